@@ -1,0 +1,42 @@
+"""A rule engine: callbacks on matches, queries on demand, and rules that come and go."""
+
+from rete.engine import Engine, Query
+from rete.errors import ConditionError, FactError, InputError, LimitError, ReteError, RuleError
+from rete.language.conditions import Pattern, absent, agg, either, exists, forall, pattern
+from rete.language.expressions import Condition, Expr, V, call, one_of
+from rete.language.facts import Fact
+from rete.language.rules import Derivation, Rule
+from rete.matching.matches import Match, Matches
+from rete.ruleset import RuleSet
+from rete.stats import RuleStats, Stats
+
+__all__ = [
+    "Condition",
+    "ConditionError",
+    "Derivation",
+    "Engine",
+    "Expr",
+    "Fact",
+    "FactError",
+    "InputError",
+    "LimitError",
+    "Match",
+    "Matches",
+    "Pattern",
+    "Query",
+    "ReteError",
+    "Rule",
+    "RuleError",
+    "RuleSet",
+    "RuleStats",
+    "Stats",
+    "V",
+    "absent",
+    "agg",
+    "call",
+    "either",
+    "exists",
+    "forall",
+    "one_of",
+    "pattern",
+]

@@ -1,0 +1,28 @@
+from rete.matching.agenda cimport Agenda, Watcher
+from rete.network.nodes cimport Network
+from rete.matching.queries cimport MatchCache
+from rete.store cimport Store
+from rete.matching.terminal cimport Terminal
+from yieldindex.native cimport *
+
+cdef class Core:
+    cdef readonly Network _network
+    cdef readonly object _catalog
+    cdef readonly Store _store
+    cdef readonly Agenda _agenda
+    cdef readonly dict _terminals
+    cdef readonly object _on_error
+    cdef readonly Long _firings
+    cdef MatchCache _cache
+    cdef Long _max_firings
+    cdef Long _runs
+    cdef bint _is_halted
+    cdef bint _is_running
+    cdef object _acquire
+    cdef object _release
+
+    cpdef _enter(self)
+    cpdef _leave(self)
+    cdef Status _change(self, object facts, bint inserting) except -1
+    cdef Long _run(self, Long limit) except -1
+    cdef Status _fire(self, Terminal terminal) except -1

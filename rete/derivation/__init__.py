@@ -1,0 +1,1 @@
+"""Derived facts: strata, and the modules that keep them."""

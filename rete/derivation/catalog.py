@@ -1,0 +1,121 @@
+"""The classes that an engine knows, and where the facts of each are."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal
+
+from rete.derivation.search import search
+from rete.derivation.strata import Derived, StratumPlanner
+from rete.derivation.stratum import Stratum
+from rete.derivation.transitive import Transitive
+from rete.language.clauses import Clause
+from rete.language.dependencies import Dependencies
+from rete.language.items import Analysis, Atom, atoms_in
+from rete.language.schema import AnyFact, is_any_fact, schema_of
+from rete.network.nodes import Memory, Network
+from rete.network.relation import Relation
+from rete.planning.builder import Builder, Extent
+from rete.planning.drafts import Partial
+
+
+class Catalog:
+    """Strata are planned when first read. A change to what a pattern matches retires its users."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.relations: dict[type, Relation] = {}
+        self.dependencies = Dependencies()
+        self._subclasses: dict[type, list[type]] = {}  # those with relations, by any base
+        self._derived: dict[type, Derived] = {}
+
+    def relation(self, cls: type) -> Relation:
+        if cls not in self.relations:
+            self.relations[cls] = Relation(self.network, schema_of(cls))
+            for base in cls.__mro__[1:]:
+                self._subclasses.setdefault(base, []).append(cls)
+            for other, relation in self._wider(cls):
+                if other is not cls:
+                    self.network.retire(relation.consumers)
+        return self.relations[cls]
+
+    def _wider(self, cls: type) -> list[tuple[type, Relation]]:
+        """The known classes whose patterns may match facts of this one."""
+        bases = dict.fromkeys([*cls.__mro__, *AnyFact.__subclasses__()])
+        return [(base, self.relations[base]) for base in bases if base in self.relations]
+
+    def declare(self, analysis: Analysis) -> None:
+        """Know every class in some conditions. This must come before they are planned."""
+        for atom, _ in atoms_in(analysis.scope.items):
+            self.relation(atom.cls)
+
+    def under(self, cls: type) -> list[type]:
+        """The known classes whose facts are instances of this one, itself first."""
+        if is_any_fact(cls):
+            return list(dict.fromkeys([cls, *self.relations]))
+        return [cls, *self._subclasses.get(cls, ())]
+
+    def covered(self, atom: Atom) -> list[type]:
+        return [cls for cls in self.under(atom.cls) if cls is atom.cls or atom.covers(cls)]
+
+    def add(self, clauses: Sequence[Clause], name: str) -> None:
+        for clause in clauses:
+            self.relation(clause.head)
+            self.declare(clause.analysis)
+        self.dependencies.add(clauses, name)
+        self.network.retire(self.relations[clauses[0].head].consumers)
+
+    def remove(self, clauses: Sequence[Clause]) -> None:
+        self.dependencies.remove(clauses)
+        self._derived.pop(clauses[0].head, None)
+        self.network.retire(self.relations[clauses[0].head].consumers)
+
+    def _inserted(self, cls: type) -> Extent:
+        relation = self.relation(cls)
+        memory = Memory(relation, relation.table)
+        return Extent(relation.schema, memory, memory)
+
+    def _is_planned(self, cls: type) -> bool:
+        return cls in self._derived and not self._derived[cls].extent.memory.node.retired
+
+    def derived(self, cls: type, evaluate: bool = True) -> Derived:
+        if cls not in self.dependencies.clauses:
+            return Derived(self._inserted(cls))
+        if not self._is_planned(cls):
+            for classes in self.dependencies.strata(cls, self._is_planned):
+                planner = StratumPlanner(
+                    self.network,
+                    {member: self._inserted(member) for member in classes},
+                    self.dependencies.clauses,
+                    self.covered,
+                    lambda lower: self.derived(lower).extent,
+                    evaluate,
+                )
+                self._derived.update(planner.plan())
+        return self._derived[cls]
+
+
+class CatalogBuilder(Builder):
+    """Builds rules and queries on a catalog's classes."""
+
+    def __init__(self, catalog: Catalog, purpose: Literal["rule", "query"], evaluate: bool) -> None:
+        super().__init__(catalog.network, purpose, self._extents, evaluate)
+        self._catalog = catalog
+        self.searched: list[Stratum] = []  # what the plan depends on without reading it
+
+    def _extents(self, atom: Atom) -> list[Extent]:
+        extents = []
+        for cls in self._catalog.covered(atom):
+            extent, module = self._catalog.derived(cls, self.evaluate)
+            stratum = extent.memory.node
+            if self.purpose == "query" and isinstance(module, Transitive) and not stratum.whole:
+                extent = extent._replace(is_unbuilt=module.closure.base.node is not stratum)
+            extents.append(extent)
+        return extents
+
+    def search(self, extent: Extent, end: int, starts: Partial) -> Memory:
+        module, stratum = self._catalog.derived(extent.schema.cls).module, extent.memory.node
+        assert isinstance(module, Transitive) and isinstance(stratum, Stratum)
+        self.searched.append(stratum)
+        self.sites += [site for site in stratum.sites if site not in self.sites]
+        return search(self.network, module.closure, end, starts.memory)

@@ -1,0 +1,34 @@
+cimport cython
+from rete.derivation.modules cimport Module
+from yieldindex.index cimport DataIndex, Meter, data_index
+from yieldindex.native cimport *
+from yieldindex.partition cimport Partition
+from yieldindex.table cimport Cursor, Reader, Table
+from yieldindex.vector cimport Vector
+
+@cython.final
+cdef class Ties:
+    cdef Cursor cursor
+    cdef Table table
+    cdef Size column
+    cdef Size partner_column
+    cdef bint reflexive
+    cdef DataIndex by_element
+    cdef DataIndex bundles
+    cdef Vector row
+    cdef Status unite(self, Partition partition, Size row) except -1 nogil
+    cdef Status unite_new(self, Partition partition) except -1 nogil
+
+@cython.final
+cdef class Equivalence(Module):
+    cdef readonly Partition partition
+    cdef readonly Table members
+    cdef readonly Table history
+    cdef DataIndex history_by_element
+    cdef readonly list ties
+    cdef Vector dissolved
+    cdef Vector roots
+    cdef Vector unpublished
+    cdef Vector words
+    cdef Status _erase_history(self, Size start) except -1
+    cdef Status _publish(self, Vector elements, Table table, bint replace) except -1 nogil

@@ -1,0 +1,228 @@
+"""The module for equivalence relations, after Nappa: classes on union-find, and never pairs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import cython
+
+from rete.derivation.modules import Module
+from yieldindex.index import DataIndex, Meter, data_index
+from yieldindex.partition import Partition
+from yieldindex.table import Cursor, Reader, Table
+from yieldindex.vector import Vector
+
+if not cython.compiled:
+    from yieldindex.native import NOTHING, Key, Size, Status, Word, Words
+
+
+class Ties:
+    """A table whose rows make elements equivalent.
+
+    With a `partner_column` each row links two elements. Otherwise the rows that agree on
+    `bundle_columns` are a bundle, all of whose elements are equivalent; an element alone in its
+    bundle is equivalent to itself only if the bundles are `reflexive`.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        reader: Reader,
+        meter: Meter,
+        column: Size,
+        partner_column: Size = -1,
+        bundle_columns: Sequence[int] = (),
+        reflexive: cython.bint = True,
+    ) -> None:
+        self.cursor = Cursor(table, reader)
+        self.table = table
+        self.column = column
+        self.partner_column = partner_column
+        self.reflexive = reflexive
+        self.by_element: DataIndex = data_index(table, [column], meter)
+        self.bundles: DataIndex | None = None
+        if partner_column < 0:
+            self.bundles = data_index(table, bundle_columns, meter)
+        self.row = Vector()
+        self.row.words(table.width)
+
+    def unite(self, partition: Partition, row: Size) -> Status:
+        words: Words = cython.cast(Words, self.row.data)
+        self.table.read(row, words)
+        element: Word = words[self.column]
+        if self.bundles is None:
+            return partition.unite(element, words[self.partner_column])
+        # Tying each row of a bundle to the one before it ties them all.
+        older: Key = self.bundles.links.data[3 * row]
+        if older == NOTHING:
+            return partition.unite(element, element) if self.reflexive else 0
+        self.table.read(older, words)
+        return partition.unite(element, words[self.column])
+
+    def unite_new(self, partition: Partition) -> Status:
+        row: Size
+        for row in range(self.cursor.rows, self.table.size):
+            if self.table.alive(row):
+                self.unite(partition, row)
+        return 0
+
+
+class Equivalence(Module):
+    """Keeps `members`: a row of (element, label of its class) for each element.
+
+    A lost tie dissolves its class, which is then put together again from the ties that are left.
+    Rules of the same stratum need a table that only grows while classes merge, so they read
+    `history`, which also keeps an element's former labels. Two elements share a label in either
+    table just when they are equivalent.
+    """
+
+    def __init__(self, members: Table, history: Table | None, meter: Meter) -> None:
+        self.partition = Partition()
+        self.members = members
+        self.history = history
+        if history is not None:
+            self.history_by_element: DataIndex = data_index(history, [0], meter)
+        self.ties: list[Ties] = []
+        self.dissolved = Vector()
+        self.roots = Vector()  # of the dissolved classes
+        self.unpublished = Vector()
+        self.words = Vector()
+        self.words.words(2)
+
+    def restart(self) -> None:
+        self.detach()
+        ties: Ties
+        for ties in self.ties:
+            ties.cursor.restart()
+
+    def detach(self) -> None:
+        self.partition = Partition()
+        self.dissolved.truncate(0)
+        self.roots.truncate(0)
+        self.unpublished.truncate(0)
+        ties: Ties
+        for ties in self.ties:
+            ties.cursor.detach()
+
+    def pending(self) -> cython.bint:
+        ties: Ties
+        for ties in self.ties:
+            if ties.cursor.pending():
+                return True
+        return False
+
+    def lost(self) -> cython.bint:
+        ties: Ties
+        for ties in self.ties:
+            if ties.cursor.lost:
+                return True
+        return False
+
+    def nbytes(self) -> int:
+        return self.partition.densifier.nbytes()
+
+    def is_cheaper_afresh(self) -> cython.bint:
+        # The densifier never forgets an element, so it is renewed when most of them are gone.
+        return self.partition.densifier.size > 4 * self.members.live + 1024
+
+    def diff(self) -> None:
+        self.delete()
+
+    def delete(self) -> None:
+        start: Size = self.dissolved.size
+        ties: Ties
+        place: Size
+        for ties in self.ties:
+            for place in range(ties.cursor.collect_gone()):
+                word: Word = ties.table.word(ties.cursor.gone.data[place], ties.column)
+                element: Size = self.partition.element(word)
+                if element >= 0:
+                    self.roots.push(self.partition.root(element))
+                    self.partition.dissolve(self.partition.root(element), self.dissolved)
+        if self.history is not None and self.dissolved.size > start:
+            self._erase_history(start)
+
+    def _erase_history(self, start: Size) -> Status:
+        assert self.history is not None
+        self.history_by_element.sync()
+        words: Words = cython.cast(Words, self.words.data)
+        place: Size
+        for place in range(start, self.dissolved.size):
+            words[0] = self.partition.word(self.dissolved.data[place])
+            row: Key = self.history_by_element.first(words)
+            while row != NOTHING:
+                self.history.counters(row)[0] = 0
+                self.history.doomed.push(row)
+                row = self.history_by_element.links.data[3 * cython.cast(Size, row)]
+        return 0
+
+    def rederive(self) -> None:
+        if not self.dissolved.size:
+            return
+        words: Words = cython.cast(Words, self.words.data)
+        ties: Ties
+        place: Size
+        for ties in self.ties:
+            ties.by_element.sync()
+            if ties.bundles is not None:
+                ties.bundles.sync()
+            for place in range(self.dissolved.size):
+                words[0] = self.partition.word(self.dissolved.data[place])
+                row: Key = ties.by_element.first(words)
+                while row != NOTHING:
+                    if row < ties.cursor.rows:
+                        ties.by_element.meter.tuple_accesses += 1
+                        ties.unite(self.partition, row)
+                    row = ties.by_element.links.data[3 * cython.cast(Size, row)]
+        # The piece that has the old root keeps the old label, and so looks unchanged.
+        for place in range(self.roots.size):
+            if self.partition.has(self.roots.data[place]):
+                self.partition.promote(self.roots.data[place])
+        self.dissolved.truncate(0)
+        self.roots.truncate(0)
+
+    def add(self) -> cython.bint:
+        ties: Ties
+        for ties in self.ties:
+            if ties.cursor.pending():
+                if ties.bundles is not None:
+                    ties.bundles.sync()
+                if ties.table.size - ties.cursor.rows > 4096:
+                    with cython.nogil:
+                        ties.unite_new(self.partition)
+                else:
+                    ties.unite_new(self.partition)
+                ties.cursor.skip()
+        if self.history is None or not self.partition.changed.size:
+            return False
+        self._publish(self.partition.changed, self.history, False)
+        place: Size
+        for place in range(self.partition.changed.size):
+            self.unpublished.push(self.partition.changed.data[place])
+        self.partition.settle()
+        return True
+
+    def finish(self) -> None:
+        elements: Vector = self.partition.changed if self.history is None else self.unpublished
+        self._publish(elements, self.members, True)
+        self.members.close_change()
+        self.partition.settle()
+        self.unpublished.truncate(0)
+
+    def _publish(self, elements: Vector, table: Table, replace: cython.bint) -> Status:
+        """Write the present label of each element, in place of its row or beside its others."""
+        words: Words = cython.cast(Words, self.words.data)
+        is_new: cython.bint = table.size == 0 and self.history is None
+        place: Size
+        for place in range(elements.size):
+            element: Size = elements.data[place]
+            words[0] = self.partition.word(element)
+            if replace and not is_new:
+                table.subtract(words)
+            if self.partition.has(element):
+                words[1] = 2 * self.partition.root(element)
+                if is_new:
+                    table.append(words)
+                else:
+                    table.add(words)
+        return table.adopt(0) if is_new else 0

@@ -1,0 +1,31 @@
+cimport cython
+from yieldindex.join cimport Join
+from yieldindex.native cimport *
+from yieldindex.table cimport Cursor, Reader, Table
+from yieldindex.vector cimport Vector
+
+cdef class Module:
+    cpdef restart(self)
+    cpdef detach(self)
+    cpdef bint pending(self) except -1
+    cpdef bint lost(self) except -1
+    cpdef bint is_cheaper_afresh(self) except -1
+    cpdef diff(self)
+    cpdef delete(self)
+    cpdef rederive(self)
+    cpdef bint add(self) except -1
+    cpdef finish(self)
+
+cdef class Seminaive(Module):
+    cdef readonly list joins
+    cdef readonly list tables
+    cdef Vector marks
+    cdef Vector words
+    cdef Size budget_share
+
+@cython.final
+cdef class Feed(Module):
+    cdef Cursor inserted
+    cdef Table table
+    cdef Vector killed
+    cdef Vector words

@@ -1,0 +1,23 @@
+cimport cython
+from rete.derivation.modules cimport Module, Seminaive
+from rete.network.nodes cimport Network, Node
+from yieldindex.native cimport *
+from yieldindex.table cimport Table
+
+@cython.final
+cdef class Stratum(Node):
+    cdef readonly list own_tables
+    cdef readonly list guests
+    cdef readonly list feeds
+    cdef readonly Seminaive nonrecursive
+    cdef readonly Seminaive recursive
+    cdef readonly list closures
+    cdef readonly list sites
+    cdef list modules
+    cdef bint is_refreshing
+
+    cdef bint _pending(self) except -1
+    cdef Status _refresh_guests(self) except -1
+    cdef bint _overdelete(self) except -1
+    cdef Status _restart(self) except -1
+    cdef Status _insert(self) except -1

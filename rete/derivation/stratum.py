@@ -1,0 +1,151 @@
+"""A stratum: relations that depend on each other, kept by DRed with counters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import cython
+
+from rete.derivation.modules import Module, Seminaive
+from rete.network.nodes import Network, Node
+from rete.planning.builder import FaultSite
+from yieldindex.table import Table
+
+if not cython.compiled:
+    from yieldindex.native import PyErr_CheckSignals, Size, Status
+
+
+class Stratum(Node):
+    """Overdeletes all that may have rested on a lost row, rederives, and then inserts.
+
+    `guests` are ordinary nodes that work out a negation or an aggregate for rows of this stratum.
+    They are brought up to date between rounds, so the modules only ever see them complete.
+    """
+
+    def __init__(self, network: Network) -> None:
+        Node.__init__(self, network, None)
+        self.own_tables: list[Table] = []
+        self.guests: list[Node] = []
+        self.feeds: list[Module] = []
+        self.nonrecursive = Seminaive()
+        self.recursive = Seminaive()
+        self.closures: list[Module] = []
+        self.sites: list[FaultSite] = []
+        self.modules: list[Module] = []
+        self.is_refreshing: cython.bint = False
+
+    def complete(self, inputs: Iterable[Node]) -> Stratum:
+        """All parts are in. Feeds come first, as the first to add a row sets its token."""
+        self.inputs = [node for node in dict.fromkeys(inputs) if node is not self]
+        self.modules = [*self.feeds, self.nonrecursive, self.recursive, *self.closures]
+        return self
+
+    def refresh(self) -> None:
+        if self.whole and not self._pending():
+            return
+        module: Module
+        table: Table
+        was_whole: cython.bint = self.whole and not self.is_lost()
+        self.whole = False
+        self.is_refreshing = True
+        try:
+            before: Size = self.fault_changes()
+            if was_whole and self._overdelete():
+                for module in self.modules:
+                    module.rederive()
+            else:
+                self._restart()
+                before = 0
+            self._insert()
+            for table in self.own_tables:
+                table.tidy()
+            for module in self.modules:
+                module.finish()
+            self.report_faults(before)
+        finally:
+            self.is_refreshing = False
+        self.whole = True
+
+    def _pending(self) -> cython.bint:
+        module: Module
+        for module in self.modules:
+            if module.pending():
+                return True
+        return len(self.guests) > 0
+
+    def _refresh_guests(self) -> Status:
+        guest: Node
+        for guest in self.guests:
+            guest.refresh()
+        return 0
+
+    def _overdelete(self) -> cython.bint:
+        """False if it has given up, because starting again costs less."""
+        module: Module
+        table: Table
+        is_first: cython.bint = True
+        while True:
+            for module in self.modules:
+                if module.is_cheaper_afresh():
+                    return False
+            before: Size = 0
+            for table in self.own_tables:
+                before += table.deaths.size
+            self._refresh_guests()
+            for module in self.modules:
+                if is_first:
+                    module.diff()
+                else:
+                    module.delete()
+            is_first = False
+            for table in self.own_tables:
+                table.bury()
+                before -= table.deaths.size
+            if before == 0:
+                return True
+            PyErr_CheckSignals()
+
+    def _restart(self) -> Status:
+        self.drop()
+        self._refresh_guests()
+        module: Module
+        for module in self.modules:
+            module.restart()
+        return 0
+
+    def _insert(self) -> Status:
+        module: Module
+        progress: cython.bint = True
+        while progress:
+            progress = False
+            self._refresh_guests()
+            for module in self.modules:
+                if module.add():
+                    progress = True
+            PyErr_CheckSignals()
+        return 0
+
+    def is_lost(self) -> bool:
+        module: Module
+        for module in self.modules:
+            if module.lost():
+                return True
+        return any([guest.is_lost() for guest in self.guests])
+
+    def tolerates(self, lag: Size) -> cython.bint:
+        return self.is_refreshing or Node.tolerates(self, lag)
+
+    def tables(self) -> list[Table]:
+        return self.own_tables + [guest.table for guest in self.guests]
+
+    def nbytes(self) -> int:
+        return Node.nbytes(self) + sum([module.nbytes() for module in self.modules])
+
+    def drop(self) -> None:
+        self.whole = False
+        for module in self.modules:
+            module.detach()
+        for guest in self.guests:
+            guest.drop()
+        for table in self.own_tables + self.faults:
+            table.clear()

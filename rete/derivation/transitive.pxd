@@ -1,0 +1,28 @@
+cimport cython
+from rete.derivation.modules cimport Seminaive
+from yieldindex.closure cimport ClosureKernel
+from yieldindex.index cimport DataIndex, Meter, data_index
+from yieldindex.join cimport Join
+from yieldindex.native cimport *
+from yieldindex.rows cimport HashedRows
+from yieldindex.steps cimport Input
+from yieldindex.table cimport Cursor, Table
+from yieldindex.vector cimport Vector
+
+@cython.final
+cdef class Transitive(Seminaive):
+    cdef readonly object closure
+    cdef Table table
+    cdef Table steps
+    cdef Table base
+    cdef Size source
+    cdef Size near
+    cdef Size base_counter
+    cdef DataIndex arrivals
+    cdef Cursor step_cursor
+    cdef Cursor base_cursor
+    cdef HashedRows affected
+    cdef bint is_fresh
+    cdef bint is_weighed
+    cdef Status _note_losses(self, Cursor cursor, Size column) except -1
+    cdef bint _losses_spread_far(self) except -1

@@ -1,0 +1,178 @@
+"""The engine."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal, TypeVar
+
+from rete.core import Core
+from rete.errors import FactError, RuleError, show
+from rete.language.analysis import analyse, unbound_names
+from rete.language.conditions import ConditionLike, lower
+from rete.language.rules import Derivation, Rule
+from rete.language.schema import is_any_fact, schema_of
+from rete.language.terms import Term
+from rete.loading import batches
+from rete.matching.matches import Matches
+from rete.matching.queries import Attachment
+from rete.matching.reading import FactReader
+from rete.matching.terminal import Terminal
+from rete.ruleset import Definitions, RuleSet, warn_of_typos
+from rete.stats import Stats, bytes_of, rule_stats
+
+F = TypeVar("F")
+
+
+class Engine(Core, Definitions):
+    """Facts, and the rules, derivations and queries over them. Threads may share one.
+
+    `order` says whether the match with the oldest or the newest facts fires first within one
+    salience. `max_firings` bounds each `run`. `on_error` is handed the exceptions of callbacks
+    and conditions, which are otherwise raised.
+    """
+
+    def __init__(
+        self,
+        *rulesets: RuleSet,
+        order: Literal["oldest", "newest"] = "oldest",
+        max_firings: int | None = None,
+        on_error: Callable[[Exception], object] | None = None,
+    ) -> None:
+        if order not in ("oldest", "newest"):
+            raise RuleError(f'order must be "oldest" or "newest", not {show(order)}.')
+        if on_error is not None and not callable(on_error):
+            raise RuleError(f"on_error must be a function of one exception, not {show(on_error)}.")
+        Core.__init__(self, order == "newest", max_firings, on_error)
+        self._start_definitions(self._catalog.dependencies)
+        self._reader = FactReader(self._catalog, on_error)
+        for ruleset in rulesets:
+            if not isinstance(ruleset, RuleSet):
+                raise RuleError(f"Engine() takes RuleSets, not {show(ruleset)}.")
+            self._include(ruleset)
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        self._enter()
+        try:
+            yield
+        finally:
+            self._leave()
+
+    def _install(self, name: str, definition: Rule | Derivation) -> None:
+        if isinstance(definition, Derivation):
+            self._catalog.add(definition._clauses, name)
+        else:
+            self._catalog.declare(definition._analysis)
+            self._terminals[name] = Terminal(name, definition, self._agenda, self._catalog, self)
+
+    def _uninstall(self, name: str, definition: Rule | Derivation) -> None:
+        if isinstance(definition, Derivation):
+            self._catalog.remove(definition._clauses)
+        else:
+            self._terminals.pop(name).close()
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Keep all of the block's changes to facts, or none if it raises. Other threads wait."""
+        with self._turn():
+            mark = self._store.begin()
+            try:
+                yield
+            except BaseException:
+                self._store.roll_back(mark)
+                raise
+            self._store.commit()
+
+    def load(self, cls: type, source: object, /) -> None:
+        """Insert many facts of one class, or none if one is refused.
+
+        `source` is rows (sequences, dicts or facts), a 2-D array, or a dict of columns.
+        """
+        schema = schema_of(cls)
+        if is_any_fact(cls):
+            raise FactError("Fact is only a base class. Load into one of its subclasses.")
+        with self.transaction():
+            relation = self._catalog.relation(cls)
+            for are_rows, batch in batches(schema, source):
+                if are_rows:
+                    with self._turn():
+                        self._network.busy = True
+                        self._store.load(relation, batch)
+                else:
+                    self.insert(*batch)
+
+    def query(self, *conditions: ConditionLike) -> Query:
+        """Prepare conditions to be matched on demand: `engine.query(...)(item="bolt")`."""
+        terms = lower(conditions)
+        analyse(terms, unbound_names(terms))
+        warn_of_typos(terms)
+        return Query(self, terms)
+
+    def facts(self, cls: type[F], /) -> list[F]:
+        """The inserted and derived facts that are instances of a class."""
+        with self._turn():
+            return self._reader.facts(cls)
+
+    def count(self, cls: type, /) -> int:
+        """How many facts `facts(cls)` has, without building any."""
+        self._enter()
+        try:
+            return self._reader.count(cls)
+        finally:
+            self._leave()
+
+    def __contains__(self, fact: object) -> bool:
+        self._enter()
+        try:
+            return self._reader.has(fact)
+        finally:
+            self._leave()
+
+    def classes(self, cls: type, /) -> list[frozenset[Any]]:
+        """The classes of an equivalence relation."""
+        with self._turn():
+            return self._reader.classes(cls)
+
+    def stats(self) -> Stats:
+        """Sizes and counters. It plans the rules that are not planned yet, but matches nothing."""
+        with self._turn():
+            for terminal in self._terminals.values():
+                terminal.plan(evaluate=False)
+        with self._turn():
+            nodes = list(self._network.nodes.values())
+            relations = self._catalog.relations.values()
+            read = sum(1 for relation in relations if relation.consumers)
+            return Stats(
+                nodes=len(nodes) + read + len(self._terminals),
+                firings=self._firings,
+                index_accesses=self._network.meter.index_accesses,
+                tuple_accesses=self._network.meter.tuple_accesses,
+                bytes=bytes_of([*nodes, *relations]),
+                rules={name: rule_stats(terminal) for name, terminal in self._terminals.items()},
+            )
+
+
+class Query:
+    """Prepared conditions. Call it, with values for any of their variables, to get the matches."""
+
+    def __init__(self, engine: Engine, conditions: Sequence[Term]) -> None:
+        self._engine = engine
+        self._conditions = conditions
+        self._attachments: dict[tuple[str, ...], Attachment] = {}
+
+    def __call__(self, /, **given: object) -> Matches:
+        engine, names = self._engine, tuple(given)
+        engine._enter()
+        try:
+            if names not in self._attachments:
+                self._attachments[names] = Attachment(engine._catalog, self._conditions, names)
+            matches: Matches = self._attachments[names].answer([*given.values()], engine._on_error)
+            return matches
+        finally:
+            engine._leave()
+
+    def __del__(self) -> None:
+        # This may run at any moment, so the engine lets go of the nodes at its next rest.
+        if self._attachments and self._engine._network is not None:
+            self._engine._network.abandoned.extend(a.retire for a in self._attachments.values())

@@ -1,0 +1,120 @@
+"""The clauses of derivations: checking one, and recognising those that close a relation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+
+from rete.errors import RuleError, show
+from rete.language.analysis import analyse
+from rete.language.conditions import Pattern
+from rete.language.items import Analysis, Atom, atoms_in
+from rete.language.schema import Schema, is_any_fact, schema_of
+from rete.language.terms import Term
+
+
+@attrs.frozen(eq=False)
+class Clause:
+    """Derives a fact of class `head` from each match. `analysis.head` has its columns."""
+
+    head: type
+    analysis: Analysis
+
+    @property
+    def atoms(self) -> list[tuple[Atom, bool]]:
+        return list(atoms_in(self.analysis.scope.items))
+
+    def _plain_atoms(self, count: int) -> list[Atom] | None:
+        items = self.analysis.scope.items
+        atoms = [item for item in items if isinstance(item, Atom) and not item.constants]
+        return atoms if len(atoms) == len(items) == count else None
+
+    def _ends(self, atom: Atom | None = None) -> tuple[int, ...]:
+        columns = self.analysis.head if atom is None else atom.fields.values()
+        return tuple(self.analysis.groups[column] for column in columns)
+
+    @property
+    def is_symmetric(self) -> bool:
+        """R(y, x) :- R(x, y)."""
+        atoms, head = self._plain_atoms(1), self._ends()
+        if atoms is None or atoms[0].cls is not self.head or len(set(head)) != 2:
+            return False
+        return len(head) == 2 and self._ends(atoms[0]) == head[::-1]
+
+    @property
+    def is_transitive(self) -> bool:
+        """R(x, z) :- R(x, y), R(y, z)."""
+        step = self.linear_step()
+        return step is not None and step.atom.cls is self.head and step.source == step.near
+
+    def linear_step(self) -> Step | None:
+        """The other pattern of R(x, z) :- E(x, y), R(y, z), or of R(x, z) :- R(x, y), E(y, z)."""
+        atoms, head = self._plain_atoms(2), self._ends()
+        if atoms is None or len(head) != 2 or head[0] == head[1]:
+            return None
+        for step, rest in (atoms, atoms[::-1]):
+            own, ends = self._ends(rest), self._ends(step)
+            for near in (0, 1) if rest.cls is self.head else ():
+                x, goal, y = head[near], head[1 - near], own[near]
+                if own[1 - near] == goal and y not in head and goal not in ends:
+                    if x in ends and y in ends and len(set(ends)) == len(ends):
+                        return Step(step, ends.index(x), ends.index(y), near)
+        return None
+
+
+@attrs.frozen
+class Step:
+    atom: Atom
+    source: int
+    destination: int
+    near: int
+
+
+def clause(head: Any, conditions: Sequence[Term]) -> Clause:
+    if not isinstance(head, Pattern):
+        raise RuleError(f"the head must be a pattern such as Cls.of(V.x), not {show(head)}.")
+    _, cls, fields, name = head._term
+    if name is not None:
+        raise RuleError(f"the head {head!r} cannot bind its fact.", name=name)
+    if is_any_fact(cls):
+        raise RuleError("the head must be a pattern on one class, not on Fact itself.")
+    made = Clause(cls, analyse(conditions, head=_head_terms(schema_of(cls), dict(fields))))
+    if any(is_any_fact(atom.cls) for atom, _ in made.atoms):
+        raise RuleError("a derivation cannot match Fact itself. Name the classes, in either().")
+    return made
+
+
+def _head_terms(schema: Schema, given: dict[str, Term]) -> list[Term]:
+    for name, field in schema.fields.items():
+        if name not in given and field.is_required:
+            fix = "Give it a default." if field.is_payload else "Give it in the head."
+            raise RuleError(f"the head has no value for {schema.name}.{name}. {fix}", name=name)
+        if name in given and not field.argument:
+            raise RuleError(f"{schema.name}.{name} is set by its constructor.", name=name)
+    if schema.is_plain and all(schema.fields[n].is_fixed for n in schema.columns if n not in given):
+        return [given.get(n) or ("const", schema.fields[n].default) for n in schema.columns]
+
+    def construct(*values: object) -> object:
+        return schema.construct(dict(zip(given, values, strict=True)))
+
+    construct.__name__ = schema.name
+    made = ("call", ("const", construct), *given.values())
+    return [("attr", made, name) for name in schema.columns]
+
+
+def closure_clauses(cls: type, verb: str, symmetric: bool) -> list[Clause]:
+    columns = schema_of(cls).columns
+    if len(columns) != 2:
+        raise RuleError(
+            f"{verb}() needs a class with exactly two fields, and {cls.__name__} has "
+            f"{len(columns)}. Derive a class of pairs from it first."
+        )
+    x, y, z = ("var", "x"), ("var", "y"), ("var", "z")
+
+    def pair(*ends: Term) -> Term:
+        return ("pattern", cls, tuple(zip(columns, ends, strict=True)), None)
+
+    clauses = [Clause(cls, analyse([pair(x, y), pair(y, z)], head=[x, z]))]
+    return [*clauses, Clause(cls, analyse([pair(x, y)], head=[y, x]))] if symmetric else clauses

@@ -1,0 +1,7 @@
+from rete.language.expressions cimport Condition, Expr
+
+cdef class Pattern(Condition):
+    pass
+
+cpdef Pattern make_pattern(object cls, object positional, object named)
+cpdef tuple lower(object conditions)

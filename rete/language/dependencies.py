@@ -1,0 +1,96 @@
+"""Which derived classes depend on which: stratification, and the order of strata."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from rete.errors import RuleError
+from rete.language.clauses import Clause
+
+
+class Dependencies:
+    """The clauses of each derived class, with the name of the derivation that each belongs to."""
+
+    def __init__(self) -> None:
+        self.clauses: dict[type, dict[Clause, str]] = {}
+        self._heads_under: dict[type, dict[type, None]] = {}  # by the class of a pattern
+
+    def add(self, clauses: Iterable[Clause], name: str) -> None:
+        for clause in clauses:
+            self.clauses.setdefault(clause.head, {})[clause] = name
+            for base in clause.head.__mro__:
+                self._heads_under.setdefault(base, {})[clause.head] = None
+
+    def remove(self, clauses: Iterable[Clause]) -> None:
+        for clause in clauses:
+            del self.clauses[clause.head][clause]
+            if not self.clauses[clause.head]:
+                del self.clauses[clause.head]
+                for base in clause.head.__mro__:
+                    del self._heads_under[base][clause.head]
+
+    def reads(self, clauses: Iterable[Clause]) -> Iterator[tuple[type, bool]]:
+        """The derived classes that some clauses match, and whether under negation."""
+        for clause in clauses:
+            for atom, negated in clause.atoms:
+                for head in self._heads_under.get(atom.cls, ()):
+                    yield head, negated
+
+    def check(self, added: Sequence[Clause], replaced: Sequence[Clause]) -> None:
+        """Refuse clauses that would close a cycle through a negation or an aggregate."""
+        self.add(added, "")
+        try:
+            cycle = self._negative_cycle(added[0].head, replaced)
+        finally:
+            self.remove(added)
+        if cycle:
+            path = " <- ".join(cls.__name__ for cls in cycle)
+            raise RuleError(
+                f"{cycle[0].__name__} would depend on itself through a negation or an aggregate "
+                f"({path}), so it has no one meaning. Negate or aggregate a class that does not "
+                "depend on it.",
+                cycle=cycle,
+            )
+
+    def _negative_cycle(self, start: type, ignored: Sequence[Clause]) -> list[type]:
+        came_from: dict[tuple[type, bool], tuple[type, bool]] = {}
+        waiting = deque([(start, False)])
+        while waiting and (start, True) not in came_from:
+            state = waiting.popleft()
+            for head, negated in self.reads(c for c in self.clauses[state[0]] if c not in ignored):
+                following = (head, negated or state[1])
+                if following not in came_from and following != (start, False):
+                    came_from[following] = state
+                    waiting.append(following)
+        path = [(start, True)]
+        while path[-1] in came_from:
+            path.append(came_from[path[-1]])
+        return [cls for cls, _ in reversed(path)] if len(path) > 1 else []
+
+    def strata(self, start: type, is_planned: Callable[[type], bool]) -> Iterator[list[type]]:
+        """The unplanned strata that a class needs, lowest first, by Tarjan's algorithm."""
+        order = {start: 0}
+        low = {start: 0}
+        stack = [start]
+        path = [(start, self.reads(self.clauses[start]))]
+        while path:
+            cls, reads = path[-1]
+            for head, _ in reads:
+                if head not in order and not is_planned(head):
+                    order[head] = low[head] = len(order)
+                    stack.append(head)
+                    path.append((head, self.reads(self.clauses[head])))
+                    break
+                low[cls] = min(low[cls], low.get(head, low[cls]))
+            else:
+                path.pop()
+                if low[cls] < order[cls]:
+                    low[path[-1][0]] = min(low[path[-1][0]], low[cls])
+                    continue
+                component = [stack.pop()]
+                while component[-1] is not cls:
+                    component.append(stack.pop())
+                for member in component:
+                    del low[member]
+                yield component[::-1]

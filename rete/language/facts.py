@@ -1,0 +1,45 @@
+"""The base class of facts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, dataclass_transform
+
+import attrs
+
+from rete.errors import FactError, suggestion
+from rete.language.conditions import Pattern, make_pattern
+from rete.language.schema import AnyFact
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(attrs.field,))
+class Fact(AnyFact):
+    """Each subclass is a frozen attrs class, with a field for each annotation.
+
+    With `class Reading(Fact, key="sensor")`, an engine has at most one fact for each value of
+    that field (or those fields), and inserting another modifies it.
+    """
+
+    def __init_subclass__(cls, key: str | Sequence[str] | None = None, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "__attrs_attrs__" not in cls.__dict__:
+            attrs.frozen(cls, slots=False)
+        if key is not None:
+            names = (key,) if isinstance(key, str) else tuple(key)
+            columns = [field.name for field in attrs.fields(cls) if field.eq]  # type: ignore[arg-type]
+            for name in names or ("",):
+                if name not in columns:
+                    raise FactError(
+                        f"the key of {cls.__name__} must be among the fields that can be matched "
+                        f"on, and {name!r} is not. {suggestion(str(name), columns)}",
+                        field=name,
+                    )
+            type.__setattr__(cls, "__rete_key__", names)
+
+    def __init__(self) -> None:
+        raise FactError("Fact is only a base class. Declare a subclass with fields.")
+
+    @classmethod
+    def of(cls, /, *positional: object, **named: object) -> Pattern:
+        """A pattern: each field is a constant, a variable or an expression, or is left out."""
+        return make_pattern(cls, positional, named)

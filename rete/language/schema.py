@@ -1,0 +1,169 @@
+"""What the engine needs to know of a fact class, whichever library made it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+
+from rete.errors import FactError, suggestion
+
+_FACTORY: Any = attrs.Factory
+
+
+class AnyFact:
+    """The base of `Fact`. A pattern on a direct subclass matches facts of every class."""
+
+    __slots__ = ()
+
+
+@attrs.frozen
+class Field:
+    name: str
+    argument: str | None  # its name in the constructor
+    is_payload: bool
+    default: Any = attrs.NOTHING  # a value, or an attrs.Factory
+
+    @property
+    def is_required(self) -> bool:
+        return self.default is attrs.NOTHING and self.argument is not None
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.default is not attrs.NOTHING and not isinstance(self.default, _FACTORY)
+
+    def make_default(self, fact: object) -> object:
+        if not isinstance(self.default, _FACTORY):
+            return None if self.default is attrs.NOTHING else self.default
+        return self.default.factory(*[fact][: self.default.takes_self])
+
+
+@attrs.frozen(eq=False, slots=False)
+class Schema:
+    cls: type
+    fields: Mapping[str, Field]
+    columns: tuple[str, ...]  # the fields that can be matched on
+    key: tuple[str, ...]
+    is_plain: bool  # its constructor stores its arguments and does nothing else
+    is_positional: bool  # plain, and `cls(*columns)` builds it
+
+    @property
+    def name(self) -> str:
+        return self.cls.__name__
+
+    def build(self, values: Sequence[object]) -> Any:
+        """The fact with exactly these values in its columns: no converter runs on them again."""
+        if self.is_positional:
+            return self.cls(*values)
+        if issubclass(self.cls, tuple):
+            return tuple.__new__(self.cls, values)
+        fact: Any = object.__new__(self.cls)
+        for name, value in zip(self.columns, values, strict=True):
+            object.__setattr__(fact, name, value)
+        for field in self.fields.values():
+            if field.is_payload:
+                object.__setattr__(fact, field.name, field.make_default(fact))
+        if "_attrs_cached_hash" in getattr(self.cls.__hash__, "__code__", _NO_CODE).co_names:
+            object.__setattr__(fact, "_attrs_cached_hash", None)
+        return fact
+
+    def construct(self, values: Mapping[str, object]) -> Any:
+        """Call the constructor, with arguments named by their fields."""
+        return self.cls(**{self.fields[name].argument or name: values[name] for name in values})
+
+    def evolve(self, fact: object, changes: Mapping[str, object]) -> Any:
+        for name in changes:
+            if name not in self.fields:
+                raise FactError(
+                    f"{self.name} has no field {name!r}. {suggestion(name, self.fields)}",
+                    fact=fact,
+                    field=name,
+                )
+            if self.fields[name].argument is None:
+                raise FactError(
+                    f"{self.name}.{name} is set by its constructor, so modify cannot change it.",
+                    fact=fact,
+                    field=name,
+                )
+        values = {n: getattr(fact, n) for n, field in self.fields.items() if field.argument}
+        return self.construct({**values, **changes})
+
+
+_NO_CODE = (lambda: None).__code__
+
+
+def schema_of(cls: Any) -> Schema:
+    if not isinstance(cls, type):
+        raise FactError(f"{cls!r} is not a fact class. Pass the class itself.")
+    # Kept on the class, so that it is collected with it.
+    schema: Schema | None = cls.__dict__.get("__rete_schema__")
+    if schema is None or schema.cls is not cls:
+        schema = _inspect(cls)
+        type.__setattr__(cls, "__rete_schema__", schema)
+    return schema
+
+
+def is_any_fact(cls: type) -> bool:
+    return AnyFact in cls.__bases__
+
+
+def _inspect(cls: Any) -> Schema:
+    if is_any_fact(cls):
+        return Schema(cls, {}, (), (), is_plain=True, is_positional=False)
+    if attrs.has(cls):
+        frozen = cls.__setattr__.__name__ == "_frozen_setattrs"
+        declared: Sequence[Any] = attrs.fields(cls)
+        fields = [Field(a.name, a.alias if a.init else None, not a.eq, a.default) for a in declared]
+        hooks = ["__attrs_pre_init__", "__attrs_post_init__", "__attrs_init__"]
+        plain = not any(a.converter or a.validator for a in declared)
+    elif dataclasses.is_dataclass(cls):
+        frozen = cls.__dataclass_params__.frozen  # type: ignore[union-attr]
+        declared = dataclasses.fields(cls)
+        fields = [
+            Field(f.name, f.name if f.init else None, not f.compare, _dataclass_default(f))
+            for f in declared
+        ]
+        hooks = ["__post_init__"]
+        plain = cls.__init__.__code__.co_filename.startswith("<")  # type: ignore[misc]
+    elif issubclass(cls, tuple) and hasattr(cls, "_fields"):
+        return _inspect_named_tuple(cls)
+    else:
+        raise FactError(
+            f"{cls.__name__} is not a fact class. Inherit from rete.Fact, or use a frozen attrs "
+            "class, a frozen dataclass or a NamedTuple."
+        )
+    if not frozen:
+        raise FactError(
+            f"{cls.__name__} is mutable, so its fields ({', '.join(f.name for f in fields)}) "
+            "could change behind the engine's back. Declare it frozen, and change facts with "
+            "engine.modify().",
+            field=fields[0].name if fields else None,
+        )
+    plain = plain and all(f.argument for f in fields) and not any(hasattr(cls, h) for h in hooks)
+    return Schema(
+        cls,
+        {field.name: field for field in fields},
+        tuple(field.name for field in fields if not field.is_payload),
+        getattr(cls, "__rete_key__", ()),
+        is_plain=plain,
+        is_positional=plain
+        and not any(field.is_payload for field in fields)
+        and not any(field.kw_only for field in declared),
+    )
+
+
+def _inspect_named_tuple(cls: Any) -> Schema:
+    defaults = cls._field_defaults
+    fields = {
+        name: Field(name, name, False, defaults.get(name, attrs.NOTHING)) for name in cls._fields
+    }
+    plain = "_fields" in next(base for base in cls.__mro__ if "__new__" in vars(base)).__dict__
+    return Schema(cls, fields, cls._fields, (), is_plain=plain, is_positional=plain)
+
+
+def _dataclass_default(field: Any) -> object:
+    if field.default_factory is not dataclasses.MISSING:
+        return _FACTORY(field.default_factory)
+    return attrs.NOTHING if field.default is dataclasses.MISSING else field.default

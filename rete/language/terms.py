@@ -1,0 +1,128 @@
+"""Conditions and expressions as nested tuples, which are cheap to build, compare and hash.
+
+An expression is one of
+
+    ("var", name)            ("const", value)          (operator, left, right)
+    ("neg", a), ("abs", a)   ("attr", a, name)         ("call", function, *arguments)
+    ("in", a, values)        ("agg", kind, a, conditions)
+
+and a condition is an expression that must be true, or one of
+
+    ("pattern", cls, ((field, expression), ...), name of the fact or None)
+    ("absent", conditions)   ("exists", conditions)    ("group", conditions)
+    ("either", groups)
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from rete.errors import show
+
+Term: TypeAlias = tuple[Any, ...]
+
+EQUALITIES = frozenset({"==", "!="})
+ORDERINGS = frozenset({"<", "<=", ">", ">="})
+ARITHMETIC = frozenset({"+", "-", "*", "/", "//", "%"})
+NESTINGS = frozenset({"absent", "exists", "group", "either"})
+
+
+class Constant:
+    """A value that equals only what could stand in for it: 1 is neither True nor 1.0 here."""
+
+    __slots__ = ("_hash", "hashable", "value")
+
+    def __init__(self, value: object) -> None:
+        self.value = value
+        try:
+            self._hash = hash(value)
+            self.hashable = True
+        except TypeError:
+            self._hash = id(value)
+            self.hashable = False
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Constant) or self.hashable != other.hashable:
+            return False
+        return self.value is other.value or (self.hashable and identical(self.value, other.value))
+
+
+def identical(left: object, right: object) -> bool:
+    if left is right:
+        return True
+    if type(left) is not type(right) or not left == right:
+        return False
+    return type(left) is str or type(left) is int or repr(left) == repr(right)
+
+
+def parts(term: Term) -> Sequence[Term]:
+    """The expressions and conditions directly inside a term."""
+    kind = term[0]
+    if kind in ("var", "const", "column", "fact", "reference"):
+        return ()
+    if kind == "pattern":
+        bound = [("var", term[3])] if term[3] else []
+        return [value for _, value in term[2]] + bound
+    if kind in NESTINGS:
+        return list(term[1])
+    if kind == "agg":
+        return [term[2], *term[3]]
+    if kind == "bind":
+        return term[2:]
+    return term[1:2] if kind == "attr" else term[1:]
+
+
+def walk(term: Term) -> Iterator[Term]:
+    """A term and everything inside it, in written order."""
+    stack = [term]
+    while stack:
+        term = stack.pop()
+        yield term
+        stack.extend(reversed(parts(term)))
+
+
+def names_in(term: Term) -> list[str]:
+    """Every use of a variable, repeats included."""
+    return [part[1] for part in walk(term) if part[0] == "var"]
+
+
+def describe(term: Term, constants: Mapping[str, object] | None = None) -> str:
+    """A term much as its author wrote it. `constants` has variables to show as their values."""
+
+    def listed(terms: Sequence[Term]) -> str:
+        return ", ".join([text(term) for term in terms])
+
+    def operand(term: Term) -> str:
+        return f"({text(term)})" if term[0] in EQUALITIES | ORDERINGS | ARITHMETIC else text(term)
+
+    def text(term: Term) -> str:
+        kind = term[0]
+        if kind == "var" and constants and term[1] in constants:
+            return text(("const", constants[term[1]]))
+        if kind == "var":
+            return f"V.{term[1]}" if term[1].isidentifier() else f"V[{term[1]!r}]"
+        if kind == "const":
+            named = callable(term[1]) and hasattr(term[1], "__name__")
+            return str(term[1].__name__) if named else show(term[1])
+        if kind == "pattern":
+            fields = ", ".join([f"{name}={text(value)}" for name, value in term[2]])
+            bound = f".bind({text(('var', term[3]))})" if term[3] else ""
+            return f"{term[1].__name__}.of({fields}){bound}"
+        if kind in NESTINGS:
+            return f"{'' if kind == 'group' else kind}({listed(term[1])})"
+        if kind == "agg":
+            return f"agg.{term[1]}({listed(parts(term)[term[1] == 'count' :])})"
+        if kind == "attr":
+            return f"{operand(term[1])}.{term[2]}"
+        if kind == "neg":
+            return f"-{operand(term[1])}"
+        if kind in ("abs", "call", "in"):
+            return f"{'one_of' if kind == 'in' else kind}({listed(term[1:])})"
+        inner = operand if kind in ARITHMETIC else text
+        return f"{inner(term[1])} {kind} {inner(term[2])}"
+
+    return text(term)

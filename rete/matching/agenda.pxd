@@ -1,0 +1,40 @@
+cimport cython
+from rete.network.nodes cimport Network, Node
+from rete.matching.pending cimport PendingMatches
+from yieldindex.native cimport *
+from yieldindex.table cimport Reader
+
+cdef class Agenda
+
+cdef class Watcher(Reader):
+    cdef readonly Agenda agenda
+    cdef readonly double salience
+    cdef Long seniority
+    cdef bint is_dirty
+    cdef Size place
+    cdef readonly Long nanoseconds
+    cdef PendingMatches pending
+    cdef list watched
+
+    cdef list look(self)
+    cdef bint precedes(self, Watcher other) noexcept
+
+@cython.final
+cdef class Relay(Watcher):
+    cdef Node switch
+    cdef Size users
+
+@cython.final
+cdef class Agenda:
+    cdef readonly Network network
+    cdef readonly bint newest_first
+    cdef list heap
+    cdef dict relays
+    cdef Long admitted
+
+    cdef Status wake(self, Watcher watcher) except -1
+    cdef Status wake_touched(self) except -1
+    cdef Watcher first(self)
+    cdef Status settle(self, Watcher watcher) except -1
+    cdef Status drop(self, Watcher watcher) except -1
+    cdef Status _sift(self, Watcher watcher) except -1

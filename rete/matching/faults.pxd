@@ -1,0 +1,12 @@
+cimport cython
+from yieldindex.native cimport *
+from yieldindex.table cimport Cursor, Reader, Table
+
+@cython.final
+cdef class FaultLog:
+    cdef object owner
+    cdef list sites
+    cdef list cursors
+    cdef dict counts
+    cdef dict reported
+    cpdef list news(self, object given)

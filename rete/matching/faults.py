@@ -1,0 +1,124 @@
+"""Reports each failure of a condition once to each rule or query that it affects."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import cython
+
+from rete.errors import ConditionError, show_bindings
+from rete.language.terms import describe
+from rete.planning.builder import FaultSite
+from yieldindex.table import Cursor, Reader
+
+if not cython.compiled:
+    from yieldindex.native import Size
+
+
+class FaultLog:
+    """A fault is known by its condition and values, so that it outlasts rows and plans."""
+
+    def __init__(self, owner: str | None) -> None:
+        self.owner = owner  # a rule's name, or None for a query
+        self.sites: list[FaultSite] = []
+        self.cursors: list[Cursor] = []
+        self.counts: dict[Hashable, int] = {}
+        self.reported: dict[Hashable, None] = {}
+
+    def watch(self, sites: Sequence[FaultSite]) -> None:
+        for cursor in self.cursors:
+            cursor.detach()
+        self.sites = list(sites)
+        self.cursors = [Cursor(site.memory.table, Reader()) for site in sites]
+        self.counts = {}
+
+    def news(self, given: Sequence[Sequence[Any]] | None) -> list[ConditionError] | None:
+        """The faults that are new since the last call. `given` is a query's (names, values)."""
+        cursor: Cursor
+        if not self.reported:
+            for cursor in self.cursors:
+                if cursor.table.live:
+                    break
+            else:
+                return None
+        named = zip(*given, strict=True) if given else ()
+        return self._read_changes({name: value for name, value in named if name[0] == "?"})
+
+    def _read_changes(self, constants: Mapping[str, object] | None) -> list[ConditionError]:
+        cursor: Cursor
+        doubtful: list[Hashable] = []
+        if not self.counts or any([cursor.lost for cursor in self.cursors]):
+            self.counts = {}
+            doubtful = list(self.reported)
+            for cursor in self.cursors:
+                cursor.restart()
+        errors = []
+        row: Size
+        for site, cursor in zip(self.sites, self.cursors, strict=True):
+            for row in range(cursor.collect_gone()):
+                key = _key(site, cursor.gone.data[row])
+                self.counts[key] -= 1
+                doubtful.append(key)
+            for row in range(cursor.rows, cursor.table.size):
+                if cursor.table.alive(row):
+                    key = _key(site, row)
+                    self.counts[key] = self.counts.get(key, 0) + 1
+                    if key not in self.reported:
+                        self.reported[key] = None
+                        errors.append(_error(self.owner, site, row, constants))
+            cursor.skip()
+        for key in doubtful:
+            if not self.counts.get(key):
+                self.counts.pop(key, None)
+                self.reported.pop(key, None)
+        return errors
+
+
+def _bindings(site: FaultSite, row: int) -> dict[str, object]:
+    cells = sorted([(column, cell) for cell, column in enumerate(site.columns)])
+    return {
+        site.names[c]: site.memory.table.value(row, cell) for c, cell in cells if c in site.names
+    }
+
+
+def _key(site: FaultSite, row: int) -> Hashable:
+    number, _ = site.memory.table.value(row, len(site.columns))
+    values = [(name, v if v == v else math.nan) for name, v in _bindings(site, row).items()]
+    return site.derivation, id(site.written[number]), tuple(values)
+
+
+def _error(
+    owner: str | None, site: FaultSite, row: int, constants: Mapping[str, object] | None
+) -> ConditionError:
+    number, cause = site.memory.table.value(row, len(site.columns))
+    condition = describe(site.written[number], constants) if site.written[number] else "a pattern"
+    bindings = {name: value for name, value in _bindings(site, row).items() if name[0] != "?"}
+    place = "a query" if owner is None else f"rule {owner!r}"
+    if site.derivation is not None:
+        place = f"derivation {site.derivation!r}, read by {place}"
+    error = ConditionError(
+        f"{place}: {condition} raised {type(cause).__name__}: {cause}"
+        f"{', with ' + show_bindings(bindings) if bindings else ''}. That combination does not "
+        "match; write a guard before the condition to keep such values from it.",
+        rule=owner,
+        condition=condition,
+        bindings=bindings,
+    )
+    error.__cause__ = cause
+    return error
+
+
+def report(
+    errors: Sequence[ConditionError], on_error: Callable[[Exception], object] | None
+) -> None:
+    """Hand over each error, or raise the first with the rest, so that the next call works."""
+    if on_error is not None:
+        for error in errors:
+            on_error(error)
+    elif errors:
+        errors[0].others = tuple(errors[1:])
+        if len(errors) > 1:
+            errors[0].add_note(f"{len(errors) - 1} more are in this error's `others`.")
+        raise errors[0]

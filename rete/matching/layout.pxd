@@ -1,0 +1,23 @@
+cimport cython
+from rete.network.operators cimport Value
+from rete.network.tokens cimport Mentions
+from yieldindex.dictionary cimport Dictionary
+from yieldindex.native cimport *
+from yieldindex.rows cimport Rows
+from yieldindex.vector cimport Vector
+
+@cython.final
+cdef class Layout:
+    cdef readonly tuple columns
+    cdef readonly dict variables
+    cdef readonly Size depth
+    cdef Dictionary dictionary
+    cdef list keys
+    cdef list facts
+    cdef Vector token_cells
+    cdef Vector buffer
+
+    cdef Words read(self, Rows rows, Size row) except NULL
+    cpdef dict bindings(self, Rows rows, Size row)
+    cdef Status times(self, Words words, Mentions mentions, Longs times) except -1
+    cpdef tuple identity(self, Rows rows, Size row)

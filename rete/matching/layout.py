@@ -1,0 +1,95 @@
+"""Reads a match out of a row."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import cython
+
+from rete.language.items import Analysis, Column, atoms_in
+from rete.language.terms import Term
+from rete.network.operators import Value, compile_value
+from rete.network.tokens import FactRef, Mentions
+from yieldindex.dictionary import Dictionary
+from yieldindex.rows import Rows
+from yieldindex.vector import Vector
+
+if not cython.compiled:
+    from yieldindex.native import Long, Longs, Size, Status, Words
+
+
+class Layout:
+    """Where a plan's last memory has each variable and each fact of a match."""
+
+    def __init__(
+        self, analysis: Analysis, columns: Sequence[Column | None], dictionary: Dictionary
+    ) -> None:
+        scope = analysis.scope
+        self.columns = tuple(columns)
+        self.dictionary = dictionary
+        self.variables = {
+            name: self._reader(term, "fact") for name, term in scope.variables.items()
+        }
+        self.keys = [v for name, v in self.variables.items() if name not in analysis.fact_variables]
+        self.facts = [self._reader(slot, "reference") for slot in scope.slots]
+        self.token_cells = Vector([self.columns.index(slot[1]) for slot in scope.slots])
+        self.depth: Size = len(scope.slots)  # no match has more facts
+        if any([slot[0] == "column" for slot in scope.slots]):
+            self.depth = len(list(atoms_in(scope.items)))
+        self.buffer = Vector()
+
+    def _reader(self, term: Term, form: str) -> Value:
+        cell = self.columns.index(term[1])
+        if term[0] == "column":
+            return compile_value(("column", cell), self.dictionary)
+        cells = tuple([self.columns.index(column) for column in term[2]])
+        return compile_value((form, cell, cells, term[3]), self.dictionary)
+
+    def read(self, rows: Rows, row: Size) -> Words:
+        words: Words = self.buffer.words(rows.width)
+        rows.read(row, words)
+        return words
+
+    def bindings(self, rows: Rows, row: Size) -> dict[str, Any]:
+        # Its own buffer, as a snapshot is read without the engine's lock.
+        buffer: Vector = Vector.__new__(Vector)
+        words: Words = buffer.words(rows.width)
+        rows.read(row, words)
+        value: Value
+        return {name: value.get(words) for name, value in self.variables.items()}
+
+    def times(self, words: Words, mentions: Mentions, times: Longs) -> Status:
+        """Write `depth` times: those of the match's inserted facts, latest first, then zeros."""
+        count: Size = 0
+        index: Size
+        for index in range(self.token_cells.size):
+            token = self.dictionary.decode(words[self.token_cells.data[index]])
+            if type(token) is frozenset:
+                for reference in token:
+                    times[count] = mentions.stamp(reference)
+                    count += 1
+            else:
+                times[count] = mentions.stamp(token)
+                count += 1
+        for index in range(count, self.depth):
+            times[index] = 0
+        for index in range(1, count):
+            time: Long = times[index]
+            place: Size = index
+            while place and times[place - 1] < time:
+                times[place] = times[place - 1]
+                place -= 1
+            times[place] = time
+        return 0
+
+    def identity(
+        self, rows: Rows, row: Size
+    ) -> tuple[tuple[Any, ...], list[FactRef | frozenset[FactRef]]]:
+        """A match in a form that does not depend on the plan: its values, and its facts."""
+        words: Words = self.read(rows, row)
+        reader: Value
+        values = [reader.get(words) for reader in self.keys]
+        facts = [reader.get(words) for reader in self.facts]
+        return tuple([math.nan if value != value else value for value in values]), facts

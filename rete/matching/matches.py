@@ -1,0 +1,63 @@
+"""What a query returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any, overload
+
+from rete.errors import show_bindings, suggestion
+from rete.matching.layout import Layout
+from yieldindex.rows import Rows
+
+
+class Match:
+    """The values of a match's variables: `m.item`, or `m["item"]`, or all of them in `vars(m)`."""
+
+    def __init__(self, bindings: dict[str, Any]) -> None:
+        self.__dict__ = bindings
+
+    def __getitem__(self, name: str) -> Any:
+        return self.__dict__[name]
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(f"the match has no variable {name!r}. {suggestion(name, vars(self))}")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Match) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(vars(self).items()))
+
+    def __repr__(self) -> str:
+        return f"Match({show_bindings(vars(self))})"
+
+
+class Matches(Sequence[Match]):
+    """The matches at the time of a query. They stay packed until they are read."""
+
+    __slots__ = ("_layout", "_rows")
+
+    def __init__(self, rows: Rows, layout: Layout) -> None:
+        self._rows = rows
+        self._layout = layout
+
+    def __len__(self) -> int:
+        return self._rows.size
+
+    def __iter__(self) -> Iterator[Match]:
+        rows, bindings = self._rows, self._layout.bindings
+        return (Match(bindings(rows, row)) for row in range(rows.size))
+
+    @overload
+    def __getitem__(self, index: int) -> Match: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Match]: ...
+    def __getitem__(self, index: int | slice) -> Match | list[Match]:
+        rows = range(len(self))[index]
+        if isinstance(rows, range):
+            return [self[row] for row in rows]
+        return Match(self._layout.bindings(self._rows, rows))
+
+    def __repr__(self) -> str:
+        more = f", and {len(self) - 10} more" if len(self) > 10 else ""
+        return f"Matches([{', '.join(map(repr, self[:10]))}{more}])"

@@ -1,0 +1,195 @@
+"""Queries: mini-Retes that are attached to the network, but read only on demand."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import count
+from typing import Any, TypeAlias
+
+import cython
+
+from rete.derivation.catalog import Catalog
+from rete.errors import RuleError, show
+from rete.language.analysis import analyse, check_given, typo_warnings
+from rete.language.conditions import ByName
+from rete.language.terms import NESTINGS, Constant, Term, identical
+from rete.matching.faults import FaultLog, report
+from rete.matching.layout import Layout
+from rete.matching.matches import Matches
+from rete.matching.minirete import MiniRete
+from rete.network.nodes import Memory, Network, Node
+from yieldindex.table import Table
+from yieldindex.vector import Vector
+
+if not cython.compiled:
+    from yieldindex.native import Size, Status, Words
+
+OnError: TypeAlias = Callable[[Exception], object] | None
+
+CACHED_SHAPES = 128
+
+
+class Attachment:
+    """Some conditions, to be answered for the values of some names.
+
+    The given values are the one row of a seed, from which the joins start. While they stay the
+    same, a call only takes in what has changed since the last.
+    """
+
+    def __init__(self, catalog: Catalog, conditions: Sequence[Term], names: Sequence[str]) -> None:
+        check_given(conditions, names)
+        self.analysis = analyse(conditions, names)
+        self.catalog = catalog
+        self.network: Network = catalog.network
+        self.names = tuple(names)
+        self.seed = Node(self.network, Table(self.network.dictionary, len(names), len(names)))
+        self.words = Vector()
+        self.faults = FaultLog(None)
+        self.mini_rete: MiniRete | None = None
+        self.node: Node
+        self.table: Table
+        self.layout: Layout
+
+    def retire(self) -> None:
+        if self.mini_rete is not None:
+            self.faults.watch(())
+            self.mini_rete.release()
+            self.mini_rete = None
+
+    def _plan(self) -> None:
+        seed = Memory(self.seed, self.seed.table) if self.names else None
+        planned = MiniRete(self.catalog, self.analysis, "query", self, seed=seed)
+        self.node, self.table, self.layout = planned.node, planned.table, planned.layout
+        self.faults.watch(planned.sites)
+        self.mini_rete = planned
+
+    def _give(self, values: Sequence[object]) -> Status:
+        seed: Table = self.seed.table
+        words: Words = self.words.words(seed.width)
+        index: Size = 0
+        try:
+            for index in range(seed.width):
+                words[index] = self.network.dictionary.encode(values[index])
+        except TypeError as error:
+            name = self.names[index]
+            raise RuleError(
+                f"the value given for {name}, {show(values[index])}, is not hashable, so no fact "
+                f"can hold it. To match any of several values, write one_of(V.{name}, values).",
+                name=name,
+            ) from error
+        if seed.size and seed.is_exactly(0, words):
+            return 0
+        if seed.size and all(
+            [identical(seed.value(0, index), values[index]) for index in range(seed.width)]
+        ):
+            return 0
+        seed.clear()
+        seed.add(words)
+        self.network.version += 1
+        return 0
+
+    def answer(self, values: Sequence[object], on_error: OnError) -> Any:
+        self.network.busy = True
+        try:
+            self._give(values)
+            if self.mini_rete is None:
+                self._plan()
+            self.node.pull()
+        finally:
+            self.network.busy = False
+        matches = Matches(self.table.snapshot(), self.layout)
+        errors = self.faults.news((self.names, values))
+        if errors:
+            report(errors, on_error)
+        return matches
+
+
+class MatchCache:
+    """The attachments of the most recently used shapes of conditions.
+
+    A shape is conditions with their constants taken out. It is first planned with its constants
+    in place, which lets it share the nodes of rules. Once it is met with others, they become
+    given values, so that a loop over constants plans only once more.
+    """
+
+    def __init__(self, catalog: Catalog) -> None:
+        self.catalog = catalog
+        self.shapes: dict[
+            object, list[Any]
+        ] = {}  # [first constants, their attachment, general one]
+
+    def answer(
+        self, conditions: Sequence[Term], given: Mapping[str, object], on_error: OnError
+    ) -> Any:
+        constants: list[object] = []
+        shape = shape_of(("group", conditions), constants)
+        names, values = tuple(given), list(given.values())
+        key = (shape, names)
+        entry = self.shapes.pop(key, None)
+        if entry is None:
+            entry = [constants, Attachment(self.catalog, conditions, names), None]
+            for message in typo_warnings(conditions, names):
+                warnings.warn(message, stacklevel=2)
+            if len(self.shapes) >= CACHED_SHAPES:
+                for attachment in self.shapes.pop(next(iter(self.shapes)))[1:]:
+                    if attachment is not None:
+                        attachment.retire()
+        self.shapes[key] = entry
+        chosen: Attachment = entry[1]
+        index: Size
+        for index in range(len(constants)):
+            if constants[index] is not entry[0][index] and not identical(
+                constants[index], entry[0][index]
+            ):
+                if entry[2] is None:
+                    holes = tuple([f"?{index}" for index in range(len(constants))])
+                    entry[2] = Attachment(self.catalog, _filled(shape, count())[1], names + holes)
+                chosen = entry[2]
+                values += constants
+                break
+        return chosen.answer(values, on_error)
+
+
+_HOLE = ("hole",)
+
+
+def shape_of(term: Any, constants: Any) -> tuple[Any, ...]:
+    """A term with a hole for each hashable constant, which goes to `constants`."""
+    kind = term[0]
+    if kind == "var":
+        return tuple(term)
+    if kind == "const":
+        value = term[1]
+        if type(value) is not str and type(value) is not int:
+            constant = Constant(value)
+            if not constant.hashable or isinstance(value, ByName):
+                return ("fixed", constant)
+        constants.append(value)
+        return _HOLE
+    if kind == "pattern":
+        fields = [(name, shape_of(value, constants)) for name, value in term[2]]
+        return (kind, term[1], tuple(fields), term[3])
+    if kind in NESTINGS:
+        return (kind, tuple([shape_of(part, constants) for part in term[1]]))
+    if kind == "attr":
+        return (kind, shape_of(term[1], constants), term[2])
+    if kind == "agg":
+        return (
+            kind,
+            term[1],
+            shape_of(term[2], constants),
+            shape_of(("group", term[3]), constants)[1],
+        )
+    return (kind, *[shape_of(part, constants) for part in term[1:]])
+
+
+def _filled(shape: Any, numbers: Iterator[int]) -> Any:
+    """A shape with a variable in each hole."""
+    if type(shape) is not tuple:
+        return shape
+    if shape is _HOLE:
+        return ("var", f"?{next(numbers)}")
+    if len(shape) == 2 and isinstance(shape[1], Constant):
+        return ("const", shape[1].value)
+    return tuple([_filled(part, numbers) for part in shape])

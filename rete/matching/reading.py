@@ -1,0 +1,116 @@
+"""Reads the facts of a class, inserted and derived alike."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from rete.derivation.catalog import Catalog
+from rete.derivation.equivalence import Equivalence
+from rete.derivation.strata import Derived
+from rete.derivation.stratum import Stratum
+from rete.errors import RuleError
+from rete.language.schema import schema_of
+from rete.matching.faults import FaultLog, report
+from rete.network.nodes import Node, upstream
+
+
+class _Reading:
+    """Keeps a derived class up to date between reads, until its derivations change."""
+
+    def __init__(self) -> None:
+        self.derived: Derived | None = None
+        self.faults = FaultLog(None)
+
+    def start(self, derived: Derived) -> None:
+        node = derived.extent.memory.node
+        strata = [stratum for stratum in upstream(node) if isinstance(stratum, Stratum)]
+        self.faults.watch([site for stratum in strata for site in stratum.sites])
+        node.consumers[self] = None
+        self.derived = derived
+
+    def retire(self) -> None:
+        if self.derived is not None:
+            node: Node = self.derived.extent.memory.node
+            node.network.release(node, self)
+            self.faults.watch(())
+            self.derived = None
+
+
+class FactReader:
+    def __init__(self, catalog: Catalog, on_error: Callable[[Exception], object] | None) -> None:
+        self._catalog = catalog
+        self._on_error = on_error
+        self._readings: dict[type, _Reading] = {}
+
+    def _read(self, cls: type) -> Derived:
+        if cls not in self._catalog.dependencies.clauses:
+            return self._catalog.derived(cls)
+        reading = self._readings.get(cls) or self._readings.setdefault(cls, _Reading())
+        derived = reading.derived
+        if derived is None:
+            reading.start(derived := self._catalog.derived(cls))
+        self._catalog.network.pull(derived.extent.memory.node)
+        if errors := reading.faults.news(None):
+            report(errors, self._on_error)
+            return self._read(cls)  # on_error may have changed anything
+        return derived
+
+    def _classes_under(self, cls: type) -> list[type]:
+        schema_of(cls)
+        return [known for known in self._catalog.under(cls) if known in self._catalog.relations]
+
+    def count(self, cls: type) -> int:
+        total = 0
+        for known in self._classes_under(cls):
+            extent, module = self._read(known)
+            is_partition = isinstance(module, Equivalence)
+            total += module.partition.pairs if is_partition else extent.memory.table.live  # type: ignore[union-attr]
+        return total
+
+    def facts(self, cls: type) -> list[Any]:
+        facts: list[Any] = []
+        for known in self._classes_under(cls):
+            extent, relation = self._read(known).extent, self._catalog.relations[known]
+            table = extent.inserted.table if extent.is_partition else extent.memory.table
+            self._catalog.network.busy = True
+            stored = [relation.fact_at(table, row) for row in table.live_rows()]
+            if extent.is_partition:
+                members = self._members(self._read(known))
+                pairs = (
+                    extent.schema.build((a, b)) for each in members for a in each for b in each
+                )
+                stored += [pair for pair in pairs if relation.row_of(pair, table) < 0]
+            self._catalog.network.busy = False
+            facts += stored
+        return facts
+
+    def has(self, fact: object) -> bool:
+        schema_of(type(fact))
+        relation = self._catalog.relations.get(type(fact))
+        if relation is None:
+            return False
+        extent = self._read(type(fact)).extent
+        self._catalog.network.busy = True
+        if extent.is_partition:
+            return relation.shares_class(fact, extent.memory.table)
+        return relation.row_of(fact, extent.memory.table) >= 0
+
+    def classes(self, cls: type) -> list[frozenset[Any]]:
+        schema = schema_of(cls)
+        clauses = self._catalog.dependencies.clauses.get(cls, ())
+        if not any(c.is_symmetric for c in clauses) or not any(c.is_transitive for c in clauses):
+            raise RuleError(
+                f"{schema.name} is not an equivalence. Call equivalence({schema.name}) first."
+            )
+        derived = self._read(cls)
+        classes = dict.fromkeys(map(frozenset, self._members(derived)))
+        return list(classes)
+
+    def _members(self, derived: Derived) -> list[list[Any]]:
+        """The first column grouped by the second, which is a label or else another member."""
+        table = derived.extent.memory.table
+        members: dict[int, list[Any]] = {}
+        for row in table.live_rows():
+            members.setdefault(table.word(row, 1) & 0xFFFFFFFF, []).append(table.value(row, 0))
+        return list(members.values())

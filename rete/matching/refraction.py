@@ -1,0 +1,50 @@
+"""Tells which new rows are matches that have fired already."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+from rete.network.tokens import FactRef, Mentions
+
+Identity: TypeAlias = tuple[tuple[Any, ...], Sequence[FactRef | frozenset[FactRef]]]
+
+
+def continuing(
+    ended: Iterable[Identity], begun: Sequence[Identity], mentions: Mentions
+) -> list[int]:
+    """The places in `begun` of the matches that are one of `ended` in a new form.
+
+    A row changes while its match goes on when a fact is modified in a field that the rule does
+    not mention, when a derived fact is also inserted or ceases to be, and under a new plan.
+    Two facts are the same if they have the same time, or are equal and one of them has none.
+    """
+    times = {
+        (fact.schema, fact.values): mentions.stamp(fact)
+        for _, slots in begun
+        for fact in _facts(slots)
+    }
+    current = set(times.values()) - {0}
+
+    def successor(fact: FactRef) -> Hashable:
+        time, value = mentions.stamp(fact), (fact.schema, fact.values)
+        if time in current:
+            return time
+        if value in times and not (time and times[value]):
+            return times[value] or value
+        return None
+
+    def name(match: Identity) -> Hashable:
+        values, slots = match
+        return values, *(
+            successor(slot) if isinstance(slot, FactRef) else frozenset(map(successor, slot))
+            for slot in slots
+        )
+
+    fired = set(map(name, ended))
+    return [place for place, match in enumerate(begun) if name(match) in fired]
+
+
+def _facts(slots: Iterable[FactRef | frozenset[FactRef]]) -> Iterator[FactRef]:
+    for slot in slots:
+        yield from (slot,) if isinstance(slot, FactRef) else slot

@@ -1,0 +1,237 @@
+"""A rule inside one engine: its matches that are pending, and those that have fired."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import cython
+
+from rete.derivation.catalog import Catalog
+from rete.errors import ConditionError
+from rete.language.items import atoms_in
+from rete.language.rules import Rule
+from rete.matching.agenda import Agenda, Watcher
+from rete.matching.faults import FaultLog
+from rete.matching.layout import Layout
+from rete.matching.minirete import MiniRete
+from rete.matching.pending import PendingMatches
+from rete.matching.refraction import Identity, continuing
+from rete.network.nodes import Node
+from rete.network.operators import Literal, Value
+from rete.network.tokens import Mentions
+from yieldindex.table import Cursor, Table
+
+if not cython.compiled:
+    from yieldindex.native import Long, Longs, Size, Status, Words
+
+
+class Terminal(Watcher):
+    """Pending matches are rows of the mini-Rete's last memory; `fired` has copies of the others.
+
+    When that memory is rebuilt or replaced, `fired` goes to `former` until the next look has
+    found its matches again. The rule is planned at its first look, from the sizes of that time.
+    """
+
+    def __init__(
+        self, name: str, rule: Rule, agenda: Agenda, catalog: Catalog, engine: object
+    ) -> None:
+        Watcher.__init__(self, agenda, rule.salience)
+        self.name = name
+        self.rule = rule
+        self.catalog = catalog
+        self.engine = engine
+        self.callback = rule.callback
+        self.keywords = rule._keywords
+        self.arguments: list[Value] = []
+        self.mentions = Mentions([atom for atom, _ in atoms_in(rule._analysis.scope.items)])
+        self.faults = FaultLog(name)
+        self.firings: Long = 0
+        self.run: Long = 0  # the last run in which it fired
+        self.run_firings: Long = 0
+
+        self.mini_rete: MiniRete | None = None
+        self.is_stale: cython.bint = True
+        self.reads_derived: cython.bint = False
+        self.node: Node
+        self.table: Table
+        self.layout: Layout
+        self.cursor: Cursor
+        self.table_layout: Size = -1
+        self.fired: Table
+        self.latest_fired: Long = 0
+        self.former: list[tuple[Table, Layout]] = []
+        agenda.wake(self)
+
+    # Its place in the network.
+
+    def retire(self) -> None:
+        self.is_stale = True
+        self.agenda.wake(self)
+
+    def lapse(self) -> None:
+        self.agenda.wake(self)
+
+    def plan(self, evaluate: bool) -> None:
+        if not self.is_stale:
+            return
+        old = self.mini_rete
+        new = MiniRete(self.catalog, self.rule._analysis, "rule", self, evaluate)
+        if old is not None:
+            self.cursor.detach()
+            old.release(new)
+            self.former.append((self.fired, self.layout))
+        self.mini_rete = new
+        self.node, self.table, self.layout = new.node, new.table, new.layout
+        self.cursor = Cursor(self.table, self)
+        self.fired = Table(self.table.dictionary, self.table.width, self.table.width)
+        self.pending = PendingMatches(self.layout.depth, self.agenda.newest_first)
+        self.reads_derived = bool(new.strata)
+        variables = {**self.layout.variables, "engine": Literal(self.engine)}
+        self.arguments = [variables[name] for name in self.rule._parameters]
+        self.faults.watch(new.sites)
+        self.watch(self.node, [site.memory.node for site in new.sites])
+        self.is_stale = False
+
+    def close(self) -> None:
+        self.watch(None)
+        self.faults.watch(())
+        self.agenda.drop(self)
+        self.is_dirty = True  # so that nothing wakes it again
+        if self.mini_rete is not None:
+            self.cursor.detach()
+            self.mini_rete.release()
+
+    def firings_in(self, run: Long) -> int:
+        return self.run_firings if self.run == run else 0
+
+    # Looking.
+
+    def look(self) -> list[ConditionError] | None:
+        if self.is_stale:
+            self.plan(True)
+        self.agenda.network.pull(self.node)
+        try:
+            if self.cursor.lost:
+                self._match_afresh()
+            else:
+                self._take_changes()
+        except BaseException:
+            self.cursor.detach()
+            raise
+        self._skip_ended()
+        return self.faults.news(None)
+
+    def _take_changes(self) -> Status:
+        place: Size
+        if self.fired.live:
+            for place in range(self.cursor.collect_gone()):
+                self.fired.subtract(self.layout.read(self.table, self.cursor.gone.data[place]))
+            if self.fired.doomed.size:
+                self._end_fired()
+        return self._queue_from(self.cursor.rows)
+
+    def _end_fired(self) -> Status:
+        """Forget the doomed rows of `fired`, but for those whose match goes on in a new row."""
+        suspects = []
+        row: Size
+        for row in range(self.cursor.rows, self.table.size):
+            if self.table.alive(row):
+                words: Words = self.layout.read(self.table, row)
+                if self.fired.find(words) >= 0:
+                    self.fired.add(words)
+                    continue
+                times: Longs = self.pending.next_times()
+                self.layout.times(words, self.mentions, times)
+                if self.reads_derived or not self.layout.depth or times[0] <= self.latest_fired:
+                    suspects.append(row)
+        if suspects:
+            doomed = [self.fired.doomed.data[row] for row in range(self.fired.doomed.size)]
+            ended = [row for row in doomed if self.fired.counters(row)[0] == 0]
+            self._carry_over([self.layout.identity(self.fired, row) for row in ended], suspects)
+        self.fired.close_change()
+        return 0
+
+    def _match_afresh(self) -> None:
+        if self.fired.live:
+            self.former.append((self.fired, self.layout))
+            self.fired = Table(self.table.dictionary, self.table.width, self.table.width)
+        old: Table
+        layout: Layout
+        row: Size
+        ended = []
+        for old, layout in self.former:
+            is_alike: cython.bint = layout.columns == self.layout.columns
+            for row in old.live_rows():
+                twin: Size = self.table.find(layout.read(old, row)) if is_alike else -1
+                if twin < 0 or old.find(self.layout.read(self.table, twin)) != row:
+                    ended.append(layout.identity(old, row))
+                elif self.fired.find(self.layout.read(self.table, twin)) < 0:
+                    self.fired.copy_row(self.table, twin)
+        if ended:
+            unfired = []
+            for row in self.table.live_rows():
+                if self.fired.find(self.layout.read(self.table, row)) < 0:
+                    unfired.append(row)
+            self._carry_over(ended, unfired)
+        self.former = []
+        self.cursor.restart()
+        self.table_layout = -1
+        self._queue_from(0)
+
+    def _carry_over(self, ended: Sequence[Identity], rows: Sequence[int]) -> None:
+        if ended:
+            begun = [self.layout.identity(self.table, row) for row in rows]
+            for place in continuing(ended, begun, self.mentions):
+                self.fired.copy_row(self.table, rows[place])
+                times: Longs = self.pending.next_times()
+                self.layout.times(self.layout.read(self.table, rows[place]), self.mentions, times)
+                if self.layout.depth:
+                    self.latest_fired = max(self.latest_fired, times[0])
+
+    def _queue_from(self, start: Size) -> Status:
+        if self.table_layout != self.table.layout:  # its rows have new numbers
+            self.table_layout = self.table.layout
+            self.pending.clear()
+            start = 0
+        row: Size
+        for row in range(start, self.table.size):
+            if self.table.alive(row):
+                words: Words = self.layout.read(self.table, row)
+                if not self.fired.live or self.fired.find(words) < 0:
+                    self.layout.times(words, self.mentions, self.pending.next_times())
+                    self.pending.push(row)
+        self.cursor.skip()
+        return 0
+
+    def _skip_ended(self) -> Status:
+        if not self.table.live:
+            return self.pending.clear()
+        while self.pending.size and not self.table.alive(self.pending.first_row()):
+            self.pending.pop()
+        return 0
+
+    # Firing.
+
+    def take_first(self) -> Size:
+        """Count the first pending match as fired, and return its row in `fired`."""
+        row: Size = self.fired.copy_row(self.table, self.pending.first_row())
+        if self.layout.depth:
+            time: Long = self.pending.record(0)[0] * self.pending.sign
+            self.latest_fired = max(self.latest_fired, time)
+        self.firings += 1
+        self.pending.pop()
+        self._skip_ended()
+        self.agenda.settle(self)
+        return row
+
+    def call(self, row: Size) -> Status:
+        words: Words = self.layout.read(self.fired, row)
+        argument: Value
+        arguments = [argument.get(words) for argument in self.arguments]
+        if self.keywords:
+            split: Size = len(arguments) - len(self.keywords)
+            named = dict(zip(self.keywords, arguments[split:], strict=True))
+            self.callback(*arguments[:split], **named)
+        else:
+            self.callback(*arguments)
+        return 0

@@ -1,0 +1,1 @@
+"""The nodes that hold partial matches, and the operators inside them."""

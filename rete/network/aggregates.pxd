@@ -1,0 +1,18 @@
+cimport cython
+from rete.network.nodes cimport Network, Node
+from yieldindex.native cimport *
+from yieldindex.table cimport Cursor, Table
+from yieldindex.vector cimport Vector
+
+@cython.final
+cdef class AggregateNode(Node):
+    cdef Cursor groups
+    cdef Cursor matches
+    cdef Size value_column
+    cdef object new_accumulator
+    cdef dict accumulators
+    cdef dict changed
+    cdef Vector buffer
+    cdef bytes _note(self, Table table, Size row)
+    cdef Status _count(self, Size row, int step) except -1
+    cdef Status _publish(self, bytes name) except -1

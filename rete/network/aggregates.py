@@ -1,0 +1,121 @@
+"""The node that keeps an aggregate for each group."""
+
+from __future__ import annotations
+
+import cython
+
+from rete.network.accumulators import ACCUMULATORS, NO_RESULT, Accumulator
+from rete.network.nodes import Memory, Network, Node
+from yieldindex.table import Cursor, Table
+from yieldindex.vector import Vector
+
+if not cython.compiled:
+    from yieldindex.native import Bytes, Keys, Size, Status, Words
+
+
+class AggregateNode(Node):
+    """A row of (group, result) for each of `groups`. A row of `matches` begins with its group."""
+
+    def __init__(
+        self, network: Network, kind: str, groups: Memory, matches: Memory, value_column: Size
+    ) -> None:
+        width: Size = groups.table.width
+        table = Table(network.dictionary, width + 1, width)
+        Node.__init__(self, network, table, [groups.node, matches.node])
+        self.faults.append(Table(network.dictionary, width + 1, width))
+        self.groups = Cursor(groups.table, self)
+        self.matches = Cursor(matches.table, self)
+        self.value_column = value_column
+        self.new_accumulator = ACCUMULATORS[kind]
+        self.accumulators: dict[bytes, Accumulator] = {}
+        self.changed: dict[bytes, None] = {}
+        self.buffer = Vector()
+
+    def refresh(self) -> None:
+        if self.is_lost() or not self.whole:
+            self.drop()
+            self.groups.restart()
+            self.matches.restart()
+        elif not (self.groups.pending() or self.matches.pending()):
+            return
+        self.whole = False
+        before: Size = self.fault_changes()
+        index: Size
+        for index in range(self.matches.collect_gone()):
+            self._count(self.matches.gone.data[index], -1)
+        for index in range(self.matches.rows, self.matches.table.size):
+            if self.matches.table.alive(index):
+                self._count(index, 1)
+        for index in range(self.groups.collect_gone()):
+            self._note(self.groups.table, self.groups.gone.data[index])
+        for index in range(self.groups.rows, self.groups.table.size):
+            if self.groups.table.alive(index):
+                self._note(self.groups.table, index)
+        self.groups.skip()
+        self.matches.skip()
+        for name in self.changed:
+            self._publish(name)
+        self.changed.clear()
+        self.table.close_change()
+        self.report_faults(before)
+        self.whole = True
+
+    def _note(self, table: Table, row: Size) -> bytes:
+        """Mark a row's group as changed, and return its name: the bytes of its keys."""
+        cells: Keys = table.cells.data + row * table.stride
+        name = cython.cast(Bytes, cells)[: 4 * self.table.key_width] if cells else b""
+        self.changed[name] = None
+        return name
+
+    def _count(self, row: Size, step: cython.int) -> Status:
+        name = self._note(self.matches.table, row)
+        value = self.matches.table.value(row, self.value_column)
+        if value is not None:
+            accumulator = self.accumulators.get(name)
+            if accumulator is None:
+                accumulator = self.accumulators[name] = self.new_accumulator()
+            accumulator.change(value, step)
+            if not accumulator:
+                del self.accumulators[name]
+        return 0
+
+    def _publish(self, name: bytes) -> Status:
+        width: Size = self.table.key_width
+        words: Words = self.buffer.words(width + 1)
+        keys: Keys = cython.cast(Keys, cython.cast(Bytes, name))
+        column: Size
+        for column in range(width):
+            words[column] = keys[column]
+        faults: Table = self.faults[0]
+        self.table.subtract(words)
+        faults.subtract(words)
+        group: Size = self.groups.table.find(words)
+        if group < 0:
+            return 0
+        self.groups.table.read(group, words)
+        accumulator = self.accumulators.get(name)
+        try:
+            result = (self.new_accumulator() if accumulator is None else accumulator).result()
+            if result is NO_RESULT:
+                return 0
+            words[width] = self.network.dictionary.encode(result)
+        except MemoryError:
+            raise
+        except Exception as error:
+            words[width] = self.network.dictionary.hold((0, error))
+            faults.add(words)
+        else:
+            self.table.add(words)
+        return 0
+
+    def is_lost(self) -> bool:
+        return self.groups.lost or self.matches.lost
+
+    def drop(self) -> None:
+        self.whole = False
+        self.groups.detach()
+        self.matches.detach()
+        self.accumulators.clear()
+        self.changed.clear()
+        self.table.clear()
+        self.faults[0].clear()

@@ -1,0 +1,65 @@
+"""The node that holds the union of some joins."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import cython
+
+from rete.network.body import Body
+from rete.network.nodes import Network, Node
+from yieldindex.join import Join
+from yieldindex.table import Table
+
+if not cython.compiled:
+    from yieldindex.native import Size
+
+
+class JoinNode(Node):
+    """Each row counts the ways in which its bodies give it. Only net changes reach its log."""
+
+    def __init__(self, network: Network, bodies: Sequence[Body]) -> None:
+        table = Table(network.dictionary, len(bodies[0].outputs), bodies[0].key_width)
+        Node.__init__(self, network, table, [m.node for body in bodies for m in body.memories])
+        self.body_faults = [body.new_faults(network) for body in bodies]
+        self.faults.extend([faults for faults in self.body_faults if faults is not None])
+        self.joins = [
+            body.join(network, table, faults, self, 0)
+            for body, faults in zip(bodies, self.body_faults, strict=True)
+        ]
+
+    def refresh(self) -> None:
+        join: Join
+        pending: cython.bint = not self.whole
+        for join in self.joins:
+            if join.pending():
+                pending = True
+                if join.lost():
+                    self.whole = False
+        if not pending:
+            return
+        if not self.whole:
+            self.drop()
+            for join in self.joins:
+                join.restart()
+        self.whole = False
+        before: Size = self.fault_changes()
+        for join in self.joins:
+            join.lose()
+        for join in self.joins:
+            join.gain()
+        self.table.close_change()
+        self.report_faults(before)
+        self.whole = True
+
+    def is_lost(self) -> bool:
+        return any([join.lost() for join in self.joins])
+
+    def drop(self) -> None:
+        self.whole = False
+        join: Join
+        for join in self.joins:
+            join.detach()
+        self.table.clear()
+        for faults in self.faults:
+            faults.clear()

@@ -1,0 +1,44 @@
+cimport cython
+from yieldindex.dictionary cimport Dictionary
+from yieldindex.index cimport Meter
+from yieldindex.native cimport *
+from yieldindex.table cimport Reader, Table
+
+cdef class Node
+
+@cython.final
+cdef class Network:
+    cdef readonly Dictionary dictionary
+    cdef readonly Meter meter
+    cdef readonly dict nodes
+    cdef public Long version
+    cdef public bint busy
+    cdef list touched
+    cdef list lapsed
+    cdef list unclaimed
+    cdef readonly list abandoned
+    cdef Long serials
+
+    cpdef pull(self, Node node)
+    cdef Status rest(self) except -1
+
+cdef class Node(Reader):
+    cdef readonly Network network
+    cdef readonly Long serial
+    cdef public object key
+    cdef public Table table
+    cdef public list inputs
+    cdef readonly list faults
+    cdef readonly dict consumers
+    cdef readonly dict watchers
+    cdef readonly bint retired
+    cdef public bint whole
+    cdef public Node host
+    cdef bint is_touched
+    cdef Long checked
+
+    cdef Status pull(self) except -1
+    cpdef refresh(self)
+    cpdef touch(self)
+    cpdef Size fault_changes(self) except -1
+    cpdef report_faults(self, Size before)

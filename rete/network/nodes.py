@@ -1,0 +1,214 @@
+"""The network: nodes that are shared by structure, pulled on demand and freed when unused."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import Any, NamedTuple, Protocol
+
+import cython
+
+from yieldindex.dictionary import Dictionary
+from yieldindex.index import Meter
+from yieldindex.table import Reader, Table
+
+if not cython.compiled:
+    from yieldindex.native import Long, Size, Status
+
+
+class Consumer(Protocol):
+    def retire(self) -> None:
+        """A node that this uses no longer means what it did, so this must be planned again."""
+
+
+class Node(Reader):
+    """Something that keeps a table up to date from its `inputs`.
+
+    A node reads each input through a synapse: a cursor on the input's table. The plain `Node` is
+    a source, whose table is filled from outside.
+    """
+
+    def __init__(self, network: Network, table: Table | None, inputs: Iterable[Node] = ()) -> None:
+        self.network = network
+        network.serials += 1
+        self.serial: Long = network.serials
+        self.key: Hashable = None
+        self.table: Table
+        if table is not None:
+            self.table = table
+        self.inputs = list(dict.fromkeys(inputs))
+        self.faults: list[Table] = []  # the rows on which conditions raised
+        self.consumers: dict[Consumer, None] = {}
+        self.watchers: dict[Any, None] = {}  # what the agenda wakes when this is touched
+        self.retired: cython.bint = False
+        self.whole: cython.bint = False  # false while the tables cannot be trusted
+        self.host: Node | None = None  # the stratum that refreshes this, if it is part of one
+        self.is_touched: cython.bint = False
+        self.checked: Long = -1
+
+    def pull(self) -> Status:
+        if self.checked != self.network.version:
+            node: Node
+            for node in self.inputs:
+                node.pull()
+            self.refresh()
+            self.checked = self.network.version
+        return 0
+
+    def refresh(self) -> None:
+        """Take in the changes of the inputs, which are up to date."""
+
+    def is_lost(self) -> bool:
+        """Has a synapse lost its place, so that the tables must be rebuilt?"""
+        return False
+
+    def drop(self) -> None:
+        """Free the memory. The next refresh rebuilds it."""
+
+    def close(self) -> None:
+        """The node has left the network."""
+        self.drop()
+
+    def tables(self) -> list[Table]:
+        return [] if self.table is None else [self.table]
+
+    def nbytes(self) -> int:
+        return sum([table.nbytes() for table in self.tables() + self.faults])
+
+    def touch(self) -> None:
+        if self.watchers and not self.is_touched:
+            self.is_touched = True
+            self.network.touched.append(self)
+
+    def fault_changes(self) -> Size:
+        table: Table
+        changes: Size = 0
+        for table in self.faults:
+            changes += table.size + table.deaths.size
+        return changes
+
+    def report_faults(self, before: Size) -> None:
+        """Finish a change to the faults, if there was one since `fault_changes` gave `before`."""
+        table: Table
+        for table in self.faults:
+            table.bury()
+        if self.fault_changes() != before:
+            self.touch()
+            for table in self.faults:
+                table.tidy()
+
+    def tolerates(self, lag: Size) -> cython.bint:
+        if self.host is not None:
+            return self.host.tolerates(lag)
+        return lag <= sum([table.live for node in self.inputs for table in node.tables()])
+
+    def lapse(self) -> None:
+        self.network.lapsed.append(self if self.host is None else self.host)
+
+    def retire(self) -> None:
+        self.network.retire([self])
+
+
+class Memory(NamedTuple):
+    """A table, and the node to pull before reading it."""
+
+    node: Node
+    table: Table
+
+
+class Network:
+    """`version` rises with every change to a source, so a node knows when it is up to date."""
+
+    def __init__(self) -> None:
+        self.dictionary = Dictionary()
+        self.meter = Meter()
+        self.nodes: dict[Hashable, Node] = {}
+        self.version: Long = 0
+        self.busy: cython.bint = False  # a user's code may run now, but must not call the engine
+        self.touched: list[Node] = []
+        self.lapsed: list[Node] = []
+        self.unclaimed: list[Node] = []
+        self.abandoned: list[Callable[[], object]] = []  # clean-ups left by finalizers
+        self.serials: Long = 0
+
+    def merge(self, key: Hashable, build: Callable[[], Node]) -> Node:
+        """The node with this structure, which is built only if the network has none."""
+        node: Node | None = self.nodes.get(key)
+        if node is None:
+            node = self.nodes[key] = build()
+            node.key = key
+            for input in node.inputs:
+                input.consumers[node] = None
+            self.unclaimed.append(node)
+        return node
+
+    def pull(self, node: Node) -> None:
+        was_busy: cython.bint = self.busy
+        self.busy = True
+        try:
+            node.pull()
+        finally:
+            self.busy = was_busy
+
+    def release(self, node: Node, consumer: Consumer) -> None:
+        """Let go of a node. It is freed at the next rest, unless it has a consumer by then."""
+        node.consumers.pop(consumer, None)
+        self.unclaimed.append(node)
+
+    def retire(self, consumers: Iterable[Consumer]) -> None:
+        """Take out these nodes and all that is built on them, and tell the rules and queries."""
+        waiting = list(consumers)
+        node: Node
+        while waiting:
+            consumer = waiting.pop()
+            if not isinstance(consumer, Node):
+                consumer.retire()
+                continue
+            node = consumer
+            if not node.retired:
+                self._remove(node)
+                waiting.extend(node.consumers)
+
+    def _remove(self, node: Node) -> None:
+        node.retired = True
+        if self.nodes.get(node.key) is node:
+            del self.nodes[node.key]
+        node.close()
+
+    def rest(self) -> Status:
+        """Free what is unused, lagging or no longer held. Nothing may be in mid-change."""
+        while self.abandoned:
+            self.abandoned.pop()()
+        node: Node
+        while self.unclaimed:
+            node = self.unclaimed.pop()
+            if node.key is not None and not node.consumers:
+                if not node.retired:
+                    self._remove(node)
+                for input in node.inputs:
+                    self.release(input, node)
+                node.inputs = []
+        while self.lapsed:
+            node = self.lapsed.pop()
+            if not node.retired and node.is_lost():
+                self.version += 1
+                node.drop()
+        if self.dictionary.is_due():
+            self.busy = True
+            try:
+                self.dictionary.sweep()
+            finally:
+                self.busy = False
+        return 0
+
+
+def upstream(start: Node, stop: Callable[[Node], bool] = lambda node: False) -> Iterator[Node]:
+    """A node and all that feeds it, going no further than the nodes at which to `stop`."""
+    seen = {start}
+    waiting = [start]
+    while waiting:
+        node = waiting.pop()
+        yield node
+        for input in () if stop(node) else node.inputs:
+            if input not in seen:
+                seen.add(input)
+                waiting.append(input)

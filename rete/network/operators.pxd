@@ -1,0 +1,71 @@
+cimport cython
+from rete.network.tokens cimport Entry, FactRef, fact_of
+from yieldindex.dictionary cimport Dictionary
+from yieldindex.native cimport *
+from yieldindex.ranges cimport Bound
+from yieldindex.steps cimport Operator
+
+cdef class Value:
+    cdef Long integer(self, Words registers) noexcept nogil
+    cdef object get(self, Words registers)
+
+@cython.final
+cdef class Register(Value):
+    cdef Dictionary dictionary
+    cdef Size place
+
+@cython.final
+cdef class Literal(Value):
+    cdef object value
+    cdef Long small
+
+cdef class Binary(Value):
+    cdef Value left
+    cdef Value right
+    cdef int code
+    cdef object function
+
+@cython.final
+cdef class Arithmetic(Binary):
+    pass
+
+@cython.final
+cdef class Comparison(Binary):
+    cdef int decide(self, Words registers) noexcept nogil
+
+@cython.final
+cdef class Application(Value):
+    cdef Value function
+    cdef list arguments
+
+@cython.final
+cdef class WholeFact(Value):
+    cdef Value token
+    cdef list fields
+    cdef object schema
+    cdef bint as_reference
+
+@cython.final
+cdef class Attempt(Value):
+    cdef Value value
+
+@cython.final
+cdef class Limit(Bound):
+    cdef Value limit
+
+@cython.final
+cdef class Truth(Operator):
+    cdef Value value
+    cdef Comparison comparison
+
+@cython.final
+cdef class Equality(Operator):
+    cdef Size left
+    cdef Size right
+    cdef bint wanted
+
+@cython.final
+cdef class Assignment(Operator):
+    cdef Dictionary dictionary
+    cdef Value value
+    cdef Size place

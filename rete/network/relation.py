@@ -1,0 +1,101 @@
+"""The inserted facts of one class."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import cython
+
+from rete.errors import FactError, show
+from rete.language.schema import Schema
+from rete.network.nodes import Network, Node
+from rete.network.tokens import Entry, fact_of
+from yieldindex.dictionary import Dictionary
+from yieldindex.index import DataIndex, data_index
+from yieldindex.table import Table
+from yieldindex.vector import Vector
+
+if not cython.compiled:
+    from yieldindex.native import NOTHING, Key, Long, Size, Words
+
+
+class Relation(Node):
+    """A source of the network. A row has a word for each column, and then the fact's token."""
+
+    def __init__(self, network: Network, schema: Schema) -> None:
+        width = len(schema.columns)
+        Node.__init__(self, network, Table(network.dictionary, width + 1, width))
+        self.schema = schema
+        self.columns = tuple([sys.intern(name) for name in schema.columns])
+        self.payload = tuple([name for name in schema.fields if name not in schema.columns])
+        self.dictionary: Dictionary = network.dictionary
+        self.buffer = Vector()
+        self.buffer.words(2 * width + 1)
+        self.by_key: DataIndex | None = None
+        if schema.key:
+            cells = sorted({self.columns.index(name) for name in schema.key})
+            self.by_key = data_index(self.table, cells, network.meter)
+        self.journal_level: Long = 0  # the last transaction that noted this table's state
+
+    def encode(self, fact: object) -> Words:
+        """The words of a fact's columns, which last until the next call."""
+        words: Words = cython.cast(Words, self.buffer.data)
+        column: Size = 0
+        try:
+            for column in range(len(self.columns)):
+                words[column] = self.dictionary.encode(getattr(fact, self.columns[column]))
+        except TypeError as error:
+            name = self.columns[column]
+            raise self.unhashable(name, getattr(fact, name), fact) from error
+        return words
+
+    def look_up(self, fact: object) -> Words:
+        """The same, but adding no value to the dictionary."""
+        words: Words = cython.cast(Words, self.buffer.data)
+        column: Size = 0
+        try:
+            for column in range(len(self.columns)):
+                words[column] = self.dictionary.find(getattr(fact, self.columns[column]))
+        except TypeError as error:
+            name = self.columns[column]
+            raise self.unhashable(name, getattr(fact, name), fact) from error
+        return words
+
+    def unhashable(self, field: str, value: object, fact: object) -> FactError:
+        return FactError(
+            f"{self.schema.name}.{field} holds {show(value)}, which is not hashable. Use a "
+            "hashable value such as a tuple or a frozenset, or make the field payload with "
+            "eq=False (compare=False in a dataclass).",
+            fact=fact,
+            field=field,
+        )
+
+    def row_of(self, fact: object, table: Table) -> Size:
+        """Where an equal fact is in this class's table of inserted or of all facts, or -1."""
+        return table.find(self.look_up(fact))
+
+    def shares_class(self, pair: object, members: Table) -> bool:
+        """Have both ends of a pair the same label, in a table of (element, label)?"""
+        words: Words = self.look_up(pair)
+        left: Size = members.find(words)
+        right: Size = members.find(words + 1)
+        return left >= 0 and right >= 0 and members.word(left, 1) == members.word(right, 1)
+
+    def row_with_key_of(self, words: Words) -> Size:
+        assert self.by_key is not None
+        key: Words = cython.cast(Words, self.buffer.data) + self.table.width
+        index: Size
+        for index in range(self.by_key.columns.size):
+            key[index] = words[self.by_key.columns.data[index]]
+        self.by_key.sync()
+        row: Key = self.by_key.first(key)
+        return -1 if row == NOTHING else cython.cast(Size, row)
+
+    def fact_at(self, table: Table, row: Size) -> Any:
+        token = table.value(row, table.key_width)
+        if type(token) is Entry:
+            return token.fact
+        column: Size
+        values = [table.value(row, column) for column in range(table.key_width)]
+        return fact_of(token, self.schema, values)

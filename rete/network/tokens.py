@@ -1,0 +1,87 @@
+"""What the last column of a fact's row holds: its token.
+
+A token is 0 for a derived fact, the time of loading for a loaded one, and an `Entry` for one that
+was inserted as an object. Where one column must stand for facts of several classes it is a
+`FactRef`, and for the facts of an alternative, a frozenset of those.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import cython
+
+from rete.language.items import Atom
+from rete.language.schema import Schema
+
+if not cython.compiled:
+    from yieldindex.native import Long
+
+
+class Entry:
+    """One version of an inserted fact. `changed` has the last time each field was modified."""
+
+    def __init__(self, fact: object, born: Long, changed: Any) -> None:
+        self.fact = fact
+        self.born = born
+        self.changed = changed
+
+
+class FactRef:
+    """A whole row of some class as one value."""
+
+    def __init__(self, schema: Schema, values: Iterable[object], token: object) -> None:
+        self.schema = schema
+        # Tuples compare by identity first, so one NaN for all makes NaN equal NaN.
+        self.values = tuple([math.nan if value != value else value for value in values])
+        self.token = token
+
+    def __hash__(self) -> int:
+        return hash(self.values)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, FactRef):
+            return False
+        return (self.schema, self.token, self.values) == (other.schema, other.token, other.values)
+
+
+class Mentions:
+    """The fields that one rule's conditions mention, and so the times that its facts have."""
+
+    def __init__(self, atoms: Iterable[Atom]) -> None:
+        self.atoms = list(atoms)
+        self.by_class: dict[type, set[str] | None] = {}
+
+    def stamp(self, token: Any) -> Long:
+        """When the fact was inserted, or last modified in a mentioned field. 0 if derived."""
+        if type(token) is FactRef:
+            token = token.token
+        if type(token) is not Entry:
+            return int(token)
+        entry: Entry = token
+        latest: Long = entry.born
+        if entry.changed is not None:
+            cls = type(entry.fact)
+            if cls not in self.by_class:
+                self.by_class[cls] = self._fields_of(cls)
+            mentioned = self.by_class[cls]
+            for field, time in entry.changed.items():
+                if time > latest and (mentioned is None or field in mentioned):
+                    latest = time
+        return latest
+
+    def _fields_of(self, cls: type) -> set[str] | None:
+        """None stands for all."""
+        atoms = [atom for atom in self.atoms if atom.covers(cls)]
+        if any(atom.whole for atom in atoms):
+            return None
+        return {field for atom in atoms for field in atom.mentioned}
+
+
+def fact_of(token: Any, schema: Any, values: Sequence[object]) -> Any:
+    """The object for a row, which is built only if it was not inserted as one."""
+    if type(token) is FactRef:
+        token, schema, values = token.token, token.schema, token.values
+    return token.fact if type(token) is Entry else schema.build(values)

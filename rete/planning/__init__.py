@@ -1,0 +1,1 @@
+"""Turns checked conditions into nodes, and merges those into the network."""

@@ -1,0 +1,366 @@
+"""Plans a conjunction as a chain of two-input joins."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from itertools import islice
+
+import attrs
+
+from rete.language.items import (
+    Absent,
+    Aggregate,
+    Analysis,
+    Bind,
+    Column,
+    Either,
+    Exists,
+    Group,
+    Item,
+    Nested,
+    Scope,
+    Test,
+    atoms_in,
+    calls_python,
+    columns_in,
+)
+from rete.language.terms import Constant, Term
+from rete.network.operators import FAULTY
+from rete.planning.builder import Builder
+from rete.planning.drafts import Draft, Groups, Needs, Partial
+from rete.planning.islands import JoinOrder
+from rete.planning.sources import Source, Stamp, expand, stamped
+
+
+def plan(builder: Builder, analysis: Analysis, keep: Iterable[Column], *seed: Partial) -> Draft:
+    """Build all but the last join of some conditions, and return that as a draft."""
+    builder.groups = Groups(analysis.groups)
+    builder.names = analysis.names
+    needs = Needs(frozenset(keep))
+    return Chain(builder, analysis.scope.items, builder.draft(*seed), needs).finish()
+
+
+class Chain:
+    """One conjunction being planned.
+
+    Patterns and conditions that cannot raise go wherever they cost least. One that can raise
+    waits for all that precede it, so its faults are real; it may also run earlier as a hint.
+    `seeds` are the columns by which enclosing negations tell their groups of matches apart.
+    """
+
+    def __init__(
+        self,
+        builder: Builder,
+        items: Sequence[Item],
+        draft: Draft,
+        keep: Needs,
+        seeds: Sequence[Column] = (),
+        hints: Sequence[Test] = (),
+    ) -> None:
+        self.builder = builder
+        self.groups = builder.groups
+        self.draft = draft
+        self.keep = keep.plus(seeds)
+        self.seeds = seeds
+        self.pending = list(items)
+        self.pending = expand(builder, items, self._needs())
+        tests = [item for item in items if isinstance(item, Test)]
+        self.hints = [test for test in (*hints, *tests) if not calls_python(test.term)]
+        self.order = JoinOrder(builder, [item for item in self.pending if _is_unit(item)], tests)
+
+    def finish(self) -> Draft:
+        while self.pending:
+            item = self._next()
+            if _is_unit(item):
+                self._join(self._rows_of(item))
+            else:
+                self._reuse_existing()
+                self._apply(item)
+            self.pending.remove(item)
+        return self.draft
+
+    def _needs(self, without: Item | None = None) -> Needs:
+        items = [item for item in self.pending if item is not without]
+        joined = self.groups.of(column for item in items for column in item.writes)
+        return self.keep.plus((column for item in items for column in item.reads), joined)
+
+    def _next(self) -> Item:
+        available = set(self.draft.available)
+        for item in self.pending:
+            is_light = not (item.fallible or _is_unit(item) or isinstance(item, Either | Aggregate))
+            if is_light and item.reads <= available:
+                return item
+        if not _is_unit(self.pending[0]):
+            return self.pending[0]
+        # A pattern waits for an earlier condition that computes its key.
+        units: list[Item] = []
+        awaited: frozenset[int] = frozenset()
+        for item in self.pending:
+            if not _is_unit(item):
+                awaited |= self.groups.of(item.writes)
+            elif not awaited & self.groups.of(item.writes):
+                units.append(item)
+        self._make_room()
+        return self.order.next(self.draft, units, self._exists)
+
+    # Joins.
+
+    def _close(self) -> Partial:
+        """Store the draft, and go on from its memory."""
+        stored = set(self.draft.stored)
+        hints = [] if self.draft.only_input else [t for t in self.hints if t.reads <= stored]
+        self.hints = [test for test in self.hints if test not in hints]
+        partial = self.builder.close(self.draft, self._needs(), [test.term for test in hints])
+        self.draft = self.builder.draft(partial)
+        return partial
+
+    def _make_room(self) -> None:
+        if len(self.draft.inputs) > 1 or self.draft.checks or self.draft.aliases:
+            self._close()
+
+    def _exists(self, units: Sequence[Item]) -> bool:
+        partials = [unit.partial for unit in units if isinstance(unit, Source)]
+        inputs = self.draft.inputs + partials
+        if len(partials) < len(units) or len(inputs) != 2:
+            return False
+        few, many = sorted((partial.memory.node.consumers for partial in inputs), key=len)
+        if not any(consumer in many for consumer in islice(few, 64)):
+            return False
+        rest = [item for item in self.pending if item not in units]
+        joined = self.groups.of(column for item in rest for column in item.writes)
+        needs = self.keep.plus((column for item in rest for column in item.reads), joined)
+        trial = attrs.evolve(self.draft, inputs=inputs)
+        return (self.builder.sketch(trial, needs).body,) in self.builder.network.nodes
+
+    def _reuse_existing(self) -> None:
+        """Go on from the draft's node if the network has it, in place of joining again."""
+        if len(self.draft.inputs) > 1:
+            needs = self._needs()
+            if (self.builder.sketch(self.draft, needs).body,) in self.builder.network.nodes:
+                self.draft = self.builder.draft(self.builder.close(self.draft, needs))
+
+    def _rows_of(self, unit: Item) -> Partial:
+        if isinstance(unit, Group):
+            needs = self._needs(without=unit).plus(groups=self.groups.of(self.draft.available))
+            # Inside a query that is given values, joining the group first would not use them.
+            start = (
+                self.builder.draft(self._close()) if self.draft.leads and self._is_given() else None
+            )
+            chain = Chain(
+                self.builder, unit.units, start or self.builder.draft(), needs, (), self.hints
+            )
+            chain.finish()
+            if start is not None:
+                self.draft = self.builder.draft()
+            return chain._close()
+        assert isinstance(unit, Source)
+        return unit.partial if unit.extent is None else self._searched(unit)
+
+    def _is_given(self) -> bool:
+        return self.builder.purpose == "query"
+
+    def _searched(self, source: Source) -> Partial:
+        """The part of an unbuilt closure that starts or ends at values that are known."""
+        assert source.extent is not None
+        starts = self.builder.draft()
+        if source.constants:
+            end, constant = source.constants[0]
+            column = self.groups.new()
+            starts.bind(column, ("const", constant))
+        else:
+            known = {self.groups[column]: column for column in self.draft.available}
+            ends = [end for end in (0, 1) if self.groups[source.writes[end]] in known]
+            if not ends:
+                return source.partial
+            starts.inputs.append(self._close())
+            end = ends[0]
+            column = next(
+                c for c in starts.stored if self.groups[c] == self.groups[source.writes[end]]
+            )
+        memory = self.builder.search(source.extent, end, self.builder.project(starts, [column]))
+        return attrs.evolve(source.partial, memory=memory, leads=starts.leads or not starts.inputs)
+
+    def _join(self, partial: Partial) -> None:
+        self._make_room()
+        if self.draft.inputs and not self.groups.of(self.draft.stored) & self.groups.of(
+            partial.named
+        ):
+            for test in self.pending:
+                if isinstance(test, Test) and test.term[0] == "==":
+                    if self._join_on_expression(partial, test.term):
+                        return
+        self.draft.inputs.append(partial)
+
+    def _join_on_expression(self, partial: Partial, test: Term) -> bool:
+        """Use `column == expression` as the key of what would be a cross product.
+
+        The test itself still follows. Rows whose key raises are crossed in full, to reach it.
+        """
+        drafts = (self.draft, self.builder.draft(partial))
+        for keyed, other in (drafts, drafts[::-1]):
+            for column, expression in (test[1:], test[:0:-1]):
+                reads = columns_in(expression)
+                if column[0] == "column" and column[1] in other.stored and reads:
+                    if reads <= set(keyed.stored):
+                        needs = self._needs()
+                        key = self.groups.new(column[1])
+                        keyed.bind(key, ("attempt", expression))
+                        left = self.builder.close(keyed, needs.plus([key]))
+                        right = self.builder.close(other, needs)
+                        cell = left.columns.index(key)
+                        faulty = attrs.evolve(
+                            left,
+                            columns=tuple(None if c == key else c for c in left.columns),
+                            constants=((cell, Constant(FAULTY)),),
+                        )
+                        crossed = self.builder.sketch(self.builder.draft(faulty, right), needs)
+                        joined = self.builder.sketch(
+                            self.builder.draft(left, right), crossed.columns
+                        )
+                        leads = left.leads or right.leads
+                        self.draft = self.builder.draft(
+                            self.builder.union([joined, crossed], leads)
+                        )
+                        return True
+        return False
+
+    # Everything else.
+
+    def _apply(self, item: Item) -> None:
+        if isinstance(item, Test):
+            self.hints = [test for test in self.hints if test is not item]
+            self._test(item.term, item.written, item.fallible)
+        elif isinstance(item, Bind):
+            self._bind(item.writes[0], item.term, item.written)
+        elif isinstance(item, Stamp):
+            base = self._close()
+            pair = list(item.atom.fields.values())
+            kept = self.builder.sketch(self.draft, self._needs()).columns
+            rows = stamped(self.builder, base, pair, item.atom.token, item.inserted, kept)
+            self.draft = self.builder.draft(rows)
+        elif isinstance(item, Either):
+            self._either(item)
+        elif isinstance(item, Aggregate):
+            self._aggregate(item)
+        elif isinstance(item, Exists):
+            self._exists_inside(item)
+        else:
+            assert isinstance(item, Absent)
+            self._absent(item)
+
+    def _test(self, term: Term, written: Term, fallible: bool) -> None:
+        if fallible or not columns_in(term) <= set(self.draft.stored):
+            self.draft.checks.append((term, written))
+        else:
+            self.draft.filters.append(term)
+
+    def _bind(self, column: Column, term: Term, written: Term) -> None:
+        partners = [c for c in self.draft.available if self.groups[c] == self.groups[column]]
+        self.draft.bind(column, term, written)
+        if partners and term != ("column", partners[0]):
+            self._test(("==", ("column", column), ("column", partners[0])), written, False)
+
+    def _inner(self, scope: Scope, draft: Draft, keep: Needs, seeds: Sequence[Column]) -> Draft:
+        return Chain(self.builder, scope.items, draft, keep, seeds).finish()
+
+    def _independent(self, item: Nested) -> Partial | None:
+        """The keys for which a scope has matches, if it can be evaluated without the outer ones."""
+        if not item.scope.is_independent:
+            return None
+        atoms = [atom for atom, _ in atoms_in(item.scope.items)]
+        extents = [extent for atom in atoms for extent in self.builder.extents(atom)]
+        if item.reads and any(extent.is_partition or extent.is_unbuilt for extent in extents):
+            return None
+        if item.reads and len(atoms) > 1 and self.draft.leads and self._is_given():
+            return None
+        needs = Needs(groups=self.groups.of(item.reads))
+        draft = self._inner(item.scope, self.builder.draft(), needs, ())
+        return self.builder.project(draft, draft.sketch(needs).columns, in_order=False)
+
+    def _seed(self, item: Nested) -> Partial:
+        """The distinct outer values that a scope must be evaluated for. The draft is closed."""
+        columns = list(dict.fromkeys([*self.seeds, *sorted(item.reads)]))
+        return self.builder.project(
+            self.draft if columns or item.fallible else self.builder.draft(), columns
+        )
+
+    def _exists_inside(self, item: Exists) -> None:
+        found = self._independent(item)
+        if found is None:
+            self._close()
+            seed = self._seed(item)
+            draft = self._inner(item.scope, self.builder.draft(seed), Needs(), seed.named)
+            found = self.builder.project(draft, seed.named)
+        self._make_room()
+        self.draft.inputs.append(found)
+
+    def _absent(self, item: Absent) -> None:
+        blockers = self._independent(item)
+        if blockers is not None:
+            if not item.reads <= set(self.draft.stored):
+                self._close()
+            self.draft.negated.append(blockers)
+            return
+        base = self._close()
+        with self.builder.aside():
+            seed = self._seed(item)
+            first_site = len(self.builder.sites)
+            draft = self._inner(item.scope, self.builder.draft(seed), Needs(), seed.named)
+            self._block(seed, [self.builder.project(draft, seed.named)], first_site)
+            if self.builder.is_recursive(base.memory):
+                self.draft = self.builder.draft(self.builder.project(self.draft, base.named))
+
+    def _block(self, seed: Partial, blockers: list[Partial], first_site: int) -> None:
+        """Negate some seeds, and those for which a condition raised at the sites from here on."""
+        sites = [site for site in self.builder.sites[first_site:] if any(site.written)]
+        sites = [site for site in sites if set(seed.named) <= set(site.columns)]
+        blockers += [Partial(site.memory, (*site.columns, None)) for site in sites]
+        if len(blockers) > 1 or sites:
+            drafts = [self.builder.draft(partial) for partial in blockers]
+            blockers = [self.builder.union([self.builder.sketch(d, seed.named) for d in drafts])]
+        self.draft.negated += blockers
+
+    def _aggregate(self, item: Aggregate) -> None:
+        self._close()
+        outer = self.draft
+        with self.builder.aside():
+            seed = self._seed(item)
+            first_site = len(self.builder.sites)
+            identity = sorted(item.scope.identity)
+            keep = Needs(frozenset([item.value, *identity]))
+            draft = self._inner(item.scope, self.builder.draft(seed), keep, seed.named)
+            matches = self.builder.project(draft, [*seed.named, item.value, *identity])
+            self.draft = self.builder.draft(seed)
+            self._block(seed, [], first_site)
+            groups = self.builder.project(self.draft, seed.named)
+            results = self.builder.aggregate(
+                item.kind, groups, matches, item.writes[0], item.written
+            )
+        self.draft = outer
+        self.draft.inputs.append(results)
+
+    def _either(self, item: Either) -> None:
+        start = [self._close()] if self.draft != self.builder.draft() else []
+        needs = self._needs(without=item)
+        kept = self.builder.sketch(self.draft, needs).columns if start else ()
+        with_facts = item.facts in needs.columns
+        outputs = [*kept, *item.writes[: None if with_facts else -1]]
+        sketches = []
+        for scope, sources in zip(item.alternatives, item.sources, strict=True):
+            terms = sources + scope.slots if with_facts else sources
+            keep = Needs(
+                frozenset(kept).union(*map(columns_in, terms)), self.groups.of(item.writes)
+            )
+            chain = Chain(self.builder, scope.items, self.builder.draft(*start), keep, self.seeds)
+            chain.finish()
+            for column, term in zip(item.writes, sources, strict=False):
+                chain._bind(column, term, item.written)
+            if with_facts:
+                facts = [("reference", *s[1:]) if s[0] == "fact" else s for s in scope.slots]
+                chain.draft.bind(item.facts, ("union", *facts))
+            sketches.append(self.builder.sketch(chain.draft, outputs))
+        self.draft = self.builder.draft(self.builder.union(sketches, self.draft.leads))
+
+
+def _is_unit(item: Item) -> bool:
+    return isinstance(item, Source | Group)

@@ -1,0 +1,173 @@
+"""Defining rules and derivations, under their names."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from numbers import Real
+
+from rete.errors import RuleError, show, suggestion
+from rete.language.analysis import analyse, typo_warnings
+from rete.language.clauses import Clause, clause, closure_clauses
+from rete.language.conditions import ConditionLike, Pattern, lower
+from rete.language.dependencies import Dependencies
+from rete.language.expressions import Condition
+from rete.language.rules import Derivation, Rule
+from rete.language.terms import Term
+
+
+class Definitions:
+    """What an engine and a rule set have in common."""
+
+    def _start_definitions(self, dependencies: Dependencies) -> None:
+        self._dependencies = dependencies
+        self._defined: dict[str, Rule | Derivation] = {}
+        self._names: dict[Rule | Derivation, str] = {}
+        self._explicit: set[str] = set()
+        self._last_number: dict[str, int] = {}
+
+    def _turn(self) -> AbstractContextManager[object]:
+        return nullcontext()
+
+    def _install(self, name: str, definition: Rule | Derivation) -> None:
+        if isinstance(definition, Derivation):
+            self._dependencies.add(definition._clauses, name)
+
+    def _uninstall(self, name: str, definition: Rule | Derivation) -> None:
+        if isinstance(definition, Derivation):
+            self._dependencies.remove(definition._clauses)
+
+    def rule(
+        self, *conditions: ConditionLike, salience: float = 0, name: str | None = None
+    ) -> Callable[[Callable[..., object]], Rule]:
+        """Decorate a function to be called once for each match, with variables by their names.
+
+        A parameter named `engine` gets the engine. A `name` that is in use is taken over.
+        """
+        with _about("rule", name):
+            if not isinstance(salience, Real) or math.isnan(salience):
+                raise RuleError(f"salience must be a number, not {show(salience)}.")
+            terms = lower(conditions)
+            try:
+                analysis = analyse(terms)
+            except RuleError as error:
+                if len(conditions) == 1 and not isinstance(conditions[0], Condition | tuple):
+                    error.add_note("To decorate a function, write @engine.rule(conditions).")
+                raise
+        warn_of_typos(terms)
+
+        def decorate(callback: Callable[..., object]) -> Rule:
+            function = callback.callback if isinstance(callback, Rule) else callback
+            default = getattr(function, "__name__", type(function).__name__)
+            with _about("rule", name or default), self._turn():
+                rule = Rule(name or self._free_name(default), function, analysis, salience)
+                namesake = self._defined.get(default)
+                if name is None and isinstance(namesake, Rule) and default != "<lambda>":
+                    if namesake.callback != function:
+                        warnings.warn(
+                            f"there is a rule {default!r} already, so this one is added as "
+                            f"{rule.name!r}. Pass name= to replace it, or to keep both quietly.",
+                            stacklevel=2,
+                        )
+                self._define(rule.name, rule, name is not None)
+            return rule
+
+        return decorate
+
+    def derive(
+        self, head: Pattern, when: Iterable[ConditionLike], name: str | None = None
+    ) -> Derivation:
+        """Make `head` hold exactly while the conditions do."""
+        with _about("derivation", name):
+            single = isinstance(when, Condition) or not isinstance(when, Iterable)
+            terms = lower([when] if single else when)
+            made = clause(head, terms)
+        warn_of_typos([*terms, head._term])
+        return self._derive([made], name)
+
+    def transitive(self, cls: type, /) -> Derivation:
+        """Close a class of pairs: (a, b) and (b, c) give (a, c)."""
+        return self._derive(closure_clauses(cls, "transitive", symmetric=False), None)
+
+    def equivalence(self, cls: type, /) -> Derivation:
+        """Make a class of pairs symmetric and transitive, and keep it as classes, not as pairs."""
+        return self._derive(closure_clauses(cls, "equivalence", symmetric=True), None)
+
+    def remove(self, definition: Rule | Derivation | str, /) -> None:
+        """Take out a rule or a derivation, given as itself or by its name."""
+        with self._turn():
+            name = (
+                self._names.get(definition)
+                if isinstance(definition, Rule | Derivation)
+                else definition
+            )
+            if not isinstance(name, str) or name not in self._defined:
+                hint = suggestion(name, self._defined) if isinstance(name, str) else ""
+                raise RuleError(
+                    f"there is no rule or derivation {show(definition)} here. {hint}".strip()
+                )
+            self._undefine(name)
+
+    def _derive(self, clauses: Sequence[Clause], name: str | None) -> Derivation:
+        with _about("derivation", name or clauses[0].head.__name__), self._turn():
+            derivation = Derivation(name or self._free_name(clauses[0].head.__name__), clauses)
+            self._define(derivation.name, derivation, name is not None)
+        return derivation
+
+    def _include(self, other: Definitions) -> None:
+        for name, definition in other._defined.items():
+            if definition not in self._names:
+                explicit = name in other._explicit
+                self._define(name if explicit else self._free_name(name), definition, explicit)
+
+    def _free_name(self, wanted: str) -> str:
+        name, number = wanted, self._last_number.get(wanted, 1)
+        while name in self._defined:
+            number = self._last_number[wanted] = number + 1
+            name = f"{wanted}-{number}"
+        return name
+
+    def _define(self, name: str, definition: Rule | Derivation, explicit: bool) -> None:
+        old = self._defined.get(name)
+        if isinstance(definition, Derivation):
+            replaced = old._clauses if isinstance(old, Derivation) else ()
+            self._dependencies.check(definition._clauses, replaced)
+        if old is not None:
+            self._undefine(name)
+        self._install(name, definition)
+        self._defined[name] = definition
+        self._names[definition] = name
+        if explicit:
+            self._explicit.add(name)
+
+    def _undefine(self, name: str) -> None:
+        definition = self._defined.pop(name)
+        del self._names[definition]
+        self._explicit.discard(name)
+        self._uninstall(name, definition)
+
+
+class RuleSet(Definitions):
+    """Rules and derivations apart from any engine. `Engine(rules)` starts with a copy of them."""
+
+    def __init__(self) -> None:
+        self._start_definitions(Dependencies())
+
+
+@contextmanager
+def _about(kind: str, name: object) -> Iterator[None]:
+    """Put the name of a definition on the errors found in it."""
+    if name is not None and not (isinstance(name, str) and name):
+        raise RuleError(f"the name of a {kind} must be text, not {show(name)}.")
+    try:
+        yield
+    except RuleError as error:
+        error.rule = error.rule or name
+        raise
+
+
+def warn_of_typos(conditions: Sequence[Term]) -> None:
+    for message in typo_warnings(conditions):
+        warnings.warn(message, stacklevel=3)

@@ -1,0 +1,27 @@
+cimport cython
+from rete.network.nodes cimport Network
+from rete.network.relation cimport Relation
+from rete.network.tokens cimport Entry
+from yieldindex.native cimport *
+from yieldindex.table cimport Table
+from yieldindex.vector cimport Vector
+
+@cython.final
+cdef class Store:
+    cdef Network network
+    cdef object catalog
+    cdef dict relations
+    cdef Long clock
+    cdef readonly Size depth
+    cdef Long level
+    cdef list journal
+
+    cdef Relation relation_of(self, object fact)
+    cdef Status _will_change(self, Relation relation) except -1
+    cdef Status _put(self, Relation relation, Words words, object fact, Long born, object changed) except -1
+    cpdef insert(self, object fact)
+    cpdef retract(self, object fact)
+    cdef Status _replace(self, Relation relation, Size row, object old, object new) except -1
+    cpdef Size begin(self) except -1
+    cpdef commit(self)
+    cpdef roll_back(self, Size mark)

@@ -1,0 +1,192 @@
+"""Changes to the inserted facts, and the journal that can take them back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import cython
+
+from rete.derivation.catalog import Catalog
+from rete.errors import FactError, show
+from rete.network.nodes import Network
+from rete.network.relation import Relation
+from rete.network.tokens import Entry
+from yieldindex.table import Table
+from yieldindex.vector import Vector
+
+if not cython.compiled:
+    from yieldindex.native import BATCH, Key, Long, Size, Status, Words
+
+
+class Store:
+    """`clock` gives each insertion and modification its own time.
+
+    A transaction notes where each table's log stood when it first changed it. Dead rows are not
+    reclaimed until the outermost one ends, so the log alone is enough to go back.
+    """
+
+    def __init__(self, catalog: Catalog) -> None:
+        self.catalog = catalog
+        self.network: Network = catalog.network
+        self.relations = catalog.relations
+        self.clock: Long = 0
+        self.depth: Size = 0
+        self.level: Long = 0
+        self.journal: list[tuple[Relation, int, int]] = []
+
+    def relation_of(self, fact: object) -> Relation:
+        relation: Relation | None = self.relations.get(type(fact))
+        if relation is None:
+            try:
+                relation = self.catalog.relation(type(fact))
+            except FactError as error:
+                hint = (
+                    " Pass facts one by one, as *facts."
+                    if isinstance(fact, (list, tuple, set))
+                    else ""
+                )
+                raise FactError(
+                    f"{show(fact)}: {error}{hint}", fact=fact, field=error.field
+                ) from None
+        return relation
+
+    def _will_change(self, relation: Relation) -> Status:
+        if self.depth and relation.journal_level != self.level:
+            self.journal.append((relation, relation.table.size, relation.table.deaths.size))
+            relation.journal_level = self.level
+        self.network.version += 1
+        relation.touch()
+        return 0
+
+    def _put(
+        self, relation: Relation, words: Words, fact: object, born: Long, changed: Any
+    ) -> Status:
+        entry: Entry = Entry.__new__(Entry)
+        entry.fact = fact
+        entry.born = born
+        entry.changed = changed
+        words[relation.table.key_width] = relation.dictionary.hold(entry)
+        relation.table.add(words)
+        return 0
+
+    def insert(self, fact: object) -> None:
+        relation: Relation = self.relation_of(fact)
+        words: Words = relation.encode(fact)
+        if relation.by_key is not None:
+            row: Size = relation.row_with_key_of(words)
+            if row >= 0:
+                self._replace(relation, row, relation.fact_at(relation.table, row), fact)
+                return
+        elif relation.table.find(words) >= 0:
+            return
+        self._will_change(relation)
+        self.clock += 1
+        self._put(relation, words, fact, self.clock, None)
+
+    def retract(self, fact: object) -> None:
+        relation: Relation = self.relation_of(fact)
+        row: Size = relation.row_of(fact, relation.table)
+        if row >= 0:
+            self._will_change(relation)
+            relation.table.kill(row)
+            if not self.depth:
+                relation.table.tidy()
+
+    def modify(self, fact: object, changes: Mapping[str, object]) -> Any:
+        relation: Relation = self.relation_of(fact)
+        row: Size = relation.row_of(fact, relation.table)
+        if row < 0:
+            raise FactError(
+                f"cannot modify {show(fact)}: it has not been inserted, or has been changed since. "
+                "Use the fact that the last modify returned; to change a derived fact, change "
+                "what it is derived from.",
+                fact=fact,
+            )
+        old = relation.fact_at(relation.table, row)
+        new = relation.schema.evolve(old, changes)
+        if relation.by_key is not None:
+            other: Size = relation.row_with_key_of(relation.encode(new))
+            if other >= 0 and other != row:
+                raise FactError(
+                    f"cannot modify {show(old)} into {show(new)}: "
+                    f"{show(relation.fact_at(relation.table, other))} has that key.",
+                    fact=fact,
+                    field=relation.schema.key[0],
+                )
+        self._replace(relation, row, old, new)
+        return new
+
+    def _replace(self, relation: Relation, row: Size, old: object, new: object) -> Status:
+        table: Table = relation.table
+        differing = [name for name in relation.payload if _differs(old, new, name)]
+        words: Words = relation.encode(new)
+        column: Size
+        for column in range(table.key_width):
+            if cython.cast(Key, table.word(row, column) ^ words[column]):
+                differing.append(relation.columns[column])
+        token = table.value(row, table.key_width)
+        born: Long = token.born if type(token) is Entry else token
+        changed = dict(token.changed or ()) if type(token) is Entry else {}
+        self.clock += 1
+        for name in differing:
+            changed[name] = self.clock
+        self._will_change(relation)
+        table.kill(row)
+        if table.find(words) < 0:
+            self._put(relation, words, new, born, changed)
+        if not self.depth:
+            table.tidy()
+        return 0
+
+    def load(self, relation: Relation, rows: Sequence[Any]) -> None:
+        """Insert rows of values for the columns, without building their objects."""
+        table: Table = relation.table
+        buffer = Vector()
+        words: Words = buffer.words(BATCH * table.width)
+        count: Size = 0
+        column: Size
+        self._will_change(relation)
+        for row in rows:
+            for column in range(table.key_width):
+                try:
+                    words[count * table.width + column] = relation.dictionary.encode(row[column])
+                except TypeError as error:
+                    raise relation.unhashable(relation.columns[column], row[column], row) from error
+            self.clock += 1
+            count += 1
+            words[count * table.width - 1] = relation.dictionary.encode_integer(self.clock)
+            if count == BATCH:
+                table.count_batch(words, count, 0, False)
+                count = 0
+        table.count_batch(words, count, 0, False)
+
+    def begin(self) -> Size:
+        """Open a transaction, and return the mark to roll it back to."""
+        self.depth += 1
+        self.level += 1
+        return len(self.journal)
+
+    def commit(self) -> None:
+        self.depth -= 1
+        self.level += 1
+        relation: Relation
+        while not self.depth and self.journal:
+            relation = self.journal.pop()[0]
+            relation.table.tidy()
+
+    def roll_back(self, mark: Size) -> None:
+        relation: Relation
+        for relation, rows, deaths in self.journal[mark:][::-1]:
+            relation.table.rewind(rows, deaths)
+            self.network.version += 1
+            relation.touch()
+        self.commit()
+
+
+def _differs(old: object, new: object, field: str) -> bool:
+    before, after = getattr(old, field, None), getattr(new, field, None)
+    try:
+        return before is not after and bool(before != after)
+    except Exception:  # payload can be anything, such as an array whose != has no truth value
+        return True

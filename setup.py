@@ -1,0 +1,44 @@
+"""Compiles every module that has a .pxd file beside it. The rest is in pyproject.toml."""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+# RETE_CHECKED=1 builds with Cython's run-time checks, in a folder of its own.
+CHECKED = os.environ.get("RETE_CHECKED") == "1"
+JOBS = os.cpu_count() or 1
+
+sources = [
+    declarations.with_suffix(".py")
+    for package in ("yieldindex", "rete")
+    for declarations in sorted(Path(package).rglob("*.pxd"))
+]
+extensions = [
+    Extension(
+        ".".join(source.with_suffix("").parts),
+        [source.as_posix()],
+        extra_compile_args=[]
+        if os.name == "nt"
+        else ["-O2", "-g0", "-Wno-array-bounds", "-Wno-unused-function"],
+    )
+    for source in sources
+    if source.exists()
+]
+
+if __name__ == "__main__":
+    setup(
+        ext_modules=cythonize(
+            extensions,
+            build_dir="build/checked" if CHECKED else "build/c",
+            nthreads=JOBS,
+            compiler_directives={
+                "language_level": 3,
+                "cdivision": True,
+                "nonecheck": CHECKED,
+                "auto_pickle": False,
+            },
+        ),
+        options={"build_ext": {"parallel": JOBS}},
+    )

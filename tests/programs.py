@@ -1,0 +1,276 @@
+"""Random conditions, as plain data that both the engine and the naive evaluator can be given."""
+
+import itertools
+import operator
+
+import attrs
+
+import rete
+from rete import Fact, V
+
+
+class A(Fact):
+    x: object
+    y: object
+
+
+class SubA(A):
+    z: object
+
+
+class B(Fact):
+    x: object
+    y: object
+
+
+class C(Fact):
+    x: object
+
+
+class D(Fact):
+    x: object
+    y: object
+
+
+class E(Fact):
+    x: object
+    y: object
+
+
+class Keyed(Fact, key="x"):
+    x: object
+    y: object
+
+
+CLASSES = [A, A, B, B, B, C, D, D, E, E, Keyed, SubA]
+PAIRS = [A, B, D, D, E, E]
+VALUES = [0, 1, 2, 3, 0, 1, 2, 3, 0, 1, 2, 3, 4, None, 1.0, True, 2.5]
+OPERATORS = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "+": operator.add,
+    "-": operator.sub,
+    "//": operator.floordiv,
+    "%": operator.mod,
+}
+COMPARISONS = ["==", "!=", "<", "<=", ">", ">="]
+
+
+def fields(cls):
+    return ["x", "y"] if cls is Fact else [field.name for field in attrs.fields(cls)]
+
+
+def random_fact(random):
+    cls = random.choice(CLASSES)
+    return cls(*(random.choice(VALUES) for _ in fields(cls)))
+
+
+def is_odd(value):
+    return value is not None and value % 2 == 1
+
+
+def ends_in_one(fact):
+    return attrs.astuple(fact)[-1] == 1
+
+
+def cycled(value):
+    return None if value is None else (value + 1) % 4
+
+
+class Writer:
+    """Writes conditions in which every variable is bound before it is used."""
+
+    def __init__(self, random, in_derivation=False):
+        self.random = random
+        self.in_derivation = in_derivation
+        self.names = (f"v{number}" for number in itertools.count())
+
+    def conditions(self, bound, depth=0, may_raise=True):
+        """Adds the variables that it binds to `bound`."""
+        random = self.random
+        written = [self.pattern(bound)] if random.random() < 0.9 else []
+        for _ in range(random.choice([0, 1, 1, 2, 2, 3] if depth == 0 else [0, 0, 1, 1, 2])):
+            written.append(self.condition(bound, depth, written))
+        # Inside a negation, a fault that a later condition would rule out may go either way.
+        if may_raise and depth < 2 and bound and random.random() < 0.15:
+            written.append(
+                ("test", (">", ("//", ("const", 3), self.variable(bound)), ("const", 1)))
+            )
+            if depth == 0 and random.random() < 0.5:
+                written.append(self.condition(bound, depth, written))
+        return written or [self.pattern(bound)]
+
+    def condition(self, bound, depth, before):
+        random = self.random
+        kinds = ["pattern"] * (5 if sum(c[0] in ("pattern", "group") for c in before) < 3 else 0)
+        kinds += ["test", "test", "test", "let", "python", "one_of"] if bound else []
+        if depth < 2:
+            kinds += ["not", "not", "absent", "exists", "forall", "either", "aggregate"]
+        if depth == 0 and len(before) < 2:
+            kinds.append("group")
+        kind = random.choice(kinds or ["pattern"])
+        if kind == "pattern":
+            return self.pattern(bound)
+        if kind == "test":
+            symbol = random.choice(COMPARISONS)
+            return ("test", (symbol, self.variable(bound), self.expression(bound)))
+        if kind == "let":
+            return ("let", self.expression(bound, constants=False), self.fresh(bound))
+        if kind == "python":
+            return ("python", self.variable(bound)[1])
+        if kind == "one_of":
+            return ("test", ("in", self.variable(bound), tuple(random.sample(VALUES, 4))))
+        if kind == "not":
+            return ("absent", [self.pattern(list(bound))])
+        if kind == "group":
+            return ("group", [self.pattern(bound), self.pattern(bound)])
+        if kind == "either":
+            return self.either(bound, depth)
+        inside = list(bound)
+        scope = self.conditions(inside, depth + 1, may_raise=kind != "forall")
+        if kind == "forall":
+            return ("forall", scope, self.conditions(inside, depth + 2))
+        if kind == "aggregate":
+            function = random.choice(["count", "sum", "min", "max", "mean", "collect"])
+            name = self.fresh(bound if function != "collect" and not self.in_derivation else [])
+            if self.in_derivation and function in ("min", "max"):
+                bound.append(name)
+            return ("aggregate", function, self.expression(inside), scope, name)
+        return (kind, scope)
+
+    def either(self, bound, depth):
+        shared = next(self.names) if self.random.random() < 0.6 else None
+        alternatives = []
+        for _ in range(self.random.choice([2, 2, 3])):
+            inside = list(bound)
+            first = [self.pattern(inside, shared)] if self.random.random() < 0.7 else []
+            if shared and not first:
+                first = [("let", self.expression(bound), shared)]
+            if not first or self.random.random() < 0.3:
+                first.append(self.condition(inside, depth + 1, first))
+            alternatives.append(first)
+        if shared:
+            bound.append(shared)
+        return ("either", alternatives)
+
+    def pattern(self, bound, must_bind=None):
+        random = self.random
+        cls = Fact if not self.in_derivation and random.random() < 0.04 else random.choice(CLASSES)
+        known, terms = list(bound), {}
+        for field in fields(cls):
+            chance = random.random()
+            if must_bind and not terms:
+                terms[field] = ("var", must_bind)
+                bound.append(must_bind)
+            elif chance < 0.35 and bound:
+                terms[field] = self.variable(bound)
+            elif chance < 0.75:
+                terms[field] = ("var", self.fresh(bound))
+            elif chance < 0.85:
+                terms[field] = ("const", random.choice(VALUES))
+            elif chance < 0.9 and known:
+                terms[field] = self.expression(known)
+        use = random.choice([None] * 12 + ["name", "name", "attribute", "whole"])
+        return ("pattern", cls, terms, None if cls is Fact else use, use and next(self.names))
+
+    def fresh(self, bound):
+        bound.append(next(self.names))
+        return bound[-1]
+
+    def variable(self, bound):
+        return ("var", self.random.choice(bound))
+
+    def expression(self, bound, constants=True):
+        chance = self.random.random()
+        if not bound or (constants and chance < 0.3):
+            return ("const", self.random.choice(VALUES))
+        if chance < 0.65:
+            return self.variable(bound)
+        if chance < 0.75:
+            return ("cycled", self.variable(bound))
+        step = (self.random.choice("+-"), self.variable(bound), ("const", 1))
+        return ("%", step, ("const", 4))
+
+
+def random_derivations(random):
+    """A list of (head, conditions). Often the shapes that a closure module takes over."""
+    head, other, third = (random.choice(PAIRS) for _ in range(3))
+
+    def pair(cls, first, second):
+        return ("pattern", cls, {"x": ("var", first), "y": ("var", second)}, None, None)
+
+    transitive = (pair(head, "a", "c"), [pair(head, "a", "b"), pair(head, "b", "c")])
+    shapes = [
+        [transitive],
+        [transitive, (pair(head, "b", "a"), [pair(head, "a", "b")])],
+        [(pair(head, "a", "b"), [pair(other, "a", "b")])],
+        [(pair(head, "a", "c"), [pair(other, "a", "b"), pair(head, "b", "c")])],
+        [(pair(head, "a", "c"), [pair(head, "a", "b"), pair(other, "c", "b")])],
+        [(pair(head, "a", "b"), [pair(other, "k", "a"), pair(third, "k", "b")])],
+        [
+            (
+                pair(head, "a", "b"),
+                [pair(other, "p", "a"), pair(head, "p", "q"), pair(third, "q", "b")],
+            )
+        ],
+    ]
+    if random.random() < 0.5:
+        chosen = random.choice(shapes)
+        if chosen is shapes[5] and random.random() < 0.5:
+            chosen[0][1].append(("test", ("!=", ("var", "a"), ("var", "b"))))
+        return chosen
+    writer, bound = Writer(random, in_derivation=True), []
+    conditions = writer.conditions(bound)
+    cls = random.choice([*PAIRS, C, SubA])
+    terms = {field: writer.expression(bound) for field in fields(cls)}
+    return [(("pattern", cls, terms, None, None), conditions)]
+
+
+def to_engine(conditions):
+    return [made for condition in conditions for made in _conditions(condition)]
+
+
+def _conditions(condition):
+    match condition:
+        case ("pattern", cls, terms, use, name):
+            pattern = cls.of(**{field: _value(term) for field, term in terms.items()})
+            yield pattern.bind(V[name]) if use else pattern
+            if use == "attribute":
+                yield V[name].x != 0
+            if use == "whole":
+                yield rete.call(ends_in_one, V[name])
+        case ("test", term):
+            yield _value(term)
+        case ("let", term, name):
+            yield V[name] == _value(term)
+        case ("python", name):
+            yield eval(f"lambda {name}: is_odd({name})")
+        case ("group", inside):
+            yield tuple(to_engine(inside))
+        case ("absent" | "exists" as kind, inside):
+            yield getattr(rete, kind)(*to_engine(inside))
+        case ("forall", domain, inside):
+            yield rete.forall(tuple(to_engine(domain)), *to_engine(inside))
+        case ("either", alternatives):
+            yield rete.either(*(tuple(to_engine(each)) for each in alternatives))
+        case ("aggregate", function, term, inside, name):
+            arguments = [] if function == "count" else [_value(term)]
+            yield V[name] == getattr(rete.agg, function)(*arguments, *to_engine(inside))
+
+
+def _value(term):
+    match term:
+        case ("var", name):
+            return V[name]
+        case ("const", value):
+            return value
+        case ("cycled", inside):
+            return rete.call(cycled, _value(inside))
+        case ("in", inside, values):
+            return rete.one_of(_value(inside), values)
+        case (symbol, left, right):
+            return OPERATORS[symbol](_value(left), _value(right))

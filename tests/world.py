@@ -1,0 +1,363 @@
+"""An engine beside a naive model of it. Each step does one thing to both, and compares them."""
+
+import itertools
+import warnings
+from collections import Counter
+
+import attrs
+import naive
+import programs
+import pytest
+from programs import CLASSES, VALUES, Writer, random_fact, to_engine
+
+from rete import ConditionError, Engine, FactError, RuleError
+
+
+class Abort(Exception):
+    pass
+
+
+@attrs.frozen
+class Inserted:
+    fact: object
+    born: int
+    changed: dict = attrs.Factory(dict)
+
+
+@attrs.define(eq=False)
+class ModelRule:
+    conditions: list
+    salience: int
+    seniority: int
+    fired: list = attrs.Factory(list)
+    ready: list = attrs.Factory(list)
+    looked_at: object = None
+
+
+@attrs.frozen(eq=False)
+class ModelMatch:
+    bindings: dict
+    slots: tuple
+    stamps: dict
+
+    @property
+    def values(self):
+        return {name: v for name, v in self.bindings.items() if type(v) not in CLASSES}
+
+    def continues(self, old):
+        def same(before, now):
+            if isinstance(now, frozenset):
+                return len(before) == len(now) and all(any(same(b, n) for n in now) for b in before)
+            times = old.stamps[before], self.stamps[now]
+            if times[0] and times[0] in self.stamps.values():
+                return times[0] == times[1]
+            return before == now and not all(times)
+
+        return self.values == old.values and all(map(same, old.slots, self.slots))
+
+
+class World:
+    def __init__(self, order):
+        self.order = order
+        self.errors = []
+        self.engine = Engine(order=order, on_error=self.on_error)
+        self.inserted = {}
+        self.clock = itertools.count(1)
+        self.rules = {}
+        self.derivations = {}
+        self.queries = []
+        self.undecided = set()  # tied matches that look alike, of which only some have fired
+        self.names = (f"d{number}" for number in itertools.count())
+        self.state = None
+        self.log = []
+
+    def on_error(self, error):
+        if not isinstance(error, Abort | ConditionError):
+            raise error
+        if isinstance(error, ConditionError):
+            assert isinstance(error.__cause__, ZeroDivisionError), error
+            self.errors.append(error)
+
+    # The model.
+
+    def current(self):
+        if self.state is None:
+            clauses = [clause for each in self.derivations.values() for clause in each]
+            self.state = naive.all_facts(
+                [record.fact for record in self.inserted.values()], clauses
+            )
+        return self.state
+
+    def put(self, fact):
+        same_key = [
+            f for f in self.inserted if type(f) is type(fact) is programs.Keyed and f.x == fact.x
+        ]
+        if same_key:
+            self.replace(same_key[0], fact)
+        elif fact not in self.inserted:
+            self.inserted[fact] = Inserted(fact, next(self.clock))
+        self.state = None
+
+    def replace(self, old, new):
+        record, now = self.inserted.pop(old), next(self.clock)
+        differing = [f for f in programs.fields(type(old)) if getattr(old, f) != getattr(new, f)]
+        if new not in self.inserted:
+            changed = {**record.changed, **dict.fromkeys(differing, now)}
+            self.inserted[new] = Inserted(new, record.born, changed)
+        self.state = None
+
+    def stamp(self, fact, conditions):
+        if fact not in self.inserted:
+            return 0
+        mentioned = set()
+        for pattern, _ in naive.patterns_in(conditions):
+            if naive.covers(pattern, type(fact)):
+                mentioned |= {*pattern[2], *{"attribute": "x", "whole": "xyz"}.get(pattern[3], "")}
+        record = self.inserted[fact]
+        return max([record.born, *(t for f, t in record.changed.items() if f in mentioned)])
+
+    def look(self, name):
+        rule, (facts, raised_below) = self.rules[name], self.current()
+        if rule.looked_at is not self.state:
+            rule.looked_at = self.state
+            evaluator = naive.Evaluator(facts)
+            found = evaluator.matches(rule.conditions)
+            matched = {fact for _, slots in found for fact in naive.flatten(slots)}
+            stamps = {fact: self.stamp(fact, rule.conditions) for fact in matched}
+            matches = [ModelMatch(bindings, slots, stamps) for bindings, slots in found]
+            rule.fired = [m for m in matches if any(m.continues(old) for old in rule.fired)]
+            rule.ready = [match for match in matches if match not in rule.fired]
+            if not (evaluator.faults or raised_below):
+                assert not [error for error in self.errors if error.rule == name]
+            self.errors = [error for error in self.errors if error.rule != name]
+
+    def next_to_fire(self):
+        """The name of a rule and its tied matches, after looking at rules as `run` does."""
+        for salience in sorted({rule.salience for rule in self.rules.values()}, reverse=True):
+            ranked = {}
+            for name, rule in self.rules.items():
+                if rule.salience == salience:
+                    self.look(name)
+                    for match in rule.ready:
+                        times = [match.stamps[fact] for fact in naive.flatten(match.slots)]
+                        times = tuple(sorted(filter(None, times), reverse=True))
+                        seniority = rule.seniority if self.order == "oldest" else -rule.seniority
+                        ranked.setdefault((times, seniority, name), []).append(match)
+            if ranked:
+                best = min(ranked) if self.order == "oldest" else max(ranked)
+                return best[2], ranked[best]
+        return None, []
+
+    def on_firing(self, name, bindings, random):
+        self.log.append((name, bindings))
+        expected, tied = self.next_to_fire()
+        alike = [match for match in tied if match.bindings == bindings]
+        assert name == expected and alike, (name, bindings, expected, tied)
+        self.rules[name].ready.remove(alike[0])
+        self.rules[name].fired.append(alike[0])
+        self.undecided = (self.undecided | set(alike)) - {alike[0]}
+        if not self.undecided and random.random() < 0.2:
+            before = dict(self.inserted)
+            for step in random.choices(
+                ["insert", "retract", "modify", "modify", "add_rule", "remove", "query"], k=2
+            ):
+                getattr(self, step)(random)
+            if random.random() < 0.3:
+                self.inserted, self.state = before, None
+                raise Abort
+
+    # The steps.
+
+    def insert(self, random):
+        facts = [random_fact(random) for _ in range(random.choice([1, 1, 2, 6]))]
+        self.log.append(("insert", facts))
+        self.engine.insert(*facts)
+        for fact in facts:
+            self.put(fact)
+
+    def load(self, random):
+        cls = random.choice(CLASSES)
+        count = random.choice([3, 3, 8, 30]) if len(self.inserted) < 30 else 1
+        rows = [[random.choice(VALUES) for _ in programs.fields(cls)] for _ in range(count)]
+        self.log.append(("load", cls, rows))
+        self.engine.load(cls, rows)
+        for row in rows:
+            self.put(cls(*row))
+
+    def retract(self, random):
+        known = [*self.inserted, random_fact(random)]
+        facts = random.choices(known, k=random.choice([1, 1, 2, 8]))
+        self.log.append(("retract", facts))
+        self.engine.retract(*facts)
+        for fact in facts:
+            self.inserted.pop(fact, None)
+        self.state = None
+
+    def modify(self, random):
+        old = random.choice([*self.inserted, random_fact(random)])
+        changes = {random.choice(programs.fields(type(old))): random.choice(VALUES)}
+        self.log.append(("modify", old, changes))
+        taken = [f.x for f in self.inserted if type(f) is type(old) is programs.Keyed and f != old]
+        if old not in self.inserted or changes.get("x", old.x) in taken:
+            with pytest.raises(FactError):
+                self.engine.modify(old, **changes)
+        else:
+            self.replace(old, self.engine.modify(old, **changes))
+
+    def churn(self, random):
+        """Leave no net change, but enough dead rows and values to compact, sweep and lag."""
+        cls = random.choice(CLASSES)
+        passing = [cls(*[number + 0.25] * len(programs.fields(cls))) for number in range(5, 305)]
+        self.log.append(("churn", cls))
+        self.engine.insert(*passing)
+        if cls is programs.C and not self.derivations:
+            self.engine.match(cls.of())
+        self.engine.retract(*passing)
+
+    def transaction(self, random):
+        before, fails = dict(self.inserted), random.random() < 0.6
+        self.log.append(("begin",))
+        try:
+            with self.engine.transaction():
+                for step in random.choices(
+                    [
+                        "insert",
+                        "retract",
+                        "modify",
+                        "load",
+                        "query",
+                        "transaction",
+                        "compare_facts",
+                    ],
+                    k=3,
+                ):
+                    getattr(self, step)(random)
+                self.log.append(("end", fails))
+                if fails:
+                    raise Abort
+        except Abort:
+            self.inserted, self.state = before, None
+
+    def add_rule(self, random):
+        name, salience = f"r{random.randrange(5)}", random.choice([0, 0, 0, 1, -1])
+        conditions = Writer(random).conditions([])
+        if self.rules and random.random() < 0.3:  # one that shares nodes
+            conditions = random.choice(list(self.rules.values())).conditions
+            conditions = conditions[: random.randint(1, len(conditions))]
+        self.log.append(("rule", name, salience, to_engine(conditions)))
+        with warnings.catch_warnings(action="ignore"):
+            decorate = self.engine.rule(*to_engine(conditions), name=name, salience=salience)
+        decorate(lambda **bindings: self.on_firing(name, bindings, random))
+        self.rules[name] = ModelRule(conditions, salience, next(self.clock))
+        self.errors = [error for error in self.errors if error.rule != name]
+
+    def add_derivation(self, random):
+        clauses = programs.random_derivations(random)
+        for head, conditions in clauses if len(self.derivations) < 6 else ():
+            name = next(self.names)
+            others = [clause for each in self.derivations.values() for clause in each]
+            self.log.append(("derive", name, to_engine([head]), to_engine(conditions)))
+            with warnings.catch_warnings(action="ignore"):
+                if naive.levels([*others, (head, conditions)]) is None:
+                    with pytest.raises(RuleError, match="depend on itself"):
+                        self.engine.derive(*to_engine([head]), to_engine(conditions))
+                    return
+                if len(clauses) == 2 and random.random() < 0.5 and head is clauses[0][0]:
+                    self.derivations[self.engine.equivalence(head[1]).name] = clauses
+                    self.state = None
+                    return
+                self.engine.derive(*to_engine([head]), to_engine(conditions), name=name)
+            self.derivations[name] = [(head, conditions)]
+            self.state = None
+
+    def remove(self, random):
+        if self.rules or self.derivations:
+            name = random.choice([*self.rules, *self.derivations])
+            self.log.append(("remove", name))
+            self.engine.remove(name)
+            self.rules.pop(name, None)
+            self.derivations.pop(name, None)
+            self.state = None
+
+    def run(self, random):
+        limit = random.choice([1, 3, 40, 40])
+        self.log.append(("run", limit))
+        if self.engine.run(limit) < limit:
+            assert self.next_to_fire() == (None, [])
+        while self.undecided:
+            assert self.engine.run(1) == 1
+
+    def query(self, random):
+        if not self.queries or random.random() < 0.4:
+            bound = []
+            conditions = Writer(random).conditions(bound)
+            if self.rules and random.random() < 0.2:
+                conditions, bound = random.choice(list(self.rules.values())).conditions, []
+            with warnings.catch_warnings(action="ignore"):
+                prepared = self.engine.query(*to_engine(conditions))
+            self.queries = [*self.queries[-3:], (conditions, bound, prepared)]
+        conditions, bound, prepared = random.choice(self.queries)
+        names = random.sample(bound, min(len(bound), random.choice([0, 0, 1, 1, 2])))
+        given = {name: random.choice(VALUES) for name in names}
+        if random.random() < 0.5:
+            conditions, prepared = _with_other_constants(conditions, random), None
+        self.log.append(("query", to_engine(conditions), given))
+        self.errors = [error for error in self.errors if error.rule is not None]
+        with warnings.catch_warnings(action="ignore"):
+            got = (
+                prepared(**given)
+                if prepared
+                else self.engine.match(*to_engine(conditions), **given)
+            )
+
+        facts, raised_below = self.current()
+        evaluator = naive.Evaluator(facts)
+        found = [bindings for bindings, _ in evaluator.matches(conditions)]
+        found = [b for b in found if all(b[name] == given[name] for name in given)]
+        # Of two equal derived facts, or two alternatives that agree, either may be the one kept.
+        exact = not self.derivations and not given and "either" not in str(conditions)
+        exact = exact and "aggregate" not in str(conditions)
+        assert Counter(_frozen(vars(m), exact) for m in got) == Counter(
+            _frozen(b, exact) for b in found
+        )
+        assert len(got) == len(found)
+        if not (evaluator.faults or raised_below):
+            assert not [error for error in self.errors if error.rule is None]
+
+    def compare_facts(self, random):
+        cls, probe = random.choice(CLASSES), random_fact(random)
+        self.log.append(("facts", cls, probe))
+        facts, _ = self.current()
+        expected = [fact for fact in facts if isinstance(fact, cls)]
+        assert self.engine.count(cls) == len(expected)
+        assert Counter(self.engine.facts(cls)) == Counter(expected)
+        assert (probe in self.engine) == (probe in facts)
+
+
+def _frozen(bindings, with_types):
+    return frozenset((name, v, with_types and type(v)) for name, v in bindings.items())
+
+
+def _with_other_constants(conditions, random):
+    def vary(terms):
+        return {
+            f: ("const", random.choice(VALUES)) if t[0] == "const" else t for f, t in terms.items()
+        }
+
+    return [(*c[:2], vary(c[2]), *c[3:]) if c[0] == "pattern" else c for c in conditions]
+
+
+STEPS = {
+    "insert": 6,
+    "load": 2,
+    "retract": 4,
+    "modify": 3,
+    "churn": 1,
+    "transaction": 1,
+    "add_rule": 3,
+    "add_derivation": 3,
+    "remove": 1,
+    "run": 7,
+    "query": 6,
+    "compare_facts": 3,
+}

@@ -1,0 +1,147 @@
+"""The package's interface for Python programs: tables of tuples, and joins that follow them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from yieldindex.dictionary import Dictionary
+from yieldindex.index import Meter, data_index
+from yieldindex.join import Join
+from yieldindex.shape import Shape
+from yieldindex.table import Reader, Table
+
+Row = tuple[Any, ...]
+
+
+class Accesses(NamedTuple):
+    index_accesses: int  # searches of an index for a key
+    tuple_accesses: int  # stored rows fetched through an index
+
+
+class Database:
+    """Relations that share one dictionary of values. It is for one thread at a time."""
+
+    def __init__(self) -> None:
+        self._dictionary = Dictionary()
+        self._meter = Meter()
+
+    def relation(self, width: int) -> Relation:
+        return Relation(self, width)
+
+    def join(self, left: Relation, right: Relation, on: Iterable[tuple[int, int]]) -> View:
+        """Each left row followed by each right row that equals it in the paired columns."""
+        return View(self, left, right, on, negated=False)
+
+    def without(self, left: Relation, right: Relation, on: Iterable[tuple[int, int]]) -> View:
+        """The left rows that have no such right row."""
+        return View(self, left, right, on, negated=True)
+
+    def accesses(self) -> Accesses:
+        return Accesses(self._meter.index_accesses, self._meter.tuple_accesses)
+
+
+class Relation:
+    """A set of tuples of hashable values."""
+
+    def __init__(self, database: Database, width: int) -> None:
+        if width < 0:
+            raise ValueError(f"a relation cannot have {width} columns")
+        self._database = database
+        self._table = Table(database._dictionary, width, width)
+
+    def insert(self, *rows: Sequence[object]) -> None:
+        self._table.put(self._checked(rows))
+        self._rest()
+
+    def delete(self, *rows: Sequence[object]) -> None:
+        self._table.take(self._checked(rows))
+        self._rest()
+
+    def _checked(self, rows: Iterable[Sequence[object]]) -> list[Row]:
+        tuples = [tuple(row) for row in rows]
+        for row in tuples:
+            if len(row) != self._table.width:
+                raise ValueError(f"{row!r} does not have {self._table.width} values")
+            hash(row)
+        return tuples
+
+    def _rest(self) -> None:
+        if self._database._dictionary.is_due():
+            self._database._dictionary.sweep()
+
+    def __contains__(self, row: Sequence[object]) -> bool:
+        return self._table.row_of(self._checked([row])[0]) >= 0
+
+    def __len__(self) -> int:
+        return self._table.live
+
+    def __iter__(self) -> Iterator[Row]:
+        return _rows(self._table)
+
+
+class View:
+    """The result of a join. Reading it takes in what its relations have changed since."""
+
+    def __init__(
+        self,
+        database: Database,
+        left: Relation,
+        right: Relation,
+        on: Iterable[tuple[int, int]],
+        negated: bool,
+    ) -> None:
+        if left._database is not database or right._database is not database:
+            raise ValueError("both relations must belong to this database")
+        first, second, pairs = left._table, right._table, list(on)
+        for a, b in pairs:
+            if not (0 <= a < first.width and 0 <= b < second.width):
+                raise ValueError(f"there are no columns {(a, b)} to join on")
+        if any(len(set(columns)) < len(pairs) for columns in zip(*pairs, strict=True)):
+            raise ValueError("a column can be joined on only once")
+        meter, dictionary = database._meter, database._dictionary
+        self._stages: list[tuple[Join, Table]] = []
+        self._indexes = []
+        if negated:
+            partners = Table(dictionary, len(pairs), len(pairs))
+            self._add_stage(Shape([second], [b for _, b in pairs]), partners, meter)
+            equal = [(a, first.width + place) for place, (a, _) in enumerate(pairs)]
+            shape = Shape([first], range(first.width), negated=[partners], equal=equal)
+        else:
+            equal = [(a, first.width + b) for a, b in pairs]
+            shape = Shape([first, second], range(first.width + second.width), equal=equal)
+            # With both data indexes built, the join goes through the semantic index.
+            self._indexes = [
+                data_index(table, sorted(pair[side] for pair in pairs), meter)
+                for side, table in enumerate((first, second))
+            ]
+        self._add_stage(shape, Table(dictionary, len(shape.outputs), len(shape.outputs)), meter)
+        self._is_whole = False
+
+    def _add_stage(self, shape: Shape, table: Table, meter: Meter) -> None:
+        self._stages.append((Join(shape, table, Reader(), meter), table))
+
+    def _current(self) -> Table:
+        was_whole, self._is_whole = self._is_whole, False
+        for index in self._indexes:
+            index.sync()
+        for join, table in self._stages:
+            if join.lost() or not was_whole:
+                table.clear()
+                join.restart()
+            join.lose()
+            join.gain()
+            table.close_change()
+        self._is_whole = True
+        return table
+
+    def __len__(self) -> int:
+        return self._current().live
+
+    def __iter__(self) -> Iterator[Row]:
+        return _rows(self._current())
+
+
+def _rows(table: Table) -> Iterator[Row]:
+    snapshot = table.snapshot()
+    return map(snapshot.values, range(snapshot.size))

@@ -1,0 +1,34 @@
+cimport cython
+from yieldindex.index cimport Meter
+from yieldindex.native cimport *
+from yieldindex.rows cimport Rows
+from yieldindex.steps cimport Check, Input, Recall, Sink, Step
+from yieldindex.table cimport Reader, Table
+from yieldindex.vector cimport Vector
+
+@cython.final
+cdef class Join:
+    cdef readonly list inputs
+    cdef object shape
+    cdef Meter meter
+    cdef Sink sink
+    cdef Step ending
+    cdef Rows constants
+    cdef Vector registers
+    cdef dict kernels
+    cdef Input lead
+    cdef bint native
+    cdef bint started
+
+    cpdef bint pending(self) except -1
+    cpdef bint lost(self) except -1
+    cpdef restart(self)
+    cpdef skip(self)
+    cpdef detach(self)
+    cpdef lose(self)
+    cpdef gain(self)
+    cdef Status _fill(self) except -1
+    cdef bint _can_match(self, Input driver) except -1
+    cdef Step _kernel(self, Input driver, Input first)
+    cdef Status _drive(self, Input driver, Keys listed, Size start, Size stop) except -1
+    cdef Status _feed(self, Step kernel, Input driver, Keys listed, Size start, Size stop) except -1 nogil

@@ -1,0 +1,215 @@
+"""A join kept up to date from the logs of its inputs."""
+
+from __future__ import annotations
+
+import cython
+
+from yieldindex.index import Meter
+from yieldindex.rows import Rows
+from yieldindex.shape import Shape, StepOrder
+from yieldindex.steps import Check, Input, Recall, Sink, Step
+from yieldindex.table import Reader, Table
+from yieldindex.vector import Vector
+
+if not cython.compiled:
+    from yieldindex.native import NULL, Keys, PyErr_CheckSignals, Size, Status, Words
+
+_BULK = cython.declare(Size, 256)  # rows for which releasing the GIL is worth its cost
+_CHUNK = cython.declare(Size, 16384)  # rows between looks for Ctrl-C
+
+
+class Join:
+    """Counts the results of a join into a table.
+
+    A change is taken in two halves. `lose` takes the inputs one by one from their old rows to
+    the rows that they have kept, and subtracts what each loss joined with; `gain` takes them on
+    to their new rows, and adds. Every result is so counted once, and none is ever made from
+    rows that were not there together. The caller buries the doomed rows.
+    """
+
+    def __init__(
+        self,
+        shape: Shape,
+        target: Table,
+        reader: Reader,
+        meter: Meter,
+        faults: Table | None = None,
+        counter: Size = 0,
+    ) -> None:
+        self.shape = shape
+        self.meter = meter
+        self.inputs: list[Input] = []
+        base: Size = 0
+        for place, table in enumerate([*shape.tables, *shape.negated]):
+            self.inputs.append(Input(table, reader, place >= len(shape.tables), base))
+            base += table.width
+
+        self.constants = Rows(target.dictionary, len(shape.constants))
+        self.constants.append_values(shape.constants)
+        self.registers = Vector()
+        self.registers.pad(2 * (base + self.constants.width + shape.computed + 1), 0)
+        self.constants.read(0, cython.cast(Words, self.registers.data) + base)
+
+        self.sink = Sink(target, shape.outputs, counter, faults, shape.fault_outputs)
+        ending: list[Step] = [Recall(self.sink)] if shape.recall else []
+        ending.extend([Check(check, n, self.sink) for n, check in enumerate(shape.checks)])
+        self.ending: Step = _chain(ending, self.sink)
+        self.native: cython.bint = all([o.native for o in [*shape.filters, *shape.checks]])
+        self.kernels: dict[object, Step] = {}
+        self.lead: Input | None = None if shape.lead is None else self.inputs[shape.lead]
+        self.started: cython.bint = False
+
+    def pending(self) -> cython.bint:
+        input: Input
+        for input in self.inputs:
+            if input.cursor.pending():
+                return True
+        return not self.started
+
+    def lost(self) -> cython.bint:
+        input: Input
+        for input in self.inputs:
+            if input.cursor.lost:
+                return True
+        return False
+
+    def restart(self) -> None:
+        """Forget what has been counted. The caller has cleared the target."""
+        input: Input
+        for input in self.inputs:
+            input.cursor.restart()
+            input.opened = input.with_gone = False
+        self.sink.buffered = 0
+        self.started = False
+
+    def skip(self) -> None:
+        """Take the inputs as they are now for counted. The caller has filled the target."""
+        input: Input
+        for input in self.inputs:
+            input.cursor.skip()
+            input.bound = input.table.size
+        self.started = True
+
+    def detach(self) -> None:
+        input: Input
+        for input in self.inputs:
+            input.cursor.detach()
+            if input.gone is not None:
+                input.gone.clear()
+
+    def lose(self) -> None:
+        """Subtract the results that are no more. May be repeated, as inputs go on shrinking."""
+        if not self.started:
+            return
+        self.sink.losing = True
+        input: Input
+        for input in self.inputs:
+            if not input.opened:
+                input.with_gone = input.cursor.collect_gone() > 0
+                input.gone_is_current = False
+                input.bound = input.cursor.rows
+        for input in self.inputs:
+            if not input.negated:
+                if input.with_gone:
+                    self._drive(input, input.cursor.gone.data, 0, input.cursor.gone.size)
+                    input.with_gone = False
+            elif not input.opened:
+                self._drive(input, NULL, input.bound, input.table.size)
+                input.bound = input.table.size
+                input.opened = True
+
+    def gain(self) -> None:
+        """Add the results that are new. May be repeated, as inputs go on growing."""
+        self.sink.losing = False
+        if not self.started:
+            self._fill()
+            return
+        input: Input
+        for input in self.inputs:
+            if not input.negated:
+                input.bound = input.cursor.rows
+        for input in self.inputs:
+            if not input.negated:
+                stop: Size = input.table.size
+                self._drive(input, NULL, input.bound, stop)
+                input.bound = stop
+            elif input.with_gone:
+                input.with_gone = False
+                self._drive(input, input.cursor.gone.data, 0, input.cursor.gone.size)
+            input.cursor.rows = input.bound
+            input.opened = False
+            if input.gone is not None and input.gone.size:
+                input.gone.clear()
+
+    def _fill(self) -> Status:
+        """Evaluate the whole join, from the input that costs least to start from."""
+        self.skip()
+        if not self._can_match(None):
+            return 0
+        if self.lead is not None:
+            return self._drive(self.lead, NULL, 0, self.lead.bound)
+        first, by_key = StepOrder(self.shape, self.inputs, self.meter).start()
+        if first is not None and not by_key:
+            input: Input = first
+            return self._drive(input, NULL, 0, input.bound)
+        self._kernel(None, first).push(cython.cast(Words, self.registers.data))
+        return self.sink.flush()
+
+    def _can_match(self, driver: Input | None) -> cython.bint:
+        input: Input
+        for input in self.inputs:
+            if input is not driver and not (input.negated or input.with_gone):
+                if input.bound == 0 or input.table.live == 0:
+                    return False
+        return True
+
+    def _kernel(self, driver: Input | None, first: Input | None) -> Step:
+        """The prepared steps that follow a row of `driver`, or that begin by searching `first`."""
+        name = (first,) if driver is None else driver
+        kernel: Step | None = self.kernels.get(name)
+        if kernel is None:
+            steps = StepOrder(self.shape, self.inputs, self.meter).steps(driver, first)
+            kernel = self.kernels[name] = _chain(list(steps), self.ending)
+        step: Step = kernel
+        while step is not self.ending:
+            step.prepare()
+            step = step.next
+        return kernel
+
+    def _drive(self, driver: Input, listed: Keys, start: Size, stop: Size) -> Status:
+        """Join the rows at these places in `listed` or, without it, the live ones so numbered."""
+        if start == stop or not self._can_match(driver):
+            return 0
+        kernel: Step = self._kernel(driver, None)
+        while start < stop:
+            end: Size = min(stop, start + _CHUNK)
+            if self.native and end - start >= _BULK:
+                with cython.nogil:
+                    self._feed(kernel, driver, listed, start, end)
+            else:
+                self._feed(kernel, driver, listed, start, end)
+            if end < stop:
+                PyErr_CheckSignals()
+            start = end
+        return 0
+
+    def _feed(self, kernel: Step, driver: Input, listed: Keys, start: Size, stop: Size) -> Status:
+        registers: Words = cython.cast(Words, self.registers.data)
+        place: Size
+        for place in range(start, stop):
+            if listed:
+                driver.row = listed[place]
+            elif driver.table.alive(place):
+                driver.row = place
+            else:
+                continue
+            driver.table.read(driver.row, registers + driver.base)
+            kernel.push(registers)
+        return self.sink.flush()
+
+
+def _chain(steps: list[Step], last: Step) -> Step:
+    for step in reversed(steps):
+        step.then(last)
+        last = step
+    return last

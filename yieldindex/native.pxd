@@ -1,0 +1,49 @@
+# The C names that compiled modules share. native.pyi describes them to the type checker.
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.time cimport PyTime_PerfCounterRaw
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+from libc.stdlib cimport free, realloc
+from libc.string cimport memcmp, memcpy, memset
+
+ctypedef uint32_t Key
+ctypedef int32_t SignedKey
+ctypedef uint64_t Word
+ctypedef int64_t Long
+ctypedef Key* Keys
+ctypedef Word* Words
+ctypedef Long* Longs
+ctypedef char* Bytes
+ctypedef Py_ssize_t Size
+ctypedef int Status
+
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    #define yi_prefetch(address) __builtin_prefetch(address)
+    #else
+    #define yi_prefetch(address) ((void)0)
+    #endif
+
+    #if defined(__linux__)
+    #include <sys/mman.h>
+    #endif
+    static inline void yi_want_huge_pages(void *block, size_t bytes) {
+    #if defined(MADV_HUGEPAGE)
+        uintptr_t start = (uintptr_t)block & ~(uintptr_t)4095;
+        madvise((void *)start, bytes + ((uintptr_t)block - start), MADV_HUGEPAGE);
+    #endif
+    }
+    """
+    void prefetch "yi_prefetch"(const void* address) noexcept nogil
+    void want_huge_pages "yi_want_huge_pages"(void* block, size_t bytes) noexcept nogil
+
+    const Key NOTHING "0xFFFFFFFFu"
+    const Key DEAD "0x80000000u"
+    const Long SMALL_LIMIT "(1LL << 30)"
+    const Word GOLDEN "0x9E3779B97F4A7C15ull"
+
+cdef enum:
+    BATCH = 64
+    FAIL = 0
+    PASS = 1
+    UNSURE = 2

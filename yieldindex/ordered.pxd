@@ -1,0 +1,22 @@
+cimport cython
+from yieldindex.index cimport DataIndex, Meter
+from yieldindex.native cimport *
+from yieldindex.table cimport Table
+
+@cython.final
+cdef class OrderedIndex:
+    cdef Table table
+    cdef Meter meter
+    cdef tuple columns
+    cdef Size column
+    cdef dict groups
+    cdef Size layout
+    cdef Size rows
+    cdef Size deaths
+    cdef object __weakref__
+
+    cdef tuple _key_of(self, Size row)
+    cpdef sync(self)
+    cpdef list search(self, object key, object low, object high)
+
+cpdef OrderedIndex ordered_index(Table table, object columns, Size column, Meter meter)

@@ -1,0 +1,143 @@
+"""The description of a join, and the order of steps that it gives for each driving input."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import attrs
+
+from yieldindex.index import Meter
+from yieldindex.ranges import Bound, RangeProbe
+from yieldindex.steps import Absent, Filter, Input, Keyed, Lookup, Operator, Probe, Same, Step
+from yieldindex.table import Table
+
+
+@attrs.frozen
+class Shape:
+    """A join, in terms of registers.
+
+    The registers are the columns of `tables`, then those of `negated`, then `constants`, then
+    `computed` more that checks write. Each group in `equal` is registers that must be equal.
+    """
+
+    tables: Sequence[Table]
+    outputs: Sequence[int]
+    negated: Sequence[Table] = ()
+    constants: Sequence[object] = ()
+    computed: int = 0
+    equal: Sequence[Sequence[int]] = ()
+    filters: Sequence[Operator] = ()  # applied as early as can be; raising counts as passing
+    checks: Sequence[Operator] = ()  # applied last, in order; raising is a fault
+    bounds: Sequence[Bound] = ()  # what the filters and the first check demand of a register
+    fault_outputs: Sequence[int] = ()
+    recall: bool = False  # checks may not repeat their answers; outputs begin with a whole key
+    lead: int | None = None  # the input that a first evaluation must start from
+
+
+class StepOrder:
+    """Chains the searches and filters that follow one driving input, or none."""
+
+    def __init__(self, shape: Shape, inputs: Sequence[Input], meter: Meter) -> None:
+        self._inputs = inputs
+        self._bounds = shape.bounds
+        self._meter = meter
+        self._filters = list(shape.filters)
+        self._group_of = {register: n for n, group in enumerate(shape.equal) for register in group}
+        self._holder: dict[int, int] = {}  # the first loaded register of each group
+        self._loaded: set[int] = set()
+        start = sum(input.table.width for input in inputs)
+        self._constants = range(start, start + len(shape.constants))
+
+    def start(self) -> tuple[Input | None, bool]:
+        """The input to begin a first evaluation with, and whether to search it or scan it."""
+        positive = [input for input in self._inputs if not input.negated]
+        fixed = {self._group_of.get(register) for register in self._constants} - {None}
+        for input in positive:
+            if any(self._group_of.get(register) in fixed for register in _registers(input)):
+                return input, True
+        return min(positive, key=self._scan_cost, default=None), False
+
+    def _tightest_bounds(self, input: Input, known: set[int]) -> list[Bound]:
+        """The usable bounds on one column of an input, by choice a column with two."""
+        usable = [b for b in self._bounds if known.issuperset(b.reads)]
+        columns = [[b for b in usable if b.register == register] for register in _registers(input)]
+        return max(columns, key=_sides, default=[])
+
+    def _scan_cost(self, scanned: Input) -> tuple[int, int]:
+        """A scan probes once for each row, and indexing the other inputs costs a few times that."""
+        groups = {self._group_of.get(register) for register in _registers(scanned)} - {None}
+        cost, sides = scanned.table.live, 0
+        for input in self._inputs:
+            if input is not scanned and not input.negated:
+                table = input.table
+                key = [
+                    c for c, r in enumerate(_registers(input)) if self._group_of.get(r) in groups
+                ]
+                index = table.indexes.get(tuple(key))
+                if len(key) < table.key_width and not (index and index.built()):
+                    cost += 2 * table.live
+                    sides += _sides(self._tightest_bounds(input, set(_registers(scanned))))
+        return -sides, cost
+
+    def steps(self, driver: Input | None, first: Input | None = None) -> Iterator[Step]:
+        yield from self._load(self._constants)
+        waiting = [i for i in self._inputs if i.negated or i is not driver]
+        if driver is not None:
+            yield from self._load(_registers(driver))
+        while True:
+            for test in [f for f in self._filters if self._loaded.issuperset(f.reads)]:
+                self._filters.remove(test)
+                yield Filter(test)
+            for input in [i for i in waiting if i.negated and self._has_whole_key(i)]:
+                waiting.remove(input)
+                sources = self._sources(input)
+                yield Absent(input, [sources[c] for c in range(input.table.key_width)], self._meter)
+            if not waiting:
+                return
+            input = first or max((i for i in waiting if not i.negated), key=self._selectivity)
+            waiting.remove(input)
+            step, searched = self._search(input, driver)
+            yield step
+            yield from self._load(_registers(input), searched)
+            first = None
+
+    def _load(self, registers: range, searched: Sequence[int] = ()) -> Iterator[Step]:
+        for column, register in enumerate(registers):
+            self._loaded.add(register)
+            if register in self._group_of and column not in searched:
+                holder = self._holder.setdefault(self._group_of[register], register)
+                if holder != register:
+                    yield Same(holder, register)
+
+    def _sources(self, input: Input) -> dict[int, int]:
+        """For each column whose value is known already, the register that has it."""
+        groups = [self._group_of.get(register) for register in _registers(input)]
+        return {c: self._holder[g] for c, g in enumerate(groups) if g in self._holder}
+
+    def _has_whole_key(self, input: Input) -> bool:
+        return self._sources(input).keys() >= set(range(input.table.key_width))
+
+    def _selectivity(self, input: Input) -> tuple[bool, bool, int]:
+        joined = any(source not in self._constants for source in self._sources(input).values())
+        return self._has_whole_key(input), joined, -input.table.live
+
+    def _search(self, input: Input, driver: Input | None) -> tuple[Keyed, Sequence[int]]:
+        sources = self._sources(input)
+        if self._has_whole_key(input):
+            key = range(input.table.key_width)
+            return Lookup(input, [sources[column] for column in key], self._meter), key
+        if bounds := self._tightest_bounds(input, self._loaded):
+            step = RangeProbe(input, list(sources), list(sources.values()), self._meter, bounds)
+            return step, list(sources)
+        probe = Probe(input, list(sources), list(sources.values()), self._meter)
+        if driver is not None and sources and set(sources.values()) <= set(_registers(driver)):
+            probe.follow(driver, [source - driver.base for source in sources.values()])
+        return probe, list(sources)
+
+
+def _sides(bounds: Sequence[Bound]) -> int:
+    return len({bound.is_upper for bound in bounds})
+
+
+def _registers(input: Input) -> range:
+    return range(input.base, input.base + input.table.width)

@@ -1,0 +1,89 @@
+cimport cython
+from yieldindex.index cimport DataIndex, Meter, SemanticIndex, data_index
+from yieldindex.native cimport *
+from yieldindex.table cimport Cursor, Reader, Table
+from yieldindex.vector cimport Vector
+
+cdef class Operator:
+    cdef readonly tuple reads
+    cdef readonly bint native
+    cdef int quick(self, Words registers) noexcept nogil
+    cdef bint apply(self, Words registers) except -1
+
+@cython.final
+cdef class Input:
+    cdef readonly Table table
+    cdef readonly Cursor cursor
+    cdef readonly bint negated
+    cdef readonly Size base
+    cdef Size bound
+    cdef Size row
+    cdef bint with_gone
+    cdef bint opened
+    cdef Table gone
+    cdef bint gone_is_current
+
+    cdef Table gone_table(self)
+
+cdef class Step:
+    cdef Step next
+    cdef Status prepare(self) except -1
+    cdef Status push(self, Words registers) except -1 nogil
+
+@cython.final
+cdef class Same(Step):
+    cdef Size left
+    cdef Size right
+
+cdef class Keyed(Step):
+    cdef Input input
+    cdef Meter meter
+    cdef Vector sources
+    cdef Vector key
+    cdef Words gather(self, Words registers) noexcept nogil
+
+@cython.final
+cdef class Lookup(Keyed):
+    pass
+
+@cython.final
+cdef class Absent(Keyed):
+    pass
+
+cdef class Probe(Keyed):
+    cdef tuple columns
+    cdef DataIndex index
+    cdef DataIndex gone_index
+    cdef Input driver
+    cdef SemanticIndex semantic
+    cdef bint linked
+    cdef Status _walk(self, DataIndex index, Key row, Size bound, Words registers) except -1 nogil
+
+@cython.final
+cdef class Filter(Step):
+    cdef Operator operator
+    cdef int _decide(self, Words registers) except -1 with gil
+
+@cython.final
+cdef class Sink(Step):
+    cdef Table table
+    cdef Table faults
+    cdef Vector outputs
+    cdef Vector fault_outputs
+    cdef Vector buffer
+    cdef Size buffered
+    cdef Size counter
+    cdef bint losing
+    cdef Status flush(self) except -1 nogil
+    cdef Words fault_key(self, Words registers) except NULL nogil
+
+@cython.final
+cdef class Check(Step):
+    cdef Operator operator
+    cdef Size number
+    cdef Sink sink
+    cdef int _decide(self, Words registers) except -1 with gil
+
+@cython.final
+cdef class Recall(Step):
+    cdef Sink sink

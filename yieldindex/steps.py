@@ -1,0 +1,319 @@
+"""The steps of a join kernel.
+
+A kernel is a chain of steps over one array of registers. Each step passes the registers on once
+for every way in which it is satisfied. Steps run without the GIL unless an operator needs it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import cython
+
+from yieldindex.index import DataIndex, Meter, SemanticIndex, data_index
+from yieldindex.table import Cursor, Reader, Table
+from yieldindex.vector import Vector
+
+if not cython.compiled:
+    from yieldindex.native import BATCH, FAIL, NOTHING, PASS, UNSURE, Key, Size, Status, Words
+
+
+class Operator:
+    """A test of the registers in `reads`, which may also write others."""
+
+    def __init__(self, reads: Sequence[int], native: cython.bint = False) -> None:
+        self.reads = tuple(reads)
+        self.native = native  # `quick` is never unsure
+
+    def quick(self, registers: Words) -> cython.int:
+        """PASS or FAIL where the words alone tell, else UNSURE."""
+        return UNSURE
+
+    def apply(self, registers: Words) -> cython.bint:
+        raise NotImplementedError
+
+
+class Input:
+    """A table as one join sees it in mid-change.
+
+    The view is the live rows numbered below `bound` and, if `with_gone`, the cursor's gone rows.
+    Its columns are loaded into the registers from `base` on.
+    """
+
+    def __init__(self, table: Table, reader: Reader, negated: cython.bint, base: Size) -> None:
+        self.table = table
+        self.cursor = Cursor(table, reader)
+        self.negated = negated
+        self.base = base
+        self.bound: Size = 0
+        self.row: Size = 0  # the row in hand, while this input drives a kernel
+        self.with_gone: cython.bint = False
+        self.opened: cython.bint = False
+        self.gone: Table
+        self.gone_is_current: cython.bint = False
+
+    def gone_table(self) -> Table:
+        """The gone rows as a table to search, since the shared indexes have only live ones."""
+        if self.gone is None:
+            self.gone = Table(self.table.dictionary, self.table.width, self.table.key_width)
+        if not self.gone_is_current:
+            self.gone.clear()
+            index: Size
+            for index in range(self.cursor.gone.size):
+                self.gone.copy_row(self.table, self.cursor.gone.data[index])
+            self.gone_is_current = True
+        return self.gone
+
+
+class Step:
+    def then(self, step: Step) -> None:
+        self.next = step
+
+    def prepare(self) -> Status:
+        """Get ready for a run, with the GIL held."""
+        return 0
+
+    def push(self, registers: Words) -> Status:
+        return 0
+
+
+class Same(Step):
+    def __init__(self, left: Size, right: Size) -> None:
+        self.left = left
+        self.right = right
+
+    def push(self, registers: Words) -> Status:
+        if cython.cast(Key, registers[self.left] ^ registers[self.right]):
+            return 0
+        return self.next.push(registers)
+
+
+class Keyed(Step):
+    """A step that searches an input for the key in the registers `sources`."""
+
+    def __init__(self, input: Input, sources: Sequence[int], meter: Meter) -> None:
+        self.input = input
+        self.meter = meter
+        self.sources = Vector(sources)
+        self.key = Vector()
+        self.key.words(len(sources))
+
+    def prepare(self) -> Status:
+        if self.input.with_gone:
+            self.input.gone_table()
+        return 0
+
+    def gather(self, registers: Words) -> Words:
+        key: Words = cython.cast(Words, self.key.data)
+        index: Size
+        for index in range(self.sources.size):
+            key[index] = cython.cast(Key, registers[self.sources.data[index]])
+        return key
+
+
+class Lookup(Keyed):
+    """Fetches the one row that has a whole key."""
+
+    def push(self, registers: Words) -> Status:
+        key: Words = self.gather(registers)
+        self.meter.index_accesses += 1
+        row: Size = self.input.table.find(key)
+        if 0 <= row < self.input.bound:
+            self.input.table.read(row, registers + self.input.base)
+        else:
+            row = self.input.gone.find(key) if self.input.with_gone else -1
+            if row < 0:
+                return 0
+            self.input.gone.read(row, registers + self.input.base)
+        self.meter.tuple_accesses += 1
+        return self.next.push(registers)
+
+
+class Absent(Keyed):
+    """Counted negation: the input has a row for each key whose count of partners is above zero."""
+
+    def push(self, registers: Words) -> Status:
+        key: Words = self.gather(registers)
+        self.meter.index_accesses += 1
+        if 0 <= self.input.table.find(key) < self.input.bound:
+            return 0
+        if self.input.with_gone and self.input.gone.find(key) >= 0:
+            return 0
+        return self.next.push(registers)
+
+
+class Probe(Keyed):
+    """Fetches a group of a data index.
+
+    When the key comes from the driving input and that has an index on it too, the row must be
+    stored there anyway, and the semantic index leads on from its group with no second search.
+    """
+
+    def __init__(
+        self, input: Input, columns: Sequence[int], sources: Sequence[int], meter: Meter
+    ) -> None:
+        Keyed.__init__(self, input, sources, meter)
+        self.columns = tuple(columns)
+        self.index = data_index(input.table, columns, meter)
+        self.gone_index: DataIndex
+        self.driver: Input
+        self.semantic: SemanticIndex
+        self.linked: cython.bint = False
+
+    def follow(self, driver: Input, columns: Sequence[int]) -> None:
+        self.driver = driver
+        own = data_index(driver.table, columns, self.meter)
+        self.semantic = SemanticIndex(own, self.index)
+
+    def prepare(self) -> Status:
+        self.linked = self.semantic is not None and self.semantic.own.built()
+        if self.linked:
+            self.semantic.sync()
+        else:
+            self.index.sync()
+        if self.input.with_gone:
+            gone: Table = self.input.gone_table()
+            if self.gone_index is None:
+                self.gone_index = data_index(gone, self.columns, self.meter)
+            self.gone_index.sync()
+        return 0
+
+    def push(self, registers: Words) -> Status:
+        group: Key = NOTHING
+        first: Key
+        if self.linked:
+            group = self.semantic.own.links.data[3 * self.driver.row + 2]
+        if group == NOTHING:
+            first = self.index.first(self.gather(registers))
+        else:
+            first = self.index.head(self.semantic.partner(group))[0]
+        self._walk(self.index, first, self.input.bound, registers)
+        if self.input.with_gone:
+            first = self.gone_index.first(self.gather(registers))
+            self._walk(self.gone_index, first, self.input.gone.size, registers)
+        return 0
+
+    def _walk(self, index: DataIndex, row: Key, bound: Size, registers: Words) -> Status:
+        while row != NOTHING:
+            if row < bound:
+                self.meter.tuple_accesses += 1
+                index.table.read(row, registers + self.input.base)
+                self.next.push(registers)
+            row = index.links.data[3 * cython.cast(Size, row)]
+        return 0
+
+
+class Filter(Step):
+    """Applies a test early, to save work. If it raises, the row goes on to be checked later."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator = operator
+
+    def push(self, registers: Words) -> Status:
+        verdict: cython.int = self.operator.quick(registers)
+        if verdict == UNSURE:
+            verdict = self._decide(registers)
+        return self.next.push(registers) if verdict == PASS else 0
+
+    def _decide(self, registers: Words) -> cython.int:
+        try:
+            return PASS if self.operator.apply(registers) else FAIL
+        except MemoryError:
+            raise
+        except Exception:
+            return PASS
+
+
+class Sink(Step):
+    """Counts the results into a table, a batch at a time."""
+
+    def __init__(
+        self,
+        table: Table,
+        outputs: Sequence[int],
+        counter: Size,
+        faults: Table | None,
+        fault_outputs: Sequence[int],
+    ) -> None:
+        self.table = table
+        self.outputs = Vector(outputs)
+        self.counter = counter
+        if faults is not None:
+            self.faults = faults
+        self.fault_outputs = Vector(fault_outputs)
+        self.buffer = Vector()
+        self.buffered: Size = 0
+        self.losing: cython.bint = False
+
+    def push(self, registers: Words) -> Status:
+        width: Size = self.outputs.size
+        if 2 * (self.buffered + 1) * width > self.buffer.capacity:
+            self.buffer.words((self.buffered + 1) * width)
+        row: Words = cython.cast(Words, self.buffer.data) + self.buffered * width
+        column: Size
+        for column in range(width):
+            row[column] = registers[self.outputs.data[column]]
+        self.buffered += 1
+        return self.flush() if self.buffered == BATCH else 0
+
+    def flush(self) -> Status:
+        count: Size = self.buffered
+        if count:
+            self.buffered = 0
+            rows: Words = cython.cast(Words, self.buffer.data)
+            self.table.count_batch(rows, count, self.counter, self.losing)
+        return 0
+
+    def fault_key(self, registers: Words) -> Words:
+        key: Words = self.faults.scratch.words(self.faults.width)
+        column: Size
+        for column in range(self.fault_outputs.size):
+            key[column] = registers[self.fault_outputs.data[column]]
+        return key
+
+
+class Check(Step):
+    """Applies an operator in its proper place.
+
+    A row on which it raises goes to the faults, ending in (`number`, the exception).
+    """
+
+    def __init__(self, operator: Operator, number: Size, sink: Sink) -> None:
+        self.operator = operator
+        self.number = number
+        self.sink = sink
+
+    def push(self, registers: Words) -> Status:
+        verdict: cython.int = self.operator.quick(registers)
+        if verdict == UNSURE:
+            verdict = self._decide(registers)
+        return self.next.push(registers) if verdict == PASS else 0
+
+    def _decide(self, registers: Words) -> cython.int:
+        try:
+            return PASS if self.operator.apply(registers) else FAIL
+        except MemoryError:
+            raise
+        except Exception as error:
+            faults: Table = self.sink.faults
+            key: Words = self.sink.fault_key(registers)
+            if self.sink.losing:
+                faults.subtract(key)
+            else:
+                key[faults.key_width] = faults.dictionary.hold((self.number, error))
+                faults.add(key)
+            return FAIL
+
+
+class Recall(Step):
+    """Takes a lost row back by its key, so that operators are never asked about it again."""
+
+    def __init__(self, sink: Sink) -> None:
+        self.sink = sink
+
+    def push(self, registers: Words) -> Status:
+        if not self.sink.losing:
+            return self.next.push(registers)
+        if self.sink.faults.live:
+            self.sink.faults.subtract(self.sink.fault_key(registers))
+        return self.sink.push(registers)
