@@ -177,10 +177,14 @@ class Store:
 
     def roll_back(self, mark: Size) -> None:
         relation: Relation
-        for relation, rows, deaths in self.journal[mark:][::-1]:
+        undone = self.journal[mark:]
+        del self.journal[mark:]
+        for relation, rows, deaths in reversed(undone):
             relation.table.rewind(rows, deaths)
             self.network.version += 1
             relation.touch()
+        if self.depth == 1:
+            self.journal = undone  # for `commit` to tidy
         self.commit()
 
 

@@ -12,7 +12,7 @@ from yieldindex.table import Reader, Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import NULL, Keys, PyErr_CheckSignals, Size, Status, Words
+    from yieldindex.native import NO_KEYS, Keys, PyErr_CheckSignals, Size, Status, Words
 
 _BULK = cython.declare(Size, 256)  # rows for which releasing the GIL is worth its cost
 _CHUNK = cython.declare(Size, 16384)  # rows between looks for Ctrl-C
@@ -62,7 +62,7 @@ class Join:
     def pending(self) -> cython.bint:
         input: Input
         for input in self.inputs:
-            if input.cursor.pending():
+            if input.opened or input.cursor.pending():
                 return True
         return not self.started
 
@@ -113,8 +113,8 @@ class Join:
                 if input.with_gone:
                     self._drive(input, input.cursor.gone.data, 0, input.cursor.gone.size)
                     input.with_gone = False
-            elif not input.opened:
-                self._drive(input, NULL, input.bound, input.table.size)
+            elif not input.opened and (input.with_gone or input.bound < input.table.size):
+                self._drive(input, NO_KEYS, input.bound, input.table.size)
                 input.bound = input.table.size
                 input.opened = True
 
@@ -131,7 +131,7 @@ class Join:
         for input in self.inputs:
             if not input.negated:
                 stop: Size = input.table.size
-                self._drive(input, NULL, input.bound, stop)
+                self._drive(input, NO_KEYS, input.bound, stop)
                 input.bound = stop
             elif input.with_gone:
                 input.with_gone = False
@@ -147,11 +147,11 @@ class Join:
         if not self._can_match(None):
             return 0
         if self.lead is not None:
-            return self._drive(self.lead, NULL, 0, self.lead.bound)
+            return self._drive(self.lead, NO_KEYS, 0, self.lead.bound)
         first, by_key = StepOrder(self.shape, self.inputs, self.meter).start()
         if first is not None and not by_key:
             input: Input = first
-            return self._drive(input, NULL, 0, input.bound)
+            return self._drive(input, NO_KEYS, 0, input.bound)
         self._kernel(None, first).push(cython.cast(Words, self.registers.data))
         return self.sink.flush()
 

@@ -37,6 +37,7 @@ cdef extern from *:
     void prefetch "yi_prefetch"(const void* address) noexcept nogil
     void want_huge_pages "yi_want_huge_pages"(void* block, size_t bytes) noexcept nogil
 
+    Keys NO_KEYS "NULL"
     const Key NOTHING "0xFFFFFFFFu"
     const Key DEAD "0x80000000u"
     const Long SMALL_LIMIT "(1LL << 30)"

@@ -21,7 +21,7 @@ class Longs(_Pointer): ...
 class Bytes:
     def __getitem__(self, span: slice) -> bytes: ...
 
-NULL: Any
+NO_KEYS: Keys  # the null pointer
 NOTHING: Key  # no row, no group, no value
 DEAD: Key  # the bit of a row's counter that says it has been removed
 SMALL_LIMIT: Long  # integers in [-SMALL_LIMIT, SMALL_LIMIT) stand for themselves

@@ -222,7 +222,7 @@ class Equivalence(Module):
             if self.partition.has(element):
                 words[1] = 2 * self.partition.root(element)
                 if is_new:
-                    table.append(words)
+                    table.counters(table.append(words))[0] = 1
                 else:
                     table.add(words)
         return table.adopt(0) if is_new else 0

@@ -16,7 +16,7 @@ from yieldindex.table import Cursor, Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import NOTHING, NULL, Bytes, Key, Keys, Size, Status, Words
+    from yieldindex.native import NOTHING, NO_KEYS, Bytes, Key, Keys, Size, Status, Words
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _FEW_BRANCHES = 4  # up to here, a scan for each costs less than building an index
@@ -90,7 +90,7 @@ class Switch(Node):
     def enlist(self, branch: Branch) -> Status:
         words: Words = self.row.words(branch.constants.width)
         branch.constants.read(0, words)
-        branch.name = self.name(words, NULL)
+        branch.name = self.name(words, NO_KEYS)
         self.branches[branch.name] = branch
         return 0
 
