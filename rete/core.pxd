@@ -3,6 +3,7 @@ from rete.network.nodes cimport Network
 from rete.matching.queries cimport MatchCache
 from rete.store cimport Store
 from rete.matching.terminal cimport Terminal
+from rete.turns cimport Turns
 from yieldindex.native cimport *
 
 cdef class Core:
@@ -18,11 +19,8 @@ cdef class Core:
     cdef Long _runs
     cdef bint _is_halted
     cdef bint _is_running
-    cdef object _acquire
-    cdef object _release
+    cdef readonly Turns _turns
 
-    cpdef _enter(self)
-    cpdef _leave(self)
     cdef Status _change(self, object facts, bint inserting) except -1
     cdef Long _run(self, Long limit) except -1
     cdef Status _fire(self, Terminal terminal) except -1

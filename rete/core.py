@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import operator
-import threading
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -19,6 +18,7 @@ from rete.matching.queries import MatchCache
 from rete.matching.terminal import Terminal
 from rete.network.nodes import Network
 from rete.store import Store
+from rete.turns import Turns
 
 if not cython.compiled:
     from yieldindex.native import Long, PyErr_CheckSignals, PyTime_PerfCounterRaw, Size, Status
@@ -54,26 +54,7 @@ class Core:
         self._runs: Long = 0
         self._is_halted: cython.bint = False
         self._is_running: cython.bint = False
-        lock = threading.RLock()
-        self._acquire = lock.acquire
-        self._release = lock.release
-
-    def _enter(self) -> None:
-        """Wait for this thread's turn. Every call to this is followed by one to `_leave`."""
-        self._acquire()
-        if self._network.busy:
-            self._release()
-            raise RuleError(
-                "a condition, or a value's __eq__ or __hash__, called the engine while it was "
-                "matching. Ask for what it needs with a pattern, and change facts in a callback."
-            )
-
-    def _leave(self) -> None:
-        try:
-            self._network.busy = False
-            self._network.rest()
-        finally:
-            self._release()
+        self._turns = Turns(self._network)
 
     def insert(self, *facts: object) -> None:
         """Add facts: all of them, or none if one is refused. An equal fact is left as it is."""
@@ -84,7 +65,7 @@ class Core:
         self._change(facts, False)
 
     def _change(self, facts: Sequence[object], inserting: cython.bint) -> Status:
-        self._enter()
+        self._turns.enter()
         mark: Size = self._store.begin() if len(facts) > 1 else -1
         try:
             self._network.busy = True
@@ -101,28 +82,28 @@ class Core:
             if mark >= 0:
                 self._store.commit()
         finally:
-            self._leave()
+            self._turns.leave()
         return 0
 
     def modify(self, fact: F, /, **changes: object) -> F:
         """Replace an inserted fact by a copy with some fields changed, and return the copy."""
-        self._enter()
+        self._turns.enter()
         try:
             self._network.busy = True
             modified: F = self._store.modify(fact, changes)
             return modified
         finally:
-            self._leave()
+            self._turns.leave()
 
     def match(self, /, *conditions: ConditionLike, **given: object) -> Matches:
         """The matches that a rule with these conditions has now, for the `given` variables."""
         terms = lower(conditions)
-        self._enter()
+        self._turns.enter()
         try:
             matches: Matches = self._cache.answer(terms, given, self._on_error)
             return matches
         finally:
-            self._leave()
+            self._turns.leave()
 
     def halt(self) -> None:
         """Make `run` return once the callback in hand has. Any thread may call this at any time."""
@@ -131,7 +112,7 @@ class Core:
     def run(self, limit: int | None = None) -> int:
         """Fire matches until none is ready or `limit` have fired, and return how many did."""
         most: Long = -1 if limit is None else whole_number(limit, "limit")
-        self._enter()
+        self._turns.enter()
         try:
             if self._store.depth or self._is_running:
                 raise RuleError(
@@ -144,7 +125,7 @@ class Core:
             finally:
                 self._is_running = False
         finally:
-            self._leave()
+            self._turns.leave()
 
     def _run(self, limit: Long) -> Long:
         self._is_halted = False

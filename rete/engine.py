@@ -20,6 +20,7 @@ from rete.matching.reading import FactReader
 from rete.matching.terminal import Terminal
 from rete.ruleset import Definitions, RuleSet, warn_of_typos
 from rete.stats import Stats, bytes_of, rule_stats
+from rete.turns import Turns
 
 F = TypeVar("F")
 
@@ -51,13 +52,8 @@ class Engine(Core, Definitions):
                 raise RuleError(f"Engine() takes RuleSets, not {show(ruleset)}.")
             self._include(ruleset)
 
-    @contextmanager
-    def _turn(self) -> Iterator[None]:
-        self._enter()
-        try:
-            yield
-        finally:
-            self._leave()
+    def _turn(self) -> Turns:
+        return self._turns
 
     def _install(self, name: str, definition: Rule | Derivation) -> None:
         if isinstance(definition, Derivation):
@@ -75,7 +71,7 @@ class Engine(Core, Definitions):
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """Keep all of the block's changes to facts, or none if it raises. Other threads wait."""
-        with self._turn():
+        with self._turns:
             mark = self._store.begin()
             try:
                 yield
@@ -96,7 +92,7 @@ class Engine(Core, Definitions):
             relation = self._catalog.relation(cls)
             for are_rows, batch in batches(schema, source):
                 if are_rows:
-                    with self._turn():
+                    with self._turns:
                         self._network.busy = True
                         self._store.load(relation, batch)
                 else:
@@ -111,35 +107,29 @@ class Engine(Core, Definitions):
 
     def facts(self, cls: type[F], /) -> list[F]:
         """The inserted and derived facts that are instances of a class."""
-        with self._turn():
+        with self._turns:
             return self._reader.facts(cls)
 
     def count(self, cls: type, /) -> int:
         """How many facts `facts(cls)` has, without building any."""
-        self._enter()
-        try:
+        with self._turns:
             return self._reader.count(cls)
-        finally:
-            self._leave()
 
     def __contains__(self, fact: object) -> bool:
-        self._enter()
-        try:
+        with self._turns:
             return self._reader.has(fact)
-        finally:
-            self._leave()
 
     def classes(self, cls: type, /) -> list[frozenset[Any]]:
         """The classes of an equivalence relation."""
-        with self._turn():
+        with self._turns:
             return self._reader.classes(cls)
 
     def stats(self) -> Stats:
         """Sizes and counters. It plans the rules that are not planned yet, but matches nothing."""
-        with self._turn():
+        with self._turns:
             for terminal in self._terminals.values():
                 terminal.plan(evaluate=False)
-        with self._turn():
+        with self._turns:
             nodes = list(self._network.nodes.values())
             relations = self._catalog.relations.values()
             read = sum(1 for relation in relations if relation.consumers)
@@ -163,14 +153,11 @@ class Query:
 
     def __call__(self, /, **given: object) -> Matches:
         engine, names = self._engine, tuple(given)
-        engine._enter()
-        try:
+        with engine._turns:
             if names not in self._attachments:
                 self._attachments[names] = Attachment(engine._catalog, self._conditions, names)
             matches: Matches = self._attachments[names].answer([*given.values()], engine._on_error)
             return matches
-        finally:
-            engine._leave()
 
     def __del__(self) -> None:
         # This may run at any moment, so the engine lets go of the nodes at its next rest.

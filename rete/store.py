@@ -62,11 +62,11 @@ class Store:
     def _put(
         self, relation: Relation, words: Words, fact: object, born: Long, changed: Any
     ) -> Status:
-        entry: Entry = Entry.__new__(Entry)
-        entry.fact = fact
-        entry.born = born
-        entry.changed = changed
-        words[relation.table.key_width] = relation.dictionary.hold(entry)
+        if relation.is_whole_in_row and changed is None:
+            relation.dictionary.facts[born] = fact
+            words[relation.table.key_width] = relation.dictionary.encode_integer(born)
+        else:
+            words[relation.table.key_width] = relation.dictionary.hold(Entry(fact, born, changed))
         relation.table.add(words)
         return 0
 
@@ -91,7 +91,7 @@ class Store:
             self._will_change(relation)
             relation.table.kill(row)
             if not self.depth:
-                relation.table.tidy()
+                relation.tidy()
 
     def modify(self, fact: object, changes: Mapping[str, object]) -> Any:
         relation: Relation = self.relation_of(fact)
@@ -136,7 +136,7 @@ class Store:
         if table.find(words) < 0:
             self._put(relation, words, new, born, changed)
         if not self.depth:
-            table.tidy()
+            relation.tidy()
         return 0
 
     def load(self, relation: Relation, rows: Sequence[Any]) -> None:
@@ -173,7 +173,7 @@ class Store:
         relation: Relation
         while not self.depth and self.journal:
             relation = self.journal.pop()[0]
-            relation.table.tidy()
+            relation.tidy()
 
     def roll_back(self, mark: Size) -> None:
         relation: Relation

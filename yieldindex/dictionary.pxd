@@ -1,4 +1,3 @@
-cimport cython
 from yieldindex.native cimport *
 from yieldindex.vector cimport Vector
 
@@ -6,7 +5,6 @@ cdef class Holder:
     cdef object __weakref__
     cdef Size mark(self, Keys marks) except -1
 
-@cython.final
 cdef class Dictionary:
     cdef list objects
     cdef dict keys

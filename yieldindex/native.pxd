@@ -1,5 +1,6 @@
 # The C names that compiled modules share. native.pyi describes them to the type checker.
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.pythread cimport PyThread_get_thread_ident
 from cpython.time cimport PyTime_PerfCounterRaw
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.stdlib cimport free, realloc

@@ -197,8 +197,8 @@ class HashedRows(Rows):
     def _rehash(self, rows: Size) -> Status:
         """Grow in place: the old slots move behind the new ones, and are cut off at the end."""
         old_count: Size = self.slots.size // 2
-        shift: cython.int = 29
-        count: Size = 8
+        shift: cython.int = 30
+        count: Size = 4
         while rows * 4 > (count - 1) * 3:
             shift -= 1
             count *= 2

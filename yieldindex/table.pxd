@@ -39,6 +39,8 @@ cdef class Table(HashedRows):
     cpdef list live_rows(self)
     cpdef Rows snapshot(self)
     cpdef clear(self)
+    cdef Status _empty(self) except -1
+    cdef Status recycle(self) except -1
     cdef Status tidy(self) except -1
     cdef Vector _needed_deaths(self)
     cdef Status _compact(self) except -1

@@ -264,22 +264,39 @@ class Table(HashedRows):
 
     def clear(self) -> None:
         """Drop every row without logging it, which loses every cursor."""
-        self.size = self.live = self.retained = self.bits = 0
-        self.layout += 1
-        self.cells.truncate(0)
-        self.variants.truncate(0)
-        self.deaths.truncate(0)
+        self._empty()
         self.doomed.truncate(0)
-        self.forget(0)
         if self.cursors:
             cursor: Cursor
             for cursor in list(self.cursors):
                 cursor.detach()
                 cursor.reader.lapse()
 
+    def _empty(self) -> Status:
+        if self.bits >> 32:
+            self.variants.truncate(0)
+        self.size = self.live = self.retained = self.bits = 0
+        self.layout += 1
+        self.cells.truncate(0)
+        self.deaths.truncate(0)
+        return self.forget(0)
+
+    def recycle(self) -> Status:
+        """Go back to row 0 if none is alive or needed, which keeps a busy small table tiny."""
+        if self.live or not self.size:
+            return 0
+        cursor: Cursor
+        for cursor in self.cursors:
+            if cursor.deaths != self.deaths.size:
+                return 0
+        for cursor in self.cursors:
+            cursor.rows = cursor.deaths = 0
+        return self._empty()
+
     def tidy(self) -> Status:
         """Reclaim dead rows once there are enough to pay for it. No one may be in mid-read."""
-        if self.deaths.size - self.retained > self.live + _SLACK + len(self.cursors):
+        spare: Size = self.deaths.size - self.retained - self.live - _SLACK
+        if spare > 0 and spare > len(self.cursors):
             self._compact()
         return 0
 

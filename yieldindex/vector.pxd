@@ -7,6 +7,7 @@ cdef class Vector:
     cdef Keys data
     cdef Size size
     cdef Size capacity
+    cdef Word[4] inside
     cdef object __weakref__
 
     cdef Status _reallocate(self, Size capacity) except -1 nogil

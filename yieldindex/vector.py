@@ -8,12 +8,14 @@ import cython
 
 if not cython.compiled:
     from yieldindex.native import (
+        NO_KEYS,
         Key,
         Keys,
         Size,
         Status,
         Words,
         free,
+        memcpy,
         memset,
         realloc,
         want_huge_pages,
@@ -21,22 +23,32 @@ if not cython.compiled:
 
 
 class Vector:
-    """A growable array of 32-bit items. Growing it moves `data`."""
+    """A growable array of 32-bit items. Growing it moves `data`.
+
+    The first few lie `inside` the object, which spares small tables many cache misses.
+    """
+
+    def __cinit__(self) -> None:
+        self.inside: Words
+        self.data: Keys = cython.cast(Keys, self.inside)
+        self.capacity: Size = 8
 
     def __init__(self, items: Iterable[int] = ()) -> None:
-        self.data: Keys
         self.size: Size = 0
-        self.capacity: Size
         for item in items:
             self.push(item)
 
     def __dealloc__(self) -> None:
-        free(self.data)
+        if self.data != cython.cast(Keys, self.inside):
+            free(self.data)
 
     def _reallocate(self, capacity: Size) -> Status:
-        block: Keys = cython.cast(Keys, realloc(self.data, capacity * 4))
+        is_inside: cython.bint = self.data == cython.cast(Keys, self.inside)
+        block: Keys = cython.cast(Keys, realloc(NO_KEYS if is_inside else self.data, capacity * 4))
         if not block:
             raise MemoryError
+        if is_inside:
+            memcpy(block, self.data, self.capacity * 4)
         if capacity >= 1 << 20:
             want_huge_pages(block, capacity * 4)
         self.data = block
@@ -45,7 +57,7 @@ class Vector:
 
     def reserve(self, capacity: Size) -> Status:
         if capacity > self.capacity:
-            self._reallocate(max(capacity, self.capacity + (self.capacity >> 1), 8))
+            self._reallocate(max(capacity, self.capacity + (self.capacity >> 1)))
         return 0
 
     def push(self, item: Key) -> Status:
@@ -65,7 +77,7 @@ class Vector:
 
     def words(self, count: Size) -> Words:
         """The same memory as room for `count` words."""
-        self.reserve(2 * count + 2)
+        self.reserve(2 * count)
         return cython.cast(Words, self.data)
 
     def shrink(self) -> Status:

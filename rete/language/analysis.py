@@ -151,6 +151,7 @@ class _ScopeBuilder:
         self.tree = conditions
         self.conditions = list(_flatten(conditions))
         self.outer = outer
+        self.is_alternative = exported is not None
         self.exported = exported or {}
         self.local: dict[str, _Variable] = {}
         self.atoms: dict[int, Atom] = {}
@@ -189,7 +190,7 @@ class _ScopeBuilder:
         token = self.columns.new()
         writes = (*fields.values(), token)
         atom = Atom(cls=cls, fields=fields, token=token, writes=writes, mentioned=set(mentioned))
-        atom.named = name is not None
+        atom.is_identified = name is not None or self.is_alternative
         self.atoms[position] = atom
         if name is not None and name not in self.visible:
             self.local[name] = _Variable(atom.fact, position, atoms=[atom])

@@ -36,7 +36,7 @@ class Atom(Item):
     token: Column
     constants: list[tuple[str, Constant]] = attrs.Factory(list)
     mentioned: set[str] = attrs.Factory(set)
-    named: bool = False  # a variable is bound to the fact
+    is_identified: bool = False  # bound to a variable, or compared with another alternative's
     whole: bool = False  # the fact itself is handed to a condition, which mentions every field
 
     @property

@@ -57,9 +57,9 @@ class Watcher(Reader):
         nodes = [node for node in feeding if isinstance(node, (Relation, Branch))]
         former, self.watched = self.watched, list(dict.fromkeys([*nodes, *others]))
         for node in former:
-            del node.watchers[self]
+            node.set_watching(self, False)
         for node in self.watched:
-            node.watchers[self] = None
+            node.set_watching(self, True)
             if isinstance(node, Branch):
                 self.agenda.join_relay(node.switch, self.salience)
         for node in former:
@@ -128,6 +128,9 @@ class Agenda:
         while self.network.touched:
             node = self.network.touched.pop()
             node.is_touched = False
+            if node.only_watcher is not None:
+                self.wake(node.only_watcher)
+                continue
             for watcher in node.watchers:
                 self.wake(watcher)
         return 0

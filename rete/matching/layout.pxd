@@ -1,7 +1,7 @@
 cimport cython
 from rete.network.operators cimport Value
 from rete.network.tokens cimport Mentions
-from yieldindex.dictionary cimport Dictionary
+from rete.network.tokens cimport FactDictionary
 from yieldindex.native cimport *
 from yieldindex.rows cimport Rows
 from yieldindex.vector cimport Vector
@@ -11,7 +11,7 @@ cdef class Layout:
     cdef readonly tuple columns
     cdef readonly dict variables
     cdef readonly Size depth
-    cdef Dictionary dictionary
+    cdef FactDictionary dictionary
     cdef list keys
     cdef list facts
     cdef Vector token_cells

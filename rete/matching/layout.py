@@ -11,20 +11,19 @@ import cython
 from rete.language.items import Analysis, Column, atoms_in
 from rete.language.terms import Term
 from rete.network.operators import Value, compile_value
-from rete.network.tokens import FactRef, Mentions
-from yieldindex.dictionary import Dictionary
+from rete.network.tokens import FactDictionary, FactRef, Mentions
 from yieldindex.rows import Rows
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Long, Longs, Size, Status, Words
+    from yieldindex.native import Long, Longs, Size, Status, Word, Words
 
 
 class Layout:
     """Where a plan's last memory has each variable and each fact of a match."""
 
     def __init__(
-        self, analysis: Analysis, columns: Sequence[Column | None], dictionary: Dictionary
+        self, analysis: Analysis, columns: Sequence[Column | None], dictionary: FactDictionary
     ) -> None:
         scope = analysis.scope
         self.columns = tuple(columns)
@@ -38,7 +37,7 @@ class Layout:
         self.depth: Size = len(scope.slots)  # no match has more facts
         if any([slot[0] == "column" for slot in scope.slots]):
             self.depth = len(list(atoms_in(scope.items)))
-        self.buffer = Vector()
+        self.buffer = dictionary.buffer
 
     def _reader(self, term: Term, form: str) -> Value:
         cell = self.columns.index(term[1])
@@ -65,8 +64,12 @@ class Layout:
         count: Size = 0
         index: Size
         for index in range(self.token_cells.size):
-            token = self.dictionary.decode(words[self.token_cells.data[index]])
-            if type(token) is frozenset:
+            word: Word = words[self.token_cells.data[index]]
+            token = self.dictionary.decode(word) if word & 1 else None
+            if token is None:
+                times[count] = word >> 1
+                count += 1
+            elif type(token) is frozenset:
                 for reference in token:
                     times[count] = mentions.stamp(reference)
                     count += 1

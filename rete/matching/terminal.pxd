@@ -21,11 +21,12 @@ cdef class Terminal(Watcher):
     cdef object engine
     cdef object callback
     cdef tuple keywords
-    cdef list arguments
+    cdef tuple arguments
     cdef Mentions mentions
     cdef FaultLog faults
     cdef bint is_stale
     cdef bint reads_derived
+    cdef bint can_fault
     cdef Node node
     cdef Table table
     cdef Layout layout

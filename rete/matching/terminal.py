@@ -42,7 +42,7 @@ class Terminal(Watcher):
         self.engine = engine
         self.callback = rule.callback
         self.keywords = rule._keywords
-        self.arguments: list[Value] = []
+        self.arguments: tuple[Value, ...] = ()
         self.mentions = Mentions([atom for atom, _ in atoms_in(rule._analysis.scope.items)])
         self.faults = FaultLog(name)
         self.firings: Long = 0
@@ -52,6 +52,7 @@ class Terminal(Watcher):
         self.mini_rete: MiniRete | None = None
         self.is_stale: cython.bint = True
         self.reads_derived: cython.bint = False
+        self.can_fault: cython.bint = False
         self.node: Node
         self.table: Table
         self.layout: Layout
@@ -87,8 +88,9 @@ class Terminal(Watcher):
         self.pending = PendingMatches(self.layout.depth, self.agenda.newest_first)
         self.reads_derived = bool(new.strata)
         variables = {**self.layout.variables, "engine": Literal(self.engine)}
-        self.arguments = [variables[name] for name in self.rule._parameters]
+        self.arguments = tuple([variables[name] for name in self.rule._parameters])
         self.faults.watch(new.sites)
+        self.can_fault = bool(new.sites)
         self.watch(self.node, [site.memory.node for site in new.sites])
         self.is_stale = False
 
@@ -119,7 +121,7 @@ class Terminal(Watcher):
             self.cursor.detach()
             raise
         self._skip_ended()
-        return self.faults.news(None)
+        return self.faults.news(None) if self.can_fault else None
 
     def _take_changes(self) -> Status:
         place: Size
@@ -149,7 +151,7 @@ class Terminal(Watcher):
             ended = [row for row in doomed if self.fired.counters(row)[0] == 0]
             self._carry_over([self.layout.identity(self.fired, row) for row in ended], suspects)
         self.fired.close_change()
-        return 0
+        return self.fired.recycle()
 
     def _match_afresh(self) -> None:
         if self.fired.live:
@@ -214,7 +216,7 @@ class Terminal(Watcher):
 
     def take_first(self) -> Size:
         """Count the first pending match as fired, and return its row in `fired`."""
-        row: Size = self.fired.copy_row(self.table, self.pending.first_row())
+        row: Size = self.fired.add(self.layout.read(self.table, self.pending.first_row()))
         if self.layout.depth:
             time: Long = self.pending.record(0)[0] * self.pending.sign
             self.latest_fired = max(self.latest_fired, time)
@@ -227,7 +229,7 @@ class Terminal(Watcher):
     def call(self, row: Size) -> Status:
         words: Words = self.layout.read(self.fired, row)
         argument: Value
-        arguments = [argument.get(words) for argument in self.arguments]
+        arguments = tuple([argument.get(words) for argument in self.arguments])
         if self.keywords:
             split: Size = len(arguments) - len(self.keywords)
             named = dict(zip(self.keywords, arguments[split:], strict=True))

@@ -63,7 +63,7 @@ class AggregateNode(Node):
     def _note(self, table: Table, row: Size) -> bytes:
         """Mark a row's group as changed, and return its name: the bytes of its keys."""
         cells: Keys = table.cells.data + row * table.stride
-        name = cython.cast(Bytes, cells)[: 4 * self.table.key_width] if cells else b""
+        name = cython.cast(Bytes, cells)[: 4 * self.table.key_width]
         self.changed[name] = None
         return name
 

@@ -1,5 +1,5 @@
 cimport cython
-from yieldindex.dictionary cimport Dictionary
+from rete.network.tokens cimport FactDictionary
 from yieldindex.index cimport Meter
 from yieldindex.native cimport *
 from yieldindex.table cimport Reader, Table
@@ -8,7 +8,7 @@ cdef class Node
 
 @cython.final
 cdef class Network:
-    cdef readonly Dictionary dictionary
+    cdef readonly FactDictionary dictionary
     cdef readonly Meter meter
     cdef readonly dict nodes
     cdef public Long version
@@ -31,6 +31,7 @@ cdef class Node(Reader):
     cdef readonly list faults
     cdef readonly dict consumers
     cdef readonly dict watchers
+    cdef object only_watcher
     cdef readonly bint retired
     cdef public bint whole
     cdef public Node host

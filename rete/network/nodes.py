@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import cython
 
-from yieldindex.dictionary import Dictionary
+from rete.network.tokens import FactDictionary
 from yieldindex.index import Meter
 from yieldindex.table import Reader, Table
 
@@ -39,6 +39,7 @@ class Node(Reader):
         self.faults: list[Table] = []  # the rows on which conditions raised
         self.consumers: dict[Consumer, None] = {}
         self.watchers: dict[Any, None] = {}  # what the agenda wakes when this is touched
+        self.only_watcher: Any = None  # which saves reading the dict, among many cold nodes
         self.retired: cython.bint = False
         self.whole: cython.bint = False  # false while the tables cannot be trusted
         self.host: Node | None = None  # the stratum that refreshes this, if it is part of one
@@ -74,8 +75,15 @@ class Node(Reader):
     def nbytes(self) -> int:
         return sum([table.nbytes() for table in self.tables() + self.faults])
 
+    def set_watching(self, watcher: object, is_watching: bool) -> None:
+        if is_watching:
+            self.watchers[watcher] = None
+        else:
+            del self.watchers[watcher]
+        self.only_watcher = next(iter(self.watchers)) if len(self.watchers) == 1 else None
+
     def touch(self) -> None:
-        if self.watchers and not self.is_touched:
+        if not self.is_touched and (self.only_watcher is not None or self.watchers):
             self.is_touched = True
             self.network.touched.append(self)
 
@@ -119,7 +127,7 @@ class Network:
     """`version` rises with every change to a source, so a node knows when it is up to date."""
 
     def __init__(self) -> None:
-        self.dictionary = Dictionary()
+        self.dictionary = FactDictionary()
         self.meter = Meter()
         self.nodes: dict[Hashable, Node] = {}
         self.version: Long = 0

@@ -1,6 +1,6 @@
 cimport cython
-from rete.network.tokens cimport Entry, FactRef, fact_of
-from yieldindex.dictionary cimport Dictionary
+from rete.network.tokens cimport FactRef
+from rete.network.tokens cimport FactDictionary
 from yieldindex.native cimport *
 from yieldindex.ranges cimport Bound
 from yieldindex.steps cimport Operator
@@ -11,7 +11,7 @@ cdef class Value:
 
 @cython.final
 cdef class Register(Value):
-    cdef Dictionary dictionary
+    cdef FactDictionary dictionary
     cdef Size place
 
 @cython.final
@@ -40,8 +40,9 @@ cdef class Application(Value):
 
 @cython.final
 cdef class WholeFact(Value):
-    cdef Value token
-    cdef list fields
+    cdef FactDictionary dictionary
+    cdef Size token
+    cdef tuple fields
     cdef object schema
     cdef bint as_reference
 
@@ -66,6 +67,6 @@ cdef class Equality(Operator):
 
 @cython.final
 cdef class Assignment(Operator):
-    cdef Dictionary dictionary
+    cdef FactDictionary dictionary
     cdef Value value
     cdef Size place

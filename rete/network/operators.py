@@ -13,10 +13,9 @@ from typing import Any
 import cython
 
 from rete.language.items import columns_in
-from rete.language.schema import Schema, schema_of
+from rete.language.schema import schema_of
 from rete.language.terms import ARITHMETIC, EQUALITIES, ORDERINGS, Term
-from rete.network.tokens import Entry, FactRef, fact_of
-from yieldindex.dictionary import Dictionary
+from rete.network.tokens import FactDictionary, FactRef
 from yieldindex.ranges import Bound
 from yieldindex.steps import Operator
 
@@ -53,7 +52,7 @@ class Value:
 
 
 class Register(Value):
-    def __init__(self, dictionary: Dictionary, place: Size) -> None:
+    def __init__(self, dictionary: FactDictionary, place: Size) -> None:
         self.dictionary = dictionary
         self.place = place
 
@@ -162,25 +161,28 @@ class Application(Value):
 class WholeFact(Value):
     """The fact that a pattern matched, as an object or as a `FactRef`."""
 
-    def __init__(
-        self, token: Value, fields: Sequence[Value], schema: Schema, as_reference: cython.bint
-    ) -> None:
-        self.token = token
-        self.fields = list(fields)
-        self.schema = schema
-        self.as_reference = as_reference
+    def __init__(self, dictionary: FactDictionary, term: Term) -> None:
+        self.dictionary = dictionary
+        self.as_reference: cython.bint = term[0] == "reference"
+        self.token: Size = term[1]
+        self.fields = term[2]
+        self.schema = schema_of(term[3])
 
     def get(self, registers: Words) -> Any:
-        token = self.token.get(registers)
-        if self.as_reference and type(token) is FactRef:
-            return token
-        if not self.as_reference and type(token) is Entry:
-            return token.fact
-        field: Value
-        values = [field.get(registers) for field in self.fields]
-        if self.as_reference:
-            return FactRef(self.schema, values, token)
-        return fact_of(token, self.schema, values)
+        token = self.dictionary.decode(registers[self.token])
+        place: Size
+        if type(token) is FactRef:
+            if self.as_reference:
+                return token
+            fact = self.dictionary.kept_fact(token.token)
+            return token.schema.build(token.values) if fact is None else fact
+        fact = None if self.as_reference else self.dictionary.kept_fact(token)
+        if fact is not None:
+            return fact
+        values = [self.dictionary.decode(registers[place]) for place in self.fields]
+        return (
+            FactRef(self.schema, values, token) if self.as_reference else self.schema.build(values)
+        )
 
 
 class Attempt(Value):
@@ -241,7 +243,7 @@ class Equality(Operator):
 
 class Assignment(Operator):
     def __init__(
-        self, dictionary: Dictionary, place: Size, value: Value, reads: Sequence[int]
+        self, dictionary: FactDictionary, place: Size, value: Value, reads: Sequence[int]
     ) -> None:
         Operator.__init__(self, reads)
         self.dictionary = dictionary
@@ -260,7 +262,7 @@ class Assignment(Operator):
         return True
 
 
-def compile_operator(term: Term, dictionary: Dictionary) -> Operator:
+def compile_operator(term: Term, dictionary: FactDictionary) -> Operator:
     """The operator for a test, or for ("bind", register, expression)."""
     if term[0] == "bind":
         value = compile_value(term[2], dictionary)
@@ -270,15 +272,14 @@ def compile_operator(term: Term, dictionary: Dictionary) -> Operator:
     return Truth(compile_value(term, dictionary), sorted(columns_in(term)))
 
 
-def compile_value(term: Term, dictionary: Dictionary) -> Value:
+def compile_value(term: Term, dictionary: FactDictionary) -> Value:
     kind = term[0]
     if kind == "column":
         return Register(dictionary, term[1])
     if kind == "const":
         return Literal(term[1].value)
     if kind in ("fact", "reference"):
-        fields: list[Value] = [Register(dictionary, place) for place in term[2]]
-        return WholeFact(Register(dictionary, term[1]), fields, schema_of(term[3]), kind != "fact")
+        return WholeFact(dictionary, term)
     if kind == "attr":
         return Application(Literal(getattr), [compile_value(term[1], dictionary), Literal(term[2])])
     operands = [compile_value(part, dictionary) for part in term[1:]]
@@ -293,7 +294,7 @@ def compile_value(term: Term, dictionary: Dictionary) -> Value:
     return Application(Literal(_BUILT_IN[kind]), operands)
 
 
-def compile_bounds(test: Term, dictionary: Dictionary) -> list[Bound]:
+def compile_bounds(test: Term, dictionary: FactDictionary) -> list[Bound]:
     """The limits that a test puts on single registers."""
     bounds: list[Bound] = []
     if test[0] in ORDERINGS:

@@ -1,7 +1,6 @@
 cimport cython
 from rete.network.nodes cimport Network, Node
-from rete.network.tokens cimport Entry, fact_of
-from yieldindex.dictionary cimport Dictionary
+from rete.network.tokens cimport FactDictionary
 from yieldindex.index cimport DataIndex, data_index
 from yieldindex.native cimport *
 from yieldindex.table cimport Table
@@ -12,13 +11,16 @@ cdef class Relation(Node):
     cdef readonly object schema
     cdef tuple columns
     cdef tuple payload
-    cdef Dictionary dictionary
+    cdef FactDictionary dictionary
     cdef Vector buffer
     cdef DataIndex by_key
+    cdef bint is_whole_in_row
+    cdef Size released
     cdef Long journal_level
 
     cdef Words encode(self, object fact) except NULL
     cdef Words look_up(self, object fact) except NULL
     cpdef Size row_of(self, object fact, Table table) except -2
     cdef Size row_with_key_of(self, Words words) except -2
+    cdef Status tidy(self) except -1
     cpdef object fact_at(self, Table table, Size row)

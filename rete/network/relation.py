@@ -10,14 +10,13 @@ import cython
 from rete.errors import FactError, show
 from rete.language.schema import Schema
 from rete.network.nodes import Network, Node
-from rete.network.tokens import Entry, fact_of
-from yieldindex.dictionary import Dictionary
+from rete.network.tokens import FactDictionary
 from yieldindex.index import DataIndex, data_index
 from yieldindex.table import Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import NOTHING, Key, Long, Size, Words
+    from yieldindex.native import NOTHING, Key, Long, Size, Status, Word, Words
 
 
 class Relation(Node):
@@ -29,13 +28,15 @@ class Relation(Node):
         self.schema = schema
         self.columns = tuple([sys.intern(name) for name in schema.columns])
         self.payload = tuple([name for name in schema.fields if name not in schema.columns])
-        self.dictionary: Dictionary = network.dictionary
+        self.dictionary: FactDictionary = network.dictionary
         self.buffer = Vector()
         self.buffer.words(2 * width + 1)
         self.by_key: DataIndex | None = None
         if schema.key:
             cells = sorted({self.columns.index(name) for name in schema.key})
             self.by_key = data_index(self.table, cells, network.meter)
+        self.is_whole_in_row: cython.bint = schema.is_positional
+        self.released: Size = 0  # the deaths whose objects have been let go
         self.journal_level: Long = 0  # the last transaction that noted this table's state
 
     def encode(self, fact: object) -> Words:
@@ -93,9 +94,20 @@ class Relation(Node):
         return -1 if row == NOTHING else cython.cast(Size, row)
 
     def fact_at(self, table: Table, row: Size) -> Any:
-        token = table.value(row, table.key_width)
-        if type(token) is Entry:
-            return token.fact
-        column: Size
-        values = [table.value(row, column) for column in range(table.key_width)]
-        return fact_of(token, self.schema, values)
+        fact = self.dictionary.kept_fact(table.value(row, table.key_width))
+        return self.schema.build(table.values(row)[:-1]) if fact is None else fact
+
+    def tidy(self) -> Status:
+        """Let go of retracted objects and dead rows. No transaction may be open."""
+        table: Table = self.table
+        words: Words = cython.cast(Words, self.buffer.data)
+        place: Size
+        for place in range(self.released, table.deaths.size):
+            table.read(table.deaths.data[place], words)
+            token: Word = words[table.key_width]
+            twin: Size = table.find(words)  # which a rollback may have made
+            if twin < 0 or table.word(twin, table.key_width) != token:
+                self.dictionary.facts.pop(self.dictionary.decode(token), None)
+        table.tidy()
+        self.released = table.deaths.size
+        return 0

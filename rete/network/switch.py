@@ -16,7 +16,7 @@ from yieldindex.table import Cursor, Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import NOTHING, NO_KEYS, Bytes, Key, Keys, Size, Status, Words
+    from yieldindex.native import NO_KEYS, NOTHING, Bytes, Key, Keys, Size, Status, Words
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _FEW_BRANCHES = 4  # up to here, a scan for each costs less than building an index
@@ -81,6 +81,7 @@ class Switch(Node):
         if losing:
             branch.table.subtract(words)
         else:
+            branch.table.recycle()
             branch.table.add(words)
         if not branch.is_changed:
             branch.is_changed = True
@@ -227,11 +228,13 @@ class Branch(Node):
         self.name: object = None
         switch.enlist(self)
 
-    def refresh(self) -> None:
+    def pull(self) -> Status:
+        self.switch.pull()
         if not self.whole:
             self.table.clear()
             self.switch.fill(self)
             self.whole = True
+        return 0
 
     def drop(self) -> None:
         self.whole = False

@@ -1,5 +1,7 @@
 cimport cython
+from yieldindex.dictionary cimport Dictionary
 from yieldindex.native cimport *
+from yieldindex.vector cimport Vector
 
 @cython.final
 cdef class Entry:
@@ -19,4 +21,8 @@ cdef class Mentions:
     cdef dict by_class
     cpdef Long stamp(self, object token) except -1
 
-cpdef object fact_of(object token, object schema, object values)
+@cython.final
+cdef class FactDictionary(Dictionary):
+    cdef dict facts
+    cdef Vector buffer
+    cdef object kept_fact(self, object token)

@@ -1,20 +1,22 @@
 """What the last column of a fact's row holds: its token.
 
-A token is 0 for a derived fact, the time of loading for a loaded one, and an `Entry` for one that
-was inserted as an object. Where one column must stand for facts of several classes it is a
-`FactRef`, and for the facts of an alternative, a frozenset of those.
+A token is 0 for a derived fact and the time of insertion for any other, unless the fact has been
+modified or has more to it than its row: then it is an `Entry`. Where one column must stand for
+facts of several classes it is a `FactRef`, and for the facts of an alternative, a set of those.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import cython
 
 from rete.language.items import Atom
 from rete.language.schema import Schema
+from yieldindex.dictionary import Dictionary
+from yieldindex.vector import Vector
 
 if not cython.compiled:
     from yieldindex.native import Long
@@ -59,7 +61,7 @@ class Mentions:
         if type(token) is FactRef:
             token = token.token
         if type(token) is not Entry:
-            return int(token)
+            return cython.cast(Long, token)
         entry: Entry = token
         latest: Long = entry.born
         if entry.changed is not None:
@@ -80,8 +82,14 @@ class Mentions:
         return {field for atom in atoms for field in atom.mentioned}
 
 
-def fact_of(token: Any, schema: Any, values: Sequence[object]) -> Any:
-    """The object for a row, which is built only if it was not inserted as one."""
-    if type(token) is FactRef:
-        token, schema, values = token.token, token.schema, token.values
-    return token.fact if type(token) is Entry else schema.build(values)
+class FactDictionary(Dictionary):
+    """`facts` has, by its time, each object that was inserted with a bare time for a token."""
+
+    def __init__(self) -> None:
+        Dictionary.__init__(self)
+        self.facts: dict[int, object] = {}
+        self.buffer = Vector()  # for the one row that is being read
+
+    def kept_fact(self, token: Any) -> Any:
+        """The object that was inserted, or None if the fact must be built from its row."""
+        return token.fact if type(token) is Entry else self.facts.get(token)

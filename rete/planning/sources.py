@@ -68,7 +68,7 @@ def _sources(builder: Builder, atom: Atom, needs: Needs, items: Sequence[Item]) 
         partial = Partial(extent.memory, atom.writes)
     leads = builder.is_recursive(partial.memory)
     partial = attrs.evolve(partial, constants=constants, is_raw=True, leads=leads)
-    searchable = extent.is_unbuilt and not (others or atom.named)
+    searchable = extent.is_unbuilt and not (others or atom.is_identified)
     yield Source(
         partial=partial if searchable else _alpha_memory(builder, partial, items),
         parts=[extent.memory for extent in extents],
@@ -179,7 +179,7 @@ def _through_classes(
     """Same(a, b) is Member(a, class), Member(b, class): two joins, and no pair is stored."""
     pair = list(atom.fields.values())
     wants_token = atom.token in needs.columns
-    timed = wants_token and (builder.purpose == "rule" or atom.named)
+    timed = wants_token and (builder.purpose == "rule" or atom.is_identified)
     fixed = [tuple((0, value) for cell, value in constants if cell == end) for end in (0, 1)]
     used = [
         end

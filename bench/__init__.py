@@ -1,0 +1,1 @@
+"""The benchmark. Every case checks its answers, and gives ratios measured within one run."""

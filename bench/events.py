@@ -1,0 +1,135 @@
+"""Events one at a time: build a fact, insert it, run, retract it."""
+
+import random
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import clips
+
+from bench.harness import Result, check, medians, versus
+from rete import Engine, Fact, V
+
+SENSORS = 1000
+EVENTS = 100_000
+
+
+class Limit(Fact):
+    sensor: int
+    most: int
+
+
+class Muted(Fact):
+    sensor: int
+
+
+class Reading(Fact):
+    sensor: int
+    value: int
+
+
+def readings(sensors: int, values: int) -> list[tuple[int, int]]:
+    rng = random.Random(1)
+    return [(rng.randrange(sensors), rng.randrange(values)) for _ in range(EVENTS)]
+
+
+def play(
+    engine: Engine, alerts: list[object], events: list[tuple[int, int]]
+) -> Callable[[], object]:
+    def work() -> object:
+        alerts.clear()
+        for sensor, value in events:
+            reading = Reading(sensor, value)
+            engine.insert(reading)
+            engine.run()
+            engine.retract(reading)
+        return list(alerts)
+
+    return work
+
+
+def against_clips(data: Path) -> Iterator[Result]:
+    events = readings(SENSORS, 1000)
+    limits = {sensor: 728 + sensor % 100 for sensor in range(SENSORS)}
+    muted = range(0, SENSORS, 10)
+    expected = [(s, value) for s, value in events if value > limits[s] and s not in muted]
+    alerts: list[object] = []
+
+    def alert(sensor: int, value: int) -> None:
+        alerts.append((sensor, value))
+
+    engine = Engine()
+    engine.rule(
+        Reading.of(V.sensor, V.value),
+        Limit.of(V.sensor, V.most),
+        V.value > V.most,
+        ~Muted.of(V.sensor),
+    )(alert)
+    engine.insert(*(Limit(*pair) for pair in limits.items()), *map(Muted, muted))
+
+    peer = clips.Environment()
+    peer.define_function(alert)
+    for construct in (
+        "(deftemplate limit (slot sensor) (slot most))",
+        "(deftemplate muted (slot sensor))",
+        "(deftemplate reading (slot sensor) (slot value))",
+        """(defrule over (limit (sensor ?s) (most ?most)) (not (muted (sensor ?s)))
+             (reading (sensor ?s) (value ?v&:(> ?v ?most))) => (alert ?s ?v))""",
+        """(deffunction event (?s ?v)
+             (bind ?fact (assert (reading (sensor ?s) (value ?v)))) (run) (retract ?fact))""",
+    ):
+        peer.build(construct)
+    for sensor, most in limits.items():
+        peer.assert_string(f"(limit (sensor {sensor}) (most {most}))")
+    for sensor in muted:
+        peer.assert_string(f"(muted (sensor {sensor}))")
+    event = peer.find_function("event")
+
+    def in_clips() -> object:
+        alerts.clear()
+        for sensor, value in events:
+            event(sensor, value)
+        return list(alerts)
+
+    (ours, found), (theirs, found_by_peer) = medians(play(engine, alerts, events), in_clips)
+    check("events", found, expected)
+    check("events in CLIPS", found_by_peer, expected)
+    detail = f"{versus(theirs / EVENTS, ours / EVENTS)}; {len(expected) / EVENTS:.0%} fire"
+    yield Result("time of an event, CLIPS / ours", theirs / ours, detail, at_least=2)
+
+
+def many_rules(data: Path) -> Iterator[Result]:
+    """Each event fires one rule, however many there are."""
+
+    def keyed(count: int) -> tuple[Engine, list[object]]:
+        engine, alerts = Engine(), []
+
+        def alert(value: int) -> None:
+            alerts.append(value)
+
+        for sensor in range(count):
+            engine.rule(Reading.of(sensor, V.value))(alert)
+        engine.run()
+        return engine, alerts
+
+    small, large = keyed(10), keyed(10_000)
+    narrow, wide = readings(10, 1000), readings(10_000, 1000)
+    (few, first), (many, second), (spread, third) = medians(
+        play(*small, narrow), play(*large, narrow), play(*large, wide), rounds=9
+    )
+    for found, events in ((first, narrow), (second, narrow), (third, wide)):
+        check("keyed rules", found, [value for _, value in events])
+    for kind, seconds in (("the same events", many), ("events for all of them", spread)):
+        detail = versus(seconds / EVENTS, few / EVENTS)
+        yield Result(f"10,000 constant-keyed rules / 10, {kind}", seconds / few, detail, at_most=2)
+
+    def stepped(count: int) -> Callable[[], object]:
+        engine, alerts = Engine(), []
+        for threshold in range(count):
+            engine.rule(Reading.of(value=V.value), V.value > threshold)(lambda: alerts.append(1))
+        engine.run()
+        return play(engine, alerts, [(sensor, 1) for sensor in range(EVENTS // 5)])
+
+    (few, first), (many, second) = medians(stepped(50), stepped(5000))
+    check("threshold rules", (len(first), len(second)), (EVENTS // 5, EVENTS // 5))
+    detail = versus(many * 5 / EVENTS, few * 5 / EVENTS)
+    yield Result("time of an event, 5,000 threshold rules / 50", many / few, detail, at_most=2)
