@@ -6,8 +6,6 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-# RETE_CHECKED=1 builds with Cython's run-time checks, in a folder of its own.
-CHECKED = os.environ.get("RETE_CHECKED") == "1"
 JOBS = os.cpu_count() or 1
 
 sources = [
@@ -31,12 +29,11 @@ if __name__ == "__main__":
     setup(
         ext_modules=cythonize(
             extensions,
-            build_dir="build/checked" if CHECKED else "build/c",
+            build_dir="build/c",
             nthreads=JOBS,
             compiler_directives={
                 "language_level": 3,
                 "cdivision": True,
-                "nonecheck": CHECKED,
                 "auto_pickle": False,
             },
         ),

@@ -109,9 +109,10 @@ class Core:
         """Make `run` return once the callback in hand has. Any thread may call this at any time."""
         self._is_halted = True
 
+    @cython.annotation_typing(False)  # or `limit` would be converted before it is checked
     def run(self, limit: int | None = None) -> int:
         """Fire matches until none is ready or `limit` have fired, and return how many did."""
-        most: Long = -1 if limit is None else whole_number(limit, "limit")
+        most = -1 if limit is None else whole_number(limit, "limit")
         self._turns.enter()
         try:
             if self._store.depth or self._is_running:

@@ -25,6 +25,7 @@ cdef class DataIndex:
     cdef object __weakref__
 
     cpdef bint built(self) except -1
+    cpdef drop(self)
     cdef Keys head(self, Size group) noexcept nogil
     cdef Key first(self, Words key) noexcept nogil
     cdef Size enter(self, Words key) except -1 nogil

@@ -51,6 +51,13 @@ class DataIndex:
         if self.deaths > kept:
             self.layout = -1
 
+    def drop(self) -> None:
+        self.layout = -1
+        self.groups.size = 0
+        self.groups.cells.truncate(0)
+        self.groups.forget(0)
+        self.links.truncate(0)
+
     def head(self, group: Size) -> Keys:
         return self.groups.cells.data + group * self.groups.stride + self.groups.width
 
@@ -71,10 +78,7 @@ class DataIndex:
 
     def sync(self) -> Status:
         if not self.built():
-            self.groups.size = 0
-            self.groups.cells.truncate(0)
-            self.groups.forget(0)
-            self.links.truncate(0)
+            self.drop()
             self.rows = 0
             self.deaths = self.table.deaths.size
         elif self.rows == self.table.size and self.deaths == self.table.deaths.size:

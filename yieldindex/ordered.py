@@ -115,13 +115,17 @@ class OrderedIndex:
         if self.deaths > kept:
             self.layout = -1
 
+    def drop(self) -> None:
+        self.layout = -1
+        self.groups = {}
+
     def nbytes(self) -> int:
         """Nothing is packed here: its entries are Python objects."""
         return 0
 
     def sync(self) -> None:
         if self.layout != self.table.layout:
-            self.groups = {}
+            self.drop()
             self.rows = 0
             self.deaths = self.table.deaths.size
         elif self.rows == self.table.size and self.deaths == self.table.deaths.size:

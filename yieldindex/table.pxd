@@ -39,6 +39,7 @@ cdef class Table(HashedRows):
     cpdef list live_rows(self)
     cpdef Rows snapshot(self)
     cpdef clear(self)
+    cdef Status _outdate_indexes(self) except -1
     cdef Status _empty(self) except -1
     cdef Status recycle(self) except -1
     cdef Status tidy(self) except -1

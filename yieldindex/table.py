@@ -272,11 +272,18 @@ class Table(HashedRows):
                 cursor.detach()
                 cursor.reader.lapse()
 
+    def _outdate_indexes(self) -> Status:
+        self.layout += 1
+        if self.size > 16 * _SLACK:  # small ones can wait for their next use
+            for index in self.indexes.values():
+                index.drop()
+        return 0
+
     def _empty(self) -> Status:
         if self.bits >> 32:
             self.variants.truncate(0)
+        self._outdate_indexes()
         self.size = self.live = self.retained = self.bits = 0
-        self.layout += 1
         self.cells.truncate(0)
         self.deaths.truncate(0)
         return self.forget(0)
@@ -340,6 +347,7 @@ class Table(HashedRows):
             renumbered.data[self.deaths.data[index]] = needed.data[index]
         _running_totals(renumbered)
         _running_totals(needed)
+        self._outdate_indexes()
         self._keep_rows(renumbered.data)
         for index in range(self.deaths.size):
             self.deaths.data[needed.data[index]] = renumbered.data[self.deaths.data[index]]
@@ -348,7 +356,6 @@ class Table(HashedRows):
         for cursor in self.cursors:
             cursor.rows = renumbered.data[cursor.rows]
             cursor.deaths = needed.data[cursor.deaths]
-        self.layout += 1
         return 0
 
     def _keep_rows(self, renumbered: Keys) -> Status:

@@ -1,3 +1,4 @@
+# cython: annotation_typing=False
 """Patterns, the conditions made of other conditions, and aggregates."""
 
 from __future__ import annotations
@@ -20,12 +21,11 @@ class Pattern(Condition):
 
     def bind(self, variable: Expr, /) -> Pattern:
         """The same pattern, with the matching fact as the value of `variable`."""
-        given: object = variable
-        if not isinstance(given, Expr) or given._term[0] != "var":
-            raise RuleError(f"bind() takes a variable such as V.order, not {show(given)}.")
+        if not isinstance(variable, Expr) or variable._term[0] != "var":
+            raise RuleError(f"bind() takes a variable such as V.order, not {show(variable)}.")
         if self._term[3] is not None:
             raise RuleError(f"{self!r} is bound already.")
-        return Pattern((*self._term[:3], None if given._term == WILDCARD else given._term[1]))
+        return Pattern((*self._term[:3], None if variable._term == WILDCARD else variable._term[1]))
 
 
 def pattern(cls: type, /, *positional: object, **named: object) -> Pattern:

@@ -1,3 +1,4 @@
+# cython: annotation_typing=False
 """Variables, and the expressions that Python's operators build from them."""
 
 from __future__ import annotations

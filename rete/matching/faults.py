@@ -20,7 +20,7 @@ if not cython.compiled:
 class FaultLog:
     """A fault is known by its condition and values, so that it outlasts rows and plans."""
 
-    def __init__(self, owner: str | None) -> None:
+    def __init__(self, owner: Any) -> None:
         self.owner = owner  # a rule's name, or None for a query
         self.sites: list[FaultSite] = []
         self.cursors: list[Cursor] = []
@@ -90,7 +90,7 @@ def _key(site: FaultSite, row: int) -> Hashable:
 
 
 def _error(
-    owner: str | None, site: FaultSite, row: int, constants: Mapping[str, object] | None
+    owner: Any, site: FaultSite, row: int, constants: Mapping[str, object] | None
 ) -> ConditionError:
     number, cause = site.memory.table.value(row, len(site.columns))
     condition = describe(site.written[number], constants) if site.written[number] else "a pattern"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import cython
 
@@ -33,7 +34,7 @@ class Terminal(Watcher):
     """
 
     def __init__(
-        self, name: str, rule: Rule, agenda: Agenda, catalog: Catalog, engine: object
+        self, name: Any, rule: Rule, agenda: Agenda, catalog: Catalog, engine: object
     ) -> None:
         Watcher.__init__(self, agenda, rule.salience)
         self.name = name

@@ -141,7 +141,9 @@ class Draft:
             negated=tuple(partial.memory for partial in self.negated),
             constants=tuple(registers.constants),
             equal=registers.equal,
-            filters=tuple(sorted(set(filters), key=filters.index)),
+            filters=tuple(
+                sorted(dict.fromkeys(filters), key=lambda f: (sorted(columns_in(f)), f[0]))
+            ),
             checks=tuple(checks),
             outputs=tuple(registers.of[column] for column in columns),
             fault_outputs=tuple(registers.of[c] for c in fault_columns) if checks else None,

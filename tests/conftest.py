@@ -1,0 +1,8 @@
+import pytest
+
+from rete import Engine
+
+
+@pytest.fixture
+def engine():
+    return Engine()

@@ -1,0 +1,68 @@
+"""Fact classes and helpers that many tests share."""
+
+import attrs
+
+from rete import Fact
+
+
+class A(Fact):
+    x: object
+
+
+class B(Fact):
+    x: object
+
+
+class C(Fact):
+    x: object
+
+
+class Pair(Fact):
+    x: object
+    y: object
+
+
+class Edge(Fact):
+    source: object
+    target: object
+
+
+class Path(Fact):
+    source: object
+    target: object
+
+
+class Same(Fact):
+    a: object
+    b: object
+
+
+class Order(Fact):
+    id: int
+    amount: object = 0
+    status: str = "new"
+    notes: object = attrs.field(default=None, eq=False)
+
+
+def record(engine, *conditions, log=None, **options):
+    """Add a rule, and return the list that gets the values of each firing."""
+    log = [] if log is None else log
+    engine.rule(*conditions, **options)(lambda **values: log.append(_values(values)))
+    return log
+
+
+def _values(bindings):
+    values = tuple(bindings.values())
+    return values[0] if len(values) == 1 else values
+
+
+def found(engine, /, *conditions, **given):
+    """The values of each match, in a fixed order."""
+    return sorted((_values(vars(match)) for match in engine.match(*conditions, **given)), key=repr)
+
+
+def accesses(engine, work):
+    """How many stored rows some work fetches."""
+    before = engine.stats().tuple_accesses
+    work()
+    return engine.stats().tuple_accesses - before

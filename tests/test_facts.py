@@ -1,0 +1,198 @@
+import dataclasses
+import gc
+import weakref
+from typing import NamedTuple
+
+import attrs
+import pytest
+from support import A, B, Order, Pair, found, record
+
+from rete import Fact, FactError, V, pattern
+
+
+@attrs.frozen
+class FromAttrs:
+    name: str = attrs.field(converter=str.lower)
+    size: int = 1
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class FromDataclass:
+    name: str
+    size: int = 1
+    extra: list = dataclasses.field(default_factory=list, compare=False)
+
+
+class FromTuple(NamedTuple):
+    name: str
+    size: int = 1
+
+
+class Reading(Fact, key="sensor"):
+    sensor: str
+    value: int
+    raw: object = attrs.field(default=None, eq=False)
+
+
+def test_facts_are_a_set_told_apart_by_class_and_fields(engine):
+    engine.insert(A(1), A(1), B(1), A(2))
+    engine.retract(A(3), A(2), A(2))
+    assert (engine.facts(A), engine.count(B)) == ([A(1)], 1)
+    assert A(1) in engine and A(2) not in engine and Pair(1, 1) not in engine
+
+
+def test_a_fact_is_a_frozen_attrs_class():
+    assert attrs.asdict(Pair(1, y=2)) == {"x": 1, "y": 2}
+    with pytest.raises(attrs.exceptions.FrozenInstanceError):
+        Pair(1, 2).x = 3
+
+
+@pytest.mark.parametrize("cls", [FromAttrs, FromDataclass, FromTuple])
+def test_other_frozen_classes_are_facts_too(engine, cls):
+    engine.insert(cls("a", 2))
+    engine.load(cls, [("b", 3), ("c",)])
+    engine.derive(pattern(cls, V.name), when=[A.of(V.name)])
+    engine.insert(A("d"))
+    assert engine.modify(cls("a", 2), size=5) == cls("a", 5)
+    assert set(engine.facts(cls)) == {cls("a", 5), cls("b", 3), cls("c"), cls("d")}
+    assert found(engine, pattern(cls, V.name, size=1)) == ["c", "d"]
+
+
+def test_converters_apply_to_loaded_and_derived_facts(engine):
+    engine.load(FromAttrs, [("UP", 1)])
+    engine.derive(pattern(FromAttrs, V.name), when=[A.of(V.name)])
+    engine.insert(A("DOWN"))
+    assert found(engine, pattern(FromAttrs, V.name)) == ["down", "up"]
+
+
+def test_the_inserted_object_is_the_one_handed_back(engine):
+    plain, with_payload = A(1), Order(1, notes=["kept"])
+    engine.insert(plain, with_payload)
+    [match] = engine.match(A.of().bind(V.a), Order.of().bind(V.order))
+    assert match.a is plain and match.order is with_payload
+
+
+def test_payload_takes_no_part_in_equality(engine):
+    engine.insert(Order(1, notes={"a": []}), Order(1, notes="other"))
+    assert [order.notes for order in engine.facts(Order)] == [{"a": []}]
+    assert engine.modify(Order(1), amount=2).notes == {"a": []}
+
+
+def test_a_list_in_a_field_names_the_field_and_the_two_ways_out(engine):
+    with pytest.raises(FactError, match=r"Pair\.y.*tuple.*eq=False") as raised:
+        engine.insert(A(1), Pair(1, [2]))
+    assert raised.value.field == "y"
+    assert engine.count(A) == 0
+
+
+@pytest.mark.parametrize("decorate", [attrs.define, dataclasses.dataclass])
+def test_a_mutable_class_is_refused(engine, decorate):
+    @decorate
+    class Mutable:
+        level: int
+
+    with pytest.raises(FactError, match=r"mutable.*level"):
+        engine.insert(A(1), Mutable(1))
+    assert engine.count(A) == 0
+
+
+@pytest.mark.parametrize("thing", [5, "text", {"x": 1}, [A(1)], A, None])
+def test_what_is_no_fact_is_refused(engine, thing):
+    with pytest.raises(FactError, match="not a fact class"):
+        engine.insert(thing)
+
+
+def test_modifying_an_absent_or_derived_fact_raises(engine):
+    engine.derive(B.of(V.x), when=[A.of(V.x)])
+    engine.insert(A(1))
+    for fact in (A(2), B(1)):
+        with pytest.raises(FactError, match="not been inserted"):
+            engine.modify(fact, x=3)
+    engine.retract(B(1))
+    assert engine.facts(B) == [B(1)]
+
+
+@pytest.mark.parametrize("changes", [{"amont": 1}, {"amount": []}])
+def test_a_refused_modify_changes_nothing(engine, changes):
+    engine.insert(Order(1))
+    with pytest.raises(FactError, match="amount"):
+        engine.modify(Order(1), **changes)
+    assert engine.facts(Order) == [Order(1)]
+
+
+def test_modifying_into_an_existing_fact_just_retracts(engine):
+    fired = record(engine, A.of(V.x))
+    engine.insert(A(1), A(2))
+    engine.run()
+    engine.modify(A(1), x=2)
+    assert (engine.run(), engine.facts(A), fired) == (0, [A(2)], [1, 2])
+
+
+def test_any_field_name_works(engine):
+    class Awkward(Fact):
+        cls: int
+        fact: int
+        conditions: int
+
+    engine.insert(Awkward(1, 2, 3))
+    engine.modify(Awkward(1, 2, 3), fact=5)
+    assert found(engine, Awkward.of(cls=V.self, fact=V.conditions), self=1) == [(1, 5)]
+
+
+def test_an_insert_modifies_the_fact_with_the_same_key(engine):
+    by_sensor, by_value = record(engine, Reading.of(V.s)), record(engine, Reading.of(value=V.v))
+    for reading in (Reading("a", 1), Reading("a", 2), Reading("a", 2, raw=b"new")):
+        engine.insert(reading)
+        engine.run()
+    assert (by_sensor, by_value) == (["a"], [1, 2])
+    assert [(reading.value, reading.raw) for reading in engine.facts(Reading)] == [(2, b"new")]
+
+
+def test_a_modify_onto_another_key_raises(engine):
+    engine.load(Reading, [("a", 0), ("a", 1), ("b", 2)])
+    with pytest.raises(FactError, match="has that key"):
+        engine.modify(Reading("a", 1), sensor="b")
+    assert set(engine.facts(Reading)) == {Reading("a", 1), Reading("b", 2)}
+
+
+def test_a_key_must_be_a_field():
+    with pytest.raises(FactError, match="Did you mean 'sensor'"):
+
+        class Misspelt(Fact, key="senser"):
+            sensor: str
+
+
+def test_a_pattern_matches_subclasses_that_appear_later(engine):
+    fired = record(engine, Order.of(V.id).bind(V.order))
+    engine.insert(Order(1))
+    engine.run()
+
+    class Rush(Order):
+        deadline: int = 0
+
+    engine.insert(Rush(1, deadline=5))
+    engine.run()
+    assert fired == [(1, Order(1)), (1, Rush(1, deadline=5))]
+    assert (engine.count(Order), engine.count(Rush)) == (2, 1)
+
+
+def test_a_pattern_on_fact_matches_any_class_with_those_fields(engine):
+    fired = record(engine, Fact.of(x=V.x))
+    engine.insert(A(1), Order(2))
+    engine.run()
+    engine.insert(Pair(3, 4), B(1))
+    engine.run()
+    assert fired == [1, 3, 1]
+    assert len(engine.match(Fact.of())) == engine.count(Fact) == 4
+
+
+def test_a_retracted_fact_is_let_go(engine):
+    record(engine, A.of(V.x))
+    fact = A(1)
+    engine.insert(fact)
+    engine.run()
+    engine.retract(fact)
+    gone = weakref.ref(fact)
+    del fact
+    gc.collect()
+    assert gone() is None
