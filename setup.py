@@ -17,9 +17,11 @@ extensions = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
+        include_dirs=["yieldindex"],
+        depends=["yieldindex/memory.h"],
         extra_compile_args=[]
         if os.name == "nt"
-        else ["-O2", "-g0", "-Wno-array-bounds", "-Wno-unused-function"],
+        else ["-O3", "-g0", "-Wno-array-bounds", "-Wno-unused-function"],
     )
     for source in sources
     if source.exists()

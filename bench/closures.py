@@ -80,10 +80,10 @@ def random_dag(nodes: int) -> Edges:
 
 
 def dag_r(data: Path) -> Iterator[Result]:
-    # Sizes grow by a fifth, and the time by about the cube of that, until a minute would not do.
-    nodes, plain = 1500, 0.0
-    while plain * 1.2**2.5 < 60 and nodes < 10_000:
-        nodes = min(nodes * 6 // 5, 10_000)
+    # The time grows with about the cube of the size, which tells where it would pass a minute.
+    nodes, plain = 1000, 0.0
+    while plain < 40 and nodes < 10_000:
+        nodes = min(int(nodes * min(1.5, (50 / (plain or 1)) ** (1 / 3))), 10_000)
         edges = random_dag(nodes)
         plain, pairs = timed(closure_of(edges, seminaive=True).count, Reach)
     module, same = timed(closure_of(edges).count, Reach)

@@ -108,6 +108,9 @@ def test_state_that_lags_is_dropped_and_rebuilt(engine):
     assert len(query()) == 19_998
     full = engine.stats().bytes
     engine.retract(*(Edge(n, n + 1) for n in range(5, 20_000)))
+    for _ in range(200):
+        engine.insert(Edge(-1, -1))
+        engine.retract(Edge(-1, -1))
     assert engine.stats().bytes < full / 20
     assert len(query()) == 3
 

@@ -12,7 +12,7 @@ from yieldindex.table import Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import NOTHING, Key, Keys, Long, Size, Status, Words, memcmp, prefetch
+    from yieldindex.native import NOTHING, Key, Keys, Long, Size, Status, Words, memcmp
 
 
 class Meter:
@@ -113,8 +113,9 @@ class DataIndex:
         for row in range(self.rows, self.table.size):
             if row + 16 < self.table.size:
                 self._key_of(row + 16, key)
-                slots: Words = cython.cast(Words, self.groups.slots.data)
-                prefetch(slots + (self.groups.hash(key) >> self.groups.shift))
+                self.groups.anticipate(key, False)
+                self._key_of(row + 8, key)
+                self.groups.anticipate(key, True)
             if self.table.alive(row):
                 self._key_of(row, key)
                 link = links + 3 * row

@@ -1,4 +1,5 @@
 cimport cython
+from yieldindex.bulk cimport Bulk
 from yieldindex.index cimport Meter
 from yieldindex.native cimport *
 from yieldindex.rows cimport Rows
@@ -31,4 +32,3 @@ cdef class Join:
     cdef bint _can_match(self, Input driver) except -1
     cdef Step _kernel(self, Input driver, Input first)
     cdef Status _drive(self, Input driver, Keys listed, Size start, Size stop) except -1
-    cdef Status _feed(self, Step kernel, Input driver, Keys listed, Size start, Size stop) except -1 nogil

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import cython
 
+from yieldindex.bulk import Bulk
 from yieldindex.index import Meter
 from yieldindex.rows import Rows
 from yieldindex.shape import Shape, StepOrder
@@ -12,10 +13,9 @@ from yieldindex.table import Reader, Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import NO_KEYS, Keys, PyErr_CheckSignals, Size, Status, Words
+    from yieldindex.native import NO_KEYS, Keys, Size, Status, Words
 
-_BULK = cython.declare(Size, 256)  # rows for which releasing the GIL is worth its cost
-_CHUNK = cython.declare(Size, 16384)  # rows between looks for Ctrl-C
+_BULK = cython.declare(Size, 256)  # rows from which a `Bulk` is worth setting up
 
 
 class Join:
@@ -181,30 +181,14 @@ class Join:
         if start == stop or not self._can_match(driver):
             return 0
         kernel: Step = self._kernel(driver, None)
-        while start < stop:
-            end: Size = min(stop, start + _CHUNK)
-            if self.native and end - start >= _BULK:
-                with cython.nogil:
-                    self._feed(kernel, driver, listed, start, end)
-            else:
-                self._feed(kernel, driver, listed, start, end)
-            if end < stop:
-                PyErr_CheckSignals()
-            start = end
-        return 0
-
-    def _feed(self, kernel: Step, driver: Input, listed: Keys, start: Size, stop: Size) -> Status:
         registers: Words = cython.cast(Words, self.registers.data)
-        place: Size
-        for place in range(start, stop):
-            if listed:
-                driver.row = listed[place]
-            elif driver.table.alive(place):
-                driver.row = place
-            else:
-                continue
-            driver.table.read(driver.row, registers + driver.base)
-            kernel.push(registers)
+        if stop - start < _BULK:
+            place: Size
+            for place in range(start, stop):
+                if listed or driver.table.alive(place):
+                    driver.drive(kernel, listed[place] if listed else place, registers)
+        else:
+            Bulk(kernel, driver, self.sink, self.registers, self.native).run(listed, start, stop)
         return self.sink.flush()
 
 

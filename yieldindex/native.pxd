@@ -3,7 +3,6 @@ from cpython.exc cimport PyErr_CheckSignals
 from cpython.pythread cimport PyThread_get_thread_ident
 from cpython.time cimport PyTime_PerfCounterRaw
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
-from libc.stdlib cimport free, realloc
 from libc.string cimport memcmp, memcpy, memset
 
 ctypedef uint32_t Key
@@ -17,26 +16,10 @@ ctypedef char* Bytes
 ctypedef Py_ssize_t Size
 ctypedef int Status
 
-cdef extern from *:
-    """
-    #if defined(__GNUC__)
-    #define yi_prefetch(address) __builtin_prefetch(address)
-    #else
-    #define yi_prefetch(address) ((void)0)
-    #endif
-
-    #if defined(__linux__)
-    #include <sys/mman.h>
-    #endif
-    static inline void yi_want_huge_pages(void *block, size_t bytes) {
-    #if defined(MADV_HUGEPAGE)
-        uintptr_t start = (uintptr_t)block & ~(uintptr_t)4095;
-        madvise((void *)start, bytes + ((uintptr_t)block - start), MADV_HUGEPAGE);
-    #endif
-    }
-    """
+cdef extern from "memory.h":
     void prefetch "yi_prefetch"(const void* address) noexcept nogil
-    void want_huge_pages "yi_want_huge_pages"(void* block, size_t bytes) noexcept nogil
+    void* resize_block "yi_resize"(void* block, size_t old, size_t bytes) noexcept nogil
+    void free_block "yi_release"(void* block, size_t bytes) noexcept nogil
 
     Keys NO_KEYS "NULL"
     const Key NOTHING "0xFFFFFFFFu"

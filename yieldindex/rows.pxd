@@ -37,3 +37,4 @@ cdef class HashedRows(Rows):
     cdef Status forget(self, Size expected) except -1 nogil
     cdef void point(self, Words key, Size row) noexcept nogil
     cdef Size number(self, Words key) except -1 nogil
+    cdef void anticipate(self, Words key, bint is_soon) noexcept nogil

@@ -11,7 +11,7 @@ from yieldindex.dictionary import Dictionary, Holder
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import DEAD, GOLDEN, Key, Keys, Size, Status, Word, Words
+    from yieldindex.native import DEAD, GOLDEN, Key, Keys, Size, Status, Word, Words, prefetch
 
 
 class Rows(Holder):
@@ -121,6 +121,15 @@ class Rows(Holder):
         return 4 * (self.cells.capacity + self.variants.capacity)
 
 
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def _room(slots: Size) -> Size:
+    """How many keys so many slots may hold. Searches are shorter where memory matters less."""
+    return slots >> 1 if slots < 1 << 22 else slots - (slots >> 2)
+
+
 class HashedRows(Rows):
     """Rows found by their first `key_width` columns, through open addressing.
 
@@ -164,6 +173,14 @@ class HashedRows(Rows):
             place = (place + 1) & self.mask
         return slots + place
 
+    def anticipate(self, key: Words, is_soon: cython.bint) -> None:
+        """Start fetching a key's slot or, once that has had time to arrive, its row."""
+        slot: Words = cython.cast(Words, self.slots.data) + (self.hash(key) >> self.shift)
+        if not is_soon:
+            prefetch(slot)
+        elif slot[0]:
+            prefetch(self.cells.data + (cython.cast(Key, slot[0]) - 1) * self.stride)
+
     def locate(self, key: Words) -> Size:
         """The latest row with this key, or -1."""
         return cython.cast(Size, cython.cast(Key, self.slot(key, self.hash(key))[0])) - 1
@@ -190,7 +207,7 @@ class HashedRows(Rows):
         slot[0] = cython.cast(Word, code) << 32 | (row + 1)
 
     def make_room(self, more: Size) -> Status:
-        if (self.filled + more) * 4 > self.mask * 3:
+        if self.filled + more > _room(self.mask + 1):
             self._rehash(self.filled + more)
         return 0
 
@@ -199,7 +216,7 @@ class HashedRows(Rows):
         old_count: Size = self.slots.size // 2
         shift: cython.int = 30
         count: Size = 4
-        while rows * 4 > (count - 1) * 3:
+        while rows > _room(count):
             shift -= 1
             count *= 2
         slots: Words = self.slots.words(count + self.filled)

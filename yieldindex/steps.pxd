@@ -1,8 +1,11 @@
 cimport cython
 from yieldindex.index cimport DataIndex, Meter, SemanticIndex, data_index
 from yieldindex.native cimport *
+from yieldindex.rows cimport HashedRows
 from yieldindex.table cimport Cursor, Reader, Table
 from yieldindex.vector cimport Vector
+
+cdef class Step
 
 cdef class Operator:
     cdef readonly tuple reads
@@ -23,10 +26,12 @@ cdef class Input:
     cdef Table gone
     cdef bint gone_is_current
 
+    cdef Status drive(self, Step kernel, Size row, Words registers) except -1 nogil
     cdef Table gone_table(self)
 
 cdef class Step:
     cdef Step next
+    cdef HashedRows searched(self)
     cdef Status prepare(self) except -1
     cdef Status push(self, Words registers) except -1 nogil
 
@@ -72,6 +77,7 @@ cdef class Sink(Step):
     cdef Vector fault_outputs
     cdef Vector buffer
     cdef Size buffered
+    cdef Size results
     cdef Size counter
     cdef bint losing
     cdef Status flush(self) except -1 nogil

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import cython
 
 from yieldindex.index import DataIndex, Meter, SemanticIndex, data_index
+from yieldindex.rows import HashedRows
 from yieldindex.table import Cursor, Reader, Table
 from yieldindex.vector import Vector
 
@@ -52,6 +53,11 @@ class Input:
         self.gone: Table
         self.gone_is_current: cython.bint = False
 
+    def drive(self, kernel: Step, row: Size, registers: Words) -> Status:
+        self.row = row
+        self.table.read(row, registers + self.base)
+        return kernel.push(registers)
+
     def gone_table(self) -> Table:
         """The gone rows as a table to search, since the shared indexes have only live ones."""
         if self.gone is None:
@@ -75,6 +81,10 @@ class Step:
 
     def push(self, registers: Words) -> Status:
         return 0
+
+    def searched(self) -> HashedRows | None:
+        """The hash that it looks in, if it does."""
+        return None
 
 
 class Same(Step):
@@ -102,6 +112,9 @@ class Keyed(Step):
         if self.input.with_gone:
             self.input.gone_table()
         return 0
+
+    def searched(self) -> HashedRows | None:
+        return self.input.table
 
     def gather(self, registers: Words) -> Words:
         key: Words = cython.cast(Words, self.key.data)
@@ -159,6 +172,9 @@ class Probe(Keyed):
         self.driver: Input
         self.semantic: SemanticIndex
         self.linked: cython.bint = False
+
+    def searched(self) -> HashedRows | None:
+        return None if self.linked else self.index.groups
 
     def follow(self, driver: Input, columns: Sequence[int]) -> None:
         self.driver = driver
@@ -243,6 +259,7 @@ class Sink(Step):
         self.fault_outputs = Vector(fault_outputs)
         self.buffer = Vector()
         self.buffered: Size = 0
+        self.results: Size = 0
         self.losing: cython.bint = False
 
     def push(self, registers: Words) -> Status:
@@ -260,6 +277,7 @@ class Sink(Step):
         count: Size = self.buffered
         if count:
             self.buffered = 0
+            self.results += count
             rows: Words = cython.cast(Words, self.buffer.data)
             self.table.count_batch(rows, count, self.counter, self.losing)
         return 0

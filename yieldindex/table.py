@@ -106,27 +106,39 @@ class Table(HashedRows):
         """Add or subtract up to BATCH rows, overlapping their cache misses."""
         if not losing:
             self.make_room(count)
-        self.scratch.reserve(BATCH)
+        self.scratch.reserve(2 * BATCH)
         codes: Keys = self.scratch.data
+        likely: Keys = codes + BATCH  # the first row with the same hash, plus one
         slots: Words = cython.cast(Words, self.slots.data)
         index: Size
         for index in range(count):
             codes[index] = self.hash(rows + index * self.width)
             prefetch(slots + (codes[index] >> self.shift))
-        if self.size > 1 << 14:
-            for index in range(count):
-                place: Size = codes[index] >> self.shift
-                while slots[place] and slots[place] >> 32 != codes[index]:
-                    place = (place + 1) & self.mask
-                if slots[place]:
-                    row: Size = cython.cast(Key, slots[place]) - 1
-                    prefetch(self.cells.data + row * self.stride)
-                    prefetch(self.counters(row) + counter)
+        cells: Keys
         for index in range(count):
+            place: Size = codes[index] >> self.shift
+            while slots[place] and slots[place] >> 32 != codes[index]:
+                place = (place + 1) & self.mask
+            likely[index] = cython.cast(Key, slots[place])
+            if likely[index]:
+                cells = self.cells.data + (likely[index] - 1) * self.stride
+                prefetch(cells)
+                prefetch(cells + self.stride - 1)
+        column: Size
+        for index in range(count):
+            words: Words = rows + index * self.width
             if losing:
-                self._subtract(rows + index * self.width, codes[index], counter)
-            else:
-                self._add(rows + index * self.width, codes[index], counter)
+                self._subtract(words, codes[index], counter)
+                continue
+            if likely[index]:  # one more reason for a row that has some, which is the usual case
+                cells = self.cells.data + (likely[index] - 1) * self.stride
+                difference: Key = cells[self.width] & DEAD
+                for column in range(self.key_width):
+                    difference |= cells[column] ^ cython.cast(Key, words[column])
+                if not difference and 0 < cells[self.width + counter] < DEAD - 1:
+                    cells[self.width + counter] += 1
+                    continue
+            self._add(words, codes[index], counter)
         return 0
 
     def adopt(self, start: Size) -> Status:

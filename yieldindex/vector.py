@@ -14,11 +14,10 @@ if not cython.compiled:
         Size,
         Status,
         Words,
-        free,
+        free_block,
         memcpy,
         memset,
-        realloc,
-        want_huge_pages,
+        resize_block,
     )
 
 
@@ -40,17 +39,18 @@ class Vector:
 
     def __dealloc__(self) -> None:
         if self.data != cython.cast(Keys, self.inside):
-            free(self.data)
+            free_block(self.data, self.capacity * 4)
 
     def _reallocate(self, capacity: Size) -> Status:
         is_inside: cython.bint = self.data == cython.cast(Keys, self.inside)
-        block: Keys = cython.cast(Keys, realloc(NO_KEYS if is_inside else self.data, capacity * 4))
+        old: Keys = NO_KEYS if is_inside else self.data
+        block: Keys = cython.cast(
+            Keys, resize_block(old, 0 if is_inside else self.capacity * 4, capacity * 4)
+        )
         if not block:
             raise MemoryError
         if is_inside:
             memcpy(block, self.data, self.capacity * 4)
-        if capacity >= 1 << 20:
-            want_huge_pages(block, capacity * 4)
         self.data = block
         self.capacity = capacity
         return 0

@@ -17,6 +17,7 @@ cdef class Ties:
     cdef DataIndex bundles
     cdef Vector row
     cdef Status unite(self, Partition partition, Size row) except -1 nogil
+    cdef void _anticipate(self, Partition partition, Size row, bint is_soon) noexcept nogil
     cdef Status unite_new(self, Partition partition) except -1 nogil
 
 @cython.final
@@ -29,6 +30,7 @@ cdef class Equivalence(Module):
     cdef Vector dissolved
     cdef Vector roots
     cdef Vector unpublished
+    cdef Vector is_unpublished
     cdef Vector words
     cdef Status _erase_history(self, Size start) except -1
     cdef Status _publish(self, Vector elements, Table table, bint replace) except -1 nogil

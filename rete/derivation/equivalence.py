@@ -13,7 +13,7 @@ from yieldindex.table import Cursor, Reader, Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import NOTHING, Key, Size, Status, Word, Words
+    from yieldindex.native import BATCH, NOTHING, Key, Keys, Size, Status, Word, Words, prefetch
 
 
 class Ties:
@@ -59,9 +59,19 @@ class Ties:
         self.table.read(older, words)
         return partition.unite(element, words[self.column])
 
+    def _anticipate(self, partition: Partition, row: Size, is_soon: cython.bint) -> None:
+        words: Words = cython.cast(Words, self.row.data)
+        self.table.read(row, words)
+        partition.densifier.anticipate(words + self.column, is_soon)
+        if self.bundles is None:
+            partition.densifier.anticipate(words + self.partner_column, is_soon)
+
     def unite_new(self, partition: Partition) -> Status:
         row: Size
         for row in range(self.cursor.rows, self.table.size):
+            if row + 16 < self.table.size:
+                self._anticipate(partition, row + 16, False)
+                self._anticipate(partition, row + 8, True)
             if self.table.alive(row):
                 self.unite(partition, row)
         return 0
@@ -85,9 +95,10 @@ class Equivalence(Module):
         self.ties: list[Ties] = []
         self.dissolved = Vector()
         self.roots = Vector()  # of the dissolved classes
-        self.unpublished = Vector()
+        self.unpublished = Vector()  # changed in `history`, and not yet in `members`
+        self.is_unpublished = Vector()
         self.words = Vector()
-        self.words.words(2)
+        self.words.words(2 * BATCH)
 
     def restart(self) -> None:
         self.detach()
@@ -100,6 +111,7 @@ class Equivalence(Module):
         self.dissolved.truncate(0)
         self.roots.truncate(0)
         self.unpublished.truncate(0)
+        self.is_unpublished.truncate(0)
         ties: Ties
         for ties in self.ties:
             ties.cursor.detach()
@@ -196,9 +208,13 @@ class Equivalence(Module):
         if self.history is None or not self.partition.changed.size:
             return False
         self._publish(self.partition.changed, self.history, False)
+        self.is_unpublished.pad(self.partition.densifier.size, 0)
         place: Size
         for place in range(self.partition.changed.size):
-            self.unpublished.push(self.partition.changed.data[place])
+            element: Key = self.partition.changed.data[place]
+            if not self.is_unpublished.data[element]:
+                self.is_unpublished.data[element] = True
+                self.unpublished.push(element)
         self.partition.settle()
         return True
 
@@ -207,22 +223,31 @@ class Equivalence(Module):
         self._publish(elements, self.members, True)
         self.members.close_change()
         self.partition.settle()
+        place: Size
+        for place in range(self.unpublished.size):
+            self.is_unpublished.data[self.unpublished.data[place]] = False
         self.unpublished.truncate(0)
 
     def _publish(self, elements: Vector, table: Table, replace: cython.bint) -> Status:
         """Write the present label of each element, in place of its row or beside its others."""
         words: Words = cython.cast(Words, self.words.data)
-        is_new: cython.bint = table.size == 0 and self.history is None
+        done: Size = 0
         place: Size
-        for place in range(elements.size):
-            element: Size = elements.data[place]
-            words[0] = self.partition.word(element)
-            if replace and not is_new:
-                table.subtract(words)
-            if self.partition.has(element):
-                words[1] = 2 * self.partition.root(element)
-                if is_new:
-                    table.counters(table.append(words))[0] = 1
-                else:
-                    table.add(words)
-        return table.adopt(0) if is_new else 0
+        while done < elements.size:
+            batch: Keys = elements.data + done
+            size: Size = min(BATCH, elements.size - done)
+            done += size
+            for place in range(size):
+                prefetch(self.partition.cells(batch[place]))
+            if replace and table.live:
+                for place in range(size):
+                    words[2 * place] = self.partition.word(batch[place])
+                table.count_batch(words, size, 0, True)
+            count: Size = 0
+            for place in range(size):
+                if self.partition.has(batch[place]):
+                    words[2 * count] = self.partition.word(batch[place])
+                    words[2 * count + 1] = 2 * self.partition.root(batch[place])
+                    count += 1
+            table.count_batch(words, count, 0, False)
+        return 0

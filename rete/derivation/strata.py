@@ -110,6 +110,8 @@ class StratumPlanner:
         """The last join of each clause. The builder speaks for that clause until the next."""
         for clause, name in recipe.clauses.items():
             self._builder.derivation = name
+            # Ties are found in a last join of just two inputs.
+            self._builder.may_stream = not recipe.is_equivalence
             yield plan(self._builder, clause.analysis, clause.analysis.head), clause.analysis.head
 
     def _equivalence(self, own: Extent, recipe: _Recipe) -> Derived:

@@ -50,6 +50,7 @@ class Builder:
         self.purpose = purpose
         self.extents = extents
         self.evaluate = evaluate  # derived inputs may be computed, to learn their sizes
+        self.may_stream = False  # sharing matters more than saving a stored join
         self.sites: list[FaultSite] = []
         self.groups = Groups()
         self.names: Mapping[Column, str] = {}

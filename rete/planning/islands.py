@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from rete.language.items import Item, Test
 from rete.planning.builder import Builder
 from rete.planning.drafts import Draft
-from rete.planning.sources import Source, size_of
+from rete.planning.estimates import size_of
+from rete.planning.sources import Source
 
 
 class JoinOrder:

@@ -28,6 +28,7 @@ from rete.language.terms import Constant, Term
 from rete.network.operators import FAULTY
 from rete.planning.builder import Builder
 from rete.planning.drafts import Draft, Groups, Needs, Partial
+from rete.planning.estimates import merges_little
 from rete.planning.islands import JoinOrder
 from rete.planning.sources import Source, Stamp, expand, stamped
 
@@ -115,8 +116,21 @@ class Chain:
         return partial
 
     def _make_room(self) -> None:
-        if len(self.draft.inputs) > 1 or self.draft.checks or self.draft.aliases:
+        if (
+            self.draft.checks
+            or self.draft.aliases
+            or (len(self.draft.inputs) > 1 and not self._streams())
+        ):
             self._close()
+
+    def _streams(self) -> bool:
+        """Should the next pattern join on to the draft's results as they come, with none stored?"""
+        if not self.builder.may_stream or len(self.draft.inputs) > 2:
+            return False
+        units = [item for item in self.pending if _is_unit(item)]
+        if not all(isinstance(unit, Source) and not unit.partial.leads for unit in units):
+            return False  # recursion would search the results in every round
+        return merges_little(self.builder, self.draft, self._needs())
 
     def _exists(self, units: Sequence[Item]) -> bool:
         partials = [unit.partial for unit in units if isinstance(unit, Source)]

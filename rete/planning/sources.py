@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 
 import attrs
@@ -15,7 +14,6 @@ from rete.planning.builder import Builder, Extent
 from rete.planning.drafts import Draft, Needs, Partial
 
 NO_TOKEN: Term = ("const", Constant(0))
-_SAMPLE = 32
 _CROWD = 8  # consumers of one memory, from which thresholds are worth keeping in order
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
@@ -214,30 +212,3 @@ def _attach(builder: Builder, member: Source, items: list[Item]) -> None:
                 items[first] = Group(units=[owner, member], writes=owner.writes + member.writes)
                 del items[second]
                 return
-
-
-def size_of(builder: Builder, unit: Item) -> float:
-    """How many rows a unit is likely to have."""
-    if isinstance(unit, Group):
-        return min(size_of(builder, inside) for inside in unit.units)
-    if isinstance(unit, Atom):
-        return sum(_rows(builder, extent.memory) for extent in builder.extents(unit))
-    assert isinstance(unit, Source)
-    if unit.extent is not None:
-        return 0 if unit.constants else math.inf
-    rows = sum(_rows(builder, memory) for memory in unit.parts)
-    if not unit.constants or rows in (0, math.inf):
-        return rows
-    table, encode = unit.parts[0].table, builder.network.dictionary.encode
-    keys = [(cell, encode(constant.value)) for cell, constant in unit.constants]
-    sample = range(0, table.size, 1 + table.size // _SAMPLE)
-    hits = sum(all((table.word(r, c) ^ key) & 0xFFFFFFFF == 0 for c, key in keys) for r in sample)
-    return rows * hits / len(sample) if hits else math.sqrt(rows) / 4
-
-
-def _rows(builder: Builder, memory: Memory) -> float:
-    if builder.is_recursive(memory):
-        return math.inf
-    if builder.evaluate:
-        builder.network.pull(memory.node)
-    return memory.table.live

@@ -1,0 +1,59 @@
+/* What Cython cannot say: prefetching, and blocks of memory on huge pages. */
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+#if defined(__GNUC__)
+#define yi_prefetch(address) __builtin_prefetch(address)
+#else
+#define yi_prefetch(address) ((void)0)
+#endif
+
+#if defined(__linux__)
+#include <sys/mman.h>
+
+/* Hash tables miss the TLB at every step unless they lie on huge pages. realloc splits those
+   when it moves a block, so large blocks are mapped here, and always on a huge page's boundary. */
+#define YI_HUGE ((size_t)2 << 20)
+#define YI_ROUNDED(bytes) (((bytes) + YI_HUGE - 1) & ~(YI_HUGE - 1))
+
+static inline void yi_release(void *block, size_t bytes) {
+    if (bytes >= YI_HUGE) munmap(block, YI_ROUNDED(bytes));
+    else free(block);
+}
+
+static inline void *yi_map(size_t bytes) {
+    char *wide = mmap(NULL, bytes + YI_HUGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (wide == MAP_FAILED) return NULL;
+    char *block = (char *)YI_ROUNDED((uintptr_t)wide);
+    if (block > wide) munmap(wide, block - wide);
+    munmap(block + bytes, wide + YI_HUGE - block);
+    madvise(block, bytes, MADV_HUGEPAGE);
+    return block;
+}
+
+/* Like realloc, for a block whose size the caller knows. */
+static inline void *yi_resize(void *block, size_t old, size_t bytes) {
+    if (old < YI_HUGE && bytes < YI_HUGE) return realloc(block, bytes);
+    size_t had = YI_ROUNDED(old), wanted = YI_ROUNDED(bytes);
+    int stays_mapped = old >= YI_HUGE && bytes >= YI_HUGE;
+    if (stays_mapped && wanted <= had) {
+        if (wanted < had) munmap((char *)block + wanted, had - wanted);
+        return block;
+    }
+    void *moved = bytes >= YI_HUGE ? yi_map(wanted) : malloc(bytes);
+    if (moved == NULL) return NULL;
+    if (stays_mapped) {
+        if (mremap(block, had, wanted, MREMAP_MAYMOVE | MREMAP_FIXED, moved) != MAP_FAILED) return moved;
+        munmap(moved, wanted);
+        return NULL;
+    }
+    if (block != NULL) memcpy(moved, block, old < bytes ? old : bytes);
+    yi_release(block, old);
+    return moved;
+}
+
+#else
+#define yi_release(block, bytes) free(block)
+#define yi_resize(block, old, bytes) realloc(block, bytes)
+#endif
