@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, SupportsIndex, TypeVar
 
 import cython
 
@@ -109,10 +109,9 @@ class Core:
         """Make `run` return once the callback in hand has. Any thread may call this at any time."""
         self._is_halted = True
 
-    @cython.annotation_typing(False)  # or `limit` would be converted before it is checked
-    def run(self, limit: int | None = None) -> int:
+    def run(self, limit: SupportsIndex | None = None) -> int:
         """Fire matches until none is ready or `limit` have fired, and return how many did."""
-        most = -1 if limit is None else whole_number(limit, "limit")
+        most: Long = -1 if limit is None else whole_number(limit, "limit")
         self._turns.enter()
         try:
             if self._store.depth or self._is_running:
@@ -169,7 +168,10 @@ class Core:
         except BaseException as error:
             self._store.roll_back(mark)
             values = show_bindings(layout.bindings(fired, row)) or "no variables"
-            error.add_note(f"in rule {terminal.name!r}, with {values}")
+            # Not add_note, which a frozen exception refuses.
+            vars(error).setdefault("__notes__", []).append(
+                f"in rule {terminal.name!r}, with {values}"
+            )
             if self._on_error is None or not isinstance(error, Exception):
                 raise
             self._on_error(error)

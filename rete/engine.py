@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, Literal, TypeVar
 
 from rete.core import Core
@@ -20,6 +20,7 @@ from rete.matching.reading import FactReader
 from rete.matching.terminal import Terminal
 from rete.ruleset import Definitions, RuleSet, warn_of_typos
 from rete.stats import Stats, bytes_of, rule_stats
+from rete.store import Store
 from rete.turns import Turns
 
 F = TypeVar("F")
@@ -68,17 +69,9 @@ class Engine(Core, Definitions):
         else:
             self._terminals.pop(name).close()
 
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
+    def transaction(self) -> AbstractContextManager[None]:
         """Keep all of the block's changes to facts, or none if it raises. Other threads wait."""
-        with self._turns:
-            mark = self._store.begin()
-            try:
-                yield
-            except BaseException:
-                self._store.roll_back(mark)
-                raise
-            self._store.commit()
+        return _Transaction(self._turns, self._store)
 
     def load(self, cls: type, source: object, /) -> None:
         """Insert many facts of one class, or none if one is refused.
@@ -141,6 +134,27 @@ class Engine(Core, Definitions):
                 bytes=bytes_of([*nodes, *relations]),
                 rules={name: rule_stats(terminal) for name, terminal in self._terminals.items()},
             )
+
+
+class _Transaction:
+    def __init__(self, turns: Turns, store: Store) -> None:
+        self._turns = turns
+        self._store = store
+        self._marks: list[int] = []
+
+    def __enter__(self) -> None:
+        self._turns.__enter__()
+        self._marks.append(self._store.begin())
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        try:
+            mark = self._marks.pop()
+            if error is None:
+                self._store.commit()
+            else:
+                self._store.roll_back(mark)
+        finally:
+            self._turns.__exit__()
 
 
 class Query:

@@ -69,7 +69,13 @@ def _chunks(source: Any) -> Iterator[list[Any]]:
 def _python_values(array: Any) -> list[Any]:
     # Finer than microseconds, NumPy gives times as bare integers.
     if getattr(array.dtype, "kind", "") in "mM" and array.dtype.name.endswith(("ns]", "ps]")):
-        array = array.astype(array.dtype.name[:-3] + "us]")
+        coarse = array.astype(array.dtype.name[:-3] + "us]")
+        if ((coarse != array) & (array == array)).any():
+            raise InputError(
+                "Python's times stop at microseconds, and these are finer. Round them with "
+                "astype(), or load them as integers."
+            )
+        array = coarse
     return list(array.tolist())
 
 

@@ -8,6 +8,10 @@ from programs import OPERATORS, cycled, ends_in_one, is_odd
 from rete import Fact
 
 
+class TooLarge(Exception):
+    """Nested loops would take too long."""
+
+
 def evaluate(term, bindings):
     match term:
         case ("var", name):
@@ -54,7 +58,7 @@ def names_bound(conditions):
             case ("pattern", _, terms, use, name):
                 names |= {term[1] for term in terms.values() if term[0] == "var"}
                 names |= {name} if use else set()
-            case ("let", _, name) | ("aggregate", _, _, _, name):
+            case ("let", _, name) | ("aggregate", _, _, _, str() as name):
                 names.add(name)
             case ("group", inside):
                 names |= names_bound(inside)
@@ -70,11 +74,14 @@ class Evaluator:
         self.by_class = {}
         for fact in facts:
             self.by_class.setdefault(type(fact), []).append(fact)
-        self.faults = 0
+        self.faults = self.steps = 0
 
     def matches(self, conditions, bindings=None):
         found = [(bindings or {}, ())]
         for condition in conditions:
+            self.steps += len(found)
+            if self.steps > 20_000:
+                raise TooLarge
             found = [
                 (extended, slots + more)
                 for bindings, slots in found
@@ -110,14 +117,17 @@ class Evaluator:
                 holds = self.matches(inside, bindings)
             case ("forall", domain, inside):
                 holds = self._inside([*domain, ("absent", inside)], bindings) == []
-            case ("either", alternatives):
+            case ("either", _):
                 return self._either(condition, bindings)
             case ("aggregate", function, term, inside, name):
                 found = self._inside(inside, bindings)
                 values = [1 if function == "count" else evaluate(term, b) for b, _ in found or ()]
                 values = [value for value in values if value is not None]
                 if found is not None and (values or function in ("count", "sum", "collect")):
-                    return _bind(bindings, name, _AGGREGATES[function](values))
+                    result = _AGGREGATES[function](values)
+                    if name:
+                        return _bind(bindings, name, result)
+                    holds = result > 1
         return [(bindings, ())] if holds else []
 
     def _facts(self, pattern, bindings):

@@ -136,6 +136,8 @@ class Writer:
             return ("forall", scope, self.conditions(inside, depth + 2))
         if kind == "aggregate":
             function = random.choice(["count", "sum", "min", "max", "mean", "collect"])
+            if function != "collect" and random.random() < 0.3:
+                return ("aggregate", function, self.expression(inside), scope, None)
             name = self.fresh(bound if function != "collect" and not self.in_derivation else [])
             if self.in_derivation and function in ("min", "max"):
                 bound.append(name)
@@ -259,7 +261,8 @@ def _conditions(condition):
             yield rete.either(*(tuple(to_engine(each)) for each in alternatives))
         case ("aggregate", function, term, inside, name):
             arguments = [] if function == "count" else [_value(term)]
-            yield V[name] == getattr(rete.agg, function)(*arguments, *to_engine(inside))
+            result = getattr(rete.agg, function)(*arguments, *to_engine(inside))
+            yield V[name] == result if name else result > 1
 
 
 def _value(term):

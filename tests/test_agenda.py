@@ -1,3 +1,4 @@
+import functools
 import os
 import subprocess
 import sys
@@ -184,3 +185,16 @@ def test_callbacks_get_their_parameters_by_name(engine):
     engine.run()
     callback(3, engine=None, x=4)
     assert got == [(1, 2, 5, engine), (4, 3, 5, None)]
+
+
+def test_decorated_callbacks_get_their_arguments(engine):
+    got = []
+
+    def callback(y, x):
+        got.append((x, y))
+
+    for name, wrapper in (("a", lambda *a: callback(*a)), ("k", lambda **k: callback(**k))):
+        engine.rule(Pair.of(V.x, V.y), name=name)(functools.wraps(callback)(wrapper))
+    engine.insert(Pair(1, 2))
+    engine.run()
+    assert got == [(1, 2), (1, 2)]

@@ -2,7 +2,9 @@ import math
 import random
 from datetime import timedelta
 from decimal import Decimal
+from fractions import Fraction
 
+import numpy
 import pytest
 from support import A, B, Edge, Pair, Path, accesses, found, record
 
@@ -52,6 +54,9 @@ def test_totals_are_right_as_facts_swap_groups_and_go(engine):
         ([1e308, 1.1e308], math.inf),
         ([math.inf, 1], math.inf),
         ([Decimal("0.10"), Decimal("0.2"), 1], Decimal("1.30")),
+        ([numpy.uint8(200), numpy.uint8(100)], 300),
+        ([numpy.float32(0.5), 1], 1.5),
+        ([Fraction(1, 3), 1], Fraction(4, 3)),
         ([timedelta(1), timedelta(2)], timedelta(3)),
     ],
 )
@@ -120,3 +125,13 @@ def test_recursion_through_an_aggregate_is_refused(engine):
     with pytest.raises(RuleError, match="Path <- Edge <- Path"):
         engine.derive(Path.of(1, V.n), when=[V.n == agg.count(Edge.of())])
     assert engine.count(Path) == 0
+
+
+def test_a_result_that_changes_and_still_passes_its_test_joins_nothing(engine):
+    fired = record(engine, A.of(V.x), agg.count(B.of()) > 0)
+    engine.load(A, range(1000))
+    engine.insert(B(1))
+    engine.run()
+    engine.insert(B(2))
+    assert accesses(engine, engine.run) < 10
+    assert len(fired) == 1000

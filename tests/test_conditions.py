@@ -41,15 +41,18 @@ def test_any_callable_is_a_test(engine):
     assert found(engine, A.of(V.x), V.floor == 0, Above()) == [(1, 0), (3, 0)]
 
 
+def test_one_of_takes_expressions(engine):
+    engine.insert(Pair(1, 1), Pair(1, 2), Pair(3, 2))
+    assert found(engine, Pair.of(V.x, V.y), one_of(V.x, [V.y, 3])) == [(1, 1), (3, 2)]
+
+
 def test_call_and_one_of(engine):
     engine.insert(A("a"), A("b"), A("c"), B(("a", "c")))
     names = {"a": "first"}
     assert found(engine, A.of(V.x), V.name == call(dict.get, names, V.x), V.name) == [
         ("a", "first")
     ]
-    assert found(engine, A.of(V.x), one_of(V.x, ["a", "b"]), ~one_of(V.x, "a b".split()[1:])) == [
-        "a"
-    ]
+    assert found(engine, A.of(V.x), one_of(V.x, ["a", "b"]), ~one_of(V.x, {"b"})) == ["a"]
     assert [m.x for m in engine.match(A.of(V.x), B.of(V.all), one_of(V.x, V.all))] == ["a", "c"]
 
 

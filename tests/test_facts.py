@@ -196,3 +196,54 @@ def test_a_retracted_fact_is_let_go(engine):
     del fact
     gc.collect()
     assert gone() is None
+
+
+def test_positions_follow_the_constructor(engine):
+    class Event(Fact, kw_only=True):
+        time: int = 0
+
+    class Login(Event):
+        user: str
+
+    engine.insert(Login("a", time=5))
+    engine.load(Login, [("b",)])
+    engine.derive(Login.of("c"), when=[])
+    assert found(engine, Login.of(V.user, time=V.time)) == [("a", 5), ("b", 0), ("c", 0)]
+
+
+def test_a_derived_fact_has_what_its_post_init_sets(engine):
+    class Labelled(Fact):
+        number: int = attrs.field(converter=lambda number: number * 10)
+        label: str = attrs.field(init=False, eq=False)
+
+        def __attrs_post_init__(self):
+            object.__setattr__(self, "label", f"#{self.number}")
+
+    engine.derive(Labelled.of(V.x), when=[A.of(V.x)])
+    engine.insert(A(1))
+    assert [(fact.number, fact.label) for fact in engine.facts(Labelled)] == [(10, "#10")]
+
+
+def test_modify_converts_and_validates_only_what_it_is_given(engine):
+    class Price(Fact):
+        cents: int = attrs.field(converter=lambda dollars: dollars * 100)
+        count: int = attrs.field(converter=int, validator=attrs.validators.gt(0))
+
+    engine.insert(Price(1, 1))
+    assert engine.modify(Price(1, 1), count="2") == Price(1, 2)
+    with pytest.raises(ValueError, match="count"):
+        engine.modify(Price(1, 2), count=0)
+    assert engine.facts(Price) == [Price(1, 2)]
+
+
+def test_a_class_whose_equality_the_engine_cannot_follow_is_refused(engine):
+    class Hiding(Pair):
+        y: object = attrs.field(eq=False)
+
+    class Caseless(Fact):
+        name: str = attrs.field(eq=str.lower)
+
+    for fact, field in ((Hiding(1, 2), "y"), (Caseless("a"), "name")):
+        with pytest.raises(FactError) as raised:
+            engine.insert(fact)
+        assert raised.value.field == field

@@ -1,4 +1,5 @@
 import contextlib
+import dataclasses
 import gc
 import random
 import threading
@@ -223,3 +224,49 @@ def test_a_dropped_engine_is_collected():
     gone = used()
     gc.collect()
     assert gone() is None
+
+
+def test_a_frozen_exception_leaves_as_it_is(engine):
+    @dataclasses.dataclass(frozen=True)
+    class Refused(Exception):
+        code: int
+
+    @engine.rule()
+    def refuse():
+        with engine.transaction():
+            raise Refused(7)
+
+    with pytest.raises(Refused) as raised:
+        engine.run()
+    assert raised.value.__notes__ == ["in rule 'refuse', with no variables"]
+
+
+def test_a_query_reports_a_fault_once_whatever_it_is_asked_in_between(engine):
+    engine.insert(Pair(1, 0), Pair(1, 2), Pair(2, 2))
+    prepared = engine.query(Pair.of(V.x, V.y), V.x / V.y > 0)
+    for ask in (lambda x: prepared(x=x), lambda x: engine.match(Pair.of(x, V.y), lambda y: 1 / y)):
+        with pytest.raises(ConditionError):
+            ask(1)
+        assert [len(ask(x)) for x in (1, 2, 1)] == [1, 1, 1]
+        engine.retract(Pair(1, 0))
+        ask(1)
+        engine.insert(Pair(1, 0))
+        with pytest.raises(ConditionError):
+            ask(1)
+
+
+def test_a_coroutine_behind_a_decorator_is_not_dropped_in_silence(engine):
+    async def send():
+        pass
+
+    engine.rule()(lambda: send())
+    with pytest.raises(RuleError, match="coroutine"):
+        engine.run()
+
+
+def test_an_earlier_pattern_guards_a_test_on_an_aggregate(engine):
+    conditions = (A.of(), 1 / agg.count(B.of()) > 0)
+    assert not engine.match(*conditions)
+    engine.insert(A(1))
+    with pytest.raises(ConditionError):
+        engine.match(*conditions)

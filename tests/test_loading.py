@@ -52,6 +52,7 @@ def test_a_class_of_one_field_takes_bare_values(engine):
         ({"x": [1], "y": [1, 2]}, InputError, "2 values"),
         ({"x": 1, "y": 2}, InputError, "not a list"),
         (numpy.zeros((2, 3)), InputError, "row 0"),
+        ({"x": [1], "y": numpy.array([1], "datetime64[ns]")}, InputError, "microseconds"),
         (7, InputError, "cannot load"),
     ],
 )

@@ -10,6 +10,7 @@ RULES = {
     "twice": lambda: [A.of(1, x=2)],
     "payload": lambda: [Order.of(notes=V.notes)],
     "is payload": lambda: [Order.of().bind(V.o), V.o.notes == 1],
+    "list the test as a condition": lambda: [A.of(lambda x: x > 0)],
     "unhashable": lambda: [A.of([1, 2])],
     "nothing binds the variable 'limt'.*Did you mean 'limit'": lambda: [A.of(V.limit), V.limt > 1],
     "nothing binds the variable 'y'": lambda: [A.of(V.x), lambda y: y],
@@ -54,6 +55,9 @@ def test_a_mistake_in_a_rule_is_refused_and_replaces_nothing(engine, message):
         (lambda: {1: 2}[V.x], "call"),
         (lambda: f"{V.x:>5}", "call"),
         (lambda: str(V.x), "call"),
+        (lambda: "%d" % V.x, "call"),  # noqa: UP031
+        (lambda: V.x**2, "call"),
+        (lambda: V.x[0], "call"),
         (lambda: V.x.lower(), r"call\(V.x.lower"),
         (lambda: (V.x > 1) & (V.y > 1), "commas"),
         (lambda: A.of() | B.of(), "either"),

@@ -6,6 +6,7 @@ import random
 from hypothesis import HealthCheck, note, seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
+from naive import TooLarge
 from world import STEPS, World
 
 
@@ -24,6 +25,8 @@ class EngineMachine(RuleBasedStateMachine):
         self.world.log.clear()
         try:
             getattr(self.world, name)(chance)
+        except TooLarge:
+            self.world = World(self.world.order)
         finally:
             for entry in self.world.log:
                 note(entry)

@@ -122,6 +122,8 @@ class World:
             rule.looked_at = self.state
             evaluator = naive.Evaluator(facts)
             found = evaluator.matches(rule.conditions)
+            if len(found) > 500:
+                raise naive.TooLarge
             matched = {fact for _, slots in found for fact in naive.flatten(slots)}
             stamps = {fact: self.stamp(fact, rule.conditions) for fact in matched}
             matches = [ModelMatch(bindings, slots, stamps) for bindings, slots in found]

@@ -91,8 +91,8 @@ class View:
         on: Iterable[tuple[int, int]],
         negated: bool,
     ) -> None:
-        if left._database is not database or right._database is not database:
-            raise ValueError("both relations must belong to this database")
+        if not all(isinstance(r, Relation) and r._database is database for r in (left, right)):
+            raise ValueError("both sides must be relations of this database")
         first, second, pairs = left._table, right._table, list(on)
         for a, b in pairs:
             if not (0 <= a < first.width and 0 <= b < second.width):

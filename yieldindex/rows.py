@@ -121,15 +121,6 @@ class Rows(Holder):
         return 4 * (self.cells.capacity + self.variants.capacity)
 
 
-@cython.cfunc
-@cython.inline
-@cython.nogil
-@cython.exceptval(check=False)
-def _room(slots: Size) -> Size:
-    """How many keys so many slots may hold. Searches are shorter where memory matters less."""
-    return slots >> 1 if slots < 1 << 22 else slots - (slots >> 2)
-
-
 class HashedRows(Rows):
     """Rows found by their first `key_width` columns, through open addressing.
 
@@ -153,9 +144,9 @@ class HashedRows(Rows):
         mixed: Word = 0
         column: Size
         for column in range(self.key_width):
-            mixed = (mixed + cython.cast(Key, key[column])) * GOLDEN
-            mixed ^= mixed >> 32
-        return (mixed * GOLDEN) >> 32
+            # The last step is plain Fibonacci hashing, under which runs of keys hardly collide.
+            mixed = ((mixed ^ mixed >> 32) + cython.cast(Key, key[column])) * GOLDEN
+        return mixed >> 32
 
     def slot(self, key: Words, code: Key) -> Words:
         """The slot that has this key, or the empty one where it belongs."""
@@ -206,8 +197,12 @@ class HashedRows(Rows):
         self.filled += slot[0] == 0
         slot[0] = cython.cast(Word, code) << 32 | (row + 1)
 
+    def _room(self, slots: Size) -> Size:
+        """How many keys so many slots may hold. Searches are shorter where memory matters less."""
+        return slots >> 1 if slots < 1 << 22 else slots - (slots >> 2)
+
     def make_room(self, more: Size) -> Status:
-        if self.filled + more > _room(self.mask + 1):
+        if self.filled + more > self._room(self.mask + 1):
             self._rehash(self.filled + more)
         return 0
 
@@ -216,7 +211,7 @@ class HashedRows(Rows):
         old_count: Size = self.slots.size // 2
         shift: cython.int = 30
         count: Size = 4
-        while rows > _room(count):
+        while rows > self._room(count):
             shift -= 1
             count *= 2
         slots: Words = self.slots.words(count + self.filled)

@@ -64,9 +64,9 @@ cdef class Probe(Keyed):
     cdef bint linked
     cdef Status _walk(self, DataIndex index, Key row, Size bound, Words registers) except -1 nogil
 
-@cython.final
 cdef class Filter(Step):
     cdef Operator operator
+    cdef int on_fault(self, object error, Words registers) except -1
     cdef int _decide(self, Words registers) except -1 with gil
 
 @cython.final
@@ -84,11 +84,9 @@ cdef class Sink(Step):
     cdef Words fault_key(self, Words registers) except NULL nogil
 
 @cython.final
-cdef class Check(Step):
-    cdef Operator operator
+cdef class Check(Filter):
     cdef Size number
     cdef Sink sink
-    cdef int _decide(self, Words registers) except -1 with gil
 
 @cython.final
 cdef class Recall(Step):

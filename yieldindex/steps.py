@@ -236,8 +236,11 @@ class Filter(Step):
             return PASS if self.operator.apply(registers) else FAIL
         except MemoryError:
             raise
-        except Exception:
-            return PASS
+        except Exception as error:
+            return self.on_fault(error, registers)
+
+    def on_fault(self, error: object, registers: Words) -> cython.int:
+        return PASS
 
 
 class Sink(Step):
@@ -290,37 +293,26 @@ class Sink(Step):
         return key
 
 
-class Check(Step):
+class Check(Filter):
     """Applies an operator in its proper place.
 
     A row on which it raises goes to the faults, ending in (`number`, the exception).
     """
 
     def __init__(self, operator: Operator, number: Size, sink: Sink) -> None:
-        self.operator = operator
+        Filter.__init__(self, operator)
         self.number = number
         self.sink = sink
 
-    def push(self, registers: Words) -> Status:
-        verdict: cython.int = self.operator.quick(registers)
-        if verdict == UNSURE:
-            verdict = self._decide(registers)
-        return self.next.push(registers) if verdict == PASS else 0
-
-    def _decide(self, registers: Words) -> cython.int:
-        try:
-            return PASS if self.operator.apply(registers) else FAIL
-        except MemoryError:
-            raise
-        except Exception as error:
-            faults: Table = self.sink.faults
-            key: Words = self.sink.fault_key(registers)
-            if self.sink.losing:
-                faults.subtract(key)
-            else:
-                key[faults.key_width] = faults.dictionary.hold((self.number, error))
-                faults.add(key)
-            return FAIL
+    def on_fault(self, error: object, registers: Words) -> cython.int:
+        faults: Table = self.sink.faults
+        key: Words = self.sink.fault_key(registers)
+        if self.sink.losing:
+            faults.subtract(key)
+        else:
+            key[faults.key_width] = faults.dictionary.hold((self.number, error))
+            faults.add(key)
+        return FAIL
 
 
 class Recall(Step):

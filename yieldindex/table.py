@@ -123,7 +123,7 @@ class Table(HashedRows):
             if likely[index]:
                 cells = self.cells.data + (likely[index] - 1) * self.stride
                 prefetch(cells)
-                prefetch(cells + self.stride - 1)
+                prefetch(cells + (self.stride - 1))
         column: Size
         for index in range(count):
             words: Words = rows + index * self.width

@@ -1,4 +1,4 @@
-from rete.language.expressions cimport Condition, Expr
+from rete.language.expressions cimport Condition, Expr, term_of
 
 cdef class Pattern(Condition):
     pass

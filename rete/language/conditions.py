@@ -8,10 +8,15 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import FunctionType
 from typing import Any, TypeAlias
 
+import cython
+
 from rete.errors import RuleError, show, suggestion
-from rete.language.expressions import WILDCARD, Condition, Expr, term_of
+from rete.language.expressions import WILDCARD, Condition, Expr
 from rete.language.schema import is_any_fact, schema_of
 from rete.language.terms import Term
+
+if not cython.compiled:
+    from rete.language.expressions import term_of
 
 ConditionLike: TypeAlias = Condition | Callable[..., object] | tuple["ConditionLike", ...]
 
@@ -35,29 +40,29 @@ def pattern(cls: type, /, *positional: object, **named: object) -> Pattern:
 
 def make_pattern(cls: Any, positional: Sequence[object], named: Mapping[str, object]) -> Pattern:
     schema = schema_of(cls)
-    if positional:
-        if len(positional) > len(schema.fields):
-            raise RuleError(
-                f"a pattern on {schema.name} has {len(positional)} fields by position, but the "
-                f"class has {len(schema.fields)}: {', '.join(schema.fields) or 'name them'}."
-            )
-        placed = dict(zip(schema.fields, positional, strict=False))
-        for name in named:
-            if name in placed:
-                raise RuleError(f"a pattern gives {schema.name}.{name} twice.", name=name)
-        named = {**placed, **named}
+    known, columns = schema.fields, schema.columns
+    if len(positional) > len(known):
+        raise RuleError(
+            f"a pattern on {schema.name} has {len(positional)} fields by position, but the "
+            f"class has {len(known)}: {', '.join(known) or 'name them'}."
+        )
+    given = list(zip(known, positional, strict=False)) if positional else []
+    for name, _ in given if named else ():
+        if name in named:
+            raise RuleError(f"a pattern gives {schema.name}.{name} twice.", name=name)
+    given.extend(named.items())
     fields = []
-    for name, value in named.items():
+    for name, value in given:
         term = term_of(value)
         ignored = term[0] == "var" and term[1] == "_"
-        if name not in schema.columns and not is_any_fact(cls):
-            if name not in schema.fields:
-                hint = suggestion(name, schema.fields)
+        if name not in columns and not is_any_fact(cls):
+            if name not in known:
+                hint = suggestion(name, known)
                 raise RuleError(f"{schema.name} has no field {name!r}. {hint}", name=name)
             if not ignored:
                 raise payload_error(schema.name, name)
         if term[0] == "const" and type(value) is not str and type(value) is not int:
-            _require_hashable(schema.name, name, value)
+            _check_constant(schema.name, name, value)
         if not ignored or is_any_fact(cls):
             fields.append((name, term))
     return Pattern(("pattern", cls, tuple(fields), None))
@@ -71,7 +76,13 @@ def payload_error(owner: str, field: str) -> RuleError:
     )
 
 
-def _require_hashable(owner: str, field: str, value: object) -> None:
+def _check_constant(owner: str, field: str, value: object) -> None:
+    if value is ... or (type(value) is FunctionType and value.__name__ == "<lambda>"):
+        raise RuleError(
+            f"a pattern gives {owner}.{field} the constant {show(value)}. Write V._ to match "
+            "anything; to test the field, give it a variable and list the test as a condition.",
+            name=field,
+        )
     try:
         hash(value)
     except TypeError as error:

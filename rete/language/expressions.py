@@ -128,8 +128,30 @@ class Expr(Condition):
     def __contains__(self, item: object) -> NoReturn:
         raise RuleError(f"`in {self!r}` cannot be tested yet. Write one_of(item, {self!r}).")
 
+    def __index__(self) -> NoReturn:
+        raise _needs_call(self)
+
+    def __float__(self) -> NoReturn:
+        raise _needs_call(self)
+
+    def __round__(self, digits: object = None) -> NoReturn:
+        raise _needs_call(self)
+
+    def __pow__(self, exponent: object) -> NoReturn:
+        raise _needs_call(self)
+
+    def __getitem__(self, key: object) -> NoReturn:
+        raise _needs_call(self)
+
     def __call__(self, *arguments: object) -> NoReturn:
         raise RuleError(f"{self!r} cannot be called yet. Write call({self!r}, ...).")
+
+
+def _needs_call(expression: Expr) -> RuleError:
+    return RuleError(
+        f"{expression!r} has no value until a rule runs, and this operation cannot wait for it. "
+        f"Put it in a function, and write call(function, {expression!r})."
+    )
 
 
 def term_of(value: object) -> Term:
@@ -187,7 +209,10 @@ def one_of(expression: object, values: Iterable[Any] | Expr, /) -> Expr:
     if isinstance(values, (str, bytes)):
         raise RuleError(f"one_of() takes a collection of values. Write [{show(values)}].")
     try:
-        choices = frozenset(values)
+        members = tuple(values)
+        if any([isinstance(member, Condition) for member in members]):
+            return Expr(("in", term_of(expression), term_of(members)))
+        choices = frozenset(members)
     except TypeError as error:
         raise RuleError(f"one_of() takes a collection of hashable values: {error}.") from error
     return Expr(("in", term_of(expression), ("const", choices)))

@@ -14,16 +14,18 @@ from rete.language.schema import AnyFact
 
 @dataclass_transform(frozen_default=True, field_specifiers=(attrs.field,))
 class Fact(AnyFact):
-    """Each subclass is a frozen attrs class, with a field for each annotation.
+    """Each subclass is a frozen attrs class, with a field for each annotation. Add no decorator.
 
     With `class Reading(Fact, key="sensor")`, an engine has at most one fact for each value of
     that field (or those fields), and inserting another modifies it.
     """
 
-    def __init_subclass__(cls, key: str | Sequence[str] | None = None, **options: Any) -> None:
+    def __init_subclass__(
+        cls, key: str | Sequence[str] | None = None, kw_only: bool = False, **options: Any
+    ) -> None:
         super().__init_subclass__(**options)
         if "__attrs_attrs__" not in cls.__dict__:
-            attrs.frozen(cls, slots=False)
+            attrs.frozen(cls, slots=False, kw_only=kw_only)
         if key is not None:
             names = (key,) if isinstance(key, str) else tuple(key)
             columns = [field.name for field in attrs.fields(cls) if field.eq]  # type: ignore[arg-type]

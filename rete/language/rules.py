@@ -60,6 +60,9 @@ def _arguments(
     positional: list[str] = []
     keywords: list[str] = []
     has_gap = False
+    # A decorator's wrapper shows the parameters of what it wraps, but may take only **keywords.
+    wrapper = getattr(callback, "__code__", None) if hasattr(callback, "__wrapped__") else None
+    wants_keywords = wrapper is not None and not wrapper.co_flags & inspect.CO_VARARGS
     for parameter in parameters_of(callback):
         name = parameter.name
         if parameter.kind is parameter.VAR_KEYWORD:
@@ -67,11 +70,8 @@ def _arguments(
         elif parameter.kind is parameter.VAR_POSITIONAL:
             continue
         elif name in known:
-            by_position = parameter.kind is parameter.POSITIONAL_ONLY or not (
-                has_gap
-                or parameter.kind is parameter.KEYWORD_ONLY
-                or hasattr(callback, "__wrapped__")
-            )
+            by_keyword = has_gap or wants_keywords or parameter.kind is parameter.KEYWORD_ONLY
+            by_position = parameter.kind is parameter.POSITIONAL_ONLY or not by_keyword
             if has_gap and by_position:
                 raise RuleError(
                     f"the positional-only {name!r} follows one that is no variable.", name=name

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -25,6 +26,8 @@ class Field:
     argument: str | None  # its name in the constructor
     is_payload: bool
     default: Any = attrs.NOTHING  # a value, or an attrs.Factory
+    by_position: bool = True
+    converter: Any = None
 
     @property
     def is_required(self) -> bool:
@@ -43,7 +46,7 @@ class Field:
 @attrs.frozen(eq=False, slots=False)
 class Schema:
     cls: type
-    fields: Mapping[str, Field]
+    fields: Mapping[str, Field]  # in the order of the constructor's arguments
     columns: tuple[str, ...]  # the fields that can be matched on
     key: tuple[str, ...]
     is_plain: bool  # its constructor stores its arguments and does nothing else
@@ -59,12 +62,22 @@ class Schema:
             return self.cls(*values)
         if issubclass(self.cls, tuple):
             return tuple.__new__(self.cls, values)
-        fact: Any = object.__new__(self.cls)
-        for name, value in zip(self.columns, values, strict=True):
+        given = dict(zip(self.columns, values, strict=True))
+        fact = self._assemble(given)
+        # It ran once when the row was made. Here it only restores what it sets beside the columns.
+        with contextlib.suppress(Exception):
+            _post_init(fact)
+        for name, value in given.items():
             object.__setattr__(fact, name, value)
-        for field in self.fields.values():
-            if field.is_payload:
-                object.__setattr__(fact, field.name, field.make_default(fact))
+        return fact
+
+    def _assemble(self, values: Mapping[str, object]) -> Any:
+        fact: Any = object.__new__(self.cls)
+        for name, value in values.items():
+            object.__setattr__(fact, name, value)
+        for name, field in self.fields.items():
+            if name not in values:
+                object.__setattr__(fact, name, field.make_default(fact))
         if "_attrs_cached_hash" in getattr(self.cls.__hash__, "__code__", _NO_CODE).co_names:
             object.__setattr__(fact, "_attrs_cached_hash", None)
         return fact
@@ -88,7 +101,29 @@ class Schema:
                     field=name,
                 )
         values = {n: getattr(fact, n) for n, field in self.fields.items() if field.argument}
-        return self.construct({**values, **changes})
+        if not any(self.fields[name].converter for name in values if name not in changes):
+            return self.construct({**values, **changes})
+        # The constructor would convert the unchanged fields a second time.
+        copy = self._assemble({**values, **changes})
+        for name, value in changes.items():
+            object.__setattr__(copy, name, self._converted(copy, name, value))
+        attrs.validate(copy)
+        _post_init(copy)
+        return copy
+
+    def _converted(self, fact: object, name: str, value: object) -> object:
+        converter = self.fields[name].converter
+        if not hasattr(converter, "takes_self"):
+            return value if converter is None else converter(value)
+        field = attrs.fields_dict(self.cls)[name]
+        return converter.converter(
+            value, *[fact] * converter.takes_self, *[field] * converter.takes_field
+        )
+
+
+def _post_init(fact: object) -> None:
+    for hook in ("__attrs_post_init__", "__post_init__"):
+        getattr(fact, hook, lambda: None)()
 
 
 _NO_CODE = (lambda: None).__code__
@@ -115,14 +150,30 @@ def _inspect(cls: Any) -> Schema:
     if attrs.has(cls):
         frozen = cls.__setattr__.__name__ == "_frozen_setattrs"
         declared: Sequence[Any] = attrs.fields(cls)
-        fields = [Field(a.name, a.alias if a.init else None, not a.eq, a.default) for a in declared]
+        fields = [
+            Field(
+                a.name,
+                a.alias if a.init else None,
+                not a.eq,
+                a.default,
+                a.init and not a.kw_only,
+                a.converter,
+            )
+            for a in declared
+        ]
         hooks = ["__attrs_pre_init__", "__attrs_post_init__", "__attrs_init__"]
         plain = not any(a.converter or a.validator for a in declared)
     elif dataclasses.is_dataclass(cls):
         frozen = cls.__dataclass_params__.frozen  # type: ignore[union-attr]
         declared = dataclasses.fields(cls)
         fields = [
-            Field(f.name, f.name if f.init else None, not f.compare, _dataclass_default(f))
+            Field(
+                f.name,
+                f.name if f.init else None,
+                not f.compare,
+                _dataclass_default(f),
+                f.init and not f.kw_only,
+            )
             for f in declared
         ]
         hooks = ["__post_init__"]
@@ -141,6 +192,8 @@ def _inspect(cls: Any) -> Schema:
             "engine.modify().",
             field=fields[0].name if fields else None,
         )
+    fields.sort(key=lambda field: not field.by_position)
+    _check_columns(cls, fields, declared)
     plain = plain and all(f.argument for f in fields) and not any(hasattr(cls, h) for h in hooks)
     return Schema(
         cls,
@@ -148,10 +201,30 @@ def _inspect(cls: Any) -> Schema:
         tuple(field.name for field in fields if not field.is_payload),
         getattr(cls, "__rete_key__", ()),
         is_plain=plain,
-        is_positional=plain
-        and not any(field.is_payload for field in fields)
-        and not any(field.kw_only for field in declared),
+        is_positional=plain and all(field.by_position and not field.is_payload for field in fields),
     )
+
+
+def _check_columns(cls: type, fields: Sequence[Field], declared: Sequence[Any]) -> None:
+    for field in declared:
+        if getattr(field, "eq_key", None):
+            raise FactError(
+                f"{cls.__name__}.{field.name} is compared through a function, and the engine "
+                "compares the values themselves. Make that function the field's converter.",
+                field=field.name,
+            )
+    columns = {field.name for field in fields if not field.is_payload}
+    for base in cls.__mro__[1:]:
+        inherited = [a.name for a in vars(base).get("__attrs_attrs__", ()) if a.eq]
+        if "__dataclass_fields__" in vars(base):
+            inherited += [field.name for field in dataclasses.fields(base) if field.compare]
+        for name in inherited:
+            if name not in columns:
+                raise FactError(
+                    f"patterns on {base.__name__} match on {name!r}, so its subclass "
+                    f"{cls.__name__} must have that field too, and not as payload.",
+                    field=name,
+                )
 
 
 def _inspect_named_tuple(cls: Any) -> Schema:

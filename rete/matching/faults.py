@@ -17,15 +17,19 @@ if not cython.compiled:
     from yieldindex.native import Size
 
 
+_REMEMBERED = 1000  # faults of other given values than the present ones
+
+
 class FaultLog:
     """A fault is known by its condition and values, so that it outlasts rows and plans."""
 
-    def __init__(self, owner: Any) -> None:
+    def __init__(self, owner: Any, twin: FaultLog | None = None) -> None:
         self.owner = owner  # a rule's name, or None for a query
         self.sites: list[FaultSite] = []
         self.cursors: list[Cursor] = []
         self.counts: dict[Hashable, int] = {}
-        self.reported: dict[Hashable, None] = {}
+        # By the given values that met each. Two plans of one query share this.
+        self.reported: dict[Hashable, object] = {} if twin is None else twin.reported
 
     def watch(self, sites: Sequence[FaultSite]) -> None:
         for cursor in self.cursors:
@@ -43,32 +47,39 @@ class FaultLog:
                     break
             else:
                 return None
-        named = zip(*given, strict=True) if given else ()
-        return self._read_changes({name: value for name, value in named if name[0] == "?"})
+        return self._read_changes(dict(zip(*given, strict=True)) if given else {})
 
-    def _read_changes(self, constants: Mapping[str, object] | None) -> list[ConditionError]:
+    def _read_changes(self, given: Mapping[str, object]) -> list[ConditionError]:
+        constants = {name: value for name, value in given.items() if name[0] == "?"}
+        # A fault that other given values do not meet has not gone away.
+        question = tuple([value for value in given.values() if not callable(value)])
         cursor: Cursor
         doubtful: list[Hashable] = []
         if not self.counts or any([cursor.lost for cursor in self.cursors]):
             self.counts = {}
-            doubtful = list(self.reported)
+            doubtful = [key for key, asked in self.reported.items() if asked == question]
             for cursor in self.cursors:
                 cursor.restart()
         errors = []
         row: Size
         for site, cursor in zip(self.sites, self.cursors, strict=True):
+            if not cursor.pending():
+                continue
+            texts = [describe(term, constants) if term else "a pattern" for term in site.written]
             for row in range(cursor.collect_gone()):
-                key = _key(site, cursor.gone.data[row])
+                key = _key(site, cursor.gone.data[row], texts)
                 self.counts[key] -= 1
                 doubtful.append(key)
             for row in range(cursor.rows, cursor.table.size):
                 if cursor.table.alive(row):
-                    key = _key(site, row)
+                    key = _key(site, row, texts)
                     self.counts[key] = self.counts.get(key, 0) + 1
                     if key not in self.reported:
-                        self.reported[key] = None
-                        errors.append(_error(self.owner, site, row, constants))
+                        errors.append(_error(self.owner, site, row, texts))
+                    self.reported[key] = question
             cursor.skip()
+        if len(self.reported) > len(self.counts) + _REMEMBERED:
+            doubtful += list(self.reported)[: _REMEMBERED // 2]
         for key in doubtful:
             if not self.counts.get(key):
                 self.counts.pop(key, None)
@@ -77,24 +88,20 @@ class FaultLog:
 
 
 def _bindings(site: FaultSite, row: int) -> dict[str, object]:
-    cells = sorted([(column, cell) for cell, column in enumerate(site.columns)])
-    return {
-        site.names[c]: site.memory.table.value(row, cell) for c, cell in cells if c in site.names
-    }
+    cells = sorted([(c, cell) for cell, c in enumerate(site.columns) if c in site.names])
+    named = [(site.names[column], cell) for column, cell in cells]
+    return {name: site.memory.table.value(row, cell) for name, cell in named if name[0] != "?"}
 
 
-def _key(site: FaultSite, row: int) -> Hashable:
+def _key(site: FaultSite, row: int, texts: Sequence[str]) -> Hashable:
     number, _ = site.memory.table.value(row, len(site.columns))
     values = [(name, v if v == v else math.nan) for name, v in _bindings(site, row).items()]
-    return site.derivation, id(site.written[number]), tuple(values)
+    return site.derivation, texts[number], frozenset(values)
 
 
-def _error(
-    owner: Any, site: FaultSite, row: int, constants: Mapping[str, object] | None
-) -> ConditionError:
+def _error(owner: Any, site: FaultSite, row: int, texts: Sequence[str]) -> ConditionError:
     number, cause = site.memory.table.value(row, len(site.columns))
-    condition = describe(site.written[number], constants) if site.written[number] else "a pattern"
-    bindings = {name: value for name, value in _bindings(site, row).items() if name[0] != "?"}
+    condition, bindings = texts[number], _bindings(site, row)
     place = "a query" if owner is None else f"rule {owner!r}"
     if site.derivation is not None:
         place = f"derivation {site.derivation!r}, read by {place}"

@@ -12,7 +12,7 @@ cdef class Layout:
     cdef readonly dict variables
     cdef readonly Size depth
     cdef FactDictionary dictionary
-    cdef list keys
+    cdef Vector key_cells
     cdef list facts
     cdef Vector token_cells
     cdef Vector buffer
@@ -20,4 +20,5 @@ cdef class Layout:
     cdef Words read(self, Rows rows, Size row) except NULL
     cpdef dict bindings(self, Rows rows, Size row)
     cdef Status times(self, Words words, Mentions mentions, Longs times) except -1
+    cdef bint timed_name(self, Words words, Mentions mentions, Words name) except -1
     cpdef tuple identity(self, Rows rows, Size row)

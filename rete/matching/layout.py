@@ -31,7 +31,8 @@ class Layout:
         self.variables = {
             name: self._reader(term, "fact") for name, term in scope.variables.items()
         }
-        self.keys = [v for name, v in self.variables.items() if name not in analysis.fact_variables]
+        keys = [t for name, t in scope.variables.items() if name not in analysis.fact_variables]
+        self.key_cells = Vector([self.columns.index(term[1]) for term in keys])
         self.facts = [self._reader(slot, "reference") for slot in scope.slots]
         self.token_cells = Vector([self.columns.index(slot[1]) for slot in scope.slots])
         self.depth: Size = len(scope.slots)  # no match has more facts
@@ -87,12 +88,31 @@ class Layout:
             times[place] = time
         return 0
 
+    def timed_name(self, words: Words, mentions: Mentions, name: Words) -> cython.bint:
+        """Write a match's values and then two words for each fact's time, if each has one."""
+        index: Size
+        for index in range(self.key_cells.size):
+            name[index] = words[self.key_cells.data[index]]
+        name += self.key_cells.size
+        for index in range(self.token_cells.size):
+            token = self.dictionary.decode(words[self.token_cells.data[index]])
+            time: Long = 0 if type(token) is frozenset else mentions.stamp(token)
+            if not time:
+                return False
+            name[2 * index] = time & 0x7FFFFFFF
+            name[2 * index + 1] = time >> 31
+        return True
+
     def identity(
         self, rows: Rows, row: Size
     ) -> tuple[tuple[Any, ...], list[FactRef | frozenset[FactRef]]]:
         """A match in a form that does not depend on the plan: its values, and its facts."""
         words: Words = self.read(rows, row)
         reader: Value
-        values = [reader.get(words) for reader in self.keys]
+        index: Size
+        values = [
+            self.dictionary.decode(words[self.key_cells.data[index]])
+            for index in range(self.key_cells.size)
+        ]
         facts = [reader.get(words) for reader in self.facts]
         return tuple([math.nan if value != value else value for value in values]), facts

@@ -16,6 +16,8 @@ class Match:
     def __init__(self, bindings: dict[str, Any]) -> None:
         self.__dict__ = bindings
 
+    __iter__ = None  # or __getitem__ would be tried with numbers
+
     def __getitem__(self, name: str) -> Any:
         return self.__dict__[name]
 

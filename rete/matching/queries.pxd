@@ -24,9 +24,18 @@ cdef class Attachment:
     cpdef object answer(self, object values, object on_error)
 
 @cython.final
+cdef class Shape:
+    cdef object constants
+    cdef Attachment exact
+    cdef Attachment general
+    cdef readonly Size last_use
+    cdef bint has(self, object constants) except -1
+
+@cython.final
 cdef class MatchCache:
     cdef object catalog
     cdef dict shapes
+    cdef Size uses
     cpdef object answer(self, object conditions, object given, object on_error)
 
 cdef tuple shape_of(object term, object constants)

@@ -37,7 +37,13 @@ class Attachment:
     same, a call only takes in what has changed since the last.
     """
 
-    def __init__(self, catalog: Catalog, conditions: Sequence[Term], names: Sequence[str]) -> None:
+    def __init__(
+        self,
+        catalog: Catalog,
+        conditions: Sequence[Term],
+        names: Sequence[str],
+        twin: FaultLog | None = None,
+    ) -> None:
         check_given(conditions, names)
         self.analysis = analyse(conditions, names)
         self.catalog = catalog
@@ -45,7 +51,7 @@ class Attachment:
         self.names = tuple(names)
         self.seed = Node(self.network, Table(self.network.dictionary, len(names), len(names)))
         self.words = Vector()
-        self.faults = FaultLog(None)
+        self.faults = FaultLog(None, twin)
         self.mini_rete: MiniRete | None = None
         self.node: Node
         self.table: Table
@@ -105,50 +111,65 @@ class Attachment:
         return matches
 
 
-class MatchCache:
-    """The attachments of the most recently used shapes of conditions.
+class Shape:
+    """Conditions with their constants taken out.
 
-    A shape is conditions with their constants taken out. It is first planned with its constants
-    in place, which lets it share the nodes of rules. Once it is met with others, they become
-    given values, so that a loop over constants plans only once more.
+    They are first planned with their constants in place, which lets them share the nodes of
+    rules. Once met with others, those become given values, so a loop plans only once more.
     """
+
+    def __init__(self, constants: Sequence[object], exact: Attachment) -> None:
+        self.constants = constants
+        self.exact = exact
+        self.general: Attachment | None = None
+        self.last_use: Size = 0
+
+    def has(self, constants: Sequence[object]) -> cython.bint:
+        index: Size
+        for index in range(len(constants)):
+            known = self.constants[index]
+            if constants[index] is not known and not identical(constants[index], known):
+                return False
+        return True
+
+    def retire(self) -> None:
+        self.exact.retire()
+        if self.general is not None:
+            self.general.retire()
+
+
+class MatchCache:
+    """The most recently used shapes."""
 
     def __init__(self, catalog: Catalog) -> None:
         self.catalog = catalog
-        self.shapes: dict[
-            object, list[Any]
-        ] = {}  # [first constants, their attachment, general one]
+        self.shapes: dict[Any, Shape] = {}
+        self.uses: Size = 0
 
     def answer(
         self, conditions: Sequence[Term], given: Mapping[str, object], on_error: OnError
     ) -> Any:
         constants: list[object] = []
-        shape = shape_of(("group", conditions), constants)
+        holed = shape_of(("group", conditions), constants)
         names, values = tuple(given), list(given.values())
-        key = (shape, names)
-        entry = self.shapes.pop(key, None)
-        if entry is None:
-            entry = [constants, Attachment(self.catalog, conditions, names), None]
+        shape: Shape | None = self.shapes.get((holed, names))
+        if shape is None:
+            shape = Shape(constants, Attachment(self.catalog, conditions, names))
             for message in typo_warnings(conditions, names):
-                warnings.warn(message, stacklevel=2)
+                warnings.warn(message, stacklevel=1)  # compiled code has no frames to skip
             if len(self.shapes) >= CACHED_SHAPES:
-                for attachment in self.shapes.pop(next(iter(self.shapes)))[1:]:
-                    if attachment is not None:
-                        attachment.retire()
-        self.shapes[key] = entry
-        chosen: Attachment = entry[1]
-        index: Size
-        for index in range(len(constants)):
-            if constants[index] is not entry[0][index] and not identical(
-                constants[index], entry[0][index]
-            ):
-                if entry[2] is None:
-                    holes = tuple([f"?{index}" for index in range(len(constants))])
-                    entry[2] = Attachment(self.catalog, _filled(shape, count())[1], names + holes)
-                chosen = entry[2]
-                values += constants
-                break
-        return chosen.answer(values, on_error)
+                uses = [(each.last_use, key) for key, each in self.shapes.items()]
+                self.shapes.pop(min(uses)[1]).retire()
+            self.shapes[holed, names] = shape
+        self.uses += 1
+        shape.last_use = self.uses
+        if shape.has(constants):
+            return shape.exact.answer(values, on_error)
+        if shape.general is None:
+            holes = tuple([f"?{index}" for index in range(len(constants))])
+            general = _filled(holed, count())[1]
+            shape.general = Attachment(self.catalog, general, names + holes, shape.exact.faults)
+        return shape.general.answer(values + constants, on_error)
 
 
 _HOLE = ("hole",)

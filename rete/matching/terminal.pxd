@@ -7,7 +7,9 @@ from rete.network.operators cimport Literal, Value
 from rete.matching.pending cimport PendingMatches
 from rete.network.tokens cimport Mentions
 from yieldindex.native cimport *
+from yieldindex.rows cimport HashedRows
 from yieldindex.table cimport Cursor, Table
+from yieldindex.vector cimport Vector
 
 @cython.final
 cdef class Terminal(Watcher):

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from types import CoroutineType
 from typing import Any
 
 import cython
 
 from rete.derivation.catalog import Catalog
-from rete.errors import ConditionError
+from rete.errors import ConditionError, RuleError
 from rete.language.items import atoms_in
 from rete.language.rules import Rule
 from rete.matching.agenda import Agenda, Watcher
@@ -20,7 +21,9 @@ from rete.matching.refraction import Identity, continuing
 from rete.network.nodes import Node
 from rete.network.operators import Literal, Value
 from rete.network.tokens import Mentions
+from yieldindex.rows import HashedRows
 from yieldindex.table import Cursor, Table
+from yieldindex.vector import Vector
 
 if not cython.compiled:
     from yieldindex.native import Long, Longs, Size, Status, Words
@@ -150,9 +153,31 @@ class Terminal(Watcher):
         if suspects:
             doomed = [self.fired.doomed.data[row] for row in range(self.fired.doomed.size)]
             ended = [row for row in doomed if self.fired.counters(row)[0] == 0]
-            self._carry_over([self.layout.identity(self.fired, row) for row in ended], suspects)
+            self._carry_over_within_plan(ended, suspects)
         self.fired.close_change()
         return self.fired.recycle()
+
+    def _carry_over_within_plan(self, ended: Sequence[int], suspects: Sequence[int]) -> None:
+        """Rows with the same values and times are one match, which is quick to tell."""
+        width: Size = self.layout.key_cells.size + 2 * self.layout.token_cells.size
+        names, buffer = HashedRows(None, width, width, 0), Vector()
+        name: Words = buffer.words(width)
+        all_timed: cython.bint = True
+        for row in ended:
+            if self.layout.timed_name(self.layout.read(self.fired, row), self.mentions, name):
+                names.number(name)
+            else:
+                all_timed = False
+        undecided = []
+        for row in suspects:
+            if not self.layout.timed_name(self.layout.read(self.table, row), self.mentions, name):
+                undecided.append(row)
+            elif names.locate(name) >= 0:
+                self.fired.copy_row(self.table, row)
+            elif not all_timed:
+                undecided.append(row)
+        if undecided:
+            self._carry_over([self.layout.identity(self.fired, row) for row in ended], suspects)
 
     def _match_afresh(self) -> None:
         if self.fired.live:
@@ -185,9 +210,11 @@ class Terminal(Watcher):
         if ended:
             begun = [self.layout.identity(self.table, row) for row in rows]
             for place in continuing(ended, begun, self.mentions):
-                self.fired.copy_row(self.table, rows[place])
+                words: Words = self.layout.read(self.table, rows[place])
+                if self.fired.find(words) < 0:
+                    self.fired.add(words)
                 times: Longs = self.pending.next_times()
-                self.layout.times(self.layout.read(self.table, rows[place]), self.mentions, times)
+                self.layout.times(words, self.mentions, times)
                 if self.layout.depth:
                     self.latest_fired = max(self.latest_fired, times[0])
 
@@ -234,7 +261,12 @@ class Terminal(Watcher):
         if self.keywords:
             split: Size = len(arguments) - len(self.keywords)
             named = dict(zip(self.keywords, arguments[split:], strict=True))
-            self.callback(*arguments[:split], **named)
+            result = self.callback(*arguments[:split], **named)
         else:
-            self.callback(*arguments)
+            result = self.callback(*arguments)
+        if type(result) is CoroutineType:
+            result.close()
+            raise RuleError(
+                "its callback returned a coroutine, which run() cannot await.", rule=self.name
+            )
         return 0

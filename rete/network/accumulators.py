@@ -8,8 +8,10 @@ import math
 import operator
 from collections import Counter
 from collections.abc import Callable
+from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
+from numbers import Rational, Real
 from typing import Any, Protocol
 
 from sortedcontainers import SortedList
@@ -76,23 +78,28 @@ class Collect(Bag):
 
 
 class Sum:
-    """Integers, floats and decimals are each kept exactly, so that nothing drifts."""
+    """Integers, floats, decimals and durations are each kept exactly, so that nothing drifts."""
 
     def __init__(self) -> None:
         self.count = 0
         self._integers = 0
         self._floats = 0
         self._float_count = 0
+        self._microseconds = 0
+        self._duration_count = 0
         self._decimals = Decimal(0)
         self._exponents: Counter[int] | None = None
-        self._others = Bag()  # infinities, NaN, durations and whatever else can be added
+        self._others = Bag()  # infinities, NaN and whatever else can be added
 
     def change(self, value: Any, step: int) -> None:
         self.count += step
-        if isinstance(value, int):
-            self._integers += step * value
-        elif isinstance(value, float) and math.isfinite(value):
-            numerator, denominator = value.as_integer_ratio()
+        if hasattr(value, "__index__"):  # NumPy's integers too, which would wrap around
+            self._integers += step * operator.index(value)
+        elif type(value) is timedelta:
+            self._microseconds += step * (value // timedelta.resolution)
+            self._duration_count += step
+        elif isinstance(value, Real) and not isinstance(value, Rational) and math.isfinite(value):
+            numerator, denominator = float(value).as_integer_ratio()
             self._floats += step * numerator << (_FLOAT_BITS + 1 - denominator.bit_length())
             self._float_count += step
         elif isinstance(value, Decimal) and value.is_finite():
@@ -121,9 +128,10 @@ class Sum:
         if self._exponents:
             places = Decimal((0, (1,), min(self._exponents)))
             total = _EXACT.add(_EXACT.quantize(self._decimals, places), total)
-        return functools.reduce(
-            operator.add, others if len(others) == self.count > 0 else [total, *others]
-        )
+        parts = [total] if self.count > len(others) + self._duration_count or not self.count else []
+        if self._duration_count:
+            parts.append(timedelta.resolution * self._microseconds)
+        return functools.reduce(operator.add, parts + others)
 
 
 class Mean(Sum):

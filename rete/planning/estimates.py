@@ -15,6 +15,7 @@ from rete.planning.sources import Source
 from yieldindex.table import Table
 
 _SAMPLE = 32
+_WORTH_STORING = 4  # a new row costs about as much as counting this many repeats
 _TELLING = 1000  # rows from which a table says something about what it will hold later
 
 
@@ -62,7 +63,7 @@ def merges_little(builder: Builder, draft: Draft, needs: Needs) -> bool:
             cells = [
                 n for n, c in enumerate(partial.columns) if c is not None and groups[c] in kept
             ]
-            if _rows_alike(table, cells) < 2:
+            if _rows_alike(table, cells) < _WORTH_STORING:
                 return True
     return False
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from itertools import islice, takewhile
 
 import attrs
 
@@ -291,12 +291,12 @@ class Chain:
         draft = self._inner(item.scope, self.builder.draft(), needs, ())
         return self.builder.project(draft, draft.sketch(needs).columns, in_order=False)
 
-    def _seed(self, item: Nested) -> Partial:
+    def _seed(self, item: Nested, is_guarded: bool = False) -> Partial:
         """The distinct outer values that a scope must be evaluated for. The draft is closed."""
         columns = list(dict.fromkeys([*self.seeds, *sorted(item.reads)]))
-        return self.builder.project(
-            self.draft if columns or item.fallible else self.builder.draft(), columns
-        )
+        # With nothing to pass on and nothing to guard, it need not depend on the draft at all.
+        depends = columns or item.fallible or is_guarded
+        return self.builder.project(self.draft if depends else self.builder.draft(), columns)
 
     def _exists_inside(self, item: Exists) -> None:
         found = self._independent(item)
@@ -337,8 +337,13 @@ class Chain:
     def _aggregate(self, item: Aggregate) -> None:
         self._close()
         outer = self.draft
+        known = item.reads.union(item.writes)
+        following = self.pending[self.pending.index(item) + 1 :]
+        tests = list(
+            takewhile(lambda test: isinstance(test, Test) and test.reads <= known, following)
+        )
         with self.builder.aside():
-            seed = self._seed(item)
+            seed = self._seed(item, is_guarded=bool(tests))
             first_site = len(self.builder.sites)
             identity = sorted(item.scope.identity)
             keep = Needs(frozenset([item.value, *identity]))
@@ -350,6 +355,12 @@ class Chain:
             results = self.builder.aggregate(
                 item.kind, groups, matches, item.writes[0], item.written
             )
+        if tests:  # applied before the join, a result that changes and still passes costs nothing
+            self.draft = self.builder.draft(results)
+            for test in tests:
+                self._apply(test)
+                self.pending.remove(test)
+            results = self.builder.close(self.draft, self._needs(without=item).plus(seed.named))
         self.draft = outer
         self.draft.inputs.append(results)
 
