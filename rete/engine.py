@@ -8,7 +8,8 @@ from typing import Any, Literal, TypeVar
 
 from rete.core import Core
 from rete.errors import FactError, RuleError, show
-from rete.language.analysis import analyse, unbound_names
+from rete.language.analysis import analyse
+from rete.language.checks import unbound_names
 from rete.language.conditions import ConditionLike, lower
 from rete.language.rules import Derivation, Rule
 from rete.language.schema import is_any_fact, schema_of

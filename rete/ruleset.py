@@ -9,7 +9,8 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from numbers import Real
 
 from rete.errors import RuleError, show, suggestion
-from rete.language.analysis import analyse, typo_warnings
+from rete.language.analysis import analyse
+from rete.language.checks import typo_warnings
 from rete.language.clauses import Clause, clause, closure_clauses
 from rete.language.conditions import ConditionLike, Pattern, lower
 from rete.language.dependencies import Dependencies

@@ -157,9 +157,9 @@ class Store:
             count += 1
             words[count * table.width - 1] = relation.dictionary.encode_integer(self.clock)
             if count == BATCH:
-                table.count_batch(words, count, 0, False)
+                table.count_batch(words, count, False)
                 count = 0
-        table.count_batch(words, count, 0, False)
+        table.count_batch(words, count, False)
 
     def begin(self) -> Size:
         """Open a transaction, and return the mark to roll it back to."""

@@ -136,3 +136,8 @@ def test_memory_levels_off_under_fresh_strings_with_idle_readers(engine):
     )
     assert bytes_after < 2 * bytes_before
     assert blocks_after - blocks_before < 2000
+
+
+def test_a_bound_fact_can_be_given(engine):
+    engine.insert(Pair(1, 2), Pair(3, 4))
+    assert found(engine, Pair.of(V.x).bind(V.pair), pair=Pair(3, 4)) == [(3, Pair(3, 4))]

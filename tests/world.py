@@ -8,7 +8,7 @@ import attrs
 import naive
 import programs
 import pytest
-from programs import CLASSES, VALUES, Writer, random_fact, to_engine
+from programs import CLASSES, PAIRS, VALUES, Keyed, Writer, random_fact, to_engine
 
 from rete import ConditionError, Engine, FactError, RuleError
 
@@ -89,9 +89,7 @@ class World:
         return self.state
 
     def put(self, fact):
-        same_key = [
-            f for f in self.inserted if type(f) is type(fact) is programs.Keyed and f.x == fact.x
-        ]
+        same_key = [f for f in self.inserted if type(f) is type(fact) is Keyed and f.x == fact.x]
         if same_key:
             self.replace(same_key[0], fact)
         elif fact not in self.inserted:
@@ -199,7 +197,7 @@ class World:
         old = random.choice([*self.inserted, random_fact(random)])
         changes = {random.choice(programs.fields(type(old))): random.choice(VALUES)}
         self.log.append(("modify", old, changes))
-        taken = [f.x for f in self.inserted if type(f) is type(old) is programs.Keyed and f != old]
+        taken = [f.x for f in self.inserted if type(f) is type(old) is Keyed and f != old]
         if old not in self.inserted or changes.get("x", old.x) in taken:
             with pytest.raises(FactError):
                 self.engine.modify(old, **changes)
@@ -246,6 +244,28 @@ class World:
         if self.rules and random.random() < 0.3:  # one that shares nodes
             conditions = random.choice(list(self.rules.values())).conditions
             conditions = conditions[: random.randint(1, len(conditions))]
+        self.define(name, salience, conditions, random)
+
+    def add_thresholds(self, random):
+        """Enough rules that differ only in a constant for an ordered switch to feed them."""
+        terms = {"x": random.choice([("const", 1), ("var", "x")]), "y": ("var", "y")}
+        pattern, symbol = (
+            ("pattern", random.choice([*PAIRS, Keyed]), terms, None, None),
+            random.choice(["<", "<=", ">", ">="]),
+        )
+        for number in range(12):
+            test = (
+                symbol,
+                ("var", "y"),
+                ("const", (number * 5 % 12) / 3 if number != 10 else None),
+            )
+            self.define(f"t{number}", 0, [pattern, ("test", test)], random)
+        self.run(random)
+        for number in range(8):  # those planned first have joins of their own
+            if self.rules.pop(f"t{number}", None):
+                self.engine.remove(f"t{number}")
+
+    def define(self, name, salience, conditions, random):
         self.log.append(("rule", name, salience, to_engine(conditions)))
         with warnings.catch_warnings(action="ignore"):
             decorate = self.engine.rule(*to_engine(conditions), name=name, salience=salience)
@@ -334,6 +354,11 @@ class World:
         assert self.engine.count(cls) == len(expected)
         assert Counter(self.engine.facts(cls)) == Counter(expected)
         assert (probe in self.engine) == (probe in facts)
+        for clauses in self.derivations.values():
+            if len(clauses) == 2 and clauses[0][0][1] is cls:  # declared an equivalence
+                pairs = [fact for fact in expected if type(fact) is cls]
+                classes = {frozenset(b.y for b in pairs if b.x == a.x) for a in pairs}
+                assert Counter(self.engine.classes(cls)) == Counter(classes)
 
 
 def _frozen(bindings, with_types):
@@ -357,6 +382,7 @@ STEPS = {
     "churn": 1,
     "transaction": 1,
     "add_rule": 3,
+    "add_thresholds": 0.3,
     "add_derivation": 3,
     "remove": 1,
     "run": 7,

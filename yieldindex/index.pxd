@@ -17,6 +17,8 @@ cdef class DataIndex:
     cdef Vector columns
     cdef HashedRows groups
     cdef Vector links
+    cdef Vector heads
+    cdef Size searches
     cdef Vector key
     cdef Size layout
     cdef Size rows
@@ -30,6 +32,7 @@ cdef class DataIndex:
     cdef Key first(self, Words key) noexcept nogil
     cdef Size enter(self, Words key) except -1 nogil
     cpdef Status sync(self) except -1
+    cdef Status _lay_out_heads(self) except -1
     cdef Status _catch_up(self) except -1 nogil
     cdef void _key_of(self, Size row, Words key) noexcept nogil
     cpdef Size nbytes(self) except -1

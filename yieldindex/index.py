@@ -37,6 +37,8 @@ class DataIndex:
         self.columns = Vector(columns)
         self.groups = HashedRows(None, len(columns), len(columns), 1)
         self.links = Vector()
+        self.heads = Vector()  # by key, in place of the hash: see `_lay_out_heads`
+        self.searches: Size = 0  # since the last change
         self.key = Vector()
         self.layout: Size = -1
         self.rows: Size = 0
@@ -57,6 +59,7 @@ class DataIndex:
         self.groups.cells.truncate(0)
         self.groups.forget(0)
         self.links.truncate(0)
+        self.heads.truncate(0)
 
     def head(self, group: Size) -> Keys:
         return self.groups.cells.data + group * self.groups.stride + self.groups.width
@@ -64,6 +67,10 @@ class DataIndex:
     def first(self, key: Words) -> Key:
         """The newest row with this key, or NOTHING."""
         self.meter.index_accesses += 1
+        if self.heads.size:
+            place: Size = cython.cast(Key, key[0])
+            return self.heads.data[place] if place < self.heads.size else NOTHING
+        self.searches += 1
         group: Size = self.groups.locate(key)
         return NOTHING if group < 0 else self.head(group)[0]
 
@@ -82,7 +89,9 @@ class DataIndex:
             self.rows = 0
             self.deaths = self.table.deaths.size
         elif self.rows == self.table.size and self.deaths == self.table.deaths.size:
-            return 0
+            return self._lay_out_heads() if self.searches > self.groups.size + 64 else 0
+        self.heads.truncate(0)
+        self.searches = 0
         self.layout = -1  # until it is whole again
         if self.table.size - self.rows > 4096:
             with cython.nogil:
@@ -90,6 +99,22 @@ class DataIndex:
         else:
             self._catch_up()
         self.layout = self.table.layout
+        return 0
+
+    def _lay_out_heads(self) -> Status:
+        """An index with dense keys that is searched much and changed little needs no hash."""
+        self.searches = -(1 << 62)  # once is enough until it changes
+        if self.columns.size != 1:
+            return 0
+        cells: Keys = self.groups.cells.data
+        highest: Size = 0
+        group: Size
+        for group in range(self.groups.size):
+            highest = max(highest, cells[2 * group])
+        if highest < 8 * self.groups.size:
+            self.heads.pad(highest + 1, 0xFF)
+            for group in range(self.groups.size):
+                self.heads.data[cells[2 * group]] = cells[2 * group + 1]
         return 0
 
     def _catch_up(self) -> Status:
@@ -135,7 +160,7 @@ class DataIndex:
             key[index] = cells[self.columns.data[index]]
 
     def nbytes(self) -> Size:
-        return self.groups.nbytes() + 4 * self.links.capacity
+        return self.groups.nbytes() + 4 * (self.links.capacity + self.heads.capacity)
 
 
 def data_index(table: Table, columns: Sequence[int], meter: Meter) -> DataIndex:

@@ -1,4 +1,3 @@
-cimport cython
 from yieldindex.dictionary cimport Dictionary, Holder
 from yieldindex.native cimport *
 from yieldindex.vector cimport Vector
@@ -39,5 +38,3 @@ cdef class HashedRows(Rows):
     cdef void point(self, Words key, Size row) noexcept nogil
     cdef Size number(self, Words key) except -1 nogil
     cdef void anticipate(self, Words key, bint is_soon) noexcept nogil
-    @cython.final
-    cdef inline Size _room(self, Size slots) noexcept nogil

@@ -197,12 +197,8 @@ class HashedRows(Rows):
         self.filled += slot[0] == 0
         slot[0] = cython.cast(Word, code) << 32 | (row + 1)
 
-    def _room(self, slots: Size) -> Size:
-        """How many keys so many slots may hold. Searches are shorter where memory matters less."""
-        return slots >> 1 if slots < 1 << 22 else slots - (slots >> 2)
-
     def make_room(self, more: Size) -> Status:
-        if self.filled + more > self._room(self.mask + 1):
+        if (self.filled + more) * 4 > (self.mask + 1) * 3:
             self._rehash(self.filled + more)
         return 0
 
@@ -211,7 +207,7 @@ class HashedRows(Rows):
         old_count: Size = self.slots.size // 2
         shift: cython.int = 30
         count: Size = 4
-        while rows > self._room(count):
+        while rows * 4 > count * 3:
             shift -= 1
             count *= 2
         slots: Words = self.slots.words(count + self.filled)

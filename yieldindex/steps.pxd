@@ -76,6 +76,7 @@ cdef class Sink(Step):
     cdef Vector outputs
     cdef Vector fault_outputs
     cdef Vector buffer
+    cdef Key[BATCH] codes
     cdef Size buffered
     cdef Size results
     cdef Size counter

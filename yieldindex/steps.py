@@ -16,7 +16,7 @@ from yieldindex.table import Cursor, Reader, Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import BATCH, FAIL, NOTHING, PASS, UNSURE, Key, Size, Status, Words
+    from yieldindex.native import BATCH, FAIL, NOTHING, PASS, UNSURE, Key, Keys, Size, Status, Words
 
 
 class Operator:
@@ -174,7 +174,7 @@ class Probe(Keyed):
         self.linked: cython.bint = False
 
     def searched(self) -> HashedRows | None:
-        return None if self.linked else self.index.groups
+        return None if self.linked or self.index.heads.size else self.index.groups
 
     def follow(self, driver: Input, columns: Sequence[int]) -> None:
         self.driver = driver
@@ -261,6 +261,7 @@ class Sink(Step):
             self.faults = faults
         self.fault_outputs = Vector(fault_outputs)
         self.buffer = Vector()
+        self.codes: Keys
         self.buffered: Size = 0
         self.results: Size = 0
         self.losing: cython.bint = False
@@ -273,6 +274,7 @@ class Sink(Step):
         column: Size
         for column in range(width):
             row[column] = registers[self.outputs.data[column]]
+        self.codes[self.buffered] = self.table.stage(row)
         self.buffered += 1
         return self.flush() if self.buffered == BATCH else 0
 
@@ -282,7 +284,7 @@ class Sink(Step):
             self.buffered = 0
             self.results += count
             rows: Words = cython.cast(Words, self.buffer.data)
-            self.table.count_batch(rows, count, self.counter, self.losing)
+            self.table.count_staged(rows, self.codes, count, self.counter, self.losing)
         return 0
 
     def fault_key(self, registers: Words) -> Words:

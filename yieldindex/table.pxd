@@ -27,7 +27,9 @@ cdef class Table(HashedRows):
     cdef Size add(self, Words words) except -1 nogil
     cdef Status _subtract(self, Words key, Key code, Size counter) except -1 nogil
     cdef Status subtract(self, Words key) except -1 nogil
-    cdef Status count_batch(self, Words rows, Size count, Size counter, bint losing) except -1 nogil
+    cdef Key stage(self, Words words) noexcept nogil
+    cdef Status count_staged(self, Words rows, Keys codes, Size count, Size counter, bint losing) except -1 nogil
+    cdef Status count_batch(self, Words rows, Size count, bint losing) except -1 nogil
     cdef Status adopt(self, Size start) except -1 nogil
     cdef Status kill(self, Size row) except -1 nogil
     cdef Size bury(self) except -1 nogil

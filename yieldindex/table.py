@@ -13,7 +13,7 @@ from yieldindex.rows import HashedRows, Rows
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import BATCH, DEAD, Key, Keys, Size, Status, Words, memcpy, prefetch
+    from yieldindex.native import DEAD, Key, Keys, Size, Status, Words, memcpy, prefetch
 
 # Dead rows that any table may keep, so that small ones are not compacted at every change.
 _SLACK = cython.declare(Size, 128)
@@ -102,18 +102,30 @@ class Table(HashedRows):
         """Count one reason fewer. A key that is not there is ignored."""
         return self._subtract(key, self.hash(key), 0)
 
-    def count_batch(self, rows: Words, count: Size, counter: Size, losing: cython.bint) -> Status:
+    def stage(self, words: Words) -> Key:
+        """The hash of a row of the coming batch, whose slot arrives while the batch fills."""
+        code: Key = self.hash(words)
+        prefetch(cython.cast(Words, self.slots.data) + (code >> self.shift))
+        return code
+
+    def count_batch(self, rows: Words, count: Size, losing: cython.bint) -> Status:
         """Add or subtract up to BATCH rows, overlapping their cache misses."""
-        if not losing:
-            self.make_room(count)
-        self.scratch.reserve(2 * BATCH)
-        codes: Keys = self.scratch.data
-        likely: Keys = codes + BATCH  # the first row with the same hash, plus one
-        slots: Words = cython.cast(Words, self.slots.data)
+        self.scratch.reserve(2 * count)
+        codes: Keys = self.scratch.data + count
         index: Size
         for index in range(count):
-            codes[index] = self.hash(rows + index * self.width)
-            prefetch(slots + (codes[index] >> self.shift))
+            codes[index] = self.stage(rows + index * self.width)
+        return self.count_staged(rows, codes, count, 0, losing)
+
+    def count_staged(
+        self, rows: Words, codes: Keys, count: Size, counter: Size, losing: cython.bint
+    ) -> Status:
+        if not losing:
+            self.make_room(count)
+        self.scratch.reserve(count)
+        likely: Keys = self.scratch.data  # the first row with the same hash, plus one
+        slots: Words = cython.cast(Words, self.slots.data)
+        index: Size
         cells: Keys
         for index in range(count):
             place: Size = codes[index] >> self.shift

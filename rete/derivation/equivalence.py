@@ -242,12 +242,12 @@ class Equivalence(Module):
             if replace and table.live:
                 for place in range(size):
                     words[2 * place] = self.partition.word(batch[place])
-                table.count_batch(words, size, 0, True)
+                table.count_batch(words, size, True)
             count: Size = 0
             for place in range(size):
                 if self.partition.has(batch[place]):
                     words[2 * count] = self.partition.word(batch[place])
                     words[2 * count + 1] = 2 * self.partition.root(batch[place])
                     count += 1
-            table.count_batch(words, count, 0, False)
+            table.count_batch(words, count, False)
         return 0

@@ -1,13 +1,11 @@
-"""Checks conditions, finds what binds each variable, and turns them into items."""
+"""Checks conditions, and turns them into items."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-
-import attrs
+from collections.abc import Iterable, Mapping, Sequence
 
 from rete.errors import RuleError, suggestion
+from rete.language.bindings import Bindings, Columns, Variable
 from rete.language.conditions import ByName, payload_error
 from rete.language.expressions import WILDCARD
 from rete.language.items import (
@@ -19,7 +17,6 @@ from rete.language.items import (
     Column,
     Either,
     Exists,
-    Group,
     Item,
     Scope,
     Test,
@@ -27,8 +24,9 @@ from rete.language.items import (
     columns_in,
     is_plain,
 )
+from rete.language.ordering import grouped, safe_order
 from rete.language.schema import is_any_fact, schema_of
-from rete.language.terms import Constant, Term, describe, names_in, parts, walk
+from rete.language.terms import Constant, Term, describe, names_in, walk
 
 
 def analyse(
@@ -42,7 +40,7 @@ def analyse(
             "Choose another name.",
             name="engine",
         )
-    columns = _Columns()
+    columns = Columns()
     builder = _ScopeBuilder(columns, conditions, {})
     seeds = builder.bind_variables(given)
     builder.lower_conditions()
@@ -53,209 +51,22 @@ def analyse(
     return Analysis(scope, groups, columns.names, tuple(seeds), tuple(outputs), facts)
 
 
-def check_given(conditions: Sequence[Term], given: Iterable[str]) -> None:
-    used = dict.fromkeys(name for term in conditions for name in names_in(term) if name != "_")
-    for test in _tests_by_name(conditions):
-        used.update(dict.fromkeys(parameter.name for parameter in test.parameters))
-    for name in given:
-        if name not in used:
-            hint = suggestion(name, [known for known in used if known[0] != "?"])
-            raise RuleError(f"the conditions have no variable {name!r} to give. {hint}", name=name)
-
-
-def unbound_names(conditions: Sequence[Term]) -> list[str]:
-    """The variables that nothing could bind, and which a query must therefore be given."""
-    parts = [part for term in conditions for part in walk(term)]
-    binders = [part for part in parts if part[0] == "pattern"]
-    bound = set(_bindable(binders, by_equality=False))
-    names = [part[1] for part in parts if part[0] == "var"]
-    names += [
-        p.name for t in _tests_by_name(conditions) for p in t.parameters if p.default is p.empty
-    ]
-    return [name for name in dict.fromkeys(names) if name not in bound and name != "_"]
-
-
-def _tests_by_name(conditions: Sequence[Term]) -> list[ByName]:
-    constants = [part[1] for term in conditions for part in walk(term) if part[0] == "const"]
-    return [constant for constant in constants if isinstance(constant, ByName)]
-
-
-def typo_warnings(conditions: Sequence[Term], given: Collection[str] = ()) -> list[str]:
-    """One for each variable used just once, inside a negation, where it matches anything."""
-    uses = Counter(name for term in conditions for name in names_in(term))
-    uses.update(p.name for test in _tests_by_name(conditions) for p in test.parameters)
-    negations = [part for term in conditions for part in walk(term) if part[0] == "absent"]
-    return [
-        f"V.{name} is used only once, inside a negation, where it matches anything. If that is "
-        "meant, write V._ or leave the field out."
-        for name in dict.fromkeys(name for part in negations for name in names_in(part))
-        if uses[name] == 1 and name not in given and not name.startswith("_")
-    ]
-
-
-class _Columns:
-    """Hands out columns, and keeps their groups as disjoint sets."""
-
-    def __init__(self) -> None:
-        self.parents: list[Column] = []
-        self.names: dict[Column, str] = {}
-
-    def new(self, equal_to: Column | None = None) -> Column:
-        self.parents.append(len(self.parents) if equal_to is None else equal_to)
-        return len(self.parents) - 1
-
-    def group(self, column: Column) -> int:
-        while self.parents[column] != column:
-            column = self.parents[column]
-        return column
-
-
-@attrs.define(eq=False)
-class _Variable:
-    term: Term  # where its value comes from
-    position: int = -1  # of the condition that binds it
-    fields: list[tuple[Atom, str]] = attrs.Factory(list)  # where this scope's patterns have it
-    atoms: list[Atom] = attrs.Factory(list)  # the patterns whose fact it is
-    is_given: bool = False
-
-
-def _flatten(conditions: Iterable[Term]) -> Iterator[Term]:
-    for condition in conditions:
-        yield from _flatten(condition[1]) if condition[0] == "group" else [condition]
-
-
-def _bindable(conditions: Iterable[Term], by_equality: bool) -> list[str]:
-    """The variables that these conditions could bind, in written order."""
-    names: list[str] = []
-    for condition in _flatten(conditions):
-        if condition[0] == "pattern" or (by_equality and condition[0] == "=="):
-            names += [part[1] for part in parts(condition) if part[0] == "var"]
-        elif condition[0] == "either":
-            first, *rest = (_bindable(group[1], by_equality) for group in condition[1])
-            names += [name for name in first if all(name in other for other in rest)]
-    return [name for name in dict.fromkeys(names) if name != "_"]
-
-
-class _ScopeBuilder:
-    """Builds one scope. `exported` has the variables that an alternative binds for its either."""
-
+class _ScopeBuilder(Bindings):
     def __init__(
         self,
-        columns: _Columns,
+        columns: Columns,
         conditions: Sequence[Term],
-        outer: Mapping[str, _Variable],
-        exported: Mapping[str, _Variable] | None = None,
+        outer: Mapping[str, Variable],
+        exported: Mapping[str, Variable] | None = None,
     ) -> None:
-        self.columns = columns
-        self.first_column = len(columns.parents)
-        self.tree = conditions
-        self.conditions = list(_flatten(conditions))
-        self.outer = outer
-        self.is_alternative = exported is not None
-        self.exported = exported or {}
-        self.local: dict[str, _Variable] = {}
-        self.atoms: dict[int, Atom] = {}
-        self.binders: dict[int, dict[str, _Variable]] = {}  # equalities and eithers, by position
+        super().__init__(columns, conditions, outer, exported)
         self.items: list[Item] = []
         self.slots: list[Term] = []
-        self.joined: set[Column] = set()  # outer columns that patterns here are joined with
         self.written: Term = ()
 
-    @property
-    def visible(self) -> dict[str, _Variable]:
-        return {**self.outer, **self.local}
-
-    # First pass: what binds each variable.
-
-    def bind_variables(self, given: Sequence[str] = ()) -> list[Column]:
-        for position, condition in enumerate(self.conditions):
-            if condition[0] == "pattern":
-                self._new_atom(position, condition)
-        for position, condition in enumerate(self.conditions):
-            if condition[0] == "pattern":
-                self._bind_fields(position, condition)
-            elif condition[0] == "either":
-                names = [n for n in _bindable([condition], by_equality=False) if n not in given]
-                self._bind_new(position, [name for name in names if name not in self.visible])
-        seeds = [self._bind_given(name) for name in given]
-        while self._bind_next_equality():
-            pass
-        return seeds
-
-    def _new_atom(self, position: int, pattern: Term) -> None:
-        _, cls, written, name = pattern
-        mentioned = [field for field, term in written if term != WILDCARD]
-        names = [field for field, _ in written] if is_any_fact(cls) else schema_of(cls).columns
-        fields = {field: self.columns.new() for field in names}
-        token = self.columns.new()
-        writes = (*fields.values(), token)
-        atom = Atom(cls=cls, fields=fields, token=token, writes=writes, mentioned=set(mentioned))
-        atom.is_identified = name is not None or self.is_alternative
-        self.atoms[position] = atom
-        if name is not None and name not in self.visible:
-            self.local[name] = _Variable(atom.fact, position, atoms=[atom])
-
-    def _bind_fields(self, position: int, pattern: Term) -> None:
-        atom = self.atoms[position]
-        for field, term in pattern[2]:
-            if term[0] != "var" or term == WILDCARD:
-                continue
-            name, column = term[1], atom.fields[field]
-            if name not in self.visible:
-                self.local[name] = _Variable(("column", column), position)
-                self.columns.names[column] = name
-                if name in self.exported:
-                    self.columns.parents[column] = self.exported[name].term[1]
-            elif not self.visible[name].atoms:
-                self._join(column, self.visible[name])
-            if name in self.local and not self.local[name].atoms:
-                self.local[name].fields.append((atom, field))
-
-    def _join(self, column: Column, variable: _Variable) -> None:
-        self.columns.parents[self.columns.group(column)] = self.columns.group(variable.term[1])
-        if variable.term[1] < self.first_column:
-            self.joined.add(variable.term[1])
-
-    def _bind_new(self, position: int, names: Iterable[str]) -> None:
-        for name in names:
-            column = self.columns.new()
-            self.columns.names[column] = name
-            self.local[name] = _Variable(("column", column), position)
-            self.binders.setdefault(position, {})[name] = self.local[name]
-
-    def _bind_given(self, name: str) -> Column:
-        column = self.columns.new()
-        variable = self.local.get(name)
-        if variable is None:
-            self.local[name] = _Variable(("column", column), is_given=True)
-            self.columns.names[column] = name
-        elif variable.atoms:
-            self._test(("==", variable.term, ("column", column)))
-        else:
-            self._join(column, variable)
-        return column
-
-    def _bind_next_equality(self) -> bool:
-        """Let the first `V.x == ...` that can be computed bind its variable."""
-        unbound = set(_bindable(self.conditions, by_equality=True)) - self.visible.keys()
-        for position, condition in enumerate(self.conditions if unbound else ()):
-            choices: list[tuple[list[str], set[str]]] = []
-            if condition[0] == "==":
-                for side, other in (condition[1:], condition[:0:-1]):
-                    if side[0] == "var" and side[1] in unbound:
-                        choices.append(([side[1]], set(names_in(other))))
-            elif condition[0] == "either":
-                names = [n for n in _bindable([condition], by_equality=True) if n in unbound]
-                choices.append((names, set(names_in(condition)).difference(names)))
-            for names, needs in choices:
-                if names and not needs & unbound:
-                    self._bind_new(position, names)
-                    return True
-        return False
-
-    # Second pass: the items.
-
     def lower_conditions(self) -> None:
+        for test in self.given_facts:
+            self._test(test)
         for position, condition in enumerate(self.conditions):
             self.written = condition
             kind = condition[0]
@@ -296,7 +107,7 @@ class _ScopeBuilder:
         return column
 
     def _inner(
-        self, conditions: Sequence[Term], exported: Mapping[str, _Variable] | None = None
+        self, conditions: Sequence[Term], exported: Mapping[str, Variable] | None = None
     ) -> _ScopeBuilder:
         outer = {name: v for name, v in self.visible.items() if name not in (exported or {})}
         builder = _ScopeBuilder(self.columns, conditions, outer, exported)
@@ -337,7 +148,7 @@ class _ScopeBuilder:
             if partner is not None and not partner.atoms:
                 in_pattern = partner.position in self.atoms and other[1] not in self.exported
                 if other[1] not in self.local or in_pattern or partner.is_given:
-                    self._join(column, partner)
+                    self.join(column, partner)
                     return True
             if variable.position > position:
                 value = self._resolve(other)
@@ -345,7 +156,7 @@ class _ScopeBuilder:
                 return True
         return False
 
-    def _lower_either(self, condition: Term, exported: Mapping[str, _Variable]) -> None:
+    def _lower_either(self, condition: Term, exported: Mapping[str, Variable]) -> None:
         alternatives, sources = [], []
         for group in condition[1]:
             builder = self._inner(group[1], exported)
@@ -430,7 +241,7 @@ class _ScopeBuilder:
         fact = self._variable(owner[1]).term
         return ("column", atoms[0].fields[name]) if fact[0] == "fact" else ("attr", fact, name)
 
-    def _variable(self, name: str) -> _Variable:
+    def _variable(self, name: str) -> Variable:
         variable = self.local.get(name) or self.outer.get(name)
         if variable is None:
             raise self.unbound(name)
@@ -456,8 +267,6 @@ class _ScopeBuilder:
             f"nothing binds the variable {name!r} in {describe(self.written)}. {hint}", name=name
         )
 
-    # Last: the order.
-
     def finish(self, seeds: Iterable[Column] = (), also_reads: Iterable[Column] = ()) -> Scope:
         used = self.joined.union(also_reads, *(item.reads for item in self.items))
         reads = frozenset(column for column in used if column < self.first_column)
@@ -466,44 +275,6 @@ class _ScopeBuilder:
             for name in dict.fromkeys(n for c in self.conditions for n in names_in(c))
             if name in self.local and name[0] != "?"
         }
-        items = self._grouped(self._safe_order(reads.union(seeds)))
+        items = safe_order(self.items, reads.union(seeds), self.columns.names)
+        items = grouped(items, self.tree, self.atoms.values())
         return Scope(items, variables, reads, self.slots)
-
-    def _safe_order(self, known: frozenset[Column]) -> list[Item]:
-        """Written order, but with what an item needs brought before it, harmless things first."""
-        waiting, ordered = list(self.items), []
-        while waiting:
-            ready = [item for item in waiting if item.reads <= known]
-            if not ready:
-                names = sorted({self.columns.names.get(c, "") for c in waiting[0].reads - known})
-                raise RuleError(
-                    f"{describe(waiting[0].written)} needs {', '.join(filter(None, names))}, which "
-                    "cannot be worked out without it. Bind one of these variables by a pattern."
-                )
-            item = ready[0]
-            if item is not waiting[0]:
-                item = min(ready, key=lambda item: (not item.writes, item.fallible))
-            waiting.remove(item)
-            ordered.append(item)
-            known = known.union(item.writes)
-        return ordered
-
-    def _grouped(self, items: list[Item]) -> list[Item]:
-        """Replace the patterns of each explicit group by one unit, where its first one stood."""
-        atoms = iter(self.atoms.values())
-
-        def units(conditions: Iterable[Term]) -> Iterator[Item]:
-            for condition in conditions:
-                if condition[0] == "pattern":
-                    yield next(atoms)
-                elif condition[0] == "group":
-                    inside = list(units(condition[1]))
-                    writes = tuple(column for unit in inside for column in unit.writes)
-                    yield from inside if len(inside) < 2 else [Group(units=inside, writes=writes)]
-
-        for unit in units(self.tree):
-            if isinstance(unit, Group):
-                members = [i for i in items if isinstance(i, Atom) and i.token in unit.writes]
-                items[items.index(members[0])] = unit
-                items = [item for item in items if item not in members]
-        return items

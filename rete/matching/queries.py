@@ -11,7 +11,8 @@ import cython
 
 from rete.derivation.catalog import Catalog
 from rete.errors import RuleError, show
-from rete.language.analysis import analyse, check_given, typo_warnings
+from rete.language.analysis import analyse
+from rete.language.checks import check_given, typo_warnings
 from rete.language.conditions import ByName
 from rete.language.terms import NESTINGS, Constant, Term, identical
 from rete.matching.faults import FaultLog, report

@@ -23,8 +23,9 @@ class Consumer(Protocol):
 class Node(Reader):
     """Something that keeps a table up to date from its `inputs`.
 
-    A node reads each input through a synapse: a cursor on the input's table. The plain `Node` is
-    a source, whose table is filled from outside.
+    A node reads each input through a synapse: a cursor on the input's table. It is an alpha
+    synapse if the input is a class or a branch, and a beta synapse if it is a join. The plain
+    `Node` is a source, whose table is filled from outside.
     """
 
     def __init__(self, network: Network, table: Table | None, inputs: Iterable[Node] = ()) -> None:

@@ -1,0 +1,51 @@
+"""What can be told about conditions from the names in them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+
+from rete.errors import RuleError, suggestion
+from rete.language.bindings import bindable
+from rete.language.conditions import ByName
+from rete.language.terms import Term, names_in, walk
+
+
+def check_given(conditions: Sequence[Term], given: Iterable[str]) -> None:
+    used = dict.fromkeys(name for term in conditions for name in names_in(term) if name != "_")
+    for test in _tests_by_name(conditions):
+        used.update(dict.fromkeys(parameter.name for parameter in test.parameters))
+    for name in given:
+        if name not in used:
+            hint = suggestion(name, [known for known in used if known[0] != "?"])
+            raise RuleError(f"the conditions have no variable {name!r} to give. {hint}", name=name)
+
+
+def unbound_names(conditions: Sequence[Term]) -> list[str]:
+    """The variables that nothing could bind, and which a query must therefore be given."""
+    parts = [part for term in conditions for part in walk(term)]
+    binders = [part for part in parts if part[0] == "pattern"]
+    bound = set(bindable(binders, by_equality=False))
+    names = [part[1] for part in parts if part[0] == "var"]
+    names += [
+        p.name for t in _tests_by_name(conditions) for p in t.parameters if p.default is p.empty
+    ]
+    return [name for name in dict.fromkeys(names) if name not in bound and name != "_"]
+
+
+def _tests_by_name(conditions: Sequence[Term]) -> list[ByName]:
+    constants = [part[1] for term in conditions for part in walk(term) if part[0] == "const"]
+    return [constant for constant in constants if isinstance(constant, ByName)]
+
+
+def typo_warnings(conditions: Sequence[Term], given: Collection[str] = ()) -> list[str]:
+    """One for each variable used just once, inside a negation, where it matches anything."""
+    uses = Counter(name for term in conditions for name in names_in(term))
+    uses.update(p.name for test in _tests_by_name(conditions) for p in test.parameters)
+    negations = [part for term in conditions for part in walk(term) if part[0] == "absent"]
+    return [
+        f"V.{name} is used only once, inside a negation, where it matches anything. If that is "
+        "meant, write V._ or leave the field out."
+        for name in dict.fromkeys(name for part in negations for name in names_in(part))
+        if uses[name] == 1 and name not in given and not name.startswith("_")
+    ]
