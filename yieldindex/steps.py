@@ -16,7 +16,19 @@ from yieldindex.table import Cursor, Reader, Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import BATCH, FAIL, NOTHING, PASS, UNSURE, Key, Keys, Size, Status, Words
+    from yieldindex.native import (
+        BATCH,
+        FAIL,
+        NOTHING,
+        PASS,
+        UNSURE,
+        Key,
+        Keys,
+        Size,
+        Status,
+        Words,
+        prefetch,
+    )
 
 
 class Operator:
@@ -211,11 +223,15 @@ class Probe(Keyed):
 
     def _walk(self, index: DataIndex, row: Key, bound: Size, registers: Words) -> Status:
         while row != NOTHING:
+            following: Key = index.links.data[3 * cython.cast(Size, row)]
+            if following != NOTHING:
+                prefetch(index.links.data + 3 * cython.cast(Size, following))
+                prefetch(index.table.cells.data + following * index.table.stride)
             if row < bound:
                 self.meter.tuple_accesses += 1
                 index.table.read(row, registers + self.input.base)
                 self.next.push(registers)
-            row = index.links.data[3 * cython.cast(Size, row)]
+            row = following
         return 0
 
 

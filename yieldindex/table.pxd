@@ -4,6 +4,8 @@ from yieldindex.native cimport *
 from yieldindex.rows cimport HashedRows, Rows
 from yieldindex.vector cimport Vector
 
+cdef class Cursor
+
 cdef class Reader:
     cpdef bint tolerates(self, Size lag) except -1
     cpdef lapse(self)
@@ -18,6 +20,8 @@ cdef class Table(HashedRows):
     cdef Vector doomed
     cdef Vector scratch
     cdef dict cursors
+    cdef bint has_cursors
+    cdef Cursor sole_cursor
     cdef Size retained
 
     cdef Keys counters(self, Size row) noexcept nogil
@@ -38,6 +42,7 @@ cdef class Table(HashedRows):
     cpdef Size row_of(self, object key) except -2
     cpdef close_change(self)
     cpdef rewind(self, Size rows, Size deaths)
+    cdef Status count_cursors(self) except -1
     cpdef list live_rows(self)
     cpdef Rows snapshot(self)
     cpdef clear(self)

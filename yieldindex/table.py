@@ -53,6 +53,9 @@ class Table(HashedRows):
         self.doomed = Vector()
         self.scratch = Vector()
         self.cursors: dict[Cursor, None] = {}
+        # These two spare a cold table's reader the cache misses of looking in the dict.
+        self.has_cursors: cython.bint = False
+        self.sole_cursor: Cursor | None = None
         self.retained: Size = 0  # dead rows that the last compaction had to keep
         self.indexes: WeakValueDictionary[object, Any] = WeakValueDictionary()
 
@@ -266,6 +269,11 @@ class Table(HashedRows):
             for data_index in self.indexes.values():
                 data_index.forget_deaths(deaths)
 
+    def count_cursors(self) -> Status:
+        self.has_cursors = len(self.cursors) > 0
+        self.sole_cursor = next(iter(self.cursors)) if len(self.cursors) == 1 else None
+        return 0
+
     def live_rows(self) -> list[int]:
         row: Size
         return [row for row in range(self.size) if self.alive(row)]
@@ -290,7 +298,7 @@ class Table(HashedRows):
         """Drop every row without logging it, which loses every cursor."""
         self._empty()
         self.doomed.truncate(0)
-        if self.cursors:
+        if self.has_cursors:
             cursor: Cursor
             for cursor in list(self.cursors):
                 cursor.detach()
@@ -313,15 +321,15 @@ class Table(HashedRows):
         return self.forget(0)
 
     def recycle(self) -> Status:
-        """Go back to row 0 if none is alive or needed, which keeps a busy small table tiny."""
+        """Go back to row 0 if none is alive or needed, which keeps a table with one reader tiny."""
         if self.live or not self.size:
             return 0
-        cursor: Cursor
-        for cursor in self.cursors:
-            if cursor.deaths != self.deaths.size:
+        if self.sole_cursor is not None:
+            if self.sole_cursor.deaths != self.deaths.size:
                 return 0
-        for cursor in self.cursors:
-            cursor.rows = cursor.deaths = 0
+            self.sole_cursor.rows = self.sole_cursor.deaths = 0
+        elif self.has_cursors:
+            return 0
         return self._empty()
 
     def tidy(self) -> Status:
@@ -432,6 +440,7 @@ class Cursor:
     def restart(self) -> None:
         """Go to the beginning, from where every live row is news."""
         self.table.cursors[self] = None
+        self.table.count_cursors()
         self.lost = False
         self.rows = 0
         self.deaths = self.table.deaths.size
@@ -441,8 +450,10 @@ class Cursor:
         self.deaths = self.table.deaths.size
 
     def detach(self) -> None:
-        self.table.cursors.pop(self, None)
-        self.lost = True
+        if not self.lost:
+            del self.table.cursors[self]
+            self.table.count_cursors()
+            self.lost = True
 
     def collect_gone(self) -> Size:
         """Take in the new deaths, leaving in `gone` the rows that this reader had seen."""
