@@ -18,7 +18,7 @@ class Hold(Fact):
 
 
 engine = Engine()
-ordered = []
+ordered: list[str] = []
 
 
 @engine.rule(

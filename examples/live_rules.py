@@ -14,7 +14,7 @@ class Watch(Fact):
 
 
 engine = Engine()
-alerts = []
+alerts: list[tuple[str, float]] = []
 
 
 @engine.rule(Watch.of(V.symbol, V.above))
