@@ -3,7 +3,16 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-from bench import accesses, closures, demand, equivalences, events, generations, inequalities
+from bench import (
+    accesses,
+    closures,
+    commands,
+    demand,
+    equivalences,
+    events,
+    generations,
+    inequalities,
+)
 from bench.harness import Unavailable
 
 CASES = {
@@ -19,6 +28,7 @@ CASES = {
     "dag-r": closures.dag_r,
     "search": closures.search,
     "inequality": inequalities.join,
+    "command": commands.start_and_read,
 }
 
 

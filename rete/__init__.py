@@ -5,7 +5,7 @@ from rete.errors import ConditionError, FactError, InputError, LimitError, ReteE
 from rete.language.conditions import Pattern, absent, agg, either, exists, forall, pattern
 from rete.language.expressions import Condition, Expr, V, call, one_of
 from rete.language.facts import Fact
-from rete.language.rules import Derivation, Rule
+from rete.language.rules import Derivation, Program, Rule
 from rete.matching.matches import Match, Matches
 from rete.ruleset import RuleSet
 from rete.stats import RuleStats, Stats
@@ -23,6 +23,7 @@ __all__ = [
     "Match",
     "Matches",
     "Pattern",
+    "Program",
     "Query",
     "ReteError",
     "Rule",

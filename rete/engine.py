@@ -2,27 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import os
+import sys
+from collections import ChainMap
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from typing import Any, Literal, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from rete.core import Core
 from rete.errors import FactError, RuleError, show
 from rete.language.analysis import analyse
 from rete.language.checks import unbound_names
 from rete.language.conditions import ConditionLike, lower
-from rete.language.rules import Derivation, Rule
+from rete.language.rules import Derivation, Program, Rule
 from rete.language.schema import is_any_fact, schema_of
 from rete.language.terms import Term
-from rete.loading import batches
 from rete.matching.matches import Matches
 from rete.matching.queries import Attachment
 from rete.matching.reading import FactReader
 from rete.matching.terminal import Terminal
-from rete.ruleset import Definitions, RuleSet, warn_of_typos
+from rete.ruleset import Definitions, RuleSet, about, warn_of_typos
 from rete.stats import Stats, bytes_of, rule_stats
 from rete.store import Store
 from rete.turns import Turns
+from yieldindex.table import Table
+
+# These are imported when first needed, which keeps `import rete` quick.
+if TYPE_CHECKING:
+    from rete.data.loading import Batch
+    from rete.datalog.directives import Transfer
+    from rete.datalog.syntax import Source
+    from rete.programs import Programs
 
 F = TypeVar("F")
 
@@ -67,6 +78,8 @@ class Engine(Core, Definitions):
     def _uninstall(self, name: str, definition: Rule | Derivation) -> None:
         if isinstance(definition, Derivation):
             self._catalog.remove(definition._clauses)
+            if isinstance(definition, Program):
+                self._programs.withdraw(definition)
         else:
             self._terminals.pop(name).close()
 
@@ -74,23 +87,88 @@ class Engine(Core, Definitions):
         """Keep all of the block's changes to facts, or none if it raises. Other threads wait."""
         return _Transaction(self._turns, self._store)
 
-    def load(self, cls: type, source: object, /) -> None:
+    def load(
+        self,
+        cls: type,
+        source: object,
+        /,
+        *,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        header: bool | None = None,
+        decimal: Literal[".", ","] | None = None,
+        dayfirst: bool | None = None,
+    ) -> None:
         """Insert many facts of one class, or none if one is refused.
 
-        `source` is rows (sequences, dicts or facts), a 2-D array, or a dict of columns.
+        `source` is the path of a CSV, TSV, JSON Lines, Parquet or .facts file, a data frame, an
+        array, rows, or a dict of columns. The options settle what a file leaves ambiguous.
         """
+        from rete.data.loading import Options, batches
+
         schema = schema_of(cls)
         if is_any_fact(cls):
             raise FactError("Fact is only a base class. Load into one of its subclasses.")
+        options = Options(encoding, delimiter, header, decimal, dayfirst)
+        self._load(cls, batches(schema, source, options))
+
+    def _load(self, cls: type, batches: Iterable[Batch]) -> None:
         with self.transaction():
             relation = self._catalog.relation(cls)
-            for are_rows, batch in batches(schema, source):
-                if are_rows:
-                    with self._turns:
-                        self._network.busy = True
-                        self._store.load(relation, batch)
-                else:
-                    self.insert(*batch)
+            for columns, facts in batches:
+                if columns is None:
+                    self.insert(*facts)
+                    continue
+                with self._turns:
+                    self._network.busy = True
+                    self._store.load(relation, columns)
+
+    @cached_property
+    def _programs(self) -> Programs:
+        from rete.programs import Programs
+
+        return Programs(self._catalog, self._store)
+
+    def add_program(
+        self,
+        text: str | os.PathLike[str],
+        /,
+        *,
+        name: str | None = None,
+        classes: Iterable[type] = (),
+    ) -> Program:
+        """Add Datalog text, or the file at a `pathlib.Path`: all of it, or nothing.
+
+        The text can name the fact classes in `classes`, those that the engine knows, and those
+        that the calling code can name. A `name` that is in use is taken over.
+        """
+        from rete.programs import source_of
+
+        caller = sys._getframe(1)
+        scope = ChainMap(dict(caller.f_locals), caller.f_globals)
+        return self._add_source(source_of(text, name or "program"), name, classes, scope)[0]
+
+    def _add_source(
+        self, source: Source, name: str | None, classes: Iterable[type], scope: Mapping[str, object]
+    ) -> tuple[Program, Sequence[Transfer]]:
+        with about("program", name), self.transaction():
+            title = name or self._free_name("program")
+            compiled, vocabulary = self._programs.compile(source, title, classes, scope)
+            program = Program(title, compiled.clauses)
+            # Before the program that it replaces goes, so that the facts they share stay.
+            self._programs.state(program, compiled.facts)
+            self._define(title, program, name is not None)
+            self._programs.accept(program, compiled.facts, vocabulary)
+            return program, compiled.transfers
+
+    def relation(self, name: str, /) -> Any:
+        """The fact class of a relation that a program has declared or used."""
+        with self._turns:
+            return self._programs.relation(name)
+
+    def _table_of(self, cls: type) -> Table:
+        with self._turns:
+            return self._reader.table_of(cls)
 
     def query(self, *conditions: ConditionLike) -> Query:
         """Prepare conditions to be matched on demand: `engine.query(...)(item="bolt")`."""

@@ -4,10 +4,42 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+_EXCERPT = 100  # characters of a line that an error shows
+
+
+class Place(NamedTuple):
+    """Somewhere in a text. Lines count from 1; `start` is an index into the line, `text`."""
+
+    file: str
+    line: int | None = None
+    text: str | None = None
+    start: int = 0
+    width: int = 1
+
+    def __str__(self) -> str:
+        return self.file if self.line is None else f"{self.file}:{self.line}"
+
+    def point(self, message: str) -> str:
+        """The message, with the line and a caret under it."""
+        if self.text is None:
+            return f"{self}: {message}"
+        cut = max(0, self.start - _EXCERPT * 2 // 3) if len(self.text) > _EXCERPT else 0
+        kept = self.text[cut : cut + _EXCERPT].replace("\t", " ")
+        shown = "".join(character if character.isprintable() else "?" for character in kept)
+        carets = "^" * max(1, min(self.width, len(shown) - self.start + cut))
+        margin = " " * (self.start - cut)
+        return f"{self}:{self.start + 1}: {message}\n    {shown}\n    {margin}{carets}"
 
 
 class ReteError(Exception):
-    """The base of every error that the engine raises."""
+    """The base of every error that the engine raises. One found in a text has a file and a line."""
+
+    def __init__(self, message: str, *, place: Place | None = None) -> None:
+        super().__init__(place.point(message) if place else message)
+        self.file = place.file if place else None
+        self.line = place.line if place else None
 
 
 class FactError(ReteError):
@@ -29,14 +61,16 @@ class RuleError(ReteError):
         rule: str | None = None,
         name: str | None = None,
         cycle: Sequence[type] = (),
+        place: Place | None = None,
     ) -> None:
-        super().__init__(message)
+        super().__init__(message, place=place)
+        self.column = place.start + 1 if place and place.line else None
         self.rule = rule
         self.name = name
         self.cycle = tuple(cycle)
 
     def __str__(self) -> str:
-        return f"{self.rule}: {self.args[0]}" if self.rule else str(self.args[0])
+        return f"{self.rule}: {self.args[0]}" if self.rule and not self.file else str(self.args[0])
 
 
 class ConditionError(ReteError):
@@ -49,8 +83,9 @@ class ConditionError(ReteError):
         rule: str | None = None,
         condition: str = "",
         bindings: Mapping[str, object] | None = None,
+        place: Place | None = None,
     ) -> None:
-        super().__init__(message)
+        super().__init__(message, place=place)
         self.rule = rule
         self.condition = condition
         self.bindings = dict(bindings or {})
@@ -58,10 +93,17 @@ class ConditionError(ReteError):
 
 
 class InputError(ReteError):
-    """Data given to `load` that does not fit its class."""
+    """Data that cannot be read, or does not fit its class. `column` is the name of a field."""
 
-    def __init__(self, message: str, *, row: int | None = None, column: str | None = None) -> None:
-        super().__init__(message)
+    def __init__(
+        self,
+        message: str,
+        *,
+        row: int | None = None,
+        column: str | None = None,
+        place: Place | None = None,
+    ) -> None:
+        super().__init__(message, place=place)
         self.row = row
         self.column = column
 

@@ -47,7 +47,7 @@ class Definitions:
 
         A parameter named `engine` gets the engine. A `name` that is in use is taken over.
         """
-        with _about("rule", name):
+        with about("rule", name):
             if not isinstance(salience, Real) or math.isnan(salience):
                 raise RuleError(f"salience must be a number, not {show(salience)}.")
             terms = lower(conditions)
@@ -62,7 +62,7 @@ class Definitions:
         def decorate(callback: Callable[..., object]) -> Rule:
             function = callback.callback if isinstance(callback, Rule) else callback
             default = getattr(function, "__name__", type(function).__name__)
-            with _about("rule", name or default), self._turn():
+            with about("rule", name or default), self._turn():
                 rule = Rule(name or self._free_name(default), function, analysis, salience)
                 namesake = self._defined.get(default)
                 if name is None and isinstance(namesake, Rule) and default != "<lambda>":
@@ -81,7 +81,7 @@ class Definitions:
         self, head: Pattern, when: Iterable[ConditionLike], name: str | None = None
     ) -> Derivation:
         """Make `head` hold exactly while the conditions do."""
-        with _about("derivation", name):
+        with about("derivation", name):
             single = isinstance(when, Condition) or not isinstance(when, Iterable)
             terms = lower([when] if single else when)
             made = clause(head, terms)
@@ -97,7 +97,7 @@ class Definitions:
         return self._derive(closure_clauses(cls, "equivalence", symmetric=True), None)
 
     def remove(self, definition: Rule | Derivation | str, /) -> None:
-        """Take out a rule or a derivation, given as itself or by its name."""
+        """Take out a rule, a derivation or a program, given as itself or by its name."""
         with self._turn():
             name = (
                 self._names.get(definition)
@@ -112,7 +112,7 @@ class Definitions:
             self._undefine(name)
 
     def _derive(self, clauses: Sequence[Clause], name: str | None) -> Derivation:
-        with _about("derivation", name or clauses[0].head.__name__), self._turn():
+        with about("derivation", name or clauses[0].head.__name__), self._turn():
             derivation = Derivation(name or self._free_name(clauses[0].head.__name__), clauses)
             self._define(derivation.name, derivation, name is not None)
         return derivation
@@ -158,7 +158,7 @@ class RuleSet(Definitions):
 
 
 @contextmanager
-def _about(kind: str, name: object) -> Iterator[None]:
+def about(kind: str, name: object) -> Iterator[None]:
     """Put the name of a definition on the errors found in it."""
     if name is not None and not (isinstance(name, str) and name):
         raise RuleError(f"the name of a {kind} must be text, not {show(name)}.")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import cython
@@ -16,7 +17,7 @@ from yieldindex.table import Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import BATCH, Key, Long, Size, Status, Words
+    from yieldindex.native import BATCH, Bytes, Key, Long, Longs, Size, Status, Words
 
 
 class Store:
@@ -33,7 +34,7 @@ class Store:
         self.clock: Long = 0
         self.depth: Size = 0
         self.level: Long = 0
-        self.journal: list[tuple[Relation, int, int]] = []
+        self.journal: list[Any] = []  # (relation, rows, deaths), or a function that undoes
 
     def relation_of(self, fact: object) -> Relation:
         relation: Relation | None = self.relations.get(type(fact))
@@ -73,6 +74,8 @@ class Store:
     def insert(self, fact: object) -> None:
         relation: Relation = self.relation_of(fact)
         words: Words = relation.encode(fact)
+        if relation.stated:
+            self._make_own(relation, [relation.values_of(fact)])
         if relation.by_key is not None:
             row: Size = relation.row_with_key_of(words)
             if row >= 0:
@@ -115,7 +118,20 @@ class Store:
                     field=relation.schema.key[0],
                 )
         self._replace(relation, row, old, new)
+        if relation.stated:
+            self._make_own(relation, [relation.values_of(new)])
         return new
+
+    def _make_own(self, relation: Relation, rows: Iterable[Any]) -> Status:
+        """Facts that the user inserts stay when the programs that state them go."""
+        for values in relation.stated.keys() & rows:
+            self.set_owners(relation, values, frozenset())
+        return 0
+
+    def set_owners(self, relation: Relation, values: Any, owners: Any) -> None:
+        if self.depth:
+            self.journal.append(partial(relation.set_owners, values, relation.stated.get(values)))
+        relation.set_owners(values, owners)
 
     def _replace(self, relation: Relation, row: Size, old: object, new: object) -> Status:
         table: Table = relation.table
@@ -139,27 +155,48 @@ class Store:
             relation.tidy()
         return 0
 
-    def load(self, relation: Relation, rows: Sequence[Any]) -> None:
-        """Insert rows of values for the columns, without building their objects."""
+    def load(self, relation: Relation, columns: Sequence[Any]) -> None:
+        """Insert rows without building their objects. A column is a list, or a view of int64."""
         table: Table = relation.table
         buffer = Vector()
         words: Words = buffer.words(BATCH * table.width)
-        count: Size = 0
+        packed = [bytes(each) if type(each) is memoryview else each for each in columns]
+        total: Size = len(columns[0])
+        start: Size = 0
         column: Size
+        row: Size
         self._will_change(relation)
-        for row in rows:
+        while start < total:
+            count: Size = min(BATCH, total - start)
             for column in range(table.key_width):
-                try:
-                    words[count * table.width + column] = relation.dictionary.encode(row[column])
-                except TypeError as error:
-                    raise relation.unhashable(relation.columns[column], row[column], row) from error
-            self.clock += 1
-            count += 1
-            words[count * table.width - 1] = relation.dictionary.encode_integer(self.clock)
-            if count == BATCH:
-                table.count_batch(words, count, False)
-                count = 0
-        table.count_batch(words, count, False)
+                self._encode(relation, column, packed[column], start, count, words + column)
+            for row in range(count):
+                self.clock += 1
+                words[(row + 1) * table.width - 1] = relation.dictionary.encode_integer(self.clock)
+            table.count_batch(words, count, False)
+            start += count
+        if relation.stated:
+            self._make_own(relation, zip(*columns, strict=True))
+
+    def _encode(
+        self, relation: Relation, column: Size, values: Any, start: Size, count: Size, words: Words
+    ) -> Status:
+        width: Size = relation.table.width
+        row: Size
+        if type(values) is bytes:
+            integers: Longs = cython.cast(Longs, cython.cast(Bytes, values)) + start
+            for row in range(count):
+                words[row * width] = relation.dictionary.encode_integer(integers[row])
+            return 0
+        relation.dictionary.anticipate(values, start, start + count)
+        for row in range(count):
+            try:
+                words[row * width] = relation.dictionary.encode(values[start + row])
+            except TypeError as error:
+                raise relation.unhashable(
+                    relation.columns[column], values[start + row], None
+                ) from error
+        return 0
 
     def begin(self) -> Size:
         """Open a transaction, and return the mark to roll it back to."""
@@ -172,14 +209,20 @@ class Store:
         self.level += 1
         relation: Relation
         while not self.depth and self.journal:
-            relation = self.journal.pop()[0]
-            relation.tidy()
+            entry = self.journal.pop()
+            if type(entry) is tuple:
+                relation = entry[0]
+                relation.tidy()
 
     def roll_back(self, mark: Size) -> None:
         relation: Relation
         undone = self.journal[mark:]
         del self.journal[mark:]
-        for relation, rows, deaths in reversed(undone):
+        for entry in reversed(undone):
+            if type(entry) is not tuple:
+                entry()
+                continue
+            relation, rows, deaths = entry
             relation.table.rewind(rows, deaths)
             self.network.version += 1
             relation.touch()

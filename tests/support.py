@@ -2,7 +2,7 @@
 
 import attrs
 
-from rete import Fact
+from rete import Engine, Fact
 
 
 class A(Fact):
@@ -66,3 +66,10 @@ def accesses(engine, work):
     before = engine.stats().tuple_accesses
     work()
     return engine.stats().tuple_accesses - before
+
+
+def derived(text, relation):
+    """The sorted rows of one relation of a program."""
+    engine = Engine()
+    engine.add_program(text)
+    return sorted(attrs.astuple(fact) for fact in engine.facts(engine.relation(relation)))

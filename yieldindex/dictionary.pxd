@@ -7,11 +7,18 @@ cdef class Holder:
 
 cdef class Dictionary:
     cdef list objects
-    cdef dict keys
+    cdef Vector slots
+    cdef Size filled
+    cdef Size mask
+    cdef Key[BATCH] batch
     cdef Vector unused
     cdef object holders
     cdef Size allowance
 
+    cdef Key _code(self, object value) except? 0
+    cdef Words _slot(self, object value, Key code) except NULL
+    cdef Status _lay_out(self, Vector marks) except -1
+    cdef Status anticipate(self, object values, Size start, Size stop) except -1
     cdef Key _allocate(self, object value) except? 0
     cdef Key _number_key(self, object value) except? 0
     cpdef Word encode(self, object value) except? 0

@@ -18,7 +18,22 @@ import cython
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import NOTHING, SMALL_LIMIT, Key, Keys, Long, SignedKey, Size, Word
+    from yieldindex.native import (
+        GOLDEN,
+        NOTHING,
+        SMALL_LIMIT,
+        Key,
+        Keys,
+        Long,
+        SignedKey,
+        Size,
+        Status,
+        Word,
+        Words,
+        prefetch,
+        prefetch_item,
+        prefetch_object,
+    )
 
 # Objects that are always there. Number 0 is left unused, as variant 0 means "none".
 _PERMANENT = (None, False, True, math.nan)
@@ -29,6 +44,7 @@ _NAN = cython.declare(Key, 3 * 2 + 1)
 # Two equal values of one of these types cannot be told apart.
 _INTERCHANGEABLE = frozenset({str, bytes, int, float, date})
 _LEAST_ALLOWANCE = 256
+_CACHED = cython.declare(Size, 1 << 12)  # values that stay in the cache anyway
 
 
 class Holder:
@@ -44,17 +60,88 @@ class Dictionary:
 
     Rows carry no reference counts. Instead `sweep` frees what no holder has, and `allowance`
     counts down to when a sweep has been paid for by the objects added since the last one.
+
+    A slot has part of a value's hash above its key. Unlike a dict's, it can be fetched ahead.
     """
 
     def __init__(self) -> None:
         self.objects: list[Any] = list(_PERMANENT)
-        self.keys: dict[object, int] = {}
+        self.slots = Vector()
+        self.filled: Size = 0
+        self.mask: Size
+        self.batch: Keys
+        self._lay_out(Vector())
         self.unused = Vector()
         self.holders: WeakSet[Holder] = WeakSet()
         self.allowance: Size = _LEAST_ALLOWANCE
 
     def __len__(self) -> int:
         return len(self.objects) - len(_PERMANENT) - self.unused.size
+
+    def values(self) -> list[Any]:
+        """In the order in which they were first met, if none has been freed. Some are None."""
+        return self.objects[len(_PERMANENT) :]
+
+    def _code(self, value: object) -> Key:
+        return cython.cast(Word, cython.cast(Long, hash(value))) * GOLDEN >> 32
+
+    def _slot(self, value: object, code: Key) -> Words:
+        """The slot of an equal value, or the empty one where it belongs."""
+        slots: Words = cython.cast(Words, self.slots.data)
+        place: Size = code & self.mask
+        while slots[place]:
+            if slots[place] >> 32 == code:
+                known = self.objects[cython.cast(Key, slots[place]) >> 1]
+                if known is value or known == value:
+                    break
+            place = (place + 1) & self.mask
+        return slots + place
+
+    def _lay_out(self, marks: Vector) -> Status:
+        """Make new slots, at most half full, for the values that are marked, or else for all."""
+        old: Words = cython.cast(Words, self.slots.data)
+        kept: Size = 0
+        index: Size
+        for index in range(self.slots.size // 2):
+            if old[index] and (not marks.size or marks.data[cython.cast(Key, old[index]) >> 1]):
+                kept += 1
+        count: Size = 16
+        while count < 2 * kept:
+            count *= 2
+        fresh = Vector()
+        fresh.pad(2 * count, 0)
+        slots: Words = cython.cast(Words, fresh.data)
+        for index in range(self.slots.size // 2):
+            if old[index] and (not marks.size or marks.data[cython.cast(Key, old[index]) >> 1]):
+                place: Size = old[index] >> 32 & (count - 1)
+                while slots[place]:
+                    place = (place + 1) & (count - 1)
+                slots[place] = old[index]
+        self.slots, self.mask, self.filled = fresh, count - 1, kept
+        return 0
+
+    def anticipate(self, values: Any, start: Size, stop: Size) -> Status:
+        """Overlap the cache misses of encoding up to BATCH strings of a list."""
+        if self.filled < _CACHED:
+            return 0
+        slots: Words = cython.cast(Words, self.slots.data)
+        batch: Keys = self.batch  # their codes, and then the numbers of their likely twins
+        index: Size
+        for index in range(stop - start):
+            value = values[start + index]
+            if type(value) is not str:
+                return 0
+            batch[index] = self._code(value)
+            prefetch(slots + (batch[index] & self.mask))
+        for index in range(stop - start):
+            place: Size = batch[index] & self.mask
+            while slots[place] and slots[place] >> 32 != batch[index]:
+                place = (place + 1) & self.mask
+            batch[index] = cython.cast(Key, slots[place]) >> 1
+            prefetch_item(self.objects, batch[index])
+        for index in range(stop - start):
+            prefetch_object(self.objects, batch[index])
+        return 0
 
     def _allocate(self, value: object) -> Key:
         number: Key
@@ -90,10 +177,12 @@ class Dictionary:
             return _TRUE << 32 | 2
         if value is False:
             return _FALSE << 32
-        key: Key
-        known = self.keys.get(value)
-        if known is not None:
-            key = known
+        if 4 * self.filled > 3 * self.mask:
+            self._lay_out(Vector())
+        code: Key = self._code(value)
+        slot: Words = self._slot(value, code)
+        key: Key = cython.cast(Key, slot[0])
+        if key:
             first = self.objects[key >> 1]
             if first is value or (type(first) is type(value) and type(value) in _INTERCHANGEABLE):
                 return key
@@ -101,7 +190,8 @@ class Dictionary:
             key = self._number_key(value)
             if key == NOTHING:
                 key = self._allocate(value) << 1 | 1
-                self.keys[value] = key
+                slot[0] = cython.cast(Word, code) << 32 | key
+                self.filled += 1
                 return key
         return cython.cast(Word, self._allocate(value)) << 32 | key
 
@@ -114,10 +204,8 @@ class Dictionary:
         """The key of a value without adding it: NOTHING if no row can hold it."""
         if type(value) is int and -SMALL_LIMIT <= value < SMALL_LIMIT:
             return cython.cast(Key, cython.cast(Long, value) * 2)
-        known = self.keys.get(value)
-        if known is None:
-            return self._number_key(value)
-        return known
+        key: Key = cython.cast(Key, self._slot(value, self._code(value))[0])
+        return key if key else self._number_key(value)
 
     def hold(self, thing: object) -> Word:
         """A new word for any object, equal to no other word."""
@@ -146,13 +234,7 @@ class Dictionary:
         number: Size
         for number in range(self.unused.size):
             marks[self.unused.data[number]] = 1
-        key: Key
-        stale = []
-        for value, key in self.keys.items():
-            if not marks[key >> 1]:
-                stale.append(value)
-        for value in stale:
-            self.keys.pop(value, None)
+        self._lay_out(seen)
         # Finalizers run when `freed` goes, after the dictionary is whole again.
         freed = []
         self.unused.reserve(count)

@@ -3,7 +3,7 @@ from yieldindex.bulk cimport Bulk
 from yieldindex.index cimport Meter
 from yieldindex.native cimport *
 from yieldindex.rows cimport Rows
-from yieldindex.steps cimport Check, Input, Recall, Sink, Step
+from yieldindex.steps cimport Check, Input, Recall, Sink, Spread, Spreader, Step
 from yieldindex.table cimport Reader, Table
 from yieldindex.vector cimport Vector
 

@@ -8,7 +8,7 @@ from yieldindex.bulk import Bulk
 from yieldindex.index import Meter
 from yieldindex.rows import Rows
 from yieldindex.shape import Shape, StepOrder
-from yieldindex.steps import Check, Input, Recall, Sink, Step
+from yieldindex.steps import Check, Input, Recall, Sink, Spread, Spreader, Step
 from yieldindex.table import Reader, Table
 from yieldindex.vector import Vector
 
@@ -52,7 +52,10 @@ class Join:
 
         self.sink = Sink(target, shape.outputs, counter, faults, shape.fault_outputs)
         ending: list[Step] = [Recall(self.sink)] if shape.recall else []
-        ending.extend([Check(check, n, self.sink) for n, check in enumerate(shape.checks)])
+        for number, check in enumerate(shape.checks):
+            ending.append(
+                (Spread if isinstance(check, Spreader) else Check)(check, number, self.sink)
+            )
         self.ending: Step = _chain(ending, self.sink)
         self.native: cython.bint = all([o.native for o in [*shape.filters, *shape.checks]])
         self.kernels: dict[object, Step] = {}

@@ -1,6 +1,7 @@
 # The C names that compiled modules share. native.pyi describes them to the type checker.
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pythread cimport PyThread_get_thread_ident
+from cpython.unicode cimport PyUnicode_DecodeUTF8
 from cpython.time cimport PyTime_PerfCounterRaw
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy, memset
@@ -18,10 +19,13 @@ ctypedef int Status
 
 cdef extern from "memory.h":
     void prefetch "yi_prefetch"(const void* address) noexcept nogil
+    void prefetch_item "yi_prefetch_item"(object items, Size index) noexcept
+    void prefetch_object "yi_prefetch_object"(object items, Size index) noexcept
     void* resize_block "yi_resize"(void* block, size_t old, size_t bytes) noexcept nogil
     void free_block "yi_release"(void* block, size_t bytes) noexcept nogil
 
     Keys NO_KEYS "NULL"
+    Bytes NO_BYTES "NULL"
     const Key NOTHING "0xFFFFFFFFu"
     const Key DEAD "0x80000000u"
     const Long SMALL_LIMIT "(1LL << 30)"

@@ -13,6 +13,10 @@ cdef class Operator:
     cdef int quick(self, Words registers) noexcept nogil
     cdef bint apply(self, Words registers) except -1
 
+cdef class Spreader(Operator):
+    cdef Size place
+    cdef object values(self, Words registers)
+
 @cython.final
 cdef class Input:
     cdef readonly Table table
@@ -84,10 +88,13 @@ cdef class Sink(Step):
     cdef Status flush(self) except -1 nogil
     cdef Words fault_key(self, Words registers) except NULL nogil
 
-@cython.final
 cdef class Check(Filter):
     cdef Size number
     cdef Sink sink
+
+@cython.final
+cdef class Spread(Check):
+    cdef Status _spread(self, Words registers) except -1 with gil
 
 @cython.final
 cdef class Recall(Step):

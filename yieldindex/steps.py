@@ -6,7 +6,7 @@ for every way in which it is satisfied. Steps run without the GIL unless an oper
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import cython
 
@@ -24,6 +24,7 @@ if not cython.compiled:
         UNSURE,
         Key,
         Keys,
+        PyErr_CheckSignals,
         Size,
         Status,
         Words,
@@ -43,6 +44,18 @@ class Operator:
         return UNSURE
 
     def apply(self, registers: Words) -> cython.bint:
+        raise NotImplementedError
+
+
+class Spreader(Operator):
+    """Gives register `place` each of several values in turn."""
+
+    def __init__(self, reads: Sequence[int], place: Size) -> None:
+        Operator.__init__(self, reads)
+        self.place = place
+
+    def values(self, registers: Words) -> Iterable[object]:
+        """Only this call may raise, and not the iteration."""
         raise NotImplementedError
 
 
@@ -331,6 +344,25 @@ class Check(Filter):
             key[faults.key_width] = faults.dictionary.hold((self.number, error))
             faults.add(key)
         return FAIL
+
+
+class Spread(Check):
+    def push(self, registers: Words) -> Status:
+        return self._spread(registers)
+
+    def _spread(self, registers: Words) -> Status:
+        spreader: Spreader = cython.cast(Spreader, self.operator)
+        try:
+            values = spreader.values(registers)
+        except MemoryError:
+            raise
+        except Exception as error:
+            return self.on_fault(error, registers)
+        for value in values:
+            registers[spreader.place] = self.sink.table.dictionary.encode(value)
+            self.next.push(registers)
+            PyErr_CheckSignals()
+        return 0
 
 
 class Recall(Step):

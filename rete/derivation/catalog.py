@@ -63,12 +63,14 @@ class Catalog:
             self.relation(clause.head)
             self.declare(clause.analysis)
         self.dependencies.add(clauses, name)
-        self.network.retire(self.relations[clauses[0].head].consumers)
+        for head in dict.fromkeys(clause.head for clause in clauses):
+            self.network.retire(self.relations[head].consumers)
 
     def remove(self, clauses: Sequence[Clause]) -> None:
         self.dependencies.remove(clauses)
-        self._derived.pop(clauses[0].head, None)
-        self.network.retire(self.relations[clauses[0].head].consumers)
+        for head in dict.fromkeys(clause.head for clause in clauses):
+            self._derived.pop(head, None)
+            self.network.retire(self.relations[head].consumers)
 
     def _inserted(self, cls: type) -> Extent:
         relation = self.relation(cls)

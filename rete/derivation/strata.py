@@ -109,7 +109,7 @@ class StratumPlanner:
     def _drafts(self, recipe: _Recipe) -> Iterator[tuple[Draft, Sequence[Column]]]:
         """The last join of each clause. The builder speaks for that clause until the next."""
         for clause, name in recipe.clauses.items():
-            self._builder.derivation = name
+            self._builder.derivation, self._builder.origin = name, clause.origin
             # Ties are found in a last join of just two inputs.
             self._builder.may_stream = not recipe.is_equivalence
             yield plan(self._builder, clause.analysis, clause.analysis.head), clause.analysis.head

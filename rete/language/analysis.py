@@ -26,7 +26,7 @@ from rete.language.items import (
 )
 from rete.language.ordering import grouped, safe_order
 from rete.language.schema import is_any_fact, schema_of
-from rete.language.terms import Constant, Term, describe, names_in, walk
+from rete.language.terms import DISTINCT, Constant, Term, describe, names_in, walk
 
 
 def analyse(
@@ -192,13 +192,16 @@ class _ScopeBuilder(Bindings):
         if kind == "agg":
             inner = self._inner(term[3])
             [value] = inner.lower_results([term[2]])
+            if term[1].startswith(DISTINCT):
+                inner.slots.clear()
+            function = term[1].removeprefix(DISTINCT)
             scope = inner.finish(also_reads=[value])
             writes = (self.columns.new(),)
-            fallible = scope.fallible or term[1] not in ("count", "collect")
+            fallible = scope.fallible or function not in ("count", "collect")
             self._add(
                 Aggregate(
                     scope=scope,
-                    kind=term[1],
+                    kind=function,
                     value=value,
                     reads=scope.reads,
                     writes=writes,
@@ -206,6 +209,8 @@ class _ScopeBuilder(Bindings):
                 )
             )
             return ("column", writes[0])
+        if kind == "each":
+            return ("column", self._bind(self.columns.new(), (kind, self._resolve(term[1]))))
         if (
             kind == "call"
             and term[1][0] == "const"

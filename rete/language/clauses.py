@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, Protocol
 
 import attrs
 
-from rete.errors import RuleError, show
+from rete.errors import Place, RuleError, show
 from rete.language.analysis import analyse
 from rete.language.conditions import Pattern
 from rete.language.items import Analysis, Atom, atoms_in
@@ -15,14 +16,21 @@ from rete.language.schema import Schema, is_any_fact, schema_of
 from rete.language.terms import Term
 
 
-@attrs.frozen(eq=False)
+class Origin(Protocol):
+    """The text that a clause was read from."""
+
+    def place_of(self, condition: Term) -> Place: ...
+
+
+@attrs.frozen(eq=False, slots=False)
 class Clause:
     """Derives a fact of class `head` from each match. `analysis.head` has its columns."""
 
     head: type
     analysis: Analysis
+    origin: Origin | None = None
 
-    @property
+    @cached_property
     def atoms(self) -> list[tuple[Atom, bool]]:
         return list(atoms_in(self.analysis.scope.items))
 
@@ -72,7 +80,7 @@ class Step:
     near: int
 
 
-def clause(head: Any, conditions: Sequence[Term]) -> Clause:
+def clause(head: Any, conditions: Sequence[Term], origin: Origin | None = None) -> Clause:
     if not isinstance(head, Pattern):
         raise RuleError(f"the head must be a pattern such as Cls.of(V.x), not {show(head)}.")
     _, cls, fields, name = head._term
@@ -80,7 +88,8 @@ def clause(head: Any, conditions: Sequence[Term]) -> Clause:
         raise RuleError(f"the head {head!r} cannot bind its fact.", name=name)
     if is_any_fact(cls):
         raise RuleError("the head must be a pattern on one class, not on Fact itself.")
-    made = Clause(cls, analyse(conditions, head=_head_terms(schema_of(cls), dict(fields))))
+    outputs = _head_terms(schema_of(cls), dict(fields))
+    made = Clause(cls, analyse(conditions, head=outputs), origin)
     if any(is_any_fact(atom.cls) for atom, _ in made.atoms):
         raise RuleError("a derivation cannot match Fact itself. Name the classes, in either().")
     return made

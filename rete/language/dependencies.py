@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from rete.errors import RuleError
+from rete.errors import Place, RuleError
 from rete.language.clauses import Clause
 
 
@@ -41,7 +42,9 @@ class Dependencies:
         """Refuse clauses that would close a cycle through a negation or an aggregate."""
         self.add(added, "")
         try:
-            cycle = self._negative_cycle(added[0].head, replaced)
+            cycles = (self._negative_cycle(head, replaced) for head in self._suspects(added))
+            cycle = next(filter(None, cycles), None)
+            place = self._negation_on(cycle, added) if cycle else None
         finally:
             self.remove(added)
         if cycle:
@@ -51,7 +54,32 @@ class Dependencies:
                 f"({path}), so it has no one meaning. Negate or aggregate a class that does not "
                 "depend on it.",
                 cycle=cycle,
+                place=place,
             )
+
+    def _suspects(self, added: Sequence[Clause]) -> Iterator[type]:
+        """The heads whose stratum negates one of its own classes."""
+        heads = dict.fromkeys(clause.head for clause in added)
+        seen: set[type] = set()
+        for head in heads:
+            for stratum in () if head in seen else self.strata(head, seen.__contains__):
+                members = set(stratum)
+                seen |= members
+                reads = self.reads(c for cls in stratum for c in self.clauses[cls])
+                if any(negated and cls in members for cls, negated in reads):
+                    yield from (cls for cls in stratum if cls in heads)
+
+    def _negation_on(self, cycle: Sequence[type], added: Sequence[Clause]) -> Place | None:
+        """Where text closes a cycle: at its negation, if that is in the new text."""
+        steps = [
+            (not negated, clause.origin.place_of(atom.written))
+            for head, read in itertools.pairwise(cycle)
+            for clause in added
+            if clause.head is head and clause.origin
+            for atom, negated in clause.atoms
+            if issubclass(read, atom.cls)
+        ]
+        return min(steps)[1] if steps else None
 
     def _negative_cycle(self, start: type, ignored: Sequence[Clause]) -> list[type]:
         came_from: dict[tuple[type, bool], tuple[type, bool]] = {}

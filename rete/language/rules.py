@@ -43,6 +43,13 @@ class Derivation:
         return f"<Derivation {self.name!r}>"
 
 
+class Program(Derivation):
+    """What `add_program` returns."""
+
+    def __repr__(self) -> str:
+        return f"<Program {self.name!r}>"
+
+
 def _arguments(
     callback: Callable[..., object], variables: Sequence[str]
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:

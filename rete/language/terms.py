@@ -5,6 +5,8 @@ An expression is one of
     ("var", name)            ("const", value)          (operator, left, right)
     ("neg", a), ("abs", a)   ("attr", a, name)         ("call", function, *arguments)
     ("in", a, values)        ("agg", kind, a, conditions)
+    ("functor", function, *arguments), a call that always gives the same answer
+    ("each", values), which makes one match for each of them
 
 and a condition is an expression that must be true, or one of
 
@@ -26,6 +28,8 @@ EQUALITIES = frozenset({"==", "!="})
 ORDERINGS = frozenset({"<", "<=", ">", ">="})
 ARITHMETIC = frozenset({"+", "-", "*", "/", "//", "%"})
 NESTINGS = frozenset({"absent", "exists", "group", "either"})
+# Before an aggregate's kind: matches that give the variables the same values count once.
+DISTINCT = "distinct_"
 
 
 class Constant:
@@ -120,7 +124,9 @@ def describe(term: Term, constants: Mapping[str, object] | None = None) -> str:
             return f"{operand(term[1])}.{term[2]}"
         if kind == "neg":
             return f"-{operand(term[1])}"
-        if kind in ("abs", "call", "in"):
+        if kind == "functor":
+            return f"{text(term[1])}({listed(term[2:])})"
+        if kind in ("abs", "call", "in", "each"):
             return f"{'one_of' if kind == 'in' else kind}({listed(term[1:])})"
         inner = operand if kind in ARITHMETIC else text
         return f"{inner(term[1])} {kind} {inner(term[2])}"

@@ -102,16 +102,21 @@ def _key(site: FaultSite, row: int, texts: Sequence[str]) -> Hashable:
 def _error(owner: Any, site: FaultSite, row: int, texts: Sequence[str]) -> ConditionError:
     number, cause = site.memory.table.value(row, len(site.columns))
     condition, bindings = texts[number], _bindings(site, row)
-    place = "a query" if owner is None else f"rule {owner!r}"
+    reader = "a query" if owner is None else f"rule {owner!r}"
     if site.derivation is not None:
-        place = f"derivation {site.derivation!r}, read by {place}"
+        reader = f"derivation {site.derivation!r}, read by {reader}"
+    place = site.origin.place_of(site.written[number]) if site.origin else None
+    if place is not None and place.text is not None:
+        condition = place.text[place.start : place.start + place.width]
+        bindings = {name: value for name, value in bindings.items() if name[0] != "'"}
     error = ConditionError(
-        f"{place}: {condition} raised {type(cause).__name__}: {cause}"
+        f"{'' if place else reader + ': '}{condition} raised {type(cause).__name__}: {cause}"
         f"{', with ' + show_bindings(bindings) if bindings else ''}. That combination does not "
-        "match; write a guard before the condition to keep such values from it.",
+        "match; guard the condition to keep such values from it.",
         rule=owner,
         condition=condition,
         bindings=bindings,
+        place=place,
     )
     error.__cause__ = cause
     return error

@@ -60,6 +60,18 @@ class Layout:
         value: Value
         return {name: value.get(words) for name, value in self.variables.items()}
 
+    def column(self, rows: Rows, name: str) -> list[Any]:
+        """One variable's value in each row."""
+        buffer = Vector()
+        words: Words = buffer.words(rows.width)
+        value: Value = self.variables[name]
+        values = []
+        row: Size
+        for row in range(rows.size):
+            rows.read(row, words)
+            values.append(value.get(words))
+        return values
+
     def times(self, words: Words, mentions: Mentions, times: Longs) -> Status:
         """Write `depth` times: those of the match's inserted facts, latest first, then zeros."""
         count: Size = 0

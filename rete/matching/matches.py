@@ -60,6 +60,27 @@ class Matches(Sequence[Match]):
             return [self[row] for row in rows]
         return Match(self._layout.bindings(self._rows, rows))
 
+    def to_pandas(self) -> Any:
+        """A pandas DataFrame with a column for each variable."""
+        from rete.data.export import to_pandas
+
+        return to_pandas(self._columns(), len(self))
+
+    def to_polars(self) -> Any:
+        """A Polars DataFrame with a column for each variable."""
+        from rete.data.export import to_polars
+
+        return to_polars(self._columns())
+
+    def to_arrow(self) -> Any:
+        """An Arrow Table with a column for each variable."""
+        from rete.data.export import to_arrow
+
+        return to_arrow(self._columns())
+
+    def _columns(self) -> dict[str, list[Any]]:
+        return {name: self._layout.column(self._rows, name) for name in self._layout.variables}
+
     def __repr__(self) -> str:
         more = f", and {len(self) - 10} more" if len(self) > 10 else ""
         return f"Matches([{', '.join(map(repr, self[:10]))}{more}])"

@@ -13,6 +13,9 @@ from rete.errors import RuleError
 from rete.language.schema import schema_of
 from rete.matching.faults import FaultLog, report
 from rete.network.nodes import Node, upstream
+from yieldindex.join import Join
+from yieldindex.shape import Shape
+from yieldindex.table import Reader, Table
 
 
 class _Reading:
@@ -84,6 +87,17 @@ class FactReader:
             self._catalog.network.busy = False
             facts += stored
         return facts
+
+    def table_of(self, cls: type) -> Table:
+        """A table with a row for each fact of exactly this class, beginning with its fields."""
+        extent = self._read(cls).extent
+        if not extent.is_partition:
+            return extent.memory.table
+        pairs = Table(extent.memory.table.dictionary, 2, 2)
+        shape = Shape([extent.memory.table] * 2, outputs=[0, 2], equal=[[1, 3]])
+        join = Join(shape, pairs, Reader(), self._catalog.network.meter)
+        join.gain()
+        return pairs
 
     def has(self, fact: object) -> bool:
         schema_of(type(fact))

@@ -3,7 +3,7 @@ from rete.network.tokens cimport FactRef
 from rete.network.tokens cimport FactDictionary
 from yieldindex.native cimport *
 from yieldindex.ranges cimport Bound
-from yieldindex.steps cimport Operator
+from yieldindex.steps cimport Operator, Spreader
 
 cdef class Value:
     cdef Long integer(self, Words registers) noexcept nogil
@@ -25,9 +25,16 @@ cdef class Binary(Value):
     cdef int code
     cdef object function
 
-@cython.final
 cdef class Arithmetic(Binary):
     pass
+
+@cython.final
+cdef class Natural(Arithmetic):
+    pass
+
+@cython.final
+cdef class Each(Spreader):
+    cdef Value value
 
 @cython.final
 cdef class Comparison(Binary):

@@ -6,7 +6,7 @@ Here ("column", n) is register n. Small integers are worked on as words, without
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,7 +17,7 @@ from rete.language.schema import schema_of
 from rete.language.terms import ARITHMETIC, EQUALITIES, ORDERINGS, Term
 from rete.network.tokens import FactDictionary, FactRef
 from yieldindex.ranges import Bound
-from yieldindex.steps import Operator
+from yieldindex.steps import Operator, Spreader
 
 if not cython.compiled:
     from yieldindex.native import FAIL, PASS, SMALL_LIMIT, UNSURE, Key, Long, SignedKey, Size, Words
@@ -39,6 +39,9 @@ _FUNCTIONS: dict[str, Callable[[Any, Any], Any]] = {
     ">=": operator.ge,
     "==": operator.eq,
     "!=": operator.ne,
+    "&": operator.and_,
+    "|": operator.or_,
+    "^": operator.xor,
 }
 
 
@@ -100,6 +103,14 @@ class Arithmetic(Binary):
             result = left - right
         elif self.code == 2:
             result = left * right
+        elif self.code >= 12:
+            result = (
+                left & right
+                if self.code == 12
+                else left | right
+                if self.code == 13
+                else left ^ right
+            )
         elif left >= 0 and right > 0:  # where C's division agrees with Python's
             if self.code == 3:
                 result = left // right
@@ -111,6 +122,18 @@ class Arithmetic(Binary):
         left = self.left.get(registers)
         right = self.right.get(registers)
         return None if left is None or right is None else self.function(left, right)
+
+
+class Natural(Arithmetic):
+    """A functor that agrees with an operator wherever the result is a natural number."""
+
+    def __init__(self, functor: Any, left: Value, right: Value) -> None:
+        Arithmetic.__init__(self, functor.agrees_with, left, right)
+        self.function = functor
+
+    def integer(self, registers: Words) -> Long:
+        result: Long = Arithmetic.integer(self, registers)
+        return _NOT_SMALL if result < 0 else result
 
 
 class Comparison(Binary):
@@ -262,8 +285,19 @@ class Assignment(Operator):
         return True
 
 
+class Each(Spreader):
+    def __init__(self, place: Size, value: Value, reads: Sequence[int]) -> None:
+        Spreader.__init__(self, reads, place)
+        self.value = value
+
+    def values(self, registers: Words) -> Iterable[object]:
+        return iter(self.value.get(registers) or ())
+
+
 def compile_operator(term: Term, dictionary: FactDictionary) -> Operator:
     """The operator for a test, or for ("bind", register, expression)."""
+    if term[0] == "bind" and term[2][0] == "each":
+        return Each(term[1], compile_value(term[2][1], dictionary), sorted(columns_in(term[2])))
     if term[0] == "bind":
         value = compile_value(term[2], dictionary)
         return Assignment(dictionary, term[1], value, sorted(columns_in(term[2])))
@@ -289,7 +323,9 @@ def compile_value(term: Term, dictionary: FactDictionary) -> Value:
         return Comparison(kind, operands[0], operands[1])
     if kind == "attempt":
         return Attempt(operands[0])
-    if kind == "call":
+    if kind == "functor" and term[1][1].value.agrees_with:
+        return Natural(term[1][1].value, operands[1], operands[2])
+    if kind in ("call", "functor"):
         return Application(operands[0], operands[1:])
     return Application(Literal(_BUILT_IN[kind]), operands)
 

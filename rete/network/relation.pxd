@@ -16,6 +16,7 @@ cdef class Relation(Node):
     cdef DataIndex by_key
     cdef bint is_whole_in_row
     cdef Size released
+    cdef readonly dict stated
     cdef Long journal_level
 
     cdef Words encode(self, object fact) except NULL

@@ -38,6 +38,17 @@ class Relation(Node):
         self.is_whole_in_row: cython.bint = schema.is_positional
         self.released: Size = 0  # the deaths whose objects have been let go
         self.journal_level: Long = 0  # the last transaction that noted this table's state
+        # The programs that state a fact, by its values, unless the user has inserted it too.
+        self.stated: dict[tuple[Any, ...], frozenset[object]] = {}
+
+    def values_of(self, fact: object) -> tuple[Any, ...]:
+        return tuple([getattr(fact, name) for name in self.columns])
+
+    def set_owners(self, values: Any, owners: Any) -> None:
+        if owners:
+            self.stated[values] = owners
+        else:
+            self.stated.pop(values, None)
 
     def encode(self, fact: object) -> Words:
         """The words of a fact's columns, which last until the next call."""

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Literal, NamedTuple
 
+from rete.language.clauses import Origin
 from rete.language.items import Atom, Column
 from rete.language.schema import Schema
 from rete.language.terms import Term
@@ -34,6 +35,7 @@ class FaultSite(NamedTuple):
     written: tuple[Term, ...]
     names: Mapping[Column, str]
     derivation: str | None
+    origin: Origin | None
 
 
 class Builder:
@@ -55,6 +57,7 @@ class Builder:
         self.groups = Groups()
         self.names: Mapping[Column, str] = {}
         self.derivation: str | None = None
+        self.origin: Origin | None = None
 
     def is_recursive(self, memory: Memory) -> bool:
         return False
@@ -96,7 +99,9 @@ class Builder:
     def add_site(
         self, faults: Memory, columns: tuple[Column, ...], written: tuple[Term, ...]
     ) -> None:
-        self.sites.append(FaultSite(faults, columns, written, self.names, self.derivation))
+        self.sites.append(
+            FaultSite(faults, columns, written, self.names, self.derivation, self.origin)
+        )
 
     def draft(self, *inputs: Partial) -> Draft:
         return Draft(self.groups, list(inputs))

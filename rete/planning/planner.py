@@ -245,7 +245,13 @@ class Chain:
             self.hints = [test for test in self.hints if test is not item]
             self._test(item.term, item.written, item.fallible)
         elif isinstance(item, Bind):
+            # A join that recalls finds a result by the row it came from, so there must be one.
+            multiplies = item.term[0] == "each"
+            if multiplies and self.draft.recalls:
+                self._close()
             self._bind(item.writes[0], item.term, item.written)
+            if multiplies:
+                self._close()
         elif isinstance(item, Stamp):
             base = self._close()
             pair = list(item.atom.fields.values())

@@ -1,0 +1,1 @@
+"""Runners for other projects' test suites. None of their cases is in this repository."""

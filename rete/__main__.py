@@ -1,0 +1,3 @@
+from rete.cli.commands import main
+
+main()

@@ -1,0 +1,102 @@
+"""One run of a program, from its input files to its output files."""
+
+from __future__ import annotations
+
+import gzip
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from rete.cli.outputs import Outputs
+from rete.data.decoding import read_text, text_of
+from rete.data.listing import Listing
+from rete.data.loading import packed
+from rete.data.relations import RelationFile, write_relation
+from rete.datalog.directives import Transfer
+from rete.engine import Engine
+from rete.errors import InputError, ReteError
+from rete.language.schema import schema_of
+from rete.programs import source_of
+
+_RULE = b"===============\n"
+
+
+class BatchRun:
+    """`report` is told of each activity as it begins."""
+
+    def __init__(self, program: Path, encoding: str | None, report: Callable[[str], None]) -> None:
+        report(f"reading {program}")
+        self.engine = Engine()
+        self._encoding = encoding
+        self._report = report
+        source = source_of(program, "program", encoding)
+        transfers = self.engine._add_source(source, None, (), {})[1]
+        self._inputs = [each for each in transfers if each.kind == "input"]
+        results = {each._replace(place=None): each for each in transfers if each.kind != "input"}  # type: ignore[arg-type]
+        self._results = list(results.values())
+
+    def read(self, folder: Path) -> None:
+        for transfer in self._inputs:
+            file = "<stdin>" if transfer.file is None else str(folder / transfer.file)
+            self._report(f"reading {file}")
+            if transfer.file is None:
+                text = text_of(sys.stdin.buffer, file, self._encoding)
+            elif Path(file).exists():
+                text = read_text(file, self._encoding)
+            else:
+                message = f"there is no file {file}. Name the folder of the inputs with -F."
+                raise InputError(message, place=transfer.place)
+            schema = schema_of(transfer.signature.cls)
+            chunks = RelationFile(schema, text, file, transfer.format).chunks()
+            self.engine._load(schema.cls, packed(schema, chunks))
+
+    def derive(self) -> None:
+        for transfer in self._results:
+            self._report(f"deriving {transfer.name}")
+            self.engine.count(transfer.signature.cls)
+
+    def write_files(self, folder: Path | None) -> None:
+        with Outputs() as outputs:
+            for transfer in self._results:
+                if folder is None or transfer.file is None:
+                    continue
+                path = folder / transfer.file
+                self._report(f"writing {path}")
+                try:
+                    with outputs.open(path) as file:
+                        if transfer.is_compressed:
+                            with gzip.GzipFile("", "wb", 6, file, mtime=0) as compressed:
+                                self._write(transfer, transfer.format.headers, compressed.write)
+                        else:
+                            self._write(transfer, transfer.format.headers, file.write)
+                except OSError as error:
+                    message = f"cannot write {path}: {error.strerror}."
+                    raise ReteError(message, place=transfer.place) from error
+
+    def print_results(self, everything: bool) -> None:
+        write = sys.stdout.buffer.write
+        for transfer in self._results:
+            if transfer.kind == "printsize":
+                write(f"{transfer.name}\t{self.engine.count(transfer.signature.cls)}\n".encode())
+            elif everything or transfer.file is None:
+                header = _header(transfer) if everything or transfer.format.headers else b""
+                write(f"---------------\n{transfer.name}\n".encode() + header + _RULE)
+                self._write(transfer, False, write)
+                write(_RULE)
+        sys.stdout.buffer.flush()
+
+    def _write(self, transfer: Transfer, header: bool, write: Callable[[bytes], object]) -> None:
+        if header:
+            write(_header(transfer))
+        listing = Listing(
+            self.engine._table_of(transfer.signature.cls), len(transfer.signature.types)
+        )
+        try:
+            write_relation(listing, transfer.signature.attributes, transfer.format, write)
+        except ValueError as error:
+            message = f"{transfer.name} has a value that cannot be written: {error}"
+            raise ReteError(message, place=transfer.place) from error
+
+
+def _header(transfer: Transfer) -> bytes:
+    return f"{transfer.format.delimiter.join(transfer.signature.attributes)}\n".encode()

@@ -1,0 +1,121 @@
+"""The commands and their flags."""
+
+from __future__ import annotations
+
+import gc
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rete.cli.batch import BatchRun
+from rete.cli.progress import progress
+from rete.errors import ReteError
+
+app = typer.Typer(
+    help="Run and check Datalog programs in Soufflé's dialect.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+ProgramFile = Annotated[Path, typer.Argument(metavar="PROGRAM", help="A .dl file.")]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The code page of files that are not Unicode.")
+]
+
+
+def _show_version(is_wanted: bool) -> None:
+    if is_wanted:
+        from importlib.metadata import PackageNotFoundError, version
+
+        try:
+            print(f"rete {version('rete-yield')}")
+        except PackageNotFoundError:
+            print("rete (a checkout that is not installed)")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def _thread_count(text: str) -> str:
+    if text != "auto" and not (text.isascii() and text.isdigit()):
+        raise typer.BadParameter("give a number, or auto.")
+    return text
+
+
+@app.command()
+def run(
+    program: ProgramFile,
+    facts: Annotated[
+        Path, typer.Option("-F", "--fact-dir", metavar="DIR", help="Where .input reads.")
+    ] = Path(),
+    out: Annotated[
+        str,
+        typer.Option(
+            "-D", "--output-dir", metavar="DIR", help="Where .output writes; - for standard output."
+        ),
+    ] = ".",
+    jobs: Annotated[
+        str,
+        typer.Option("-j", "--jobs", metavar="N", callback=_thread_count, help="Threads to use."),
+    ] = "auto",
+    encoding: Encoding = None,
+    no_warn: Annotated[bool, typer.Option("-w", "--no-warn", help="Show no warnings.")] = False,
+) -> None:
+    """Read a program's inputs, derive its outputs and write them."""
+    with _reported(quiet=no_warn):
+        with progress() as report:
+            batch = BatchRun(program, encoding, report)
+            batch.read(facts)
+            batch.derive()
+            batch.write_files(None if out == "-" else Path(out))
+        batch.print_results(everything=out == "-")
+
+
+@app.command()
+def check(program: ProgramFile, encoding: Encoding = None) -> None:
+    """Look for mistakes in a program, without running it. Prints nothing if it has none."""
+    with _reported():
+        BatchRun(program, encoding, lambda activity: None)
+
+
+@contextmanager
+def _reported(quiet: bool = False) -> Iterator[None]:
+    logging.basicConfig(format="warning: %(message)s", level="ERROR" if quiet else "WARNING")
+    try:
+        yield
+    except BrokenPipeError:
+        os.dup2(
+            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
+        )  # or exiting would flush again
+        raise typer.Exit(1) from None
+    except (ReteError, OSError, MemoryError) as error:
+        print(f"error: {str(error) or 'out of memory.'}", file=sys.stderr)
+        raise typer.Exit(1) from None
+    except KeyboardInterrupt:
+        print("interrupted.", file=sys.stderr)
+        raise typer.Exit(130) from None
+
+
+def main() -> None:
+    # A run makes many objects that last and few cycles, so collecting would only cost time.
+    gc.disable()
+    try:
+        app(prog_name="rete")
+    finally:
+        gc.freeze()

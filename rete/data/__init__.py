@@ -1,0 +1,1 @@
+"""Facts from files, arrays and data frames, and back."""

@@ -1,0 +1,73 @@
+"""What the annotations of a fact class say about its fields."""
+
+from __future__ import annotations
+
+import sys
+import typing
+from collections import ChainMap
+from datetime import date, datetime, time
+from decimal import Decimal
+from types import NoneType, UnionType
+from typing import Any, NamedTuple, NewType
+
+import attrs
+
+from rete.language.schema import schema_of
+
+Unsigned = NewType("Unsigned", int)
+
+# For annotations in quotes that name something imported only where the class was made.
+_USUAL = {**vars(typing), "date": date, "datetime": datetime, "time": time, "Decimal": Decimal}
+
+
+class FieldType(NamedTuple):
+    """`choices` is empty if the field holds anything. A name that can't be found stays a string."""
+
+    choices: tuple[Any, ...] = ()
+    is_optional: bool = True
+
+
+def field_types(cls: type) -> dict[str, FieldType]:
+    return {name: _field_type(cls, name) for name in schema_of(cls).fields}
+
+
+def _field_type(cls: type, name: str) -> FieldType:
+    owner = next((c for c in cls.__mro__ if name in getattr(c, "__annotations__", ())), None)
+    if owner is None:
+        annotation = attrs.fields_dict(cls)[name].type if attrs.has(cls) else None
+    else:
+        annotation = owner.__annotations__[name]
+    choices = _choices(object if annotation is None else annotation, owner or cls)
+    if object in choices:
+        return FieldType()
+    return FieldType(
+        tuple(c for c in dict.fromkeys(choices) if c is not NoneType), NoneType in choices
+    )
+
+
+def _choices(annotation: Any, owner: type) -> list[Any]:
+    if isinstance(annotation, str | typing.ForwardRef):
+        text = annotation if isinstance(annotation, str) else annotation.__forward_arg__
+        annotation = _evaluated(text, owner)
+    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin in (typing.Union, UnionType):
+        return [choice for argument in arguments for choice in _choices(argument, owner)]
+    if origin in (typing.Annotated, typing.Final):
+        return _choices(arguments[0], owner)
+    if origin is typing.Literal:
+        return [choice for value in arguments for choice in _choices(type(value), owner)]
+    inner = getattr(annotation, "__supertype__", None) or getattr(annotation, "__value__", None)
+    if inner is not None and annotation is not Unsigned:
+        return _choices(inner, owner)
+    if annotation is Any or isinstance(annotation, typing.TypeVar):
+        return [object]
+    return [NoneType if annotation is None else origin or annotation]
+
+
+def _evaluated(text: str, owner: type) -> object:
+    module = getattr(sys.modules.get(owner.__module__), "__dict__", {})
+    try:
+        value = eval(text, {}, ChainMap(module, _USUAL))
+    except Exception:
+        return text
+    return _evaluated(value, owner) if isinstance(value, str) and value != text else value

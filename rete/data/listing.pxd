@@ -1,0 +1,15 @@
+cimport cython
+from yieldindex.native cimport *
+from yieldindex.rows cimport HashedRows
+from yieldindex.table cimport Table
+from yieldindex.vector cimport Vector
+
+@cython.final
+cdef class Listing:
+    cdef Size width
+    cdef Size size
+    cdef Vector ranks
+    cdef list values
+
+    cdef list _rank(self, Table table, Size column)
+    cdef Status _sort_by(self, Size column, Vector spare) except -1

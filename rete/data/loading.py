@@ -1,0 +1,130 @@
+"""Turns each source that `load` takes into batches."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from rete.data.cells import Conventions
+from rete.data.chunks import Chunk, argument_names, field_places
+from rete.data.conversion import Converter
+from rete.data.decoding import read_text
+from rete.data.delimited import DelimitedFile
+from rete.data.frames import column_chunks, is_typed_column, named_columns, parquet_chunks
+from rete.data.jsonlines import json_chunks
+from rete.data.relations import Format, RelationFile
+from rete.data.rows import construct, row_batches, sized_columns
+from rete.errors import InputError, show
+from rete.language.schema import Schema
+
+
+class Options(NamedTuple):
+    encoding: str | None = None
+    delimiter: str | None = None
+    header: bool | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+
+    def check(self) -> None:
+        is_delimiter = isinstance(self.delimiter, str) and len(self.delimiter) == 1
+        for name, is_valid, expected in [
+            ("encoding", isinstance(self.encoding, str), "the name of one"),
+            (
+                "delimiter",
+                is_delimiter and self.delimiter not in ('"', "\r", "\n"),
+                "one character",
+            ),
+            ("header", isinstance(self.header, bool), "True or False"),
+            ("decimal", self.decimal in (".", ","), '"." or ","'),
+            ("dayfirst", isinstance(self.dayfirst, bool), "True or False"),
+        ]:
+            if getattr(self, name) is not None and not is_valid:
+                raise InputError(f"{name} must be {expected}, not {show(getattr(self, name))}.")
+
+
+class Batch(NamedTuple):
+    """Facts as a class's columns, wherever its constructor would only store them, or as objects."""
+
+    columns: list[Any] | None
+    facts: list[object]
+
+
+def batches(schema: Schema, source: Any, options: Options) -> Iterator[Batch]:
+    options.check()
+    return packed(schema, _read(schema, source, options))
+
+
+def packed(schema: Schema, chunks: Iterable[Chunk | list[object]]) -> Iterator[Batch]:
+    for chunk in chunks:
+        if not isinstance(chunk, Chunk):
+            yield Batch(None, chunk)
+            continue
+        lacking = [schema.fields[name] for name in schema.columns if name not in chunk.columns]
+        is_direct = schema.is_plain and not schema.key and chunk.columns.keys() <= {*schema.columns}
+        if is_direct and schema.columns and all(field.is_fixed for field in lacking):
+            columns = {**chunk.columns, **{f.name: [f.default] * chunk.size for f in lacking}}
+            yield Batch([columns[name] for name in schema.columns], [])
+        else:
+            rows = ({n: cells[i] for n, cells in chunk.columns.items()} for i in range(chunk.size))
+            yield Batch(None, [construct(schema, row, chunk, i) for i, row in enumerate(rows)])
+
+
+def _read(schema: Schema, source: Any, options: Options) -> Iterable[Chunk | list[object]]:
+    conventions = Conventions(options.decimal, options.dayfirst)
+    if isinstance(source, str | bytes | os.PathLike):
+        chunks, trusts_points = _read_file(schema, os.fsdecode(source), options)
+        return Converter(schema, conventions, trusts_points).convert(chunks)
+    columns = _columns_of(schema, source)
+    if columns is None:
+        return row_batches(schema, source)
+    typed = {name: column for name, column in columns.items() if is_typed_column(column)}
+    plain = {name: list(column) for name, column in columns.items() if name not in typed}
+    if not typed:
+        return [Chunk(plain, 0, len(next(iter(plain.values()), ())))]
+    return (
+        chunk._replace(columns={**chunk.columns, **_part(plain, chunk)})
+        for chunk in Converter(schema, conventions, True).convert(column_chunks(typed))
+    )
+
+
+def _part(columns: Mapping[str, list[object]], chunk: Chunk) -> dict[str, list[object]]:
+    return {
+        n: cells[chunk.first_row : chunk.first_row + chunk.size] for n, cells in columns.items()
+    }
+
+
+def _columns_of(schema: Schema, source: Any) -> dict[str, Any] | None:
+    """By field, if the source is made of columns."""
+    names = argument_names(schema)
+    if isinstance(source, Mapping):
+        return sized_columns(schema, source)
+    if table := named_columns(source):
+        headers, columns = table
+        if list(headers) != list(range(len(headers))):
+            return {name: columns[n] for name, n in field_places(schema, headers, None).items()}
+    elif is_typed_column(source) and len(names) == 1:
+        columns = [source]
+    elif getattr(source, "ndim", 0) == 2 and hasattr(source, "__array__"):
+        columns = list(source.__array__().T if not hasattr(source, "mask") else source.T)
+    else:
+        return None
+    if len(columns) > len(names):
+        message = f"row 0 has {len(columns)} values, but {schema.name} has {', '.join(names)}."
+        raise InputError(message, row=0)
+    return sized_columns(schema, dict(zip(names, columns, strict=False)))
+
+
+def _read_file(schema: Schema, file: str, options: Options) -> tuple[Iterable[Chunk], bool]:
+    """Its chunks, and whether a point in a number can be taken for a decimal point."""
+    suffix = os.path.splitext(file.lower().removesuffix(".gz"))[1]
+    if suffix in (".parquet", ".pq"):
+        return parquet_chunks(schema, file), True
+    text = read_text(file, options.encoding)
+    if suffix in (".jsonl", ".ndjson", ".json"):
+        return json_chunks(schema, text, file), True
+    if suffix == ".facts":
+        format = Format(options.delimiter or "\t", bool(options.header))
+        return RelationFile(schema, text, file, format).chunks(), True
+    table = DelimitedFile(schema, text, file, options.delimiter, options.header)
+    return table.chunks(), table.delimiter != ";"

@@ -1,0 +1,123 @@
+"""Multiplies a body out into alternatives, each of them a list of literals.
+
+Afterwards a negation stands only on an atom or a test, and there are two more kinds of literal,
+whose parts are alternatives: `some` holds if one of them has a match, and `none` if none has.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import count, product
+
+from rete.datalog.syntax import MAX_ALTERNATIVES, MAX_LITERALS, Mistake, Node, Rule, equality
+
+_OPPOSITES = {"=": "!=", "!=": "=", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
+_FEW = 16  # alternatives that are better each joined on their own
+_MAX_INLINING = 20
+
+
+class Expander:
+    """`macros` has the rules of the inline relations that only make sense where they are used."""
+
+    def __init__(self, macros: Mapping[str, Sequence[Rule]]) -> None:
+        self._macros = macros
+        self._numbers = count(1)
+        self._inlining: list[str] = []
+
+    def alternatives(self, body: Node, most: int = _FEW) -> list[Node]:
+        return [
+            Node("and", None, literals, body.span) for literals in self._expand(body, False, most)
+        ]
+
+    def _expand(self, node: Node, negated: bool, most: int = _FEW) -> list[list[Node]]:
+        if node.kind == "not":
+            return self._expand(node.parts[0], not negated)
+        if node.kind == "truth":
+            return [[]] if node.value != negated else []
+        if node.kind == ("and" if negated else "or"):
+            return _checked([a for part in node.parts for a in self._expand(part, negated)], node)
+        if node.kind in ("and", "or"):
+            return self._multiply([self._expand(part, negated) for part in node.parts], node, most)
+        node = self.inside(node)
+        if node.kind == "atom" and node.value in self._macros:
+            return self._inline(node, negated)
+        if negated and node.kind == "comparison":
+            return [[Node(node.kind, _OPPOSITES[node.value], node.parts, node.span)]]
+        return [[Node("not", None, [node], node.span) if negated else node]]
+
+    def _multiply(self, factors: list[list[list[Node]]], node: Node, most: int) -> list[list[Node]]:
+        if math.prod(map(len, factors)) > most:
+            atoms = [a for each in factors if len(each) == 1 for a in each[0] if a.kind == "atom"]
+            bound = {part.value for atom in atoms for part in atom.parts if part.kind == "variable"}
+            factors = [
+                [[_nested("some", each, node)]]
+                if len(each) > 1 and _only_tests(each, bound)
+                else each
+                for each in factors
+            ]
+        if math.prod(map(len, factors)) > MAX_ALTERNATIVES:
+            raise too_many(node)
+        return _checked([[x for part in parts for x in part] for parts in product(*factors)], node)
+
+    def inside(self, node: Node) -> Node:
+        """A literal or an expression in which the body of each aggregate is one alternative."""
+        if node.kind != "aggregate":
+            return node.having(map(self.inside, node.parts)) if node.depth > 2 else node
+        value, body = node.parts
+        alternatives = self.alternatives(body, most=1) or self.alternatives(_never(body))
+        if len(alternatives) > 1:
+            raise Mistake(
+                "a disjunction inside an aggregate may only test variables that its atoms bind. "
+                "Derive a relation from the disjunction, and aggregate that.",
+                body.span,
+            )
+        return node.having([self.inside(value), alternatives[0]])
+
+    def _inline(self, atom: Node, negated: bool) -> list[list[Node]]:
+        if atom.value in self._inlining or len(self._inlining) > _MAX_INLINING:
+            message = f"the inline relation {atom.value} rests on itself, or on too many others."
+            raise Mistake(message, atom.span, atom.value)
+        self._inlining.append(atom.value)
+        alternatives = [a for body in self._bodies(atom) for a in self._expand(body, False)]
+        self._inlining.pop()
+        if not negated:
+            return _checked(alternatives, atom)
+        return [[_nested("none", _checked(alternatives, atom), atom)] if alternatives else []]
+
+    def _bodies(self, atom: Node) -> Iterator[Node]:
+        for (head,), body in self._macros[atom.value]:
+            whole = Node("and", None, [head, *([body] if body else [])], atom.span)
+            number = next(self._numbers)
+            own, *rest = whole.renamed({name: f"{name}'i{number}" for name in whole.names()}).parts
+            pairs = zip(own.parts, atom.parts, strict=False)
+            passed = [equality(left, right) for left, right in pairs if right.kind != "wildcard"]
+            yield whole.having([*passed, *rest])
+
+
+def too_many(node: Node) -> Mistake:
+    return Mistake(
+        f"a rule may have at most {MAX_ALTERNATIVES:,} alternatives, once its disjunctions and "
+        "heads are multiplied out. Derive a relation from one of the disjunctions.",
+        node.span,
+    )
+
+
+def _checked(alternatives: list[list[Node]], node: Node) -> list[list[Node]]:
+    if len(alternatives) > MAX_ALTERNATIVES:
+        raise too_many(node)
+    if any(len(literals) > MAX_LITERALS for literals in alternatives):
+        raise Mistake(f"a rule may have at most {MAX_LITERALS} literals. Split it.", node.span)
+    return alternatives
+
+
+def _nested(kind: str, alternatives: Sequence[Sequence[Node]], node: Node) -> Node:
+    return Node(kind, None, [Node("and", None, a, node.span) for a in alternatives], node.span)
+
+
+def _only_tests(alternatives: Sequence[Sequence[Node]], bound: set[str]) -> bool:
+    return all(literal.names() <= bound for literals in alternatives for literal in literals)
+
+
+def _never(node: Node) -> Node:
+    return equality(Node("constant", 0, (), node.span), Node("constant", 1, (), node.span))

@@ -1,0 +1,104 @@
+"""Says what is wrong where the grammar stops, naming any feature of Soufflé that is left out."""
+
+from __future__ import annotations
+
+import re
+
+from lark import UnexpectedInput, UnexpectedToken
+
+from rete.datalog.syntax import Mistake
+
+_ADVICE = {
+    "preprocessor directives": "Join the files into one, or run cpp -P first.",
+    "components": "Write their relations out, under names without dots.",
+    "annotations": "Take them out.",
+    "records": "Give each field an attribute of its own.",
+    "algebraic data types (ADTs)": "Use a relation for each branch.",
+    "counters (autoinc)": "Make an identifier from the values, with cat.",
+    "choice domains": "Choose with min or max.",
+    "subsumption rules": "Derive all, and then keep the best with min or max.",
+    "user-defined functors": "A derivation written in Python can call any function.",
+    "lattices": "Use min or max.",
+    "size limits (.limitsize)": "Bound the recursion with a test.",
+    "debug_delta relations": "Take them out.",
+    "iteration counts": "Count in an attribute.",
+}
+# What the text before the stop ends with, what the text from there begins with, and the feature.
+_LEFT_OUT = [
+    ("", r"#\s*\w*|\.include\b|\.once\b", "preprocessor directives"),
+    ("", r"\.(comp|init|override)\b", "components"),
+    (r"[A-Za-z_?]\w*\.?", r"\.[A-Za-z_]\w*(?=\s*\(|\.)", "components"),
+    (r"\.(output|input|printsize)\s[\w\s,]*\w|\w\s*:\s*\w+", r"\.\w+", "components"),
+    ("", r"@!?\[", "annotations"),
+    ("", r"\[|nil\b", "records"),
+    (r"\.type\s+\w+\s*=[\w\s|]*", r"\{", "algebraic data types (ADTs)"),
+    ("", r"\$[A-Za-z_]\w*", "algebraic data types (ADTs)"),
+    ("", r"\$|autoinc\b", "counters (autoinc)"),
+    ("", r"choice-domain", "choice domains"),
+    (r"\)\s*", r"<=(?=\s*[\w?]+\s*\()", "subsumption rules"),
+    ("", r"\.functor\b|@+\w*", "user-defined functors"),
+    ("", r"\.lattice\b", "lattices"),
+    (r":\s*\w+\s*", r"<\s*>", "lattices"),
+    ("", r"\.limitsize\b", "size limits (.limitsize)"),
+    (r"\.decl\s+\w+\s*", r"=\s*debug_delta", "debug_delta relations"),
+    ("", r"recursive_iteration_cnt", "iteration counts"),
+]
+
+_KEYWORDS = ("QUALIFIER", "AGGREGATE", "FUNCTOR", "TEST", "AS", "TRUTH", "PREFIX", "INFIX")
+_PUNCTUATION = {
+    "DOT": "a full stop",
+    "COMMA": "a comma",
+    "CLOSE": "a closing bracket",
+    "LPAR": "an opening bracket",
+    "RBRACE": "a closing brace",
+    "COLON": "a colon",
+    "EQUAL": "=",
+    "NAME": "a name",
+    "NUMBER": "a value",
+}
+
+
+def diagnose(error: UnexpectedInput, text: str) -> Mistake:
+    token = error.token if isinstance(error, UnexpectedToken) else None
+    if token is not None and token.type == "$END":
+        end = token.end_pos or 0
+        return Mistake(f"the text ends too soon.{_expected(error)}", (end, end + 1))
+    start = error.pos_in_stream or 0
+    before = text[max(0, start - 200) : start]
+    for context, beginning, feature in _LEFT_OUT:
+        found = re.compile(beginning).match(text, start)
+        if found and re.search(rf"(?:{context})\Z", before):
+            return Mistake(
+                f"{feature} are not supported. {_ADVICE[feature]}", found.span(), feature
+            )
+    if text.startswith("/*", start):
+        return Mistake("this comment has no */ to end it.", (start, start + 2))
+    if token is None and text[start] == '"':
+        return Mistake("this string has no closing quote on its line.", (start, start + 1))
+    if token is None:
+        hint = ' Strings go in plain "double quotes".' if text[start] in "'\u201c\u201d" else ""
+        return Mistake(f"{text[start]!r} has no meaning here.{hint}", (start, start + 1))
+    span = (start, start + len(token))
+    if token == "(" and (called := re.search(r"[A-Za-z_]\w*\Z", before)):
+        message = (
+            f"{called[0]} is not a built-in functor, and user-defined functors are not supported."
+        )
+        return Mistake(message, (start - len(called[0]), start), called[0])
+    if token.type in _KEYWORDS and token[0].isalpha() and "NAME" in _accepted(error):
+        return Mistake(f"{token} is a keyword, and cannot be used as a name.", span)
+    if re.search(r"\bnot\s+\Z", before):
+        return Mistake("negation is written `!name(...)`, and not with `not`.", span)
+    return Mistake(f"{token.value[:40]!r} cannot stand here.{_expected(error)}", span)
+
+
+def _accepted(error: UnexpectedInput) -> set[str]:
+    assert isinstance(error, UnexpectedToken)
+    return error.accepts or error.expected
+
+
+def _expected(error: UnexpectedInput) -> str:
+    accepted = _accepted(error)
+    if "$END" in accepted:
+        return " Expected a fact, a rule, or a directive such as .decl."
+    choices = [words for name, words in _PUNCTUATION.items() if name in accepted]
+    return f" Expected {' or '.join(choices)}." if choices else ""

@@ -1,0 +1,214 @@
+"""Works out the primitive type, or kind, of each expression in one alternative of a rule."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from rete.datalog.functors import UNSIGNED_LIMIT
+from rete.datalog.scopes import written_name
+from rete.datalog.syntax import Mistake, Node
+from rete.datalog.vocabulary import ANY, Signature, Type, Vocabulary
+
+# In the order in which they are chosen when nothing decides.
+_ALL = ("number", "unsigned", "float", "symbol")
+_NUMERIC, _INTEGRAL = _ALL[:3], _ALL[:2]
+_NUMBER, _SYMBOL = ("number",), ("symbol",)
+_MANY = 1 << 30
+
+# The kinds that all the arguments and the result share, and the least and most arguments.
+_UNIFORM = {
+    "+": (_ALL, 2, 2),
+    **dict.fromkeys("-*/^", (_NUMERIC, 2, 2)),
+    **dict.fromkeys("% band bor bxor bshl bshr bshru land lor lxor".split(), (_INTEGRAL, 2, 2)),
+    "neg": (("number", "float"), 1, 1),
+    "bnot": (_INTEGRAL, 1, 1),
+    "lnot": (_INTEGRAL, 1, 1),
+    "min": (_ALL, 2, _MANY),
+    "max": (_ALL, 2, _MANY),
+    "cat": (_SYMBOL, 1, _MANY),
+    "range": (_NUMERIC, 2, 3),
+}
+# The kinds of each argument, and of the result.
+_FIXED: dict[str, tuple[Sequence[tuple[str, ...]], tuple[str, ...]]] = {
+    "ord": ([_ALL], _NUMBER),
+    "strlen": ([_SYMBOL], _NUMBER),
+    "substr": ([_SYMBOL, _NUMBER, _NUMBER], _SYMBOL),
+    "to_number": ([_ALL], _NUMBER),
+    "to_unsigned": ([_ALL], ("unsigned",)),
+    "to_float": ([_ALL], ("float",)),
+    "to_string": ([_ALL], _SYMBOL),
+    "match": ([_SYMBOL, _SYMBOL], _ALL),
+    "contains": ([_SYMBOL, _SYMBOL], _ALL),
+}
+
+
+def kinds_of_constant(node: Node) -> tuple[str, ...]:
+    if isinstance(node.value, str | float):
+        return _SYMBOL if isinstance(node.value, str) else ("float",)
+    is_unsigned = 0 <= node.value < UNSIGNED_LIMIT
+    if node.kind == "unsigned":
+        if not is_unsigned:
+            raise Mistake(f"an unsigned goes up to {UNSIGNED_LIMIT - 1}. Use a number.", node.span)
+        return ("unsigned",)
+    if node.value.bit_length() > 1000:
+        return _NUMBER
+    return _NUMERIC if is_unsigned else ("number", "float")
+
+
+def signature_of(atom: Node, vocabulary: Vocabulary) -> Signature:
+    signature = vocabulary.relation(atom.value, (atom.span[0], atom.span[0] + len(atom.value)))
+    if len(atom.parts) != len(signature.types):
+        message = f"wrong number of arguments: {len(atom.parts)} for {signature}."
+        raise Mistake(message, atom.span, atom.value)
+    return signature
+
+
+class _Unknown:
+    """The kinds that some expressions may still have. They are merged as disjoint sets."""
+
+    def __init__(self, kinds: tuple[str, ...] = _ALL) -> None:
+        self.kinds = kinds
+        self.is_python = False  # it comes from a Python field that can hold anything
+        self.parent: _Unknown | None = None
+
+    @property
+    def root(self) -> _Unknown:
+        unknown = self
+        while unknown.parent is not None:
+            unknown = unknown.parent
+        return unknown
+
+
+class Kinds:
+    """`kinds[node]` is the kind of an expression."""
+
+    def __init__(self, head: Node, body: Node, vocabulary: Vocabulary) -> None:
+        self._vocabulary = vocabulary
+        self._variables: dict[str, _Unknown] = {}
+        self._expressions: dict[Node, _Unknown] = {}
+        # Atoms go first, so that an error points at what disagrees with the declarations.
+        atoms = [node for node in body.walk() if node.kind == "atom"]
+        for atom in [*atoms, head]:
+            for part, type in zip(atom.parts, signature_of(atom, vocabulary).types, strict=True):
+                if part.kind == "variable":
+                    self._argument(part, type, atom)
+        self._literal(body)
+        for part, type in zip(head.parts, signature_of(head, vocabulary).types, strict=True):
+            self._argument(part, type, head)
+        self._check_subtypes([*(node for node in body.parts if node.kind == "atom"), head])
+
+    def __getitem__(self, node: Node) -> str:
+        unknown = self._expressions[node].root
+        return ANY if unknown.is_python and len(unknown.kinds) > 1 else unknown.kinds[0]
+
+    def _literal(self, node: Node) -> None:
+        if node.kind == "atom":
+            types = signature_of(node, self._vocabulary).types
+            for part, type in zip(node.parts, types, strict=True):
+                if part.kind != "wildcard":
+                    self._argument(part, type, node)
+        elif node.kind == "comparison":
+            sides = [part for part in node.parts if part.kind != "wildcard" or node.value != "="]
+            unknowns = [self._of(side).root for side in sides]
+            # Python compares a field that can hold anything with constants of any kind.
+            is_free = any(u.is_python for u in unknowns) and any(
+                s.kind == "constant" for s in sides
+            )
+            if len(sides) == 2 and not is_free:
+                self._unify(unknowns[0], sides[1], node.value)
+        elif node.kind == "call":
+            self._of(node)
+        else:
+            for part in node.parts:
+                self._literal(part)
+
+    def _argument(self, node: Node, type: Type, atom: Node) -> None:
+        if type.kind != ANY:
+            self._narrow(node, (type.kind,), atom.value)
+        elif (unknown := self._of(node).root) and node.kind == "variable":
+            unknown.is_python = True
+
+    def _narrow(self, node: Node, kinds: tuple[str, ...], user: str) -> _Unknown:
+        unknown = self._of(node).root
+        left = tuple(kind for kind in unknown.kinds if kind in kinds)
+        if not left:
+            what = written_name(node.value) if node.kind == "variable" else "this"
+            raise Mistake(
+                f"{what} is of type {unknown.kinds[0]}, but {'-' if user == 'neg' else user} needs "
+                f"{' or '.join(kinds)} here. Convert it with to_number, to_unsigned, to_float or "
+                "to_string.",
+                node.span,
+            )
+        unknown.kinds = left
+        return unknown
+
+    def _unify(self, unknown: _Unknown, node: Node, user: str) -> None:
+        other = self._narrow(node, unknown.root.kinds, user)
+        if other is not unknown.root:
+            other.is_python |= unknown.root.is_python
+            unknown.root.parent = other
+
+    def _of(self, node: Node) -> _Unknown:
+        if node not in self._expressions:
+            self._expressions[node] = self._infer(node)
+        return self._expressions[node]
+
+    def _infer(self, node: Node) -> _Unknown:
+        if node.kind == "variable":
+            return self._variables.setdefault(node.value, _Unknown())
+        if node.kind == "wildcard":
+            raise Mistake("_ stands only for a whole argument of an atom in a body.", node.span)
+        if node.kind in ("constant", "unsigned"):
+            return _Unknown(kinds_of_constant(node))
+        if node.kind == "cast":
+            return self._cast(node)
+        if node.kind == "aggregate":
+            self._literal(node.parts[1])
+            allowed = _ALL if node.value in ("min", "max") else _NUMERIC
+            value = self._narrow(node.parts[0], allowed, node.value)
+            return {"count": _Unknown(_INTEGRAL), "mean": _Unknown(("float",))}.get(
+                node.value, value
+            )
+        if node.value in _FIXED:
+            arguments, result = _FIXED[node.value]
+            _check_count(node, len(arguments), len(arguments))
+            for part, kinds in zip(node.parts, arguments, strict=True):
+                self._narrow(part, kinds, node.value)
+            return _Unknown(result)
+        kinds, least, most = _UNIFORM[node.value]
+        _check_count(node, least, most)
+        unknown = _Unknown(kinds)
+        for part in node.parts:
+            self._unify(unknown, part, node.value)
+        return unknown
+
+    def _cast(self, node: Node) -> _Unknown:
+        kind = self._vocabulary.type_named(node.value, node.span).kind
+        operand = self._of(node.parts[0]).root
+        if kind in operand.kinds or kind not in _INTEGRAL or operand.kinds == ("float",):
+            self._narrow(node.parts[0], (kind,), "as")
+        return _Unknown((kind,))
+
+    def _check_subtypes(self, atoms: Sequence[Node]) -> None:
+        seen: dict[str, list[Type]] = {}
+        for atom in atoms:
+            for part, type in zip(
+                atom.parts, signature_of(atom, self._vocabulary).types, strict=True
+            ):
+                if part.kind == "variable":
+                    for other in seen.setdefault(part.value, []):
+                        if not type.overlaps(other):
+                            name = written_name(part.value)
+                            raise Mistake(
+                                f"{name} is of type {other.name}, but {atom.value} needs "
+                                f"{type.name} here. If so meant, write as({name}, {type.name}).",
+                                part.span,
+                            )
+                    seen[part.value].append(type)
+
+
+def _check_count(node: Node, least: int, most: int) -> None:
+    if not least <= len(node.parts) <= most:
+        number = least if least == most else f"{least} or {most}"
+        message = f"wrong number of arguments: {node.value} takes {number}."
+        raise Mistake(message, node.span, node.value)

@@ -1,0 +1,211 @@
+"""Turns one alternative of a rule into a clause."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import count
+
+from rete.datalog.functors import Functor, Ordinals, functor
+from rete.datalog.kinds import Kinds
+from rete.datalog.regexes import compiled
+from rete.datalog.schedule import AGGREGATES, CAN_FAIL, COMPUTES, MULTIPLIES, PLAIN, Step, schedule
+from rete.datalog.scopes import SCOPES, grounded
+from rete.datalog.syntax import Node, Source, Span, equality, is_equality
+from rete.datalog.vocabulary import Vocabulary
+from rete.errors import Place
+from rete.language.clauses import Clause, clause
+from rete.language.conditions import Pattern
+from rete.language.schema import schema_of
+from rete.language.terms import DISTINCT, Term
+
+_CAN_FAIL = frozenset("/ % ^ bshl bshr bshru to_number to_unsigned to_float".split())
+_LEAVES = ("variable", "constant", "unsigned", "wildcard")
+_TRUE: Term = ("==", ("const", 0), ("const", 0))
+
+
+class Origin:
+    """Where each condition of a clause stands in the text."""
+
+    def __init__(self, source: Source, head: Span) -> None:
+        self._source = source
+        self._head = head
+        self.spans: dict[Term, Span] = {}
+
+    def place_of(self, condition: Term) -> Place:
+        return self._source.place(self.spans.get(condition, self._head))
+
+
+class Lowering:
+    """The head and the body have been through `Expander` and `Scoper`."""
+
+    def __init__(
+        self, head: Node, body: Node, source: Source, vocabulary: Vocabulary, ordinals: Ordinals
+    ) -> None:
+        self._head, self._body = head, body
+        self._vocabulary = vocabulary
+        self._ordinals = ordinals
+        self._origin = Origin(source, head.span)
+        inferred = Kinds(head, body, vocabulary)
+        self._kinds = inferred.__getitem__
+        self._originals: dict[Node, Node] = {}
+        self._numbers = count(1)
+
+    def clause(self) -> Clause:
+        values, conditions = self._scope(self._head.parts, self._body, frozenset())
+        return clause(Pattern(self._pattern(self._head.value, values)), conditions, self._origin)
+
+    def _kind(self, node: Node) -> str:
+        return self._kinds(self._originals.get(node, node))
+
+    def _scope(
+        self, results: Sequence[Node], body: Node, outer: frozenset[str]
+    ) -> tuple[list[Term], tuple[Term, ...]]:
+        named: dict[str, Node] = {}  # equalities that name parts of expressions, by their text
+        results = [self._simplify(result, named) for result in results]
+        flat = [self._flat(literal, named) for literal in body.parts]
+        literals = [*filter(None, flat), *named.values()]
+        visible = frozenset(grounded(literals, outer))
+        steps = [Step(x, frozenset(x.names() & visible), self._risk(x), _text(x)) for x in literals]
+        conditions = tuple(self._condition(literal, visible) for literal in schedule(steps, outer))
+        return [self._value(result, visible) for result in results], conditions
+
+    # Naming the parts of expressions, so that each can be put in its own place.
+
+    def _flat(self, literal: Node, named: dict[str, Node]) -> Node | None:
+        if literal.kind in SCOPES:
+            return literal
+        if literal.kind == "not":
+            [inner] = literal.parts
+            return literal.having([inner.having([self._simplify(p, named) for p in inner.parts])])
+        parts = [
+            self._simplify(part, named, whole=literal.kind == "atom") for part in literal.parts
+        ]
+        if is_equality(literal):
+            if any(part.kind == "wildcard" for part in parts):
+                return None
+            parts = self._without_alias(parts, named)
+        return literal.having(parts) if parts or literal.kind == "atom" else None
+
+    def _without_alias(self, sides: list[Node], named: dict[str, Node]) -> list[Node]:
+        """In `x = f(y)`, let x itself be the name of f(y)."""
+        for side, other in (sides, sides[::-1]):
+            for text, definition in named.items():
+                if definition.parts[0] is other and side.kind == "variable":
+                    named[text] = equality(side, definition.parts[1])
+                    return []
+        return sides
+
+    def _simplify(self, node: Node, named: dict[str, Node], whole: bool = False) -> Node:
+        """An expression that cannot fail and has one value. With `whole`, one with no parts."""
+        if node.kind in _LEAVES:
+            return node
+        if node.kind != "aggregate":
+            simple = node.having([self._simplify(part, named) for part in node.parts])
+            self._originals[simple], node = node, simple
+        risk = self._own_risk(node)
+        if risk == COMPUTES and not whole:
+            return node
+        text = f"{_text(node)} {self._kind(node)} {next(self._numbers) * (risk == MULTIPLIES)}"
+        is_new = text not in named
+        if is_new:
+            name = Node("variable", f"'{next(self._numbers)}", (), node.span)
+            named[text] = equality(name, node)
+        # Only a first use is the definition's own node, which `_without_alias` may do away with.
+        name = named[text].parts[0] if is_new else named[text].parts[0].renamed({})
+        self._originals[name] = self._originals.get(node, node)
+        return name
+
+    def _own_risk(self, node: Node) -> int:
+        if node.kind == "aggregate":
+            return AGGREGATES
+        if node.kind != "call":
+            return COMPUTES if node.kind == "cast" else PLAIN
+        if node.value == "range":
+            return MULTIPLIES
+        last = node.parts[-1]
+        by_constant = (
+            node.value in ("/", "%") and last.kind in ("constant", "unsigned") and last.value
+        )
+        return CAN_FAIL if node.value in _CAN_FAIL and not by_constant else COMPUTES
+
+    def _risk(self, literal: Node) -> int:
+        return max(map(self._own_risk, literal.walk()))
+
+    # Terms.
+
+    def _condition(self, literal: Node, visible: frozenset[str]) -> Term:
+        is_negated = literal.kind == "not"
+        node = literal.parts[0] if is_negated else literal
+        term: Term
+        if node.kind in SCOPES:
+            groups = [
+                ("group", self._scope([], part, visible)[1] or (_TRUE,)) for part in node.parts
+            ]
+            inside = groups[0][1] if len(groups) == 1 else (("either", tuple(groups)),)
+            term = ("exists" if node.kind == "some" else "absent", inside)
+        else:
+            values = [self._value(part, visible) for part in node.parts]
+            if node.kind == "comparison":
+                term = ("==" if node.value == "=" else node.value, *values)
+            elif node.kind == "call":
+                if node.value == "match" and node.parts[0].kind == "constant":
+                    compiled(node.parts[0].value)  # to warn of a wrong pattern at once
+                term = _apply(functor("!" * is_negated + node.value, ""), *values)
+            else:
+                term = self._pattern(node.value, values)
+                self._origin.spans[term] = literal.span
+                term = ("absent", (term,)) if is_negated else term
+        self._origin.spans[term] = literal.span
+        return term
+
+    def _pattern(self, relation: str, values: Sequence[Term]) -> Term:
+        cls = self._vocabulary.relations[relation].cls
+        fields = zip(schema_of(cls).columns, values, strict=True)
+        return ("pattern", cls, tuple(field for field in fields if field[1] != ("var", "_")), None)
+
+    def _value(self, node: Node, visible: frozenset[str]) -> Term:
+        if node.kind in ("variable", "wildcard"):
+            is_reserved = node.value == "engine" or node.value[0] == "?"
+            return ("var", f" {node.value}" if is_reserved else node.value)
+        kind = self._kind(node)
+        if node.kind in _LEAVES:
+            return ("const", float(node.value) if kind == "float" else node.value)
+        if node.kind == "aggregate":
+            return self._aggregate(node, kind, visible)
+        values = [self._value(part, visible) for part in node.parts]
+        if node.kind == "cast" or node.value == "ord":
+            if node.kind == "call" or self._kind(node.parts[0]) == "symbol" != kind:
+                return _apply(self._ordinals.functor, *values)
+            return (
+                _apply(functor("to_unsigned", kind), *values) if kind == "unsigned" else values[0]
+            )
+        if node.value in ("+", "-", "*", "neg") and kind != "unsigned":
+            return (node.value, *values)
+        term = _apply(functor(node.value, kind), *values)
+        return ("each", term) if node.value == "range" else term
+
+    def _aggregate(self, node: Node, kind: str, visible: frozenset[str]) -> Term:
+        [value], conditions = self._scope(node.parts[:1], node.parts[1], visible)
+        name = DISTINCT * _ignores_wildcards(node.parts[1]) + node.value
+        term = ("agg", name, value, conditions or (_TRUE,))
+        if node.value == "sum" and kind in ("unsigned", "float"):
+            return _apply(functor(f"to_{kind}", kind), term)
+        return term
+
+
+def _apply(function: Functor, *arguments: Term) -> Term:
+    return ("functor", ("const", function), *arguments)
+
+
+def _ignores_wildcards(body: Node) -> bool:
+    """Soufflé aggregates the facts of one plain atom, but else the values of named variables."""
+    atoms = [literal for literal in body.parts if literal.kind == "atom"]
+    names = [node.value for atom in atoms for node in atom.walk() if node.kind == "variable"]
+    nested = any(
+        n.kind == "aggregate" or (n.kind, n.value) == ("call", "range") for n in body.walk()
+    )
+    return len(atoms) > 1 or nested or len(set(names)) < len(names)
+
+
+def _text(node: Node) -> str:
+    return f"{node.kind} {node.value!r}({', '.join(map(_text, node.parts))})"

@@ -1,0 +1,129 @@
+"""Settles which variable each name is, and binds the witnesses of aggregates.
+
+Afterwards no variable of an aggregate has the name of another one outside it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import count
+
+from rete.datalog.syntax import Mistake, Node, equality, is_equality
+
+SCOPES = ("aggregate", "some", "none")  # the kinds of node that have variables of their own
+
+
+def grounded(literals: Sequence[Node], known: Iterable[str]) -> set[str]:
+    """The variables that have values, taking it that each aggregate has one."""
+    bound = set(known)
+    for literal in literals:
+        if literal.kind == "atom":
+            bound.update(part.value for part in literal.parts if part.kind == "variable")
+    definitions = [
+        (side.value, other.names(SCOPES))
+        for literal in literals
+        if is_equality(literal)
+        for side, other in (literal.parts, literal.parts[::-1])
+        if side.kind == "variable" and other.kind != "wildcard"
+    ]
+    while new := {name for name, needs in definitions if name not in bound and needs <= bound}:
+        bound |= new
+    return bound
+
+
+def _aggregates(nodes: Iterable[Node]) -> list[Node]:
+    return [part for node in nodes for part in node.walk(SCOPES) if part.kind == "aggregate"]
+
+
+def _bound_inside(aggregate: Node, known: Iterable[str] = ()) -> set[str]:
+    return grounded(aggregate.parts[1].parts, known)
+
+
+class Scoper:
+    """A variable of an aggregate is the outer one of its name if that has a value, unless it is
+    aggregated. If the outer one has none, the variable is a witness: it takes each value that
+    it has where the minimum or maximum is reached.
+    """
+
+    def __init__(self) -> None:
+        self._numbers = count(1)
+
+    def scope(
+        self, results: Sequence[Node], body: Node, outer: frozenset[str] = frozenset()
+    ) -> tuple[list[Node], Node]:
+        """`results` are evaluated for each match of `body`: a head, or what is aggregated."""
+        literals = list(body.parts)
+        used = set().union(*(node.names(SCOPES) for node in (*results, *literals)))
+        bound = grounded(literals, outer)
+        if used - bound:
+            literals += self._witnesses(_aggregates([*results, *literals]), used - bound, bound)
+            bound = grounded(literals, outer)
+            literals = [_enclosed(literal, [*results, *literals], bound) for literal in literals]
+        for node in (*literals, *results):
+            for part in node.walk(SCOPES):
+                if part.kind == "variable" and part.value not in bound:
+                    raise Ungrounded(part)
+        visible = frozenset(bound)
+        return (
+            [self._inside(result, visible) for result in results],
+            body.having([self._inside(literal, visible) for literal in literals]),
+        )
+
+    def _fresh(self, names: Iterable[str]) -> dict[str, str]:
+        number = next(self._numbers)
+        return {name: f"{name}'{number}" for name in names}
+
+    def _own_names(self, aggregate: Node, outer: Iterable[str]) -> set[str]:
+        """The variables that belong to an aggregate, whatever has their names outside it."""
+        aggregated = aggregate.parts[0].names()
+        hiding = aggregated & _bound_inside(aggregate, set(outer) - aggregated)
+        return aggregate.names().difference(outer) | hiding
+
+    def _inside(self, node: Node, visible: frozenset[str]) -> Node:
+        if node.kind == "aggregate":
+            value, body = node.renamed(self._fresh(self._own_names(node, visible))).parts
+            results, body = self.scope([value], body, visible)
+            return node.having([*results, body])
+        if node.kind in SCOPES:
+            return node.having([self.scope([], part, visible)[1] for part in node.parts])
+        return node.having([self._inside(part, visible) for part in node.parts])
+
+    def _witnesses(
+        self, aggregates: Sequence[Node], wanted: set[str], bound: set[str]
+    ) -> Iterator[Node]:
+        """For each aggregate with witnesses, its body again, held to its result."""
+        for aggregate in aggregates:
+            inside = _bound_inside(aggregate, bound)
+            witnesses = wanted & inside
+            if witnesses and aggregate.value in ("min", "max"):
+                own = self._own_names(aggregate, bound)
+                value, body = aggregate.renamed(self._fresh(own - witnesses)).parts
+                yield from body.parts
+                yield equality(value, aggregate.renamed(self._fresh(own)))
+            yield from self._witnesses(_aggregates(aggregate.parts), wanted - inside, bound)
+
+
+def _enclosed(literal: Node, rule: Sequence[Node], bound: set[str]) -> Node:
+    """Variables such as `_name` that only one negated atom has are that negation's own."""
+    own = literal.names() - bound
+    if literal.kind != "not" or not own or not all(name[0] == "_" for name in own):
+        return literal
+    if any(other is not literal and other.names() & own for other in rule):
+        return literal
+    return Node("none", None, [Node("and", None, literal.parts, literal.span)], literal.span)
+
+
+class Ungrounded(Mistake):
+    def __init__(self, variable: Node) -> None:
+        name = written_name(variable.value)
+        super().__init__(
+            f"the variable {name} is ungrounded: nothing gives it a value. Make it an argument of "
+            f"an atom that is not negated, or write `{name} = ...`. Of the aggregates, only min "
+            "and max let a variable out.",
+            variable.span,
+            name,
+        )
+
+
+def written_name(name: str) -> str:
+    return name.partition("'")[0]
