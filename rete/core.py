@@ -19,6 +19,7 @@ from rete.matching.terminal import Terminal
 from rete.network.nodes import Network
 from rete.store import Store
 from rete.turns import Turns
+from yieldindex.crew import Crew
 
 if not cython.compiled:
     from yieldindex.native import Long, PyErr_CheckSignals, PyTime_PerfCounterRaw, Size, Status
@@ -39,10 +40,13 @@ class Core:
     def __init__(
         self,
         newest_first: bool,
+        threads: object,
         max_firings: object,
         on_error: Callable[[Exception], object] | None,
     ) -> None:
-        self._network = Network()
+        if threads == 0:
+            raise RuleError("threads must be None, for all cores, or a whole number from 1 up.")
+        self._network = Network(Crew(whole_number(threads, "threads")))
         self._catalog = Catalog(self._network)
         self._store = Store(self._catalog)
         self._agenda = Agenda(self._network, newest_first)

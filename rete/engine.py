@@ -42,7 +42,8 @@ class Engine(Core, Definitions):
     """Facts, and the rules, derivations and queries over them. Threads may share one.
 
     `order` says whether the match with the oldest or the newest facts fires first within one
-    salience. `max_firings` bounds each `run`. `on_error` is handed the exceptions of callbacks
+    salience. `threads` share large batches, and by default there is one for each core.
+    `max_firings` bounds each `run`. `on_error` is handed the exceptions of callbacks
     and conditions, which are otherwise raised.
     """
 
@@ -50,6 +51,7 @@ class Engine(Core, Definitions):
         self,
         *rulesets: RuleSet,
         order: Literal["oldest", "newest"] = "oldest",
+        threads: int | None = None,
         max_firings: int | None = None,
         on_error: Callable[[Exception], object] | None = None,
     ) -> None:
@@ -57,7 +59,7 @@ class Engine(Core, Definitions):
             raise RuleError(f'order must be "oldest" or "newest", not {show(order)}.')
         if on_error is not None and not callable(on_error):
             raise RuleError(f"on_error must be a function of one exception, not {show(on_error)}.")
-        Core.__init__(self, order == "newest", max_firings, on_error)
+        Core.__init__(self, order == "newest", threads, max_firings, on_error)
         self._start_definitions(self._catalog.dependencies)
         self._reader = FactReader(self._catalog, on_error)
         for ruleset in rulesets:

@@ -14,9 +14,9 @@ from world import STEPS, World
 # without runs or without facts compares nothing.
 @seed(int(os.environ.get("RETE_SEED", "0")))
 class EngineMachine(RuleBasedStateMachine):
-    @initialize(order=st.sampled_from(["oldest", "newest"]))
-    def start(self, order):
-        self.world = World(order)
+    @initialize(order=st.sampled_from(["oldest", "newest"]), batch=st.sampled_from([None, 1, 3]))
+    def start(self, order, batch):
+        self.world = World(order, batch)
 
     @rule(number=st.integers(0, 2**64))
     def step(self, number):
@@ -26,7 +26,7 @@ class EngineMachine(RuleBasedStateMachine):
         try:
             getattr(self.world, name)(chance)
         except TooLarge:
-            self.world = World(self.world.order)
+            self.world = World(self.world.order, self.world.batch)
         finally:
             for entry in self.world.log:
                 note(entry)

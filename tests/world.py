@@ -57,10 +57,13 @@ class ModelMatch:
 
 
 class World:
-    def __init__(self, order):
-        self.order = order
+    def __init__(self, order, batch=None):
+        """With a small `batch`, a few facts take the paths that are meant for many."""
+        self.order, self.batch = order, batch
         self.errors = []
-        self.engine = Engine(order=order, on_error=self.on_error)
+        self.engine = Engine(order=order, threads=3, on_error=self.on_error)
+        if batch:
+            self.engine._network.meter.crew.batch = batch
         self.inserted = {}
         self.clock = itertools.count(1)
         self.rules = {}

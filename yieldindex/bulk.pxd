@@ -1,25 +1,30 @@
 cimport cython
+from yieldindex.adoption cimport adopt
+from yieldindex.arrangement cimport Arrangement
+from yieldindex.crew cimport Crew, Job
+from yieldindex.feeder cimport Feeder
+from yieldindex.index cimport Meter
 from yieldindex.native cimport *
-from yieldindex.rows cimport HashedRows
-from yieldindex.steps cimport Input, Keyed, Sink, Step
+from yieldindex.steps cimport Sink
 from yieldindex.table cimport Table
 from yieldindex.vector cimport Vector
 
 @cython.final
-cdef class Bulk:
-    cdef Step kernel
-    cdef Input driver
+cdef class Bulk(Job):
+    cdef Arrangement rows
+    cdef Table target
     cdef Sink sink
-    cdef Vector registers
-    cdef bint native
-    cdef Keyed search
-    cdef HashedRows searched
-    cdef Vector ahead
-    cdef Vector carried
-    cdef Vector order
+    cdef Meter meter
+    cdef object new_feeder
+    cdef list feeders
+    cdef list meters
+    cdef Meter first_meter
+    cdef Vector outputs
+    cdef bint is_shared
+    cdef bint is_full
 
-    cdef Status run(self, Keys listed, Size start, Size stop) except -1
-    cdef Status _feed(self, Keys listed, Size start, Size stop) except -1 nogil
-    cdef void _anticipate(self, Size row, bint is_soon) noexcept nogil
-    cdef Size _bucket(self, Size row) noexcept nogil
-    cdef Status _gather(self, Keys listed, Size start, Size stop, Vector starts) except -1 nogil
+    cdef Status run(self) except -1
+    cdef Status _join(self, Feeder feeder, Size task) except -1 nogil
+    cdef Status _merge(self, Size first) except -1
+    cdef Status _append(self, Keys tallies, Size count) except -1 nogil
+    cdef Status _count(self, Keys tallies, Size count) except -1 nogil

@@ -1,131 +1,164 @@
-"""Drives a kernel with many rows, for which the cost is in cache misses."""
+"""Takes a large batch through a join, on several threads."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import cython
 
-from yieldindex.rows import HashedRows
-from yieldindex.steps import Input, Keyed, Sink, Step
+from yieldindex.adoption import adopt
+from yieldindex.arrangement import Arrangement
+from yieldindex.crew import Job
+from yieldindex.feeder import Feeder
+from yieldindex.index import Meter
+from yieldindex.steps import Sink
 from yieldindex.table import Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import (
-        GOLDEN,
-        Keys,
-        PyErr_CheckSignals,
-        Size,
-        Status,
-        Word,
-        Words,
-        memcpy,
-        prefetch,
-    )
-
-_CHUNK = cython.declare(Size, 4096)  # rows between looks for Ctrl-C
-_CACHED = cython.declare(Size, 1 << 15)  # rows of a table that stays in the cache anyway
-_BUCKET_BITS = cython.declare(cython.int, 16)
+    from yieldindex.native import BATCH, Key, Keys, Size, Status, Words, borrow_item, prefetch
 
 
-class Bulk:
-    """Fetches what the first search will need ahead of time, with the GIL released if it can be.
+class Bulk(Job):
+    """Works in waves. In each, workers join morsels, tally the results, and count those that the
+    target has already. The others are then added in the order of their morsels, so the target's
+    rows come in one order, however many workers there are and wherever a wave ends.
 
-    Where many results turn out to be repeats, the remaining rows are taken in the order of the
-    columns that they carry into the result. Repeats then come close together, while their row
-    is still in the cache.
+    Results are bare keys, so no table may have variants, and no step may need Python.
     """
 
     def __init__(
-        self, kernel: Step, driver: Input, sink: Sink, registers: Vector, native: cython.bint
+        self, rows: Arrangement, sink: Sink, meter: Meter, new_feeder: Callable[[Meter], Feeder]
     ) -> None:
-        self.kernel = kernel
-        self.driver = driver
+        Job.__init__(self, rows.bounds.size - 1)
+        self.rows = rows
         self.sink = sink
-        self.registers = registers
-        self.native = native
-        step: Step = kernel
-        while step is not sink and not isinstance(step, Keyed):
-            step = step.next
-        self.searched: HashedRows | None = step.searched()
-        if self.searched is not None and self.searched.size < _CACHED:
-            self.searched = None
-        if isinstance(step, Keyed):
-            self.search: Keyed = step
-        self.ahead = Vector()
-        self.ahead.pad(registers.size, 0)
-        memcpy(self.ahead.data, registers.data, 4 * registers.size)
-        self.carried = Vector()
-        column: Size
-        for column in range(sink.table.key_width):
-            if 0 <= sink.outputs.data[column] - driver.base < driver.table.width:
-                self.carried.push(sink.outputs.data[column] - driver.base)
-        self.order = Vector()
+        self.target: Table = sink.table
+        self.meter = meter
+        self.new_feeder = new_feeder
+        self.feeders: list[Feeder] = []
+        self.meters: list[Meter] = []
+        self.outputs = Vector()  # of each morsel: its worker, and the start and count of its tallies
+        self.outputs.pad(3 * self.tasks, 0)
+        self.is_shared: cython.bint = False
+        self.is_full: cython.bint = False
+        self.enlist(1)
+        self.first_meter = self.meters[0]
 
-    def run(self, listed: Keys, start: Size, stop: Size) -> Status:
-        """The rows at these places in `listed` or, without it, the live ones so numbered."""
-        target: Table = self.sink.table
-        while start < stop:
-            end: Size = min(stop, start + _CHUNK)
-            repeats: Size = target.size - self.sink.results
-            if self.native:
-                with cython.nogil:
-                    self._feed(listed, start, end)
-            else:
-                self._feed(listed, start, end)
-            repeats += self.sink.results - target.size
-            start = end
-            PyErr_CheckSignals()
-            if repeats > 2 * _CHUNK and stop - start > _CHUNK and target.size > _CACHED:
-                if self.carried.size and not self.order.size:
-                    starts = Vector()
-                    with cython.nogil:
-                        self._gather(listed, start, stop, starts)
-                    listed, start, stop = self.order.data, 0, self.order.size
+    def enlist(self, workers: Size) -> Status:
+        while len(self.feeders) < workers:
+            self.meters.append(Meter(self.meter.crew))
+            self.feeders.append(self.new_feeder(self.meters[-1]))
+        self.is_shared = workers > 1 and not self.rows.is_partitioned
         return 0
 
-    def _feed(self, listed: Keys, start: Size, stop: Size) -> Status:
-        registers: Words = cython.cast(Words, self.registers.data)
-        place: Size
-        for place in range(start, stop):
-            if place + 24 < stop:
-                if listed:
-                    stride: Size = self.driver.table.stride
-                    prefetch(self.driver.table.cells.data + listed[place + 24] * stride)
-                if self.searched is not None:
-                    self._anticipate(listed[place + 16] if listed else place + 16, False)
-                    self._anticipate(listed[place + 8] if listed else place + 8, True)
-            if listed or self.driver.table.alive(place):
-                self.driver.drive(self.kernel, listed[place] if listed else place, registers)
+    def is_small(self) -> cython.bint:
+        done: Size = self.first_meter.index_accesses + self.first_meter.tuple_accesses
+        return done * (self.tasks - self.taken) <= 4 * self.meter.crew.batch * self.taken
+
+    def perform(self, worker: Size, task: Size) -> Status:
+        self.outputs.data[3 * task] = worker
+        return self._join(cython.cast(Feeder, borrow_item(self.feeders, worker)), task)
+
+    def _join(self, feeder: Feeder, task: Size) -> Status:
+        step: Size = self.target.key_width + 1
+        start: Size = feeder.tally.written.size
+        feeder.feed(task)
+        count: Size = (feeder.tally.written.size - start) // step
+        if not self.sink.losing:
+            count = self.target.recount(feeder.tally.written.data + start, count, self.sink.counter, self.is_shared)
+            if count < 0:
+                self.is_full = True
+                count = -1 - count
+        feeder.tally.written.size = start + count * step
+        self.outputs.data[3 * task + 1] = start // step
+        self.outputs.data[3 * task + 2] = count
+        if feeder.tally.written.size > 128 * self.meter.crew.batch:
+            self.is_stopped = True
         return 0
 
-    def _anticipate(self, row: Size, is_soon: cython.bint) -> None:
-        registers: Words = cython.cast(Words, self.ahead.data)
-        self.driver.table.read(row, registers + self.driver.base)
-        if self.searched is not None:
-            self.searched.anticipate(self.search.gather(registers), is_soon)
+    def run(self) -> Status:
+        while self.taken < self.tasks:
+            first: Size = self.taken
+            self.is_stopped = self.is_full = False
+            self.meter.crew.run(self)
+            self._merge(first)
+        meter: Meter
+        for meter in self.meters:
+            self.meter.index_accesses += meter.index_accesses
+            self.meter.tuple_accesses += meter.tuple_accesses
+        feeder: Feeder
+        for feeder in self.feeders:
+            self.sink.results += feeder.tally.results
+        return 0
 
-    def _bucket(self, row: Size) -> Size:
-        cells: Keys = self.driver.table.cells.data + row * self.driver.table.stride
-        mixed: Word = 0
+    def _merge(self, first: Size) -> Status:
+        are_new: cython.bint = self.rows.is_partitioned and not (self.is_full or self.sink.losing)
+        start: Size = self.target.size
+        feeder: Feeder
+        task: Size
+        for task in range(first, self.taken):
+            output: Keys = self.outputs.data + 3 * task
+            feeder = self.feeders[output[0]]
+            tallies: Keys = feeder.tally.written.data + cython.cast(Size, output[1]) * (self.target.key_width + 1)
+            with cython.nogil:
+                if are_new:
+                    self._append(tallies, output[2])
+                else:
+                    self._count(tallies, output[2])
+        for feeder in self.feeders:
+            feeder.tally.written.size = 0
+        return adopt(self.target, start, self.meter.crew) if are_new else 0
+
+    def _append(self, tallies: Keys, count: Size) -> Status:
+        width: Size = self.target.key_width
+        which: Size = self.sink.counter
+        highest: Key = 0
         index: Size
-        for index in range(self.carried.size):
-            mixed = (mixed + cells[self.carried.data[index]]) * GOLDEN
-        return mixed >> (64 - _BUCKET_BITS)
+        for index in range(count):
+            highest = max(highest, tallies[index * (width + 1) + width])
+        self.target.make_room_to_count(which, highest)
+        self.target.reserve(self.target.size + count)
+        stride: Size = self.target.stride
+        cells: Keys = self.target.cells.data + self.target.size * stride
+        offset: Size = self.target.counter(self.target.size, which) - cells
+        unit: cython.int = self.target.unit(which)
+        bits: Key = 0
+        column: Size
+        for index in range(count):
+            for column in range(stride):
+                key: Key = tallies[column] if column < width else 0
+                cells[column] = key
+                bits |= key
+            cells[offset] = tallies[width] << unit
+            cells += stride
+            tallies += width + 1
+        self.target.bits |= bits
+        self.target.size += count
+        return 0
 
-    def _gather(self, listed: Keys, start: Size, stop: Size, starts: Vector) -> Status:
-        """List the rows in `order`, by a counting sort on a hash of the carried columns."""
-        starts.pad((1 << _BUCKET_BITS) + 1, 0)
-        place: Size
-        for place in range(start, stop):
-            if listed or self.driver.table.alive(place):
-                starts.data[self._bucket(listed[place] if listed else place) + 1] += 1
-        for place in range(1, starts.size):
-            starts.data[place] += starts.data[place - 1]
-        self.order.pad(starts.data[starts.size - 1], 0)
-        for place in range(start, stop):
-            if listed or self.driver.table.alive(place):
-                row: Size = listed[place] if listed else place
-                bucket: Size = self._bucket(row)
-                self.order.data[starts.data[bucket]] = row
-                starts.data[bucket] += 1
+    def _count(self, tallies: Keys, count: Size) -> Status:
+        codes = cython.declare(Key[BATCH])
+        step: Size = self.target.key_width + 1
+        words: Words = self.target.scratch.words(self.target.width)
+        index: Size
+        column: Size
+        while count:
+            size: Size = min(BATCH, count)
+            if not self.sink.losing:
+                self.target.make_room(size)
+            for index in range(size):
+                codes[index] = self.target.hash_cells(tallies + index * step)
+                prefetch(self.target.slots.data + (codes[index] >> self.target.shift))
+            for index in range(size):
+                self.target.likely_row(codes[index])
+            for index in range(size):
+                for column in range(self.target.width):
+                    words[column] = tallies[column] if column < step - 1 else 0
+                if self.sink.losing:
+                    self.target.subtract_times(words, codes[index], self.sink.counter, tallies[step - 1])
+                else:
+                    self.target.add_times(words, codes[index], self.sink.counter, tallies[step - 1])
+                tallies += step
+            count -= size
         return 0

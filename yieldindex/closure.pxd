@@ -1,4 +1,6 @@
 cimport cython
+from yieldindex.adoption cimport adopt
+from yieldindex.crew cimport Crew
 from yieldindex.native cimport *
 from yieldindex.rows cimport HashedRows
 from yieldindex.table cimport Table
@@ -13,6 +15,7 @@ cdef class Adjacency:
 @cython.final
 cdef class ClosureKernel:
     cdef Table target
+    cdef Crew crew
     cdef Size near
     cdef Size base_counter
     cdef Size hashed

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import cython
 
+from yieldindex.adoption import adopt
+from yieldindex.crew import Crew
 from yieldindex.rows import HashedRows
 from yieldindex.table import Table
 from yieldindex.vector import Vector
@@ -48,7 +50,8 @@ class ClosureKernel:
     variant, and any row that `target` has already must be in `base`.
     """
 
-    def __init__(self, target: Table, near: Size, base_counter: Size) -> None:
+    def __init__(self, target: Table, near: Size, base_counter: Size, crew: Crew) -> None:
+        self.crew = crew
         self.target = target
         self.near = near
         self.base_counter = base_counter
@@ -66,6 +69,7 @@ class ClosureKernel:
     def run(self, steps: Table, source: Size, destination: Size, base: Table) -> None:
         step_pairs, base_pairs = Vector(), Vector()
         order, low, cursor, path, stack = Vector(), Vector(), Vector(), Vector(), Vector()
+        self.target.bits |= steps.bits | base.bits
         with cython.nogil:
             self._read(steps, source, destination, self.nodes, step_pairs)
             self._read(base, self.near, 1 - self.near, self.goals, base_pairs)
@@ -74,7 +78,7 @@ class ClosureKernel:
             self.counts.pad(self.goals.size, 0)
             self._find_components(order, low, cursor, path, stack)
             self.reach.truncate(0)
-            self.target.adopt(self.hashed)
+        adopt(self.target, self.hashed, self.crew)
 
     def _read(
         self, table: Table, first: Size, second: Size, seconds: HashedRows, pairs: Vector
@@ -173,22 +177,38 @@ class ClosureKernel:
         return inside
 
     def _emit(self, node: Size, own: Size, inside: Size) -> Status:
-        words: Words = self.words.words(self.target.width)
-        words[self.near] = self.nodes.cells.data[node]
-        words[2] = 0
+        first: Size = self.reach_starts.data[own]
+        self.target.reserve(self.target.size + self.reach.size - first)
+        words: Words = self.words.words(2)
+        key: Key = self.nodes.cells.data[node]
+        near: Size = self.near
+        words[near] = key
         place: Size
-        for place in range(self.reach_starts.data[own], self.reach.size):
+        cell: Size
+        if (self.target.size ^ (self.target.size + self.reach.size - first)) >> 22:
+            with cython.gil:
+                PyErr_CheckSignals()
+        for place in range(first, self.reach.size):
             goal: Key = self.reach.data[place]
             tally: Key = self.counts.data[goal]
             self.counts.data[goal] = 0
-            words[1 - self.near] = self.goals.cells.data[goal]
-            row: Size = self.target.find(words) if self.hashed and tally & _BASE else -1
+            row: Size = -1
+            if self.hashed and tally & _BASE:
+                words[1 - near] = self.goals.cells.data[goal]
+                row = self.target.find(words)
             if row < 0:
-                row = self.target.append(words)
-                if row & 0x3FFFFF == 0x3FFFFF:
-                    with cython.gil:
-                        PyErr_CheckSignals()
-            counters: Keys = self.target.counters(row)
-            counters[1] += (tally & (_BASE - 1)) + inside
-            counters[self.base_counter] += (tally & _BASE) != 0
+                row = self.target.size
+                self.target.size += 1
+                cells: Keys = self.target.cells.data + row * self.target.stride
+                cells[near] = key
+                cells[1 - near] = self.goals.cells.data[goal]
+                cells[2] = 0
+                for cell in range(3, self.target.stride):
+                    cells[cell] = 0
+            stride: Size = self.target.stride
+            self.target.count_more(row, 1, (tally & (_BASE - 1)) + inside)
+            if tally & _BASE:
+                self.target.count_more(row, self.base_counter, 1)
+            if self.target.stride != stride:
+                self.target.reserve(self.target.size + self.reach.size - place)
         return 0

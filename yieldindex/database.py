@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from yieldindex.crew import Crew
 from yieldindex.dictionary import Dictionary
 from yieldindex.index import Meter, data_index
 from yieldindex.join import Join
@@ -24,7 +25,7 @@ class Database:
 
     def __init__(self) -> None:
         self._dictionary = Dictionary()
-        self._meter = Meter()
+        self._meter = Meter(Crew())
 
     def relation(self, width: int) -> Relation:
         return Relation(self, width)

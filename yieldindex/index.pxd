@@ -1,14 +1,24 @@
 cimport cython
+from yieldindex.crew cimport Crew, Job
 from yieldindex.native cimport *
 from yieldindex.rows cimport HashedRows
 from yieldindex.table cimport Table
 from yieldindex.vector cimport Vector
+
+# The cells of a group, after its key.
+cdef enum:
+    START = 0
+    LENGTH = 1
+    ROOM = 2
+    CORPSES = 3
 
 @cython.final
 @cython.no_gc
 cdef class Meter:
     cdef readonly Long index_accesses
     cdef readonly Long tuple_accesses
+    cdef readonly Crew crew
+    cdef Long[8] padding  # so that two workers' meters share no cache line
 
 @cython.final
 cdef class DataIndex:
@@ -16,10 +26,13 @@ cdef class DataIndex:
     cdef Meter meter
     cdef Vector columns
     cdef HashedRows groups
-    cdef Vector links
+    cdef Vector entries
+    cdef Size vacated
     cdef Vector heads
-    cdef Size searches
+    cdef Vector recent
+    cdef Size recent_start
     cdef Vector key
+    cdef Vector listed
     cdef Size layout
     cdef Size rows
     cdef Size deaths
@@ -28,14 +41,33 @@ cdef class DataIndex:
 
     cpdef bint built(self) except -1
     cpdef drop(self)
-    cdef Keys head(self, Size group) noexcept nogil
-    cdef Key first(self, Words key) noexcept nogil
+    cdef inline Keys _cells(self, Size group) noexcept nogil
+    cdef inline Keys members(self, Size group) noexcept nogil
+    cdef inline Size length(self, Size group) noexcept nogil
+    cdef Size group_of(self, Words key) noexcept nogil
+    cdef Size group_of_recent(self, Size row) noexcept nogil
+    cdef Size first(self, Words key) noexcept nogil
+    cdef Size first_alike(self, Size row) noexcept nogil
+    cdef void anticipate(self, Size row, bint is_soon) noexcept nogil
+    cdef Vector list_rows(self, Words key)
     cdef Size enter(self, Words key) except -1 nogil
     cpdef Status sync(self) except -1
+    cdef Status _take_deaths(self) except -1 nogil
+    cdef Status _take_many(self) except -1
+    cdef void find_groups(self, Size start, Size stop, Words key) noexcept nogil
+    cdef Status _take_rows(self, Size stop) except -1 nogil
+    cdef Status _move(self, Keys cells) except -1 nogil
+    cdef Status _pack(self) except -1
     cdef Status _lay_out_heads(self) except -1
-    cdef Status _catch_up(self) except -1 nogil
-    cdef void _key_of(self, Size row, Words key) noexcept nogil
+    cdef inline Words _key_of(self, Size row, Words key) noexcept nogil
     cpdef Size nbytes(self) except -1
+
+@cython.final
+cdef class _Finding(Job):
+    cdef DataIndex index
+    cdef Size stop
+    cdef Size stretch
+    cdef Vector keys
 
 @cython.final
 cdef class SemanticIndex:
@@ -44,6 +76,7 @@ cdef class SemanticIndex:
     cdef Vector forward
     cdef Vector backward
 
+    cdef bint is_useful(self) except -1
     cdef Status sync(self) except -1
     cdef Size partner(self, Size group) except -1 nogil
 

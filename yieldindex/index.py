@@ -7,39 +7,49 @@ from weakref import WeakValueDictionary
 
 import cython
 
+from yieldindex.crew import Crew, Job
 from yieldindex.rows import HashedRows
 from yieldindex.table import Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import NOTHING, Key, Keys, Long, Size, Status, Words, memcmp
+    from yieldindex.native import NOTHING, Key, Keys, Long, Size, Status, Words, memcmp, memcpy, prefetch
+
+    START, LENGTH, ROOM, CORPSES = range(4)
 
 
 class Meter:
-    """Counts searches of a hash for a key, and the rows fetched through them."""
+    """Counts searches of a hash for a key, and the rows fetched through them, for one `crew`."""
 
-    def __init__(self) -> None:
+    def __init__(self, crew: Crew) -> None:
+        self.crew = crew
         self.index_accesses: Long = 0
         self.tuple_accesses: Long = 0
 
 
 class DataIndex:
-    """A table's live rows, grouped by some columns.
+    """A table's rows, grouped by some columns.
 
-    Each group is a key with the head of a list of rows, newest first. `links` has three cells
-    for each row: the next row, the one before, and the group. The index does nothing when the
-    table changes; `sync` catches up before a read.
+    A group is a key with a stretch of `entries`: the numbers of its rows, in rising order. It
+    moves to the end when it outgrows its ROOM. Its first row is alive, and at most half of the
+    others are CORPSES. The index does nothing when the table changes; `sync` catches up.
     """
 
     def __init__(self, table: Table, columns: Sequence[int], meter: Meter) -> None:
+        if max(columns, default=-1) >= table.stored:
+            table.store_all()
         self.table = table
         self.meter = meter
         self.columns = Vector(columns)
-        self.groups = HashedRows(None, len(columns), len(columns), 1)
-        self.links = Vector()
-        self.heads = Vector()  # by key, in place of the hash: see `_lay_out_heads`
-        self.searches: Size = 0  # since the last change
+        self.groups = HashedRows(None, len(columns), len(columns), 4)
+        self.entries = Vector()
+        self.vacated: Size = 0  # entries that no group has any more
+        self.heads = Vector()  # groups by key, in place of the hash: see `_lay_out_heads`
+        self.recent = Vector()  # the group of each row that came last
+        self.recent_start: Size = 0
         self.key = Vector()
+        self.key.words(len(columns))
+        self.listed = Vector()
         self.layout: Size = -1
         self.rows: Size = 0
         self.deaths: Size = 0
@@ -55,112 +65,251 @@ class DataIndex:
 
     def drop(self) -> None:
         self.layout = -1
-        self.groups.size = 0
+        self.groups.size = self.vacated = 0
         self.groups.cells.truncate(0)
         self.groups.forget(0)
-        self.links.truncate(0)
+        self.entries.truncate(0)
         self.heads.truncate(0)
+        self.recent.truncate(0)
 
-    def head(self, group: Size) -> Keys:
+    def _cells(self, group: Size) -> Keys:
         return self.groups.cells.data + group * self.groups.stride + self.groups.width
 
-    def first(self, key: Words) -> Key:
-        """The newest row with this key, or NOTHING."""
+    def members(self, group: Size) -> Keys:
+        return self.entries.data + self._cells(group)[START]
+
+    def length(self, group: Size) -> Size:
+        return self._cells(group)[LENGTH]
+
+    def group_of(self, key: Words) -> Size:
+        """The group with this key, or -1."""
+        if not self.heads.size:
+            return self.groups.locate(key)
+        place: Size = cython.cast(Key, key[0])
+        return cython.cast(Size, self.heads.data[place]) - 1 if place < self.heads.size else -1
+
+    def group_of_recent(self, row: Size) -> Size:
+        """The group of a row that the last `sync` took in, or -1."""
+        place: Size = row - self.recent_start
+        return cython.cast(Size, self.recent.data[place]) - 1 if 0 <= place < self.recent.size else -1
+
+    def first(self, key: Words) -> Size:
+        """The oldest live row with this key, or -1."""
         self.meter.index_accesses += 1
-        if self.heads.size:
-            place: Size = cython.cast(Key, key[0])
-            return self.heads.data[place] if place < self.heads.size else NOTHING
-        self.searches += 1
-        group: Size = self.groups.locate(key)
-        return NOTHING if group < 0 else self.head(group)[0]
+        group: Size = self.group_of(key)
+        return cython.cast(Size, self.members(group)[0]) if group >= 0 and self.length(group) else -1
+
+    def first_alike(self, row: Size) -> Size:
+        return self.members(self.group_of(self._key_of(row, cython.cast(Words, self.key.data))))[0]
+
+    def anticipate(self, row: Size, is_soon: cython.bint) -> None:
+        """Start fetching the group of one of the table's rows."""
+        key: Words = self._key_of(row, cython.cast(Words, self.key.data))
+        if not self.heads.size:
+            self.groups.anticipate(key, is_soon)
+        elif key[0] < cython.cast(Key, self.heads.size):
+            prefetch(self._cells(max(0, self.group_of(key))) if is_soon else self.heads.data + key[0])
+
+    def list_rows(self, key: Words) -> Vector:
+        """The live rows with this key. The list lasts until the next call."""
+        self.meter.index_accesses += 1
+        self.listed.truncate(0)
+        group: Size = self.group_of(key)
+        place: Size
+        for place in range(0 if group < 0 else self.length(group)):
+            if self.table.alive(self.members(group)[place]):
+                self.listed.push(self.members(group)[place])
+        return self.listed
 
     def enter(self, key: Words) -> Size:
         """The group with this key, which is made empty if there is none."""
-        self.meter.index_accesses += 1
-        known: Size = self.groups.size
         group: Size = self.groups.number(key)
-        if group == known:
-            self.head(group)[0] = NOTHING
+        if self.heads.size:
+            place: Size = cython.cast(Key, key[0])
+            if place < 2 * self.heads.size and place < 16 * self.groups.size:
+                self.heads.pad(place + 1, 0)
+            if place < self.heads.size:
+                self.heads.data[place] = group + 1
+            else:
+                self.heads.truncate(0)
         return group
 
     def sync(self) -> Status:
+        table: Table = self.table
         if not self.built():
             self.drop()
             self.rows = 0
-            self.deaths = self.table.deaths.size
-        elif self.rows == self.table.size and self.deaths == self.table.deaths.size:
-            return self._lay_out_heads() if self.searches > self.groups.size + 64 else 0
-        self.heads.truncate(0)
-        self.searches = 0
+            self.deaths = table.deaths.size
+        elif self.rows == table.size and self.deaths == table.deaths.size:
+            return 0
         self.layout = -1  # until it is whole again
-        if self.table.size - self.rows > 4096:
+        self.meter.index_accesses += table.size - self.rows
+        self._take_deaths()
+        if table.size - self.rows > self.meter.crew.batch:
+            self._take_many()
+        elif self.rows < table.size:
+            self.recent.size = 0
+            self.recent.pad(table.size - self.rows, 0)
+            self._take_rows(table.size)
+        if 2 * self.vacated > self.entries.size + 1024:
+            self._pack()
+        self.layout = table.layout
+        return 0
+
+    def _take_deaths(self) -> Status:
+        place: Size
+        index: Size
+        for place in range(self.deaths, self.table.deaths.size):
+            row: Size = self.table.deaths.data[place]
+            if row >= self.rows:
+                continue
+            group: Size = self.group_of(self._key_of(row, cython.cast(Words, self.key.data)))
+            if group < 0:
+                continue
+            cells: Keys = self._cells(group)
+            rows: Keys = self.members(group)
+            cells[CORPSES] += 1
+            if 2 * cells[CORPSES] >= cells[LENGTH]:
+                kept: Size = 0
+                for index in range(cells[LENGTH]):
+                    rows[kept] = rows[index]
+                    kept += self.table.alive(rows[index])
+                cells[LENGTH] = kept
+                cells[CORPSES] = 0
+            while cells[LENGTH] and not self.table.alive(self.members(group)[0]):
+                cells[START] += 1
+                cells[LENGTH] -= 1
+                cells[ROOM] -= 1
+                self.vacated += 1
+        self.deaths = self.table.deaths.size
+        return 0
+
+    def _take_many(self) -> Status:
+        """Threads find the groups that exist. New groups are numbered by one, in order."""
+        crew: Crew = self.meter.crew
+        is_settled: cython.bint = self.groups.size > 0  # few of the last rows had a new key
+        while self.rows < self.table.size:
+            count: Size = min(self.table.size - self.rows, crew.batch * (64 if is_settled else 2))
+            self.recent.size = 0
+            self.recent.pad(count, 0)
+            self.recent_start = self.rows
+            if is_settled:
+                crew.run(_Finding(self, self.rows + count, 4 * crew.batch))
+            known: Size = self.groups.size
             with cython.nogil:
-                self._catch_up()
-        else:
-            self._catch_up()
-        self.layout = self.table.layout
+                self._take_rows(self.rows + count)
+            is_settled = 2 * (self.groups.size - known) < count
+        self.recent.truncate(0)
+        return self._lay_out_heads()
+
+    def find_groups(self, start: Size, stop: Size, key: Words) -> None:
+        row: Size
+        for row in range(start, stop):
+            if row + 16 < stop and not self.heads.size:
+                self.groups.anticipate(self._key_of(row + 16, key), False)
+                self.groups.anticipate(self._key_of(row + 8, key), True)
+            self.recent.data[row - self.recent_start] = self.group_of(self._key_of(row, key)) + 1
+
+    def _take_rows(self, stop: Size) -> Status:
+        """`recent` has the groups that are known already, plus one, and gets the others."""
+        key: Words = cython.cast(Words, self.key.data)
+        self.recent_start = self.rows
+        known: Keys = self.recent.data
+        place: Size
+        count: Size = stop - self.rows
+        for place in range(count):
+            if place + 16 < count:
+                if known[place + 16]:
+                    prefetch(self._cells(known[place + 16] - 1))
+                else:
+                    self.groups.anticipate(self._key_of(self.rows + place + 16, key), False)
+                if known[place + 8]:
+                    prefetch(self.members(known[place + 8] - 1) + self.length(known[place + 8] - 1))
+                else:
+                    self.groups.anticipate(self._key_of(self.rows + place + 8, key), True)
+            if self.table.alive(self.rows + place):
+                if not known[place]:
+                    known[place] = self.enter(self._key_of(self.rows + place, key)) + 1
+                cells: Keys = self._cells(known[place] - 1)
+                if cells[LENGTH] == cells[ROOM]:
+                    self._move(cells)
+                self.entries.data[cells[START] + cells[LENGTH]] = self.rows + place
+                cells[LENGTH] += 1
+        self.rows = stop
+        return 0
+
+    def _move(self, cells: Keys) -> Status:
+        """Give a full group more room: in place if it is the last, and otherwise at the end."""
+        if cells[START] + cells[ROOM] == self.entries.size:
+            self.entries.push(0)
+            cells[ROOM] += 1
+            return 0
+        room: Size = cells[ROOM] + cells[ROOM] // 2 + 1 + (cells[ROOM] > 0)
+        if self.entries.size + room >= NOTHING:
+            raise MemoryError
+        self.entries.reserve(self.entries.size + room)
+        memcpy(self.entries.data + self.entries.size, self.entries.data + cells[START], 4 * cells[LENGTH])
+        self.vacated += cells[ROOM]
+        cells[START] = self.entries.size
+        cells[ROOM] = room
+        self.entries.size += room
+        return 0
+
+    def _pack(self) -> Status:
+        packed = Vector()
+        packed.reserve(self.entries.size - self.vacated)
+        group: Size
+        for group in range(self.groups.size):
+            cells: Keys = self._cells(group)
+            memcpy(packed.data + packed.size, self.members(group), 4 * cells[LENGTH])
+            cells[START] = packed.size
+            packed.size += cells[ROOM]
+        self.entries = packed
+        self.vacated = 0
         return 0
 
     def _lay_out_heads(self) -> Status:
-        """An index with dense keys that is searched much and changed little needs no hash."""
-        self.searches = -(1 << 62)  # once is enough until it changes
-        if self.columns.size != 1:
+        """An index on one column whose keys are dense needs no hash to find them."""
+        if self.columns.size != 1 or self.heads.size or self.groups.size > self.table.size:
             return 0
-        cells: Keys = self.groups.cells.data
         highest: Size = 0
         group: Size
         for group in range(self.groups.size):
-            highest = max(highest, cells[2 * group])
-        if highest < 8 * self.groups.size:
-            self.heads.pad(highest + 1, 0xFF)
+            highest = max(highest, self.groups.cells.data[5 * group])
+        if highest < 16 * self.groups.size:
+            self.heads.pad(highest + 1, 0)
             for group in range(self.groups.size):
-                self.heads.data[cells[2 * group]] = cells[2 * group + 1]
+                self.heads.data[self.groups.cells.data[5 * group]] = group + 1
         return 0
 
-    def _catch_up(self) -> Status:
-        self.links.pad(3 * self.table.size, 0xFF)
-        links: Keys = self.links.data
-        link: Keys
-        row: Size
-        for row in range(self.deaths, self.table.deaths.size):
-            link = links + 3 * cython.cast(Size, self.table.deaths.data[row])
-            if link[2] == NOTHING:
-                continue
-            if link[0] != NOTHING:
-                links[3 * cython.cast(Size, link[0]) + 1] = link[1]
-            if link[1] != NOTHING:
-                links[3 * cython.cast(Size, link[1])] = link[0]
-            else:
-                self.head(link[2])[0] = link[0]
-        self.deaths = self.table.deaths.size
-
-        key: Words = self.key.words(self.columns.size)
-        for row in range(self.rows, self.table.size):
-            if row + 16 < self.table.size:
-                self._key_of(row + 16, key)
-                self.groups.anticipate(key, False)
-                self._key_of(row + 8, key)
-                self.groups.anticipate(key, True)
-            if self.table.alive(row):
-                self._key_of(row, key)
-                link = links + 3 * row
-                link[2] = self.enter(key)
-                head: Keys = self.head(link[2])
-                link[0] = head[0]
-                if head[0] != NOTHING:
-                    links[3 * cython.cast(Size, head[0]) + 1] = row
-                head[0] = row
-        self.rows = self.table.size
-        return 0
-
-    def _key_of(self, row: Size, key: Words) -> None:
+    def _key_of(self, row: Size, key: Words) -> Words:
         cells: Keys = self.table.cells.data + row * self.table.stride
         index: Size
         for index in range(self.columns.size):
             key[index] = cells[self.columns.data[index]]
+        return key
 
     def nbytes(self) -> Size:
-        return self.groups.nbytes() + 4 * (self.links.capacity + self.heads.capacity)
+        return self.groups.nbytes() + 4 * (self.entries.capacity + self.heads.capacity)
+
+
+class _Finding(Job):
+    def __init__(self, index: DataIndex, stop: Size, stretch: Size) -> None:
+        Job.__init__(self, (stop - index.rows + stretch - 1) // stretch)
+        self.index = index
+        self.stop = stop
+        self.stretch = stretch
+        self.keys = Vector()
+        self.keys.words(index.meter.crew.threads * (index.columns.size + 16))
+
+    def is_small(self) -> cython.bint:
+        return self.tasks <= 2
+
+    def perform(self, worker: Size, task: Size) -> Status:
+        start: Size = self.index.rows + task * self.stretch
+        key: Words = cython.cast(Words, self.keys.data) + worker * (self.index.columns.size + 16)
+        self.index.find_groups(start, min(self.stop, start + self.stretch), key)
+        return 0
 
 
 def data_index(table: Table, columns: Sequence[int], meter: Meter) -> DataIndex:
@@ -185,6 +334,10 @@ class SemanticIndex:
         self.forward = own.partners.setdefault(id(other), Vector())
         self.backward = other.partners.setdefault(id(own), Vector())
 
+    def is_useful(self) -> cython.bint:
+        """Only a few rows at a time are followed from where they have been stored."""
+        return self.own.built() and self.own.table.size - self.own.rows <= self.own.meter.crew.batch
+
     def sync(self) -> Status:
         if self.other.groups.size > 4 * (self.own.table.size + self.other.table.size) + 1024:
             self.other.layout = -1  # mostly dummy tuples that nothing waits behind any more
@@ -194,16 +347,17 @@ class SemanticIndex:
 
     def partner(self, group: Size) -> Size:
         width: Size = self.own.groups.width
-        mine: Keys = self.own.groups.cells.data + group * (width + 1)
+        mine: Keys = self.own.groups.cells.data + group * self.own.groups.stride
         linked: Size
         if group < self.forward.size:
             linked = self.forward.data[group]
             if linked < self.other.groups.size:
-                theirs: Keys = self.other.groups.cells.data + linked * (width + 1)
+                theirs: Keys = self.other.groups.cells.data + linked * self.other.groups.stride
                 if memcmp(mine, theirs, 4 * width) == 0:
                     return linked
         key: Words = self.own.key.words(width)
         self.own.groups.read(group, key)
+        self.other.meter.index_accesses += 1
         linked = self.other.enter(key)
         self.forward.pad(group + 1, 0xFF)
         self.forward.data[group] = linked

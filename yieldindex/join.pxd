@@ -1,6 +1,6 @@
 cimport cython
-from yieldindex.bulk cimport Bulk
 from yieldindex.index cimport Meter
+from yieldindex.kernel cimport Kernel
 from yieldindex.native cimport *
 from yieldindex.rows cimport Rows
 from yieldindex.steps cimport Check, Input, Recall, Sink, Spread, Spreader, Step
@@ -18,11 +18,11 @@ cdef class Join:
     cdef Vector registers
     cdef dict kernels
     cdef Input lead
-    cdef bint native
     cdef bint started
 
     cpdef bint pending(self) except -1
     cpdef bint lost(self) except -1
+    cdef double loss_share(self) except -1
     cpdef restart(self)
     cpdef skip(self)
     cpdef detach(self)
@@ -30,5 +30,5 @@ cdef class Join:
     cpdef gain(self)
     cdef Status _fill(self) except -1
     cdef bint _can_match(self, Input driver) except -1
-    cdef Step _kernel(self, Input driver, Input first)
+    cdef Kernel _kernel(self, Input driver, Input first)
     cdef Status _drive(self, Input driver, Keys listed, Size start, Size stop) except -1

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import cython
 
-from yieldindex.bulk import Bulk
 from yieldindex.index import Meter
+from yieldindex.kernel import Kernel, chain
 from yieldindex.rows import Rows
 from yieldindex.shape import Shape, StepOrder
 from yieldindex.steps import Check, Input, Recall, Sink, Spread, Spreader, Step
@@ -14,8 +14,6 @@ from yieldindex.vector import Vector
 
 if not cython.compiled:
     from yieldindex.native import NO_KEYS, Keys, Size, Status, Words
-
-_BULK = cython.declare(Size, 256)  # rows from which a `Bulk` is worth setting up
 
 
 class Join:
@@ -56,9 +54,8 @@ class Join:
             ending.append(
                 (Spread if isinstance(check, Spreader) else Check)(check, number, self.sink)
             )
-        self.ending: Step = _chain(ending, self.sink)
-        self.native: cython.bint = all([o.native for o in [*shape.filters, *shape.checks]])
-        self.kernels: dict[object, Step] = {}
+        self.ending: Step = chain(ending, self.sink)
+        self.kernels: dict[object, Kernel] = {}
         self.lead: Input | None = None if shape.lead is None else self.inputs[shape.lead]
         self.started: cython.bint = False
 
@@ -75,6 +72,18 @@ class Join:
             if input.cursor.lost:
                 return True
         return False
+
+    def loss_share(self) -> cython.double:
+        """About what part of its results the losses that are waiting will take away."""
+        share: cython.double = 0
+        input: Input
+        for input in self.inputs:
+            lost: Size = input.table.deaths.size - input.cursor.deaths
+            if lost > self.meter.crew.batch // 4 and not input.negated:
+                # Of the rows that came since, those that are dead were never seen.
+                lost -= input.table.size - input.cursor.rows
+                share += max(0, lost) / (1.0 + input.table.live + max(0, lost))
+        return share
 
     def restart(self) -> None:
         """Forget what has been counted. The caller has cleared the target."""
@@ -155,7 +164,7 @@ class Join:
         if first is not None and not by_key:
             input: Input = first
             return self._drive(input, NO_KEYS, 0, input.bound)
-        self._kernel(None, first).push(cython.cast(Words, self.registers.data))
+        self._kernel(None, first).steps.push(cython.cast(Words, self.registers.data))
         return self.sink.flush()
 
     def _can_match(self, driver: Input | None) -> cython.bint:
@@ -166,37 +175,20 @@ class Join:
                     return False
         return True
 
-    def _kernel(self, driver: Input | None, first: Input | None) -> Step:
+    def _kernel(self, driver: Input | None, first: Input | None) -> Kernel:
         """The prepared steps that follow a row of `driver`, or that begin by searching `first`."""
         name = (first,) if driver is None else driver
-        kernel: Step | None = self.kernels.get(name)
-        if kernel is None:
-            steps = StepOrder(self.shape, self.inputs, self.meter).steps(driver, first)
-            kernel = self.kernels[name] = _chain(list(steps), self.ending)
-        step: Step = kernel
-        while step is not self.ending:
-            step.prepare()
-            step = step.next
+        kernel: Kernel | None = self.kernels.get(name)
+        if kernel is None or kernel.is_outgrown():
+            # The old one lasts until here, and with it the indexes that the new one may want.
+            kernel = self.kernels[name] = Kernel(
+                self.shape, self.inputs, driver, first, self.ending, self.sink, self.constants, self.meter
+            )
+        kernel.prepare()
         return kernel
 
     def _drive(self, driver: Input, listed: Keys, start: Size, stop: Size) -> Status:
         """Join the rows at these places in `listed` or, without it, the live ones so numbered."""
         if start == stop or not self._can_match(driver):
             return 0
-        kernel: Step = self._kernel(driver, None)
-        registers: Words = cython.cast(Words, self.registers.data)
-        if stop - start < _BULK:
-            place: Size
-            for place in range(start, stop):
-                if listed or driver.table.alive(place):
-                    driver.drive(kernel, listed[place] if listed else place, registers)
-        else:
-            Bulk(kernel, driver, self.sink, self.registers, self.native).run(listed, start, stop)
-        return self.sink.flush()
-
-
-def _chain(steps: list[Step], last: Step) -> Step:
-    for step in reversed(steps):
-        step.then(last)
-        last = step
-    return last
+        return self._kernel(driver, None).drive(listed, start, stop, self.registers)

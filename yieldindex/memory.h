@@ -1,14 +1,20 @@
-/* What Cython cannot say: prefetching, and blocks of memory on huge pages. */
+/* What Cython cannot say: prefetching, atomic steps, and blocks of memory on huge pages. */
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
 #if defined(__GNUC__)
 #define yi_prefetch(address) __builtin_prefetch(address)
+#define yi_swap_if(cell, old, new) __sync_bool_compare_and_swap(cell, old, new)
 #else
+#include <intrin.h>
 #define yi_prefetch(address) ((void)0)
+#define yi_swap_if(cell, old, new) \
+    (_InterlockedCompareExchange((volatile long *)(cell), (long)(new), (long)(old)) == (long)(old))
 #endif
 
+#define yi_load(cell) (*(volatile uint32_t *)(cell))
+#define yi_borrow_item(list, index) ((void *)((PyListObject *)(list))->ob_item[index])
 #define yi_prefetch_item(list, index) yi_prefetch(((PyListObject *)(list))->ob_item + (index))
 #define yi_prefetch_object(list, index) \
     (yi_prefetch(PyList_GET_ITEM(list, index)), yi_prefetch((char *)PyList_GET_ITEM(list, index) + 56))

@@ -4,7 +4,7 @@ from cpython.pythread cimport PyThread_get_thread_ident
 from cpython.unicode cimport PyUnicode_DecodeUTF8
 from cpython.time cimport PyTime_PerfCounterRaw
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
-from libc.string cimport memcmp, memcpy, memset
+from libc.string cimport memcmp, memcpy, memmove, memset
 
 ctypedef uint32_t Key
 ctypedef int32_t SignedKey
@@ -19,6 +19,9 @@ ctypedef int Status
 
 cdef extern from "memory.h":
     void prefetch "yi_prefetch"(const void* address) noexcept nogil
+    bint swap_if "yi_swap_if"(Keys cell, Key old, Key new) noexcept nogil
+    Key load_shared "yi_load"(Keys cell) noexcept nogil
+    void* borrow_item "yi_borrow_item"(object items, Size index) noexcept nogil
     void prefetch_item "yi_prefetch_item"(object items, Size index) noexcept
     void prefetch_object "yi_prefetch_object"(object items, Size index) noexcept
     void* resize_block "yi_resize"(void* block, size_t old, size_t bytes) noexcept nogil

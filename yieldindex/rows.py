@@ -11,19 +11,20 @@ from yieldindex.dictionary import Dictionary, Holder
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import DEAD, GOLDEN, Key, Keys, Size, Status, Word, Words, prefetch
+    from yieldindex.native import DEAD, GOLDEN, Key, Keys, Size, Status, Word, Words, load_shared, memmove, prefetch, swap_if
 
 
 class Rows(Holder):
     """Rows in the order of their arrival, numbered from zero.
 
-    A row is `width` keys followed by `spare` cells that a subclass uses. Variants lie apart,
-    and take no room until a row has one.
+    A row is `stored` keys followed by `spare` cells that a subclass uses. Its other columns, up to
+    `width`, take no room while they are zero in every row. Nor do variants, which lie apart.
     """
 
     def __init__(self, dictionary: Dictionary | None, width: Size, spare: Size = 0) -> None:
         """Without a dictionary the rows are bare keys, and keep no value alive."""
         self.width = width
+        self.stored = width
         self.stride: Size = width + spare
         self.size: Size = 0
         self.cells = Vector()
@@ -33,20 +34,50 @@ class Rows(Holder):
             self.dictionary = dictionary
             dictionary.holders.add(self)
 
+    def reshape(self, stored: Size, spare: Size) -> Status:
+        """Widen every row in place. The new cells are zero."""
+        stride: Size = stored + spare
+        old_spare: Size = self.stride - self.stored
+        self.cells.reserve(self.size * stride)
+        row: Size
+        cell: Size
+        for row in range(self.size - 1, -1, -1):
+            old: Keys = self.cells.data + row * self.stride
+            new: Keys = self.cells.data + row * stride
+            memmove(new + stored, old + self.stored, 4 * old_spare)
+            memmove(new, old, 4 * self.stored)
+            for cell in range(self.stored, stored):
+                new[cell] = 0
+            for cell in range(stored + old_spare, stride):
+                new[cell] = 0
+        self.stored = stored
+        self.stride = stride
+        return 0
+
+    def store_all(self) -> Status:
+        if self.stored < self.width:
+            self.reshape(self.width, self.stride - self.stored)
+        return 0
+
+    def reserve(self, rows: Size) -> Status:
+        if rows >= DEAD:
+            raise MemoryError
+        return self.cells.reserve(rows * self.stride)
+
     def append(self, words: Words) -> Size:
         row: Size = self.size
-        end: Size = (row + 1) * self.stride
-        if end > self.cells.capacity:
-            if row >= DEAD:
-                raise MemoryError
-            self.cells.reserve(end)
+        column: Size
+        for column in range(self.stored, self.width):
+            if words[column]:
+                self.store_all()
+        if (row + 1) * self.stride > self.cells.capacity:
+            self.reserve(row + 1)
         cells: Keys = self.cells.data + row * self.stride
         bits: Word = 0
-        column: Size
-        for column in range(self.width):
+        for column in range(self.stored):
             cells[column] = cython.cast(Key, words[column])
             bits |= words[column]
-        for column in range(self.width, self.stride):
+        for column in range(self.stored, self.stride):
             cells[column] = 0
         if (bits | self.bits) >> 32:
             self.variants.pad((row + 1) * self.width, 0)
@@ -58,32 +89,34 @@ class Rows(Holder):
 
     def read(self, row: Size, words: Words) -> None:
         cells: Keys = self.cells.data + row * self.stride
+        stored: Size = self.stored
+        width: Size = self.width
         column: Size
-        for column in range(self.width):
-            words[column] = cells[column]
+        for column in range(width):
+            words[column] = cells[column] if column < stored else 0
         if self.bits >> 32:
-            cells = self.variants.data + row * self.width
-            for column in range(self.width):
+            cells = self.variants.data + row * width
+            for column in range(width):
                 words[column] |= cython.cast(Word, cells[column]) << 32
+
+    def _word(self, row: Size, column: Size) -> Word:
+        word: Word = self.cells.data[row * self.stride + column] if column < self.stored else 0
+        if self.bits >> 32:
+            word |= cython.cast(Word, self.variants.data[row * self.width + column]) << 32
+        return word
 
     def is_exactly(self, row: Size, words: Words) -> cython.bint:
         """Does the row have these very words, variants included?"""
         column: Size
         for column in range(self.width):
-            word: Word = self.cells.data[row * self.stride + column]
-            if self.bits >> 32:
-                word |= cython.cast(Word, self.variants.data[row * self.width + column]) << 32
-            if word != words[column]:
+            if self._word(row, column) != words[column]:
                 return False
         return True
 
     def word(self, row: Size, column: Size) -> Word:
         if not (0 <= row < self.size and 0 <= column < self.width):
             raise IndexError((row, column))
-        word: Word = self.cells.data[row * self.stride + column]
-        if self.bits >> 32:
-            word |= cython.cast(Word, self.variants.data[row * self.width + column]) << 32
-        return word
+        return self._word(row, column)
 
     def value(self, row: Size, column: Size) -> Any:
         return self.dictionary.decode(self.word(row, column))
@@ -107,7 +140,7 @@ class Rows(Holder):
         if self.bits & 1:
             cells = self.size * self.width
             for row in range(self.size):
-                for column in range(self.width):
+                for column in range(self.stored):
                     key: Key = self.cells.data[row * self.stride + column]
                     if key & 1:
                         marks[key >> 1] = 1
@@ -124,8 +157,8 @@ class Rows(Holder):
 class HashedRows(Rows):
     """Rows found by their first `key_width` columns, through open addressing.
 
-    A slot holds a row's hash above its number plus one, so that a miss reads no row and
-    growing reads none either. Slots are never emptied one by one: a key's slot points to
+    A slot is 32 bits: a row's number plus one, and above that as much of its hash as fits, so
+    that a miss seldom reads a row. Slots are never emptied one by one: a key's slot points to
     its latest row.
     """
 
@@ -138,6 +171,8 @@ class HashedRows(Rows):
         self.filled: Size
         self.mask: Size
         self.shift: cython.int
+        self.row_bits: cython.int
+        self.row_mask: Key
         self.forget(0)
 
     def hash(self, key: Words) -> Key:
@@ -148,94 +183,145 @@ class HashedRows(Rows):
             mixed = ((mixed ^ mixed >> 32) + cython.cast(Key, key[column])) * GOLDEN
         return mixed >> 32
 
-    def slot(self, key: Words, code: Key) -> Words:
-        """The slot that has this key, or the empty one where it belongs."""
-        slots: Words = cython.cast(Words, self.slots.data)
-        place: Size = code >> self.shift
+    def hash_cells(self, cells: Keys) -> Key:
+        mixed: Word = 0
         column: Size
-        while slots[place]:
-            if slots[place] >> 32 == code:
-                cells: Keys = self.cells.data + (cython.cast(Key, slots[place]) - 1) * self.stride
-                for column in range(self.key_width):
-                    if cells[column] != cython.cast(Key, key[column]):
-                        break
-                else:
-                    break
+        for column in range(self.key_width):
+            mixed = ((mixed ^ mixed >> 32) + cells[column]) * GOLDEN
+        return mixed >> 32
+
+    def has_cells(self, row: Size, key: Keys) -> cython.bint:
+        cells: Keys = self.cells.data + row * self.stride
+        column: Size
+        for column in range(self.key_width):
+            if cells[column] != key[column]:
+                return False
+        return True
+
+    def tag(self, code: Key) -> Key:
+        return cython.cast(Key, cython.cast(Word, code) << self.row_bits)
+
+    def row_in(self, entry: Key) -> Size:
+        """The row in a slot, or -1."""
+        return cython.cast(Size, entry & self.row_mask) - 1
+
+    def candidate(self, code: Key, place: Size) -> Size:
+        """The first slot from `place` on that is empty, or could have a key with this hash."""
+        slots: Keys = self.slots.data
+        tag: Key = self.tag(code)
+        while slots[place] and slots[place] ^ tag > self.row_mask:
             place = (place + 1) & self.mask
-        return slots + place
+        return place
+
+    def slot(self, key: Words, code: Key) -> Keys:
+        """The slot that has this key, or the empty one where it belongs."""
+        place: Size = self.candidate(code, code >> self.shift)
+        column: Size
+        while self.slots.data[place]:
+            cells: Keys = self.cells.data + self.row_in(self.slots.data[place]) * self.stride
+            for column in range(self.key_width):
+                if cells[column] != cython.cast(Key, key[column]):
+                    break
+            else:
+                break
+            place = self.candidate(code, (place + 1) & self.mask)
+        return self.slots.data + place
+
+    def likely_row(self, code: Key) -> Size:
+        """The first row that could have this hash, or -1. It starts to be fetched."""
+        row: Size = self.row_in(self.slots.data[self.candidate(code, code >> self.shift)])
+        if row >= 0:
+            prefetch(self.cells.data + row * self.stride)
+            prefetch(self.cells.data + (row + 1) * self.stride - 1)
+        return row
 
     def anticipate(self, key: Words, is_soon: cython.bint) -> None:
         """Start fetching a key's slot or, once that has had time to arrive, its row."""
-        slot: Words = cython.cast(Words, self.slots.data) + (self.hash(key) >> self.shift)
-        if not is_soon:
-            prefetch(slot)
-        elif slot[0]:
-            prefetch(self.cells.data + (cython.cast(Key, slot[0]) - 1) * self.stride)
+        if is_soon:
+            self.likely_row(self.hash(key))
+        else:
+            prefetch(self.slots.data + (self.hash(key) >> self.shift))
 
     def locate(self, key: Words) -> Size:
         """The latest row with this key, or -1."""
-        return cython.cast(Size, cython.cast(Key, self.slot(key, self.hash(key))[0])) - 1
+        return self.row_in(self.slot(key, self.hash(key))[0])
 
-    def claim(self, slot: Words, words: Words, code: Key) -> Size:
+    def claim(self, slot: Keys, words: Words, code: Key) -> Size:
         """Append a row and point its slot to it. `make_room` must come before `slot`."""
         row: Size = self.append(words)
         self.filled += slot[0] == 0
-        slot[0] = cython.cast(Word, code) << 32 | (row + 1)
+        slot[0] = self.tag(code) | (row + 1)
         return row
 
     def number(self, key: Words) -> Size:
         """The row with this key, which is appended if there is none."""
         self.make_room(1)
         code: Key = self.hash(key)
-        slot: Words = self.slot(key, code)
-        return cython.cast(Key, slot[0]) - 1 if slot[0] else self.claim(slot, key, code)
+        slot: Keys = self.slot(key, code)
+        return self.row_in(slot[0]) if slot[0] else self.claim(slot, key, code)
 
-    def point(self, key: Words, row: Size) -> None:
-        """Make a stored row the latest of its key. There must be room."""
-        code: Key = self.hash(key)
-        slot: Words = self.slot(key, code)
-        self.filled += slot[0] == 0
-        slot[0] = cython.cast(Word, code) << 32 | (row + 1)
+    def supersedes(self, row: Size, other: Size) -> cython.bint:
+        """Of two rows with one key, is the first the latest?"""
+        return row > other
+
+    def point(self, start: Size, stop: Size, is_shared: cython.bint) -> Size:
+        """Give slots to stored rows, and return how many were empty. There must be room."""
+        codes = cython.declare(Key[32])  # a ring of those whose slots are being fetched
+        filled: Size = 0
+        row: Size
+        for row in range(start - 31, stop):
+            if row + 31 < stop:
+                code: Key = self.hash_cells(self.cells.data + (row + 31) * self.stride)
+                codes[(row + 31) & 31] = code
+                prefetch(self.slots.data + (code >> self.shift))
+            if row >= start:
+                filled += self._point(row, codes[row & 31], is_shared)
+        return filled
+
+    def _point(self, row: Size, code: Key, is_shared: cython.bint) -> cython.bint:
+        entry: Key = self.tag(code) | (row + 1)
+        place: Size = code >> self.shift
+        while True:
+            slot: Keys = self.slots.data + place
+            seen: Key = load_shared(slot)
+            if seen:
+                other: Size = self.row_in(seen)
+                if seen ^ entry > self.row_mask or not self.has_cells(other, self.cells.data + row * self.stride):
+                    place = (place + 1) & self.mask
+                    continue
+                if not self.supersedes(row, other):
+                    return False
+            if not is_shared:
+                slot[0] = entry
+            elif not swap_if(slot, seen, entry):
+                continue
+            return seen == 0
+
+    def is_crowded(self, keys: Size, rows: Size) -> cython.bint:
+        return keys * 4 > (self.mask + 1) * 3 or rows >= self.row_mask
 
     def make_room(self, more: Size) -> Status:
-        if (self.filled + more) * 4 > (self.mask + 1) * 3:
-            self._rehash(self.filled + more)
-        return 0
-
-    def _rehash(self, rows: Size) -> Status:
-        """Grow in place: the old slots move behind the new ones, and are cut off at the end."""
-        old_count: Size = self.slots.size // 2
-        shift: cython.int = 30
-        count: Size = 4
-        while rows * 4 > count * 3:
-            shift -= 1
-            count *= 2
-        slots: Words = self.slots.words(count + self.filled)
-        old: Words = slots + count
-        kept: Size = 0
-        place: Size
-        for place in range(old_count):
-            if slots[place]:
-                old[kept] = slots[place]
-                kept += 1
-        self.slots.size = 0
-        self.slots.pad(2 * count, 0)
-        self.mask = count - 1
-        self.shift = shift
-        index: Size
-        for index in range(kept):
-            place = old[index] >> 32 >> shift
-            while slots[place]:
-                place = (place + 1) & self.mask
-            slots[place] = old[index]
-        self.slots.shrink()
+        if self.is_crowded(self.filled + more, self.size + more):
+            self.forget(self.filled + more)
+            self.filled = self.point(0, self.size, False)
         return 0
 
     def forget(self, expected: Size) -> Status:
         """Empty the slots, leaving room for `expected` keys. The rows stay."""
-        self.filled = 0
-        self.slots.size = 0
-        return self._rehash(expected)
+        bits: cython.int = 3
+        while expected * 4 > cython.cast(Size, 3) << bits:
+            bits += 1
+        self.slots.reserve(cython.cast(Size, 1) << bits)
+        self.slots.size = self.filled = 0
+        self.slots.pad(cython.cast(Size, 1) << bits, 0)
+        self.mask = self.slots.size - 1
+        self.shift = 32 - bits
+        bits = max(bits, 16)
+        while bits < 32 and (self.size + expected) >> bits - 1:
+            bits += 1
+        self.row_bits = bits
+        self.row_mask = (cython.cast(Word, 1) << bits) - 1
+        return self.slots.shrink()
 
     def nbytes(self) -> Size:
         return Rows.nbytes(self) + 4 * self.slots.capacity

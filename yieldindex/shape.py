@@ -7,9 +7,13 @@ from collections.abc import Iterator, Sequence
 import attrs
 
 from yieldindex.index import Meter
+from yieldindex.orders import Candidate, cheapest_order
 from yieldindex.ranges import Bound, RangeProbe
+from yieldindex.samples import Sample
 from yieldindex.steps import Absent, Filter, Input, Keyed, Lookup, Operator, Probe, Same, Step
 from yieldindex.table import Table
+
+_TELLING = 256  # rows, of all inputs together, from which the order matters
 
 
 @attrs.frozen
@@ -46,6 +50,7 @@ class StepOrder:
         self._holder: dict[int, int] = {}  # the first loaded register of each group
         self._loaded: set[int] = set()
         start = sum(input.table.width for input in inputs)
+        self.searched: list[Input] = []  # by `steps`, in order
         self._constants = range(start, start + len(shape.constants))
 
     def start(self) -> tuple[Input | None, bool]:
@@ -79,7 +84,31 @@ class StepOrder:
                     sides += _sides(self._tightest_bounds(input, set(_registers(scanned))))
         return -sides, cost
 
-    def steps(self, driver: Input | None, first: Input | None = None) -> Iterator[Step]:
+    def sampled_order(self, driver: Input | None, first: Input | None, constants: Sequence[int]) -> list[Input]:
+        """The cheapest order of searches, going by samples. Empty if samples have no say."""
+        others = [i for i in self._inputs if not i.negated and i is not driver and i is not first]
+        if len(others) < 2 or self._bounds_across_inputs() or sum(i.table.live for i in others) < _TELLING:
+            return []
+        sample = Sample.of([self._group_of.get(r, -1) for r in self._constants], constants)
+        if start := driver or first:
+            sample = sample.joined(start.table, self._names(start))
+        candidates = [Candidate(input.table, self._names(input)) for input in others]
+        return [others[number] for number in cheapest_order(sample, candidates).order]
+
+    def _names(self, input: Input) -> list[int]:
+        return [self._group_of.get(register, -1) for register in _registers(input)]
+
+    def _bounds_across_inputs(self) -> bool:
+        """Is some input joined by an inequality alone? Samples know only of equalities."""
+        loose = [i for i in self._inputs if max(self._names(i), default=-1) < 0]
+        return any(b.reads and b.register in _registers(i) for b in self._bounds for i in loose)
+
+    def steps(
+        self, driver: Input | None, order: Sequence[Input] = (), is_alone: bool = True
+    ) -> Iterator[Step]:
+        """Inputs are searched in `order`, and after it by a guess. Steps that are not `is_alone`
+        run beside others, and so must write to no index.
+        """
         yield from self._load(self._constants)
         waiting = [i for i in self._inputs if i.negated or i is not driver]
         if driver is not None:
@@ -94,12 +123,13 @@ class StepOrder:
                 yield Absent(input, [sources[c] for c in range(input.table.key_width)], self._meter)
             if not waiting:
                 return
-            input = first or max((i for i in waiting if not i.negated), key=self._selectivity)
+            ordered = (input for input in order if input in waiting)
+            input = next(ordered, None) or max((i for i in waiting if not i.negated), key=self._selectivity)
             waiting.remove(input)
-            step, searched = self._search(input, driver)
+            self.searched.append(input)
+            step, searched = self._search(input, driver if is_alone else None)
             yield step
             yield from self._load(_registers(input), searched)
-            first = None
 
     def _load(self, registers: range, searched: Sequence[int] = ()) -> Iterator[Step]:
         for column, register in enumerate(registers):

@@ -10,6 +10,7 @@ cdef class Step
 cdef class Operator:
     cdef readonly tuple reads
     cdef readonly bint native
+    cdef readonly bint is_integral
     cdef int quick(self, Words registers) noexcept nogil
     cdef bint apply(self, Words registers) except -1
 
@@ -38,6 +39,7 @@ cdef class Step:
     cdef HashedRows searched(self)
     cdef Status prepare(self) except -1
     cdef Status push(self, Words registers) except -1 nogil
+    cdef Size push_rows(self, Table table, Keys rows, Size count, Words registers, Size base) except -1 nogil
 
 @cython.final
 cdef class Same(Step):
@@ -49,7 +51,7 @@ cdef class Keyed(Step):
     cdef Meter meter
     cdef Vector sources
     cdef Vector key
-    cdef Words gather(self, Words registers) noexcept nogil
+    cdef inline Words gather(self, Words registers) noexcept nogil
 
 @cython.final
 cdef class Lookup(Keyed):
@@ -66,7 +68,7 @@ cdef class Probe(Keyed):
     cdef Input driver
     cdef SemanticIndex semantic
     cdef bint linked
-    cdef Status _walk(self, DataIndex index, Key row, Size bound, Words registers) except -1 nogil
+    cdef Status _walk(self, DataIndex index, Size group, Size bound, Words registers) except -1 nogil
 
 cdef class Filter(Step):
     cdef Operator operator

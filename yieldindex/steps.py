@@ -19,7 +19,6 @@ if not cython.compiled:
     from yieldindex.native import (
         BATCH,
         FAIL,
-        NOTHING,
         PASS,
         UNSURE,
         Key,
@@ -38,6 +37,7 @@ class Operator:
     def __init__(self, reads: Sequence[int], native: cython.bint = False) -> None:
         self.reads = tuple(reads)
         self.native = native  # `quick` is never unsure
+        self.is_integral: cython.bint = False  # nor is it while all registers are small integers
 
     def quick(self, registers: Words) -> cython.int:
         """PASS or FAIL where the words alone tell, else UNSURE."""
@@ -72,7 +72,7 @@ class Input:
         self.negated = negated
         self.base = base
         self.bound: Size = 0
-        self.row: Size = 0  # the row in hand, while this input drives a kernel
+        self.row: Size = 0  # the row in hand, while this input drives a kernel one row at a time
         self.with_gone: cython.bint = False
         self.opened: cython.bint = False
         self.gone: Table
@@ -106,6 +106,21 @@ class Step:
 
     def push(self, registers: Words) -> Status:
         return 0
+
+    def push_rows(self, table: Table, rows: Keys, count: Size, registers: Words, base: Size) -> Size:
+        """Push each live one of some rows, in the registers from `base` on. Return how many."""
+        pushed: Size = 0
+        place: Size
+        for place in range(1, min(count, 8)):
+            prefetch(table.cells.data + rows[place] * table.stride)
+        for place in range(count):
+            if place + 8 < count:
+                prefetch(table.cells.data + rows[place + 8] * table.stride)
+            if table.alive(rows[place]):
+                pushed += 1
+                table.read(rows[place], registers + base)
+                self.push(registers)
+        return pushed
 
     def searched(self) -> HashedRows | None:
         """The hash that it looks in, if it does."""
@@ -207,7 +222,7 @@ class Probe(Keyed):
         self.semantic = SemanticIndex(own, self.index)
 
     def prepare(self) -> Status:
-        self.linked = self.semantic is not None and self.semantic.own.built()
+        self.linked = self.semantic is not None and self.semantic.is_useful()
         if self.linked:
             self.semantic.sync()
         else:
@@ -220,31 +235,27 @@ class Probe(Keyed):
         return 0
 
     def push(self, registers: Words) -> Status:
-        group: Key = NOTHING
-        first: Key
-        if self.linked:
-            group = self.semantic.own.links.data[3 * self.driver.row + 2]
-        if group == NOTHING:
-            first = self.index.first(self.gather(registers))
+        group: Size = self.semantic.own.group_of_recent(self.driver.row) if self.linked else -1
+        if group < 0:
+            self.meter.index_accesses += 1
+            group = self.index.group_of(self.gather(registers))
         else:
-            first = self.index.head(self.semantic.partner(group))[0]
-        self._walk(self.index, first, self.input.bound, registers)
+            group = self.semantic.partner(group)
+        if group >= 0:
+            self._walk(self.index, group, self.input.bound, registers)
         if self.input.with_gone:
-            first = self.gone_index.first(self.gather(registers))
-            self._walk(self.gone_index, first, self.input.gone.size, registers)
+            self.meter.index_accesses += 1
+            group = self.gone_index.group_of(self.gather(registers))
+            if group >= 0:
+                self._walk(self.gone_index, group, self.input.gone.size, registers)
         return 0
 
-    def _walk(self, index: DataIndex, row: Key, bound: Size, registers: Words) -> Status:
-        while row != NOTHING:
-            following: Key = index.links.data[3 * cython.cast(Size, row)]
-            if following != NOTHING:
-                prefetch(index.links.data + 3 * cython.cast(Size, following))
-                prefetch(index.table.cells.data + following * index.table.stride)
-            if row < bound:
-                self.meter.tuple_accesses += 1
-                index.table.read(row, registers + self.input.base)
-                self.next.push(registers)
-            row = following
+    def _walk(self, index: DataIndex, group: Size, bound: Size, registers: Words) -> Status:
+        rows: Keys = index.members(group)
+        count: Size = index.length(group)
+        while count and rows[count - 1] >= bound:
+            count -= 1
+        self.meter.tuple_accesses += self.next.push_rows(index.table, rows, count, registers, self.input.base)
         return 0
 
 

@@ -6,6 +6,8 @@ from yieldindex.vector cimport Vector
 
 cdef class Cursor
 
+cdef bint _bump(Keys cell, Long more, int unit, Long most, bint is_shared) noexcept nogil
+
 cdef class Reader:
     cpdef bint tolerates(self, Size lag) except -1
     cpdef lapse(self)
@@ -23,18 +25,25 @@ cdef class Table(HashedRows):
     cdef bint has_cursors
     cdef Cursor sole_cursor
     cdef Size retained
+    cdef bint is_packed
+    cdef readonly Long turnover
 
-    cdef Keys counters(self, Size row) noexcept nogil
-    cdef bint alive(self, Size row) noexcept nogil
+    cdef inline Keys counter(self, Size row, Size which) noexcept nogil
+    cdef inline int unit(self, Size which) noexcept nogil
+    cdef inline Key most(self, Size which) noexcept nogil
+    cdef inline Key count(self, Size row, Size which) noexcept nogil
+    cdef inline Status count_more(self, Size row, Size which, Long more) except -1 nogil
+    cdef Status make_room_to_count(self, Size which, Long count) except -1 nogil
+    cdef inline bint alive(self, Size row) noexcept nogil
     cdef Size find(self, Words key) noexcept nogil
-    cdef Size _add(self, Words words, Key code, Size counter) except -1 nogil
+    cdef Size add_times(self, Words words, Key code, Size which, Long times) except -1 nogil
     cdef Size add(self, Words words) except -1 nogil
-    cdef Status _subtract(self, Words key, Key code, Size counter) except -1 nogil
+    cdef Status subtract_times(self, Words key, Key code, Size which, Long times) except -1 nogil
     cdef Status subtract(self, Words key) except -1 nogil
     cdef Key stage(self, Words words) noexcept nogil
-    cdef Status count_staged(self, Words rows, Keys codes, Size count, Size counter, bint losing) except -1 nogil
+    cdef Status count_staged(self, Words rows, Keys codes, Size count, Size which, bint losing) except -1 nogil
     cdef Status count_batch(self, Words rows, Size count, bint losing) except -1 nogil
-    cdef Status adopt(self, Size start) except -1 nogil
+    cdef Size recount(self, Keys tallies, Size count, Size which, bint is_shared) noexcept nogil
     cdef Status kill(self, Size row) except -1 nogil
     cdef Size bury(self) except -1 nogil
     cdef Size renew(self, Size row, Words words) except -1 nogil

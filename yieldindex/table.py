@@ -13,10 +13,11 @@ from yieldindex.rows import HashedRows, Rows
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import DEAD, Key, Keys, Size, Status, Words, memcpy, prefetch
+    from yieldindex.native import BATCH, DEAD, Key, Keys, Long, Size, Status, Words, load_shared, memcpy, prefetch, swap_if
 
 # Dead rows that any table may keep, so that small ones are not compacted at every change.
 _SLACK = cython.declare(Size, 128)
+_LOW_BITS = cython.declare(cython.int, 20)  # of the second counter, while it shares a cell
 
 
 class Reader:
@@ -40,12 +41,17 @@ class Table(HashedRows):
 
     A `recursive` table has a second counter, for derivations that may rest on the row itself.
     Such a row is doomed by any loss while its first counter is zero: it is overdeleted.
+    The two counters share a cell until one of them outgrows its part.
     """
 
     def __init__(
         self, dictionary: Dictionary, width: Size, key_width: Size, recursive: cython.bint = False
     ) -> None:
-        HashedRows.__init__(self, dictionary, width, key_width, 1 + recursive)
+        HashedRows.__init__(self, dictionary, width, key_width, 1)
+        self.stored = key_width
+        self.stride = key_width + 1
+        self.is_packed = recursive
+        self.turnover: Long = 0  # the rows that it has lost, ever
         self.recursive = recursive
         self.live: Size = 0
         self.layout: Size = 0
@@ -59,128 +65,155 @@ class Table(HashedRows):
         self.retained: Size = 0  # dead rows that the last compaction had to keep
         self.indexes: WeakValueDictionary[object, Any] = WeakValueDictionary()
 
-    def counters(self, row: Size) -> Keys:
-        return self.cells.data + row * self.stride + self.width
+    def counter(self, row: Size, which: Size) -> Keys:
+        return self.cells.data + row * self.stride + self.stored + (0 if self.is_packed else which)
+
+    def unit(self, which: Size) -> cython.int:
+        """The lowest bit of a counter in its cell."""
+        return _LOW_BITS if self.is_packed and not which else 0
+
+    def most(self, which: Size) -> Key:
+        return (1 << _LOW_BITS) - 1 if self.is_packed and which else (DEAD - 1) >> self.unit(which)
+
+    def count(self, row: Size, which: Size) -> Key:
+        return self.counter(row, which)[0] >> self.unit(which) & self.most(which)
+
+    def count_more(self, row: Size, which: Size, more: Long) -> Status:
+        if self.count(row, which) + more > self.most(which):
+            self.make_room_to_count(which, self.count(row, which) + more)
+        self.counter(row, which)[0] += cython.cast(Key, more) << self.unit(which)
+        return 0
+
+    def make_room_to_count(self, which: Size, count: Long) -> Status:
+        if count >= DEAD:
+            with cython.gil:
+                raise OverflowError("a row has more than 2**31 derivations")
+        if count > self.most(which):
+            self.reshape(self.stored, 2)
+            row: Size
+            for row in range(self.size):
+                cells: Keys = self.counter(row, 0)
+                cells[1] = self.count(row, 1)
+                cells[0] = cells[0] & DEAD | self.count(row, 0)
+            self.is_packed = False
+        return 0
 
     def alive(self, row: Size) -> cython.bint:
-        return self.counters(row)[0] < DEAD
+        return self.cells.data[row * self.stride + self.stored] < DEAD
+
+    def supersedes(self, row: Size, other: Size) -> cython.bint:
+        return row > other if self.alive(row) == self.alive(other) else self.alive(row)
 
     def find(self, key: Words) -> Size:
         """The live row with this key, or -1."""
         row: Size = self.locate(key)
         return row if row >= 0 and self.alive(row) else -1
 
-    def _add(self, words: Words, code: Key, counter: Size) -> Size:
-        slot: Words = self.slot(words, code)
-        row: Size = cython.cast(Size, cython.cast(Key, slot[0])) - 1
-        if row >= 0 and self.counters(row)[0] == 0 and not self.recursive:
+    def add_times(self, words: Words, code: Key, which: Size, times: Long) -> Size:
+        """There must be room for it."""
+        slot: Keys = self.slot(words, code)
+        row: Size = self.row_in(slot[0])
+        if row >= 0 and not self.recursive and self.counter(row, 0)[0] == 0:
             if not self.is_exactly(row, words):
                 self.kill(row)  # doomed, and what would reprieve it is only equal to it
         if row < 0 or not self.alive(row):
             row = self.claim(slot, words, code)
             self.live += 1
-        count: Keys = self.counters(row) + counter
-        if count[0] == DEAD - 1:
-            with cython.gil:
-                raise OverflowError("a row has more than 2**31 derivations")
-        count[0] += 1
+        self.count_more(row, which, times)
         return row
 
     def add(self, words: Words) -> Size:
         """Count one more reason for a row, and return its number."""
         self.make_room(1)
-        return self._add(words, self.hash(words), 0)
+        return self.add_times(words, self.hash(words), 0, 1)
 
-    def _subtract(self, key: Words, code: Key, counter: Size) -> Status:
-        row: Size = cython.cast(Size, cython.cast(Key, self.slot(key, code)[0])) - 1
-        if row >= 0:
-            counters: Keys = self.counters(row)
-            if counters[counter] & ~DEAD:
-                counters[counter] -= 1
-                if counters[0] == 0:
-                    self.doomed.push(row)
+    def subtract_times(self, key: Words, code: Key, which: Size, times: Long) -> Status:
+        row: Size = self.row_in(self.slot(key, code)[0])
+        if row >= 0 and self.count(row, which):
+            self.count_more(row, which, -min(times, cython.cast(Long, self.count(row, which))))
+            if self.alive(row) and not self.count(row, 0):
+                self.doomed.push(row)
         return 0
 
     def subtract(self, key: Words) -> Status:
         """Count one reason fewer. A key that is not there is ignored."""
-        return self._subtract(key, self.hash(key), 0)
+        return self.subtract_times(key, self.hash(key), 0, 1)
 
     def stage(self, words: Words) -> Key:
         """The hash of a row of the coming batch, whose slot arrives while the batch fills."""
         code: Key = self.hash(words)
-        prefetch(cython.cast(Words, self.slots.data) + (code >> self.shift))
+        prefetch(self.slots.data + (code >> self.shift))
         return code
 
     def count_batch(self, rows: Words, count: Size, losing: cython.bint) -> Status:
         """Add or subtract up to BATCH rows, overlapping their cache misses."""
-        self.scratch.reserve(2 * count)
-        codes: Keys = self.scratch.data + count
+        codes = cython.declare(Key[BATCH])
         index: Size
         for index in range(count):
             codes[index] = self.stage(rows + index * self.width)
         return self.count_staged(rows, codes, count, 0, losing)
 
     def count_staged(
-        self, rows: Words, codes: Keys, count: Size, counter: Size, losing: cython.bint
+        self, rows: Words, codes: Keys, count: Size, which: Size, losing: cython.bint
     ) -> Status:
         if not losing:
             self.make_room(count)
-        self.scratch.reserve(count)
-        likely: Keys = self.scratch.data  # the first row with the same hash, plus one
-        slots: Words = cython.cast(Words, self.slots.data)
         index: Size
-        cells: Keys
+        for index in range(count if self.size > BATCH else 0):
+            self.likely_row(codes[index])
         for index in range(count):
-            place: Size = codes[index] >> self.shift
-            while slots[place] and slots[place] >> 32 != codes[index]:
-                place = (place + 1) & self.mask
-            likely[index] = cython.cast(Key, slots[place])
-            if likely[index]:
-                cells = self.cells.data + (likely[index] - 1) * self.stride
-                prefetch(cells)
-                prefetch(cells + (self.stride - 1))
-        column: Size
-        for index in range(count):
-            words: Words = rows + index * self.width
             if losing:
-                self._subtract(words, codes[index], counter)
-                continue
-            if likely[index]:  # one more reason for a row that has some, which is the usual case
-                cells = self.cells.data + (likely[index] - 1) * self.stride
-                difference: Key = cells[self.width] & DEAD
-                for column in range(self.key_width):
-                    difference |= cells[column] ^ cython.cast(Key, words[column])
-                if not difference and 0 < cells[self.width + counter] < DEAD - 1:
-                    cells[self.width + counter] += 1
-                    continue
-            self._add(words, codes[index], counter)
+                self.subtract_times(rows + index * self.width, codes[index], which, 1)
+            else:
+                self.add_times(rows + index * self.width, codes[index], which, 1)
         return 0
 
-    def adopt(self, start: Size) -> Status:
-        """Give slots to the live rows from `start` on, which were appended with distinct keys."""
-        self.make_room(self.size - start)
-        words: Words = self.scratch.words(self.width + 16)
-        codes: Words = words + self.width  # a ring of those whose slots are being fetched
-        slots: Words = cython.cast(Words, self.slots.data)
-        row: Size
-        for row in range(start, self.size + 16):
-            if row - 16 >= start and self.alive(row - 16):
-                place: Size = codes[row & 15] >> self.shift
-                while slots[place]:
-                    place = (place + 1) & self.mask
-                slots[place] = codes[row & 15] << 32 | (row - 15)
-                self.filled += 1
-                self.live += 1
-            if row < self.size:
-                self.read(row, words)
-                codes[row & 15] = self.hash(words)
-                prefetch(slots + (codes[row & 15] >> self.shift))
-        return 0
+    def recount(self, tallies: Keys, count: Size, which: Size, is_shared: cython.bint) -> Size:
+        """Add tallies, each a key and a count, to the rows that are there. It adds no row, so
+        several threads can do it at once: with `is_shared`, even for the same keys.
+
+        The other tallies move to the front, and their number is returned. It is negative, and
+        less one, if one of them is only left over because its counter is too narrow.
+        """
+        codes = cython.declare(Key[BATCH])
+        step: Size = self.key_width + 1
+        unit: cython.int = self.unit(which)
+        most: Long = self.most(which)
+        is_full: cython.bint = False
+        left: Size = 0
+        start: Size = 0
+        index: Size
+        cell: Size
+        while start < count:
+            batch: Keys = tallies + start * step
+            size: Size = min(BATCH, count - start)
+            start += size
+            for index in range(size):
+                codes[index] = self.hash_cells(batch + index * step)
+                prefetch(self.slots.data + (codes[index] >> self.shift))
+            for index in range(size):
+                self.likely_row(codes[index])
+            for index in range(size):
+                tally: Keys = batch + index * step
+                place: Size = self.candidate(codes[index], codes[index] >> self.shift)
+                row: Size = self.row_in(self.slots.data[place])
+                while row >= 0 and not self.has_cells(row, tally):
+                    place = self.candidate(codes[index], (place + 1) & self.mask)
+                    row = self.row_in(self.slots.data[place])
+                if row >= 0 and self.alive(row):
+                    if _bump(self.counter(row, which), tally[step - 1], unit, most, is_shared):
+                        continue
+                    is_full = True
+                for cell in range(step):
+                    tallies[left * step + cell] = tally[cell]
+                left += 1
+        return -1 - left if is_full else left
 
     def kill(self, row: Size) -> Status:
         self.deaths.push(row)
-        self.counters(row)[0] |= DEAD
+        self.counter(row, 0)[0] |= DEAD
         self.live -= 1
+        self.turnover += 1
         return 0
 
     def bury(self) -> Size:
@@ -188,8 +221,9 @@ class Table(HashedRows):
         before: Size = self.live
         index: Size
         for index in range(self.doomed.size):
-            if self.counters(self.doomed.data[index])[0] == 0:
-                self.kill(self.doomed.data[index])
+            row: Size = self.doomed.data[index]
+            if self.alive(row) and not self.count(row, 0):
+                self.kill(row)
         self.doomed.truncate(0)
         return before - self.live
 
@@ -198,8 +232,8 @@ class Table(HashedRows):
         if self.alive(row):
             self.kill(row)
         fresh: Size = self.add(words)
-        memcpy(self.counters(fresh), self.counters(row), 4 * (self.stride - self.width))
-        self.counters(fresh)[0] &= ~DEAD
+        memcpy(self.counter(fresh, 0), self.counter(row, 0), 4 * (self.stride - self.stored))
+        self.counter(fresh, 0)[0] &= ~DEAD
         return fresh
 
     def copy_row(self, source: Rows, row: Size) -> Size:
@@ -259,9 +293,9 @@ class Table(HashedRows):
                 self.add(words)
                 continue
             # No reader knows that it died, so it can keep its place in the order of rows.
-            self.counters(index)[0] &= ~DEAD
+            self.counter(index, 0)[0] &= ~DEAD
             self.live += 1
-            self.point(words, index)
+            self.point(index, index + 1, False)
         if unseen and lost:
             self.deaths.size = deaths
             for index in range(rows, self.size):
@@ -406,8 +440,20 @@ class Table(HashedRows):
         self.cells.truncate(self.size * self.stride)
         self.variants.truncate(min(self.variants.size, self.size * self.width))
         self.forget(self.size + _SLACK)
-        self.live = 0
-        return self.adopt(0)
+        self.filled = self.point(0, self.size, False)
+        return 0
+
+
+def _bump(cell: Keys, more: Long, unit: cython.int, most: Long, is_shared: cython.bint) -> cython.bint:
+    while True:
+        seen: Key = load_shared(cell)
+        if (seen >> unit & most) + more > most:
+            return False
+        if not is_shared:
+            cell[0] = seen + (more << unit)
+            return True
+        if swap_if(cell, seen, seen + (more << unit)):
+            return True
 
 
 @cython.cfunc

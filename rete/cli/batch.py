@@ -24,9 +24,9 @@ _RULE = b"===============\n"
 class BatchRun:
     """`report` is told of each activity as it begins."""
 
-    def __init__(self, program: Path, encoding: str | None, report: Callable[[str], None]) -> None:
+    def __init__(self, program: Path, encoding: str | None, threads: int | None, report: Callable[[str], None]) -> None:
         report(f"reading {program}")
-        self.engine = Engine()
+        self.engine = Engine(threads=threads)
         self._encoding = encoding
         self._report = report
         source = source_of(program, "program", encoding)

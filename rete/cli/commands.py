@@ -80,7 +80,7 @@ def run(
     """Read a program's inputs, derive its outputs and write them."""
     with _reported(quiet=no_warn):
         with progress() as report:
-            batch = BatchRun(program, encoding, report)
+            batch = BatchRun(program, encoding, None if jobs == "auto" else int(jobs) or None, report)
             batch.read(facts)
             batch.derive()
             batch.write_files(None if out == "-" else Path(out))
@@ -91,7 +91,7 @@ def run(
 def check(program: ProgramFile, encoding: Encoding = None) -> None:
     """Look for mistakes in a program, without running it. Prints nothing if it has none."""
     with _reported():
-        BatchRun(program, encoding, lambda activity: None)
+        BatchRun(program, encoding, 1, lambda activity: None)
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from yieldindex.table import Cursor, Reader, Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import BATCH, NOTHING, Key, Keys, Size, Status, Word, Words, prefetch
+    from yieldindex.native import BATCH, Key, Keys, Size, Status, Word, Words, prefetch
 
 
 class Ties:
@@ -52,9 +52,9 @@ class Ties:
         element: Word = words[self.column]
         if self.bundles is None:
             return partition.unite(element, words[self.partner_column])
-        # Tying each row of a bundle to the one before it ties them all.
-        older: Key = self.bundles.links.data[3 * row]
-        if older == NOTHING:
+        # Tying each row of a bundle to its oldest ties them all.
+        older: Size = self.bundles.first_alike(row)
+        if older == row:
             return partition.unite(element, element) if self.reflexive else 0
         self.table.read(older, words)
         return partition.unite(element, words[self.column])
@@ -65,6 +65,8 @@ class Ties:
         partition.densifier.anticipate(words + self.column, is_soon)
         if self.bundles is None:
             partition.densifier.anticipate(words + self.partner_column, is_soon)
+        else:
+            self.bundles.anticipate(row, is_soon)
 
     def unite_new(self, partition: Partition) -> Status:
         row: Size
@@ -159,13 +161,13 @@ class Equivalence(Module):
         self.history_by_element.sync()
         words: Words = cython.cast(Words, self.words.data)
         place: Size
+        index: Size
         for place in range(start, self.dissolved.size):
             words[0] = self.partition.word(self.dissolved.data[place])
-            row: Key = self.history_by_element.first(words)
-            while row != NOTHING:
-                self.history.counters(row)[0] = 0
-                self.history.doomed.push(row)
-                row = self.history_by_element.links.data[3 * cython.cast(Size, row)]
+            rows: Vector = self.history_by_element.list_rows(words)
+            for index in range(rows.size):
+                self.history.counter(rows.data[index], 0)[0] = 0
+                self.history.doomed.push(rows.data[index])
         return 0
 
     def rederive(self) -> None:
@@ -174,18 +176,18 @@ class Equivalence(Module):
         words: Words = cython.cast(Words, self.words.data)
         ties: Ties
         place: Size
+        index: Size
         for ties in self.ties:
             ties.by_element.sync()
             if ties.bundles is not None:
                 ties.bundles.sync()
             for place in range(self.dissolved.size):
                 words[0] = self.partition.word(self.dissolved.data[place])
-                row: Key = ties.by_element.first(words)
-                while row != NOTHING:
-                    if row < ties.cursor.rows:
+                rows: Vector = ties.by_element.list_rows(words)
+                for index in range(rows.size):
+                    if rows.data[index] < ties.cursor.rows:
                         ties.by_element.meter.tuple_accesses += 1
-                        ties.unite(self.partition, row)
-                    row = ties.by_element.links.data[3 * cython.cast(Size, row)]
+                        ties.unite(self.partition, rows.data[index])
         # The piece that has the old root keeps the old label, and so looks unchanged.
         for place in range(self.roots.size):
             if self.partition.has(self.roots.data[place]):

@@ -11,7 +11,7 @@ from yieldindex.table import Cursor, Reader, Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import DEAD, Size, Words
+    from yieldindex.native import Size, Words
 
 _ALWAYS_OVERDELETE = cython.declare(Size, 1000)  # rows too few to think of starting again
 
@@ -65,7 +65,7 @@ class Seminaive(Module):
         self.marks = Vector()  # the length of each table's log of deaths before this change
         self.words = Vector()
         # An overdeleted row is paid for twice, so past one row in this many it is cheaper afresh.
-        self.budget_share: Size = 8
+        self.budget_share: Size = 16
 
     def restart(self) -> None:
         join: Join
@@ -100,6 +100,10 @@ class Seminaive(Module):
             table: Table = self.tables[number]
             dead += table.deaths.size - self.marks.data[number]
             live += table.live
+        join: Join
+        for join in self.joins if live > _ALWAYS_OVERDELETE else ():
+            if join.loss_share() * self.budget_share > 1:
+                return True
         return dead > _ALWAYS_OVERDELETE + live // self.budget_share
 
     def diff(self) -> None:
@@ -118,7 +122,7 @@ class Seminaive(Module):
             words: Words = self.words.words(table.width)
             for place in range(self.marks.data[number], table.deaths.size):
                 row: Size = table.deaths.data[place]
-                if table.counters(row)[1]:
+                if table.count(row, 1):
                     table.read(row, words)
                     if table.locate(words) == row:  # or else its feed has brought it back
                         table.renew(row, words)
@@ -188,8 +192,7 @@ class Feed(Module):
         place: Size
         for place in range(self.killed.size):
             row: Size = self.killed.data[place]
-            counters = self.table.counters(row)
-            if counters[0] != DEAD or (self.table.recursive and counters[1]):
+            if self.table.count(row, 0) or (self.table.recursive and self.table.count(row, 1)):
                 self.table.read(row, words)
                 words[source.key_width] = 0
                 twin: Size = source.find(words)

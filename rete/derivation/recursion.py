@@ -88,5 +88,8 @@ class StratumBuilder(Builder):
 
     def finish(self) -> Stratum:
         self.stratum.sites.extend(self.sites)
+        for assumption in self.assumptions:
+            assumption.owner = self.stratum
+            self.stratum.assumptions.append(assumption)
         self.network.merge(self.stratum, lambda: self.stratum.complete(self.inputs))
         return self.stratum

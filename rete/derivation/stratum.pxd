@@ -13,6 +13,8 @@ cdef class Stratum(Node):
     cdef readonly Seminaive recursive
     cdef readonly list closures
     cdef readonly list sites
+    cdef readonly list assumptions
+    cdef readonly Long rank
     cdef list modules
     cdef bint is_refreshing
 

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from operator import attrgetter
 
 import cython
 
 from rete.derivation.modules import Module, Seminaive
-from rete.network.nodes import Network, Node
+from rete.network.nodes import Network, Node, upstream
+from rete.planning.assumptions import Assumption
 from rete.planning.builder import FaultSite
 from yieldindex.table import Table
 
 if not cython.compiled:
-    from yieldindex.native import PyErr_CheckSignals, Size, Status
+    from yieldindex.native import Long, PyErr_CheckSignals, Size, Status
 
 
 class Stratum(Node):
@@ -31,12 +33,16 @@ class Stratum(Node):
         self.recursive = Seminaive()
         self.closures: list[Module] = []
         self.sites: list[FaultSite] = []
+        self.assumptions: list[Assumption] = []
         self.modules: list[Module] = []
         self.is_refreshing: cython.bint = False
+        self.rank: Long = 0  # above that of each stratum that it reads
 
     def complete(self, inputs: Iterable[Node]) -> Stratum:
         """All parts are in. Feeds come first, as the first to add a row sets its token."""
         self.inputs = [node for node in dict.fromkeys(inputs) if node is not self]
+        self.network.serials += 1
+        self.rank = self.network.serials
         self.modules = [*self.feeds, self.nonrecursive, self.recursive, *self.closures]
         return self
 
@@ -149,3 +155,13 @@ class Stratum(Node):
             guest.drop()
         for table in self.own_tables + self.faults:
             table.clear()
+
+
+def strata_under(node: Node) -> list[Stratum]:
+    return [each for each in upstream(node) if isinstance(each, Stratum)]
+
+
+def assumptions_of(strata: Iterable[Stratum]) -> list[Assumption]:
+    """Those of lower strata first, as checking one pulls the memory that it is about."""
+    ordered = sorted(strata, key=attrgetter("rank"))
+    return [assumption for stratum in ordered for assumption in stratum.assumptions]

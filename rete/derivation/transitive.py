@@ -14,9 +14,10 @@ from yieldindex.join import Join
 from yieldindex.rows import HashedRows
 from yieldindex.steps import Input
 from yieldindex.table import Cursor, Table
+from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import NOTHING, Key, Size, Status, Words
+    from yieldindex.native import Size, Status, Words
 
 _SMALL = cython.declare(Size, 10_000)  # rows of a closure that any way of updating will do for
 
@@ -91,15 +92,15 @@ class Transitive(Seminaive):
         budget: Size = 100 + self.steps.live // 16
         key: Words = self.words.words(1)
         done: Size = 0
+        place: Size
         while done < self.affected.size and done <= budget:
             self.affected.read(done, key)
             done += 1
-            row: Key = self.arrivals.first(key)
-            while row != NOTHING:
-                key[0] = self.steps.word(row, self.source)
+            rows: Vector = self.arrivals.list_rows(key)
+            for place in range(rows.size):
+                key[0] = self.steps.word(rows.data[place], self.source)
                 self.affected.number(key)
-                budget -= 1
-                row = self.arrivals.links.data[3 * cython.cast(Size, row)]
+            budget -= rows.size
         return done > budget
 
     def _note_losses(self, cursor: Cursor, column: Size) -> Status:
@@ -117,7 +118,7 @@ class Transitive(Seminaive):
         self.is_fresh = False
         # The kernel numbers values by their keys, and so could not keep 1 apart from 1.0.
         if not (self.steps.bits | self.base.bits) >> 32:
-            kernel = ClosureKernel(self.table, self.near, self.base_counter)
+            kernel = ClosureKernel(self.table, self.near, self.base_counter, self.arrivals.meter.crew)
             kernel.run(self.steps, self.source, self.closure.destination, self.base)
             join: Join
             for join in self.joins:

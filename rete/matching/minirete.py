@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from rete.derivation.catalog import Catalog, CatalogBuilder
-from rete.derivation.stratum import Stratum
+from rete.derivation.stratum import assumptions_of, strata_under
 from rete.language.items import Analysis
+from rete.matching.frontier import Frontier
 from rete.matching.layout import Layout
 from rete.network.nodes import Consumer, Memory, upstream
+from rete.network.tokens import Mentions
+from rete.planning.controls import split_controls
 from rete.planning.drafts import Needs, Partial
 from rete.planning.planner import plan
+
+
+class Hindsight(NamedTuple):
+    """What a rule has learnt from its last plan."""
+
+    plan: MiniRete
+    allowance: float  # the rows that a join may cost, if it then stands while facts come and go
+    firing_order: tuple[Mentions, bool] | None  # if most of its matches have ended unfired
 
 
 class MiniRete:
@@ -24,22 +35,50 @@ class MiniRete:
         consumer: Consumer,
         evaluate: bool = True,
         seed: Memory | None = None,
+        hindsight: Hindsight | None = None,
     ) -> None:
         catalog.declare(analysis)
         builder = CatalogBuilder(catalog, purpose, evaluate)
-        start = [] if seed is None else [Partial(seed, analysis.given, is_raw=True, leads=True)]
-        identity = analysis.scope.identity
-        last = builder.close(plan(builder, analysis, identity, *start), Needs(frozenset(identity)))
+        if hindsight is not None:
+            builder.allowance, builder.outgrown = hindsight.allowance, set(upstream(hindsight.plan.node))
+        self.frontier: Frontier | None = None
+        if hindsight and hindsight.firing_order and (parts := split_controls(builder, analysis)):
+            last = self._behind_gate(builder, analysis, *parts, *hindsight.firing_order)
+        else:
+            start = [] if seed is None else [Partial(seed, analysis.given, is_raw=True, leads=True)]
+            last = _matches(builder, analysis, *start)
         self.node, self.table = last.memory
         self.layout = Layout(analysis, last.columns, catalog.network.dictionary)
-        self.strata = [node for node in upstream(self.node) if isinstance(node, Stratum)]
+        self.strata = strata_under(self.node)
         self.sites = builder.sites + [site for stratum in self.strata for site in stratum.sites]
+        self.has_choices = bool(builder.assumptions)
+        self.assumptions = assumptions_of(self.strata) + builder.assumptions
         self._consumer = consumer
         self._pinned = [self.node, *builder.searched]
         for node in self._pinned:
             node.consumers[consumer] = None
 
+    def _behind_gate(
+        self, builder: CatalogBuilder, whole: Analysis, core: Analysis, controls: Analysis, mentions: Mentions, newest_first: bool
+    ) -> Partial:
+        network = builder.network
+        rows, gate = _matches(builder, core), _matches(builder, controls)
+        layout = Layout(core, rows.columns, network.dictionary)
+        frontier = network.merge(
+            (mentions, rows.memory, rows.columns, gate.memory),
+            lambda: Frontier(network, rows.memory, gate.memory, layout, mentions, newest_first),
+        )
+        assert isinstance(frontier, Frontier)
+        self.frontier = frontier
+        crossed = builder.draft(Partial(Memory(frontier, frontier.table), rows.columns), gate)
+        return builder.close(crossed, Needs(frozenset(whole.scope.identity)))
+
     def release(self, successor: MiniRete | None = None) -> None:
         for node in self._pinned:
             if successor is None or node not in successor._pinned:
                 node.network.release(node, self._consumer)
+
+
+def _matches(builder: CatalogBuilder, analysis: Analysis, *start: Partial) -> Partial:
+    identity = analysis.scope.identity
+    return builder.close(plan(builder, analysis, identity, *start), Needs(frozenset(identity)))

@@ -14,5 +14,5 @@ cdef class PendingMatches:
     cdef void push(self, Size row) noexcept
     cdef Size first_row(self) noexcept
     cdef Status pop(self) except -1
-    cdef bint _precedes(self, Longs left, Longs right) noexcept
+    cdef bint precedes(self, Longs left, Longs right) noexcept
     cdef Status clear(self) except -1

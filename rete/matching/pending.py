@@ -34,7 +34,7 @@ class PendingMatches:
         for place in range(self.depth + 1):
             new[place] *= self.sign
         place = self.size
-        while place and self._precedes(new, self.record((place - 1) >> 1)):
+        while place and self.precedes(new, self.record((place - 1) >> 1)):
             memcpy(self.record(place), self.record((place - 1) >> 1), 8 * (self.depth + 1))
             place = (place - 1) >> 1
         memcpy(self.record(place), new, 8 * (self.depth + 1))
@@ -51,16 +51,16 @@ class PendingMatches:
         place: Size = 0
         while 2 * place + 1 < self.size:
             child: Size = 2 * place + 1
-            if child + 1 < self.size and self._precedes(self.record(child + 1), self.record(child)):
+            if child + 1 < self.size and self.precedes(self.record(child + 1), self.record(child)):
                 child += 1
-            if not self._precedes(self.record(child), last):
+            if not self.precedes(self.record(child), last):
                 break
             memcpy(self.record(place), self.record(child), 8 * (self.depth + 1))
             place = child
         memcpy(self.record(place), last, 8 * (self.depth + 1))
         return 0
 
-    def _precedes(self, left: Longs, right: Longs) -> cython.bint:
+    def precedes(self, left: Longs, right: Longs) -> cython.bint:
         index: Size
         for index in range(self.depth + 1):
             if left[index] != right[index]:

@@ -2,6 +2,7 @@ cimport cython
 from rete.matching.faults cimport FaultLog
 from rete.matching.layout cimport Layout
 from rete.network.nodes cimport Network, Node
+from rete.planning.assumptions cimport all_hold
 from yieldindex.native cimport *
 from yieldindex.table cimport Table
 from yieldindex.vector cimport Vector
@@ -16,6 +17,7 @@ cdef class Attachment:
     cdef Vector words
     cdef object mini_rete
     cdef Node node
+    cdef list assumptions
     cdef Table table
     cdef Layout layout
     cdef FaultLog faults

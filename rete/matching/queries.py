@@ -20,6 +20,7 @@ from rete.matching.layout import Layout
 from rete.matching.matches import Matches
 from rete.matching.minirete import MiniRete
 from rete.network.nodes import Memory, Network, Node
+from rete.planning.assumptions import Assumption, all_hold
 from yieldindex.table import Table
 from yieldindex.vector import Vector
 
@@ -54,6 +55,7 @@ class Attachment:
         self.words = Vector()
         self.faults = FaultLog(None, twin)
         self.mini_rete: MiniRete | None = None
+        self.assumptions: list[Assumption] = []
         self.node: Node
         self.table: Table
         self.layout: Layout
@@ -69,6 +71,7 @@ class Attachment:
         planned = MiniRete(self.catalog, self.analysis, "query", self, seed=seed)
         self.node, self.table, self.layout = planned.node, planned.table, planned.layout
         self.faults.watch(planned.sites)
+        self.assumptions = planned.assumptions
         self.mini_rete = planned
 
     def _give(self, values: Sequence[object]) -> Status:
@@ -100,7 +103,8 @@ class Attachment:
         self.network.busy = True
         try:
             self._give(values)
-            if self.mini_rete is None:
+            while self.mini_rete is None or (self.assumptions and not all_hold(self.assumptions, self.network)):
+                self.retire()
                 self._plan()
             self.node.pull()
         finally:

@@ -8,11 +8,12 @@ from typing import Any
 from rete.derivation.catalog import Catalog
 from rete.derivation.equivalence import Equivalence
 from rete.derivation.strata import Derived
-from rete.derivation.stratum import Stratum
+from rete.derivation.stratum import assumptions_of, strata_under
 from rete.errors import RuleError
 from rete.language.schema import schema_of
 from rete.matching.faults import FaultLog, report
-from rete.network.nodes import Node, upstream
+from rete.network.nodes import Node
+from rete.planning.assumptions import Assumption, all_hold
 from yieldindex.join import Join
 from yieldindex.shape import Shape
 from yieldindex.table import Reader, Table
@@ -24,10 +25,12 @@ class _Reading:
     def __init__(self) -> None:
         self.derived: Derived | None = None
         self.faults = FaultLog(None)
+        self.assumptions: list[Assumption] = []
 
     def start(self, derived: Derived) -> None:
         node = derived.extent.memory.node
-        strata = [stratum for stratum in upstream(node) if isinstance(stratum, Stratum)]
+        strata = strata_under(node)
+        self.assumptions = assumptions_of(strata)
         self.faults.watch([site for stratum in strata for site in stratum.sites])
         node.consumers[self] = None
         self.derived = derived
@@ -51,7 +54,7 @@ class FactReader:
             return self._catalog.derived(cls)
         reading = self._readings.get(cls) or self._readings.setdefault(cls, _Reading())
         derived = reading.derived
-        if derived is None:
+        while derived is None or not all_hold(reading.assumptions, self._catalog.network):
             reading.start(derived := self._catalog.derived(cls))
         self._catalog.network.pull(derived.extent.memory.node)
         if errors := reading.faults.news(None):

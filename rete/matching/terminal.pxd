@@ -1,6 +1,9 @@
 cimport cython
 from rete.matching.agenda cimport Agenda, Watcher
 from rete.matching.faults cimport FaultLog
+from rete.matching.frontier cimport Frontier
+from rete.matching.review cimport Review
+from rete.planning.assumptions cimport all_hold
 from rete.matching.layout cimport Layout
 from rete.network.nodes cimport Node
 from rete.network.operators cimport Literal, Value
@@ -29,6 +32,9 @@ cdef class Terminal(Watcher):
     cdef bint is_stale
     cdef bint reads_derived
     cdef bint can_fault
+    cdef list assumptions
+    cdef Review review
+    cdef Frontier frontier
     cdef Node node
     cdef Table table
     cdef Layout layout
@@ -38,6 +44,7 @@ cdef class Terminal(Watcher):
     cdef Long latest_fired
     cdef list former
 
+    cdef Status _catch_up(self) except -1
     cdef Status _take_changes(self) except -1
     cdef Status _end_fired(self) except -1
     cdef Status _queue_from(self, Size start) except -1

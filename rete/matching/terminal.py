@@ -14,13 +14,16 @@ from rete.language.items import atoms_in
 from rete.language.rules import Rule
 from rete.matching.agenda import Agenda, Watcher
 from rete.matching.faults import FaultLog
+from rete.matching.frontier import Frontier
 from rete.matching.layout import Layout
-from rete.matching.minirete import MiniRete
+from rete.matching.minirete import Hindsight, MiniRete
 from rete.matching.pending import PendingMatches
 from rete.matching.refraction import Identity, continuing
+from rete.matching.review import Review
 from rete.network.nodes import Node
 from rete.network.operators import Literal, Value
 from rete.network.tokens import Mentions
+from rete.planning.assumptions import Assumption, all_hold
 from yieldindex.rows import HashedRows
 from yieldindex.table import Cursor, Table
 from yieldindex.vector import Vector
@@ -33,7 +36,8 @@ class Terminal(Watcher):
     """Pending matches are rows of the mini-Rete's last memory; `fired` has copies of the others.
 
     When that memory is rebuilt or replaced, `fired` goes to `former` until the next look has
-    found its matches again. The rule is planned at its first look, from the sizes of that time.
+    found its matches again. The rule is planned at its first look, and again when sizes have moved
+    far or its `review` calls for it.
     """
 
     def __init__(
@@ -57,6 +61,9 @@ class Terminal(Watcher):
         self.is_stale: cython.bint = True
         self.reads_derived: cython.bint = False
         self.can_fault: cython.bint = False
+        self.assumptions: list[Assumption] | None = None
+        self.review = Review(agenda.network.meter)
+        self.frontier: Frontier | None = None
         self.node: Node
         self.table: Table
         self.layout: Layout
@@ -80,16 +87,22 @@ class Terminal(Watcher):
         if not self.is_stale:
             return
         old = self.mini_rete
-        new = MiniRete(self.catalog, self.rule._analysis, "rule", self, evaluate)
+        order = (self.mentions, self.agenda.newest_first) if self.review.is_wasteful else None
+        hindsight = None if old is None else Hindsight(old, self.review.allowance(), order)
+        new = MiniRete(self.catalog, self.rule._analysis, "rule", self, evaluate, None, hindsight)
+        if old is None or old.table is not new.table or old.layout.columns != new.layout.columns:
+            if old is not None:
+                self.cursor.detach()
+                self.former.append((self.fired, self.layout))
+            self.cursor = Cursor(new.table, self)
+            self.fired = Table(new.table.dictionary, new.table.width, new.table.width)
+            self.pending = PendingMatches(new.layout.depth, self.agenda.newest_first)
         if old is not None:
-            self.cursor.detach()
             old.release(new)
-            self.former.append((self.fired, self.layout))
-        self.mini_rete = new
+        self.mini_rete, self.frontier = new, new.frontier
         self.node, self.table, self.layout = new.node, new.table, new.layout
-        self.cursor = Cursor(self.table, self)
-        self.fired = Table(self.table.dictionary, self.table.width, self.table.width)
-        self.pending = PendingMatches(self.layout.depth, self.agenda.newest_first)
+        self.assumptions = new.assumptions or None
+        self.review.has_choices = new.has_choices
         self.reads_derived = bool(new.strata)
         variables = {**self.layout.variables, "engine": Literal(self.engine)}
         self.arguments = tuple([variables[name] for name in self.rule._parameters])
@@ -113,8 +126,28 @@ class Terminal(Watcher):
     # Looking.
 
     def look(self) -> list[ConditionError] | None:
-        if self.is_stale:
+        if self.review.is_due(self.firings):
+            self.is_stale = True
+        while self.is_stale or (self.assumptions is not None and not all_hold(self.assumptions, self.agenda.network)):
+            self.is_stale = True
             self.plan(True)
+        self.review.begin()
+        self._catch_up()
+        self.review.end()
+        if self.frontier is not None:
+            if not self.frontier.is_open():
+                return None
+            if not self.fired.live and self.frontier.is_bloated():
+                self.frontier.drop()
+                self.agenda.network.version += 1
+                self._catch_up()
+        return self.faults.news(None) if self.can_fault else None
+
+    def _catch_up(self) -> Status:
+        if self.frontier is not None:
+            has_fired: cython.bint = self.fired.live or len(self.former)
+            # A derived fact that is also inserted, or ceases to be, changes a match's times.
+            self.frontier.fired_until = -1 if not has_fired else 1 << 62 if self.reads_derived else self.latest_fired
         self.agenda.network.pull(self.node)
         try:
             if self.cursor.lost:
@@ -124,8 +157,7 @@ class Terminal(Watcher):
         except BaseException:
             self.cursor.detach()
             raise
-        self._skip_ended()
-        return self.faults.news(None) if self.can_fault else None
+        return self._skip_ended()
 
     def _take_changes(self) -> Status:
         place: Size
@@ -152,7 +184,7 @@ class Terminal(Watcher):
                     suspects.append(row)
         if suspects:
             doomed = [self.fired.doomed.data[row] for row in range(self.fired.doomed.size)]
-            ended = [row for row in doomed if self.fired.counters(row)[0] == 0]
+            ended = [row for row in doomed if self.fired.counter(row, 0)[0] == 0]
             self._carry_over_within_plan(ended, suspects)
         self.fired.close_change()
         return self.fired.recycle()
@@ -223,6 +255,7 @@ class Terminal(Watcher):
             self.table_layout = self.table.layout
             self.pending.clear()
             start = 0
+        self.review.queued += self.table.size - self.cursor.rows
         row: Size
         for row in range(start, self.table.size):
             if self.table.alive(row):
@@ -252,6 +285,10 @@ class Terminal(Watcher):
         self.pending.pop()
         self._skip_ended()
         self.agenda.settle(self)
+        if self.frontier is not None:
+            self.frontier.sentinel = -1
+            self.agenda.network.version += 1
+            self.agenda.wake(self)
         return row
 
     def call(self, row: Size) -> Status:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import cython
 
 from rete.network.tokens import FactDictionary
+from yieldindex.crew import Crew
 from yieldindex.index import Meter
 from yieldindex.table import Reader, Table
 
@@ -127,9 +128,9 @@ class Memory(NamedTuple):
 class Network:
     """`version` rises with every change to a source, so a node knows when it is up to date."""
 
-    def __init__(self) -> None:
+    def __init__(self, crew: Crew) -> None:
         self.dictionary = FactDictionary()
-        self.meter = Meter()
+        self.meter = Meter(crew)
         self.nodes: dict[Hashable, Node] = {}
         self.version: Long = 0
         self.busy: cython.bint = False  # a user's code may run now, but must not call the engine

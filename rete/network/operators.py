@@ -237,11 +237,19 @@ class Limit(Bound):
         return self.limit.get(registers)
 
 
+def _is_integral(value: Value) -> bool:
+    if isinstance(value, Literal):
+        return cython.cast(Literal, value).small != _NOT_SMALL
+    return isinstance(value, Register)
+
+
 class Truth(Operator):
     def __init__(self, value: Value, reads: Sequence[int]) -> None:
         Operator.__init__(self, reads)
         self.value = value
         self.comparison = value if isinstance(value, Comparison) else None
+        if self.comparison is not None:
+            self.is_integral = _is_integral(self.comparison.left) and _is_integral(self.comparison.right)
 
     def quick(self, registers: Words) -> cython.int:
         return UNSURE if self.comparison is None else self.comparison.decide(registers)

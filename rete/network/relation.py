@@ -16,7 +16,7 @@ from yieldindex.table import Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import NOTHING, Key, Long, Size, Status, Word, Words
+    from yieldindex.native import Long, Size, Status, Word, Words
 
 
 class Relation(Node):
@@ -101,8 +101,7 @@ class Relation(Node):
         for index in range(self.by_key.columns.size):
             key[index] = words[self.by_key.columns.data[index]]
         self.by_key.sync()
-        row: Key = self.by_key.first(key)
-        return -1 if row == NOTHING else cython.cast(Size, row)
+        return self.by_key.first(key)
 
     def fact_at(self, table: Table, row: Size) -> Any:
         fact = self.dictionary.kept_fact(table.value(row, table.key_width))

@@ -16,7 +16,7 @@ from yieldindex.table import Cursor, Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import NO_KEYS, NOTHING, Bytes, Key, Keys, Size, Status, Words
+    from yieldindex.native import NO_KEYS, Bytes, Key, Keys, Size, Status, Words
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _FEW_BRANCHES = 4  # up to here, a scan for each costs less than building an index
@@ -106,13 +106,9 @@ class Switch(Node):
         row: Size
         if self.index.built() or len(self.branches) > _FEW_BRANCHES:
             self.index.sync()
-            rows = Vector()
-            row = self.index.first(key)
-            while row != NOTHING:
-                rows.push(row)
-                row = self.index.links.data[3 * row]
+            rows: Vector = self.index.list_rows(key)
             self.network.meter.tuple_accesses += rows.size
-            for row in range(rows.size - 1, -1, -1):
+            for row in range(rows.size):
                 branch.table.copy_row(source, rows.data[row])
             return 0
         index: Size

@@ -14,6 +14,7 @@ from rete.network.aggregates import AggregateNode
 from rete.network.body import Body
 from rete.network.joins import JoinNode
 from rete.network.nodes import Memory, Network, Node
+from rete.planning.assumptions import Assumption
 from rete.planning.drafts import Draft, Groups, Needs, Partial, Sketch
 
 
@@ -54,6 +55,9 @@ class Builder:
         self.evaluate = evaluate  # derived inputs may be computed, to learn their sizes
         self.may_stream = False  # sharing matters more than saving a stored join
         self.sites: list[FaultSite] = []
+        self.assumptions: list[Assumption] = []
+        self.allowance = 0.0  # see `Hindsight`
+        self.outgrown: set[Node] = set()  # of the plan that this replaces, and so not to be favoured
         self.groups = Groups()
         self.names: Mapping[Column, str] = {}
         self.derivation: str | None = None

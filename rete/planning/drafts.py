@@ -162,7 +162,7 @@ class Draft:
         for number, (check, _) in enumerate(self.checks):
             reads = columns_in(check)
             if check[0] != "bind" and not calls_python(check) and reads <= set(self.stored):
-                if number or any(reads <= side for side in sides):
+                if number or len(sides) > 2 or any(reads <= side for side in sides):
                     early.append(check)
         return early
 

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
-import random
-from collections import Counter
 from collections.abc import Sequence
 
 from rete.language.items import Atom, Group, Item
 from rete.network.nodes import Memory
+from rete.planning.assumptions import Assumption
 from rete.planning.builder import Builder
-from rete.planning.drafts import Draft, Needs
+from rete.planning.drafts import Draft, Needs, Partial
 from rete.planning.sources import Source
+from yieldindex.orders import Candidate, cheapest_order
+from yieldindex.samples import Sample, rows_alike
 from yieldindex.table import Table
 
 _SAMPLE = 32
 _WORTH_STORING = 4  # a new row costs about as much as counting this many repeats
-_TELLING = 1000  # rows from which a table says something about what it will hold later
 
 
 def size_of(builder: Builder, unit: Item) -> float:
@@ -46,31 +46,83 @@ def _rows(builder: Builder, memory: Memory) -> float:
     return memory.table.live
 
 
-def merges_little(builder: Builder, draft: Draft, needs: Needs) -> bool:
-    """Would dropping the columns that are not needed merge few of a join's results?"""
+def memories_of(builder: Builder, unit: Item) -> list[Memory]:
+    """Those whose sizes `size_of` goes by."""
+    if isinstance(unit, Group):
+        return [memory for inside in unit.units for memory in memories_of(builder, inside)]
+    if isinstance(unit, Atom):
+        return [extent.memory for extent in builder.extents(unit) if not extent.is_unbuilt]
+    assert isinstance(unit, Source)
+    return [] if unit.extent is not None else list(unit.parts)
+
+
+def sampled_order(builder: Builder, draft: Draft, units: Sequence[Item]) -> list[Item]:
+    """The cheapest order in which to join units to a draft, or none if samples cannot tell.
+
+    Patterns whose facts keep changing go last, if the join of the others is worth storing.
+    """
+    sources = [unit for unit in units if isinstance(unit, Source) and unit.extent is None]
+    partials = [*draft.inputs, *(source.partial for source in sources)]
+    if len(sources) < len(units) or len(partials) < 3 or not builder.evaluate:
+        return []
+    if not builder.network.meter.crew.batch // 16 < sum(_rows(builder, p.memory) for p in partials) < math.inf:
+        return []
+    constants: dict[int, int] = {}
+    candidates = [_candidate(builder, partial, constants) for partial in partials]
+    start = Sample.of(list(constants), list(constants.values()))
+    for candidate in candidates[: len(draft.inputs)]:
+        start = start.joined(*candidate)
+    candidate_of = dict(zip(sources, candidates[len(draft.inputs) :], strict=True))
+
+    steady = [source for source in sources if not _is_restless(source.partial.memory.table)]
+    if builder.allowance and 1 < len(steady) < len(sources):
+        found = cheapest_order(start, [candidate_of[source] for source in steady])
+        if found.cost <= builder.allowance:
+            return [*(steady[n] for n in found.order), *(s for s in sources if s not in steady)]
+    return [sources[n] for n in cheapest_order(start, list(candidate_of.values())).order]
+
+
+def _is_restless(table: Table) -> bool:
+    return table.turnover > 2 * table.live + 2
+
+
+def _candidate(builder: Builder, partial: Partial, constants: dict[int, int]) -> Candidate:
+    """Columns are named by their groups. `constants` gets the keys that some of them must have."""
+    names = [-1 if column is None else builder.groups[column] for column in partial.columns]
+    for cell, constant in partial.constants:
+        names[cell] = builder.groups.new() if names[cell] < 0 else names[cell]
+        constants[names[cell]] = builder.network.dictionary.encode(constant.value)
+    return Candidate(partial.memory.table, names)
+
+
+def merges_much(builder: Builder, draft: Draft, needs: Needs) -> bool:
+    """Would dropping the columns that are not needed merge many of a join's results?
+
+    Results merge over a dropped column no more than the rows of any one input that has it do.
+    """
     groups = draft.groups
     kept = needs.groups | groups.of(needs.columns)
     keys = [groups.of(p.named[: p.memory.table.key_width]) for p in draft.inputs]
-    if keys[0] | keys[1] <= kept:
-        return True
-    for partial, own, other in zip(draft.inputs, keys, keys[::-1], strict=True):
-        table = partial.memory.table
-        if (
-            other - own <= kept
-            and table.live >= _TELLING
-            and not builder.is_recursive(partial.memory)
-        ):
-            cells = [
-                n for n, c in enumerate(partial.columns) if c is not None and groups[c] in kept
-            ]
-            if _rows_alike(table, cells) < _WORTH_STORING:
-                return True
-    return False
+    alike = {n: _alike(builder, p, kept) for n, p in enumerate(draft.inputs) if keys[n] - kept}
+    limiting = {
+        min((n for n in alike if group in keys[n]), key=alike.__getitem__)
+        for group in frozenset().union(*keys) - kept
+    }
+    return math.prod(alike[n] for n in limiting) >= _WORTH_STORING
 
 
-def _rows_alike(table: Table, cells: Sequence[int]) -> float:
-    """How many rows agree with a typical one in some cells, from the collisions in a sample."""
-    sample = random.Random(0).sample(range(table.size), 8 * math.isqrt(table.size))
-    counts = Counter(tuple(table.word(row, cell) & 0xFFFFFFFF for cell in cells) for row in sample)
-    collisions = sum(count * (count - 1) for count in counts.values())
-    return 1 + collisions * table.size / len(sample) ** 2
+def _alike(builder: Builder, partial: Partial, kept: frozenset[int]) -> float:
+    if _rows(builder, partial.memory) == math.inf:
+        return math.inf
+    table = partial.memory.table
+    cells = [n for n, c in enumerate(partial.columns) if c is not None and builder.groups[c] in kept]
+    cells += [cell for cell, _ in partial.constants]
+    alike = rows_alike(table, cells)
+    is_large = alike >= _WORTH_STORING
+
+    def recheck() -> bool:
+        now = rows_alike(table, cells)
+        return now >= _WORTH_STORING / 2 if is_large else now < 2 * alike
+
+    builder.assumptions.append(Assumption(partial.memory, recheck))
+    return alike

@@ -5,23 +5,28 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 from rete.language.items import Item, Test
+from rete.planning.assumptions import Assumption
 from rete.planning.builder import Builder
 from rete.planning.drafts import Draft
-from rete.planning.estimates import size_of
+from rete.planning.estimates import memories_of, sampled_order, size_of
 from rete.planning.sources import Source
 
 
 class JoinOrder:
     """Patterns that share their first variable describe one thing, and form an island.
 
-    The order starts in the cheapest island, and takes connected patterns before others, those
-    whose join exists already before those to be built, and then the cheapest island's smallest.
-    An island costs what its smallest pattern does, as that bounds a join on an identifier.
+    The order takes connected patterns before others, and those whose join exists already before
+    those to be built. Then samples of the tables decide. Where there are none, as in a recursion,
+    it takes the cheapest island's smallest. An island costs what its smallest pattern does, as
+    that bounds a join on an identifier.
     """
 
     def __init__(self, builder: Builder, units: Sequence[Item], tests: Sequence[Test]) -> None:
         self._groups = groups = builder.groups
+        self._builder = builder
         self._tests = tests
+        self._units = list(units)
+        self._sampled: list[Item] | None = None
         self._sizes = {unit: size_of(builder, unit) if len(units) > 1 else 0 for unit in units}
         shared = {g for u in units for g in groups.of(u.writes) if self._users(g, units) > 1}
         islands = {u: next((groups[c] for c in u.writes if groups[c] in shared), u) for u in units}
@@ -41,6 +46,10 @@ class JoinOrder:
         """`exists` tells whether the network has the join of the draft with some units."""
         available = set(draft.available)
         known = self._groups.of(available)
+        if self._sampled is None:
+            self._sampled = sampled_order(self._builder, draft, self._units)
+            self._assume_sizes(len(draft.inputs))
+        sampled = self._sampled
 
         def rank(unit: Item) -> tuple[object, ...]:
             joined = known & self._groups.of(unit.writes)
@@ -57,12 +66,20 @@ class JoinOrder:
             return (
                 distance,
                 not is_built,
+                sampled.index(unit) if sampled else 0,
                 not self._is_lookup(unit, known),
                 self._costs[unit],
                 self._sizes[unit],
             )
 
         return units[0] if len(units) == 1 else min(units, key=rank)
+
+    def _assume_sizes(self, joined: int) -> None:
+        """A stratum's kernels choose their own order, and two patterns have but one."""
+        builder = self._builder
+        if len(self._units) > 1 and joined + len(self._units) > 2 and not builder.may_stream:
+            memories = [memory for unit in self._units for memory in memories_of(builder, unit)]
+            builder.assumptions += [Assumption(m) for m in memories if not builder.is_recursive(m)]
 
     def _is_lookup(self, unit: Item, known: frozenset[int]) -> bool:
         """Is its whole key known, so that it cannot multiply the rows?"""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from itertools import islice, takewhile
+from itertools import filterfalse, islice, takewhile
 
 import attrs
 
@@ -28,7 +28,7 @@ from rete.language.terms import Constant, Term
 from rete.network.operators import FAULTY
 from rete.planning.builder import Builder
 from rete.planning.drafts import Draft, Groups, Needs, Partial
-from rete.planning.estimates import merges_little
+from rete.planning.estimates import merges_much
 from rete.planning.islands import JoinOrder
 from rete.planning.sources import Source, Stamp, expand, stamped
 
@@ -91,7 +91,7 @@ class Chain:
             is_light = not (item.fallible or _is_unit(item) or isinstance(item, Either | Aggregate))
             if is_light and item.reads <= available:
                 return item
-        if not _is_unit(self.pending[0]):
+        if not _is_unit(next(filterfalse(self._can_wait, self.pending), self.pending[0])):
             return self.pending[0]
         # A pattern waits for an earlier condition that computes its key.
         units: list[Item] = []
@@ -103,6 +103,10 @@ class Chain:
                 units.append(item)
         self._make_room()
         return self.order.next(self.draft, units, self._exists)
+
+    def _can_wait(self, item: Item) -> bool:
+        """Is it a test that does its work as a hint, and in its place would only force a store?"""
+        return self.builder.may_stream and isinstance(item, Test) and not calls_python(item.term)
 
     # Joins.
 
@@ -125,12 +129,7 @@ class Chain:
 
     def _streams(self) -> bool:
         """Should the next pattern join on to the draft's results as they come, with none stored?"""
-        if not self.builder.may_stream or len(self.draft.inputs) > 2:
-            return False
-        units = [item for item in self.pending if _is_unit(item)]
-        if not all(isinstance(unit, Source) and not unit.partial.leads for unit in units):
-            return False  # recursion would search the results in every round
-        return merges_little(self.builder, self.draft, self._needs())
+        return self.builder.may_stream and not merges_much(self.builder, self.draft, self._needs())
 
     def _exists(self, units: Sequence[Item]) -> bool:
         partials = [unit.partial for unit in units if isinstance(unit, Source)]
@@ -144,7 +143,8 @@ class Chain:
         joined = self.groups.of(column for item in rest for column in item.writes)
         needs = self.keep.plus((column for item in rest for column in item.reads), joined)
         trial = attrs.evolve(self.draft, inputs=inputs)
-        return (self.builder.sketch(trial, needs).body,) in self.builder.network.nodes
+        node = self.builder.network.nodes.get((self.builder.sketch(trial, needs).body,))
+        return node is not None and node not in self.builder.outgrown
 
     def _reuse_existing(self) -> None:
         """Go on from the draft's node if the network has it, in place of joining again."""

@@ -1,0 +1,17 @@
+cimport cython
+from rete.network.nodes cimport Network, Node
+from yieldindex.native cimport *
+from yieldindex.table cimport Table
+
+@cython.final
+cdef class Assumption:
+    cdef Node node
+    cdef Table table
+    cdef Size limit
+    cdef object recheck
+    cdef public object owner
+
+    cdef Status _renew(self) except -1
+    cdef bint holds(self) except -1
+
+cpdef bint all_hold(object assumptions, Network network) except -1

@@ -1,0 +1,20 @@
+cimport cython
+from yieldindex.native cimport *
+
+cdef class Job:
+    cdef Size tasks
+    cdef Key taken
+    cdef bint is_stopped
+    cdef list errors
+
+    cdef Status perform(self, Size worker, Size task) except -1 nogil
+    cdef Status enlist(self, Size workers) except -1
+    cdef bint is_small(self) noexcept nogil
+    cdef Status _work(self, Size worker, bint is_trial) except -1 nogil
+
+@cython.final
+cdef class Crew:
+    cdef readonly Size threads
+    cdef public Size batch
+
+    cpdef run(self, Job job)
