@@ -21,7 +21,7 @@ extensions = [
         depends=["yieldindex/memory.h"],
         extra_compile_args=[]
         if os.name == "nt"
-        else ["-O3", "-g0", "-Wno-array-bounds", "-Wno-unused-function"],
+        else ["-O3", "-g0", "-fno-tree-vectorize", "-Wno-array-bounds", "-Wno-unused-function"],
     )
     for source in sources
     if source.exists()

@@ -10,7 +10,6 @@ from bench import (
     demand,
     equivalences,
     events,
-    generations,
     inequalities,
 )
 from bench.harness import Unavailable
@@ -18,7 +17,6 @@ from bench.harness import Unavailable
 CASES = {
     "wordnet": closures.wordnet,
     "events": events.against_clips,
-    "same-generation": generations.against_duckdb,
     "many-rules": events.many_rules,
     "demand": demand.on_a_million_facts,
     "accesses": accesses.yield_workloads,

@@ -31,7 +31,11 @@ class Run(NamedTuple):
 
 def measure(command: Sequence[object]) -> Run:
     """The process prints `answer N`, and after that its own time if it has one."""
-    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPATH": str(Path(__file__).parent.parent)}
+    environment = {
+        **os.environ,
+        "PYTHONDONTWRITEBYTECODE": "",
+        "PYTHONPATH": str(Path(__file__).parent.parent),
+    }
     launch = [sys.executable, "-S", "-c", _LAUNCHER, str(LIMIT), *map(str, command)]
     start = time.perf_counter()
     *words, _, status, peak = subprocess.check_output(launch, text=True, env=environment).split()

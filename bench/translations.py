@@ -29,7 +29,9 @@ class Program:
             for each in statements
             if isinstance(each, Declaration)
         }
-        self.inputs = [s.name.text for s in statements if isinstance(s, Directive) and s.kind == "input"]
+        self.inputs = [
+            s.name.text for s in statements if isinstance(s, Directive) and s.kind == "input"
+        ]
         self.rules = [
             (head, rule.body.parts if rule.body.kind == "and" else [rule.body])
             for rule in statements
@@ -43,19 +45,27 @@ class Program:
                 return f"{node.value}({', '.join(map(text, node.parts))})"
             if node.kind == "comparison":
                 return f" {node.value} ".join(map(text, node.parts))
-            return {"variable": f"?{node.value}", "wildcard": "_"}.get(node.kind, json.dumps(node.value))
+            return {"variable": f"?{node.value}", "wildcard": "_"}.get(
+                node.kind, json.dumps(node.value)
+            )
 
         lines = [f"{text(head)} :- {', '.join(map(text, body))} ." for head, body in self.rules]
         for name in self.inputs:
-            formats = ", ".join("int" if kind == "number" else "string" for kind in self.kinds[name])
-            lines.append(f'@import {name} :- tsv {{ resource = "{self.folder}/{name}.facts", format = ({formats}) }} .')
+            formats = ", ".join(
+                "int" if kind == "number" else "string" for kind in self.kinds[name]
+            )
+            lines.append(
+                f'@import {name} :- tsv {{ resource = "{self.folder}/{name}.facts", format = ({formats}) }} .'
+            )
         return "\n".join([*lines, "size(#count(?x, ?y)) :- answer(?x, ?y) .", "@output size ."])
 
     def for_duckdb(self) -> str:
         """As JSON: statements to start with, those of a round and its test, and the last query."""
         start = []
         for name in self.inputs:
-            types = {f"c{n}": "INT" if k == "number" else "TEXT" for n, k in enumerate(self.kinds[name])}
+            types = {
+                f"c{n}": "INT" if k == "number" else "TEXT" for n, k in enumerate(self.kinds[name])
+            }
             source = f"read_csv('{self.folder}/{name}.facts', delim='\t', quote='', header=false, auto_detect=false, columns={types})"
             start.append(f'CREATE TABLE "{name}" AS SELECT DISTINCT * FROM {source}')
         if self.text in _RECURSIVE:
@@ -69,15 +79,32 @@ class Program:
         recursive = [name for name in derived if name in read]
         each_round = []
         for name in recursive:
-            types = ", ".join(f"c{n} {'INT' if k == 'number' else 'TEXT'}" for n, k in enumerate(self.kinds[name]))
-            start += [f"CREATE TABLE {table}({types})" for table in (name, f"new_{name}", f"next_{name}")]
-            own = [(head, body) for head, body in self.rules if head.value == name]
-            first = [_select(head, body) for head, body in own if not any(a.value in derived for a in body)]
-            start += [f"INSERT INTO {table} SELECT DISTINCT * FROM ({' UNION ALL '.join(first)})" for table in (name, f"new_{name}") if first]
-            later = [
-                _select(head, body, n) for head, body in own for n, a in enumerate(body) if a.value in derived
+            types = ", ".join(
+                f"c{n} {'INT' if k == 'number' else 'TEXT'}" for n, k in enumerate(self.kinds[name])
+            )
+            start += [
+                f"CREATE TABLE {table}({types})" for table in (name, f"new_{name}", f"next_{name}")
             ]
-            each_round.append(f"INSERT INTO next_{name} ({' UNION ALL '.join(later)}) EXCEPT FROM {name}")
+            own = [(head, body) for head, body in self.rules if head.value == name]
+            first = [
+                _select(head, body)
+                for head, body in own
+                if not any(a.value in derived for a in body)
+            ]
+            start += [
+                f"INSERT INTO {table} SELECT DISTINCT * FROM ({' UNION ALL '.join(first)})"
+                for table in (name, f"new_{name}")
+                if first
+            ]
+            later = [
+                _select(head, body, n)
+                for head, body in own
+                for n, a in enumerate(body)
+                if a.value in derived
+            ]
+            each_round.append(
+                f"INSERT INTO next_{name} ({' UNION ALL '.join(later)}) EXCEPT FROM {name}"
+            )
         for name in recursive:
             each_round += [
                 f"INSERT INTO {name} FROM next_{name}",

@@ -64,7 +64,9 @@ def grid(side: int, data: Path) -> Facts:
     return {"edge": right + [(n, n + side) for n in nodes if n + side in nodes]}
 
 
-def statements(variables: int, counts: Mapping[str, float], reach: int) -> dict[str, list[tuple[int, int]]]:
+def statements(
+    variables: int, counts: Mapping[str, float], reach: int
+) -> dict[str, list[tuple[int, int]]]:
     """Pairs of variables, most of them from one function, and the rest from one module of `reach`."""
     rng = random.Random(1)
 
@@ -80,7 +82,10 @@ def pointers(variables: int, data: Path) -> Facts:
 
 
 def fields(variables: int, data: Path) -> Facts:
-    facts, rng = statements(variables, {"assign": 0.5, "load": 0.25, "store": 0.25}, 100), random.Random(2)
+    facts, rng = (
+        statements(variables, {"assign": 0.5, "load": 0.25, "store": 0.25}, 100),
+        random.Random(2),
+    )
     return {
         name: rows if name == "assign" else [(*row, rng.randrange(4)) for row in rows]
         for name, rows in facts.items()
@@ -106,8 +111,12 @@ def galen_program(data: Path) -> str:
 def galen_facts(data: Path) -> Facts:
     facts = {}
     for relation, file in re.findall(r'\.input (\w+)\(.*/([^/]+)", ', _galen_text(data)):
-        packed = _galen_file(data, f"examples/owl-el/from-preprocessed-csv/data/{file}").read_bytes()
-        facts[relation] = [tuple(line.split(",")) for line in gzip.decompress(packed).decode().splitlines()]
+        packed = _galen_file(
+            data, f"examples/owl-el/from-preprocessed-csv/data/{file}"
+        ).read_bytes()
+        facts[relation] = [
+            tuple(line.split(",")) for line in gzip.decompress(packed).decode().splitlines()
+        ]
     return facts
 
 
@@ -118,7 +127,10 @@ GRAPHS = {
     "grid": partial(grid, 100),
 }
 WORKLOADS = {
-    **{f"closure-{name}": Workload(CLOSURE, facts, has_module=True) for name, facts in GRAPHS.items()},
+    **{
+        f"closure-{name}": Workload(CLOSURE, facts, has_module=True)
+        for name, facts in GRAPHS.items()
+    },
     **{
         f"generation-{name}": Workload(
             GENERATION, facts, GENERATION_IN_HALVES if name in ("facebook", "wiki-vote") else None

@@ -16,6 +16,15 @@ cdef class Arrangement:
     cdef Vector bounds
 
     cdef Status arrange(self, Keys listed, Size start, Size stop, Size morsel) except -1 nogil
-    cdef inline Size bucket(self, Size row) noexcept nogil
     cdef Status _sort(self, Size start, Size stop, Size morsel) except -1 nogil
     cdef Vector starts
+
+    cdef inline Size bucket(self, Size row) noexcept nogil:
+        cells: Keys = self.table.cells.data + row * self.table.stride
+        if self.is_exact:
+            return cells[self.carried.data[0]]
+        mixed: Word = 0
+        index: Size
+        for index in range(self.carried.size):
+            mixed = ((mixed ^ mixed >> 32) + cells[self.carried.data[index]]) * GOLDEN
+        return mixed >> self.shift

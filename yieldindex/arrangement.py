@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import cython
 
@@ -10,7 +10,7 @@ from yieldindex.table import Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import GOLDEN, NO_KEYS, Key, Keys, Size, Status, Word
+    from yieldindex.native import NO_KEYS, Key, Keys, Size, Status
 
 
 class Arrangement:
@@ -21,6 +21,9 @@ class Arrangement:
     If `is_partitioned`, no two buckets can give the same result. If `is_exact`, a bucket is one
     key of the one carried column.
     """
+
+    if not cython.compiled:  # arrangement.pxd has these, so that other modules can inline them
+        bucket: Callable[[Size], Size]
 
     def __init__(self, table: Table, carried: Sequence[int]) -> None:
         self.table = table
@@ -44,19 +47,11 @@ class Arrangement:
             start += morsel
         return self.bounds.push(stop)
 
-    def bucket(self, row: Size) -> Size:
-        cells: Keys = self.table.cells.data + row * self.table.stride
-        if self.is_exact:
-            return cells[self.carried.data[0]]
-        mixed: Word = 0
-        index: Size
-        for index in range(self.carried.size):
-            mixed = ((mixed ^ mixed >> 32) + cells[self.carried.data[index]]) * GOLDEN
-        return mixed >> self.shift
-
     def _sort(self, start: Size, stop: Size, morsel: Size) -> Status:
         buckets: Size = cython.cast(Size, cython.cast(Key, self.table.bits)) + 1
-        self.is_exact = self.carried.size == 1 and buckets <= min(16 * (stop - start) + 16384, 1 << 22)
+        self.is_exact = self.carried.size == 1 and buckets <= min(
+            16 * (stop - start) + 16384, 1 << 22
+        )
         if not self.is_exact:
             self.shift = 63
             while self.shift > 48 and (stop - start) >> 66 - self.shift:

@@ -38,7 +38,9 @@ class Bulk(Job):
         self.new_feeder = new_feeder
         self.feeders: list[Feeder] = []
         self.meters: list[Meter] = []
-        self.outputs = Vector()  # of each morsel: its worker, and the start and count of its tallies
+        self.outputs = (
+            Vector()
+        )  # of each morsel: its worker, and the start and count of its tallies
         self.outputs.pad(3 * self.tasks, 0)
         self.is_shared: cython.bint = False
         self.is_full: cython.bint = False
@@ -54,7 +56,7 @@ class Bulk(Job):
 
     def is_small(self) -> cython.bint:
         done: Size = self.first_meter.index_accesses + self.first_meter.tuple_accesses
-        return done * (self.tasks - self.taken) <= 4 * self.meter.crew.batch * self.taken
+        return done * (self.tasks - self.taken) <= 16 * self.meter.crew.batch * self.taken
 
     def perform(self, worker: Size, task: Size) -> Status:
         self.outputs.data[3 * task] = worker
@@ -66,7 +68,9 @@ class Bulk(Job):
         feeder.feed(task)
         count: Size = (feeder.tally.written.size - start) // step
         if not self.sink.losing:
-            count = self.target.recount(feeder.tally.written.data + start, count, self.sink.counter, self.is_shared)
+            count = self.target.recount(
+                feeder.tally.written.data + start, count, self.sink.counter, self.is_shared
+            )
             if count < 0:
                 self.is_full = True
                 count = -1 - count
@@ -100,7 +104,9 @@ class Bulk(Job):
         for task in range(first, self.taken):
             output: Keys = self.outputs.data + 3 * task
             feeder = self.feeders[output[0]]
-            tallies: Keys = feeder.tally.written.data + cython.cast(Size, output[1]) * (self.target.key_width + 1)
+            tallies: Keys = feeder.tally.written.data + cython.cast(Size, output[1]) * (
+                self.target.key_width + 1
+            )
             with cython.nogil:
                 if are_new:
                     self._append(tallies, output[2])
@@ -156,7 +162,9 @@ class Bulk(Job):
                 for column in range(self.target.width):
                     words[column] = tallies[column] if column < step - 1 else 0
                 if self.sink.losing:
-                    self.target.subtract_times(words, codes[index], self.sink.counter, tallies[step - 1])
+                    self.target.subtract_times(
+                        words, codes[index], self.sink.counter, tallies[step - 1]
+                    )
                 else:
                     self.target.add_times(words, codes[index], self.sink.counter, tallies[step - 1])
                 tallies += step

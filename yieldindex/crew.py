@@ -69,7 +69,9 @@ class Crew:
         job.work(0, True)
         helpers = []
         try:
-            workers: Size = 1 if job.is_stopped else max(1, min(self.threads, job.tasks - job.taken))
+            workers: Size = (
+                1 if job.is_stopped else max(1, min(self.threads, job.tasks - job.taken))
+            )
             job.enlist(workers)
             for number in range(1, workers):
                 helpers.append(Thread(target=job.work, args=(number,), name="rete"))

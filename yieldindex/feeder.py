@@ -51,7 +51,9 @@ class Feeder:
         place: Size
         for place in range(self.rows.bounds.data[morsel], stop):
             if listed and place + 24 < stop:
-                prefetch(self.driver.table.cells.data + listed[place + 24] * self.driver.table.stride)
+                prefetch(
+                    self.driver.table.cells.data + listed[place + 24] * self.driver.table.stride
+                )
             if self.searched is not None and place + 16 < stop:
                 self._anticipate(listed[place + 16] if listed else place + 16, False)
                 self._anticipate(listed[place + 8] if listed else place + 8, True)

@@ -41,10 +41,6 @@ cdef class DataIndex:
 
     cpdef bint built(self) except -1
     cpdef drop(self)
-    cdef inline Keys _cells(self, Size group) noexcept nogil
-    cdef inline Keys members(self, Size group) noexcept nogil
-    cdef inline Size length(self, Size group) noexcept nogil
-    cdef Size group_of(self, Words key) noexcept nogil
     cdef Size group_of_recent(self, Size row) noexcept nogil
     cdef Size first(self, Words key) noexcept nogil
     cdef Size first_alike(self, Size row) noexcept nogil
@@ -61,6 +57,22 @@ cdef class DataIndex:
     cdef Status _lay_out_heads(self) except -1
     cdef inline Words _key_of(self, Size row, Words key) noexcept nogil
     cpdef Size nbytes(self) except -1
+
+    cdef inline Keys _cells(self, Size group) noexcept nogil:
+        return self.groups.cells.data + group * self.groups.stride + self.groups.width
+
+    cdef inline Keys members(self, Size group) noexcept nogil:
+        return self.entries.data + self._cells(group)[START]
+
+    cdef inline Size length(self, Size group) noexcept nogil:
+        return self._cells(group)[LENGTH]
+
+    cdef inline Size group_of(self, Words key) noexcept nogil:
+        """The group with this key, or -1."""
+        if not self.heads.size:
+            return self.groups.locate(key)
+        place: Size = cython.cast(Key, key[0])
+        return cython.cast(Size, self.heads.data[place]) - 1 if place < self.heads.size else -1
 
 @cython.final
 cdef class _Finding(Job):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from weakref import WeakValueDictionary
 
 import cython
@@ -13,7 +13,18 @@ from yieldindex.table import Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import NOTHING, Key, Keys, Long, Size, Status, Words, memcmp, memcpy, prefetch
+    from yieldindex.native import (
+        NOTHING,
+        Key,
+        Keys,
+        Long,
+        Size,
+        Status,
+        Words,
+        memcmp,
+        memcpy,
+        prefetch,
+    )
 
     START, LENGTH, ROOM, CORPSES = range(4)
 
@@ -34,6 +45,12 @@ class DataIndex:
     moves to the end when it outgrows its ROOM. Its first row is alive, and at most half of the
     others are CORPSES. The index does nothing when the table changes; `sync` catches up.
     """
+
+    if not cython.compiled:  # index.pxd has these, so that other modules can inline them
+        _cells: Callable[[Size], Keys]
+        members: Callable[[Size], Keys]
+        length: Callable[[Size], Size]
+        group_of: Callable[[Words], Size]
 
     def __init__(self, table: Table, columns: Sequence[int], meter: Meter) -> None:
         if max(columns, default=-1) >= table.stored:
@@ -72,32 +89,20 @@ class DataIndex:
         self.heads.truncate(0)
         self.recent.truncate(0)
 
-    def _cells(self, group: Size) -> Keys:
-        return self.groups.cells.data + group * self.groups.stride + self.groups.width
-
-    def members(self, group: Size) -> Keys:
-        return self.entries.data + self._cells(group)[START]
-
-    def length(self, group: Size) -> Size:
-        return self._cells(group)[LENGTH]
-
-    def group_of(self, key: Words) -> Size:
-        """The group with this key, or -1."""
-        if not self.heads.size:
-            return self.groups.locate(key)
-        place: Size = cython.cast(Key, key[0])
-        return cython.cast(Size, self.heads.data[place]) - 1 if place < self.heads.size else -1
-
     def group_of_recent(self, row: Size) -> Size:
         """The group of a row that the last `sync` took in, or -1."""
         place: Size = row - self.recent_start
-        return cython.cast(Size, self.recent.data[place]) - 1 if 0 <= place < self.recent.size else -1
+        return (
+            cython.cast(Size, self.recent.data[place]) - 1 if 0 <= place < self.recent.size else -1
+        )
 
     def first(self, key: Words) -> Size:
         """The oldest live row with this key, or -1."""
         self.meter.index_accesses += 1
         group: Size = self.group_of(key)
-        return cython.cast(Size, self.members(group)[0]) if group >= 0 and self.length(group) else -1
+        return (
+            cython.cast(Size, self.members(group)[0]) if group >= 0 and self.length(group) else -1
+        )
 
     def first_alike(self, row: Size) -> Size:
         return self.members(self.group_of(self._key_of(row, cython.cast(Words, self.key.data))))[0]
@@ -108,7 +113,9 @@ class DataIndex:
         if not self.heads.size:
             self.groups.anticipate(key, is_soon)
         elif key[0] < cython.cast(Key, self.heads.size):
-            prefetch(self._cells(max(0, self.group_of(key))) if is_soon else self.heads.data + key[0])
+            prefetch(
+                self._cells(max(0, self.group_of(key))) if is_soon else self.heads.data + key[0]
+            )
 
     def list_rows(self, key: Words) -> Vector:
         """The live rows with this key. The list lasts until the next call."""
@@ -248,7 +255,11 @@ class DataIndex:
         if self.entries.size + room >= NOTHING:
             raise MemoryError
         self.entries.reserve(self.entries.size + room)
-        memcpy(self.entries.data + self.entries.size, self.entries.data + cells[START], 4 * cells[LENGTH])
+        memcpy(
+            self.entries.data + self.entries.size,
+            self.entries.data + cells[START],
+            4 * cells[LENGTH],
+        )
         self.vacated += cells[ROOM]
         cells[START] = self.entries.size
         cells[ROOM] = room

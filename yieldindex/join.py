@@ -182,7 +182,14 @@ class Join:
         if kernel is None or kernel.is_outgrown():
             # The old one lasts until here, and with it the indexes that the new one may want.
             kernel = self.kernels[name] = Kernel(
-                self.shape, self.inputs, driver, first, self.ending, self.sink, self.constants, self.meter
+                self.shape,
+                self.inputs,
+                driver,
+                first,
+                self.ending,
+                self.sink,
+                self.constants,
+                self.meter,
             )
         kernel.prepare()
         return kernel

@@ -71,7 +71,11 @@ class Kernel:
             place: Size
             for place in range(start, stop):
                 if listed or self.driver.table.alive(place):
-                    self.driver.drive(self.steps, listed[place] if listed else place, cython.cast(Words, registers.data))
+                    self.driver.drive(
+                        self.steps,
+                        listed[place] if listed else place,
+                        cython.cast(Words, registers.data),
+                    )
         else:
             self._drive_many(listed, start, stop, registers)
         self.sink.flush()
@@ -85,8 +89,12 @@ class Kernel:
         morsel: Size = max(1, min(_MORSEL, (stop - start) // 64))
         with cython.nogil:
             rows.arrange(listed, start, stop, morsel)
-        if is_bare and is_native:
-            new_feeder = partial(self._new_feeder, rows, registers, (stop - start) * self.fanout)
+        expected: cython.double = (stop - start) * max(1.0, self.fanout)
+        is_worth_it: cython.bint = expected > (4 if rows.is_sorted else 32) * self.meter.crew.batch
+        if self.meter.crew.threads == 1 and not (rows.is_sorted or self.sink.losing):
+            is_worth_it = False  # new rows come in the same order either way
+        if is_bare and is_native and is_worth_it:
+            new_feeder = partial(self._new_feeder, rows, registers, expected)
             return Bulk(rows, self.sink, self.meter, new_feeder).run()
         feeder: Feeder = Feeder(self.steps, None, self.driver, rows, registers)
         for morsel in range(rows.bounds.size - 1):
@@ -125,13 +133,18 @@ class Kernel:
         """Is all of a result in its key, and zero in any other column?"""
         places = [self._constant_place(r) for r in self.shape.outputs[self.sink.table.key_width :]]
         return not self.shape.recall and all(
-            [0 <= place < self.constants.width and not self.constants.word(0, place) for place in places]
+            [
+                0 <= place < self.constants.width and not self.constants.word(0, place)
+                for place in places
+            ]
         )
 
     def _outputs(self) -> list[int]:
         """The registers of a result's key, by choice those of the driver."""
         own = range(self.driver.base, self.driver.base + self.driver.table.stored)
-        twins = {r: twin for group in self.shape.equal for r in group for twin in group if twin in own}
+        twins = {
+            r: twin for group in self.shape.equal for r in group for twin in group if twin in own
+        }
         return [twins.get(r, r) for r in self.shape.outputs[: self.sink.table.key_width]]
 
     def _carried(self) -> list[int]:
@@ -149,7 +162,9 @@ class Kernel:
                 return DenseTally(outputs, free[0], keys)
         return HashTally(outputs)
 
-    def _new_feeder(self, rows: Arrangement, registers: Vector, expected: float, meter: Meter) -> Feeder:
+    def _new_feeder(
+        self, rows: Arrangement, registers: Vector, expected: float, meter: Meter
+    ) -> Feeder:
         steps = StepOrder(self.shape, self.inputs, meter).steps(self.driver, self.order, False)
         tally: Tally = self._new_tally(rows, expected)
         first: Step = chain([*steps, *[Filter(check) for check in self.shape.checks]], tally)

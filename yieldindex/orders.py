@@ -36,7 +36,11 @@ def cheapest_order(start: Sample, candidates: Sequence[Candidate]) -> Order:
             waiting.clear()
         known = set(best.sample.names)
         rest = [n for n in range(len(candidates)) if n not in best.order]
-        joining = [n for n in rest if not known.isdisjoint(candidates[n].names) or candidates[n].table.live < 2]
+        joining = [
+            n
+            for n in rest
+            if not known.isdisjoint(candidates[n].names) or candidates[n].table.live < 2
+        ]
         for number in joining or rest:
             table, names = candidates[number]
             sample = best.sample.joined(table, names)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import cython
@@ -11,7 +11,19 @@ from yieldindex.dictionary import Dictionary, Holder
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import DEAD, GOLDEN, Key, Keys, Size, Status, Word, Words, load_shared, memmove, prefetch, swap_if
+    from yieldindex.native import (
+        DEAD,
+        Key,
+        Keys,
+        Size,
+        Status,
+        Word,
+        Words,
+        load_shared,
+        memmove,
+        prefetch,
+        swap_if,
+    )
 
 
 class Rows(Holder):
@@ -20,6 +32,9 @@ class Rows(Holder):
     A row is `stored` keys followed by `spare` cells that a subclass uses. Its other columns, up to
     `width`, take no room while they are zero in every row. Nor do variants, which lie apart.
     """
+
+    if not cython.compiled:  # rows.pxd has these, so that other modules can inline them
+        read: Callable[[Size, Words], None]
 
     def __init__(self, dictionary: Dictionary | None, width: Size, spare: Size = 0) -> None:
         """Without a dictionary the rows are bare keys, and keep no value alive."""
@@ -87,18 +102,6 @@ class Rows(Holder):
         self.size = row + 1
         return row
 
-    def read(self, row: Size, words: Words) -> None:
-        cells: Keys = self.cells.data + row * self.stride
-        stored: Size = self.stored
-        width: Size = self.width
-        column: Size
-        for column in range(width):
-            words[column] = cells[column] if column < stored else 0
-        if self.bits >> 32:
-            cells = self.variants.data + row * width
-            for column in range(width):
-                words[column] |= cython.cast(Word, cells[column]) << 32
-
     def _word(self, row: Size, column: Size) -> Word:
         word: Word = self.cells.data[row * self.stride + column] if column < self.stored else 0
         if self.bits >> 32:
@@ -162,6 +165,19 @@ class HashedRows(Rows):
     its latest row.
     """
 
+    if not cython.compiled:  # rows.pxd has these, so that other modules can inline them
+        hash: Callable[[Words], Key]
+        hash_cells: Callable[[Keys], Key]
+        has_cells: Callable[[Size, Keys], cython.bint]
+        tag: Callable[[Key], Key]
+        row_in: Callable[[Key], Size]
+        candidate: Callable[[Key, Size], Size]
+        slot: Callable[[Words, Key], Keys]
+        likely_row: Callable[[Key], Size]
+        locate: Callable[[Words], Size]
+        is_crowded: Callable[[Size, Size], cython.bint]
+        make_room: Callable[[Size], Status]
+
     def __init__(
         self, dictionary: Dictionary | None, width: Size, key_width: Size, spare: Size
     ) -> None:
@@ -175,76 +191,12 @@ class HashedRows(Rows):
         self.row_mask: Key
         self.forget(0)
 
-    def hash(self, key: Words) -> Key:
-        mixed: Word = 0
-        column: Size
-        for column in range(self.key_width):
-            # The last step is plain Fibonacci hashing, under which runs of keys hardly collide.
-            mixed = ((mixed ^ mixed >> 32) + cython.cast(Key, key[column])) * GOLDEN
-        return mixed >> 32
-
-    def hash_cells(self, cells: Keys) -> Key:
-        mixed: Word = 0
-        column: Size
-        for column in range(self.key_width):
-            mixed = ((mixed ^ mixed >> 32) + cells[column]) * GOLDEN
-        return mixed >> 32
-
-    def has_cells(self, row: Size, key: Keys) -> cython.bint:
-        cells: Keys = self.cells.data + row * self.stride
-        column: Size
-        for column in range(self.key_width):
-            if cells[column] != key[column]:
-                return False
-        return True
-
-    def tag(self, code: Key) -> Key:
-        return cython.cast(Key, cython.cast(Word, code) << self.row_bits)
-
-    def row_in(self, entry: Key) -> Size:
-        """The row in a slot, or -1."""
-        return cython.cast(Size, entry & self.row_mask) - 1
-
-    def candidate(self, code: Key, place: Size) -> Size:
-        """The first slot from `place` on that is empty, or could have a key with this hash."""
-        slots: Keys = self.slots.data
-        tag: Key = self.tag(code)
-        while slots[place] and slots[place] ^ tag > self.row_mask:
-            place = (place + 1) & self.mask
-        return place
-
-    def slot(self, key: Words, code: Key) -> Keys:
-        """The slot that has this key, or the empty one where it belongs."""
-        place: Size = self.candidate(code, code >> self.shift)
-        column: Size
-        while self.slots.data[place]:
-            cells: Keys = self.cells.data + self.row_in(self.slots.data[place]) * self.stride
-            for column in range(self.key_width):
-                if cells[column] != cython.cast(Key, key[column]):
-                    break
-            else:
-                break
-            place = self.candidate(code, (place + 1) & self.mask)
-        return self.slots.data + place
-
-    def likely_row(self, code: Key) -> Size:
-        """The first row that could have this hash, or -1. It starts to be fetched."""
-        row: Size = self.row_in(self.slots.data[self.candidate(code, code >> self.shift)])
-        if row >= 0:
-            prefetch(self.cells.data + row * self.stride)
-            prefetch(self.cells.data + (row + 1) * self.stride - 1)
-        return row
-
     def anticipate(self, key: Words, is_soon: cython.bint) -> None:
         """Start fetching a key's slot or, once that has had time to arrive, its row."""
         if is_soon:
             self.likely_row(self.hash(key))
         else:
             prefetch(self.slots.data + (self.hash(key) >> self.shift))
-
-    def locate(self, key: Words) -> Size:
-        """The latest row with this key, or -1."""
-        return self.row_in(self.slot(key, self.hash(key))[0])
 
     def claim(self, slot: Keys, words: Words, code: Key) -> Size:
         """Append a row and point its slot to it. `make_room` must come before `slot`."""
@@ -286,7 +238,9 @@ class HashedRows(Rows):
             seen: Key = load_shared(slot)
             if seen:
                 other: Size = self.row_in(seen)
-                if seen ^ entry > self.row_mask or not self.has_cells(other, self.cells.data + row * self.stride):
+                if seen ^ entry > self.row_mask or not self.has_cells(
+                    other, self.cells.data + row * self.stride
+                ):
                     place = (place + 1) & self.mask
                     continue
                 if not self.supersedes(row, other):
@@ -297,13 +251,9 @@ class HashedRows(Rows):
                 continue
             return seen == 0
 
-    def is_crowded(self, keys: Size, rows: Size) -> cython.bint:
-        return keys * 4 > (self.mask + 1) * 3 or rows >= self.row_mask
-
-    def make_room(self, more: Size) -> Status:
-        if self.is_crowded(self.filled + more, self.size + more):
-            self.forget(self.filled + more)
-            self.filled = self.point(0, self.size, False)
+    def grow(self, more: Size) -> Status:
+        self.forget(self.filled + more)
+        self.filled = self.point(0, self.size, False)
         return 0
 
     def forget(self, expected: Size) -> Status:

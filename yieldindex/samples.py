@@ -44,7 +44,9 @@ def rows_alike(table: Table, columns: Sequence[int]) -> float:
     for draw in range(count):
         # Drawn freely, as rows that are alike often lie together. One drawn twice is like itself.
         mixed: Word = (draw + 1) * GOLDEN
-        row: Size = draw if count == table.size else ((mixed ^ mixed >> 29) * GOLDEN >> 32) % table.size
+        row: Size = (
+            draw if count == table.size else ((mixed ^ mixed >> 29) * GOLDEN >> 32) % table.size
+        )
         if table.alive(row):
             for index in range(cells.size):
                 key[index] = cython.cast(Key, table.word(row, cells.data[index]))
@@ -122,7 +124,14 @@ class Sample:
         return result
 
     def _fill(
-        self, left: Sample, starts: Vector, grouped: Vector, table: Table, hits: Vector, pairs: Long, added: Vector
+        self,
+        left: Sample,
+        starts: Vector,
+        grouped: Vector,
+        table: Table,
+        hits: Vector,
+        pairs: Long,
+        added: Vector,
     ) -> Status:
         """Keep one pair from each stretch of them."""
         width: Size = len(left.names)
@@ -142,6 +151,8 @@ class Sample:
                 for index in range(added.size):
                     self.cells.push(table._word(hits.data[2 * hit], added.data[index]))
                 self.size += 1
-                wanted = self.size * stretch + (cython.cast(Word, self.size) * GOLDEN >> 40) % stretch
+                wanted = (
+                    self.size * stretch + (cython.cast(Word, self.size) * GOLDEN >> 40) % stretch
+                )
             passed += count
         return 0

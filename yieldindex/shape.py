@@ -84,10 +84,16 @@ class StepOrder:
                     sides += _sides(self._tightest_bounds(input, set(_registers(scanned))))
         return -sides, cost
 
-    def sampled_order(self, driver: Input | None, first: Input | None, constants: Sequence[int]) -> list[Input]:
+    def sampled_order(
+        self, driver: Input | None, first: Input | None, constants: Sequence[int]
+    ) -> list[Input]:
         """The cheapest order of searches, going by samples. Empty if samples have no say."""
         others = [i for i in self._inputs if not i.negated and i is not driver and i is not first]
-        if len(others) < 2 or self._bounds_across_inputs() or sum(i.table.live for i in others) < _TELLING:
+        if (
+            len(others) < 2
+            or self._bounds_across_inputs()
+            or sum(i.table.live for i in others) < _TELLING
+        ):
             return []
         sample = Sample.of([self._group_of.get(r, -1) for r in self._constants], constants)
         if start := driver or first:
@@ -124,7 +130,9 @@ class StepOrder:
             if not waiting:
                 return
             ordered = (input for input in order if input in waiting)
-            input = next(ordered, None) or max((i for i in waiting if not i.negated), key=self._selectivity)
+            input = next(ordered, None) or max(
+                (i for i in waiting if not i.negated), key=self._selectivity
+            )
             waiting.remove(input)
             self.searched.append(input)
             step, searched = self._search(input, driver if is_alone else None)

@@ -51,6 +51,7 @@ cdef class Keyed(Step):
     cdef Meter meter
     cdef Vector sources
     cdef Vector key
+    @cython.final
     cdef inline Words gather(self, Words registers) noexcept nogil
 
 @cython.final
@@ -68,7 +69,8 @@ cdef class Probe(Keyed):
     cdef Input driver
     cdef SemanticIndex semantic
     cdef bint linked
-    cdef Status _walk(self, DataIndex index, Size group, Size bound, Words registers) except -1 nogil
+    @cython.final
+    cdef inline Status _walk(self, DataIndex index, Size group, Size bound, Words registers) except -1 nogil
 
 cdef class Filter(Step):
     cdef Operator operator

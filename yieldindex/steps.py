@@ -107,7 +107,9 @@ class Step:
     def push(self, registers: Words) -> Status:
         return 0
 
-    def push_rows(self, table: Table, rows: Keys, count: Size, registers: Words, base: Size) -> Size:
+    def push_rows(
+        self, table: Table, rows: Keys, count: Size, registers: Words, base: Size
+    ) -> Size:
         """Push each live one of some rows, in the registers from `base` on. Return how many."""
         pushed: Size = 0
         place: Size
@@ -180,6 +182,34 @@ class Lookup(Keyed):
             self.input.gone.read(row, registers + self.input.base)
         self.meter.tuple_accesses += 1
         return self.next.push(registers)
+
+    def push_rows(self, table: Table, rows: Keys, count: Size, registers: Words, base: Size) -> Size:
+        """Overlaps the searches. Most find nothing, which their slots alone can tell."""
+        if count < 4 or self.input.with_gone:
+            return Keyed.push_rows(self, table, rows, count, registers, base)
+        codes = cython.declare(Key[BATCH])
+        pushed: Size = 0
+        place: Size
+        while count:
+            size: Size = min(count, BATCH)
+            for place in range(size):
+                prefetch(table.cells.data + rows[place] * table.stride)
+            for place in range(size):
+                table.read(rows[place], registers + base)
+                codes[place] = self.input.table.hash(self.gather(registers))
+                prefetch(self.input.table.slots.data + (codes[place] >> self.input.table.shift))
+            for place in range(size):
+                if not table.alive(rows[place]):
+                    continue
+                pushed += 1
+                if self.input.table.likely_row(codes[place]) < 0:
+                    self.meter.index_accesses += 1
+                else:
+                    table.read(rows[place], registers + base)
+                    self.push(registers)
+            rows += size
+            count -= size
+        return pushed
 
 
 class Absent(Keyed):
@@ -255,7 +285,9 @@ class Probe(Keyed):
         count: Size = index.length(group)
         while count and rows[count - 1] >= bound:
             count -= 1
-        self.meter.tuple_accesses += self.next.push_rows(index.table, rows, count, registers, self.input.base)
+        self.meter.tuple_accesses += self.next.push_rows(
+            index.table, rows, count, registers, self.input.base
+        )
         return 0
 
 

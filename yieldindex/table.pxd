@@ -6,6 +6,9 @@ from yieldindex.vector cimport Vector
 
 cdef class Cursor
 
+cdef enum:
+    LOW_BITS = 20  # of the second counter, while it shares a cell
+
 cdef bint _bump(Keys cell, Long more, int unit, Long most, bint is_shared) noexcept nogil
 
 cdef class Reader:
@@ -28,14 +31,8 @@ cdef class Table(HashedRows):
     cdef bint is_packed
     cdef readonly Long turnover
 
-    cdef inline Keys counter(self, Size row, Size which) noexcept nogil
-    cdef inline int unit(self, Size which) noexcept nogil
-    cdef inline Key most(self, Size which) noexcept nogil
-    cdef inline Key count(self, Size row, Size which) noexcept nogil
     cdef inline Status count_more(self, Size row, Size which, Long more) except -1 nogil
     cdef Status make_room_to_count(self, Size which, Long count) except -1 nogil
-    cdef inline bint alive(self, Size row) noexcept nogil
-    cdef Size find(self, Words key) noexcept nogil
     cdef Size add_times(self, Words words, Key code, Size which, Long times) except -1 nogil
     cdef Size add(self, Words words) except -1 nogil
     cdef Status subtract_times(self, Words key, Key code, Size which, Long times) except -1 nogil
@@ -62,6 +59,27 @@ cdef class Table(HashedRows):
     cdef Vector _needed_deaths(self)
     cdef Status _compact(self) except -1
     cdef Status _keep_rows(self, Keys renumbered) except -1 nogil
+
+    cdef inline Keys counter(self, Size row, Size which) noexcept nogil:
+        return self.cells.data + row * self.stride + self.stored + (0 if self.is_packed else which)
+
+    cdef inline int unit(self, Size which) noexcept nogil:
+        """The lowest bit of a counter in its cell."""
+        return LOW_BITS if self.is_packed and not which else 0
+
+    cdef inline Key most(self, Size which) noexcept nogil:
+        return (1 << LOW_BITS) - 1 if self.is_packed and which else (DEAD - 1) >> self.unit(which)
+
+    cdef inline Key count(self, Size row, Size which) noexcept nogil:
+        return self.counter(row, which)[0] >> self.unit(which) & self.most(which)
+
+    cdef inline bint alive(self, Size row) noexcept nogil:
+        return self.cells.data[row * self.stride + self.stored] < DEAD
+
+    cdef inline Size find(self, Words key) noexcept nogil:
+        """The live row with this key, or -1."""
+        row: Size = self.locate(key)
+        return row if row >= 0 and self.alive(row) else -1
 
 @cython.final
 cdef class Cursor:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -13,11 +13,23 @@ from yieldindex.rows import HashedRows, Rows
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import BATCH, DEAD, Key, Keys, Long, Size, Status, Words, load_shared, memcpy, prefetch, swap_if
+    from yieldindex.native import (
+        BATCH,
+        DEAD,
+        Key,
+        Keys,
+        Long,
+        Size,
+        Status,
+        Words,
+        load_shared,
+        memcpy,
+        prefetch,
+        swap_if,
+    )
 
 # Dead rows that any table may keep, so that small ones are not compacted at every change.
 _SLACK = cython.declare(Size, 128)
-_LOW_BITS = cython.declare(cython.int, 20)  # of the second counter, while it shares a cell
 
 
 class Reader:
@@ -44,6 +56,14 @@ class Table(HashedRows):
     The two counters share a cell until one of them outgrows its part.
     """
 
+    if not cython.compiled:  # table.pxd has these, so that other modules can inline them
+        counter: Callable[[Size, Size], Keys]
+        unit: Callable[[Size], cython.int]
+        most: Callable[[Size], Key]
+        count: Callable[[Size, Size], Key]
+        alive: Callable[[Size], cython.bint]
+        find: Callable[[Words], Size]
+
     def __init__(
         self, dictionary: Dictionary, width: Size, key_width: Size, recursive: cython.bint = False
     ) -> None:
@@ -65,19 +85,6 @@ class Table(HashedRows):
         self.retained: Size = 0  # dead rows that the last compaction had to keep
         self.indexes: WeakValueDictionary[object, Any] = WeakValueDictionary()
 
-    def counter(self, row: Size, which: Size) -> Keys:
-        return self.cells.data + row * self.stride + self.stored + (0 if self.is_packed else which)
-
-    def unit(self, which: Size) -> cython.int:
-        """The lowest bit of a counter in its cell."""
-        return _LOW_BITS if self.is_packed and not which else 0
-
-    def most(self, which: Size) -> Key:
-        return (1 << _LOW_BITS) - 1 if self.is_packed and which else (DEAD - 1) >> self.unit(which)
-
-    def count(self, row: Size, which: Size) -> Key:
-        return self.counter(row, which)[0] >> self.unit(which) & self.most(which)
-
     def count_more(self, row: Size, which: Size, more: Long) -> Status:
         if self.count(row, which) + more > self.most(which):
             self.make_room_to_count(which, self.count(row, which) + more)
@@ -98,16 +105,8 @@ class Table(HashedRows):
             self.is_packed = False
         return 0
 
-    def alive(self, row: Size) -> cython.bint:
-        return self.cells.data[row * self.stride + self.stored] < DEAD
-
     def supersedes(self, row: Size, other: Size) -> cython.bint:
         return row > other if self.alive(row) == self.alive(other) else self.alive(row)
-
-    def find(self, key: Words) -> Size:
-        """The live row with this key, or -1."""
-        row: Size = self.locate(key)
-        return row if row >= 0 and self.alive(row) else -1
 
     def add_times(self, words: Words, code: Key, which: Size, times: Long) -> Size:
         """There must be room for it."""
@@ -444,7 +443,9 @@ class Table(HashedRows):
         return 0
 
 
-def _bump(cell: Keys, more: Long, unit: cython.int, most: Long, is_shared: cython.bint) -> cython.bint:
+def _bump(
+    cell: Keys, more: Long, unit: cython.int, most: Long, is_shared: cython.bint
+) -> cython.bint:
     while True:
         seen: Key = load_shared(cell)
         if (seen >> unit & most) + more > most:

@@ -85,7 +85,9 @@ class DenseTally(Tally):
         self.results += 1
         return 0
 
-    def push_rows(self, table: Table, rows: Keys, count: Size, registers: Words, base: Size) -> Size:
+    def push_rows(
+        self, table: Table, rows: Keys, count: Size, registers: Words, base: Size
+    ) -> Size:
         if not 0 <= self.place - base < table.stored or table.live < table.size:
             return Tally.push_rows(self, table, rows, count, registers, base)
         cells: Keys = table.cells.data + (self.place - base)
@@ -115,7 +117,11 @@ class DenseTally(Tally):
         for place in range(self.touched.size):
             key: Key = self.touched.data[place]
             for column in range(step - 1):
-                cells[column] = key if column == self.free else cython.cast(Key, registers[self.outputs.data[column]])
+                cells[column] = (
+                    key
+                    if column == self.free
+                    else cython.cast(Key, registers[self.outputs.data[column]])
+                )
             cells[step - 1] = self.counts.data[key]
             self.counts.data[key] = 0
             cells += step

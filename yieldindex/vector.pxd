@@ -11,9 +11,31 @@ cdef class Vector:
     cdef object __weakref__
 
     cdef Status _reallocate(self, Size capacity) except -1 nogil
-    cdef Status reserve(self, Size capacity) except -1 nogil
-    cdef Status push(self, Key item) except -1 nogil
     cdef Status pad(self, Size size, int byte) except -1 nogil
-    cdef Words words(self, Size count) except NULL nogil
-    cdef Status truncate(self, Size size) except -1 nogil
-    cdef Status shrink(self) except -1 nogil
+
+    cdef inline Status reserve(self, Size capacity) except -1 nogil:
+        if capacity > self.capacity:
+            self._reallocate(max(capacity, self.capacity + (self.capacity >> 1)))
+        return 0
+
+    cdef inline Status push(self, Key item) except -1 nogil:
+        if self.size == self.capacity:
+            self.reserve(self.size + 1)
+        self.data[self.size] = item
+        self.size += 1
+        return 0
+
+    cdef inline Words words(self, Size count) except NULL nogil:
+        """The same memory as room for `count` words."""
+        self.reserve(2 * count)
+        return cython.cast(Words, self.data)
+
+    cdef inline Status shrink(self) except -1 nogil:
+        """Give back the memory beyond `size`, unless it is little."""
+        if self.capacity > self.size + 4096:
+            self._reallocate(self.size + 8)
+        return 0
+
+    cdef inline Status truncate(self, Size size) except -1 nogil:
+        self.size = size
+        return self.shrink()

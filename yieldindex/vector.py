@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import cython
 
@@ -26,6 +26,13 @@ class Vector:
 
     The first few lie `inside` the object, which spares small tables many cache misses.
     """
+
+    if not cython.compiled:  # vector.pxd has these, so that other modules can inline them
+        reserve: Callable[[Size], Status]
+        push: Callable[[Key], Status]
+        words: Callable[[Size], Words]
+        shrink: Callable[[], Status]
+        truncate: Callable[[Size], Status]
 
     def __cinit__(self) -> None:
         self.inside: Words
@@ -55,18 +62,6 @@ class Vector:
         self.capacity = capacity
         return 0
 
-    def reserve(self, capacity: Size) -> Status:
-        if capacity > self.capacity:
-            self._reallocate(max(capacity, self.capacity + (self.capacity >> 1)))
-        return 0
-
-    def push(self, item: Key) -> Status:
-        if self.size == self.capacity:
-            self.reserve(self.size + 1)
-        self.data[self.size] = item
-        self.size += 1
-        return 0
-
     def pad(self, size: Size, byte: cython.int) -> Status:
         """Grow to at least `size` items, filling the new ones with `byte`."""
         if size > self.size:
@@ -74,18 +69,3 @@ class Vector:
             memset(self.data + self.size, byte, (size - self.size) * 4)
             self.size = size
         return 0
-
-    def words(self, count: Size) -> Words:
-        """The same memory as room for `count` words."""
-        self.reserve(2 * count)
-        return cython.cast(Words, self.data)
-
-    def shrink(self) -> Status:
-        """Give back the memory beyond `size`, unless it is little."""
-        if self.capacity > self.size + 4096:
-            self._reallocate(self.size + 8)
-        return 0
-
-    def truncate(self, size: Size) -> Status:
-        self.size = size
-        return self.shrink()

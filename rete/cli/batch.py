@@ -24,7 +24,13 @@ _RULE = b"===============\n"
 class BatchRun:
     """`report` is told of each activity as it begins."""
 
-    def __init__(self, program: Path, encoding: str | None, threads: int | None, report: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        program: Path,
+        encoding: str | None,
+        threads: int | None,
+        report: Callable[[str], None],
+    ) -> None:
         report(f"reading {program}")
         self.engine = Engine(threads=threads)
         self._encoding = encoding

@@ -80,7 +80,9 @@ def run(
     """Read a program's inputs, derive its outputs and write them."""
     with _reported(quiet=no_warn):
         with progress() as report:
-            batch = BatchRun(program, encoding, None if jobs == "auto" else int(jobs) or None, report)
+            batch = BatchRun(
+                program, encoding, None if jobs == "auto" else int(jobs) or None, report
+            )
             batch.read(facts)
             batch.derive()
             batch.write_files(None if out == "-" else Path(out))

@@ -118,7 +118,9 @@ class Transitive(Seminaive):
         self.is_fresh = False
         # The kernel numbers values by their keys, and so could not keep 1 apart from 1.0.
         if not (self.steps.bits | self.base.bits) >> 32:
-            kernel = ClosureKernel(self.table, self.near, self.base_counter, self.arrivals.meter.crew)
+            kernel = ClosureKernel(
+                self.table, self.near, self.base_counter, self.arrivals.meter.crew
+            )
             kernel.run(self.steps, self.source, self.closure.destination, self.base)
             join: Join
             for join in self.joins:

@@ -25,7 +25,13 @@ class Frontier(Node):
     """
 
     def __init__(
-        self, network: Network, core: Memory, gate: Memory, layout: Layout, mentions: Mentions, newest_first: bool
+        self,
+        network: Network,
+        core: Memory,
+        gate: Memory,
+        layout: Layout,
+        mentions: Mentions,
+        newest_first: bool,
     ) -> None:
         table = Table(network.dictionary, core.table.width, core.table.key_width)
         Node.__init__(self, network, table, [core.node, gate.node])
@@ -47,7 +53,10 @@ class Frontier(Node):
 
     def is_bloated(self) -> cython.bint:
         """Would it pay to take back the rows that have been let through?"""
-        return self.table.live > 1 + self.network.meter.crew.batch // 128 + self.cursor.table.live // 16
+        return (
+            self.table.live
+            > 1 + self.network.meter.crew.batch // 128 + self.cursor.table.live // 16
+        )
 
     def pull(self) -> Status:
         self.gate_node.pull()
@@ -90,7 +99,10 @@ class Frontier(Node):
                 if self.table.find(words) < 0:
                     times: Longs = self.held.next_times()
                     self.layout.times(words, self.mentions, times)
-                    if row >= self.cursor.rows and (times[0] if self.layout.depth else 0) <= released_until:
+                    if (
+                        row >= self.cursor.rows
+                        and (times[0] if self.layout.depth else 0) <= released_until
+                    ):
                         self.table.add(words)
                     else:
                         self.held.push(row)
@@ -103,7 +115,11 @@ class Frontier(Node):
         record: Longs = cython.cast(Longs, self.sentinel_record.words(self.layout.depth + 1))
         if not self.held.size:
             return 0
-        if self.sentinel < 0 or not source.alive(self.sentinel) or self.held.precedes(self.held.record(0), record):
+        if (
+            self.sentinel < 0
+            or not source.alive(self.sentinel)
+            or self.held.precedes(self.held.record(0), record)
+        ):
             self.sentinel = self.held.first_row()
             memcpy(record, self.held.record(0), 8 * (self.layout.depth + 1))
             self.table.copy_row(source, self.sentinel)

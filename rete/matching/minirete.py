@@ -40,7 +40,10 @@ class MiniRete:
         catalog.declare(analysis)
         builder = CatalogBuilder(catalog, purpose, evaluate)
         if hindsight is not None:
-            builder.allowance, builder.outgrown = hindsight.allowance, set(upstream(hindsight.plan.node))
+            builder.allowance, builder.outgrown = (
+                hindsight.allowance,
+                set(upstream(hindsight.plan.node)),
+            )
         self.frontier: Frontier | None = None
         if hindsight and hindsight.firing_order and (parts := split_controls(builder, analysis)):
             last = self._behind_gate(builder, analysis, *parts, *hindsight.firing_order)
@@ -59,7 +62,13 @@ class MiniRete:
             node.consumers[consumer] = None
 
     def _behind_gate(
-        self, builder: CatalogBuilder, whole: Analysis, core: Analysis, controls: Analysis, mentions: Mentions, newest_first: bool
+        self,
+        builder: CatalogBuilder,
+        whole: Analysis,
+        core: Analysis,
+        controls: Analysis,
+        mentions: Mentions,
+        newest_first: bool,
     ) -> Partial:
         network = builder.network
         rows, gate = _matches(builder, core), _matches(builder, controls)

@@ -103,7 +103,9 @@ class Attachment:
         self.network.busy = True
         try:
             self._give(values)
-            while self.mini_rete is None or (self.assumptions and not all_hold(self.assumptions, self.network)):
+            while self.mini_rete is None or (
+                self.assumptions and not all_hold(self.assumptions, self.network)
+            ):
                 self.retire()
                 self._plan()
             self.node.pull()

@@ -128,7 +128,9 @@ class Terminal(Watcher):
     def look(self) -> list[ConditionError] | None:
         if self.review.is_due(self.firings):
             self.is_stale = True
-        while self.is_stale or (self.assumptions is not None and not all_hold(self.assumptions, self.agenda.network)):
+        while self.is_stale or (
+            self.assumptions is not None and not all_hold(self.assumptions, self.agenda.network)
+        ):
             self.is_stale = True
             self.plan(True)
         self.review.begin()
@@ -147,7 +149,9 @@ class Terminal(Watcher):
         if self.frontier is not None:
             has_fired: cython.bint = self.fired.live or len(self.former)
             # A derived fact that is also inserted, or ceases to be, changes a match's times.
-            self.frontier.fired_until = -1 if not has_fired else 1 << 62 if self.reads_derived else self.latest_fired
+            self.frontier.fired_until = (
+                -1 if not has_fired else 1 << 62 if self.reads_derived else self.latest_fired
+            )
         self.agenda.network.pull(self.node)
         try:
             if self.cursor.lost:

@@ -18,7 +18,9 @@ def split_controls(builder: Builder, analysis: Analysis) -> tuple[Analysis, Anal
     def is_control(item: Item) -> bool:
         if not isinstance(item, Atom):
             return False
-        others = groups.of(c for other in items if other is not item for c in (*other.reads, *other.writes))
+        others = groups.of(
+            c for other in items if other is not item for c in (*other.reads, *other.writes)
+        )
         if not others.isdisjoint(groups.of(item.writes)):
             return False
         tables = [extent.memory.table for extent in builder.extents(item)]
@@ -36,7 +38,9 @@ def _part(analysis: Analysis, items: list[Item]) -> Analysis:
     scope = attrs.evolve(
         analysis.scope,
         items=items,
-        variables={n: term for n, term in analysis.scope.variables.items() if columns_in(term) <= own},
+        variables={
+            n: term for n, term in analysis.scope.variables.items() if columns_in(term) <= own
+        },
         slots=[slot for slot in analysis.scope.slots if columns_in(slot) <= own],
     )
     return attrs.evolve(analysis, scope=scope)

@@ -65,7 +65,11 @@ def sampled_order(builder: Builder, draft: Draft, units: Sequence[Item]) -> list
     partials = [*draft.inputs, *(source.partial for source in sources)]
     if len(sources) < len(units) or len(partials) < 3 or not builder.evaluate:
         return []
-    if not builder.network.meter.crew.batch // 16 < sum(_rows(builder, p.memory) for p in partials) < math.inf:
+    if (
+        not builder.network.meter.crew.batch // 16
+        < sum(_rows(builder, p.memory) for p in partials)
+        < math.inf
+    ):
         return []
     constants: dict[int, int] = {}
     candidates = [_candidate(builder, partial, constants) for partial in partials]
@@ -111,12 +115,24 @@ def merges_much(builder: Builder, draft: Draft, needs: Needs) -> bool:
     return math.prod(alike[n] for n in limiting) >= _WORTH_STORING
 
 
+def narrows_recursion(builder: Builder, draft: Draft) -> bool:
+    """Does a draft only pick out some rows of a recursion, without multiplying them?"""
+    recursive = [partial for partial in draft.inputs if builder.is_recursive(partial.memory)]
+    if len(recursive) != 1:
+        return False
+    joined = draft.groups.of(recursive[0].named)
+    return all(_alike(builder, p, joined) < 2 for p in draft.inputs if p is not recursive[0])
+
+
 def _alike(builder: Builder, partial: Partial, kept: frozenset[int]) -> float:
-    if _rows(builder, partial.memory) == math.inf:
-        return math.inf
     table = partial.memory.table
-    cells = [n for n, c in enumerate(partial.columns) if c is not None and builder.groups[c] in kept]
+    cells = [
+        n for n, c in enumerate(partial.columns) if c is not None and builder.groups[c] in kept
+    ]
     cells += [cell for cell, _ in partial.constants]
+    if _rows(builder, partial.memory) == math.inf:
+        # It has no rows yet. As a rule many of a recursion's agree in one column, and few in two.
+        return math.inf if sum(cell < table.key_width for cell in cells) < 2 else 1
     alike = rows_alike(table, cells)
     is_large = alike >= _WORTH_STORING
 

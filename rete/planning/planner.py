@@ -28,7 +28,7 @@ from rete.language.terms import Constant, Term
 from rete.network.operators import FAULTY
 from rete.planning.builder import Builder
 from rete.planning.drafts import Draft, Groups, Needs, Partial
-from rete.planning.estimates import merges_much
+from rete.planning.estimates import merges_much, narrows_recursion
 from rete.planning.islands import JoinOrder
 from rete.planning.sources import Source, Stamp, expand, stamped
 
@@ -129,7 +129,11 @@ class Chain:
 
     def _streams(self) -> bool:
         """Should the next pattern join on to the draft's results as they come, with none stored?"""
-        return self.builder.may_stream and not merges_much(self.builder, self.draft, self._needs())
+        if not self.builder.may_stream or merges_much(self.builder, self.draft, self._needs()):
+            return False
+        # Each new row of a later recursive pattern would pick out the same rows all over again.
+        later = [item.partial.memory for item in self.pending if isinstance(item, Source)]
+        return not (any(map(self.builder.is_recursive, later)) and narrows_recursion(self.builder, self.draft))
 
     def _exists(self, units: Sequence[Item]) -> bool:
         partials = [unit.partial for unit in units if isinstance(unit, Source)]
