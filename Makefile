@@ -12,7 +12,7 @@ DATA ?= ../shared/data
 	touch $@
 
 .venv/.bench: .venv/.dev
-	$(BIN)/python -m pip install --quiet --group bench
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	touch $@
 
 build: .venv/.dev

@@ -18,7 +18,7 @@ extensions = [
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         include_dirs=["yieldindex"],
-        depends=["yieldindex/memory.h"],
+        depends=["yieldindex/memory.h", "yieldindex/objects.h"],
         extra_compile_args=[]
         if os.name == "nt"
         else ["-O3", "-g0", "-fno-tree-vectorize", "-Wno-array-bounds", "-Wno-unused-function"],

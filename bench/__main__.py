@@ -5,16 +5,24 @@ from pathlib import Path
 
 from bench import (
     accesses,
+    batch,
+    changes,
     closures,
     commands,
     demand,
     equivalences,
     events,
     inequalities,
+    orders,
 )
 from bench.harness import Unavailable
 
 CASES = {
+    "batch": batch.against_peers,
+    "manners": batch.manners,
+    "changes": changes.against_starting_again,
+    "scale": batch.ten_times,
+    "orders": orders.worst_against_best,
     "wordnet": closures.wordnet,
     "events": events.against_clips,
     "many-rules": events.many_rules,

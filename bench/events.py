@@ -94,7 +94,7 @@ def against_clips(data: Path) -> Iterator[Result]:
     check("events", found, expected)
     check("events in CLIPS", found_by_peer, expected)
     detail = f"{versus(theirs / EVENTS, ours / EVENTS)}; {len(expected) / EVENTS:.0%} fire"
-    yield Result("time of an event, CLIPS / ours", theirs / ours, detail, at_least=2)
+    yield Result("time of an event, CLIPS / ours", theirs / ours, detail, at_least=3)
 
 
 def many_rules(data: Path) -> Iterator[Result]:

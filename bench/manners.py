@@ -174,7 +174,9 @@ def in_rete(guests: Guests, seats: int, table: dict[int, int]) -> tuple[int, flo
         engine.modify(seating, copied=True)
         engine.modify(phase, name="check")
 
-    @engine.rule(Phase.of("check").bind(V.phase), LastSeat.of(V.seat), Seating.of(seat=V.seat), salience=1)
+    @engine.rule(
+        Phase.of("check").bind(V.phase), LastSeat.of(V.seat), Seating.of(seat=V.seat), salience=1
+    )
     def finish(phase: Phase) -> None:
         engine.modify(phase, name="done")
 
@@ -182,7 +184,12 @@ def in_rete(guests: Guests, seats: int, table: dict[int, int]) -> tuple[int, flo
     def go_on(phase: Phase) -> None:
         engine.modify(phase, name="choose")
 
-    @engine.rule(Phase.of("done"), LastSeat.of(V.last), Seating.of(id=V.id, seat=V.last), Path.of(V.id, V.name, V.seat))
+    @engine.rule(
+        Phase.of("done"),
+        LastSeat.of(V.last),
+        Seating.of(id=V.id, seat=V.last),
+        Path.of(V.id, V.name, V.seat),
+    )
     def report(seat: int, name: int) -> None:
         table[seat] = name
 

@@ -28,6 +28,9 @@ class Run(NamedTuple):
     seconds: float
     megabytes: float
 
+    def __str__(self) -> str:
+        return f"{'over ' * (self.answer is None)}{self.seconds:.3g} s, {self.megabytes:.0f} MB"
+
 
 def measure(command: Sequence[object]) -> Run:
     """The process prints `answer N`, and after that its own time if it has one."""

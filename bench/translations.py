@@ -8,6 +8,7 @@ from bench.workloads import CLOSURE, GENERATION, GENERATION_IN_HALVES
 from rete.datalog.parser import parse
 from rete.datalog.syntax import Declaration, Directive, Node, Rule, Source
 
+_COUNT = "SELECT count(*) FROM"
 _SIBLINGS = "SELECT a.c1, b.c1 FROM edge a JOIN edge b USING (c0) WHERE a.c1 <> b.c1"
 # Linear recursion is fastest as one recursive query.
 _RECURSIVE = {
@@ -54,9 +55,8 @@ class Program:
             formats = ", ".join(
                 "int" if kind == "number" else "string" for kind in self.kinds[name]
             )
-            lines.append(
-                f'@import {name} :- tsv {{ resource = "{self.folder}/{name}.facts", format = ({formats}) }} .'
-            )
+            source = f'resource = "{self.folder}/{name}.facts", format = ({formats})'
+            lines.append(f"@import {name} :- tsv {{ {source} }} .")
         return "\n".join([*lines, "size(#count(?x, ?y)) :- answer(?x, ?y) .", "@output size ."])
 
     def for_duckdb(self) -> str:
@@ -66,10 +66,11 @@ class Program:
             types = {
                 f"c{n}": "INT" if k == "number" else "TEXT" for n, k in enumerate(self.kinds[name])
             }
-            source = f"read_csv('{self.folder}/{name}.facts', delim='\t', quote='', header=false, auto_detect=false, columns={types})"
+            options = f"delim='\t', quote='', header=false, auto_detect=false, columns={types}"
+            source = f"read_csv('{self.folder}/{name}.facts', {options})"
             start.append(f'CREATE TABLE "{name}" AS SELECT DISTINCT * FROM {source}')
         if self.text in _RECURSIVE:
-            query = f"WITH RECURSIVE answer(x, y) AS ({_RECURSIVE[self.text]}) SELECT count(*) FROM answer"
+            query = f"WITH RECURSIVE answer(x, y) AS ({_RECURSIVE[self.text]}) {_COUNT} answer"
             return json.dumps([start, [], "SELECT 0", query])
         return json.dumps(self._seminaive(start))
 
@@ -114,7 +115,7 @@ class Program:
         test = "SELECT " + " + ".join(f"(SELECT count(*) FROM new_{name})" for name in recursive)
         last = " UNION ".join(_select(*rule) for rule in self.rules if rule[0].value == "answer")
         answer = "answer" if "answer" in recursive else f"(SELECT DISTINCT * FROM ({last}))"
-        return [start, each_round, test, f"SELECT count(*) FROM {answer}"]
+        return [start, each_round, test, f"{_COUNT} {answer}"]
 
 
 def _select(head: Node, body: list[Node], new: int | None = None) -> str:

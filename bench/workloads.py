@@ -19,7 +19,7 @@ answer(x, z) :- answer(x, y), edge(y, z).
 """
 SIBLINGS = f"{EDGES}answer(x, y) :- edge(p, x), edge(p, y), x != y.\n"
 GENERATION = f"{SIBLINGS}answer(x, y) :- answer(a, b), edge(a, x), edge(b, y).\n"
-# On dense graphs the peers do far better when the first join is stored. Ours has to see that itself.
+# On dense graphs the peers do far better when the first join is stored. Ours must see that itself.
 GENERATION_IN_HALVES = f"""{SIBLINGS}
 .decl half(x: number, b: number)
 half(x, b) :- answer(a, b), edge(a, x).
@@ -67,7 +67,7 @@ def grid(side: int, data: Path) -> Facts:
 def statements(
     variables: int, counts: Mapping[str, float], reach: int
 ) -> dict[str, list[tuple[int, int]]]:
-    """Pairs of variables, most of them from one function, and the rest from one module of `reach`."""
+    """Pairs of variables, most from one function, and the rest from one module of `reach`."""
     rng = random.Random(1)
 
     def pair() -> tuple[int, int]:

@@ -22,9 +22,18 @@ from rete.turns import Turns
 from yieldindex.crew import Crew
 
 if not cython.compiled:
-    from yieldindex.native import Long, PyErr_CheckSignals, PyTime_PerfCounterRaw, Size, Status
+    from yieldindex.native import (
+        Long,
+        PyErr_CheckSignals,
+        PyTime_PerfCounterRaw,
+        Size,
+        Status,
+        coarse_time,
+    )
 
 F = TypeVar("F")
+
+_EXACT_TURNS = cython.declare(Long, 1000)
 
 
 def whole_number(value: Any, name: str) -> int:
@@ -135,12 +144,14 @@ class Core:
         self._is_halted = False
         self._runs += 1
         fired: Long = 0
-        started: Long = 0
         while fired != limit and not self._is_halted:
             watcher: Watcher | None = self._agenda.first()
             if watcher is None:
                 break
-            started = started or PyTime_PerfCounterRaw()
+            # The exact clock is a twentieth of an event. Over many turns a coarse one evens out.
+            watcher.turns += 1
+            coarse: Long = coarse_time() if watcher.turns > _EXACT_TURNS else 0
+            started: Long = coarse or PyTime_PerfCounterRaw()
             if watcher.is_dirty:
                 errors = watcher.look()
                 self._agenda.wake_touched()
@@ -154,9 +165,7 @@ class Core:
                 fired += 1
                 self._fire(terminal)
                 PyErr_CheckSignals()
-            now: Long = PyTime_PerfCounterRaw()
-            watcher.nanoseconds += now - started
-            started = now
+            watcher.nanoseconds += (coarse_time() if coarse else PyTime_PerfCounterRaw()) - started
             self._network.rest()
         return fired
 

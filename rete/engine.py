@@ -168,6 +168,10 @@ class Engine(Core, Definitions):
         with self._turns:
             return self._programs.relation(name)
 
+    def _prepare(self, classes: Sequence[type]) -> None:
+        with self._turns:
+            self._reader.prepare(classes)
+
     def _table_of(self, cls: type) -> Table:
         with self._turns:
             return self._reader.table_of(cls)

@@ -40,7 +40,10 @@ class Programs:
         self, source: Source, name: str, classes: Iterable[type], scope: Mapping[str, object]
     ) -> tuple[Compiled, Vocabulary]:
         """Nothing changes until `accept`. `scope` has the variables of the calling code."""
-        given = {schema_of(cls).name: [cls] for cls in classes}
+        given = {
+            schema_of(cls).name: [cls]
+            for cls in ([classes] if isinstance(classes, type) else classes)
+        }
         known: dict[str, list[type]] = {}
         for cls in self._catalog.relations:
             if not is_any_fact(cls):

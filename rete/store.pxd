@@ -11,6 +11,8 @@ cdef class Store:
     cdef Network network
     cdef object catalog
     cdef dict relations
+    cdef object last_class
+    cdef Relation last_relation
     cdef Long clock
     cdef readonly Size depth
     cdef Long level

@@ -17,7 +17,18 @@ from yieldindex.table import Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import BATCH, Bytes, Key, Long, Longs, Size, Status, Words
+    from yieldindex.native import (
+        BATCH,
+        Bytes,
+        Key,
+        Long,
+        Longs,
+        Size,
+        Status,
+        Words,
+        pop_item,
+        push_item,
+    )
 
 
 class Store:
@@ -31,12 +42,16 @@ class Store:
         self.catalog = catalog
         self.network: Network = catalog.network
         self.relations = catalog.relations
+        self.last_class: type | None = None
+        self.last_relation: Relation
         self.clock: Long = 0
         self.depth: Size = 0
         self.level: Long = 0
         self.journal: list[Any] = []  # (relation, rows, deaths), or a function that undoes
 
     def relation_of(self, fact: object) -> Relation:
+        if type(fact) is self.last_class:
+            return self.last_relation
         relation: Relation | None = self.relations.get(type(fact))
         if relation is None:
             try:
@@ -50,11 +65,12 @@ class Store:
                 raise FactError(
                     f"{show(fact)}: {error}{hint}", fact=fact, field=error.field
                 ) from None
+        self.last_class, self.last_relation = type(fact), relation
         return relation
 
     def _will_change(self, relation: Relation) -> Status:
         if self.depth and relation.journal_level != self.level:
-            self.journal.append((relation, relation.table.size, relation.table.deaths.size))
+            push_item(self.journal, (relation, relation.table.size, relation.table.deaths.size))
             relation.journal_level = self.level
         self.network.version += 1
         relation.touch()
@@ -64,7 +80,7 @@ class Store:
         self, relation: Relation, words: Words, fact: object, born: Long, changed: Any
     ) -> Status:
         if relation.is_whole_in_row and changed is None:
-            relation.dictionary.facts[born] = fact
+            relation.dictionary.keep(born, fact)
             words[relation.table.key_width] = relation.dictionary.encode_integer(born)
         else:
             words[relation.table.key_width] = relation.dictionary.hold(Entry(fact, born, changed))
@@ -209,7 +225,7 @@ class Store:
         self.level += 1
         relation: Relation
         while not self.depth and self.journal:
-            entry = self.journal.pop()
+            entry = pop_item(self.journal)
             if type(entry) is tuple:
                 relation = entry[0]
                 relation.tidy()

@@ -5,8 +5,11 @@ from yieldindex.native cimport *
 @cython.final
 cdef class Turns:
     cdef Network network
-    cdef cython.pymutex mutex
+    cdef object lock
+    cdef bint is_locked
+    cdef Size waiting
     cdef Word owner
     cdef Size depth
     cdef Status enter(self) except -1
     cdef Status leave(self) except -1
+    cdef Status _wait(self) except -1

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from threading import Lock
 
 import cython
 
@@ -16,19 +16,23 @@ if not cython.compiled:
 class Turns:
     """A re-entrant lock. The network rests at the end of each turn.
 
-    Three calls to `threading.RLock` were a tenth of an event's time.
+    The GIL guards these fields, so `lock` is only used once a second thread comes: that one locks
+    it on the owner's behalf, and then waits for it.
     """
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.mutex: Any
+        self.lock = Lock()
+        self.is_locked: cython.bint = False
+        self.waiting: Size = 0
         self.owner: Word = 0
         self.depth: Size = 0
 
     def enter(self) -> Status:
         thread: Word = PyThread_get_thread_ident()
         if not self.depth or self.owner != thread:
-            self.mutex.acquire()
+            if self.depth or self.waiting:
+                self._wait()
             self.owner = thread
         elif self.network.busy:
             raise RuleError(
@@ -38,14 +42,26 @@ class Turns:
         self.depth += 1
         return 0
 
+    def _wait(self) -> Status:
+        if not self.is_locked and not self.waiting:
+            self.is_locked = self.lock.acquire(False)
+        self.waiting += 1
+        try:
+            self.lock.acquire()
+        finally:
+            self.waiting -= 1
+        self.is_locked = True
+        return 0
+
     def leave(self) -> Status:
         try:
             self.network.busy = False
             self.network.rest()
         finally:
             self.depth -= 1
-            if not self.depth:
-                self.mutex.release()
+            if self.is_locked and not self.depth:
+                self.is_locked = False
+                self.lock.release()
         return 0
 
     def __enter__(self) -> None:

@@ -3,7 +3,7 @@ import random
 import pytest
 from support import A, Edge, Order, Path, accesses, found, record
 
-from rete import Engine, RuleError, V
+from rete import Engine, RuleError, V, agg
 
 FORMS = {
     "declared": None,
@@ -105,3 +105,10 @@ def test_a_closure_needs_exactly_two_fields(engine, verb, cls):
     with pytest.raises(RuleError, match="exactly two fields"):
         getattr(engine, verb)(cls)
     assert engine.stats().nodes == 0
+
+
+def test_an_aggregate_searches_a_closure_whose_base_can_raise(engine):
+    engine.derive(Path.of(V.x, V.y), when=[Edge.of(V.x, V.z), Edge.of(V.z, V.w), V.y == V.w + 1])
+    engine.transitive(Path)
+    engine.insert(Edge(0, 1), Edge(1, 2), A(0))
+    assert found(engine, V.n == agg.count(A.of(V.x), Path.of(V.x), V.x < 1)) == [1]

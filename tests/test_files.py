@@ -82,6 +82,9 @@ FILES = {
     .encode(),
     "german.csv": GERMAN.encode("cp1252"),
     "lines.jsonl": LINES.encode("utf-8-sig"),
+    "array.json": (
+        "[\n" + LINES.strip().replace("\n\n", ",\n").replace(', "', ',\n "') + "\n]"
+    ).encode(),
     "lines.ndjson.gz": gzip.compress(LINES.encode()),
 }
 
@@ -194,6 +197,7 @@ def test_a_cell_far_below_settles_an_ambiguous_one(load):
         (date, ["13/04/2025", "04/13/2025"], "option dayfirst"),
         (date, ["2025-01-01", "2025-02-30"], "not a date"),
         (date, ["2025-01-01", "2025-01-01 10:00"], "time of day"),
+        (datetime, ["2025-01-01 10:30", "2025-01-01 10.30"], "not like 14:30"),
         (bool, ["1", "maybe"], "true or false"),
         (Status, ["new", "old"], "none of new, held"),
         (tuple | None, ["", "(1, 2)"], "converter"),
@@ -216,7 +220,7 @@ def test_a_bad_cell_is_located_and_nothing_is_inserted(load, tmp_path, annotatio
     [
         ("a.csv", 'Title\n\nn,x\n1,"two\nlines"\n\nbad,b\n', 7, "'bad' is not a number"),
         ("a.csv", "n,x\n1,a,b\n", 2, "has 3 cells"),
-        ("a.csv", "n,x\n1\n", 2, "is empty"),
+        ("a.csv", "n,x\n1\n", 2, "is missing"),
         ("a.csv", 'n,x\n1,a\n2,"open\n3,b\n', 3, "not closed"),
         ("a.csv", "n,xx\n1,a\n", 1, "Did you mean 'xx'"),
         ("a.csv", "n,x,x\n1,a,b\n", 1, "both name"),

@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, time
 from decimal import Decimal
 
 import numpy
@@ -137,3 +137,32 @@ def test_importing_loads_no_parser_command_line_or_frame_library():
     ).stdout.split()
     assert "rete" in modules
     assert not {"lark", "typer", "click", "rich", "pandas", "polars", "pyarrow"} & set(modules)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda frame: frame.to_dict(),
+        lambda frame: frame.itertuples(),
+        lambda frame: frame.set_index("y")["x"],
+    ],
+)
+def test_other_forms_of_a_frame(form):
+    assert loaded(Pair, form(pandas.DataFrame({"y": [5], "x": [7]}))) == [Pair(7, 5)]
+
+
+@pytest.mark.parametrize("library", ["polars", "arrow"])
+@pytest.mark.parametrize(
+    "values",
+    [
+        [date(2025, 1, 1), datetime(2025, 1, 1, 5)],
+        [datetime(2025, 1, 1), datetime(2025, 1, 1, tzinfo=UTC)],
+        [time(1, tzinfo=UTC)],
+        [2**60 + 1, 0.5],
+        [Decimal("1.5"), Decimal("1e-40")],
+    ],
+)
+def test_an_export_that_would_lose_something_is_refused(engine, library, values):
+    engine.insert(*map(A, values))
+    with pytest.raises(ReteError, match="to_pandas"):
+        getattr(engine.match(A.of(V.x)), f"to_{library}")()

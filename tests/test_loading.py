@@ -1,3 +1,4 @@
+import io
 from datetime import datetime
 
 import numpy
@@ -54,6 +55,7 @@ def test_a_class_of_one_field_takes_bare_values(engine):
         (numpy.zeros((2, 3)), InputError, "row 0"),
         ({"x": [1], "y": numpy.array([1], "datetime64[ns]")}, InputError, "microseconds"),
         (7, InputError, "cannot load"),
+        (io.StringIO("x,y"), InputError, "Give its path"),
     ],
 )
 def test_a_bad_source_inserts_nothing(engine, source, error, message):

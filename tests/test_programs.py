@@ -1,7 +1,7 @@
 """Text in a running engine, beside Python."""
 
 import pytest
-from support import found, record
+from support import Pair, found, record
 
 from rete import Engine, Fact, RuleError, V
 
@@ -73,6 +73,8 @@ def test_programs_share_their_declarations(engine):
     assert found(engine, engine.relation("top").of(V.n)) == [1, 2]
     with pytest.raises(RuleError, match=r"does not fit edge\("):
         engine.add_program(".decl edge(a: symbol)")
+    with pytest.raises(RuleError, match=r"does not fit Pair\("):
+        engine.add_program(".decl Pair(y: number, x: number)", classes=[Pair])
 
 
 @pytest.mark.parametrize(

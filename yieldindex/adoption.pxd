@@ -13,3 +13,5 @@ cdef class _Pointing(Job):
     cdef bint is_shared
 
 cpdef Status adopt(Table table, Size start, Crew crew) except -1
+cpdef Status finish_hash(Table table, Crew crew) except -1
+cdef Status _point(Table table, Size start, Crew crew) except -1

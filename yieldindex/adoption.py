@@ -43,6 +43,18 @@ def adopt(table: Table, start: Size, crew: Crew) -> Status:
     if table.is_crowded(table.filled + added, table.size):
         table.forget(table.filled + added)
         start = 0
+    return _point(table, start, crew)
+
+
+def finish_hash(table: Table, crew: Crew) -> Status:
+    """Threads that search a table need it hashed beforehand."""
+    if table.is_unhashed:
+        table.forget(table.size)
+        _point(table, 0, crew)
+    return 0
+
+
+def _point(table: Table, start: Size, crew: Crew) -> Status:
     job: _Pointing = _Pointing(table, start, 4 * crew.batch)
     crew.run(job)
     task: Size

@@ -16,7 +16,17 @@ from yieldindex.table import Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import BATCH, Key, Keys, Size, Status, Words, borrow_item, prefetch
+    from yieldindex.native import (
+        BATCH,
+        Batch,
+        Key,
+        Keys,
+        Size,
+        Status,
+        Words,
+        borrow_item,
+        prefetch,
+    )
 
 
 class Bulk(Job):
@@ -127,11 +137,11 @@ class Bulk(Job):
         self.target.reserve(self.target.size + count)
         stride: Size = self.target.stride
         cells: Keys = self.target.cells.data + self.target.size * stride
-        offset: Size = self.target.counter(self.target.size, which) - cells
+        offset: Size = self.target.stored + (0 if self.target.is_packed else which)
         unit: cython.int = self.target.unit(which)
         bits: Key = 0
         column: Size
-        for index in range(count):
+        for _ in range(count):
             for column in range(stride):
                 key: Key = tallies[column] if column < width else 0
                 cells[column] = key
@@ -144,7 +154,7 @@ class Bulk(Job):
         return 0
 
     def _count(self, tallies: Keys, count: Size) -> Status:
-        codes = cython.declare(Key[BATCH])
+        codes = cython.declare(Batch)
         step: Size = self.target.key_width + 1
         words: Words = self.target.scratch.words(self.target.width)
         index: Size

@@ -1,5 +1,4 @@
 cimport cython
-from yieldindex.adoption cimport adopt
 from yieldindex.crew cimport Crew
 from yieldindex.native cimport *
 from yieldindex.rows cimport HashedRows

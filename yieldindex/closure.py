@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import cython
 
-from yieldindex.adoption import adopt
 from yieldindex.crew import Crew
 from yieldindex.rows import HashedRows
 from yieldindex.table import Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import DEAD, NOTHING, Key, Keys, PyErr_CheckSignals, Size, Status, Words
+    from yieldindex.native import DEAD, NOTHING, Key, Keys, Size, Status, Words
 
 # A cell of `counts` has these flags above the number of steps that lead to its goal.
 _LISTED = cython.declare(Key, DEAD)
@@ -78,7 +77,8 @@ class ClosureKernel:
             self.counts.pad(self.goals.size, 0)
             self._find_components(order, low, cursor, path, stack)
             self.reach.truncate(0)
-        adopt(self.target, self.hashed, self.crew)
+        self.target.live += self.target.size - self.hashed
+        self.target.hash_later()
 
     def _read(
         self, table: Table, first: Size, second: Size, seconds: HashedRows, pairs: Vector
@@ -186,8 +186,7 @@ class ClosureKernel:
         place: Size
         cell: Size
         if (self.target.size ^ (self.target.size + self.reach.size - first)) >> 22:
-            with cython.gil:
-                PyErr_CheckSignals()
+            self.crew.check()
         for place in range(first, self.reach.size):
             goal: Key = self.reach.data[place]
             tally: Key = self.counts.data[goal]

@@ -1,7 +1,10 @@
 cimport cython
 from yieldindex.native cimport *
 
+cdef class Crew
+
 cdef class Job:
+    cdef Crew crew
     cdef Size tasks
     cdef Key taken
     cdef bint is_stopped
@@ -16,5 +19,8 @@ cdef class Job:
 cdef class Crew:
     cdef readonly Size threads
     cdef public Size batch
+    cdef Size jobs
+    cdef bint is_cancelled
 
+    cdef Status check(self) except -1 with gil
     cpdef run(self, Job job)

@@ -8,7 +8,11 @@ from threading import Thread
 import cython
 
 if not cython.compiled:
-    from yieldindex.native import Key, PyErr_CheckSignals, Size, Status, load_shared, swap_if
+    from yieldindex.native import Key, Keys, PyErr_CheckSignals, Size, Status, load_shared, swap_if
+
+
+class _Cancelled(BaseException):
+    """Another thread has failed."""
 
 
 class Job:
@@ -19,6 +23,7 @@ class Job:
         self.taken: Key = 0
         self.is_stopped: cython.bint = False  # no further task is to be begun
         self.errors: list[BaseException] = []
+        self.crew: Crew
 
     def perform(self, worker: Size, task: Size) -> Status:
         return 0
@@ -32,15 +37,15 @@ class Job:
         return False
 
     def _work(self, worker: Size, is_trial: cython.bint) -> Status:
+        taken: Keys = cython.cast(Keys, cython.address(self.taken))
         while not self.is_stopped and (self.is_small() or not is_trial):
-            task: Key = load_shared(cython.address(self.taken))
+            task: Key = load_shared(taken)
             if task == self.tasks:
                 break
-            if swap_if(cython.address(self.taken), task, task + 1):
+            if swap_if(taken, task, task + 1):
                 self.perform(worker, task)
-                if not worker and task % 8 == 7:
-                    with cython.gil:
-                        PyErr_CheckSignals()
+                if not worker and task % 64 == 63:
+                    self.crew.check()
         return 0
 
     def work(self, worker: Size, is_trial: cython.bint = False) -> None:
@@ -48,8 +53,11 @@ class Job:
             with cython.nogil:
                 self._work(worker, is_trial)
         except BaseException as error:
-            self.is_stopped = True
-            self.errors.append(error)
+            self.fail(error)
+
+    def fail(self, error: BaseException) -> None:
+        self.is_stopped = self.crew.is_cancelled = True
+        self.errors.append(error)
 
 
 class Crew:
@@ -64,11 +72,22 @@ class Crew:
             threads = len(affinity(0)) if affinity else os.cpu_count() or 1
         self.threads = min(threads, 256)
         self.batch: Size = 4096
+        self.jobs: Size = 0
+        self.is_cancelled: cython.bint = False
+
+    def check(self) -> Status:
+        """Long work calls this now and then, so that Ctrl-C or a failure stops every thread."""
+        PyErr_CheckSignals()
+        if self.is_cancelled:
+            raise _Cancelled
+        return 0
 
     def run(self, job: Job) -> None:
-        job.work(0, True)
+        job.crew = self
         helpers = []
+        self.jobs += 1
         try:
+            job.work(0, True)
             workers: Size = (
                 1 if job.is_stopped else max(1, min(self.threads, job.tasks - job.taken))
             )
@@ -82,16 +101,19 @@ class Crew:
             job.work(0)
         finally:
             job.is_stopped = True
-            _join_all(helpers, job.errors)
-        if job.errors:
-            raise job.errors[0]
+            _join_all(helpers, job)
+            self.jobs -= 1
+            self.is_cancelled = self.is_cancelled and self.jobs > 0
+        causes = [error for error in job.errors if not isinstance(error, _Cancelled)]
+        for error in causes + job.errors:
+            raise error
 
 
-def _join_all(threads: list[Thread], errors: list[BaseException]) -> None:
+def _join_all(threads: list[Thread], job: Job) -> None:
     """Even Ctrl-C must wait for them, as they are writing to the tables."""
     for thread in threads:
         while thread.is_alive():
             try:
                 thread.join()
             except BaseException as error:
-                errors.append(error)
+                job.fail(error)

@@ -30,6 +30,7 @@ if not cython.compiled:
         Status,
         Word,
         Words,
+        integer_key,
         prefetch,
         prefetch_item,
         prefetch_object,
@@ -171,8 +172,9 @@ class Dictionary:
 
     def encode(self, value: object) -> Word:
         """The word for a hashable value, which is added if it is new."""
-        if type(value) is int and -SMALL_LIMIT <= value < SMALL_LIMIT:
-            return cython.cast(Key, cython.cast(Long, value) * 2)
+        key: Key = integer_key(value)
+        if key != NOTHING:
+            return key
         if value is True:
             return _TRUE << 32 | 2
         if value is False:
@@ -181,7 +183,7 @@ class Dictionary:
             self._lay_out(Vector())
         code: Key = self._code(value)
         slot: Words = self._slot(value, code)
-        key: Key = cython.cast(Key, slot[0])
+        key = cython.cast(Key, slot[0])
         if key:
             first = self.objects[key >> 1]
             if first is value or (type(first) is type(value) and type(value) in _INTERCHANGEABLE):
@@ -202,9 +204,10 @@ class Dictionary:
 
     def find(self, value: object) -> Word:
         """The key of a value without adding it: NOTHING if no row can hold it."""
-        if type(value) is int and -SMALL_LIMIT <= value < SMALL_LIMIT:
-            return cython.cast(Key, cython.cast(Long, value) * 2)
-        key: Key = cython.cast(Key, self._slot(value, self._code(value))[0])
+        key: Key = integer_key(value)
+        if key != NOTHING:
+            return key
+        key = cython.cast(Key, self._slot(value, self._code(value))[0])
         return key if key else self._number_key(value)
 
     def hold(self, thing: object) -> Word:

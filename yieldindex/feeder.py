@@ -26,7 +26,8 @@ class Feeder:
         self, kernel: Step, tally: Tally | None, driver: Input, rows: Arrangement, registers: Vector
     ) -> None:
         self.kernel = kernel
-        self.tally = tally
+        if tally is not None:
+            self.tally: Tally = tally
         self.driver = driver
         self.rows = rows
         self.registers, self.ahead = Vector(), Vector()

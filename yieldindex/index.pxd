@@ -17,8 +17,11 @@ cdef enum:
 cdef class Meter:
     cdef readonly Long index_accesses
     cdef readonly Long tuple_accesses
+    cdef Long next_check
     cdef readonly Crew crew
     cdef Long[8] padding  # so that two workers' meters share no cache line
+
+    cdef Status check(self) except -1 nogil
 
 @cython.final
 cdef class DataIndex:

@@ -36,6 +36,11 @@ class Meter:
         self.crew = crew
         self.index_accesses: Long = 0
         self.tuple_accesses: Long = 0
+        self.next_check: Long = 0
+
+    def check(self) -> Status:
+        self.next_check = self.tuple_accesses + (1 << 18)
+        return self.crew.check()
 
 
 class DataIndex:

@@ -16,7 +16,7 @@ cdef class Join:
     cdef Step ending
     cdef Rows constants
     cdef Vector registers
-    cdef dict kernels
+    cdef dict searches
     cdef Input lead
     cdef bint started
 

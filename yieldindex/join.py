@@ -55,7 +55,7 @@ class Join:
                 (Spread if isinstance(check, Spreader) else Check)(check, number, self.sink)
             )
         self.ending: Step = chain(ending, self.sink)
-        self.kernels: dict[object, Kernel] = {}
+        self.searches: dict[Input | None, Kernel] = {}  # kernels without a driver
         self.lead: Input | None = None if shape.lead is None else self.inputs[shape.lead]
         self.started: cython.bint = False
 
@@ -177,11 +177,12 @@ class Join:
 
     def _kernel(self, driver: Input | None, first: Input | None) -> Kernel:
         """The prepared steps that follow a row of `driver`, or that begin by searching `first`."""
-        name = (first,) if driver is None else driver
-        kernel: Kernel | None = self.kernels.get(name)
+        kernel: Kernel | None = (
+            self.searches.get(first) if driver is None else cython.cast(Kernel, driver.kernel)
+        )
         if kernel is None or kernel.is_outgrown():
             # The old one lasts until here, and with it the indexes that the new one may want.
-            kernel = self.kernels[name] = Kernel(
+            kernel = Kernel(
                 self.shape,
                 self.inputs,
                 driver,
@@ -191,6 +192,10 @@ class Join:
                 self.constants,
                 self.meter,
             )
+            if driver is None:
+                self.searches[first] = kernel
+            else:
+                driver.kernel = kernel
         kernel.prepare()
         return kernel
 

@@ -1,4 +1,5 @@
 cimport cython
+from yieldindex.adoption cimport finish_hash
 from yieldindex.arrangement cimport Arrangement
 from yieldindex.bulk cimport Bulk
 from yieldindex.feeder cimport Feeder

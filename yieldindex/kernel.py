@@ -7,6 +7,7 @@ from functools import partial
 
 import cython
 
+from yieldindex.adoption import finish_hash
 from yieldindex.arrangement import Arrangement
 from yieldindex.bulk import Bulk
 from yieldindex.feeder import Feeder
@@ -19,7 +20,7 @@ from yieldindex.tallies import DenseTally, HashTally, Tally
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Key, Keys, PyErr_CheckSignals, Size, Status, Word, Words
+    from yieldindex.native import Key, Keys, Size, Status, Word, Words
 
 _MORSEL = cython.declare(Size, 2048)  # rows, at most, unless they are one bucket
 _MOST_DENSE = cython.declare(Size, 1 << 22)  # keys for which a worker keeps a count each
@@ -62,6 +63,8 @@ class Kernel:
         return False
 
     def prepare(self) -> Status:
+        if self.sink.table.is_unhashed:
+            finish_hash(self.sink.table, self.meter.crew)
         return _prepare(self.steps, self.ending)
 
     def drive(self, listed: Keys, start: Size, stop: Size, registers: Vector) -> Status:
@@ -98,12 +101,13 @@ class Kernel:
             return Bulk(rows, self.sink, self.meter, new_feeder).run()
         feeder: Feeder = Feeder(self.steps, None, self.driver, rows, registers)
         for morsel in range(rows.bounds.size - 1):
-            if is_native:
+            # These steps count on the engine's own meter, which strata side by side share.
+            if is_native and self.meter.crew.threads == 1:
                 with cython.nogil:
                     feeder.feed(morsel)
             else:
                 feeder.feed(morsel)
-            PyErr_CheckSignals()
+            self.meter.crew.check()
         return 0
 
     def _bits(self) -> Word:

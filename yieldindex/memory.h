@@ -14,10 +14,6 @@
 #endif
 
 #define yi_load(cell) (*(volatile uint32_t *)(cell))
-#define yi_borrow_item(list, index) ((void *)((PyListObject *)(list))->ob_item[index])
-#define yi_prefetch_item(list, index) yi_prefetch(((PyListObject *)(list))->ob_item + (index))
-#define yi_prefetch_object(list, index) \
-    (yi_prefetch(PyList_GET_ITEM(list, index)), yi_prefetch((char *)PyList_GET_ITEM(list, index) + 56))
 
 #if defined(__linux__)
 #include <sys/mman.h>

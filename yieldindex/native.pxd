@@ -21,9 +21,6 @@ cdef extern from "memory.h":
     void prefetch "yi_prefetch"(const void* address) noexcept nogil
     bint swap_if "yi_swap_if"(Keys cell, Key old, Key new) noexcept nogil
     Key load_shared "yi_load"(Keys cell) noexcept nogil
-    void* borrow_item "yi_borrow_item"(object items, Size index) noexcept nogil
-    void prefetch_item "yi_prefetch_item"(object items, Size index) noexcept
-    void prefetch_object "yi_prefetch_object"(object items, Size index) noexcept
     void* resize_block "yi_resize"(void* block, size_t old, size_t bytes) noexcept nogil
     void free_block "yi_release"(void* block, size_t bytes) noexcept nogil
 
@@ -34,8 +31,19 @@ cdef extern from "memory.h":
     const Long SMALL_LIMIT "(1LL << 30)"
     const Word GOLDEN "0x9E3779B97F4A7C15ull"
 
+cdef extern from "objects.h":
+    void* borrow_item "yi_borrow_item"(object items, Size index) noexcept nogil
+    void prefetch_item "yi_prefetch_item"(object items, Size index) noexcept
+    void prefetch_object "yi_prefetch_object"(object items, Size index) noexcept
+    Key integer_key "yi_integer_key"(object value) noexcept
+    int push_item "yi_push"(object stack, object item) except -1
+    object pop_item "yi_pop"(object stack)
+    Long coarse_time "yi_coarse_time"() noexcept
+
 cdef enum:
     BATCH = 64
     FAIL = 0
     PASS = 1
     UNSURE = 2
+
+ctypedef Key[BATCH] Batch

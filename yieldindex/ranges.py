@@ -14,7 +14,7 @@ from yieldindex.table import Table
 if not cython.compiled:
     from yieldindex.native import Size, Status, Words
 
-_SHORT_GROUP = 16  # rows that cost less to test than to keep in order
+_SHORT_GROUP = cython.declare(Size, 16)  # rows that cost less to test than to keep in order
 
 
 class Bound:

@@ -3,6 +3,8 @@ from yieldindex.dictionary cimport Dictionary, Holder
 from yieldindex.native cimport *
 from yieldindex.vector cimport Vector
 
+cdef Size _slot_bits(Size keys) noexcept nogil
+
 cdef class Rows(Holder):
     cdef readonly Dictionary dictionary
     cdef readonly Size width
@@ -48,6 +50,7 @@ cdef class HashedRows(Rows):
     cdef int shift
     cdef int row_bits
     cdef Key row_mask
+    cdef bint is_unhashed
 
     cdef void anticipate(self, Words key, bint is_soon) noexcept nogil
     @cython.final
@@ -58,6 +61,9 @@ cdef class HashedRows(Rows):
     @cython.final
     cdef inline bint _point(self, Size row, Key code, bint is_shared) noexcept nogil
     cdef Status grow(self, Size more) except -1 nogil
+    cdef void _empty_slots(self, Size expected) noexcept nogil
+    cdef Status hash_later(self) except -1
+    cdef void hash_now(self) noexcept nogil
     cdef Status forget(self, Size expected) except -1 nogil
 
     @cython.final
@@ -107,6 +113,8 @@ cdef class HashedRows(Rows):
     @cython.final
     cdef inline Keys slot(self, Words key, Key code) noexcept nogil:
         """The slot that has this key, or the empty one where it belongs."""
+        if self.is_unhashed:
+            self.hash_now()
         place: Size = self.candidate(code, code >> self.shift)
         column: Size
         while self.slots.data[place]:
@@ -125,7 +133,7 @@ cdef class HashedRows(Rows):
         row: Size = self.row_in(self.slots.data[self.candidate(code, code >> self.shift)])
         if row >= 0:
             prefetch(self.cells.data + row * self.stride)
-            prefetch(self.cells.data + (row + 1) * self.stride - 1)
+            prefetch(self.cells.data + ((row + 1) * self.stride - 1))
         return row
 
     @cython.final

@@ -12,7 +12,9 @@ from yieldindex.vector import Vector
 
 if not cython.compiled:
     from yieldindex.native import (
+        BATCH,
         DEAD,
+        Batch,
         Key,
         Keys,
         Size,
@@ -21,6 +23,7 @@ if not cython.compiled:
         Words,
         load_shared,
         memmove,
+        memset,
         prefetch,
         swap_if,
     )
@@ -189,6 +192,7 @@ class HashedRows(Rows):
         self.shift: cython.int
         self.row_bits: cython.int
         self.row_mask: Key
+        self.is_unhashed: cython.bint
         self.forget(0)
 
     def anticipate(self, key: Words, is_soon: cython.bint) -> None:
@@ -218,7 +222,7 @@ class HashedRows(Rows):
 
     def point(self, start: Size, stop: Size, is_shared: cython.bint) -> Size:
         """Give slots to stored rows, and return how many were empty. There must be room."""
-        codes = cython.declare(Key[32])  # a ring of those whose slots are being fetched
+        codes = cython.declare(Batch)  # a ring of those whose slots are being fetched
         filled: Size = 0
         row: Size
         for row in range(start - 31, stop):
@@ -252,18 +256,22 @@ class HashedRows(Rows):
             return seen == 0
 
     def grow(self, more: Size) -> Status:
-        self.forget(self.filled + more)
+        self.forget((self.size if self.is_unhashed else self.filled) + more)
         self.filled = self.point(0, self.size, False)
         return 0
 
     def forget(self, expected: Size) -> Status:
         """Empty the slots, leaving room for `expected` keys. The rows stay."""
-        bits: cython.int = 3
-        while expected * 4 > cython.cast(Size, 3) << bits:
-            bits += 1
-        self.slots.reserve(cython.cast(Size, 1) << bits)
-        self.slots.size = self.filled = 0
-        self.slots.pad(cython.cast(Size, 1) << bits, 0)
+        self.slots.reserve(cython.cast(Size, 1) << _slot_bits(expected))
+        self._empty_slots(expected)
+        return self.slots.shrink()
+
+    def _empty_slots(self, expected: Size) -> None:
+        bits: Size = _slot_bits(expected)
+        self.slots.size = cython.cast(Size, 1) << bits
+        memset(self.slots.data, 0, 4 * self.slots.size)
+        self.is_unhashed = False
+        self.filled = 0
         self.mask = self.slots.size - 1
         self.shift = 32 - bits
         bits = max(bits, 16)
@@ -271,7 +279,25 @@ class HashedRows(Rows):
             bits += 1
         self.row_bits = bits
         self.row_mask = (cython.cast(Word, 1) << bits) - 1
-        return self.slots.shrink()
+
+    def hash_later(self) -> Status:
+        """Rows have been stored without slots. They get them at the first search, if one comes."""
+        self.slots.reserve(
+            cython.cast(Size, 1) << _slot_bits(self.size + BATCH)
+        )  # untouched, it costs nothing
+        self.is_unhashed = True
+        return 0
+
+    def hash_now(self) -> None:
+        self._empty_slots(self.size + BATCH)
+        self.filled = self.point(0, self.size, False)
 
     def nbytes(self) -> Size:
         return Rows.nbytes(self) + 4 * self.slots.capacity
+
+
+def _slot_bits(keys: Size) -> Size:
+    bits: Size = 3
+    while keys * 4 > cython.cast(Size, 3) << bits:
+        bits += 1
+    return bits

@@ -1,4 +1,5 @@
 cimport cython
+from yieldindex.adoption cimport finish_hash
 from yieldindex.index cimport DataIndex, Meter, SemanticIndex, data_index
 from yieldindex.native cimport *
 from yieldindex.rows cimport HashedRows
@@ -28,6 +29,7 @@ cdef class Input:
     cdef Size row
     cdef bint with_gone
     cdef bint opened
+    cdef object kernel
     cdef Table gone
     cdef bint gone_is_current
 

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 
 import cython
 
+from yieldindex.adoption import finish_hash
 from yieldindex.index import DataIndex, Meter, SemanticIndex, data_index
 from yieldindex.rows import HashedRows
 from yieldindex.table import Cursor, Reader, Table
@@ -21,6 +22,7 @@ if not cython.compiled:
         FAIL,
         PASS,
         UNSURE,
+        Batch,
         Key,
         Keys,
         PyErr_CheckSignals,
@@ -75,6 +77,7 @@ class Input:
         self.row: Size = 0  # the row in hand, while this input drives a kernel one row at a time
         self.with_gone: cython.bint = False
         self.opened: cython.bint = False
+        self.kernel: object = None  # the steps that follow its rows
         self.gone: Table
         self.gone_is_current: cython.bint = False
 
@@ -151,6 +154,8 @@ class Keyed(Step):
         self.key.words(len(sources))
 
     def prepare(self) -> Status:
+        if self.input.table.is_unhashed:
+            finish_hash(self.input.table, self.meter.crew)
         if self.input.with_gone:
             self.input.gone_table()
         return 0
@@ -183,11 +188,13 @@ class Lookup(Keyed):
         self.meter.tuple_accesses += 1
         return self.next.push(registers)
 
-    def push_rows(self, table: Table, rows: Keys, count: Size, registers: Words, base: Size) -> Size:
+    def push_rows(
+        self, table: Table, rows: Keys, count: Size, registers: Words, base: Size
+    ) -> Size:
         """Overlaps the searches. Most find nothing, which their slots alone can tell."""
         if count < 4 or self.input.with_gone:
             return Keyed.push_rows(self, table, rows, count, registers, base)
-        codes = cython.declare(Key[BATCH])
+        codes = cython.declare(Batch)
         pushed: Size = 0
         place: Size
         while count:
@@ -285,10 +292,9 @@ class Probe(Keyed):
         count: Size = index.length(group)
         while count and rows[count - 1] >= bound:
             count -= 1
-        self.meter.tuple_accesses += self.next.push_rows(
-            index.table, rows, count, registers, self.input.base
-        )
-        return 0
+        count = self.next.push_rows(index.table, rows, count, registers, self.input.base)
+        self.meter.tuple_accesses += count
+        return self.meter.check() if self.meter.tuple_accesses > self.meter.next_check else 0
 
 
 class Filter(Step):

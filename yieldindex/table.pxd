@@ -31,7 +31,6 @@ cdef class Table(HashedRows):
     cdef bint is_packed
     cdef readonly Long turnover
 
-    cdef inline Status count_more(self, Size row, Size which, Long more) except -1 nogil
     cdef Status make_room_to_count(self, Size which, Long count) except -1 nogil
     cdef Size add_times(self, Words words, Key code, Size which, Long times) except -1 nogil
     cdef Size add(self, Words words) except -1 nogil
@@ -72,6 +71,12 @@ cdef class Table(HashedRows):
 
     cdef inline Key count(self, Size row, Size which) noexcept nogil:
         return self.counter(row, which)[0] >> self.unit(which) & self.most(which)
+
+    cdef inline Status count_more(self, Size row, Size which, Long more) except -1 nogil:
+        if self.count(row, which) + more > self.most(which):
+            self.make_room_to_count(which, self.count(row, which) + more)
+        self.counter(row, which)[0] += cython.cast(Key, more) << self.unit(which)
+        return 0
 
     cdef inline bint alive(self, Size row) noexcept nogil:
         return self.cells.data[row * self.stride + self.stored] < DEAD

@@ -16,6 +16,7 @@ if not cython.compiled:
     from yieldindex.native import (
         BATCH,
         DEAD,
+        Batch,
         Key,
         Keys,
         Long,
@@ -61,6 +62,7 @@ class Table(HashedRows):
         unit: Callable[[Size], cython.int]
         most: Callable[[Size], Key]
         count: Callable[[Size, Size], Key]
+        count_more: Callable[[Size, Size, Long], Status]
         alive: Callable[[Size], cython.bint]
         find: Callable[[Words], Size]
 
@@ -84,12 +86,6 @@ class Table(HashedRows):
         self.sole_cursor: Cursor | None = None
         self.retained: Size = 0  # dead rows that the last compaction had to keep
         self.indexes: WeakValueDictionary[object, Any] = WeakValueDictionary()
-
-    def count_more(self, row: Size, which: Size, more: Long) -> Status:
-        if self.count(row, which) + more > self.most(which):
-            self.make_room_to_count(which, self.count(row, which) + more)
-        self.counter(row, which)[0] += cython.cast(Key, more) << self.unit(which)
-        return 0
 
     def make_room_to_count(self, which: Size, count: Long) -> Status:
         if count >= DEAD:
@@ -146,7 +142,7 @@ class Table(HashedRows):
 
     def count_batch(self, rows: Words, count: Size, losing: cython.bint) -> Status:
         """Add or subtract up to BATCH rows, overlapping their cache misses."""
-        codes = cython.declare(Key[BATCH])
+        codes = cython.declare(Batch)
         index: Size
         for index in range(count):
             codes[index] = self.stage(rows + index * self.width)
@@ -174,7 +170,7 @@ class Table(HashedRows):
         The other tallies move to the front, and their number is returned. It is negative, and
         less one, if one of them is only left over because its counter is too narrow.
         """
-        codes = cython.declare(Key[BATCH])
+        codes = cython.declare(Batch)
         step: Size = self.key_width + 1
         unit: cython.int = self.unit(which)
         most: Long = self.most(which)

@@ -46,7 +46,7 @@ class HashTally(Tally):
         for column in range(self.outputs.size):
             key[column] = registers[self.outputs.data[column]]
         row: Size = self.seen.number(key)
-        count: Keys = self.seen.cells.data + (row + 1) * self.seen.stride - 1
+        count: Keys = self.seen.cells.data + (row * self.seen.stride + self.seen.width)
         count[0] += count[0] < DEAD
         self.results += 1
         return 0

@@ -57,9 +57,9 @@ class BatchRun:
             self.engine._load(schema.cls, packed(schema, chunks))
 
     def derive(self) -> None:
-        for transfer in self._results:
-            self._report(f"deriving {transfer.name}")
-            self.engine.count(transfer.signature.cls)
+        names = dict.fromkeys(transfer.name for transfer in self._results)
+        self._report(f"deriving {', '.join(names)}")
+        self.engine._prepare([transfer.signature.cls for transfer in self._results])
 
     def write_files(self, folder: Path | None) -> None:
         with Outputs() as outputs:

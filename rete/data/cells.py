@@ -81,7 +81,8 @@ def _nothing(cell: object, field: Field, wanted: FieldType) -> object:
         return field.make_default(None)
     if isinstance(cell, str) and str in wanted.choices:
         return cell
-    raise ValueError("is empty. Fill it in, or give the field a default or the type `... | None`")
+    state = "missing" if cell is MISSING else "empty"
+    raise ValueError(f"is {state}. Fill it in, or give the field a default or the type `X | None`")
 
 
 def _hashable(cell: object) -> object:
@@ -150,6 +151,8 @@ def _truth(cell: Any, conventions: Conventions) -> bool:
 
 
 def _text(cell: Any, conventions: Conventions) -> str:
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) <= 1 << 53:
+        cell = int(cell)  # as pandas makes floats of integers that have gaps
     if not isinstance(cell, str | Integral) or isinstance(cell, bool):
         raise ValueError("is not text")
     return str(cell)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from datetime import time
+from decimal import Decimal
 from enum import Enum
 from types import NoneType
 from typing import Any
@@ -46,9 +48,9 @@ def _built(
     for name, values in columns.items():
         types = set(map(type, values))
         try:
-            if types - {NoneType} == {int, float}:
-                values = [value if value is None else float(value) for value in values]
-            built[name] = build(values if types <= _SCALARS else [*map(_portable, values)])
+            built[name] = build(
+                _of_one_type(values if types <= _SCALARS else [*map(_portable, values)])
+            )
         except Exception as error:
             kinds = ", ".join(sorted(kind.__name__ for kind in types))
             message = (
@@ -56,6 +58,22 @@ def _built(
             )
             raise ReteError(message) from error
     return built
+
+
+def _of_one_type(values: Sequence[Any]) -> Sequence[Any]:
+    """Raises where the libraries would quietly drop a time of day, a zone or some digits."""
+    types = set(map(type, values)) - {NoneType}
+    present = [] if types <= _SCALARS and len(types) < 2 else [v for v in values if v is not None]
+    if types == {int, float} and all(float(v) == v or v != v for v in present):
+        return [value if value is None else float(value) for value in values]
+    zones = {getattr(value, "tzinfo", None) is not None for value in present}
+    if len(types) > 1 or len(zones) > 1 or (time in types and True in zones):
+        raise TypeError("no one type holds them all")
+    finite = [value for value in present if isinstance(value, Decimal) and value.is_finite()]
+    whole = max((value.adjusted() + 1 for value in finite), default=0)
+    if max(0, whole) - min([0, *(int(value.as_tuple().exponent) for value in finite)]) > 38:
+        raise OverflowError("a decimal column has at most 38 digits")
+    return values
 
 
 def _portable(value: Any) -> Any:

@@ -27,7 +27,7 @@ def optional_module(name: str, extra: str) -> Any:
 
 def _library(value: object) -> str:
     libraries = (cls.__module__.partition(".")[0] for cls in type(value).__mro__)
-    return next((name for name in libraries if name in _CELLS), "")
+    return "" if isinstance(value, tuple) else next((n for n in libraries if n in _CELLS), "")
 
 
 def is_typed_column(value: object) -> bool:
@@ -114,7 +114,13 @@ def named_columns(source: Any) -> tuple[Sequence[object], Sequence[Any]] | None:
     library = _library(source)
     if library == "numpy" and (names := getattr(source.dtype, "names", None)):
         return names, [source[name].ravel() for name in names]
-    if library == "pandas" and source.ndim == 2:
+    if (
+        library == "pandas"
+        and hasattr(source, "to_frame")
+        and any(getattr(source, "index", source).names)
+    ):
+        source = source.to_frame()
+    if library == "pandas" and hasattr(source, "columns"):
         levels = [name for name in source.index.names if name and name not in source.columns]
         frame = source.reset_index(levels) if levels else source
         return list(frame.columns), [frame.iloc[:, n] for n in range(frame.shape[1])]

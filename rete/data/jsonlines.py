@@ -1,9 +1,10 @@
-"""JSON Lines: on each line an object, or an array of the fields in order."""
+"""JSON Lines: on each line an object, or an array of the fields. Also one array of objects."""
 
 from __future__ import annotations
 
 import io
 import json
+import re
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from functools import partial
@@ -15,6 +16,9 @@ from rete.data.cells import MISSING, ExactFloat
 from rete.data.chunks import CHUNK, Chunk, argument_names, field_places
 from rete.errors import InputError, Place
 from rete.language.schema import Schema
+
+_OPENING = re.compile(r"\s*\[\s*(?=\{)")
+_BETWEEN = re.compile(r"\s*,\s*(?=\{)")
 
 
 def json_chunks(schema: Schema, text: str, file: str) -> Iterator[Chunk]:
@@ -42,13 +46,30 @@ def json_chunks(schema: Schema, text: str, file: str) -> Iterator[Chunk]:
         return [row.get(key, MISSING) for key in layouts[keys]]
 
     optional = [name for name, t in field_types(schema.cls).items() if t.choices and t.is_optional]
-    numbered = enumerate(io.StringIO(text, newline=None), 1)
-    lines, done = ((n, line.rstrip("\n")) for n, line in numbered if line.strip()), 0
+    lines, done = _records(text), 0
     while batch := list(islice(lines, CHUNK)):
         columns = zip(*[cells(*line) for line in batch], strict=True)
         locate = partial(_locate, file, batch, done)
         yield Chunk(dict(zip(names, columns, strict=True)), done, len(batch), locate)
         done += len(batch)
+
+
+def _records(text: str) -> Iterator[tuple[int, str]]:
+    """The text of each record, on one line, and the number of the line where it begins."""
+    start, line = 0, 1
+    items: list[tuple[int, str]] = []
+    try:
+        while gap := (_BETWEEN if items else _OPENING).match(text, start):
+            line += text.count("\n", start, gap.end())
+            start = json.JSONDecoder().raw_decode(text, gap.end())[1]
+            items.append((line, re.sub(r"[\r\n]", " ", text[gap.end() : start])))
+            line += text.count("\n", gap.end(), start)
+    except (ValueError, RecursionError):
+        items = []
+    if items and text[start:].strip() == "]":
+        return iter(items)
+    numbered = enumerate(io.StringIO(text, newline=None), 1)
+    return ((number, each.rstrip("\n")) for number, each in numbered if each.strip())
 
 
 def _locate(

@@ -14,6 +14,8 @@ from rete.language.schema import Schema
 
 def row_batches(schema: Schema, source: Any) -> Iterator[Chunk | list[object]]:
     """Chunks of the rows that are complete, and lists of facts for the others."""
+    if hasattr(source, "readline"):
+        raise InputError("cannot load from an open file. Give its path.")
     try:
         rows = iter(source)
     except TypeError:
@@ -46,6 +48,8 @@ def sized_columns(schema: Schema, source: Mapping[Any, Any]) -> dict[str, Any]:
         if isinstance(column, str | bytes) or not isinstance(column, Iterable):
             message = f"column {name!r} is {show(column)}, not a list of values."
             raise InputError(message, column=name)
+        if isinstance(column, Mapping):  # by row label, as pandas' to_dict() gives it
+            column = column.values()
         columns[name] = column if isinstance(column, Sized) else list(column)
         first = next(iter(columns))
         if len(columns[name]) != len(columns[first]):
@@ -74,7 +78,9 @@ def _check_names(schema: Schema, given: Mapping[Any, Any], row: int | None = Non
 def _fact(schema: Schema, names: Sequence[str], row: Any, number: int) -> object:
     if isinstance(row, schema.cls):
         return row
-    if is_typed_column(row):
+    if isinstance(row, tuple) and set(names) <= set(getattr(row, "_fields", ())):
+        row = {name: getattr(row, name) for name in names}
+    elif is_typed_column(row):
         row = list(cells_of(row))
     if not isinstance(row, Mapping):
         is_scalar = isinstance(row, str | bytes) or not isinstance(row, Sequence)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from datetime import UTC, date, datetime, time
 from typing import Final
 
@@ -41,6 +42,7 @@ _TIME = re.compile(
     r"\s*(z|utc|gmt|[+-][0-9]{2}(?::?[0-9]{2})?)?",
     re.IGNORECASE,
 )
+_PART_OF_HOUR = re.compile(r"[T ][0-9]{2}(:?[0-9]{2})?[.,][0-9]")
 _TOO_FINE = re.compile(r"[.,][0-9]{6}0*[1-9]")
 
 
@@ -83,10 +85,10 @@ def _after_weekday(text: str) -> int:
 def parse_datetime(text: str, dayfirst: bool | None) -> datetime:
     if _TOO_FINE.search(text):
         raise ValueError("is finer than Python's microseconds")
-    try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        day, end = _parse_date(text, dayfirst)
+    if not _PART_OF_HOUR.search(text):  # which Python would take for part of a second
+        with suppress(ValueError):
+            return datetime.fromisoformat(text)
+    day, end = _parse_date(text, dayfirst)
     rest = re.sub(r"^([,Tt\s]|at )+", "", text[end:])
     return datetime.combine(day, parse_time(rest) if rest else time())
 
@@ -123,4 +125,4 @@ def parse_time(text: str) -> time:
             return parsed.replace(tzinfo=UTC) if zone.isalpha() else parsed
         except ValueError:
             pass
-    raise ValueError("has no time of day such as 14:30 or 2:30:15 PM")
+    raise ValueError("has a time that is not like 14:30, 2:30:15 PM, 14:30 UTC or 14:30+02:00")

@@ -95,6 +95,25 @@ class Expander:
             yield whole.having([*passed, *rest])
 
 
+def without_idle_parts(head: Node, body: Node) -> Node:
+    """Literals that no chain of variables ties to the head need one match, and not every match."""
+    parts: list[tuple[set[str], list[Node]]] = [(head.names(), [])]
+    for literal in body.parts:
+        names = literal.names()
+        tied = [part for part in parts if part[0] & names]
+        first = tied[0] if tied else (names, [])
+        parts = [part for part in parts if all(part is not t for t in tied[1:])] + [first] * (
+            not tied
+        )
+        first[0].update(names, *(other[0] for other in tied[1:]))
+        first[1].extend([*(each for other in tied[1:] for each in other[1]), literal])
+    literals = parts[0][1]
+    for _, own in parts[1:]:
+        is_join = len(own) > 1 and any(literal.kind == "atom" for literal in own)
+        literals += [_nested("some", [own], body)] if is_join else own
+    return body.having(literals)
+
+
 def too_many(node: Node) -> Mistake:
     return Mistake(
         f"a rule may have at most {MAX_ALTERNATIVES:,} alternatives, once its disjunctions and "

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from rete.datalog.alternatives import Expander, too_many
+from rete.datalog.alternatives import Expander, too_many, without_idle_parts
 from rete.datalog.directives import Transfer, transfer
 from rete.datalog.functors import Ordinals
 from rete.datalog.kinds import kinds_of_constant, signature_of
@@ -137,7 +137,7 @@ def _alternatives(rule: Rule, macros: dict[str, list[Rule]]) -> Iterator[tuple[N
     for head in rule.heads:
         for body in bodies:
             [scoped], scoped_body = Scoper().scope([expander.inside(head)], body)
-            yield scoped, scoped_body
+            yield scoped, without_idle_parts(scoped, scoped_body)
 
 
 def _is_ground(rules: Sequence[Rule], macros: dict[str, list[Rule]]) -> bool:

@@ -131,13 +131,16 @@ class Vocabulary:
             kind in (ANY, type.kind) or (kind, type.kind) == ("number", "unsigned")
             for kind, type in zip(kinds, types, strict=True)
         )
+        if sorted(names) == sorted(_signature_of(cls).attributes):  # but perhaps in another order
+            fits = fits and names == _signature_of(cls).attributes
+            existing = existing or (None if fits else _signature_of(cls))
         if fits or existing is None:
             return cls if fits else None
         if cls.__module__ == __name__ and not self.users.get(name.text):
             self._retired.add(cls)
             return None
         message = (
-            f"this does not fit {existing}, which the engine has. Declare it so, or rename it."
+            f"this does not fit {existing}, which exists already. Declare it so, or rename it."
         )
         raise Mistake(message, name.span, name.text)
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal
 
 from rete.derivation.search import search
 from rete.derivation.strata import Derived, StratumPlanner
 from rete.derivation.stratum import Stratum
+from rete.derivation.together import build_together
 from rete.derivation.transitive import Transitive
 from rete.language.clauses import Clause
 from rete.language.dependencies import Dependencies
@@ -84,17 +85,29 @@ class Catalog:
         if cls not in self.dependencies.clauses:
             return Derived(self._inserted(cls))
         if not self._is_planned(cls):
-            for classes in self.dependencies.strata(cls, self._is_planned):
-                planner = StratumPlanner(
-                    self.network,
-                    {member: self._inserted(member) for member in classes},
-                    self.dependencies.clauses,
-                    self.covered,
-                    lambda lower: self.derived(lower).extent,
-                    evaluate,
-                )
-                self._derived.update(planner.plan())
+            self.prepare([cls], evaluate)
         return self._derived[cls]
+
+    def prepare(self, classes: Iterable[type], evaluate: bool = True) -> None:
+        """Plan the strata that some classes need, and build those that can go side by side."""
+        for level in self.dependencies.levels(classes, self._is_planned):
+            strata = [self._plan(stratum, evaluate) for stratum in level]
+            if evaluate:
+                build_together(self.network, strata)
+
+    def _plan(self, classes: Sequence[type], evaluate: bool) -> Stratum:
+        planner = StratumPlanner(
+            self.network,
+            {member: self._inserted(member) for member in classes},
+            self.dependencies.clauses,
+            self.covered,
+            lambda lower: self.derived(lower).extent,
+            evaluate,
+        )
+        self._derived.update(planner.plan())
+        stratum = self._derived[classes[0]].extent.memory.node
+        assert isinstance(stratum, Stratum)
+        return stratum
 
 
 class CatalogBuilder(Builder):

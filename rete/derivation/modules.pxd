@@ -22,6 +22,8 @@ cdef class Seminaive(Module):
     cdef Vector marks
     cdef Vector words
     cdef Size budget_share
+    cdef bint has_given_up
+    cdef bint _is_over_budget(self) except -1
 
 @cython.final
 cdef class Feed(Module):

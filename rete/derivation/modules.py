@@ -66,6 +66,7 @@ class Seminaive(Module):
         self.words = Vector()
         # An overdeleted row is paid for twice, so past one row in this many it is cheaper afresh.
         self.budget_share: Size = 16
+        self.has_given_up: cython.bint = False  # in mid-round, so the stratum must start again
 
     def restart(self) -> None:
         join: Join
@@ -93,15 +94,20 @@ class Seminaive(Module):
         return False
 
     def is_cheaper_afresh(self) -> cython.bint:
+        return self.has_given_up or self._is_over_budget()
+
+    def _is_over_budget(self) -> cython.bint:
         dead: Size = 0
         live: Size = 0
         number: Size
         for number in range(len(self.tables)):
             table: Table = self.tables[number]
-            dead += table.deaths.size - self.marks.data[number]
+            dead += table.deaths.size + table.doomed.size - self.marks.data[number]
             live += table.live
+        if live <= _ALWAYS_OVERDELETE:
+            return False
         join: Join
-        for join in self.joins if live > _ALWAYS_OVERDELETE else ():
+        for join in self.joins:
             if join.loss_share() * self.budget_share > 1:
                 return True
         return dead > _ALWAYS_OVERDELETE + live // self.budget_share
@@ -112,7 +118,9 @@ class Seminaive(Module):
     def delete(self) -> None:
         join: Join
         for join in self.joins:
-            join.lose()
+            self.has_given_up = self.has_given_up or self._is_over_budget()
+            if not self.has_given_up:
+                join.lose()
 
     def rederive(self) -> None:
         number: Size
@@ -137,6 +145,7 @@ class Seminaive(Module):
         return progress
 
     def finish(self) -> None:
+        self.has_given_up = False
         self.marks.size = 0
         table: Table
         for table in self.tables:

@@ -21,5 +21,6 @@ cdef class Stratum(Node):
     cdef bint _pending(self) except -1
     cdef Status _refresh_guests(self) except -1
     cdef bint _overdelete(self) except -1
+    cdef bint _is_cheaper_afresh(self) except -1
     cdef Status _restart(self) except -1
     cdef Status _insert(self) except -1

@@ -14,7 +14,7 @@ from rete.planning.builder import FaultSite
 from yieldindex.table import Table
 
 if not cython.compiled:
-    from yieldindex.native import Long, PyErr_CheckSignals, Size, Status
+    from yieldindex.native import Long, Size, Status
 
 
 class Stratum(Node):
@@ -90,10 +90,7 @@ class Stratum(Node):
         module: Module
         table: Table
         is_first: cython.bint = True
-        while True:
-            for module in self.modules:
-                if module.is_cheaper_afresh():
-                    return False
+        while not self._is_cheaper_afresh():
             before: Size = 0
             for table in self.own_tables:
                 before += table.deaths.size
@@ -108,8 +105,16 @@ class Stratum(Node):
                 table.bury()
                 before -= table.deaths.size
             if before == 0:
+                return not self._is_cheaper_afresh()
+            self.network.meter.crew.check()
+        return False
+
+    def _is_cheaper_afresh(self) -> cython.bint:
+        module: Module
+        for module in self.modules:
+            if module.is_cheaper_afresh():
                 return True
-            PyErr_CheckSignals()
+        return False
 
     def _restart(self) -> Status:
         self.drop()
@@ -128,7 +133,7 @@ class Stratum(Node):
             for module in self.modules:
                 if module.add():
                     progress = True
-            PyErr_CheckSignals()
+            self.network.meter.crew.check()
         return 0
 
     def is_lost(self) -> bool:

@@ -76,7 +76,7 @@ class Transitive(Seminaive):
         if self.is_weighed or self.table.live < _SMALL:
             return Seminaive.is_cheaper_afresh(self)
         self.is_weighed = True
-        if 32 * (self.steps.size - self.step_cursor.rows) > self.steps.live + 1000:
+        if 256 * (self.steps.size - self.step_cursor.rows) > self.steps.live + 8000:
             return True
         return self._losses_spread_far()
 

@@ -96,6 +96,26 @@ class Dependencies:
             path.append(came_from[path[-1]])
         return [cls for cls, _ in reversed(path)] if len(path) > 1 else []
 
+    def levels(
+        self, classes: Iterable[type], is_planned: Callable[[type], bool]
+    ) -> list[list[list[type]]]:
+        """The unplanned strata that some classes need, by level. Each reads only lower levels."""
+        level_of: dict[type, int] = {}
+        levels: list[list[list[type]]] = []
+
+        def is_done(cls: type) -> bool:
+            return cls in level_of or cls not in self.clauses or is_planned(cls)
+
+        for stratum in (
+            s for cls in classes if not is_done(cls) for s in self.strata(cls, is_done)
+        ):
+            reads = self.reads(clause for cls in stratum for clause in self.clauses[cls])
+            level = 1 + max((level_of.get(cls, -1) for cls, _ in reads), default=-1)
+            level_of.update(dict.fromkeys(stratum, level))
+            levels += [[]] * (level == len(levels))
+            levels[level].append(stratum)
+        return levels
+
     def strata(self, start: type, is_planned: Callable[[type], bool]) -> Iterator[list[type]]:
         """The unplanned strata that a class needs, lowest first, by Tarjan's algorithm."""
         order = {start: 0}

@@ -13,6 +13,7 @@ cdef class Watcher(Reader):
     cdef bint is_dirty
     cdef Size place
     cdef readonly Long nanoseconds
+    cdef Long turns
     cdef PendingMatches pending
     cdef list watched
 

@@ -14,7 +14,7 @@ from rete.network.switch import Branch
 from yieldindex.table import Reader
 
 if not cython.compiled:
-    from yieldindex.native import Long, Longs, Size, Status
+    from yieldindex.native import Long, Longs, Size, Status, pop_item, push_item
 
 
 class Watcher(Reader):
@@ -28,6 +28,7 @@ class Watcher(Reader):
         self.is_dirty: cython.bint = False
         self.place: Size = -1
         self.nanoseconds: Long = 0
+        self.turns: Long = 0  # looks and firings
         self.pending = PendingMatches(0, False)
         self.watched: list[Node] = []
 
@@ -119,14 +120,14 @@ class Agenda:
             watcher.is_dirty = True
             if watcher.place < 0:
                 watcher.place = len(self.heap)
-                self.heap.append(watcher)
+                push_item(self.heap, watcher)
             self._sift(watcher)
         return 0
 
     def wake_touched(self) -> Status:
         node: Node
         while self.network.touched:
-            node = self.network.touched.pop()
+            node = pop_item(self.network.touched)
             node.is_touched = False
             if node.only_watcher is not None:
                 self.wake(node.only_watcher)
@@ -146,7 +147,7 @@ class Agenda:
 
     def drop(self, watcher: Watcher) -> Status:
         if watcher.place >= 0:
-            last: Watcher = self.heap.pop()
+            last: Watcher = pop_item(self.heap)
             if last is not watcher:
                 last.place = watcher.place
                 self._sift(last)

@@ -18,9 +18,11 @@ cdef class Frontier(Node):
     cdef PendingMatches held
     cdef Size core_layout
     cdef Size sentinel
+    cdef Vector places
     cdef Vector sentinel_record
     cdef Long fired_until
 
+    cdef bint takes_sentinel(self, Table matches, Size row) except -1
     cdef bint is_open(self) except -1
     cdef bint is_bloated(self) except -1
     cdef Status _hold_from(self, Size start, Long released_until) except -1

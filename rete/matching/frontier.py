@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import cython
 
 from rete.matching.layout import Layout
@@ -12,7 +14,7 @@ from yieldindex.table import Cursor, Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Long, Longs, Size, Status, Words, memcpy
+    from yieldindex.native import Long, Longs, Size, Status, Word, Words, memcpy
 
 
 class Frontier(Node):
@@ -43,10 +45,29 @@ class Frontier(Node):
         self.mentions = mentions
         self.held = PendingMatches(layout.depth, newest_first)
         self.core_layout: Size = -1
-        self.sentinel: Size = -1  # the rule unsets this whenever it fires
+        self.sentinel: Size = -1
+        self.places = Vector()  # pairs: where a column is in the core, and in a whole match
         self.sentinel_record = Vector()
         # The rule sets this: a row whose latest time is up to here may be a fired match renewed.
         self.fired_until: Long = -1
+
+    def cross_into(self, columns: Sequence[object]) -> None:
+        """Whole matches have these columns."""
+        shared = [
+            (n, c) for n, c in enumerate(self.layout.columns) if c is not None and c in columns
+        ]
+        self.places = Vector([place for n, c in shared for place in (n, columns.index(c))])
+
+    def takes_sentinel(self, matches: Table, row: Size) -> cython.bint:
+        """This match is firing. Is it the sentinel's, so that another must be let through?"""
+        index: Size
+        if self.sentinel >= 0 and self.core_layout == self.cursor.table.layout:
+            for index in range(0, self.places.size, 2):
+                own: Word = self.cursor.table.word(self.sentinel, self.places.data[index])
+                if own != matches.word(row, self.places.data[index + 1]):
+                    return False
+        self.sentinel = -1
+        return True
 
     def is_open(self) -> cython.bint:
         return self.gate.live > 0

@@ -6,10 +6,10 @@ from typing import Literal, NamedTuple
 
 from rete.derivation.catalog import Catalog, CatalogBuilder
 from rete.derivation.stratum import assumptions_of, strata_under
-from rete.language.items import Analysis
+from rete.language.items import Analysis, atoms_in
 from rete.matching.frontier import Frontier
 from rete.matching.layout import Layout
-from rete.network.nodes import Consumer, Memory, upstream
+from rete.network.nodes import Consumer, Memory, Node, upstream
 from rete.network.tokens import Mentions
 from rete.planning.controls import split_controls
 from rete.planning.drafts import Needs, Partial
@@ -17,9 +17,9 @@ from rete.planning.planner import plan
 
 
 class Hindsight(NamedTuple):
-    """What a rule has learnt from its last plan."""
+    """What a rule or query has learnt from its last plan."""
 
-    plan: MiniRete
+    outgrown: set[Node]  # of its nodes, those that the next plan is not to favour
     allowance: float  # the rows that a join may cost, if it then stands while facts come and go
     firing_order: tuple[Mentions, bool] | None  # if most of its matches have ended unfired
 
@@ -38,11 +38,14 @@ class MiniRete:
         hindsight: Hindsight | None = None,
     ) -> None:
         catalog.declare(analysis)
+        if purpose == "rule":  # a query may search a closure, and so leave it unbuilt
+            atoms = [atom for atom, _ in atoms_in(analysis.scope.items)]
+            catalog.prepare([cls for atom in atoms for cls in catalog.covered(atom)], evaluate)
         builder = CatalogBuilder(catalog, purpose, evaluate)
         if hindsight is not None:
             builder.allowance, builder.outgrown = (
                 hindsight.allowance,
-                set(upstream(hindsight.plan.node)),
+                hindsight.outgrown,
             )
         self.frontier: Frontier | None = None
         if hindsight and hindsight.firing_order and (parts := split_controls(builder, analysis)):
@@ -80,7 +83,14 @@ class MiniRete:
         assert isinstance(frontier, Frontier)
         self.frontier = frontier
         crossed = builder.draft(Partial(Memory(frontier, frontier.table), rows.columns), gate)
-        return builder.close(crossed, Needs(frozenset(whole.scope.identity)))
+        matches = builder.close(crossed, Needs(frozenset(whole.scope.identity)))
+        frontier.cross_into(matches.columns)
+        return matches
+
+    def outgrown(self, only_own: bool = False) -> set[Node]:
+        nodes = set(upstream(self.node))
+        users = {*nodes, self._consumer}
+        return {node for node in nodes if not only_own or users.issuperset(node.consumers)}
 
     def release(self, successor: MiniRete | None = None) -> None:
         for node in self._pinned:

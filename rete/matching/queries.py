@@ -18,7 +18,7 @@ from rete.language.terms import NESTINGS, Constant, Term, identical
 from rete.matching.faults import FaultLog, report
 from rete.matching.layout import Layout
 from rete.matching.matches import Matches
-from rete.matching.minirete import MiniRete
+from rete.matching.minirete import Hindsight, MiniRete
 from rete.network.nodes import Memory, Network, Node
 from rete.planning.assumptions import Assumption, all_hold
 from yieldindex.table import Table
@@ -68,7 +68,11 @@ class Attachment:
 
     def _plan(self) -> None:
         seed = Memory(self.seed, self.seed.table) if self.names else None
-        planned = MiniRete(self.catalog, self.analysis, "query", self, seed=seed)
+        hindsight = (
+            None if self.mini_rete is None else Hindsight(self.mini_rete.outgrown(), 0, None)
+        )
+        self.retire()
+        planned = MiniRete(self.catalog, self.analysis, "query", self, True, seed, hindsight)
         self.node, self.table, self.layout = planned.node, planned.table, planned.layout
         self.faults.watch(planned.sites)
         self.assumptions = planned.assumptions
@@ -106,7 +110,6 @@ class Attachment:
             while self.mini_rete is None or (
                 self.assumptions and not all_hold(self.assumptions, self.network)
             ):
-                self.retire()
                 self._plan()
             self.node.pull()
         finally:

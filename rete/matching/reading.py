@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rete.derivation.catalog import Catalog
@@ -61,6 +61,12 @@ class FactReader:
             report(errors, self._on_error)
             return self._read(cls)  # on_error may have changed anything
         return derived
+
+    def prepare(self, classes: Sequence[type]) -> None:
+        """Bring several classes up to date, which can be quicker than one after another."""
+        self._catalog.prepare(classes)
+        for cls in classes:
+            self._read(cls)
 
     def _classes_under(self, cls: type) -> list[type]:
         schema_of(cls)

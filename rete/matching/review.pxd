@@ -6,6 +6,7 @@ from yieldindex.native cimport *
 cdef class Review:
     cdef Meter meter
     cdef bint has_choices
+    cdef bint is_provisional
     cdef bint is_wasteful
     cdef Long queued
     cdef Long work

@@ -16,6 +16,7 @@ class Review:
     def __init__(self, meter: Meter) -> None:
         self.meter = meter
         self.has_choices: cython.bint = False  # of the join order
+        self.is_provisional: cython.bint = False  # planned without a look at the data
         self.is_wasteful: cython.bint = False  # most of its matches have not fired
         self.queued: Long = 0
         self.work: Long = -1  # not counting the first look, which builds everything
@@ -40,7 +41,7 @@ class Review:
         if self.has_choices and self.work > self.budget:
             self.budget = 2 * self.work
             return True
-        return False
+        return self.is_provisional
 
     def allowance(self) -> cython.double:
         return min(2 * self.work, 64 * self.heaviest)

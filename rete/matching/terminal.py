@@ -88,7 +88,11 @@ class Terminal(Watcher):
             return
         old = self.mini_rete
         order = (self.mentions, self.agenda.newest_first) if self.review.is_wasteful else None
-        hindsight = None if old is None else Hindsight(old, self.review.allowance(), order)
+        hindsight = (
+            None
+            if old is None
+            else Hindsight(old.outgrown(self.review.is_provisional), self.review.allowance(), order)
+        )
         new = MiniRete(self.catalog, self.rule._analysis, "rule", self, evaluate, None, hindsight)
         if old is None or old.table is not new.table or old.layout.columns != new.layout.columns:
             if old is not None:
@@ -103,6 +107,7 @@ class Terminal(Watcher):
         self.node, self.table, self.layout = new.node, new.table, new.layout
         self.assumptions = new.assumptions or None
         self.review.has_choices = new.has_choices
+        self.review.is_provisional = new.has_choices and not evaluate
         self.reads_derived = bool(new.strata)
         variables = {**self.layout.variables, "engine": Literal(self.engine)}
         self.arguments = tuple([variables[name] for name in self.rule._parameters])
@@ -147,7 +152,7 @@ class Terminal(Watcher):
 
     def _catch_up(self) -> Status:
         if self.frontier is not None:
-            has_fired: cython.bint = self.fired.live or len(self.former)
+            has_fired: cython.bint = self.fired.live > 0 or len(self.former) > 0
             # A derived fact that is also inserted, or ceases to be, changes a match's times.
             self.frontier.fired_until = (
                 -1 if not has_fired else 1 << 62 if self.reads_derived else self.latest_fired
@@ -289,8 +294,7 @@ class Terminal(Watcher):
         self.pending.pop()
         self._skip_ended()
         self.agenda.settle(self)
-        if self.frontier is not None:
-            self.frontier.sentinel = -1
+        if self.frontier is not None and self.frontier.takes_sentinel(self.fired, row):
             self.agenda.network.version += 1
             self.agenda.wake(self)
         return row

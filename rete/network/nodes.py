@@ -13,7 +13,7 @@ from yieldindex.index import Meter
 from yieldindex.table import Reader, Table
 
 if not cython.compiled:
-    from yieldindex.native import Long, Size, Status
+    from yieldindex.native import Long, Size, Status, push_item
 
 
 class Consumer(Protocol):
@@ -87,7 +87,7 @@ class Node(Reader):
     def touch(self) -> None:
         if not self.is_touched and (self.only_watcher is not None or self.watchers):
             self.is_touched = True
-            self.network.touched.append(self)
+            push_item(self.network.touched, self)
 
     def fault_changes(self) -> Size:
         table: Table
@@ -202,7 +202,7 @@ class Network:
             if not node.retired and node.is_lost():
                 self.version += 1
                 node.drop()
-        if self.dictionary.is_due():
+        if self.dictionary.allowance < 0:
             self.busy = True
             try:
                 self.dictionary.sweep()

@@ -117,7 +117,10 @@ class Relation(Node):
             token: Word = words[table.key_width]
             twin: Size = table.find(words)  # which a rollback may have made
             if twin < 0 or table.word(twin, table.key_width) != token:
-                self.dictionary.facts.pop(self.dictionary.decode(token), None)
+                if not token & 1:
+                    self.dictionary.let_go(token >> 1)
+                elif type(time := self.dictionary.decode(token)) is int:
+                    self.dictionary.let_go(time)
         table.tidy()
         self.released = table.deaths.size
         return 0

@@ -25,4 +25,8 @@ cdef class Mentions:
 cdef class FactDictionary(Dictionary):
     cdef dict facts
     cdef Vector buffer
+    cdef list ring
+    cdef Long[BATCH] ring_times
+    cdef Status keep(self, Long time, object fact) except -1
+    cdef Status let_go(self, Long time) except -1
     cdef object kept_fact(self, object token)

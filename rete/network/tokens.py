@@ -19,7 +19,7 @@ from yieldindex.dictionary import Dictionary
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Long
+    from yieldindex.native import BATCH, Long, Longs, Size, Status
 
 
 class Entry:
@@ -83,13 +83,40 @@ class Mentions:
 
 
 class FactDictionary(Dictionary):
-    """`facts` has, by its time, each object that was inserted with a bare time for a token."""
+    """Has, by its time, each object that was inserted with a bare time for a token.
+
+    The latest are in a ring, so that a fact that soon goes again never enters the dict.
+    """
 
     def __init__(self) -> None:
         Dictionary.__init__(self)
         self.facts: dict[int, object] = {}
+        self.ring: list[object] = [None] * BATCH
+        self.ring_times: Longs
         self.buffer = Vector()  # for the one row that is being read
+
+    def keep(self, time: Long, fact: object) -> Status:
+        place: Size = time % BATCH
+        if self.ring[place] is not None:
+            self.facts[self.ring_times[place]] = self.ring[place]
+        self.ring[place] = fact
+        self.ring_times[place] = time
+        return 0
+
+    def let_go(self, time: Long) -> Status:
+        if self.ring_times[time % BATCH] == time:
+            self.ring[time % BATCH] = None
+        else:
+            self.facts.pop(time, None)
+        return 0
 
     def kept_fact(self, token: Any) -> Any:
         """The object that was inserted, or None if the fact must be built from its row."""
-        return token.fact if type(token) is Entry else self.facts.get(token)
+        if type(token) is Entry:
+            return token.fact
+        time: Long = token
+        return (
+            self.ring[time % BATCH]
+            if self.ring_times[time % BATCH] == time
+            else self.facts.get(token)
+        )

@@ -73,7 +73,7 @@ class Chain:
         while self.pending:
             item = self._next()
             if _is_unit(item):
-                self._join(self._rows_of(item))
+                self._join(self._distinct(item, self._rows_of(item)))
             else:
                 self._reuse_existing()
                 self._apply(item)
@@ -133,7 +133,10 @@ class Chain:
             return False
         # Each new row of a later recursive pattern would pick out the same rows all over again.
         later = [item.partial.memory for item in self.pending if isinstance(item, Source)]
-        return not (any(map(self.builder.is_recursive, later)) and narrows_recursion(self.builder, self.draft))
+        return not (
+            any(map(self.builder.is_recursive, later))
+            and narrows_recursion(self.builder, self.draft)
+        )
 
     def _exists(self, units: Sequence[Item]) -> bool:
         partials = [unit.partial for unit in units if isinstance(unit, Source)]
@@ -173,6 +176,18 @@ class Chain:
             return chain._close()
         assert isinstance(unit, Source)
         return unit.partial if unit.extent is None else self._searched(unit)
+
+    def _distinct(self, unit: Item, rows: Partial) -> Partial:
+        """Without the columns that nothing needs, if many rows differ only in those."""
+        if not self.builder.may_stream or not isinstance(unit, Source):
+            return rows
+        if not self.draft.inputs and not any(_is_unit(i) for i in self.pending if i is not unit):
+            return rows
+        needs = self._needs(without=unit).plus(groups=self.groups.of(self.draft.available))
+        alone = self.builder.draft(rows)
+        if not merges_much(self.builder, alone, needs):
+            return rows
+        return self.builder.union([self.builder.sketch(alone, needs)], rows.leads)
 
     def _is_given(self) -> bool:
         return self.builder.purpose == "query"
@@ -337,6 +352,7 @@ class Chain:
     def _block(self, seed: Partial, blockers: list[Partial], first_site: int) -> None:
         """Negate some seeds, and those for which a condition raised at the sites from here on."""
         sites = [site for site in self.builder.sites[first_site:] if any(site.written)]
+        sites = [site for site in sites if site.names is self.builder.names]  # not a derivation's
         sites = [site for site in sites if set(seed.named) <= set(site.columns)]
         blockers += [Partial(site.memory, (*site.columns, None)) for site in sites]
         if len(blockers) > 1 or sites:
