@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
@@ -12,13 +13,13 @@ from statistics import geometric_mean
 from bench import workloads
 from bench.chart import draw_chart
 from bench.harness import Result, Unavailable, versus
-from bench.processes import Run, contest, measure
+from bench.processes import LIMIT, Run, contest, measure
 from bench.translations import Program
 from bench.workloads import WORKLOADS, Workload, program_of, write_facts
 
 HERE = Path(__file__).parent
 THREADS = 2
-OURS, ALONE, COMPILED = "rete-yield", "one thread", "Soufflé compiled"
+OURS, COMPILED = "rete-yield", "Soufflé compiled"
 
 
 def in_python(engine: str, program: Path, threads: int = THREADS) -> list[object]:
@@ -35,10 +36,7 @@ def commands(
     workload: Workload, data: Path, folder: Path, built: dict[str, Path]
 ) -> dict[str, list[object]]:
     """`built` keeps Soufflé's compiled programs, by their text."""
-    found = {
-        OURS: own_command(workload, data, folder),
-        ALONE: in_python("rete", folder / "ours.dl", 1),
-    }
+    found = {OURS: own_command(workload, data, folder)}
     text = workload.for_peers or program_of(workload, data)
     if "eqrel" not in text:  # the other two would have to store every pair
         translated = Program(text, folder)
@@ -83,19 +81,16 @@ def against_peers(data: Path) -> Iterator[Result]:
     if shutil.which("souffle"):
         sizes = [runs[OURS].megabytes / runs[COMPILED].megabytes for runs in table.values()]
         yield Result("memory, ours / Soufflé's, geometric mean", geometric_mean(sizes), at_most=3)
-    draw_chart(
-        {name: {e: run for e, run in runs.items() if e != ALONE} for name, runs in table.items()},
-        HERE.parent / "build/batch.svg",
-    )
+    draw_chart(table, HERE.parent / "build/batch.svg")
 
 
 def _fastest_peer(runs: Mapping[str, Run]) -> float:
-    peers = [run.seconds for engine, run in runs.items() if engine not in (OURS, ALONE)]
+    peers = [run.seconds for engine, run in runs.items() if engine != OURS]
     return min(peers, default=runs[OURS].seconds)
 
 
 def _one_workload(name: str, runs: Mapping[str, Run]) -> Iterator[Result]:
-    ours, alone = runs[OURS], runs[ALONE]
+    ours = runs[OURS]
     detail = "; ".join(f"{engine} {run}" for engine, run in runs.items())
     yield Result(
         f"{name}: fastest peer / ours", _fastest_peer(runs) / ours.seconds, detail, at_least=1
@@ -104,8 +99,17 @@ def _one_workload(name: str, runs: Mapping[str, Run]) -> Iterator[Result]:
         yield Result(
             "    memory, ours / DuckDB's", ours.megabytes / runs["DuckDB"].megabytes, at_most=1
         )
-    goal = 1.5 if alone.seconds > 1 else None
-    yield Result("    one thread / two", alone.seconds / ours.seconds, at_least=goal)
+
+
+def threads(data: Path) -> Iterator[Result]:
+    for name, workload in WORKLOADS.items():
+        with tempfile.TemporaryDirectory() as folder, suppress(Unavailable):
+            *command, _ = own_command(workload, data, Path(folder))
+            if measure([*command, 1]).seconds > 0.7:
+                one, two = contest({n: [*command, n] for n in "12"}, 4, LIMIT).values()
+                goal = 1.5 if one.seconds > 1 else None
+                detail = versus(one.seconds, two.seconds)
+                yield Result(f"{name}: one thread / two", one.seconds / two.seconds, detail, goal)
 
 
 def manners(data: Path) -> Iterator[Result]:

@@ -8,12 +8,14 @@ import time
 
 
 def in_rete(program: str, threads: int) -> tuple[int, float]:
+    import gc
     from pathlib import Path
 
     from rete.cli.batch import BatchRun
     from rete.datalog.parser import parse
     from rete.datalog.syntax import Source
 
+    gc.disable()  # as the command does
     parse(Source("", ""))  # loads the grammar, as the peers' imports load theirs
     start = time.perf_counter()
     run = BatchRun(Path(program), None, threads, lambda activity: None)

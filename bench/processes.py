@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 LIMIT = 60  # seconds, after which a process is stopped
-_WORTH_REPEATING = 5  # seconds
 # Linux counts a parent's peak as its child's too, so the process is started by a small one.
 _LAUNCHER = """
 import os, signal, sys
@@ -50,12 +49,15 @@ def measure(command: Sequence[object]) -> Run:
     return Run(int(words[1]), float(words[2]) if words[2:] else seconds, megabytes)
 
 
-def contest(commands: Mapping[str, Sequence[object]], rounds: int = 3) -> dict[str, Run]:
-    """The medians of each command. They take turns, and a slow one runs only once."""
+def contest(
+    commands: Mapping[str, Sequence[object]], rounds: int = 3, quick: float = 5
+) -> dict[str, Run]:
+    """The medians of each command. They take turns, and one that is not `quick` runs only once."""
     runs: dict[str, list[Run]] = {name: [] for name in commands}
-    for _ in range(rounds):
-        for name, command in commands.items():
-            if not runs[name] or runs[name][0].seconds < _WORTH_REPEATING:
+    for number in range(rounds):
+        # A process finds its memory sooner if the last has just given it back, so the order turns.
+        for name, command in list(commands.items())[:: -1 if number % 2 else 1]:
+            if not runs[name] or runs[name][0].seconds < quick:
                 runs[name].append(measure(command))
     answers = {run.answer for own in runs.values() for run in own} - {None}
     if len(answers) != 1:

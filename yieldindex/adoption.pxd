@@ -12,6 +12,23 @@ cdef class _Pointing(Job):
     cdef Vector filled
     cdef bint is_shared
 
-cpdef Status adopt(Table table, Size start, Crew crew) except -1
+@cython.final
+cdef class _Clearing(Job):
+    cdef Vector slots
+    cdef Size stretch
+
+@cython.final
+cdef class Adoption(Job):
+    cdef Table table
+    cdef Size which
+    cdef Vector lists
+    cdef Vector starts
+    cdef Vector bits
+
+    cdef Status add(self, Keys tallies, Size count) except -1
+    cdef Keys _tallies(self, Size task) noexcept nogil
+    cdef Status run(self, Crew crew) except -1
+
+cdef Status _rehash(Table table, Size keys, Crew crew) except -1
 cpdef Status finish_hash(Table table, Crew crew) except -1
 cdef Status _point(Table table, Size start, Crew crew) except -1

@@ -1,4 +1,4 @@
-"""Builds the hash of many new rows at once."""
+"""Adds many new rows to a table at once. Threads share the first touch of its memory, too."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from yieldindex.table import Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Size, Status
+    from yieldindex.native import DEAD, Key, Keys, Size, Status, Words, memset
 
 
 class _Pointing(Job):
@@ -36,27 +36,117 @@ class _Pointing(Job):
         return 0
 
 
-def adopt(table: Table, start: Size, crew: Crew) -> Status:
-    """Take in the rows from `start` on, which are stored and counted, and whose keys are new."""
-    added: Size = table.size - start
-    table.live += added
-    if table.is_crowded(table.filled + added, table.size):
-        table.forget(table.filled + added)
-        start = 0
-    return _point(table, start, crew)
+class _Clearing(Job):
+    def __init__(self, slots: Vector, stretch: Size) -> None:
+        Job.__init__(self, (slots.size + stretch - 1) // stretch)
+        self.slots = slots
+        self.stretch = stretch
+
+    def is_small(self) -> cython.bint:
+        return self.tasks <= 2
+
+    def perform(self, worker: Size, task: Size) -> Status:
+        start: Size = task * self.stretch
+        memset(self.slots.data + start, 0, 4 * min(self.stretch, self.slots.size - start))
+        return 0
+
+
+class Adoption(Job):
+    """Appends lists of tallies, each a key and a count, whose keys are all new to the table."""
+
+    def __init__(self, table: Table, which: Size) -> None:
+        Job.__init__(self, 0)
+        self.table = table
+        self.which = which
+        self.lists = Vector()  # the address of each
+        self.starts = Vector([0])  # where its rows go among the new
+        self.bits = Vector()
+
+    def add(self, tallies: Keys, count: Size) -> Status:
+        if count:
+            addresses: Words = self.lists.words(self.tasks + 1)
+            addresses[self.tasks] = cython.cast(Size, tallies)
+            self.tasks += 1
+            self.starts.push(self.starts.data[self.tasks - 1] + count)
+        return 0
+
+    def _tallies(self, task: Size) -> Keys:
+        addresses: Words = cython.cast(Words, self.lists.data)
+        return cython.cast(Keys, cython.cast(Size, addresses[task]))
+
+    def run(self, crew: Crew) -> Status:
+        if not self.tasks:
+            return 0
+        table: Table = self.table
+        added: Size = self.starts.data[self.tasks]
+        highest: Key = 0
+        task: Size
+        index: Size
+        for task in range(self.tasks if table.is_packed else 0):
+            counts: Keys = self._tallies(task) + table.key_width
+            for index in range(self.starts.data[task + 1] - self.starts.data[task]):
+                highest = max(highest, counts[index * (table.key_width + 1)])
+        table.make_room_to_count(self.which, highest)
+        table.reserve(table.size + added)
+        self.bits.pad(self.tasks, 0)
+        crew.run(self)
+        for task in range(self.tasks):
+            table.bits |= self.bits.data[task]
+        start: Size = table.size
+        table.size += added
+        table.live += added
+        if table.is_crowded(table.filled + added, table.size):
+            return _rehash(table, table.filled + added, crew)
+        return _point(table, start, crew)
+
+    def is_small(self) -> cython.bint:
+        return self.starts.data[self.tasks] < 16 * self.crew.batch
+
+    def perform(self, worker: Size, task: Size) -> Status:
+        tallies: Keys = self._tallies(task)
+        width: Size = self.table.key_width
+        stride: Size = self.table.stride
+        cells: Keys = self.table.cells.data + (self.table.size + self.starts.data[task]) * stride
+        offset: Size = self.table.stored + (0 if self.table.is_packed else self.which)
+        unit: cython.int = self.table.unit(self.which)
+        bits: Key = 0
+        column: Size
+        for _ in range(self.starts.data[task + 1] - self.starts.data[task]):
+            for column in range(stride):
+                key: Key = tallies[column] if column < width else 0
+                cells[column] = key
+                bits |= key
+            if tallies[width] >= DEAD:
+                self.table.make_room_to_count(self.which, tallies[width])  # which raises
+            cells[offset] = tallies[width] << unit
+            cells += stride
+            tallies += width + 1
+        self.bits.data[task] = bits
+        return 0
 
 
 def finish_hash(table: Table, crew: Crew) -> Status:
     """Threads that search a table need it hashed beforehand."""
-    if table.is_unhashed:
-        table.forget(table.size)
-        _point(table, 0, crew)
-    return 0
+    return _rehash(table, table.size, crew) if table.is_unhashed else 0
+
+
+def _rehash(table: Table, keys: Size, crew: Crew) -> Status:
+    table.lay_out(keys)
+    try:
+        crew.run(_Clearing(table.slots, 128 * crew.batch))
+    except BaseException:
+        table.hash_now()  # or its slots would be left to point anywhere
+        raise
+    return _point(table, 0, crew)
 
 
 def _point(table: Table, start: Size, crew: Crew) -> Status:
     job: _Pointing = _Pointing(table, start, 4 * crew.batch)
-    crew.run(job)
+    try:
+        crew.run(job)
+    except BaseException:
+        table.hash_now()
+        raise
     task: Size
     for task in range(job.tasks):
         table.filled += job.filled.data[task]

@@ -1,10 +1,11 @@
 cimport cython
+from yieldindex.crew cimport Crew, Job
 from yieldindex.native cimport *
 from yieldindex.table cimport Table
 from yieldindex.vector cimport Vector
 
 @cython.final
-cdef class Arrangement:
+cdef class Arrangement(Job):
     cdef Table table
     cdef Vector carried
     cdef Keys listed
@@ -14,10 +15,14 @@ cdef class Arrangement:
     cdef int shift
     cdef Vector order
     cdef Vector bounds
-
-    cdef Status arrange(self, Keys listed, Size start, Size stop, Size morsel) except -1 nogil
-    cdef Status _sort(self, Size start, Size stop, Size morsel) except -1 nogil
+    cdef Size start
+    cdef Size stop
+    cdef Size buckets
     cdef Vector starts
+    cdef bint is_placing
+
+    cdef Status arrange(self, Keys listed, Size start, Size stop, Size morsel, Crew crew) except -1
+    cdef Status _sort(self, Size morsel, Crew crew) except -1
 
     cdef inline Size bucket(self, Size row) noexcept nogil:
         cells: Keys = self.table.cells.data + row * self.table.stride

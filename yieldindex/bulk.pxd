@@ -1,5 +1,5 @@
 cimport cython
-from yieldindex.adoption cimport adopt
+from yieldindex.adoption cimport Adoption
 from yieldindex.arrangement cimport Arrangement
 from yieldindex.crew cimport Crew, Job
 from yieldindex.feeder cimport Feeder
@@ -26,5 +26,4 @@ cdef class Bulk(Job):
     cdef Status run(self) except -1
     cdef Status _join(self, Feeder feeder, Size task) except -1 nogil
     cdef Status _merge(self, Size first) except -1
-    cdef Status _append(self, Keys tallies, Size count) except -1 nogil
     cdef Status _count(self, Keys tallies, Size count) except -1 nogil

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import cython
 
-from yieldindex.adoption import adopt
+from yieldindex.adoption import Adoption
 from yieldindex.arrangement import Arrangement
 from yieldindex.crew import Job
 from yieldindex.feeder import Feeder
@@ -19,7 +19,6 @@ if not cython.compiled:
     from yieldindex.native import (
         BATCH,
         Batch,
-        Key,
         Keys,
         Size,
         Status,
@@ -66,7 +65,7 @@ class Bulk(Job):
 
     def is_small(self) -> cython.bint:
         done: Size = self.first_meter.index_accesses + self.first_meter.tuple_accesses
-        return done * (self.tasks - self.taken) <= 16 * self.meter.crew.batch * self.taken
+        return done * (self.tasks - self.taken) <= 8 * self.meter.crew.batch * self.taken
 
     def perform(self, worker: Size, task: Size) -> Status:
         self.outputs.data[3 * task] = worker
@@ -108,50 +107,21 @@ class Bulk(Job):
 
     def _merge(self, first: Size) -> Status:
         are_new: cython.bint = self.rows.is_partitioned and not (self.is_full or self.sink.losing)
-        start: Size = self.target.size
+        adoption: Adoption = Adoption(self.target, self.sink.counter)
         feeder: Feeder
         task: Size
         for task in range(first, self.taken):
             output: Keys = self.outputs.data + 3 * task
             feeder = self.feeders[output[0]]
-            tallies: Keys = feeder.tally.written.data + cython.cast(Size, output[1]) * (
-                self.target.key_width + 1
-            )
-            with cython.nogil:
-                if are_new:
-                    self._append(tallies, output[2])
-                else:
-                    self._count(tallies, output[2])
+            start: Size = cython.cast(Size, output[1]) * (self.target.key_width + 1)
+            if are_new:
+                adoption.add(feeder.tally.written.data + start, output[2])
+            else:
+                with cython.nogil:
+                    self._count(feeder.tally.written.data + start, output[2])
         for feeder in self.feeders:
             feeder.tally.written.size = 0
-        return adopt(self.target, start, self.meter.crew) if are_new else 0
-
-    def _append(self, tallies: Keys, count: Size) -> Status:
-        width: Size = self.target.key_width
-        which: Size = self.sink.counter
-        highest: Key = 0
-        index: Size
-        for index in range(count):
-            highest = max(highest, tallies[index * (width + 1) + width])
-        self.target.make_room_to_count(which, highest)
-        self.target.reserve(self.target.size + count)
-        stride: Size = self.target.stride
-        cells: Keys = self.target.cells.data + self.target.size * stride
-        offset: Size = self.target.stored + (0 if self.target.is_packed else which)
-        unit: cython.int = self.target.unit(which)
-        bits: Key = 0
-        column: Size
-        for _ in range(count):
-            for column in range(stride):
-                key: Key = tallies[column] if column < width else 0
-                cells[column] = key
-                bits |= key
-            cells[offset] = tallies[width] << unit
-            cells += stride
-            tallies += width + 1
-        self.target.bits |= bits
-        self.target.size += count
-        return 0
+        return adoption.run(self.meter.crew)
 
     def _count(self, tallies: Keys, count: Size) -> Status:
         codes = cython.declare(Batch)

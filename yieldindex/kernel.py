@@ -90,10 +90,9 @@ class Kernel:
         is_native: cython.bint = self._is_native()
         rows: Arrangement = Arrangement(self.driver.table, self._carried())
         morsel: Size = max(1, min(_MORSEL, (stop - start) // 64))
-        with cython.nogil:
-            rows.arrange(listed, start, stop, morsel)
+        rows.arrange(listed, start, stop, morsel, self.meter.crew)
         expected: cython.double = (stop - start) * max(1.0, self.fanout)
-        is_worth_it: cython.bint = expected > (4 if rows.is_sorted else 32) * self.meter.crew.batch
+        is_worth_it: cython.bint = expected > (4 if rows.is_sorted else 16) * self.meter.crew.batch
         if self.meter.crew.threads == 1 and not (rows.is_sorted or self.sink.losing):
             is_worth_it = False  # new rows come in the same order either way
         if is_bare and is_native and is_worth_it:

@@ -61,7 +61,8 @@ cdef class HashedRows(Rows):
     @cython.final
     cdef inline bint _point(self, Size row, Key code, bint is_shared) noexcept nogil
     cdef Status grow(self, Size more) except -1 nogil
-    cdef void _empty_slots(self, Size expected) noexcept nogil
+    cdef Status lay_out(self, Size expected) except -1 nogil
+    cdef void _use_slots(self, Size bits, Size expected) noexcept nogil
     cdef Status hash_later(self) except -1
     cdef void hash_now(self) noexcept nogil
     cdef Status forget(self, Size expected) except -1 nogil

@@ -262,14 +262,18 @@ class HashedRows(Rows):
 
     def forget(self, expected: Size) -> Status:
         """Empty the slots, leaving room for `expected` keys. The rows stay."""
+        self.lay_out(expected)
+        memset(self.slots.data, 0, 4 * self.slots.size)
+        return 0
+
+    def lay_out(self, expected: Size) -> Status:
+        """The same, but the caller is to zero the slots."""
         self.slots.reserve(cython.cast(Size, 1) << _slot_bits(expected))
-        self._empty_slots(expected)
+        self._use_slots(_slot_bits(expected), expected)
         return self.slots.shrink()
 
-    def _empty_slots(self, expected: Size) -> None:
-        bits: Size = _slot_bits(expected)
+    def _use_slots(self, bits: Size, expected: Size) -> None:
         self.slots.size = cython.cast(Size, 1) << bits
-        memset(self.slots.data, 0, 4 * self.slots.size)
         self.is_unhashed = False
         self.filled = 0
         self.mask = self.slots.size - 1
@@ -289,7 +293,10 @@ class HashedRows(Rows):
         return 0
 
     def hash_now(self) -> None:
-        self._empty_slots(self.size + BATCH)
+        """In the slots that have been reserved, or laid out."""
+        bits: Size = _slot_bits(self.size + BATCH) if self.is_unhashed else 32 - self.shift
+        self._use_slots(bits, self.size + BATCH)
+        memset(self.slots.data, 0, 4 * self.slots.size)
         self.filled = self.point(0, self.size, False)
 
     def nbytes(self) -> Size:
