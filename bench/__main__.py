@@ -19,6 +19,7 @@ from bench.harness import Unavailable
 
 CASES = {
     "batch": batch.against_peers,
+    "threads": batch.threads,
     "manners": batch.manners,
     "changes": changes.against_starting_again,
     "scale": batch.ten_times,
@@ -26,6 +27,7 @@ CASES = {
     "wordnet": closures.wordnet,
     "events": events.against_clips,
     "many-rules": events.many_rules,
+    "timers": events.many_timers,
     "demand": demand.on_a_million_facts,
     "accesses": accesses.yield_workloads,
     "chain": equivalences.chain,

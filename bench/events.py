@@ -133,3 +133,27 @@ def many_rules(data: Path) -> Iterator[Result]:
     check("threshold rules", (len(first), len(second)), (EVENTS // 5, EVENTS // 5))
     detail = versus(many * 5 / EVENTS, few * 5 / EVENTS)
     yield Result("time of an event, 5,000 threshold rules / 50", many / few, detail, at_most=2)
+
+
+def many_timers(data: Path) -> Iterator[Result]:
+    """Each event sets a timer, and its retraction ends it."""
+
+    def among(count: int) -> Callable[[], object]:
+        engine = Engine(clock=lambda: 0)
+        engine.rule(Reading.of(V.sensor, V.value), V.value > 800)(lambda: None)
+        for number in range(count):
+            engine.insert(Muted(number), ttl=1 + number % 1000)
+
+        def work() -> object:
+            for sensor, value in readings(SENSORS, 1000):
+                engine.insert(reading := Reading(sensor, value), ttl=value + 1)
+                engine.run()
+                engine.retract(reading)
+            return engine.count(Muted)
+
+        return work
+
+    (few, first), (many, second) = medians(among(1000), among(1_000_000))
+    check("facts with timers", (first, second), (1000, 1_000_000))
+    detail = versus(many / EVENTS, few / EVENTS)
+    yield Result("time of an event, a million timers / a thousand", many / few, detail, at_most=2)

@@ -2,6 +2,7 @@
 
 from rete.engine import Engine, Query
 from rete.errors import ConditionError, FactError, InputError, LimitError, ReteError, RuleError
+from rete.explanation.reports import Diagnosis, Obstacle, Plan, Proof
 from rete.language.conditions import Pattern, absent, agg, either, exists, forall, pattern
 from rete.language.expressions import Condition, Expr, V, call, one_of
 from rete.language.facts import Fact
@@ -14,6 +15,7 @@ __all__ = [
     "Condition",
     "ConditionError",
     "Derivation",
+    "Diagnosis",
     "Engine",
     "Expr",
     "Fact",
@@ -22,8 +24,11 @@ __all__ = [
     "LimitError",
     "Match",
     "Matches",
+    "Obstacle",
     "Pattern",
+    "Plan",
     "Program",
+    "Proof",
     "Query",
     "ReteError",
     "Rule",

@@ -17,10 +17,13 @@ cdef class Core:
     cdef MatchCache _cache
     cdef Long _max_firings
     cdef Long _runs
-    cdef bint _is_halted
-    cdef bint _is_running
+    cdef public bint _is_halted
+    cdef public bint _is_running
+    cdef int _is_logging
+    cdef public object _awaited
     cdef readonly Turns _turns
 
-    cdef Status _change(self, object facts, bint inserting) except -1
-    cdef Long _run(self, Long limit) except -1
-    cdef Status _fire(self, Terminal terminal) except -1
+    cdef Status _change(self, object facts, bint inserting, object ttl) except -1
+    cpdef _begin_run(self)
+    cpdef Long _run(self, Long fired, Long limit, bint can_await) except -1
+    cdef Status _fire(self, Terminal terminal, bint can_await) except -1

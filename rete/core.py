@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import logging
 import operator
 from collections.abc import Callable, Sequence
+from datetime import timedelta
+from inspect import isawaitable
+from types import CoroutineType
 from typing import Any, SupportsIndex, TypeVar
 
 import cython
@@ -11,12 +15,14 @@ import cython
 from rete.derivation.catalog import Catalog
 from rete.errors import LimitError, RuleError, show, show_bindings
 from rete.language.conditions import ConditionLike, lower
+from rete.language.rules import seconds
 from rete.matching.agenda import Agenda, Watcher
 from rete.matching.faults import report
 from rete.matching.matches import Matches
 from rete.matching.queries import MatchCache
 from rete.matching.terminal import Terminal
 from rete.network.nodes import Network
+from rete.network.timers import Timers
 from rete.store import Store
 from rete.turns import Turns
 from yieldindex.crew import Crew
@@ -32,7 +38,9 @@ if not cython.compiled:
     )
 
 F = TypeVar("F")
+Duration = float | timedelta
 
+_LOG = logging.getLogger("rete")
 _EXACT_TURNS = cython.declare(Long, 1000)
 
 
@@ -52,10 +60,11 @@ class Core:
         threads: object,
         max_firings: object,
         on_error: Callable[[Exception], object] | None,
+        clock: Callable[[], float],
     ) -> None:
         if threads == 0:
             raise RuleError("threads must be None, for all cores, or a whole number from 1 up.")
-        self._network = Network(Crew(whole_number(threads, "threads")))
+        self._network = Network(Crew(whole_number(threads, "threads")), Timers(clock))
         self._catalog = Catalog(self._network)
         self._store = Store(self._catalog)
         self._agenda = Agenda(self._network, newest_first)
@@ -67,24 +76,33 @@ class Core:
         self._runs: Long = 0
         self._is_halted: cython.bint = False
         self._is_running: cython.bint = False
+        self._is_logging: cython.int = -1  # asked at the first firing of each run
+        # What a callback has returned to be awaited, and the note for an error in it.
+        self._awaited: tuple[Any, str] | None = None
         self._turns = Turns(self._network)
 
-    def insert(self, *facts: object) -> None:
-        """Add facts: all of them, or none if one is refused. An equal fact is left as it is."""
-        self._change(facts, True)
+    def insert(self, *facts: object, ttl: Duration | None = None) -> None:
+        """Add facts: all of them, or none if one is refused. An equal fact is left as it is.
+
+        With `ttl`, each is retracted after that many seconds. Giving it again starts them anew.
+        """
+        self._change(facts, True, None if ttl is None else seconds(ttl, "ttl"))
 
     def retract(self, *facts: object) -> None:
         """Remove inserted facts. One that is absent, or merely derived, is passed over."""
-        self._change(facts, False)
+        self._change(facts, False, None)
 
-    def _change(self, facts: Sequence[object], inserting: cython.bint) -> Status:
+    def _change(self, facts: Sequence[object], inserting: cython.bint, ttl: Any) -> Status:
         self._turns.enter()
         mark: Size = self._store.begin() if len(facts) > 1 else -1
         try:
             self._network.busy = True
+            due = None if ttl is None else self._network.timers.now() + ttl
             for fact in facts:
                 if inserting:
                     self._store.insert(fact)
+                    if due is not None:
+                        self._store.expire_at(fact, due)
                 else:
                     self._store.retract(fact)
         except BaseException:
@@ -121,30 +139,38 @@ class Core:
     def halt(self) -> None:
         """Make `run` return once the callback in hand has. Any thread may call this at any time."""
         self._is_halted = True
+        self._turns.wake()
 
     def run(self, limit: SupportsIndex | None = None) -> int:
         """Fire matches until none is ready or `limit` have fired, and return how many did."""
         most: Long = -1 if limit is None else whole_number(limit, "limit")
         self._turns.enter()
         try:
-            if self._store.depth or self._is_running:
-                raise RuleError(
-                    "run() cannot be called inside a transaction or a callback, as firings cannot "
-                    "be taken back. Call it afterwards; a run in progress goes on by itself."
-                )
-            self._is_running = True
+            self._begin_run()
             try:
-                return self._run(most)
+                self._is_halted = False
+                return self._run(0, most, False)
             finally:
                 self._is_running = False
         finally:
             self._turns.leave()
 
-    def _run(self, limit: Long) -> Long:
-        self._is_halted = False
+    def _begin_run(self) -> None:
+        if self._store.depth or self._is_running:
+            raise RuleError(
+                "run() cannot be called inside a transaction, a callback or another run, as "
+                "firings cannot be taken back. Call it afterwards; a run goes on by itself."
+            )
+        self._is_running = True
+        self._is_logging = -1
         self._runs += 1
-        fired: Long = 0
-        while fired != limit and not self._is_halted:
+
+    def _is_idle(self) -> bool:
+        return not (self._agenda.heap or self._network.touched)
+
+    def _run(self, fired: Long, limit: Long, can_await: cython.bint) -> Long:
+        """Go on from `fired` firings. It also stops at a callback that must be awaited."""
+        while fired != limit and not self._is_halted and self._awaited is None:
             watcher: Watcher | None = self._agenda.first()
             if watcher is None:
                 break
@@ -160,37 +186,67 @@ class Core:
                     report(errors, self._on_error)
             else:
                 terminal: Terminal = cython.cast(Terminal, watcher)
-                if fired == self._max_firings:
-                    raise self._runaway(terminal)
-                fired += 1
-                self._fire(terminal)
+                if not terminal.has_endings:
+                    if fired == self._max_firings:
+                        raise self._runaway(terminal)
+                    fired += 1
+                self._fire(terminal, can_await)
                 PyErr_CheckSignals()
+                if self._network.timed:
+                    self._turns.tick()
             watcher.nanoseconds += (coarse_time() if coarse else PyTime_PerfCounterRaw()) - started
             self._network.rest()
         return fired
 
-    def _fire(self, terminal: Terminal) -> Status:
-        row: Size = terminal.take_first()
-        self._firings += 1
-        terminal.run_firings = terminal.run_firings + 1 if terminal.run == self._runs else 1
-        terminal.run = self._runs
+    def _fire(self, terminal: Terminal, can_await: cython.bint) -> Status:
+        """Call back for the rule's first match or, if it has one, for its first ending."""
+        is_ending: cython.bint = terminal.has_endings
+        on_unmatch: Any = terminal.rule._on_unmatch if is_ending else None
+        if not can_await and (on_unmatch.is_async if is_ending else terminal.is_async):
+            raise RuleError(
+                "its callback is async. Await run_async() or serve().", rule=terminal.name
+            )
+        row: Size = terminal.take_first() if terminal.tracker is None else -1
+        values = terminal.take_tracked() if row < 0 else None
+        if not is_ending:
+            self._firings += 1
+            terminal.run_firings = terminal.run_firings + 1 if terminal.run == self._runs else 1
+            terminal.run = self._runs
         fired, layout = terminal.fired, terminal.layout
+        if self._is_logging < 0:
+            self._is_logging = _LOG.isEnabledFor(logging.DEBUG)
+        if self._is_logging:
+            _LOG.debug("%s", _told(terminal, is_ending, values, layout, fired, row))
         mark: Size = self._store.begin()
         try:
-            terminal.call(row)
+            if values is None:
+                result = terminal.call(row)
+            else:
+                callback = on_unmatch or terminal.rule._on_match
+                result = callback.call({**values, "engine": self})
+            if result is not None and can_await and isawaitable(result):
+                if not hasattr(result, "add_done_callback"):  # a task runs by itself
+                    self._awaited = (result, _told(terminal, is_ending, values, layout, fired, row))
+            elif type(result) is CoroutineType:
+                result.close()
+                message = "its callback returned a coroutine. Await run_async() or serve()."
+                raise RuleError(message, rule=terminal.name)
         except BaseException as error:
             self._store.roll_back(mark)
-            values = show_bindings(layout.bindings(fired, row)) or "no variables"
-            # Not add_note, which a frozen exception refuses.
-            vars(error).setdefault("__notes__", []).append(
-                f"in rule {terminal.name!r}, with {values}"
-            )
-            if self._on_error is None or not isinstance(error, Exception):
+            if not self._hand_over(error, _told(terminal, is_ending, values, layout, fired, row)):
                 raise
-            self._on_error(error)
         else:
             self._store.commit()
         return 0
+
+    def _hand_over(self, error: BaseException, firing: str) -> bool:
+        """Note where a callback's exception came from. False if it is still to be raised."""
+        # Not add_note, which a frozen exception refuses.
+        vars(error).setdefault("__notes__", []).append(f"in {firing}")
+        if self._on_error is None or not isinstance(error, Exception):
+            return False
+        self._on_error(error)
+        return True
 
     def _runaway(self, waiting: Terminal) -> LimitError:
         counts = {t.name: t.firings_in(self._runs) for t in self._terminals.values()}
@@ -205,3 +261,10 @@ class Core:
             rule=busiest[0] if busiest else waiting.name,
             limit=self._max_firings,
         )
+
+
+def _told(
+    terminal: Terminal, is_ending: bool, values: Any, layout: Any, fired: Any, row: Size
+) -> str:
+    shown = show_bindings(layout.bindings(fired, row) if values is None else values)
+    return f"{'on_unmatch of ' * is_ending}rule {terminal.name!r}, with {shown or 'no variables'}"

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import os
 import sys
+import time
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
-from rete.core import Core
+from rete.core import Core, whole_number
 from rete.errors import FactError, RuleError, show
+from rete.explanation.reports import Diagnosis, Plan, Proof
 from rete.language.analysis import analyse
 from rete.language.checks import unbound_names
 from rete.language.conditions import ConditionLike, lower
@@ -44,7 +46,7 @@ class Engine(Core, Definitions):
     `order` says whether the match with the oldest or the newest facts fires first within one
     salience. `threads` share large batches, and by default there is one for each core.
     `max_firings` bounds each `run`. `on_error` is handed the exceptions of callbacks
-    and conditions, which are otherwise raised.
+    and conditions, which are otherwise raised. `clock` gives the seconds for `ttl` and `after`.
     """
 
     def __init__(
@@ -54,12 +56,16 @@ class Engine(Core, Definitions):
         threads: int | None = None,
         max_firings: int | None = None,
         on_error: Callable[[Exception], object] | None = None,
+        clock: Callable[[], float] = time.time,
     ) -> None:
         if order not in ("oldest", "newest"):
             raise RuleError(f'order must be "oldest" or "newest", not {show(order)}.')
         if on_error is not None and not callable(on_error):
             raise RuleError(f"on_error must be a function of one exception, not {show(on_error)}.")
-        Core.__init__(self, order == "newest", threads, max_firings, on_error)
+        if not callable(clock):
+            raise RuleError(f"clock must be a function that gives seconds, not {show(clock)}.")
+        Core.__init__(self, order == "newest", threads, max_firings, on_error, clock)
+        self._is_serving = False
         self._start_definitions(self._catalog.dependencies)
         self._reader = FactReader(self._catalog, on_error)
         for ruleset in rulesets:
@@ -88,6 +94,26 @@ class Engine(Core, Definitions):
     def transaction(self) -> AbstractContextManager[None]:
         """Keep all of the block's changes to facts, or none if it raises. Other threads wait."""
         return _Transaction(self._turns, self._store)
+
+    async def run_async(self, limit: int | None = None) -> int:
+        """Like `run`, and awaits the callbacks that are async, one at a time."""
+        from rete.serving import run_async
+
+        most = whole_number(limit, "limit")
+        self._is_halted = self._is_halted and self._is_running
+        return await run_async(self, most)
+
+    async def serve(self) -> int:
+        """Run, and sleep until a fact comes or a timer is due, until halted or cancelled."""
+        from rete.serving import serve
+
+        if self._is_serving:
+            raise RuleError("this engine is being served already.")
+        self._is_serving, self._is_halted = True, False
+        try:
+            return await serve(self)
+        finally:
+            self._is_serving = False
 
     def load(
         self,
@@ -201,6 +227,42 @@ class Engine(Core, Definitions):
         """The classes of an equivalence relation."""
         with self._turns:
             return self._reader.classes(cls)
+
+    def why(self, fact: object, /) -> Proof:
+        """A short proof of a fact, down to inserted ones. It is false if the fact does not hold."""
+        from rete.explanation.proofs import prove
+
+        with self._turns:
+            return prove(self._catalog, fact, self._reader.has)
+
+    def why_not(self, rule: Rule | str, /, **given: object) -> Diagnosis:
+        """How far a rule's match gets, for the `given` variables, and what stops it."""
+        from rete.explanation.obstacles import diagnose
+
+        with self._turns:
+            return diagnose(self._catalog, self._terminal(rule), given)
+
+    def plan(self, rule: Rule | str, /) -> Plan:
+        """A rule's join tree, with its sizes and the rules that share its nodes."""
+        from rete.explanation.plans import plan_of
+
+        with self._turns:
+            return plan_of(self._catalog, self._terminals, self._terminal(rule))
+
+    def draw(self, path: str | os.PathLike[str], /) -> None:
+        """Write the network as .dot, as .svg, or as an .html page. The last two need Graphviz."""
+        from rete.explanation.drawing import draw
+        from rete.explanation.plans import survey
+
+        with self._turns:
+            picture = survey(self._catalog, self._terminals)
+        draw(picture, os.fspath(path))
+
+    def _terminal(self, rule: Rule | str) -> Terminal:
+        name = self._name_of(rule)
+        if name not in self._terminals:
+            raise RuleError(f"{name!r} is not a rule. Ask why() of one of its facts.", name=name)
+        return self._terminals[name]
 
     def stats(self) -> Stats:
         """Sizes and counters. It plans the rules that are not planned yet, but matches nothing."""

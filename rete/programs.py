@@ -10,7 +10,7 @@ from rete.data.decoding import read_text
 from rete.datalog.compiler import Compiled, compile_program
 from rete.datalog.functors import Ordinals
 from rete.datalog.syntax import Source
-from rete.datalog.vocabulary import Lookup, Vocabulary
+from rete.datalog.vocabulary import Lookup, Signature, Vocabulary
 from rete.derivation.catalog import Catalog
 from rete.errors import FactError, RuleError, show, suggestion
 from rete.language.rules import Program
@@ -58,8 +58,12 @@ class Programs:
         self._vocabulary = vocabulary
         self._stated[program] = facts
 
+    @property
+    def signatures(self) -> Mapping[str, Signature]:
+        return self._vocabulary.relations
+
     def relation(self, name: str) -> type:
-        relations = self._vocabulary.relations
+        relations = self.signatures
         if not isinstance(name, str) or name not in relations:
             message = f"no program has a relation {show(name)}. {suggestion(str(name), relations)}"
             raise RuleError(message, name=str(name))

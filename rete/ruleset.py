@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from datetime import timedelta
 from numbers import Real
 
 from rete.errors import RuleError, show, suggestion
@@ -15,7 +16,7 @@ from rete.language.clauses import Clause, clause, closure_clauses
 from rete.language.conditions import ConditionLike, Pattern, lower
 from rete.language.dependencies import Dependencies
 from rete.language.expressions import Condition
-from rete.language.rules import Derivation, Rule
+from rete.language.rules import Derivation, Rule, seconds
 from rete.language.terms import Term
 
 
@@ -41,15 +42,21 @@ class Definitions:
             self._dependencies.remove(definition._clauses)
 
     def rule(
-        self, *conditions: ConditionLike, salience: float = 0, name: str | None = None
+        self,
+        *conditions: ConditionLike,
+        salience: float = 0,
+        name: str | None = None,
+        after: float | timedelta | None = None,
     ) -> Callable[[Callable[..., object]], Rule]:
         """Decorate a function to be called once for each match, with variables by their names.
 
         A parameter named `engine` gets the engine. A `name` that is in use is taken over.
+        With `after`, a match fires only once it has held for that many seconds.
         """
         with about("rule", name):
             if not isinstance(salience, Real) or math.isnan(salience):
                 raise RuleError(f"salience must be a number, not {show(salience)}.")
+            delay = None if after is None else seconds(after, "after")
             terms = lower(conditions)
             try:
                 analysis = analyse(terms)
@@ -63,7 +70,7 @@ class Definitions:
             function = callback.callback if isinstance(callback, Rule) else callback
             default = getattr(function, "__name__", type(function).__name__)
             with about("rule", name or default), self._turn():
-                rule = Rule(name or self._free_name(default), function, analysis, salience)
+                rule = Rule(name or self._free_name(default), function, analysis, salience, delay)
                 namesake = self._defined.get(default)
                 if name is None and isinstance(namesake, Rule) and default != "<lambda>":
                     if namesake.callback != function:
@@ -99,17 +106,18 @@ class Definitions:
     def remove(self, definition: Rule | Derivation | str, /) -> None:
         """Take out a rule, a derivation or a program, given as itself or by its name."""
         with self._turn():
-            name = (
-                self._names.get(definition)
-                if isinstance(definition, Rule | Derivation)
-                else definition
+            self._undefine(self._name_of(definition))
+
+    def _name_of(self, definition: Rule | Derivation | str) -> str:
+        name = (
+            self._names.get(definition) if isinstance(definition, Rule | Derivation) else definition
+        )
+        if not isinstance(name, str) or name not in self._defined:
+            hint = suggestion(name, self._defined) if isinstance(name, str) else ""
+            raise RuleError(
+                f"there is no rule or derivation {show(definition)} here. {hint}".strip()
             )
-            if not isinstance(name, str) or name not in self._defined:
-                hint = suggestion(name, self._defined) if isinstance(name, str) else ""
-                raise RuleError(
-                    f"there is no rule or derivation {show(definition)} here. {hint}".strip()
-                )
-            self._undefine(name)
+        return name
 
     def _derive(self, clauses: Sequence[Clause], name: str | None) -> Derivation:
         with about("derivation", name or clauses[0].head.__name__), self._turn():

@@ -24,6 +24,7 @@ cdef class Store:
     cpdef insert(self, object fact)
     cpdef retract(self, object fact)
     cdef Status _replace(self, Relation relation, Size row, object old, object new) except -1
+    cdef Status _set_timer(self, object born, object timer) except -1
     cdef Status _make_own(self, Relation relation, object rows) except -1
     cdef Status _encode(self, Relation relation, Size column, object values, Size start, Size count, Words words) except -1
     cpdef Size begin(self) except -1

@@ -107,10 +107,26 @@ class Store:
         relation: Relation = self.relation_of(fact)
         row: Size = relation.row_of(fact, relation.table)
         if row >= 0:
+            if self.network.timed:
+                self._set_timer(_born(relation.table, row), None)
             self._will_change(relation)
             relation.table.kill(row)
             if not self.depth:
                 relation.tidy()
+
+    def expire_at(self, fact: object, due: float) -> None:
+        """Set, or move, the time at which an inserted fact is retracted."""
+        relation: Relation = self.relation_of(fact)
+        born = _born(relation.table, relation.row_of(fact, relation.table))
+        self._set_timer(born, self.network.timers.new(born, due, partial(self.retract, fact)))
+
+    def _set_timer(self, born: object, timer: Any) -> Status:
+        old = self.network.timed.get(born)
+        if old is not None or timer is not None:
+            if self.depth:
+                self.journal.append(partial(self.network.timers.put, born, old))
+            self.network.timers.put(born, timer)
+        return 0
 
     def modify(self, fact: object, changes: Mapping[str, object]) -> Any:
         relation: Relation = self.relation_of(fact)
@@ -158,15 +174,19 @@ class Store:
             if cython.cast(Key, table.word(row, column) ^ words[column]):
                 differing.append(relation.columns[column])
         token = table.value(row, table.key_width)
-        born: Long = token.born if type(token) is Entry else token
+        born: Long = _born(table, row)
         changed = dict(token.changed or ()) if type(token) is Entry else {}
         self.clock += 1
         for name in differing:
             changed[name] = self.clock
         self._will_change(relation)
         table.kill(row)
-        if table.find(words) < 0:
+        is_new: cython.bint = table.find(words) < 0
+        if is_new:
             self._put(relation, words, new, born, changed)
+        if self.network.timed and born in self.network.timed:
+            timer = self.network.timed[born]._replace(action=partial(self.retract, new))
+            self._set_timer(born, timer if is_new else None)
         if not self.depth:
             relation.tidy()
         return 0
@@ -245,6 +265,12 @@ class Store:
         if self.depth == 1:
             self.journal = undone  # for `commit` to tidy
         self.commit()
+
+
+def _born(table: Table, row: Size) -> Any:
+    """When a fact was inserted, which names it through all its modifications."""
+    token = table.value(row, table.key_width)
+    return token.born if type(token) is Entry else token
 
 
 def _differs(old: object, new: object, field: str) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from threading import Lock
 
 import cython
@@ -14,7 +15,7 @@ if not cython.compiled:
 
 
 class Turns:
-    """A re-entrant lock. The network rests at the end of each turn.
+    """A re-entrant lock. Timers go off at the start of a turn, and the network rests at its end.
 
     The GIL guards these fields, so `lock` is only used once a second thread comes: that one locks
     it on the owner's behalf, and then waits for it.
@@ -25,6 +26,7 @@ class Turns:
         self.lock = Lock()
         self.is_locked: cython.bint = False
         self.waiting: Size = 0
+        self.waker: Callable[[], object] | None = None  # to be called once, after the next turn
         self.owner: Word = 0
         self.depth: Size = 0
 
@@ -40,7 +42,26 @@ class Turns:
                 "matching. Ask for what it needs with a pattern, and change facts in a callback."
             )
         self.depth += 1
+        if self.depth == 1 and self.network.timed:
+            try:
+                self.tick()
+            except BaseException:
+                self.leave()
+                raise
         return 0
+
+    def tick(self) -> Status:
+        self.network.busy = True
+        try:
+            self.network.timers.tick()
+        finally:
+            self.network.busy = False
+        return 0
+
+    def wake(self) -> None:
+        waker, self.waker = self.waker, None
+        if waker is not None:
+            waker()
 
     def _wait(self) -> Status:
         if not self.is_locked and not self.waiting:
@@ -62,6 +83,8 @@ class Turns:
             if self.is_locked and not self.depth:
                 self.is_locked = False
                 self.lock.release()
+            if self.waker is not None and not self.depth:
+                self.wake()
         return 0
 
     def __enter__(self) -> None:

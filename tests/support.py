@@ -73,3 +73,11 @@ def derived(text, relation):
     engine = Engine()
     engine.add_program(text)
     return sorted(attrs.astuple(fact) for fact in engine.facts(engine.relation(relation)))
+
+
+class Clock:
+    def __init__(self):
+        self.now = 0
+
+    def __call__(self):
+        return self.now

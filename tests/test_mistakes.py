@@ -80,13 +80,13 @@ def test_an_unknown_callback_parameter_gets_the_nearest_name(engine):
 
 def test_a_callback_that_run_would_not_execute_is_refused(engine):
     async def coroutine():
-        pass
+        yield
 
     def generator():
         yield
 
     for callback in (coroutine, generator):
-        with pytest.raises(RuleError, match="plain def"):
+        with pytest.raises(RuleError, match="without yield"):
             engine.rule(A.of())(callback)
 
 

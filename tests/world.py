@@ -9,6 +9,8 @@ import naive
 import programs
 import pytest
 from programs import CLASSES, PAIRS, VALUES, Keyed, Writer, random_fact, to_engine
+from proofs import check_proof
+from support import Clock
 
 from rete import ConditionError, Engine, FactError, RuleError
 
@@ -22,6 +24,7 @@ class Inserted:
     fact: object
     born: int
     changed: dict = attrs.Factory(dict)
+    due: object = None
 
 
 @attrs.define(eq=False)
@@ -29,8 +32,11 @@ class ModelRule:
     conditions: list
     salience: int
     seniority: int
+    after: object = None
+    tells_endings: bool = False
+    endings: list = attrs.Factory(list)
+    waiting: dict = attrs.Factory(dict)  # the time at which each match that has not fired may
     fired: list = attrs.Factory(list)
-    ready: list = attrs.Factory(list)
     looked_at: object = None
 
 
@@ -61,7 +67,8 @@ class World:
         """With a small `batch`, a few facts take the paths that are meant for many."""
         self.order, self.batch = order, batch
         self.errors = []
-        self.engine = Engine(order=order, threads=3, on_error=self.on_error)
+        self.time = Clock()
+        self.engine = Engine(order=order, threads=3, on_error=self.on_error, clock=self.time)
         if batch:
             self.engine._network.meter.crew.batch = batch
         self.inserted = {}
@@ -104,7 +111,7 @@ class World:
         differing = [f for f in programs.fields(type(old)) if getattr(old, f) != getattr(new, f)]
         if new not in self.inserted:
             changed = {**record.changed, **dict.fromkeys(differing, now)}
-            self.inserted[new] = Inserted(new, record.born, changed)
+            self.inserted[new] = Inserted(new, record.born, changed, record.due)
         self.state = None
 
     def stamp(self, fact, conditions):
@@ -128,8 +135,15 @@ class World:
             matched = {fact for _, slots in found for fact in naive.flatten(slots)}
             stamps = {fact: self.stamp(fact, rule.conditions) for fact in matched}
             matches = [ModelMatch(bindings, slots, stamps) for bindings, slots in found]
+            ended = [old for old in rule.fired if not any(m.continues(old) for m in matches)]
+            rule.endings += [old.bindings for old in ended if rule.tells_endings]
             rule.fired = [m for m in matches if any(m.continues(old) for old in rule.fired)]
-            rule.ready = [match for match in matches if match not in rule.fired]
+            due = self.time.now + (rule.after or 0)
+            rule.waiting = {
+                match: next((t for old, t in rule.waiting.items() if match.continues(old)), due)
+                for match in matches
+                if match not in rule.fired
+            }
             if not (evaluator.faults or raised_below):
                 assert not [error for error in self.errors if error.rule == name]
             self.errors = [error for error in self.errors if error.rule != name]
@@ -141,11 +155,14 @@ class World:
             for name, rule in self.rules.items():
                 if rule.salience == salience:
                     self.look(name)
-                    for match in rule.ready:
+                    for match in (m for m, due in rule.waiting.items() if due <= self.time.now):
                         times = [match.stamps[fact] for fact in naive.flatten(match.slots)]
                         times = tuple(sorted(filter(None, times), reverse=True))
                         seniority = rule.seniority if self.order == "oldest" else -rule.seniority
                         ranked.setdefault((times, seniority, name), []).append(match)
+            telling = [n for n, r in self.rules.items() if r.salience == salience and r.endings]
+            if telling:
+                return min(telling, key=lambda name: self.rules[name].seniority), None
             if ranked:
                 best = min(ranked) if self.order == "oldest" else max(ranked)
                 return best[2], ranked[best]
@@ -154,9 +171,9 @@ class World:
     def on_firing(self, name, bindings, random):
         self.log.append((name, bindings))
         expected, tied = self.next_to_fire()
-        alike = [match for match in tied if match.bindings == bindings]
+        alike = [match for match in tied or () if match.bindings == bindings]
         assert name == expected and alike, (name, bindings, expected, tied)
-        self.rules[name].ready.remove(alike[0])
+        del self.rules[name].waiting[alike[0]]
         self.rules[name].fired.append(alike[0])
         self.undecided = (self.undecided | set(alike)) - {alike[0]}
         if not self.undecided and random.random() < 0.2:
@@ -169,14 +186,49 @@ class World:
                 self.inserted, self.state = before, None
                 raise Abort
 
+    def on_ending(self, name, bindings):
+        self.log.append((name, "ended", bindings))
+        assert self.next_to_fire() == (name, None)
+        self.rules[name].endings.remove(bindings)
+
     # The steps.
+
+    def wait(self, random):
+        self.time.now += random.choice([1, 1, 3])
+        self.log.append(("time", self.time.now))
+        self.inserted = {
+            fact: record
+            for fact, record in self.inserted.items()
+            if record.due is None or record.due > self.time.now
+        }
+        self.state = None
+
+    def why(self, random):
+        facts, _ = self.current()
+        fact = random.choice([f for f in facts if f not in self.inserted] or [random_fact(random)])
+        self.log.append(("why", fact))
+        proof = self.engine.why(fact)
+        assert bool(proof) == (fact in facts)
+        if proof:
+            check_proof(proof, self.inserted, self.derivations, facts)
+
+    def explain_rule(self, random):
+        for name in random.sample(list(self.rules), min(1, len(self.rules))):
+            self.log.append(("explain", name))
+            matches = naive.Evaluator(self.current()[0]).matches(self.rules[name].conditions)
+            diagnosis = self.engine.why_not(name)
+            assert (diagnosis.count if diagnosis.unmet is None else 0) == len(matches)
+            assert name in str(self.engine.plan(name))
 
     def insert(self, random):
         facts = [random_fact(random) for _ in range(random.choice([1, 1, 2, 6]))]
-        self.log.append(("insert", facts))
-        self.engine.insert(*facts)
+        ttl = random.choice([None, None, None, 1, 4])
+        self.log.append(("insert", facts, ttl))
+        self.engine.insert(*facts, ttl=ttl)
         for fact in facts:
             self.put(fact)
+            if ttl:
+                self.inserted[fact] = attrs.evolve(self.inserted[fact], due=self.time.now + ttl)
 
     def load(self, random):
         cls = random.choice(CLASSES)
@@ -269,11 +321,16 @@ class World:
                 self.engine.remove(f"t{number}")
 
     def define(self, name, salience, conditions, random):
-        self.log.append(("rule", name, salience, to_engine(conditions)))
+        after, tells_endings = random.choice([None] * 5 + [2]), random.random() < 0.25
+        self.log.append(("rule", name, salience, after, tells_endings, to_engine(conditions)))
         with warnings.catch_warnings(action="ignore"):
-            decorate = self.engine.rule(*to_engine(conditions), name=name, salience=salience)
-        decorate(lambda **bindings: self.on_firing(name, bindings, random))
-        self.rules[name] = ModelRule(conditions, salience, next(self.clock))
+            decorate = self.engine.rule(
+                *to_engine(conditions), name=name, salience=salience, after=after
+            )
+        rule = decorate(lambda **bindings: self.on_firing(name, bindings, random))
+        if tells_endings:
+            rule.on_unmatch(lambda **bindings: self.on_ending(name, bindings))
+        self.rules[name] = ModelRule(conditions, salience, next(self.clock), after, tells_endings)
         self.errors = [error for error in self.errors if error.rule != name]
 
     def add_derivation(self, random):
@@ -391,4 +448,7 @@ STEPS = {
     "run": 7,
     "query": 6,
     "compare_facts": 3,
+    "wait": 2,
+    "why": 2,
+    "explain_rule": 1,
 }

@@ -255,6 +255,18 @@ class Table(HashedRows):
             words[column] = self.dictionary.find(key[column])
         return self.find(words)
 
+    def key_of(self, row: Size) -> tuple[int, ...]:
+        column: Size
+        return tuple([cython.cast(Key, self.word(row, column)) for column in range(self.key_width)])
+
+    def row_with_key(self, key: Sequence[int]) -> Size:
+        """The live row for which `key_of` gives this, or -1."""
+        words: Words = self.scratch.words(self.key_width)
+        column: Size
+        for column in range(self.key_width):
+            words[column] = key[column]
+        return self.find(words)
+
     def take(self, keys: Iterable[Sequence[object]]) -> None:
         """Remove rows by their keys, whatever their counts."""
         for key in keys:

@@ -41,6 +41,10 @@ class BatchRun:
         results = {each._replace(place=None): each for each in transfers if each.kind != "input"}  # type: ignore[arg-type]
         self._results = list(results.values())
 
+    @property
+    def has_inputs(self) -> bool:
+        return bool(self._inputs)
+
     def read(self, folder: Path) -> None:
         for transfer in self._inputs:
             file = "<stdin>" if transfer.file is None else str(folder / transfer.file)

@@ -15,10 +15,11 @@ import typer
 
 from rete.cli.batch import BatchRun
 from rete.cli.progress import progress
+from rete.engine import Engine
 from rete.errors import ReteError
 
 app = typer.Typer(
-    help="Run and check Datalog programs in Soufflé's dialect.",
+    help="Run, check and explore Datalog programs in Soufflé's dialect.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -26,6 +27,10 @@ app = typer.Typer(
 )
 
 ProgramFile = Annotated[Path, typer.Argument(metavar="PROGRAM", help="A .dl file.")]
+SomeFacts = Annotated[
+    Path | None,
+    typer.Option("-F", "--fact-dir", metavar="DIR", help="Where .input reads, if at all."),
+]
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The code page of files that are not Unicode.")
 ]
@@ -94,6 +99,48 @@ def check(program: ProgramFile, encoding: Encoding = None) -> None:
     """Look for mistakes in a program, without running it. Prints nothing if it has none."""
     with _reported():
         BatchRun(program, encoding, 1, lambda activity: None)
+
+
+@app.command()
+def draw(
+    program: ProgramFile,
+    picture: Annotated[
+        Path, typer.Option("-o", "--output", metavar="FILE", help="An .html, .svg or .dot file.")
+    ] = Path("network.html"),
+    facts: SomeFacts = None,
+    encoding: Encoding = None,
+) -> None:
+    """Draw a program's network, with its sizes if it is given its inputs."""
+    with _reported():
+        _loaded(program, facts, encoding).draw(picture)
+
+
+@app.command()
+def shell(
+    program: Annotated[
+        Path | None, typer.Argument(metavar="[PROGRAM]", help="A .dl file to start with.")
+    ] = None,
+    facts: SomeFacts = None,
+    encoding: Encoding = None,
+) -> None:
+    """Add and retract facts and rules, query, watch and ask why."""
+    from rete.cli.shell import Shell
+    from rete.cli.terminal import converse
+
+    with _reported():
+        engine = Engine() if program is None else _loaded(program, facts, encoding)
+        gc.enable()
+        converse(Shell(engine, print))
+
+
+def _loaded(program: Path, facts: Path | None, encoding: str | None) -> Engine:
+    with progress() as report:
+        batch = BatchRun(program, encoding, None, report)
+        if facts is not None:
+            batch.read(facts)
+        elif batch.has_inputs:
+            logging.getLogger("rete").warning("no inputs were read. Name their folder with -F.")
+    return batch.engine
 
 
 @contextmanager

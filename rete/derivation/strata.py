@@ -103,7 +103,7 @@ class StratumPlanner:
                     token = builder.groups.new()
                     draft.bind(token, NO_TOKEN)
                     builder.derive(self._own[cls].memory, draft, [*head, token])
-        builder.finish()
+        builder.finish().origin = {cls: each.extent for cls, each in derived.items()}
         return derived
 
     def _drafts(self, recipe: _Recipe) -> Iterator[tuple[Draft, Sequence[Column]]]:

@@ -48,7 +48,16 @@ def analyse(
     scope = builder.finish(seeds)
     facts = frozenset(name for name, variable in builder.local.items() if variable.atoms)
     groups = [columns.group(column) for column in range(len(columns.parents))]
-    return Analysis(scope, groups, columns.names, tuple(seeds), tuple(outputs), facts)
+    return Analysis(
+        scope,
+        groups,
+        columns.names,
+        tuple(seeds),
+        tuple(outputs),
+        facts,
+        tuple(conditions),
+        tuple(head),
+    )
 
 
 class _ScopeBuilder(Bindings):
@@ -224,7 +233,9 @@ class _ScopeBuilder(Bindings):
         names = []
         for parameter in test.parameters:
             if parameter.kind is parameter.VAR_KEYWORD:
-                names += [name for name in self.visible if name not in names and name[0] != "?"]
+                names += [
+                    name for name in self.visible if name not in names and name[0] not in "?'"
+                ]
             elif parameter.kind is not parameter.VAR_POSITIONAL:
                 if parameter.default is parameter.empty or parameter.name in self.visible:
                     names.append(parameter.name)

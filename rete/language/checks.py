@@ -11,10 +11,15 @@ from rete.language.conditions import ByName
 from rete.language.terms import Term, names_in, walk
 
 
-def check_given(conditions: Sequence[Term], given: Iterable[str]) -> None:
+def used_names(conditions: Sequence[Term]) -> dict[str, None]:
     used = dict.fromkeys(name for term in conditions for name in names_in(term) if name != "_")
     for test in _tests_by_name(conditions):
         used.update(dict.fromkeys(parameter.name for parameter in test.parameters))
+    return used
+
+
+def check_given(conditions: Sequence[Term], given: Iterable[str]) -> None:
+    used = used_names(conditions)
     for name in given:
         if name not in used:
             hint = suggestion(name, [known for known in used if known[0] != "?"])

@@ -135,6 +135,8 @@ class Analysis:
     given: tuple[Column, ...]
     head: tuple[Column, ...]
     fact_variables: frozenset[str]
+    conditions: tuple[Term, ...]  # as written, like the next
+    results: tuple[Term, ...]
 
 
 def columns_in(term: Term) -> frozenset[Column]:

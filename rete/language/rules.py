@@ -3,27 +3,69 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from datetime import timedelta
+from numbers import Real
+from typing import Any, NamedTuple, TypeVar
 
 from rete.errors import RuleError, show, suggestion
 from rete.language.clauses import Clause
 from rete.language.conditions import parameters_of
 from rete.language.items import Analysis
 
+C = TypeVar("C", bound=Callable[..., object])
+
+
+def seconds(duration: Any, name: str) -> float:
+    value = duration.total_seconds() if isinstance(duration, timedelta) else duration
+    if not isinstance(value, Real) or isinstance(value, bool) or not float(value) >= 0:
+        raise RuleError(f"{name} must be seconds from 0 up, or a timedelta, not {show(duration)}.")
+    return float(value)
+
+
+class Callback(NamedTuple):
+    """A function, and the variables to pass to it. The last of them go by keyword."""
+
+    function: Callable[..., object]
+    parameters: tuple[str, ...]
+    keywords: tuple[str, ...]
+    is_async: bool
+
+    def call(self, values: Mapping[str, object]) -> object:
+        positional = self.parameters[: len(self.parameters) - len(self.keywords)]
+        return self.function(
+            *[values[n] for n in positional], **{n: values[n] for n in self.keywords}
+        )
+
 
 class Rule:
     """What `@engine.rule(...)` returns. Calling it calls the function."""
 
     def __init__(
-        self, name: str, callback: Callable[..., object], analysis: Analysis, salience: float
+        self,
+        name: str,
+        callback: Callable[..., object],
+        analysis: Analysis,
+        salience: float,
+        after: float | None = None,
     ) -> None:
         self.name = name
         self.callback = callback
         self.salience = salience
         self.__doc__ = callback.__doc__
         self._analysis = analysis
-        self._parameters, self._keywords = _arguments(callback, [*analysis.scope.variables])
+        self.after = after
+        self._on_match = _callback(callback, [*analysis.scope.variables])
+        self._on_unmatch: Callback | None = None
+
+    def on_unmatch(self, callback: C, /) -> C:
+        """Decorate a function to be called with the values of a fired match when that ends."""
+        try:
+            self._on_unmatch = _callback(callback, [*self._analysis.scope.variables])
+        except RuleError as error:
+            error.rule = self.name
+            raise
+        return callback
 
     def __call__(self, /, *arguments: Any, **named: Any) -> Any:
         return self.callback(*arguments, **named)
@@ -50,19 +92,12 @@ class Program(Derivation):
         return f"<Program {self.name!r}>"
 
 
-def _arguments(
-    callback: Callable[..., object], variables: Sequence[str]
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The variables to pass to a callback, and the last of them, which must go by keyword."""
+def _callback(callback: Callable[..., object], variables: Sequence[str]) -> Callback:
     if not callable(callback):
         raise RuleError(f"a rule decorates a function, not {show(callback)}.")
-    deferred = (
-        inspect.iscoroutinefunction,
-        inspect.isgeneratorfunction,
-        inspect.isasyncgenfunction,
-    )
-    if any(test(function) for test in deferred for function in (callback, type(callback).__call__)):
-        raise RuleError("run() would never execute an async def or a generator. Use a plain def.")
+    forms = (callback, type(callback).__call__)
+    if any(inspect.isgeneratorfunction(f) or inspect.isasyncgenfunction(f) for f in forms):
+        raise RuleError("run() would never execute a generator. Use a def without yield.")
     known = [*variables, "engine"]
     positional: list[str] = []
     keywords: list[str] = []
@@ -92,4 +127,5 @@ def _arguments(
             )
         else:
             has_gap = True
-    return (*positional, *keywords), tuple(keywords)
+    is_async = any(map(inspect.iscoroutinefunction, forms))
+    return Callback(callback, (*positional, *keywords), tuple(keywords), is_async)

@@ -11,6 +11,7 @@ cdef class Watcher(Reader):
     cdef readonly double salience
     cdef Long seniority
     cdef bint is_dirty
+    cdef bint has_endings
     cdef Size place
     cdef readonly Long nanoseconds
     cdef Long turns

@@ -26,6 +26,7 @@ class Watcher(Reader):
         agenda.admitted += 1
         self.seniority: Long = agenda.admitted
         self.is_dirty: cython.bint = False
+        self.has_endings: cython.bint = False  # of matches, which are to be told
         self.place: Size = -1
         self.nanoseconds: Long = 0
         self.turns: Long = 0  # looks and firings
@@ -36,12 +37,14 @@ class Watcher(Reader):
         raise NotImplementedError
 
     def precedes(self, other: Watcher) -> cython.bint:
-        """Within one salience, all are looked at before any fires."""
+        """Within one salience, all are looked at, and then all endings told, before any fires."""
         if self.salience != other.salience:
             return self.salience > other.salience
         if self.is_dirty != other.is_dirty:
             return self.is_dirty
-        if not self.is_dirty:
+        if not self.is_dirty and self.has_endings != other.has_endings:
+            return self.has_endings
+        if not self.is_dirty and not self.has_endings:
             mine: Longs = self.pending.record(0)
             theirs: Longs = other.pending.record(0)
             index: Size
@@ -143,7 +146,11 @@ class Agenda:
     def settle(self, watcher: Watcher) -> Status:
         """Put a watcher that has just been looked at, or has fired, in its new place."""
         watcher.is_dirty = False
-        return self._sift(watcher) if watcher.pending.size else self.drop(watcher)
+        return (
+            self._sift(watcher)
+            if watcher.pending.size or watcher.has_endings
+            else self.drop(watcher)
+        )
 
     def drop(self, watcher: Watcher) -> Status:
         if watcher.place >= 0:

@@ -11,11 +11,11 @@ from yieldindex.vector cimport Vector
 cdef class Attachment:
     cdef object catalog
     cdef Network network
-    cdef object analysis
+    cdef readonly object analysis
     cdef tuple names
     cdef Node seed
     cdef Vector words
-    cdef object mini_rete
+    cdef readonly object mini_rete
     cdef Node node
     cdef list assumptions
     cdef Table table

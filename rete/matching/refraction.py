@@ -12,8 +12,8 @@ Identity: TypeAlias = tuple[tuple[Any, ...], Sequence[FactRef | frozenset[FactRe
 
 def continuing(
     ended: Iterable[Identity], begun: Sequence[Identity], mentions: Mentions
-) -> list[int]:
-    """The places in `begun` of the matches that are one of `ended` in a new form.
+) -> dict[int, int]:
+    """By their places in `begun`, the matches that are one of `ended` anew, with its place.
 
     A row changes while its match goes on when a fact is modified in a field that the rule does
     not mention, when a derived fact is also inserted or ceases to be, and under a new plan.
@@ -41,8 +41,8 @@ def continuing(
             for slot in slots
         )
 
-    fired = set(map(name, ended))
-    return [place for place, match in enumerate(begun) if name(match) in fired]
+    known = {name(match): place for place, match in enumerate(ended)}
+    return {place: known[own] for place, own in enumerate(map(name, begun)) if own in known}
 
 
 def _facts(slots: Iterable[FactRef | frozenset[FactRef]]) -> Iterator[FactRef]:

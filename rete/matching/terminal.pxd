@@ -26,8 +26,11 @@ cdef class Terminal(Watcher):
     cdef object engine
     cdef object callback
     cdef tuple keywords
+    cdef bint is_async
+    cdef readonly object tracker
+    cdef dict rule_state
     cdef tuple arguments
-    cdef Mentions mentions
+    cdef readonly Mentions mentions
     cdef FaultLog faults
     cdef bint is_stale
     cdef bint reads_derived
@@ -50,4 +53,6 @@ cdef class Terminal(Watcher):
     cdef Status _queue_from(self, Size start) except -1
     cdef Status _skip_ended(self) except -1
     cdef Size take_first(self) except -1
-    cdef Status call(self, Size row) except -1
+    cdef Status _track(self) except -1
+    cdef object call(self, Size row)
+    cpdef revise(self)

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from types import CoroutineType
 from typing import Any
 
 import cython
 
 from rete.derivation.catalog import Catalog
-from rete.errors import ConditionError, RuleError
+from rete.errors import ConditionError
 from rete.language.items import atoms_in
 from rete.language.rules import Rule
 from rete.matching.agenda import Agenda, Watcher
@@ -20,6 +19,7 @@ from rete.matching.minirete import Hindsight, MiniRete
 from rete.matching.pending import PendingMatches
 from rete.matching.refraction import Identity, continuing
 from rete.matching.review import Review
+from rete.matching.tracker import Tracker
 from rete.network.nodes import Node
 from rete.network.operators import Literal, Value
 from rete.network.tokens import Mentions
@@ -37,7 +37,8 @@ class Terminal(Watcher):
 
     When that memory is rebuilt or replaced, `fired` goes to `former` until the next look has
     found its matches again. The rule is planned at its first look, and again when sizes have moved
-    far or its `review` calls for it.
+    far or its `review` calls for it. A rule with `after` or `on_unmatch` has a `tracker` instead
+    of `fired`.
     """
 
     def __init__(
@@ -49,7 +50,10 @@ class Terminal(Watcher):
         self.catalog = catalog
         self.engine = engine
         self.callback = rule.callback
-        self.keywords = rule._keywords
+        self.keywords = rule._on_match.keywords
+        self.is_async: cython.bint = rule._on_match.is_async
+        self.tracker: Tracker | None = None
+        self.rule_state = vars(rule)  # on_unmatch may be set at any time
         self.arguments: tuple[Value, ...] = ()
         self.mentions = Mentions([atom for atom, _ in atoms_in(rule._analysis.scope.items)])
         self.faults = FaultLog(name)
@@ -87,7 +91,11 @@ class Terminal(Watcher):
         if not self.is_stale:
             return
         old = self.mini_rete
-        order = (self.mentions, self.agenda.newest_first) if self.review.is_wasteful else None
+        order = (
+            (self.mentions, self.agenda.newest_first)
+            if self.review.is_wasteful and self.tracker is None
+            else None
+        )
         hindsight = (
             None
             if old is None
@@ -110,7 +118,7 @@ class Terminal(Watcher):
         self.review.is_provisional = new.has_choices and not evaluate
         self.reads_derived = bool(new.strata)
         variables = {**self.layout.variables, "engine": Literal(self.engine)}
-        self.arguments = tuple([variables[name] for name in self.rule._parameters])
+        self.arguments = tuple([variables[name] for name in self.rule._on_match.parameters])
         self.faults.watch(new.sites)
         self.can_fault = bool(new.sites)
         self.watch(self.node, [site.memory.node for site in new.sites])
@@ -121,6 +129,8 @@ class Terminal(Watcher):
         self.faults.watch(())
         self.agenda.drop(self)
         self.is_dirty = True  # so that nothing wakes it again
+        if self.tracker is not None:
+            self.tracker.close()
         if self.mini_rete is not None:
             self.cursor.detach()
             self.mini_rete.release()
@@ -130,14 +140,38 @@ class Terminal(Watcher):
 
     # Looking.
 
-    def look(self) -> list[ConditionError] | None:
-        if self.review.is_due(self.firings):
-            self.is_stale = True
+    def _start_tracking(self) -> None:
+        self.tracker = Tracker(
+            self.rule.after, self.agenda.network.timers, self.mentions, self.lapse
+        )
+        if self.mini_rete is not None:
+            self.tracker.inherit(self.fired_tables())
+            self.fired = Table(self.table.dictionary, self.table.width, self.table.width)
+            self.former = []
+            self.cursor.detach()
+            self.is_stale = self.is_stale or self.frontier is not None
+
+    def fired_tables(self) -> list[tuple[Table, Layout]]:
+        return [] if self.mini_rete is None else [*self.former, (self.fired, self.layout)]
+
+    def revise(self) -> None:
+        """Make sure of a plan that fits the facts."""
         while self.is_stale or (
             self.assumptions is not None and not all_hold(self.assumptions, self.agenda.network)
         ):
             self.is_stale = True
             self.plan(True)
+            self.agenda.wake(self)
+
+    def look(self) -> list[ConditionError] | None:
+        if self.tracker is None and (
+            self.rule_state["_on_unmatch"] is not None or self.rule_state["after"]
+        ):
+            self._start_tracking()
+        if self.review.is_due(self.firings):
+            self.is_stale = True
+        if self.is_stale or self.assumptions is not None:
+            self.revise()
         self.review.begin()
         self._catch_up()
         self.review.end()
@@ -159,7 +193,9 @@ class Terminal(Watcher):
             )
         self.agenda.network.pull(self.node)
         try:
-            if self.cursor.lost:
+            if self.tracker is not None:
+                self._track()
+            elif self.cursor.lost:
                 self._match_afresh()
             else:
                 self._take_changes()
@@ -167,6 +203,32 @@ class Terminal(Watcher):
             self.cursor.detach()
             raise
         return self._skip_ended()
+
+    def _track(self) -> Status:
+        tracker: Any = self.tracker
+        if self.cursor.lost:
+            tracker.lose_all()
+            self.former = []
+            self.cursor.restart()
+            self.table_layout = -1
+        row: Size
+        gone = [self.cursor.gone.data[row] for row in range(self.cursor.collect_gone())]
+        new = [row for row in range(self.cursor.rows, self.table.size) if self.table.alive(row)]
+        ready = tracker.update(self.table, self.layout, gone, new)
+        self.cursor.skip()
+        if self.table_layout != self.table.layout:
+            self.table_layout = self.table.layout
+            self.pending.clear()
+            ready = tracker.ready_rows(self.table)
+        for row in ready:
+            self.layout.times(
+                self.layout.read(self.table, row), self.mentions, self.pending.next_times()
+            )
+            self.pending.push(row)
+        if self.rule._on_unmatch is None:
+            tracker.endings.clear()
+        self.has_endings = len(tracker.endings) > 0
+        return 0
 
     def _take_changes(self) -> Status:
         place: Size
@@ -299,19 +361,26 @@ class Terminal(Watcher):
             self.agenda.wake(self)
         return row
 
-    def call(self, row: Size) -> Status:
+    def take_tracked(self) -> dict[str, Any]:
+        """The values of the first ending, or else of the first pending match, which has fired."""
+        tracker: Any = self.tracker
+        if self.has_endings:
+            values: dict[str, Any] = tracker.endings.popleft()
+            self.has_endings = len(tracker.endings) > 0
+        else:
+            values = tracker.fire(self.table, self.pending.first_row())
+            self.firings += 1
+            self.pending.pop()
+            self._skip_ended()
+        self.agenda.settle(self)
+        return values
+
+    def call(self, row: Size) -> object:
         words: Words = self.layout.read(self.fired, row)
         argument: Value
         arguments = tuple([argument.get(words) for argument in self.arguments])
-        if self.keywords:
-            split: Size = len(arguments) - len(self.keywords)
-            named = dict(zip(self.keywords, arguments[split:], strict=True))
-            result = self.callback(*arguments[:split], **named)
-        else:
-            result = self.callback(*arguments)
-        if type(result) is CoroutineType:
-            result.close()
-            raise RuleError(
-                "its callback returned a coroutine, which run() cannot await.", rule=self.name
-            )
-        return 0
+        if not self.keywords:
+            return self.callback(*arguments)
+        split: Size = len(arguments) - len(self.keywords)
+        named = dict(zip(self.keywords, arguments[split:], strict=True))
+        return self.callback(*arguments[:split], **named)

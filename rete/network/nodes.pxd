@@ -10,6 +10,8 @@ cdef class Node
 cdef class Network:
     cdef readonly FactDictionary dictionary
     cdef readonly Meter meter
+    cdef readonly object timers
+    cdef dict timed
     cdef readonly dict nodes
     cdef public Long version
     cdef public bint busy
@@ -26,6 +28,7 @@ cdef class Node(Reader):
     cdef readonly Network network
     cdef readonly Long serial
     cdef public object key
+    cdef public object origin
     cdef public Table table
     cdef public list inputs
     cdef readonly list faults

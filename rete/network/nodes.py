@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import cython
 
+from rete.network.timers import Timers
 from rete.network.tokens import FactDictionary
 from yieldindex.crew import Crew
 from yieldindex.index import Meter
@@ -34,6 +35,7 @@ class Node(Reader):
         network.serials += 1
         self.serial: Long = network.serials
         self.key: Hashable = None
+        self.origin: Any = None  # what it was built for, for explanations
         self.table: Table
         if table is not None:
             self.table = table
@@ -128,7 +130,9 @@ class Memory(NamedTuple):
 class Network:
     """`version` rises with every change to a source, so a node knows when it is up to date."""
 
-    def __init__(self, crew: Crew) -> None:
+    def __init__(self, crew: Crew, timers: Timers) -> None:
+        self.timers = timers
+        self.timed = timers.by_key
         self.dictionary = FactDictionary()
         self.meter = Meter(crew)
         self.nodes: dict[Hashable, Node] = {}

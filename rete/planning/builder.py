@@ -99,6 +99,7 @@ class Builder:
             (kind, inputs), inputs, lambda: AggregateNode(self.network, kind, *inputs, width)
         )
         owner = node.host or node
+        node.origin = node.origin or kind
         self.add_site(Memory(owner, node.faults[0]), tuple(groups.named), (written,))
         return Partial(Memory(owner, node.table), (*groups.columns, result), leads=groups.leads)
 
@@ -122,6 +123,8 @@ class Builder:
 
     def union(self, sketches: Sequence[Sketch], leads: bool = False) -> Partial:
         memory, faults = self.store(tuple(sketch.body for sketch in sketches))
+        if memory.node.table is memory.table and memory.node.origin is None:
+            memory.node.origin = (sketches, self.names)
         for sketch, table in zip(sketches, faults, strict=True):
             if table is not None:
                 self.add_site(table, sketch.fault_columns, sketch.written)

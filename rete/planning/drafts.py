@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import attrs
@@ -66,6 +66,7 @@ class Sketch(NamedTuple):
     columns: tuple[Column, ...]
     fault_columns: tuple[Column, ...]
     written: tuple[Term, ...]  # the condition behind each check
+    registers: Mapping[Column, int]
 
 
 @attrs.define
@@ -151,7 +152,7 @@ class Draft:
             lead=leaders[0] if leaders else None,
         )
         written = tuple(written for _, written in self.checks)
-        return Sketch(body, tuple(columns), tuple(fault_columns), written)
+        return Sketch(body, tuple(columns), tuple(fault_columns), written, registers.of)
 
     def _early_checks(self) -> list[Term]:
         """The tests among the checks that can spare a search, or narrow one."""

@@ -103,6 +103,7 @@ def _alpha_memory(builder: Builder, partial: Partial, items: Sequence[Item]) -> 
         return partial
     assert isinstance(switch, Switch)
     branch = network.merge((shape, keys), lambda: Branch(switch, values))
+    branch.origin = (source, tuple(tested), shape[3:], values)
     untested = tuple(pair for pair in partial.constants if tested[pair[0]] is not pair[1])
     return attrs.evolve(partial, memory=Memory(branch, branch.table), constants=untested)
 

@@ -1,0 +1,111 @@
+"""Finds how far a rule's match gets, and what stops it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
+
+from rete.derivation.catalog import Catalog
+from rete.errors import RuleError, show, suggestion
+from rete.explanation.asking import Asker, Bindings, aggregates_in, flattened, public
+from rete.explanation.reports import Diagnosis, Obstacle
+from rete.language.analysis import analyse
+from rete.language.bindings import bindable
+from rete.language.checks import used_names
+from rete.language.items import Analysis
+from rete.language.terms import Term, describe
+from rete.matching.matches import Matches
+from rete.matching.refraction import continuing
+from rete.matching.terminal import Terminal
+from rete.matching.tracker import FIRED, WAITING, Record
+
+_MOST = 10  # matches that are told of, and facts that block one
+
+
+def diagnose(catalog: Catalog, terminal: Terminal, given: Mapping[str, object]) -> Diagnosis:
+    analysis: Analysis = terminal.rule._analysis
+    variables = analysis.scope.variables
+    for name in given:
+        if name not in variables:
+            message = f"there is no variable {name!r}. {suggestion(name, variables)}"
+            raise RuleError(message, rule=terminal.name, name=name)
+    with Asker(catalog) as asker:
+        ordered = list(_in_order(analysis))
+        if matches := asker.ask(analysis.conditions, given):
+            states = tuple(_states(catalog, terminal, matches))
+            return Diagnosis(
+                terminal.name, tuple(map(describe, ordered)), None, len(matches), states
+            )
+        partial: Sequence[Bindings] = [{}]
+        count = met = 0
+        while met < len(ordered) - 1 and (matches := asker.ask(ordered[: met + 1], given)):
+            partial, count, met = [vars(match) for match in matches[:_MOST]], len(matches), met + 1
+        obstacles = tuple(_obstacle(asker, ordered[met], {**given, **each}) for each in partial)
+        told = tuple(map(describe, ordered[:met]))
+        return Diagnosis(terminal.name, told, describe(ordered[met]), count, obstacles)
+
+
+def _in_order(analysis: Analysis) -> Iterator[Term]:
+    """As written, but each after those that give its variables their values."""
+    waiting, chosen = list(flattened(analysis.conditions)), list[Term]()
+    bound: set[str] = set()
+
+    def is_ready(condition: Term) -> bool:
+        needed = used_names([condition]).keys() & analysis.scope.variables.keys()
+        if not needed <= bound.union(bindable([condition], by_equality=True)):
+            return False
+        try:
+            analyse([*chosen, condition])
+        except RuleError:
+            return False
+        return True
+
+    while waiting:
+        ready = next((n for n, condition in enumerate(waiting) if is_ready(condition)), None)
+        if ready is None:  # they need each other, as two patterns with computed fields can
+            yield ("group", tuple(waiting))
+            return
+        chosen.append(waiting.pop(ready))
+        bound.update(bindable(chosen[-1:], by_equality=True))
+        yield chosen[-1]
+
+
+def _obstacle(asker: Asker, condition: Term, known: Bindings) -> Obstacle:
+    bindings, text = public(known), describe(condition, known)
+    asker.ask([condition], known)
+    if asker.errors:
+        return Obstacle("error", bindings, f"{text} raises {asker.errors[0].__cause__!r}")
+    if condition[0] == "absent":
+        found = islice(asker.with_facts(condition[1], known), _MOST)
+        facts = tuple(fact for _, parts in found for _, fact in parts if fact is not None)
+        blockers = ", ".join(map(show, facts)) or ", ".join(
+            describe(c, known) for c in condition[1]
+        )
+        return Obstacle("blocked", bindings, f"blocked by {blockers}", facts)
+    if condition[0] in ("pattern", "exists", "either", "group"):
+        return Obstacle("missing", bindings, f"waiting for {text}")
+    values = [asker.value_of(aggregate, known) for aggregate in aggregates_in(condition)]
+    return Obstacle("test", bindings, ", as ".join([f"{text} fails", *values]))
+
+
+def _states(catalog: Catalog, terminal: Terminal, matches: Matches) -> Iterator[Obstacle]:
+    """Without a look at the rule, which would count as one of `run`'s."""
+    timers, tracker = catalog.network.timers, terminal.tracker
+    records = [*tracker.records.values(), *tracker.unplaced] if tracker else []
+    records += [
+        Record(FIRED, layout.identity(table, row), {})
+        for table, layout in terminal.fired_tables()
+        for row in table.live_rows()
+    ]
+    current = [matches._layout.identity(matches._rows, row) for row in range(len(matches))]
+    earlier = continuing([record.identity for record in records], current, terminal.mentions)
+    for place, match in enumerate(matches[:_MOST]):
+        record = records[earlier[place]] if place in earlier else None
+        timer = timers.by_key.get(record) if record and record.state == WAITING else None
+        if record and record.state == FIRED:
+            yield Obstacle("fired", vars(match), "it has fired already")
+        elif timer or (terminal.rule.after and not record):
+            left = timer.due - timers.now() if timer else terminal.rule.after
+            yield Obstacle("waiting", vars(match), f"it must hold for {left:g} more seconds")
+        else:
+            yield Obstacle("pending", vars(match), "it will fire at the next run")

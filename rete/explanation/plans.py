@@ -1,0 +1,215 @@
+"""The network as trees of `Plan`s."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from rete.derivation.catalog import Catalog
+from rete.derivation.stratum import Stratum
+from rete.errors import show
+from rete.explanation.reports import Plan
+from rete.language.terms import Term, describe
+from rete.matching.frontier import Frontier
+from rete.matching.queries import Attachment
+from rete.matching.terminal import Terminal
+from rete.network.aggregates import AggregateNode
+from rete.network.body import Body
+from rete.network.nodes import Memory, Node, upstream
+from rete.network.relation import Relation
+from rete.network.switch import Branch, Switch
+from rete.planning.drafts import Sketch
+from yieldindex.crew import Crew
+from yieldindex.index import Meter
+from yieldindex.join import Join
+from yieldindex.shape import Shape
+from yieldindex.table import Reader, Table
+
+
+class Picture(NamedTuple):
+    """Trees that share their nodes. `derived` has the relations that no rule or query reads."""
+
+    rules: list[Plan]
+    queries: list[Plan]
+    derived: list[Plan]
+
+
+def plan_of(catalog: Catalog, terminals: Mapping[str, Terminal], terminal: Terminal) -> Plan:
+    for other in terminals.values():
+        other.plan(evaluate=False)
+    _bring_up_to_date(catalog, terminal)
+    return _Planner(terminals, terminal.name).rule(terminal)
+
+
+def survey(catalog: Catalog, terminals: Mapping[str, Terminal]) -> Picture:
+    for terminal in terminals.values():
+        _bring_up_to_date(catalog, terminal)
+    strata = [catalog.derived(cls).extent.memory.node for cls in list(catalog.dependencies.clauses)]
+    for stratum in strata:
+        catalog.network.pull(stratum)
+    nodes = [*catalog.network.nodes.values(), *catalog.relations.values()]
+    queries = dict.fromkeys(
+        c for node in nodes for c in node.consumers if isinstance(c, Attachment)
+    )
+    planner = _Planner(terminals, None)
+    return Picture(
+        [planner.rule(terminal) for terminal in terminals.values()],
+        [planner.query(query) for query in queries if query.mini_rete is not None],
+        [planner.node(stratum) for stratum in dict.fromkeys(strata)],
+    )
+
+
+def _bring_up_to_date(catalog: Catalog, terminal: Terminal) -> None:
+    terminal.revise()
+    mini_rete = terminal.mini_rete
+    assert mini_rete is not None
+    # A frontier is for its rule alone to pull.
+    for node in mini_rete.frontier.inputs if mini_rete.frontier else [mini_rete.node]:
+        catalog.network.pull(node)
+
+
+class _Planner:
+    """`own` is the rule that is not to be listed among those that share a node."""
+
+    def __init__(self, terminals: Mapping[str, Terminal], own: str | None) -> None:
+        self._plans: dict[Node, Plan] = {}
+        self._users: dict[Node, list[str]] = {}
+        for name, terminal in terminals.items():
+            if name != own and terminal.mini_rete is not None:
+                for node in upstream(terminal.mini_rete.node):
+                    self._users.setdefault(node, []).append(name)
+
+    def rule(self, terminal: Terminal) -> Plan:
+        assert terminal.mini_rete is not None
+        last = self.node(terminal.mini_rete.node)
+        return Plan("rule", terminal.name, terminal.mini_rete.table.live, inputs=(last,))
+
+    def query(self, query: Attachment) -> Plan:
+        assert query.mini_rete is not None
+        label = ", ".join(map(describe, query.analysis.conditions))
+        return Plan(
+            "query", label, query.mini_rete.table.live, inputs=(self.node(query.mini_rete.node),)
+        )
+
+    def node(self, last: Node) -> Plan:
+        waiting = [last]
+        while waiting:
+            inputs = _inputs(node := waiting[-1])
+            if missing := [each for each in inputs if each not in self._plans]:
+                waiting += missing
+                continue
+            waiting.pop()
+            if node not in self._plans:
+                kind, label, rows = _summary(node)
+                below = tuple(self._plans[each] for each in inputs)
+                users = tuple(self._users.get(node, ()))
+                self._plans[node] = Plan(kind, label, rows, _waiting(node), users, below)
+        return self._plans[last]
+
+
+def _inputs(node: Node) -> list[Node]:
+    inputs = [each.inputs[0] if isinstance(each, Switch) else each for each in node.inputs]
+    if isinstance(node, Stratum):  # of its own classes, only those that have inserted facts
+        own = node.origin or ()
+        return [
+            n
+            for n in inputs
+            if not isinstance(n, Relation) or n.table.live or n.schema.cls not in own
+        ]
+    return inputs
+
+
+def _summary(node: Node) -> tuple[Any, str, int]:
+    if isinstance(node, Relation):
+        return "facts", node.schema.name, node.table.live
+    if isinstance(node, Stratum):
+        extents = (node.origin or {}).values()
+        names = [f"{'classes of ' * e.is_partition}{e.schema.name}" for e in extents]
+        tables = [extent.memory.table for extent in extents] or node.own_tables[:1]
+        return "derived", f"derive {', '.join(names) or 'a search'}", sum(t.live for t in tables)
+    if isinstance(node, Branch):
+        source, cells, threshold, values = node.origin
+        tests = [*((cell, "==") for cell in cells), *([threshold] if threshold else [])]
+        told = [
+            f"{_field(source, c)} {s} {show(v)}" for (c, s), v in zip(tests, values, strict=True)
+        ]
+        return "select", ", ".join(told), node.table.live
+    if isinstance(node, AggregateNode):
+        return "aggregate", node.origin, node.table.live
+    if isinstance(node, Frontier):
+        return "frontier", "next to fire", node.table.live
+    if node.origin is None:
+        return "facts", "given values", node.table.live
+    sketches, names = node.origin
+    return (
+        "join",
+        " or ".join(dict.fromkeys(_join(sketch, names) for sketch in sketches)),
+        node.table.live,
+    )
+
+
+def _field(source: Memory, cell: int) -> str:
+    if isinstance(source.node, Relation):
+        return source.node.schema.columns[cell]
+    extents = source.node.origin.values() if isinstance(source.node.origin, dict) else ()
+    own = [extent for extent in extents if extent.memory == source]
+    return str(own[0].schema.columns[cell]) if own else f"field {cell + 1}"
+
+
+def _join(sketch: Sketch, names: Mapping[int, str]) -> str:
+    body = sketch.body
+    first = sum(memory.table.width for memory in body.memories)
+    terms: dict[int, Term] = {first + n: ("const", c.value) for n, c in enumerate(body.constants)}
+    terms.update({r: ("var", names[c]) for c, r in sketch.registers.items() if c in names})
+    for group in body.equal:
+        named = [terms[register] for register in group if register in terms]
+        terms.update(dict.fromkeys(group, named[0]) if named else {})
+
+    def written(term: Term) -> Term:
+        if term[0] == "column":
+            return terms.get(term[1], ("var", "_"))
+        return (
+            ("const", term[1].value) if term[0] == "const" else (term[0], *map(written, term[1:]))
+        )
+
+    keys = [
+        terms.get(group[0], ("var", "_"))
+        for group in body.equal
+        if sum(r < first for r in group) > 1
+    ]
+    on = ", ".join(dict.fromkeys(key[1] for key in keys if key[0] == "var" and key[1] != "_"))
+    verb = "join" if len(body.inputs) > 1 else "keep"
+    tests = [describe(written(test)) for test in body.filters if test not in body.checks]
+    tests += [describe(term) for term in sketch.written if term]
+    unless = (
+        f" unless {' or '.join(_summary(m.node)[1] for m in body.negated)}" if body.negated else ""
+    )
+    return (
+        verb
+        + f" on {on}" * bool(on)
+        + unless
+        + f" where {', '.join(dict.fromkeys(tests))}" * bool(tests)
+    )
+
+
+def _waiting(node: Node) -> int:
+    bodies: Sequence[Body] = [s.body for s in node.origin[0]] if _summary(node)[0] == "join" else []
+    return sum(count for body in bodies if len(body.inputs) == 2 for count in _unpartnered(body))
+
+
+def _unpartnered(body: Body) -> Iterator[int]:
+    """For each side of a join, how many of its keys the other side lacks."""
+    left, right = (memory.table for memory in body.inputs)
+    sides = [range(left.width), range(left.width, left.width + right.width)]
+    shared = [group for group in body.equal if all(set(group) & set(side) for side in sides)]
+    columns = [[min(set(group) & set(side)) - side.start for group in shared] for side in sides]
+    keys = [_filled(Shape([table], own)) for table, own in zip((left, right), columns, strict=True)]
+    equal = [(n, len(shared) + n) for n in range(len(shared))]
+    both = _filled(Shape(keys, range(len(shared)), equal=equal)).live
+    return (table.live - both for table in keys if shared)
+
+
+def _filled(shape: Shape) -> Table:
+    table = Table(shape.tables[0].dictionary, len(shape.outputs), len(shape.outputs))
+    Join(shape, table, Reader(), Meter(Crew(1))).gain()
+    return table

@@ -1,0 +1,287 @@
+"""Finds a short proof of a fact, by searching backwards from it, breadth first."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from rete.derivation.catalog import Catalog
+from rete.errors import ConditionError, show
+from rete.explanation.asking import Asker, Bindings, aggregates_in, public
+from rete.explanation.reports import Proof
+from rete.language.clauses import Clause
+from rete.language.schema import schema_of
+from rete.language.terms import Term, describe
+
+_MOST_AGGREGATED = 10  # matches of an aggregate whose facts are proved
+
+Steps = tuple[Proof, ...]
+
+
+class _Goal:
+    """Something to prove. Its `steps` come from the first of its ways whose premises all have."""
+
+    def __init__(
+        self, explore: Callable[[_Goal], object] | None, steps: Steps | None = None
+    ) -> None:
+        self.explore = explore
+        self.steps = steps
+        self.waiting: list[_Way] = []
+
+
+class _Way:
+    def __init__(
+        self, goal: _Goal, premises: Sequence[_Goal], build: Callable[[Steps], Steps]
+    ) -> None:
+        self.goal, self.premises, self.build = goal, premises, build
+        self.open = sum(premise.steps is None for premise in premises)
+
+
+class _Links:
+    """The pairs that a closure or an equivalence is the closure of."""
+
+    def __init__(self, rule: str, is_symmetric: bool) -> None:
+        self.rule, self.is_symmetric = rule, is_symmetric
+        self.following: dict[Hashable, list[tuple[Hashable, Any]]] = {}
+
+
+def prove(catalog: Catalog, fact: object, holds: Callable[[object], bool]) -> Proof:
+    is_true = holds(fact)
+    catalog.network.busy = False
+    if not is_true:
+        return Proof("missing", fact)
+    with Asker(catalog) as asker:
+        return _Search(catalog, asker).prove(fact)
+
+
+def _key(value: object) -> Hashable:
+    return value if value == value else math.nan
+
+
+def _values(fact: object) -> tuple[Any, ...]:
+    return tuple(_key(getattr(fact, name)) for name in schema_of(type(fact)).columns)
+
+
+class _Search:
+    """A goal is only ever proved from goals that were proved before it, so no proof is circular."""
+
+    def __init__(self, catalog: Catalog, asker: Asker) -> None:
+        self._catalog, self._asker = catalog, asker
+        self._goals: dict[tuple[object, ...], _Goal] = {}
+        self._unexplored: list[_Goal] = []
+        self._chains: list[tuple[_Goal, Any, _Links]] = []
+        self._links: dict[type, _Links | None] = {}
+        self._conditions: dict[Clause, list[Term]] = {}
+
+    def prove(self, fact: object) -> Proof:
+        root = self._fact(fact)
+        while root.steps is None:
+            layer, self._unexplored = self._unexplored, []
+            for goal in layer:
+                if goal.explore is not None and root.steps is None:
+                    goal.explore(goal)
+            if not self._close_chains() and not layer:
+                raise ConditionError(
+                    f"{show(fact)} was derived, but its rules no longer give it. A Python function "
+                    "in one of them must have changed its answer."
+                )
+        return root.steps[0]
+
+    def _new(self, explore: Callable[[_Goal], object]) -> _Goal:
+        self._unexplored.append(_Goal(explore))
+        return self._unexplored[-1]
+
+    def _fact(self, fact: object, is_link: bool = False) -> _Goal:
+        """As a link, a pair must hold without the rules that close its relation."""
+        key = (type(fact), _values(fact), is_link)
+        if key not in self._goals:
+            relation = self._catalog.relation(type(fact))
+            if (row := relation.row_of(fact, relation.table)) >= 0:
+                self._goals[key] = _Goal(
+                    None, (Proof("inserted", relation.fact_at(relation.table, row)),)
+                )
+            else:
+                self._goals[key] = self._new(partial(self._explore_fact, fact, is_link))
+        return self._goals[key]
+
+    def _add(self, goal: _Goal, premises: Sequence[_Goal], build: Callable[[Steps], Steps]) -> None:
+        way = _Way(goal, premises, build)
+        for premise in premises:
+            if premise.steps is None:
+                premise.waiting.append(way)
+        complete = deque([] if way.open else [way])
+        while complete:
+            way = complete.popleft()
+            if way.goal.steps is None:
+                way.goal.steps = way.build(tuple(s for p in way.premises for s in p.steps or ()))
+                for other in way.goal.waiting:
+                    other.open -= 1
+                    complete.extend([] if other.open else [other])
+
+    def _clauses(self, cls: type, is_link: bool) -> list[tuple[Clause, str]]:
+        clauses = self._catalog.dependencies.clauses.get(cls, {}).items()
+        return [(c, _title(c, name)) for c, name in clauses if not (is_link and self._closes(c))]
+
+    def _closes(self, clause: Clause) -> bool:
+        is_exact = all(len(self._catalog.covered(atom)) == 1 for atom, _ in clause.atoms)
+        return is_exact and (clause.is_transitive or clause.is_symmetric)
+
+    def _explore_fact(self, fact: object, is_link: bool, goal: _Goal) -> None:
+        if not is_link and (links := self._links_of(type(fact))):
+            return self._explore_chain(fact, links, goal)
+        known = {f"'head{n}": value for n, value in enumerate(_values(fact))}
+        for clause, title in self._clauses(type(fact), is_link):
+            for bindings, premises in self._matches(self._with_head(clause), known):
+                step = partial(Proof, "derived", fact, title, public(bindings), "")
+                self._add(goal, premises, partial(_single, step))
+                if goal.steps is not None:
+                    return
+
+    def _with_head(self, clause: Clause) -> list[Term]:
+        if clause not in self._conditions:
+            heads = [("==", ("var", f"'head{n}"), t) for n, t in enumerate(clause.analysis.results)]
+            self._conditions[clause] = [*clause.analysis.conditions, *heads]
+        return self._conditions[clause]
+
+    def _matches(
+        self, conditions: Sequence[Term], known: Bindings
+    ) -> Iterator[tuple[Bindings, list[_Goal]]]:
+        for bindings, parts in self._asker.with_facts(conditions, known):
+            own = [
+                (c, fact)
+                for c, fact in parts
+                if c[0] != "==" or not str(c[1][-1]).startswith("'head")
+            ]
+            yield bindings, [self._condition(condition, fact, bindings) for condition, fact in own]
+
+    def _condition(self, condition: Term, fact: object, bindings: Bindings) -> _Goal:
+        if condition[0] == "pattern":
+            return self._fact(fact)
+        if condition[0] in ("exists", "either"):
+            choices = [condition[1]] if condition[0] == "exists" else [g[1] for g in condition[1]]
+            return self._new(partial(self._explore_choices, choices, bindings))
+        if condition[0] != "absent" and aggregates_in(condition):
+            return self._new(partial(self._explore_aggregates, condition, bindings))
+        if condition[0] == "absent":
+            text = f"nothing matches {', '.join(describe(part, bindings) for part in condition[1])}"
+            return _Goal(None, (Proof("absent", condition=text),))
+        return _Goal(None, (Proof("test", condition=describe(condition, bindings)),))
+
+    def _explore_choices(
+        self, choices: Sequence[Sequence[Term]], known: Bindings, goal: _Goal
+    ) -> None:
+        for conditions in choices:
+            for _, premises in self._matches(conditions, known):
+                self._add(goal, premises, lambda steps: steps)
+                if goal.steps is not None:
+                    return
+
+    def _explore_aggregates(self, condition: Term, known: Bindings, goal: _Goal) -> None:
+        premises: list[_Goal] = []
+        text = describe(condition, known)
+        for aggregate in aggregates_in(condition):
+            found = list(islice(self._matches(aggregate[3], known), _MOST_AGGREGATED + 1))
+            premises += [premise for _, own in found[:_MOST_AGGREGATED] for premise in own]
+            if len(found) > _MOST_AGGREGATED:
+                text += f", of whose matches these are {_MOST_AGGREGATED}"
+        self._add(
+            goal, premises, lambda steps: (Proof("aggregate", condition=text, premises=steps),)
+        )
+
+    # Closures and equivalences, which would take a step for each pair if they went by their rules.
+
+    def _links_of(self, cls: type) -> _Links | None:
+        if cls not in self._links:
+            closing = [(c, title) for c, title in self._clauses(cls, False) if self._closes(c)]
+            titles = [title for clause, title in closing if clause.is_transitive]
+            self._links[cls] = None
+            if titles:
+                links = self._links[cls] = _Links(
+                    titles[0], any(c.is_symmetric for c, _ in closing)
+                )
+                for pair in self._pairs(cls):
+                    first, second = _values(pair)
+                    links.following.setdefault(first, []).append((second, pair))
+                    if links.is_symmetric:
+                        links.following.setdefault(second, []).append((first, pair))
+        return self._links[cls]
+
+    def _pairs(self, cls: type) -> Iterator[object]:
+        relation = self._catalog.relation(cls)
+        yield from (relation.fact_at(relation.table, row) for row in relation.table.live_rows())
+        for clause, _ in self._clauses(cls, True):
+            matches = self._asker.ask(self._with_head(clause), {})
+            ends = dict.fromkeys((match["'head0"], match["'head1"]) for match in matches)
+            yield from map(relation.schema.build, ends)
+
+    def _explore_chain(self, fact: object, links: _Links, goal: _Goal) -> None:
+        """The links of a shortest chain are tried first, and all within reach if those stall."""
+        self._chains.append((goal, fact, links))
+        for link in _chain(links, fact, lambda link: True) or ():
+            self._fact(link, is_link=True)
+
+    def _close_chains(self) -> bool:
+        def is_proved(link: object) -> bool:
+            relation = self._catalog.relation(type(link))
+            goal = self._goals.get((type(link), _values(link), True))
+            return bool(goal and goal.steps) or relation.row_of(link, relation.table) >= 0
+
+        is_stalled, progress = not self._unexplored, False
+        for goal, fact, links in self._chains:
+            if goal.steps is None and (chain := _chain(links, fact, is_proved)):
+                is_one = len(chain) == 1 and _values(chain[0]) == _values(fact)
+                step = partial(Proof, "chain", fact, links.rule, {}, "")
+                premises = [self._fact(link, is_link=True) for link in chain]
+                self._add(
+                    goal, premises, (lambda steps: steps) if is_one else partial(_single, step)
+                )
+                progress = True
+        self._chains = [each for each in self._chains if each[0].steps is None]
+        if is_stalled and not progress:
+            for _, fact, links in self._chains:
+                for _, _, link in _reach(links, _values(fact)[0], lambda link: True):
+                    self._fact(link, is_link=True)
+        return progress or bool(self._unexplored)
+
+
+def _single(step: Callable[[Steps], Proof], premises: Steps) -> Steps:
+    return (step(premises),)
+
+
+def _title(clause: Clause, name: str) -> str:
+    return str(clause.origin.place_of(())) if clause.origin else name
+
+
+def _reach(
+    links: _Links, start: Hashable, usable: Callable[[Any], bool]
+) -> Iterator[tuple[Hashable, Hashable, Any]]:
+    """Each usable link that can be reached, with the ends that it is taken from and to."""
+    seen, waiting = {start}, deque([start])
+    while waiting:
+        element = waiting.popleft()
+        for other, link in links.following.get(element, ()):
+            if usable(link):
+                yield element, other, link
+                if other not in seen:
+                    seen.add(other)
+                    waiting.append(other)
+
+
+def _chain(links: _Links, fact: object, usable: Callable[[Any], bool]) -> list[Any] | None:
+    start, end = _values(fact)
+    came_from: dict[Hashable, tuple[Hashable, Any]] = {}
+    for element, other, link in _reach(links, start, usable):
+        if links.is_symmetric and (start,) == (end,):
+            return [link]  # any link makes its ends equivalent to themselves
+        if (other,) == (end,):
+            chain = [link]
+            while (element,) != (start,):
+                element, link = came_from[element]
+                chain.append(link)
+            return chain[::-1]
+        came_from.setdefault(other, (element, link))
+    return None

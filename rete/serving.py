@@ -1,0 +1,105 @@
+"""Running under asyncio. The engine is never held across an await."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+from collections.abc import Awaitable, Generator
+from contextlib import suppress
+from types import coroutine
+from typing import Any
+
+from rete.core import Core
+from rete.errors import RuleError
+
+_SLICE = 64  # firings, after which other tasks get a turn
+_LONGEST_SLEEP = 1  # seconds, while a timer is set: the engine's clock need not be the loop's
+
+
+async def run_async(engine: Core, limit: int) -> int:
+    """`limit` is -1 for none. The caller has cleared any halt."""
+    fired = 0
+    with engine._turns:
+        engine._begin_run()
+    try:
+        while True:
+            with engine._turns:
+                if engine._store.depth:  # another task has a transaction open across an await
+                    awaited, is_done = None, False
+                else:
+                    pause = fired + _SLICE if limit < 0 else min(limit, fired + _SLICE)
+                    fired = engine._run(fired, pause, True)
+                    awaited, engine._awaited = engine._awaited, None
+                    is_done = fired == limit or engine._is_halted or engine._is_idle()
+            if awaited is not None:
+                await _in_steps(engine, *awaited)
+            elif is_done:
+                return fired
+            await asyncio.sleep(0)
+    finally:
+        engine._is_running = False
+        engine._awaited = None
+
+
+@coroutine
+def _in_steps(engine: Core, awaitable: Awaitable[object], firing: str) -> Generator[Any, Any, None]:
+    """Run a callback, with a transaction for each stretch between two of its suspensions."""
+    steps, store = awaitable.__await__(), engine._store
+    resume: Any = steps.send
+    value: Any = None
+    while True:
+        with engine._turns:
+            mark, depth = store.begin(), store.depth
+            try:
+                request = resume(value)
+                while store.depth > depth:
+                    message = "a callback cannot await inside a transaction. End it first."
+                    request = steps.throw(RuleError(message))
+            except StopIteration:
+                store.commit()
+                return
+            except BaseException as error:
+                store.roll_back(mark)
+                if engine._hand_over(error, firing):
+                    return
+                raise
+            store.commit()
+        try:
+            resume, value = steps.send, (yield request)
+        except BaseException as error:
+            resume, value = steps.throw, error
+
+
+async def serve(engine: Core) -> int:
+    loop, fired = asyncio.get_running_loop(), 0
+    woken, timers = asyncio.Event(), engine._network.timers
+
+    def wake() -> None:
+        with suppress(RuntimeError):  # the loop has closed
+            loop.call_soon_threadsafe(woken.set)
+
+    try:
+        fired = await run_async(engine, -1)
+        while not engine._is_halted:
+            with engine._turns:
+                delay = timers.next_due() - timers.now()
+                version = len(timers.by_key), engine._network.version
+            woken.clear()
+            # From here any change wakes it. One that came just before is seen by these tests.
+            engine._turns.waker = wake
+            is_same = version == (len(timers.by_key), engine._network.version)
+            if (is_same and engine._is_idle() and not engine._is_halted) or engine._store.depth:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(
+                        None if delay == math.inf else min(delay, _LONGEST_SLEEP)
+                    ):
+                        await woken.wait()
+            else:
+                await asyncio.sleep(0)
+            with engine._turns:
+                is_free = not (engine._is_halted or engine._store.depth or engine._is_running)
+            if is_free:
+                fired += await run_async(engine, -1)
+        return fired
+    finally:
+        engine._turns.waker = None
