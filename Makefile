@@ -33,13 +33,14 @@ lint: .venv/.dev
 bench: build .venv/.bench
 	$(BIN)/python -m bench --data $(DATA) $(ONLY)
 
-# Builds the sdist and from it a wheel, installs that elsewhere, and runs an example there.
+# Builds the sdist and from it a wheel, installs that elsewhere, and runs examples there.
 package: .venv/.dev
 	rm -rf dist
 	$(BIN)/python -m build --outdir dist . > /dev/null
 	place=$$(mktemp -d) && trap 'rm -rf "$$place"' EXIT && \
 	$(PYTHON) -m venv "$$place/venv" && "$$place/venv/bin/pip" install --quiet dist/*.whl && \
-	cp examples/live_rules.py "$$place" && cd "$$place" && venv/bin/python live_rules.py
+	cp examples/live_rules.py "$$place" && cd "$$place" && venv/bin/python live_rules.py && \
+	venv/bin/rete draw "$(CURDIR)/examples/flights/flights.dl" -F "$(CURDIR)/examples/flights/facts"
 
 clean:
 	rm -rf build dist *.egg-info

@@ -138,3 +138,12 @@ def test_stats_count_firings_time_and_size(engine):
     rule = stats.rules["both"]
     assert (stats.firings, rule.firings, rule.rows, stats.tuple_accesses) == (1, 1, 1, 1)
     assert rule.seconds > 0 and 0 < rule.bytes < stats.bytes and stats.index_accesses > 0
+
+
+def test_a_negation_does_not_keep_a_rule_from_a_join_that_exists(engine):
+    engine.insert(A(1), Pair(1, 2), Pair(1, 3), B(2))
+    record(engine, A.of(V.x), Pair.of(V.x, V.y), name="first")
+    engine.run()
+    record(engine, ~C.of(V.x), A.of(V.x), Pair.of(V.x, V.y), B.of(V.y), name="second")
+    [last] = engine.plan("second").inputs
+    assert any(node.kind == "join" and node.shared_with == ("first",) for node in last.inputs)

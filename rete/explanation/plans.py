@@ -159,6 +159,7 @@ def _field(source: Memory, cell: int) -> str:
 def _join(sketch: Sketch, names: Mapping[int, str]) -> str:
     body = sketch.body
     first = sum(memory.table.width for memory in body.memories)
+    positive = sum(memory.table.width for memory in body.inputs)
     terms: dict[int, Term] = {first + n: ("const", c.value) for n, c in enumerate(body.constants)}
     terms.update({r: ("var", names[c]) for c, r in sketch.registers.items() if c in names})
     for group in body.equal:
@@ -175,14 +176,16 @@ def _join(sketch: Sketch, names: Mapping[int, str]) -> str:
     keys = [
         terms.get(group[0], ("var", "_"))
         for group in body.equal
-        if sum(r < first for r in group) > 1
+        if sum(r < positive for r in group) > 1
     ]
     on = ", ".join(dict.fromkeys(key[1] for key in keys if key[0] == "var" and key[1] != "_"))
-    verb = "join" if len(body.inputs) > 1 else "keep"
+    verb = "join" if len(body.inputs) > 1 else "select"
     tests = [describe(written(test)) for test in body.filters if test not in body.checks]
     tests += [describe(term) for term in sketch.written if term]
     unless = (
-        f" unless {' or '.join(_summary(m.node)[1] for m in body.negated)}" if body.negated else ""
+        f" unless {' or '.join(_summary(m.node)[1].removeprefix('derive ') for m in body.negated)}"
+        if body.negated
+        else ""
     )
     return (
         verb

@@ -108,7 +108,8 @@ def describe(term: Term, constants: Mapping[str, object] | None = None) -> str:
         if kind == "var" and constants and term[1] in constants:
             return text(("const", constants[term[1]]))
         if kind == "var":
-            return f"V.{term[1]}" if term[1].isidentifier() else f"V[{term[1]!r}]"
+            name = term[1].partition("'")[0] or "_"  # text numbers the variables of its scopes
+            return f"V.{name}" if name.isidentifier() else f"V[{name!r}]"
         if kind == "const":
             named = callable(term[1]) and hasattr(term[1], "__name__")
             return str(term[1].__name__) if named else show(term[1])

@@ -87,14 +87,17 @@ class Chain:
 
     def _next(self) -> Item:
         available = set(self.draft.available)
-        for item in self.pending:
+        units = [item for item in self.pending if _is_unit(item)]
+        # A negation fused in first would keep the rule from sharing a join that exists without it.
+        can_share = self.draft.only_input and not self.builder.may_stream
+        for item in () if can_share and any(self._exists([u]) for u in units) else self.pending:
             is_light = not (item.fallible or _is_unit(item) or isinstance(item, Either | Aggregate))
             if is_light and item.reads <= available:
                 return item
         if not _is_unit(next(filterfalse(self._can_wait, self.pending), self.pending[0])):
             return self.pending[0]
         # A pattern waits for an earlier condition that computes its key.
-        units: list[Item] = []
+        units = []
         awaited: frozenset[int] = frozenset()
         for item in self.pending:
             if not _is_unit(item):
