@@ -90,11 +90,16 @@ class Chain:
         units = [item for item in self.pending if _is_unit(item)]
         # A negation fused in first would keep the rule from sharing a join that exists without it.
         can_share = self.draft.only_input and not self.builder.may_stream
-        for item in () if can_share and any(self._exists([u]) for u in units) else self.pending:
-            is_light = not (item.fallible or _is_unit(item) or isinstance(item, Either | Aggregate))
-            if is_light and item.reads <= available:
+        is_sharing = can_share and any(self._exists([unit]) for unit in units)
+        due = [
+            item
+            for item in self.pending
+            if not (is_sharing and _is_light(item) and not item.writes)
+        ]
+        for item in due:
+            if _is_light(item) and item.reads <= available:
                 return item
-        if not _is_unit(next(filterfalse(self._can_wait, self.pending), self.pending[0])):
+        if not _is_unit(next(filterfalse(self._can_wait, due), self.pending[0])):
             return self.pending[0]
         # A pattern waits for an earlier condition that computes its key.
         units = []
@@ -414,6 +419,10 @@ class Chain:
                 chain.draft.bind(item.facts, ("union", *facts))
             sketches.append(self.builder.sketch(chain.draft, outputs))
         self.draft = self.builder.draft(self.builder.union(sketches, self.draft.leads))
+
+
+def _is_light(item: Item) -> bool:
+    return not (item.fallible or _is_unit(item) or isinstance(item, Either | Aggregate))
 
 
 def _is_unit(item: Item) -> bool:
