@@ -158,7 +158,7 @@ class Core:
     def _begin_run(self) -> None:
         if self._store.depth or self._is_running:
             raise RuleError(
-                "run() cannot be called inside a transaction, a callback or another run, as "
+                "run() cannot be called inside a transaction or a callback or another run, as "
                 "firings cannot be taken back. Call it afterwards; a run goes on by itself."
             )
         self._is_running = True
