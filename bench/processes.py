@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-LIMIT = 45  # seconds, after which a process is stopped
+LIMIT = 60  # seconds, after which a process is stopped
 # Linux counts a parent's peak as its child's too, so the process is started by a small one.
 _LAUNCHER = """
 import os, signal, sys
