@@ -1,12 +1,41 @@
-"""Compiles every module that has a .pxd file beside it. The rest is in pyproject.toml."""
+"""Compiles every module that has a .pxd file beside it. The rest is in pyproject.toml.
+
+With RETE_CHECKED=1 the modules get Cython's checks and AddressSanitizer.
+"""
 
 import os
 from pathlib import Path
 
 from Cython.Build import cythonize
+from Cython.Compiler.ParseTreeTransforms import ExpandInplaceOperators
 from setuptools import Extension, setup
 
 JOBS = os.cpu_count() or 1
+IS_CHECKED = os.environ.get("RETE_CHECKED") == "1"
+SANITIZER = ["-fsanitize=address", "-fno-omit-frame-pointer"] if IS_CHECKED else []
+SPEED = ["-O1", "-g1"] if IS_CHECKED else ["-O3", "-g0", "-fno-tree-vectorize"]
+
+
+def allow_none_checks_without_the_gil():
+    """Cython cannot compile a checked `a.b += c` without the GIL, so that target goes unchecked."""
+    expand = ExpandInplaceOperators.visit_InPlaceAssignmentNode
+
+    def unchecked(node):
+        node = node.arg if getattr(node, "is_nonecheck", False) else node
+        for child in ("obj", "base"):
+            if hasattr(getattr(node, child, None), "pos"):
+                setattr(node, child, unchecked(getattr(node, child)))
+        return node
+
+    def visit(self, node):
+        node.lhs = unchecked(node.lhs)
+        return expand(self, node)
+
+    ExpandInplaceOperators.visit_InPlaceAssignmentNode = visit
+
+
+if IS_CHECKED:
+    allow_none_checks_without_the_gil()
 
 sources = [
     declarations.with_suffix(".py")
@@ -18,10 +47,11 @@ extensions = [
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         include_dirs=["yieldindex"],
-        depends=["yieldindex/memory.h", "yieldindex/objects.h"],
+        depends=[header.as_posix() for header in Path("yieldindex").glob("*.h")],
         extra_compile_args=[]
         if os.name == "nt"
-        else ["-O3", "-g0", "-fno-tree-vectorize", "-Wno-array-bounds", "-Wno-unused-function"],
+        else [*SPEED, *SANITIZER, "-Wno-array-bounds", "-Wno-unused-function"],
+        extra_link_args=SANITIZER,
     )
     for source in sources
     if source.exists()
@@ -37,6 +67,8 @@ if __name__ == "__main__":
                 "language_level": 3,
                 "cdivision": True,
                 "auto_pickle": False,
+                "boundscheck": True,
+                "nonecheck": IS_CHECKED,
             },
         ),
         options={"build_ext": {"parallel": JOBS}},

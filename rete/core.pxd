@@ -21,9 +21,10 @@ cdef class Core:
     cdef public bint _is_running
     cdef int _is_logging
     cdef public object _awaited
+    cdef public object _recalled
     cdef readonly Turns _turns
 
     cdef Status _change(self, object facts, bint inserting, object ttl) except -1
     cpdef _begin_run(self)
-    cpdef Long _run(self, Long fired, Long limit, bint can_await) except -1
+    cdef Long _run(self, Long fired, Long limit, bint can_await) except -1
     cdef Status _fire(self, Terminal terminal, bint can_await) except -1

@@ -1,3 +1,4 @@
+# cython: nonecheck=True
 """The calls that a program makes for each event, compiled."""
 
 from __future__ import annotations
@@ -5,7 +6,9 @@ from __future__ import annotations
 import logging
 import operator
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from datetime import timedelta
+from functools import partial
 from inspect import isawaitable
 from types import CoroutineType
 from typing import Any, SupportsIndex, TypeVar
@@ -16,6 +19,7 @@ from rete.derivation.catalog import Catalog
 from rete.errors import LimitError, RuleError, show, show_bindings
 from rete.language.conditions import ConditionLike, lower
 from rete.language.rules import seconds
+from rete.limits import over_limit
 from rete.matching.agenda import Agenda, Watcher
 from rete.matching.faults import report
 from rete.matching.matches import Matches
@@ -24,7 +28,9 @@ from rete.matching.terminal import Terminal
 from rete.network.nodes import Network
 from rete.network.timers import Timers
 from rete.store import Store
+from rete.transactions import Transaction
 from rete.turns import Turns
+from yieldindex.budget import Budget, OverBudget
 from yieldindex.crew import Crew
 
 if not cython.compiled:
@@ -59,18 +65,21 @@ class Core:
         newest_first: bool,
         threads: object,
         max_firings: object,
+        max_memory: Long,
         on_error: Callable[[Exception], object] | None,
         clock: Callable[[], float],
     ) -> None:
+        if self._turns is not None:
+            raise RuleError("this engine has been set up already. Make a new one.")
         if threads == 0:
             raise RuleError("threads must be None, for all cores, or a whole number from 1 up.")
-        self._network = Network(Crew(whole_number(threads, "threads")), Timers(clock))
+        crew = Crew(whole_number(threads, "threads"), Budget(max_memory))
+        self._network = Network(crew, Timers(clock))
         self._catalog = Catalog(self._network)
         self._store = Store(self._catalog)
         self._agenda = Agenda(self._network, newest_first)
         self._cache = MatchCache(self._catalog)
         self._terminals: dict[str, Terminal] = {}
-        self._on_error = on_error
         self._max_firings: Long = whole_number(max_firings, "max_firings")
         self._firings: Long = 0
         self._runs: Long = 0
@@ -79,7 +88,24 @@ class Core:
         self._is_logging: cython.int = -1  # asked at the first firing of each run
         # What a callback has returned to be awaited, and the note for an error in it.
         self._awaited: tuple[Any, str] | None = None
-        self._turns = Turns(self._network)
+        # What each rule is to remember from a snapshot, once the network has been reset.
+        self._recalled: dict[str, tuple[Any, Any]] | None = None
+        self._turns: Turns = Turns(self._network, self)
+        self._on_error = None if on_error is None else partial(self._turns.call_out, on_error)
+
+    def _recover(self) -> None:
+        self._store.finish_undoing()
+        self._catalog.reset()
+        self._agenda.reset()
+        for terminal in self._terminals.values():
+            terminal.forget_plan()
+
+    def _over_limit(self, reader: object) -> LimitError:
+        return over_limit(self._catalog, reader)
+
+    def transaction(self) -> AbstractContextManager[None]:
+        """Keep all of the block's changes to facts, or none if it raises. Other threads wait."""
+        return Transaction(self._turns, self._store)
 
     def insert(self, *facts: object, ttl: Duration | None = None) -> None:
         """Add facts: all of them, or none if one is refused. An equal fact is left as it is.
@@ -94,9 +120,8 @@ class Core:
 
     def _change(self, facts: Sequence[object], inserting: cython.bint, ttl: Any) -> Status:
         self._turns.enter()
-        mark: Size = self._store.begin() if len(facts) > 1 else -1
+        mark: Size = self._store.begin() if len(facts) > 1 or ttl is not None else -1
         try:
-            self._network.busy = True
             due = None if ttl is None else self._network.timers.now() + ttl
             for fact in facts:
                 if inserting:
@@ -105,9 +130,11 @@ class Core:
                         self._store.expire_at(fact, due)
                 else:
                     self._store.retract(fact)
-        except BaseException:
+        except BaseException as error:
             if mark >= 0:
                 self._store.roll_back(mark)
+            if isinstance(error, OverBudget):  # for any other, the store has kept itself whole
+                self._turns.fail(error, None)
             raise
         else:
             if mark >= 0:
@@ -120,9 +147,11 @@ class Core:
         """Replace an inserted fact by a copy with some fields changed, and return the copy."""
         self._turns.enter()
         try:
-            self._network.busy = True
             modified: F = self._store.modify(fact, changes)
             return modified
+        except OverBudget as error:
+            self._turns.fail(error, None)
+            raise
         finally:
             self._turns.leave()
 
@@ -133,6 +162,9 @@ class Core:
         try:
             matches: Matches = self._cache.answer(terms, given, self._on_error)
             return matches
+        except BaseException as error:
+            self._turns.fail(error, None)
+            raise
         finally:
             self._turns.leave()
 
@@ -165,6 +197,14 @@ class Core:
         self._is_logging = -1
         self._runs += 1
 
+    def _run_slice(self, fired: Long, pause: Long) -> Any:
+        """A turn of `run_async`. None if another task has a transaction open across an await."""
+        self._turns.enter()
+        try:
+            return None if self._store.depth else self._run(fired, pause, True)
+        finally:
+            self._turns.leave()
+
     def _is_idle(self) -> bool:
         return not (self._agenda.heap or self._network.touched)
 
@@ -179,7 +219,12 @@ class Core:
             coarse: Long = coarse_time() if watcher.turns > _EXACT_TURNS else 0
             started: Long = coarse or PyTime_PerfCounterRaw()
             if watcher.is_dirty:
-                errors = watcher.look()
+                try:
+                    errors = watcher.look()
+                except BaseException as error:
+                    self._network.is_suspect = True
+                    self._turns.fail(error, watcher)
+                    raise
                 self._agenda.wake_touched()
                 self._agenda.settle(watcher)
                 if errors:
@@ -193,9 +238,10 @@ class Core:
                 self._fire(terminal, can_await)
                 PyErr_CheckSignals()
                 if self._network.timed:
-                    self._turns.tick()
+                    self._turns.rest()
+                    self._network.timers.tick()
             watcher.nanoseconds += (coarse_time() if coarse else PyTime_PerfCounterRaw()) - started
-            self._network.rest()
+            self._turns.rest()
         return fired
 
     def _fire(self, terminal: Terminal, can_await: cython.bint) -> Status:
@@ -206,24 +252,33 @@ class Core:
             raise RuleError(
                 "its callback is async. Await run_async() or serve().", rule=terminal.name
             )
-        row: Size = terminal.take_first() if terminal.tracker is None else -1
-        values = terminal.take_tracked() if row < 0 else None
+        if self._is_logging < 0:
+            self._is_logging = _LOG.isEnabledFor(logging.DEBUG)
+        try:
+            row: Size = terminal.take_first() if terminal.tracker is None else -1
+            values = terminal.take_tracked() if row < 0 else None
+        except BaseException as error:
+            self._turns.fail(error, terminal)
+            raise
         if not is_ending:
             self._firings += 1
             terminal.run_firings = terminal.run_firings + 1 if terminal.run == self._runs else 1
             terminal.run = self._runs
         fired, layout = terminal.fired, terminal.layout
-        if self._is_logging < 0:
-            self._is_logging = _LOG.isEnabledFor(logging.DEBUG)
         if self._is_logging:
             _LOG.debug("%s", _told(terminal, is_ending, values, layout, fired, row))
         mark: Size = self._store.begin()
         try:
-            if values is None:
-                result = terminal.call(row)
-            else:
-                callback = on_unmatch or terminal.rule._on_match
-                result = callback.call({**values, "engine": self})
+            arguments = terminal.arguments_at(row) if values is None else ()
+            self._turns.step_out()
+            try:
+                if values is None:
+                    result = terminal.call(arguments)
+                else:
+                    callback = on_unmatch or terminal.rule._on_match
+                    result = callback.call({**values, "engine": self})
+            finally:
+                self._turns.step_in()
             if result is not None and can_await and isawaitable(result):
                 if not hasattr(result, "add_done_callback"):  # a task runs by itself
                     self._awaited = (result, _told(terminal, is_ending, values, layout, fired, row))

@@ -11,6 +11,7 @@ from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
+from rete.columns import load
 from rete.core import Core, whole_number
 from rete.errors import FactError, RuleError, show
 from rete.explanation.reports import Diagnosis, Plan, Proof
@@ -20,13 +21,15 @@ from rete.language.conditions import ConditionLike, lower
 from rete.language.rules import Derivation, Program, Rule
 from rete.language.schema import is_any_fact, schema_of
 from rete.language.terms import Term
+from rete.limits import memory_limit
 from rete.matching.matches import Matches
 from rete.matching.queries import Attachment
 from rete.matching.reading import FactReader
 from rete.matching.terminal import Terminal
 from rete.ruleset import Definitions, RuleSet, about, warn_of_typos
+from rete.stating import state, withdraw
 from rete.stats import Stats, bytes_of, rule_stats
-from rete.store import Store
+from rete.transactions import Change
 from rete.turns import Turns
 from yieldindex.table import Table
 
@@ -36,6 +39,7 @@ if TYPE_CHECKING:
     from rete.datalog.directives import Transfer
     from rete.datalog.syntax import Source
     from rete.programs import Programs
+    from rete.snapshots.state import State
 
 F = TypeVar("F")
 
@@ -45,8 +49,9 @@ class Engine(Core, Definitions):
 
     `order` says whether the match with the oldest or the newest facts fires first within one
     salience. `threads` share large batches, and by default there is one for each core.
-    `max_firings` bounds each `run`. `on_error` is handed the exceptions of callbacks
-    and conditions, which are otherwise raised. `clock` gives the seconds for `ttl` and `after`.
+    `max_firings` bounds each `run`, and `max_memory` the engine's bytes: by default three quarters
+    of what the machine allows. `on_error` is handed the exceptions of callbacks and conditions,
+    which are otherwise raised. `clock` gives the seconds for `ttl` and `after`.
     """
 
     def __init__(
@@ -55,6 +60,7 @@ class Engine(Core, Definitions):
         order: Literal["oldest", "newest"] = "oldest",
         threads: int | None = None,
         max_firings: int | None = None,
+        max_memory: float | None = None,
         on_error: Callable[[Exception], object] | None = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
@@ -64,10 +70,11 @@ class Engine(Core, Definitions):
             raise RuleError(f"on_error must be a function of one exception, not {show(on_error)}.")
         if not callable(clock):
             raise RuleError(f"clock must be a function that gives seconds, not {show(clock)}.")
-        Core.__init__(self, order == "newest", threads, max_firings, on_error, clock)
+        limit = memory_limit(max_memory)
+        Core.__init__(self, order == "newest", threads, max_firings, limit, on_error, clock)
         self._is_serving = False
         self._start_definitions(self._catalog.dependencies)
-        self._reader = FactReader(self._catalog, on_error)
+        self._reader = FactReader(self._catalog, self._on_error)
         for ruleset in rulesets:
             if not isinstance(ruleset, RuleSet):
                 raise RuleError(f"Engine() takes RuleSets, not {show(ruleset)}.")
@@ -75,6 +82,26 @@ class Engine(Core, Definitions):
 
     def _turn(self) -> Turns:
         return self._turns
+
+    def _handing_over(
+        self, name: str, old: Rule | Derivation | None, new: Rule | Derivation | None
+    ) -> AbstractContextManager[object]:
+        def restate() -> None:
+            # The new program's facts come first, so that those which both state stay.
+            if isinstance(new, Program):
+                state(new, self._catalog, self._store)
+            if isinstance(old, Program):
+                withdraw(old, self._catalog, self._store)
+
+        return Change(self._store, restate)
+
+    def _define(self, name: str, definition: Rule | Derivation | None, explicit: bool) -> None:
+        try:
+            super()._define(name, definition, explicit)
+        except MemoryError:
+            if self._defined.get(name) is not definition:
+                raise
+            self._network.is_suspect = True  # it is defined, and the recovery does the rest
 
     def _install(self, name: str, definition: Rule | Derivation) -> None:
         if isinstance(definition, Derivation):
@@ -86,14 +113,24 @@ class Engine(Core, Definitions):
     def _uninstall(self, name: str, definition: Rule | Derivation) -> None:
         if isinstance(definition, Derivation):
             self._catalog.remove(definition._clauses)
-            if isinstance(definition, Program):
-                self._programs.withdraw(definition)
         else:
-            self._terminals.pop(name).close()
+            self._terminals[name].close()
+            del self._terminals[name]
 
-    def transaction(self) -> AbstractContextManager[None]:
-        """Keep all of the block's changes to facts, or none if it raises. Other threads wait."""
-        return _Transaction(self._turns, self._store)
+    def _recover(self) -> None:
+        super()._recover()
+        self._reader.reset()
+        for name, terminal in list(self._terminals.items()):
+            if self._defined.get(name) is not terminal.rule:
+                self._uninstall(name, terminal.rule)
+        for name, definition in self._defined.items():
+            if name not in self._terminals:
+                self._install(name, definition)
+        self._names = {definition: name for name, definition in self._defined.items()}
+        if self._recalled is not None:
+            for name, terminal in self._terminals.items():
+                terminal.recall(*self._recalled.get(name, ((), ())))
+            self._recalled = None
 
     async def run_async(self, limit: int | None = None) -> int:
         """Like `run`, and awaits the callbacks that are async, one at a time."""
@@ -142,20 +179,60 @@ class Engine(Core, Definitions):
 
     def _load(self, cls: type, batches: Iterable[Batch]) -> None:
         with self.transaction():
-            relation = self._catalog.relation(cls)
+            with self._turns:
+                relation = self._catalog.relation(cls)
             for columns, facts in batches:
                 if columns is None:
                     self.insert(*facts)
                     continue
                 with self._turns:
-                    self._network.busy = True
-                    self._store.load(relation, columns)
+                    load(self._store, relation, columns)
+
+    def save(self, path: str | os.PathLike[str], /) -> None:
+        """Write the inserted facts, the timers and what has fired to a file: whole, or not."""
+        from rete.snapshots.saving import save
+
+        with self.transaction():  # other threads wait, or an older state could be written last
+            self._check_at_rest("save", self._store.depth > 1)
+            save(path, self._capture(), self)
+
+    def restore(self, path: str | os.PathLike[str], /, *, classes: Iterable[type] = ()) -> None:
+        """Carry on from a snapshot, in place of the facts that are here. Add the rules first.
+
+        `classes` are those in the snapshot that neither the rules nor their fields' types name.
+        """
+        from rete.snapshots.saving import restore
+
+        with self.transaction():
+            self._check_at_rest("restore", self._store.depth > 1 or self._is_running)
+            declared = vars(self).get("_programs") and self._programs.signatures.values()
+            known = [*self._catalog.relations, *(each.cls for each in declared or ())]
+        restore(path, self, classes, known, self._impose)
+
+    def _check_at_rest(self, verb: str, is_in_change: bool) -> None:
+        if is_in_change:
+            raise RuleError(
+                f"{verb}() cannot be called inside a transaction or a callback, whose changes may "
+                "yet be undone. Call halt(), and do it when run() has returned."
+            )
+
+    def _capture(self) -> State:
+        from rete.snapshots.transfer import capture
+
+        with self._turns:
+            return capture(self, self._defined)
+
+    def _impose(self, state: State) -> None:
+        from rete.snapshots.transfer import impose
+
+        with self._turns:
+            impose(self, self._defined, state)
 
     @cached_property
     def _programs(self) -> Programs:
         from rete.programs import Programs
 
-        return Programs(self._catalog, self._store)
+        return Programs(self._catalog)
 
     def add_program(
         self,
@@ -179,14 +256,16 @@ class Engine(Core, Definitions):
     def _add_source(
         self, source: Source, name: str | None, classes: Iterable[type], scope: Mapping[str, object]
     ) -> tuple[Program, Sequence[Transfer]]:
-        with about("program", name), self.transaction():
+        with about("program", name), self._turns:
             title = name or self._free_name("program")
-            compiled, vocabulary = self._programs.compile(source, title, classes, scope)
-            program = Program(title, compiled.clauses)
-            # Before the program that it replaces goes, so that the facts they share stay.
-            self._programs.state(program, compiled.facts)
-            self._define(title, program, name is not None)
-            self._programs.accept(program, compiled.facts, vocabulary)
+            others = [n for n, d in self._defined.items() if isinstance(d, Program) and n != title]
+            compiled, vocabulary = self._programs.compile(source, title, others, classes, scope)
+            program = Program(title, compiled.clauses, compiled.facts)
+            try:
+                self._define(title, program, name is not None)
+            finally:
+                if self._defined.get(title) is program:
+                    self._programs.accept(vocabulary)
             return program, compiled.transfers
 
     def relation(self, name: str, /) -> Any:
@@ -266,9 +345,13 @@ class Engine(Core, Definitions):
 
     def stats(self) -> Stats:
         """Sizes and counters. It plans the rules that are not planned yet, but matches nothing."""
-        with self._turns:
-            for terminal in self._terminals.values():
-                terminal.plan(evaluate=False)
+        with self.transaction():  # two turns, for the network to rest, with no other thread between
+            with self._turns:
+                for terminal in self._terminals.values():
+                    terminal.plan(evaluate=False)
+            return self._measure()
+
+    def _measure(self) -> Stats:
         with self._turns:
             nodes = list(self._network.nodes.values())
             relations = self._catalog.relations.values()
@@ -281,27 +364,6 @@ class Engine(Core, Definitions):
                 bytes=bytes_of([*nodes, *relations]),
                 rules={name: rule_stats(terminal) for name, terminal in self._terminals.items()},
             )
-
-
-class _Transaction:
-    def __init__(self, turns: Turns, store: Store) -> None:
-        self._turns = turns
-        self._store = store
-        self._marks: list[int] = []
-
-    def __enter__(self) -> None:
-        self._turns.__enter__()
-        self._marks.append(self._store.begin())
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        try:
-            mark = self._marks.pop()
-            if error is None:
-                self._store.commit()
-            else:
-                self._store.roll_back(mark)
-        finally:
-            self._turns.__exit__()
 
 
 class Query:

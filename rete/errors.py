@@ -111,8 +111,15 @@ class InputError(ReteError):
 class LimitError(ReteError):
     """The engine stopped at one of its limits."""
 
-    def __init__(self, message: str, *, rule: str | None = None, limit: int | None = None) -> None:
-        super().__init__(message)
+    def __init__(
+        self,
+        message: str,
+        *,
+        rule: str | None = None,
+        limit: int | None = None,
+        place: Place | None = None,
+    ) -> None:
+        super().__init__(message, place=place)
         self.rule = rule
         self.limit = limit
 

@@ -1,4 +1,4 @@
-"""The programs of one engine: what they have declared, and the facts that they state."""
+"""The programs of one engine: what they have declared."""
 
 from __future__ import annotations
 
@@ -12,10 +12,8 @@ from rete.datalog.functors import Ordinals
 from rete.datalog.syntax import Source
 from rete.datalog.vocabulary import Lookup, Signature, Vocabulary
 from rete.derivation.catalog import Catalog
-from rete.errors import FactError, RuleError, show, suggestion
-from rete.language.rules import Program
-from rete.language.schema import is_any_fact, schema_of
-from rete.store import Store
+from rete.errors import RuleError, show, suggestion
+from rete.language.schema import is_any_fact, schema_if_any, schema_of
 
 
 def source_of(text: object, name: str, encoding: str | None = None) -> Source:
@@ -29,15 +27,18 @@ def source_of(text: object, name: str, encoding: str | None = None) -> Source:
 
 
 class Programs:
-    def __init__(self, catalog: Catalog, store: Store) -> None:
+    def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
-        self._store = store
         self._vocabulary = Vocabulary()
         self._ordinals = Ordinals(catalog.network.dictionary.values)
-        self._stated: dict[Program, Sequence[object]] = {}
 
     def compile(
-        self, source: Source, name: str, classes: Iterable[type], scope: Mapping[str, object]
+        self,
+        source: Source,
+        name: str,
+        others: Sequence[str],
+        classes: Iterable[type],
+        scope: Mapping[str, object],
     ) -> tuple[Compiled, Vocabulary]:
         """Nothing changes until `accept`. `scope` has the variables of the calling code."""
         given = {
@@ -49,14 +50,12 @@ class Programs:
             if not is_any_fact(cls):
                 known.setdefault(cls.__name__, []).append(cls)
         lookup = Lookup({**known, **given}, partial(_fact_class, scope))
-        others = [program.name for program in self._stated if program.name != name]
         vocabulary = self._vocabulary.extended(name, others, lookup)
         return compile_program(source, vocabulary, self._ordinals), vocabulary
 
-    def accept(self, program: Program, facts: Sequence[object], vocabulary: Vocabulary) -> None:
+    def accept(self, vocabulary: Vocabulary) -> None:
         vocabulary.settle()
         self._vocabulary = vocabulary
-        self._stated[program] = facts
 
     @property
     def signatures(self) -> Mapping[str, Signature]:
@@ -69,31 +68,7 @@ class Programs:
             raise RuleError(message, name=str(name))
         return relations[name].cls
 
-    def state(self, program: Program, facts: Sequence[object]) -> None:
-        """Insert facts on a program's behalf, unless the user has."""
-        for fact in facts:
-            relation = self._catalog.relation(type(fact))
-            values = relation.values_of(fact)
-            owners = relation.stated.get(values, frozenset())
-            if relation.row_of(fact, relation.table) < 0:
-                self._store.insert(fact)
-            elif not owners:
-                continue
-            self._store.set_owners(relation, values, owners | {program})
-
-    def withdraw(self, program: Program) -> None:
-        for fact in self._stated.pop(program):
-            relation = self._catalog.relation(type(fact))
-            values = relation.values_of(fact)
-            owners = relation.stated.get(values, frozenset())
-            self._store.set_owners(relation, values, owners - {program})
-            if owners == {program}:
-                self._store.retract(fact)
-
 
 def _fact_class(scope: Mapping[str, object], name: str) -> type | None:
     cls = scope.get(name)
-    try:
-        return schema_of(cls).cls if isinstance(cls, type) and not is_any_fact(cls) else None
-    except FactError:
-        return None
+    return cls if isinstance(cls, type) and not is_any_fact(cls) and schema_if_any(cls) else None

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import timedelta
 from numbers import Real
+from typing import Any, TypeVar
 
 from rete.errors import RuleError, show, suggestion
 from rete.language.analysis import analyse
@@ -16,8 +17,10 @@ from rete.language.clauses import Clause, clause, closure_clauses
 from rete.language.conditions import ConditionLike, Pattern, lower
 from rete.language.dependencies import Dependencies
 from rete.language.expressions import Condition
-from rete.language.rules import Derivation, Rule, seconds
+from rete.language.rules import Codec, Derivation, Rule, seconds
 from rete.language.terms import Term
+
+T = TypeVar("T")
 
 
 class Definitions:
@@ -29,8 +32,15 @@ class Definitions:
         self._names: dict[Rule | Derivation, str] = {}
         self._explicit: set[str] = set()
         self._last_number: dict[str, int] = {}
+        self._codecs: dict[str, Codec] = {}
 
     def _turn(self) -> AbstractContextManager[object]:
+        return nullcontext()
+
+    def _handing_over(
+        self, name: str, old: Rule | Derivation | None, new: Rule | Derivation | None
+    ) -> AbstractContextManager[object]:
+        """The block in which a name changes hands. Its start may refuse."""
         return nullcontext()
 
     def _install(self, name: str, definition: Rule | Derivation) -> None:
@@ -106,7 +116,29 @@ class Definitions:
     def remove(self, definition: Rule | Derivation | str, /) -> None:
         """Take out a rule, a derivation or a program, given as itself or by its name."""
         with self._turn():
-            self._undefine(self._name_of(definition))
+            self._define(self._name_of(definition), None, False)
+
+    def register_codec(
+        self,
+        cls: type[T],
+        encode: Callable[[T], object],
+        decode: Callable[[Any], T],
+        name: str | None = None,
+    ) -> None:
+        """Let snapshots hold values of exactly this class, as what `encode` makes of them.
+
+        A snapshot knows the codec by its `name`, which is the class's by default.
+        """
+        if not (isinstance(cls, type) and callable(encode) and callable(decode)):
+            raise RuleError("register_codec() takes a class, and a function for each direction.")
+        with about("codec", name), self._turn():
+            self._add_codec(Codec(cls, name or cls.__name__, encode, decode))
+
+    def _add_codec(self, codec: Codec) -> None:
+        other = self._codecs.get(codec.name, codec).cls
+        if (other.__module__, other.__qualname__) != (codec.cls.__module__, codec.cls.__qualname__):
+            raise RuleError(f"{other!r} has a codec of this name already. Pass another name=.")
+        self._codecs[codec.name] = codec
 
     def _name_of(self, definition: Rule | Derivation | str) -> str:
         name = (
@@ -126,6 +158,8 @@ class Definitions:
         return derivation
 
     def _include(self, other: Definitions) -> None:
+        for codec in other._codecs.values():
+            self._add_codec(codec)
         for name, definition in other._defined.items():
             if definition not in self._names:
                 explicit = name in other._explicit
@@ -138,24 +172,27 @@ class Definitions:
             name = f"{wanted}-{number}"
         return name
 
-    def _define(self, name: str, definition: Rule | Derivation, explicit: bool) -> None:
+    def _define(self, name: str, definition: Rule | Derivation | None, explicit: bool) -> None:
+        """Give a name to a definition, or take it from the one that has it."""
         old = self._defined.get(name)
         if isinstance(definition, Derivation):
             replaced = old._clauses if isinstance(old, Derivation) else ()
             self._dependencies.check(definition._clauses, replaced)
+        # `_defined` changes in one step. If Ctrl-C stops the rest, an engine redoes it from there.
+        with self._handing_over(name, old, definition):
+            if old is not None:
+                del self._defined[name]
+            if definition is not None:
+                self._defined[name] = definition
         if old is not None:
-            self._undefine(name)
-        self._install(name, definition)
-        self._defined[name] = definition
-        self._names[definition] = name
-        if explicit:
-            self._explicit.add(name)
-
-    def _undefine(self, name: str) -> None:
-        definition = self._defined.pop(name)
-        del self._names[definition]
-        self._explicit.discard(name)
-        self._uninstall(name, definition)
+            del self._names[old]
+            self._explicit.discard(name)
+            self._uninstall(name, old)
+        if definition is not None:
+            self._install(name, definition)
+            self._names[definition] = name
+            if explicit:
+                self._explicit.add(name)
 
 
 class RuleSet(Definitions):

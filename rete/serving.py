@@ -23,18 +23,13 @@ async def run_async(engine: Core, limit: int) -> int:
         engine._begin_run()
     try:
         while True:
-            with engine._turns:
-                if engine._store.depth:  # another task has a transaction open across an await
-                    awaited, is_done = None, False
-                else:
-                    pause = fired + _SLICE if limit < 0 else min(limit, fired + _SLICE)
-                    fired = engine._run(fired, pause, True)
-                    awaited, engine._awaited = engine._awaited, None
-                    is_done = fired == limit or engine._is_halted or engine._is_idle()
-            if awaited is not None:
-                await _in_steps(engine, *awaited)
-            elif is_done:
-                return fired
+            pause = fired + _SLICE if limit < 0 else min(limit, fired + _SLICE)
+            if (total := engine._run_slice(fired, pause)) is not None:
+                fired, awaited, engine._awaited = total, engine._awaited, None
+                if awaited is not None:
+                    await _in_steps(engine, *awaited)
+                elif fired == limit or engine._is_halted or engine._is_idle():
+                    return fired
             await asyncio.sleep(0)
     finally:
         engine._is_running = False
@@ -48,22 +43,20 @@ def _in_steps(engine: Core, awaitable: Awaitable[object], firing: str) -> Genera
     resume: Any = steps.send
     value: Any = None
     while True:
-        with engine._turns:
-            mark, depth = store.begin(), store.depth
-            try:
-                request = resume(value)
-                while store.depth > depth:
-                    message = "a callback cannot await inside a transaction. End it first."
-                    request = steps.throw(RuleError(message))
-            except StopIteration:
-                store.commit()
-                return
-            except BaseException as error:
-                store.roll_back(mark)
-                if engine._hand_over(error, firing):
+        try:
+            with engine.transaction():
+                depth = store.depth
+                try:
+                    request = resume(value)
+                    while store.depth > depth:
+                        message = "a callback cannot await inside a transaction. End it first."
+                        request = steps.throw(RuleError(message))
+                except StopIteration:
                     return
-                raise
-            store.commit()
+        except BaseException as error:
+            if engine._hand_over(error, firing):
+                return
+            raise
         try:
             resume, value = steps.send, (yield request)
         except BaseException as error:

@@ -2,9 +2,9 @@ cimport cython
 from rete.network.nodes cimport Network
 from rete.network.relation cimport Relation
 from rete.network.tokens cimport Entry
+from yieldindex.budget cimport Budget
 from yieldindex.native cimport *
 from yieldindex.table cimport Table
-from yieldindex.vector cimport Vector
 
 @cython.final
 cdef class Store:
@@ -13,20 +13,21 @@ cdef class Store:
     cdef dict relations
     cdef object last_class
     cdef Relation last_relation
-    cdef Long clock
+    cdef Budget budget
+    cdef readonly Long clock
+    cdef Size undo_mark
     cdef readonly Size depth
     cdef Long level
     cdef list journal
 
     cdef Relation relation_of(self, object fact)
-    cdef Status _will_change(self, Relation relation) except -1
-    cdef Status _put(self, Relation relation, Words words, object fact, Long born, object changed) except -1
+    cdef Status will_change(self, Relation relation) except -1
     cpdef insert(self, object fact)
     cpdef retract(self, object fact)
+    cdef Status retract_row(self, Relation relation, Size row) except -1
     cdef Status _replace(self, Relation relation, Size row, object old, object new) except -1
     cdef Status _set_timer(self, object born, object timer) except -1
-    cdef Status _make_own(self, Relation relation, object rows) except -1
-    cdef Status _encode(self, Relation relation, Size column, object values, Size start, Size count, Words words) except -1
+    cdef Status make_own(self, Relation relation, object rows) except -1
     cpdef Size begin(self) except -1
     cpdef commit(self)
     cpdef roll_back(self, Size mark)

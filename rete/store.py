@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -12,19 +12,18 @@ from rete.derivation.catalog import Catalog
 from rete.errors import FactError, show
 from rete.network.nodes import Network
 from rete.network.relation import Relation
+from rete.network.timers import Timer
 from rete.network.tokens import Entry
+from yieldindex.budget import Budget
 from yieldindex.table import Table
-from yieldindex.vector import Vector
 
 if not cython.compiled:
     from yieldindex.native import (
-        BATCH,
-        Bytes,
         Key,
         Long,
-        Longs,
         Size,
         Status,
+        Word,
         Words,
         pop_item,
         push_item,
@@ -45,7 +44,9 @@ class Store:
         self.last_class: type | None = None
         self.last_relation: Relation
         self.clock: Long = 0
+        self.budget: Budget = self.network.meter.crew.budget
         self.depth: Size = 0
+        self.undo_mark: Size = -1  # of a rollback that is not finished
         self.level: Long = 0
         self.journal: list[Any] = []  # (relation, rows, deaths), or a function that undoes
 
@@ -65,10 +66,13 @@ class Store:
                 raise FactError(
                     f"{show(fact)}: {error}{hint}", fact=fact, field=error.field
                 ) from None
+            except BaseException:
+                self.network.is_suspect = True  # the class may be half entered
+                raise
         self.last_class, self.last_relation = type(fact), relation
         return relation
 
-    def _will_change(self, relation: Relation) -> Status:
+    def will_change(self, relation: Relation) -> Status:
         if self.depth and relation.journal_level != self.level:
             push_item(self.journal, (relation, relation.table.size, relation.table.deaths.size))
             relation.journal_level = self.level
@@ -76,22 +80,11 @@ class Store:
         relation.touch()
         return 0
 
-    def _put(
-        self, relation: Relation, words: Words, fact: object, born: Long, changed: Any
-    ) -> Status:
-        if relation.is_whole_in_row and changed is None:
-            relation.dictionary.keep(born, fact)
-            words[relation.table.key_width] = relation.dictionary.encode_integer(born)
-        else:
-            words[relation.table.key_width] = relation.dictionary.hold(Entry(fact, born, changed))
-        relation.table.add(words)
-        return 0
-
     def insert(self, fact: object) -> None:
         relation: Relation = self.relation_of(fact)
         words: Words = relation.encode(fact)
         if relation.stated:
-            self._make_own(relation, [relation.values_of(fact)])
+            self.make_own(relation, [relation.values_of(fact)])
         if relation.by_key is not None:
             row: Size = relation.row_with_key_of(words)
             if row >= 0:
@@ -99,20 +92,34 @@ class Store:
                 return
         elif relation.table.find(words) >= 0:
             return
-        self._will_change(relation)
+        self.will_change(relation)
         self.clock += 1
-        self._put(relation, words, fact, self.clock, None)
+        if relation.is_whole_in_row:
+            relation.dictionary.pay_for(0)
+            words[relation.table.key_width] = relation.dictionary.encode_integer(self.clock)
+            relation.table.add(words)
+            relation.dictionary.keep(self.clock, fact)
+        else:
+            entry = Entry(fact, self.clock, None)
+            words[relation.table.key_width] = relation.dictionary.hold(entry)
+            relation.table.add(words)
 
     def retract(self, fact: object) -> None:
         relation: Relation = self.relation_of(fact)
-        row: Size = relation.row_of(fact, relation.table)
-        if row >= 0:
-            if self.network.timed:
-                self._set_timer(_born(relation.table, row), None)
-            self._will_change(relation)
+        self.retract_row(relation, relation.row_of(fact, relation.table))
+
+    def retract_row(self, relation: Relation, row: Size) -> Status:
+        if row < 0:
+            return 0
+        self.will_change(relation)
+        self.budget.waive(1)
+        try:
             relation.table.kill(row)
-            if not self.depth:
-                relation.tidy()
+        finally:
+            self.budget.waive(-1)
+        if self.network.timed:
+            self._set_timer(_born(relation.table, row), None)
+        return 0 if self.depth else relation.tidy()
 
     def expire_at(self, fact: object, due: float) -> None:
         """Set, or move, the time at which an inserted fact is retracted."""
@@ -120,11 +127,18 @@ class Store:
         born = _born(relation.table, relation.row_of(fact, relation.table))
         self._set_timer(born, self.network.timers.new(born, due, partial(self.retract, fact)))
 
+    def due_of(self, fact: object) -> Any:
+        """When an inserted fact is retracted, or None."""
+        relation: Relation = self.relation_of(fact)
+        row: Size = relation.row_of(fact, relation.table)
+        timer = self.network.timed.get(_born(relation.table, row)) if row >= 0 else None
+        return None if timer is None else timer.due
+
     def _set_timer(self, born: object, timer: Any) -> Status:
         old = self.network.timed.get(born)
         if old is not None or timer is not None:
             if self.depth:
-                self.journal.append(partial(self.network.timers.put, born, old))
+                self.journal.append(partial(_put_timer, self.network.timers, born, old))
             self.network.timers.put(born, timer)
         return 0
 
@@ -149,12 +163,12 @@ class Store:
                     fact=fact,
                     field=relation.schema.key[0],
                 )
-        self._replace(relation, row, old, new)
         if relation.stated:
-            self._make_own(relation, [relation.values_of(new)])
+            self.make_own(relation, [relation.values_of(new)])
+        self._replace(relation, row, old, new)
         return new
 
-    def _make_own(self, relation: Relation, rows: Iterable[Any]) -> Status:
+    def make_own(self, relation: Relation, rows: Iterable[Any]) -> Status:
         """Facts that the user inserts stay when the programs that state them go."""
         for values in relation.stated.keys() & rows:
             self.set_owners(relation, values, frozenset())
@@ -179,59 +193,22 @@ class Store:
         self.clock += 1
         for name in differing:
             changed[name] = self.clock
-        self._will_change(relation)
+        words[table.key_width] = relation.dictionary.hold(Entry(new, born, changed))
+        bits: Word = 0
+        for column in range(table.width):
+            bits |= words[column]
+        table.secure_change(1, 1, bits)  # so that the old fact does not go without the new
+        self.will_change(relation)
         table.kill(row)
         is_new: cython.bint = table.find(words) < 0
         if is_new:
-            self._put(relation, words, new, born, changed)
+            table.add(words)
         if self.network.timed and born in self.network.timed:
-            timer = self.network.timed[born]._replace(action=partial(self.retract, new))
+            former = self.network.timed[born]
+            timer = Timer(former.due, former.number, born, partial(self.retract, new))
             self._set_timer(born, timer if is_new else None)
         if not self.depth:
             relation.tidy()
-        return 0
-
-    def load(self, relation: Relation, columns: Sequence[Any]) -> None:
-        """Insert rows without building their objects. A column is a list, or a view of int64."""
-        table: Table = relation.table
-        buffer = Vector()
-        words: Words = buffer.words(BATCH * table.width)
-        packed = [bytes(each) if type(each) is memoryview else each for each in columns]
-        total: Size = len(columns[0])
-        start: Size = 0
-        column: Size
-        row: Size
-        self._will_change(relation)
-        while start < total:
-            count: Size = min(BATCH, total - start)
-            for column in range(table.key_width):
-                self._encode(relation, column, packed[column], start, count, words + column)
-            for row in range(count):
-                self.clock += 1
-                words[(row + 1) * table.width - 1] = relation.dictionary.encode_integer(self.clock)
-            table.count_batch(words, count, False)
-            start += count
-        if relation.stated:
-            self._make_own(relation, zip(*columns, strict=True))
-
-    def _encode(
-        self, relation: Relation, column: Size, values: Any, start: Size, count: Size, words: Words
-    ) -> Status:
-        width: Size = relation.table.width
-        row: Size
-        if type(values) is bytes:
-            integers: Longs = cython.cast(Longs, cython.cast(Bytes, values)) + start
-            for row in range(count):
-                words[row * width] = relation.dictionary.encode_integer(integers[row])
-            return 0
-        relation.dictionary.anticipate(values, start, start + count)
-        for row in range(count):
-            try:
-                words[row * width] = relation.dictionary.encode(values[start + row])
-            except TypeError as error:
-                raise relation.unhashable(
-                    relation.columns[column], values[start + row], None
-                ) from error
         return 0
 
     def begin(self) -> Size:
@@ -240,31 +217,60 @@ class Store:
         self.level += 1
         return len(self.journal)
 
+    def end(self, mark: Size, is_kept: cython.bint) -> None:
+        if is_kept:
+            self.commit()
+        else:
+            self.roll_back(mark)
+
     def commit(self) -> None:
         self.depth -= 1
         self.level += 1
         relation: Relation
-        while not self.depth and self.journal:
+        while not self.depth and self.journal and self.undo_mark < 0:
             entry = pop_item(self.journal)
             if type(entry) is tuple:
                 relation = entry[0]
                 relation.tidy()
 
     def roll_back(self, mark: Size) -> None:
+        self.depth -= 1
+        self.level += 1
+        self.undo_mark = mark if self.undo_mark < 0 else min(mark, self.undo_mark)
+        self.budget.waive(1)
+        try:
+            self.finish_undoing()
+        except BaseException:
+            self.network.is_suspect = True  # so that it is finished before anything else
+            raise
+        finally:
+            self.budget.waive(-1)
+
+    def finish_undoing(self) -> None:
+        """Each step can be taken twice, so this can be called again if it is stopped."""
+        if self.undo_mark < 0:
+            return
         relation: Relation
-        undone = self.journal[mark:]
-        del self.journal[mark:]
-        for entry in reversed(undone):
-            if type(entry) is not tuple:
+        earliest = {}
+        for entry in reversed(self.journal[self.undo_mark :]):
+            if type(entry) is tuple:
+                earliest[entry[0]] = entry
+            else:
                 entry()
-                continue
-            relation, rows, deaths = entry
+        self.journal[self.undo_mark :] = earliest.values()
+        while len(self.journal) > self.undo_mark:
+            relation, rows, deaths = self.journal[-1]
             relation.table.rewind(rows, deaths)
+            self.journal.pop()
             self.network.version += 1
             relation.touch()
-        if self.depth == 1:
-            self.journal = undone  # for `commit` to tidy
-        self.commit()
+        self.undo_mark = -1
+        for relation in () if self.depth else earliest:
+            relation.tidy()
+
+
+def _put_timer(timers: Any, born: object, timer: object) -> None:
+    timers.put(born, timer)
 
 
 def _born(table: Table, row: Size) -> Any:
@@ -277,5 +283,7 @@ def _differs(old: object, new: object, field: str) -> bool:
     before, after = getattr(old, field, None), getattr(new, field, None)
     try:
         return before is not after and bool(before != after)
+    except MemoryError:
+        raise
     except Exception:  # payload can be anything, such as an array whose != has no truth value
         return True

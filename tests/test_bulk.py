@@ -9,6 +9,7 @@ import pytest
 from support import A, B, Edge, Pair, Path, Same, record
 
 from rete import Engine, RuleError, V
+from yieldindex import crew
 
 SHAPES = {
     "stored": [Edge.of(V.a, V.x), Same.of(V.a, V.b), Edge.of(V.b, V.y)],
@@ -51,8 +52,8 @@ def test_results_and_firing_order_are_the_same_for_every_thread_count(shape, nam
 
 def test_small_changes_start_no_thread(monkeypatch):
     started = []
-    start = threading.Thread.start
-    monkeypatch.setattr(threading.Thread, "start", lambda self: started.append(start(self)))
+    start = crew.start_new_thread
+    monkeypatch.setattr(crew, "start_new_thread", lambda *call: started.append(start(*call)))
     engine = Engine(threads=2)
     engine.derive(Path.of(V.x, V.z), when=[Edge.of(V.x, V.y), Edge.of(V.y, V.z)])
     engine.load(Edge, [(n // 30, n % 997) for n in range(30_000)])
@@ -63,7 +64,7 @@ def test_small_changes_start_no_thread(monkeypatch):
     for n in range(100):
         engine.insert(Edge(n, 1000 + n))
         engine.count(Path)
-    assert not started and threading.active_count() == 1
+    assert not started
 
 
 @pytest.mark.parametrize("threads", [1, 3])

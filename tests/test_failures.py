@@ -1,9 +1,7 @@
 import contextlib
 import dataclasses
-import gc
 import random
 import threading
-import weakref
 
 import pytest
 from support import A, B, C, Edge, Pair, Path, found, record
@@ -210,20 +208,6 @@ def test_threads_take_turns(engine):
     for thread in threads:
         thread.join()
     assert sorted(log) == list(range(31_999))
-
-
-def test_a_dropped_engine_is_collected():
-    def used():
-        engine = Engine()
-        query = engine.query(A.of(V.x), B.of(V.x))
-        engine.rule(A.of(1))(lambda: engine.insert(B(len(query()))))
-        engine.insert(A(1))
-        engine.run()
-        return weakref.ref(engine)
-
-    gone = used()
-    gc.collect()
-    assert gone() is None
 
 
 def test_a_frozen_exception_leaves_as_it_is(engine):

@@ -1,6 +1,7 @@
 """An engine beside a naive model of it. Each step does one thing to both, and compares them."""
 
 import itertools
+import tempfile
 import warnings
 from collections import Counter
 
@@ -68,9 +69,7 @@ class World:
         self.order, self.batch = order, batch
         self.errors = []
         self.time = Clock()
-        self.engine = Engine(order=order, threads=3, on_error=self.on_error, clock=self.time)
-        if batch:
-            self.engine._network.meter.crew.batch = batch
+        self.engine = self.new_engine()
         self.inserted = {}
         self.clock = itertools.count(1)
         self.rules = {}
@@ -80,6 +79,12 @@ class World:
         self.names = (f"d{number}" for number in itertools.count())
         self.state = None
         self.log = []
+
+    def new_engine(self):
+        engine = Engine(order=self.order, threads=3, on_error=self.on_error, clock=self.time)
+        if self.batch:
+            engine._network.meter.crew.batch = self.batch
+        return engine
 
     def on_error(self, error):
         if not isinstance(error, Abort | ConditionError):
@@ -202,6 +207,21 @@ class World:
             if record.due is None or record.due > self.time.now
         }
         self.state = None
+
+    def restart(self, random):
+        """Carry on from a snapshot: in a new engine, or in this one after it has moved on."""
+        with tempfile.TemporaryDirectory() as folder:
+            path, old = f"{folder}/snapshot", self.engine
+            old.save(path)
+            if is_new := random.random() < 0.7:
+                self.engine, self.queries = self.new_engine(), []
+                for name, definition in old._defined.items():
+                    self.engine._define(name, definition, True)
+            else:
+                old.insert(random_fact(random), ttl=1)
+                old.retract(*list(self.inserted)[:2])
+            self.log.append(("restart", is_new))
+            self.engine.restore(path, classes=CLASSES)
 
     def why(self, random):
         facts, _ = self.current()
@@ -449,6 +469,7 @@ STEPS = {
     "query": 6,
     "compare_facts": 3,
     "wait": 2,
+    "restart": 2,
     "why": 2,
     "explain_rule": 1,
 }

@@ -135,7 +135,7 @@ def _rehash(table: Table, keys: Size, crew: Crew) -> Status:
     try:
         crew.run(_Clearing(table.slots, 128 * crew.batch))
     except BaseException:
-        table.hash_now()  # or its slots would be left to point anywhere
+        table.is_unhashed = True
         raise
     return _point(table, 0, crew)
 
@@ -145,7 +145,7 @@ def _point(table: Table, start: Size, crew: Crew) -> Status:
     try:
         crew.run(job)
     except BaseException:
-        table.hash_now()
+        table.is_unhashed = True
         raise
     task: Size
     for task in range(job.tasks):

@@ -7,6 +7,7 @@ from yieldindex.index cimport Meter
 from yieldindex.native cimport *
 from yieldindex.steps cimport Sink
 from yieldindex.table cimport Table
+from yieldindex.tallies cimport recount
 from yieldindex.vector cimport Vector
 
 @cython.final

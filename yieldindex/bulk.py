@@ -24,8 +24,10 @@ if not cython.compiled:
         Status,
         Words,
         borrow_item,
+        pace,
         prefetch,
     )
+    from yieldindex.tallies import recount
 
 
 class Bulk(Job):
@@ -77,8 +79,12 @@ class Bulk(Job):
         feeder.feed(task)
         count: Size = (feeder.tally.written.size - start) // step
         if not self.sink.losing:
-            count = self.target.recount(
-                feeder.tally.written.data + start, count, self.sink.counter, self.is_shared
+            count = recount(
+                self.target,
+                feeder.tally.written.data + start,
+                count,
+                self.sink.counter,
+                self.is_shared,
             )
             if count < 0:
                 self.is_full = True
@@ -91,18 +97,21 @@ class Bulk(Job):
         return 0
 
     def run(self) -> Status:
+        feeder: Feeder
         while self.taken < self.tasks:
             first: Size = self.taken
             self.is_stopped = self.is_full = False
-            self.meter.crew.run(self)
+            try:
+                self.meter.crew.run(self)
+            finally:  # the results also tell which join has run away
+                for feeder in self.feeders:
+                    self.sink.results += feeder.tally.results
+                    feeder.tally.results = 0
             self._merge(first)
         meter: Meter
         for meter in self.meters:
             self.meter.index_accesses += meter.index_accesses
             self.meter.tuple_accesses += meter.tuple_accesses
-        feeder: Feeder
-        for feeder in self.feeders:
-            self.sink.results += feeder.tally.results
         return 0
 
     def _merge(self, first: Size) -> Status:
@@ -149,4 +158,5 @@ class Bulk(Job):
                     self.target.add_times(words, codes[index], self.sink.counter, tallies[step - 1])
                 tallies += step
             count -= size
+            pace(count // BATCH, 13)
         return 0

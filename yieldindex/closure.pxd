@@ -27,7 +27,9 @@ cdef class ClosureKernel:
     cdef Vector reach_starts
     cdef Vector counts
     cdef Vector words
+    cdef Size work
 
+    cdef inline Status _count_work(self, Size steps) except -1 nogil
     cdef Status _read(self, Table table, Size first, Size second, HashedRows seconds, Vector pairs) except -1 nogil
     cdef Status _find_components(self, Vector order, Vector low, Vector cursor, Vector path, Vector stack) except -1 nogil
     cdef Status _close(self, Keys members, Size count) except -1 nogil

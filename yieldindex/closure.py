@@ -64,6 +64,7 @@ class ClosureKernel:
         self.reach_starts = Vector([0])
         self.counts = Vector()
         self.words = Vector()
+        self.work: Size = 0  # since the last look at the signals
 
     def run(self, steps: Table, source: Size, destination: Size, base: Table) -> None:
         step_pairs, base_pairs = Vector(), Vector()
@@ -80,12 +81,20 @@ class ClosureKernel:
         self.target.live += self.target.size - self.hashed
         self.target.hash_later()
 
+    def _count_work(self, steps: Size) -> Status:
+        self.work += steps
+        if self.work >> 24:
+            self.work = 0
+            self.crew.check()
+        return 0
+
     def _read(
         self, table: Table, first: Size, second: Size, seconds: HashedRows, pairs: Vector
     ) -> Status:
         words: Words = self.words.words(table.width)
         row: Size
         for row in range(table.size):
+            self._count_work(32)
             if table.alive(row):
                 table.read(row, words)
                 pairs.push(self.nodes.number(words + first))
@@ -165,6 +174,7 @@ class ClosureKernel:
             if other == own:
                 inside += 1
                 continue
+            self._count_work(self.reach_starts.data[other + 1] - self.reach_starts.data[other])
             for place in range(self.reach_starts.data[other], self.reach_starts.data[other + 1]):
                 goal = reach[listed] = reach[place]
                 listed += counts[goal] == 0
@@ -185,8 +195,7 @@ class ClosureKernel:
         words[near] = key
         place: Size
         cell: Size
-        if (self.target.size ^ (self.target.size + self.reach.size - first)) >> 22:
-            self.crew.check()
+        self._count_work(16 + 4 * (self.reach.size - first))
         for place in range(first, self.reach.size):
             goal: Key = self.reach.data[place]
             tally: Key = self.counts.data[goal]

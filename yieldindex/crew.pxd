@@ -1,4 +1,5 @@
 cimport cython
+from yieldindex.budget cimport Budget, pay_from
 from yieldindex.native cimport *
 
 cdef class Crew
@@ -18,6 +19,7 @@ cdef class Job:
 @cython.final
 cdef class Crew:
     cdef readonly Size threads
+    cdef readonly Budget budget
     cdef public Size batch
     cdef Size jobs
     cdef bint is_cancelled

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import os
-from threading import Thread
+from _thread import LockType, allocate_lock, start_new_thread
 
 import cython
 
+from yieldindex.budget import Budget
+
 if not cython.compiled:
+    from yieldindex.budget import pay_from
     from yieldindex.native import Key, Keys, PyErr_CheckSignals, Size, Status, load_shared, swap_if
 
 
@@ -44,7 +47,7 @@ class Job:
                 break
             if swap_if(taken, task, task + 1):
                 self.perform(worker, task)
-                if not worker and task % 64 == 63:
+                if not worker and task % 8 == 7:
                     self.crew.check()
         return 0
 
@@ -54,6 +57,13 @@ class Job:
                 self._work(worker, is_trial)
         except BaseException as error:
             self.fail(error)
+
+    def help(self, worker: Size, running: LockType) -> None:
+        pay_from(self.crew.budget.account)
+        try:
+            self.work(worker)
+        finally:
+            running.release()
 
     def fail(self, error: BaseException) -> None:
         self.is_stopped = self.crew.is_cancelled = True
@@ -66,7 +76,8 @@ class Crew:
     `batch` is the number of results from which a change is worth taking in bulk.
     """
 
-    def __init__(self, threads: Size = -1) -> None:
+    def __init__(self, threads: Size = -1, budget: Budget | None = None) -> None:
+        self.budget: Budget = budget or Budget()
         if threads < 1:
             affinity = getattr(os, "sched_getaffinity", None)
             threads = len(affinity(0)) if affinity else os.cpu_count() or 1
@@ -93,15 +104,20 @@ class Crew:
             )
             job.enlist(workers)
             for number in range(1, workers):
-                helpers.append(Thread(target=job.work, args=(number,), name="rete"))
+                # Ctrl-C inside Thread.start() would leave it unknown whether one runs.
+                running = allocate_lock()
+                running.acquire()
                 try:
-                    helpers[-1].start()
+                    start_new_thread(job.help, (number, running))
                 except RuntimeError:  # no thread is to be had, so the others do its share
                     break
+                helpers.append(running)
             job.work(0)
+        except BaseException as error:
+            job.fail(error)
         finally:
             job.is_stopped = True
-            _join_all(helpers, job)
+            _wait_for(helpers, job)
             self.jobs -= 1
             self.is_cancelled = self.is_cancelled and self.jobs > 0
         causes = [error for error in job.errors if not isinstance(error, _Cancelled)]
@@ -109,11 +125,12 @@ class Crew:
             raise error
 
 
-def _join_all(threads: list[Thread], job: Job) -> None:
+def _wait_for(helpers: list[LockType], job: Job) -> None:
     """Even Ctrl-C must wait for them, as they are writing to the tables."""
-    for thread in threads:
-        while thread.is_alive():
+    for running in helpers:
+        while True:
             try:
-                thread.join()
+                running.acquire()
+                break
             except BaseException as error:
                 job.fail(error)

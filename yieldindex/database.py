@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from threading import RLock
+from typing import Any, NamedTuple, TypeVar
 
 from yieldindex.crew import Crew
 from yieldindex.dictionary import Dictionary
@@ -13,6 +14,7 @@ from yieldindex.shape import Shape
 from yieldindex.table import Reader, Table
 
 Row = tuple[Any, ...]
+T = TypeVar("T")
 
 
 class Accesses(NamedTuple):
@@ -21,22 +23,37 @@ class Accesses(NamedTuple):
 
 
 class Database:
-    """Relations that share one dictionary of values. It is for one thread at a time."""
+    """Relations that share one dictionary of values. Threads take turns at it."""
 
     def __init__(self) -> None:
         self._dictionary = Dictionary()
         self._meter = Meter(Crew())
+        self._lock = RLock()
+        self._is_busy = False
+
+    def _in_turn(self, work: Callable[..., T], *arguments: object) -> T:
+        with self._lock:
+            if self._is_busy:
+                raise RuntimeError("a value's __eq__ or __hash__ has called its own database")
+            try:
+                self._is_busy = True
+                result = work(*arguments)
+                if self._dictionary.is_due():
+                    self._dictionary.sweep()
+                return result
+            finally:
+                self._is_busy = False
 
     def relation(self, width: int) -> Relation:
         return Relation(self, width)
 
     def join(self, left: Relation, right: Relation, on: Iterable[tuple[int, int]]) -> View:
         """Each left row followed by each right row that equals it in the paired columns."""
-        return View(self, left, right, on, negated=False)
+        return self._in_turn(View, self, left, right, list(on), False)
 
     def without(self, left: Relation, right: Relation, on: Iterable[tuple[int, int]]) -> View:
         """The left rows that have no such right row."""
-        return View(self, left, right, on, negated=True)
+        return self._in_turn(View, self, left, right, list(on), True)
 
     def accesses(self) -> Accesses:
         return Accesses(self._meter.index_accesses, self._meter.tuple_accesses)
@@ -46,18 +63,16 @@ class Relation:
     """A set of tuples of hashable values."""
 
     def __init__(self, database: Database, width: int) -> None:
-        if width < 0:
+        if not 0 <= width < 1 << 16:
             raise ValueError(f"a relation cannot have {width} columns")
         self._database = database
         self._table = Table(database._dictionary, width, width)
 
     def insert(self, *rows: Sequence[object]) -> None:
-        self._table.put(self._checked(rows))
-        self._rest()
+        self._database._in_turn(self._table.put, self._checked(rows))
 
     def delete(self, *rows: Sequence[object]) -> None:
-        self._table.take(self._checked(rows))
-        self._rest()
+        self._database._in_turn(self._table.take, self._checked(rows))
 
     def _checked(self, rows: Iterable[Sequence[object]]) -> list[Row]:
         tuples = [tuple(row) for row in rows]
@@ -67,18 +82,14 @@ class Relation:
             hash(row)
         return tuples
 
-    def _rest(self) -> None:
-        if self._database._dictionary.is_due():
-            self._database._dictionary.sweep()
-
     def __contains__(self, row: Sequence[object]) -> bool:
-        return self._table.row_of(self._checked([row])[0]) >= 0
+        return self._database._in_turn(self._table.row_of, self._checked([row])[0]) >= 0
 
     def __len__(self) -> int:
         return self._table.live
 
     def __iter__(self) -> Iterator[Row]:
-        return _rows(self._table)
+        return self._database._in_turn(_rows, self._table)
 
 
 class View:
@@ -100,6 +111,7 @@ class View:
                 raise ValueError(f"there are no columns {(a, b)} to join on")
         if any(len(set(columns)) < len(pairs) for columns in zip(*pairs, strict=True)):
             raise ValueError("a column can be joined on only once")
+        self._database = database
         meter, dictionary = database._meter, database._dictionary
         self._stages: list[tuple[Join, Table]] = []
         self._indexes = []
@@ -137,10 +149,10 @@ class View:
         return table
 
     def __len__(self) -> int:
-        return self._current().live
+        return self._database._in_turn(lambda: self._current().live)
 
     def __iter__(self) -> Iterator[Row]:
-        return _rows(self._current())
+        return self._database._in_turn(lambda: _rows(self._current()))
 
 
 def _rows(table: Table) -> Iterator[Row]:

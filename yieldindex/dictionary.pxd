@@ -1,5 +1,8 @@
+from yieldindex.budget cimport Charge
 from yieldindex.native cimport *
 from yieldindex.vector cimport Vector
+
+cdef Long _weight(object value) except -1
 
 cdef class Holder:
     cdef object __weakref__
@@ -12,9 +15,13 @@ cdef class Dictionary:
     cdef Size mask
     cdef Key[BATCH] batch
     cdef Vector unused
-    cdef object holders
+    cdef set holders
+    cdef Long weight
+    cdef Charge charge
     cdef Size allowance
 
+    cdef Status register(self, Holder holder) except -1
+    cdef Status pay_for(self, Long size) except -1
     cdef Key _code(self, object value) except? 0
     cdef Words _slot(self, object value, Key code) except NULL
     cdef Status _lay_out(self, Vector marks) except -1

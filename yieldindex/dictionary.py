@@ -11,10 +11,11 @@ from __future__ import annotations
 import math
 from datetime import date
 from typing import Any
-from weakref import WeakSet
+from weakref import ref
 
 import cython
 
+from yieldindex.budget import Charge
 from yieldindex.vector import Vector
 
 if not cython.compiled:
@@ -45,6 +46,7 @@ _NAN = cython.declare(Key, 3 * 2 + 1)
 # Two equal values of one of these types cannot be told apart.
 _INTERCHANGEABLE = frozenset({str, bytes, int, float, date})
 _LEAST_ALLOWANCE = 256
+_CREDIT = cython.declare(Long, 1 << 12)  # bytes that are charged ahead
 _CACHED = cython.declare(Size, 1 << 12)  # values that stay in the cache anyway
 
 
@@ -73,11 +75,23 @@ class Dictionary:
         self.batch: Keys
         self._lay_out(Vector())
         self.unused = Vector()
-        self.holders: WeakSet[Holder] = WeakSet()
+        self.holders: set[ref[Holder]] = set()
+        self.weight: Long = 0  # of the objects, in bytes
+        self.charge = Charge()
         self.allowance: Size = _LEAST_ALLOWANCE
 
     def __len__(self) -> int:
         return len(self.objects) - len(_PERMANENT) - self.unused.size
+
+    def register(self, holder: Holder) -> Status:
+        self.holders.add(ref(holder, self.holders.discard))
+        return 0
+
+    def pay_for(self, size: Long) -> Status:
+        """Make sure that the budget has been charged for the objects, and `size` bytes more."""
+        if self.weight + size > self.charge.size or self.weight + 4 * _CREDIT < self.charge.size:
+            self.charge.set(self.weight + size + _CREDIT)
+        return 0
 
     def values(self) -> list[Any]:
         """In the order in which they were first met, if none has been freed. Some are None."""
@@ -146,7 +160,10 @@ class Dictionary:
 
     def _allocate(self, value: object) -> Key:
         number: Key
-        self.allowance -= 1
+        weight: Long = _weight(value)
+        self.pay_for(weight)
+        self.weight += weight
+        self.allowance -= 1 + weight // 256
         if self.unused.size:
             self.unused.size -= 1
             number = self.unused.data[self.unused.size]
@@ -231,19 +248,40 @@ class Dictionary:
         seen.pad(count, 0)
         marks: Keys = seen.data
         cells: Size = 0
-        holder: Holder
-        for holder in self.holders:
-            cells += holder.mark(marks) + 128
+        holder: Holder | None
+        for holder in [reference() for reference in list(self.holders)]:
+            if holder is not None:
+                cells += holder.mark(marks) + 128
         number: Size
         for number in range(self.unused.size):
             marks[self.unused.data[number]] = 1
+        self.unused.reserve(count)
         self._lay_out(seen)
         # Finalizers run when `freed` goes, after the dictionary is whole again.
         freed = []
-        self.unused.reserve(count)
         for number in range(count - 1, len(_PERMANENT) - 1, -1):
             if not marks[number]:
                 freed.append(self.objects[number])
+                self.weight -= _weight(self.objects[number])
                 self.objects[number] = None
                 self.unused.push(number)
-        self.allowance = max(_LEAST_ALLOWANCE, len(self) + count // 8 + cells // 32)
+        self.pay_for(0)
+        self.allowance = len(self) + count // 8 + cells // 32
+        if self.charge.account:  # garbage must not use up the room that is left
+            room: Long = self.charge.account.limit - self.charge.account.used
+            self.allowance = min(self.allowance, max(self.allowance // 32, room // 512))
+        self.allowance = max(_LEAST_ALLOWANCE, self.allowance)
+
+
+def _weight(value: Any) -> Long:
+    """About how many bytes an object takes. Users' classes are not asked."""
+    kind = type(value)
+    if kind is str or kind is bytes:
+        return 72 + len(value)
+    if kind is float:
+        return 40
+    if kind is int:
+        return 48 + cython.cast(Long, value.bit_length()) // 7
+    if kind is tuple and len(value) == 2 and issubclass(type(value[1]), BaseException):
+        return 1024  # with its traceback
+    return 64 + 48 * len(value) if kind is tuple or kind is frozenset else 192

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from weakref import WeakValueDictionary
 
 import cython
 
@@ -11,6 +10,7 @@ from yieldindex.crew import Crew, Job
 from yieldindex.rows import HashedRows
 from yieldindex.table import Table
 from yieldindex.vector import Vector
+from yieldindex.weak import WeakValues
 
 if not cython.compiled:
     from yieldindex.native import (
@@ -23,6 +23,7 @@ if not cython.compiled:
         Words,
         memcmp,
         memcpy,
+        pace,
         prefetch,
     )
 
@@ -75,7 +76,7 @@ class DataIndex:
         self.layout: Size = -1
         self.rows: Size = 0
         self.deaths: Size = 0
-        self.partners: WeakValueDictionary[int, Vector] = WeakValueDictionary()
+        self.partners = WeakValues()  # links to each other index, by its id
 
     def built(self) -> cython.bint:
         return self.layout == self.table.layout
@@ -172,6 +173,7 @@ class DataIndex:
         place: Size
         index: Size
         for place in range(self.deaths, self.table.deaths.size):
+            pace(place, 19)
             row: Size = self.table.deaths.data[place]
             if row >= self.rows:
                 continue
@@ -210,6 +212,7 @@ class DataIndex:
             known: Size = self.groups.size
             with cython.nogil:
                 self._take_rows(self.rows + count)
+            crew.check()
             is_settled = 2 * (self.groups.size - known) < count
         self.recent.truncate(0)
         return self._lay_out_heads()
@@ -332,7 +335,7 @@ def data_index(table: Table, columns: Sequence[int], meter: Meter) -> DataIndex:
     """The index on these columns that all its users share. It goes with the last of them."""
     index: DataIndex | None = table.indexes.get(tuple(columns))
     if index is None:
-        index = table.indexes[tuple(columns)] = DataIndex(table, columns, meter)
+        index = table.indexes.put(tuple(columns), DataIndex(table, columns, meter))
     return index
 
 
@@ -347,8 +350,8 @@ class SemanticIndex:
     def __init__(self, own: DataIndex, other: DataIndex) -> None:
         self.own = own
         self.other = other
-        self.forward = own.partners.setdefault(id(other), Vector())
-        self.backward = other.partners.setdefault(id(own), Vector())
+        self.forward = own.partners.get(id(other)) or own.partners.put(id(other), Vector())
+        self.backward = other.partners.get(id(own)) or other.partners.put(id(own), Vector())
 
     def is_useful(self) -> cython.bint:
         """Only a few rows at a time are followed from where they have been stored."""

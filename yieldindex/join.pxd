@@ -12,7 +12,7 @@ cdef class Join:
     cdef readonly list inputs
     cdef object shape
     cdef Meter meter
-    cdef Sink sink
+    cdef readonly Sink sink
     cdef Step ending
     cdef Rows constants
     cdef Vector registers

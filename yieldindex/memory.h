@@ -15,7 +15,7 @@
 
 #define yi_load(cell) (*(volatile uint32_t *)(cell))
 
-#if defined(__linux__)
+#if defined(__linux__) && !defined(__SANITIZE_ADDRESS__)
 #include <sys/mman.h>
 
 /* Hash tables miss the TLB at every step unless they lie on huge pages. realloc splits those

@@ -39,6 +39,24 @@ cdef extern from "objects.h":
     int push_item "yi_push"(object stack, object item) except -1
     object pop_item "yi_pop"(object stack)
     Long coarse_time "yi_coarse_time"() noexcept
+    int heed_signals "yi_heed_signals"() except -1 nogil
+    int pace "yi_pace"(Size step, int bits) except -1 nogil
+
+cdef extern from "account.h":
+    ctypedef struct yi_account:
+        Long used
+        Long limit
+        Long waivers
+        Long countdown
+
+    yi_account* open_account "yi_open_account"(Long limit) noexcept nogil
+    int charge_account "yi_charge"(yi_account* account, Long size) noexcept nogil
+    void refund "yi_refund"(yi_account* account, Long size) noexcept nogil
+    yi_account* thread_payer "yi_payer"() noexcept nogil
+    yi_account* swap_payer "yi_swap_payer"(yi_account* account) noexcept nogil
+    yi_account* NO_ACCOUNT "NULL"
+
+ctypedef yi_account* Account
 
 cdef enum:
     BATCH = 64

@@ -14,6 +14,17 @@ static inline uint32_t yi_integer_key(PyObject *value) {
     return overflow || number < -(1L << 30) || number >= 1L << 30 ? 0xFFFFFFFFu : (uint32_t)number * 2;
 }
 
+/* Runs signal handlers, with or without the GIL. */
+static inline int yi_heed_signals(void) {
+    PyGILState_STATE state = PyGILState_Ensure();
+    int status = PyErr_CheckSignals();
+    PyGILState_Release(state);
+    return status;
+}
+
+/* For loops: does so at every 2**bits steps. */
+#define yi_pace(step, bits) ((~(step) & ((1 << (bits)) - 1)) ? 0 : yi_heed_signals())
+
 /* A list as a stack that keeps its room. append and pop reallocate as it empties and fills. */
 static inline int yi_push(PyObject *stack, PyObject *item) {
     Py_ssize_t size = PyList_GET_SIZE(stack);

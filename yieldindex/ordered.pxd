@@ -1,4 +1,5 @@
 cimport cython
+from yieldindex.budget cimport Charge
 from yieldindex.index cimport DataIndex, Meter
 from yieldindex.native cimport *
 from yieldindex.table cimport Table
@@ -10,6 +11,7 @@ cdef class OrderedIndex:
     cdef tuple columns
     cdef Size column
     cdef dict groups
+    cdef Charge charge
     cdef Size layout
     cdef Size rows
     cdef Size deaths

@@ -13,15 +13,17 @@ from typing import Any, TypeAlias
 import cython
 from sortedcontainers import SortedList
 
+from yieldindex.budget import Charge
 from yieldindex.index import Meter
 from yieldindex.table import Table
 
 if not cython.compiled:
-    from yieldindex.native import Key, Size
+    from yieldindex.native import Key, Size, pace
 
 Entry: TypeAlias = tuple[Any, int]  # a value and its row
 Limit: TypeAlias = tuple[Any, bool] | None  # a value, and whether it is itself in the range
 
+_ENTRY_BYTES = 128
 _NUMBERS = (int, float, Decimal, Fraction)
 
 
@@ -104,6 +106,7 @@ class OrderedIndex:
         self.columns = tuple(columns)
         self.column = column
         self.groups: dict[tuple[int, ...], dict[object, _Chain]] = {}
+        self.charge = Charge()
         self.layout: Size = -1
         self.rows: Size = 0
         self.deaths: Size = 0
@@ -118,6 +121,7 @@ class OrderedIndex:
     def drop(self) -> None:
         self.layout = -1
         self.groups = {}
+        self.charge.set(0)
 
     def nbytes(self) -> int:
         """Nothing is packed here: its entries are Python objects."""
@@ -131,6 +135,7 @@ class OrderedIndex:
         elif self.rows == self.table.size and self.deaths == self.table.deaths.size:
             return
         self.layout = -1  # until it is whole again
+        self.charge.set(_ENTRY_BYTES * (self.table.live & ~63))
         row: Size
         index: Size
         for index in range(self.deaths, self.table.deaths.size):
@@ -140,6 +145,7 @@ class OrderedIndex:
                 self.groups[self._key_of(row)][_family(value)].remove((value, row))
         arrivals: dict[tuple[tuple[int, ...], object], list[Entry]] = {}
         for row in range(self.rows, self.table.size):
+            pace(row, 16)
             value = self.table.value(row, self.column) if self.table.alive(row) else None
             if value is not None and value == value:
                 arrivals.setdefault((self._key_of(row), _family(value)), []).append((value, row))
@@ -168,5 +174,5 @@ def ordered_index(table: Table, columns: Sequence[int], column: Size, meter: Met
     name = (tuple(columns), column)
     index: OrderedIndex | None = table.indexes.get(name)
     if index is None:
-        index = table.indexes[name] = OrderedIndex(table, columns, column, meter)
+        index = table.indexes.put(name, OrderedIndex(table, columns, column, meter))
     return index

@@ -90,4 +90,4 @@ class RangeProbe(Probe):
                 self.meter.tuple_accesses += 1
                 index.table.read(row, registers + self.input.base)
                 self.next.push(registers)
-        return 0
+        return self.meter.check() if self.meter.tuple_accesses > self.meter.next_check else 0

@@ -25,6 +25,7 @@ cdef class Rows(Holder):
     cpdef Word word(self, Size row, Size column) except? 0
     cpdef object value(self, Size row, Size column)
     cpdef tuple values(self, Size row)
+    cdef Status secure(self, Size arrivals, Word bits) except -1
     cpdef append_values(self, object values)
     cdef Size mark(self, Keys marks) except -1
     cpdef Size nbytes(self) except -1
@@ -61,6 +62,8 @@ cdef class HashedRows(Rows):
     @cython.final
     cdef inline bint _point(self, Size row, Key code, bint is_shared) noexcept nogil
     cdef Status grow(self, Size more) except -1 nogil
+    cdef Status rehash(self, Size expected) except -1 nogil
+    cdef Size slots_for(self, Size keys) noexcept nogil
     cdef Status lay_out(self, Size expected) except -1 nogil
     cdef void _use_slots(self, Size bits, Size expected) noexcept nogil
     cdef Status hash_later(self) except -1
@@ -148,6 +151,6 @@ cdef class HashedRows(Rows):
 
     @cython.final
     cdef inline Status make_room(self, Size more) except -1 nogil:
-        if self.is_crowded(self.filled + more, self.size + more):
+        if self.is_unhashed or self.is_crowded(self.filled + more, self.size + more):
             self.grow(more)
         return 0

@@ -21,12 +21,15 @@ if not cython.compiled:
         Status,
         Word,
         Words,
+        heed_signals,
         load_shared,
         memmove,
         memset,
         prefetch,
         swap_if,
     )
+
+_STRETCH = cython.declare(Size, 1 << 20)  # rows to hash between looks at the signals
 
 
 class Rows(Holder):
@@ -50,7 +53,7 @@ class Rows(Holder):
         self.bits: Word = 0  # the OR of every word stored, to skip work on plain integers
         if dictionary is not None:
             self.dictionary = dictionary
-            dictionary.holders.add(self)
+            dictionary.register(self)
 
     def reshape(self, stored: Size, spare: Size) -> Status:
         """Widen every row in place. The new cells are zero."""
@@ -131,6 +134,14 @@ class Rows(Holder):
         column: Size
         return tuple([self.value(row, column) for column in range(self.width)])
 
+    def secure(self, arrivals: Size, bits: Word) -> Status:
+        """Make sure that this many rows, whose words have no other `bits`, can be appended."""
+        self.store_all()
+        self.reserve(self.size + arrivals)
+        if (bits | self.bits) >> 32:
+            self.variants.reserve((self.size + arrivals) * self.width)
+        return 0
+
     def append_values(self, values: Sequence[object]) -> None:
         buffer = Vector()
         words: Words = buffer.words(self.width)
@@ -197,7 +208,7 @@ class HashedRows(Rows):
 
     def anticipate(self, key: Words, is_soon: cython.bint) -> None:
         """Start fetching a key's slot or, once that has had time to arrive, its row."""
-        if is_soon:
+        if is_soon and not self.is_unhashed:
             self.likely_row(self.hash(key))
         else:
             prefetch(self.slots.data + (self.hash(key) >> self.shift))
@@ -256,8 +267,24 @@ class HashedRows(Rows):
             return seen == 0
 
     def grow(self, more: Size) -> Status:
-        self.forget((self.size if self.is_unhashed else self.filled) + more)
-        self.filled = self.point(0, self.size, False)
+        return self.rehash((self.size if self.is_unhashed else self.filled) + more)
+
+    def rehash(self, expected: Size) -> Status:
+        """With room for `expected` keys. If a signal stops it, the next search does it."""
+        self.lay_out(expected)
+        done: Size = 0
+        while done < self.slots.size + self.size:
+            if done < self.slots.size:
+                stop: Size = min(self.slots.size, done + 16 * _STRETCH)
+                memset(self.slots.data + done, 0, 4 * (stop - done))
+            else:
+                stop = min(self.slots.size + self.size, done + _STRETCH)
+                self.filled += self.point(done - self.slots.size, stop - self.slots.size, False)
+            done = stop
+            if self.size > _STRETCH:
+                self.is_unhashed = True
+                heed_signals()
+                self.is_unhashed = False
         return 0
 
     def forget(self, expected: Size) -> Status:
@@ -266,9 +293,12 @@ class HashedRows(Rows):
         memset(self.slots.data, 0, 4 * self.slots.size)
         return 0
 
+    def slots_for(self, keys: Size) -> Size:
+        return cython.cast(Size, 1) << _slot_bits(keys)
+
     def lay_out(self, expected: Size) -> Status:
         """The same, but the caller is to zero the slots."""
-        self.slots.reserve(cython.cast(Size, 1) << _slot_bits(expected))
+        self.slots.reserve(self.slots_for(expected))
         self._use_slots(_slot_bits(expected), expected)
         return self.slots.shrink()
 
@@ -286,15 +316,15 @@ class HashedRows(Rows):
 
     def hash_later(self) -> Status:
         """Rows have been stored without slots. They get them at the first search, if one comes."""
-        self.slots.reserve(
-            cython.cast(Size, 1) << _slot_bits(self.size + BATCH)
-        )  # untouched, it costs nothing
+        self.slots.reserve(self.slots_for(self.size + BATCH))
         self.is_unhashed = True
         return 0
 
     def hash_now(self) -> None:
         """In the slots that have been reserved, or laid out."""
-        bits: Size = _slot_bits(self.size + BATCH) if self.is_unhashed else 32 - self.shift
+        bits: Size = _slot_bits(self.size + BATCH)
+        while cython.cast(Size, 1) << bits > self.slots.capacity:
+            bits -= 1
         self._use_slots(bits, self.size + BATCH)
         memset(self.slots.data, 0, 4 * self.slots.size)
         self.filled = self.point(0, self.size, False)

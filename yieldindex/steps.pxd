@@ -88,7 +88,7 @@ cdef class Sink(Step):
     cdef Vector buffer
     cdef Key[BATCH] codes
     cdef Size buffered
-    cdef Size results
+    cdef readonly Size results
     cdef Size counter
     cdef bint losing
     cdef Status flush(self) except -1 nogil

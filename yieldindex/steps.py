@@ -310,6 +310,7 @@ class Filter(Step):
         return self.next.push(registers) if verdict == PASS else 0
 
     def _decide(self, registers: Words) -> cython.int:
+        PyErr_CheckSignals()  # a test may be slow, and yet run no bytecode
         try:
             return PASS if self.operator.apply(registers) else FAIL
         except MemoryError:

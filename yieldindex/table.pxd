@@ -3,13 +3,13 @@ from yieldindex.dictionary cimport Dictionary
 from yieldindex.native cimport *
 from yieldindex.rows cimport HashedRows, Rows
 from yieldindex.vector cimport Vector
+from yieldindex.weak cimport WeakValues
 
 cdef class Cursor
 
 cdef enum:
     LOW_BITS = 20  # of the second counter, while it shares a cell
 
-cdef bint _bump(Keys cell, Long more, int unit, Long most, bint is_shared) noexcept nogil
 
 cdef class Reader:
     cpdef bint tolerates(self, Size lag) except -1
@@ -20,7 +20,7 @@ cdef class Table(HashedRows):
     cdef readonly bint recursive
     cdef readonly Size live
     cdef readonly Size layout
-    cdef readonly object indexes
+    cdef readonly WeakValues indexes
     cdef Vector deaths
     cdef Vector doomed
     cdef Vector scratch
@@ -39,13 +39,13 @@ cdef class Table(HashedRows):
     cdef Key stage(self, Words words) noexcept nogil
     cdef Status count_staged(self, Words rows, Keys codes, Size count, Size which, bint losing) except -1 nogil
     cdef Status count_batch(self, Words rows, Size count, bint losing) except -1 nogil
-    cdef Size recount(self, Keys tallies, Size count, Size which, bint is_shared) noexcept nogil
     cdef Status kill(self, Size row) except -1 nogil
     cdef Size bury(self) except -1 nogil
     cdef Size renew(self, Size row, Words words) except -1 nogil
     cdef Size copy_row(self, Rows source, Size row) except -1
     cpdef Size row_of(self, object key) except -2
     cpdef close_change(self)
+    cdef Status secure_change(self, Size arrivals, Size deaths, Word bits) except -1
     cpdef rewind(self, Size rows, Size deaths)
     cdef Status count_cursors(self) except -1
     cpdef list live_rows(self)

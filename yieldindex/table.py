@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
-from weakref import WeakValueDictionary
 
 import cython
 
 from yieldindex.dictionary import Dictionary
 from yieldindex.rows import HashedRows, Rows
 from yieldindex.vector import Vector
+from yieldindex.weak import WeakValues
 
 if not cython.compiled:
     from yieldindex.native import (
@@ -22,11 +22,11 @@ if not cython.compiled:
         Long,
         Size,
         Status,
+        Word,
         Words,
-        load_shared,
         memcpy,
+        pace,
         prefetch,
-        swap_if,
     )
 
 # Dead rows that any table may keep, so that small ones are not compacted at every change.
@@ -85,7 +85,7 @@ class Table(HashedRows):
         self.has_cursors: cython.bint = False
         self.sole_cursor: Cursor | None = None
         self.retained: Size = 0  # dead rows that the last compaction had to keep
-        self.indexes: WeakValueDictionary[object, Any] = WeakValueDictionary()
+        self.indexes = WeakValues()
 
     def make_room_to_count(self, which: Size, count: Long) -> Status:
         if count >= DEAD:
@@ -154,7 +154,7 @@ class Table(HashedRows):
         if not losing:
             self.make_room(count)
         index: Size
-        for index in range(count if self.size > BATCH else 0):
+        for index in range(count if self.size > BATCH and not self.is_unhashed else 0):
             self.likely_row(codes[index])
         for index in range(count):
             if losing:
@@ -162,47 +162,6 @@ class Table(HashedRows):
             else:
                 self.add_times(rows + index * self.width, codes[index], which, 1)
         return 0
-
-    def recount(self, tallies: Keys, count: Size, which: Size, is_shared: cython.bint) -> Size:
-        """Add tallies, each a key and a count, to the rows that are there. It adds no row, so
-        several threads can do it at once: with `is_shared`, even for the same keys.
-
-        The other tallies move to the front, and their number is returned. It is negative, and
-        less one, if one of them is only left over because its counter is too narrow.
-        """
-        codes = cython.declare(Batch)
-        step: Size = self.key_width + 1
-        unit: cython.int = self.unit(which)
-        most: Long = self.most(which)
-        is_full: cython.bint = False
-        left: Size = 0
-        start: Size = 0
-        index: Size
-        cell: Size
-        while start < count:
-            batch: Keys = tallies + start * step
-            size: Size = min(BATCH, count - start)
-            start += size
-            for index in range(size):
-                codes[index] = self.hash_cells(batch + index * step)
-                prefetch(self.slots.data + (codes[index] >> self.shift))
-            for index in range(size):
-                self.likely_row(codes[index])
-            for index in range(size):
-                tally: Keys = batch + index * step
-                place: Size = self.candidate(codes[index], codes[index] >> self.shift)
-                row: Size = self.row_in(self.slots.data[place])
-                while row >= 0 and not self.has_cells(row, tally):
-                    place = self.candidate(codes[index], (place + 1) & self.mask)
-                    row = self.row_in(self.slots.data[place])
-                if row >= 0 and self.alive(row):
-                    if _bump(self.counter(row, which), tally[step - 1], unit, most, is_shared):
-                        continue
-                    is_full = True
-                for cell in range(step):
-                    tallies[left * step + cell] = tally[cell]
-                left += 1
-        return -1 - left if is_full else left
 
     def kill(self, row: Size) -> Status:
         self.deaths.push(row)
@@ -279,19 +238,29 @@ class Table(HashedRows):
         self.bury()
         self.tidy()
 
+    def secure_change(self, arrivals: Size, deaths: Size, bits: Word) -> Status:
+        """Make sure that this many rows can be added and killed."""
+        self.make_room(arrivals)
+        self.deaths.reserve(self.deaths.size + deaths)
+        return self.secure(arrivals, bits)
+
     def rewind(self, rows: Size, deaths: Size) -> None:
-        """Bring back the set as it was at this point of the log, with no `tidy` since."""
+        """Bring back the set as it was at this point of the log, with no `tidy` since.
+
+        If that fails, nothing has changed.
+        """
         unseen: cython.bint = True
         cursor: Cursor
         for cursor in self.cursors:
             unseen = unseen and cursor.deaths <= deaths and cursor.rows <= rows
         index: Size
         lost = [self.deaths.data[index] for index in range(deaths, self.deaths.size)]
+        buffer = Vector()
+        words: Words = buffer.words(self.width)
+        self.secure_change(0 if unseen else len(lost), self.size - rows, 0)
         for index in range(rows, self.size):
             if self.alive(index):
                 self.kill(index)
-        buffer = Vector()
-        words: Words = buffer.words(self.width)
         for index in lost:
             if index >= rows:
                 continue
@@ -317,7 +286,16 @@ class Table(HashedRows):
 
     def live_rows(self) -> list[int]:
         row: Size
-        return [row for row in range(self.size) if self.alive(row)]
+        return [row for row in range(self.size) if not pace(row, 20) and self.alive(row)]
+
+    def column(self, column: Size) -> list[Any]:
+        """One value of each live row."""
+        row: Size
+        return [
+            self.value(row, column)
+            for row in range(self.size)
+            if not pace(row, 20) and self.alive(row)
+        ]
 
     def snapshot(self) -> Rows:
         """A copy of the live rows."""
@@ -326,6 +304,7 @@ class Table(HashedRows):
         words: Words = self.scratch.words(self.width)
         row: Size
         for row in range(self.size):
+            pace(row, 20)
             if self.alive(row):
                 self.read(row, words)
                 copy.append(words)
@@ -344,6 +323,14 @@ class Table(HashedRows):
             for cursor in list(self.cursors):
                 cursor.detach()
                 cursor.reader.lapse()
+
+    def dismiss_readers(self) -> None:
+        """Keep the rows, but nothing that follows them."""
+        cursor: Cursor
+        for cursor in list(self.cursors):
+            cursor.detach()
+        for index in self.indexes.values():
+            index.drop()
 
     def _outdate_indexes(self) -> Status:
         self.layout += 1
@@ -420,6 +407,8 @@ class Table(HashedRows):
             renumbered.data[self.deaths.data[index]] = needed.data[index]
         _running_totals(renumbered)
         _running_totals(needed)
+        kept: Size = renumbered.data[self.size]
+        self.slots.reserve(self.slots_for(kept + _SLACK))  # nothing may fail from here on
         self._outdate_indexes()
         self._keep_rows(renumbered.data)
         for index in range(self.deaths.size):
@@ -429,7 +418,7 @@ class Table(HashedRows):
         for cursor in self.cursors:
             cursor.rows = renumbered.data[cursor.rows]
             cursor.deaths = needed.data[cursor.deaths]
-        return 0
+        return self.rehash(kept + _SLACK)
 
     def _keep_rows(self, renumbered: Keys) -> Status:
         row: Size
@@ -446,23 +435,7 @@ class Table(HashedRows):
         self.size = renumbered[self.size]
         self.cells.truncate(self.size * self.stride)
         self.variants.truncate(min(self.variants.size, self.size * self.width))
-        self.forget(self.size + _SLACK)
-        self.filled = self.point(0, self.size, False)
         return 0
-
-
-def _bump(
-    cell: Keys, more: Long, unit: cython.int, most: Long, is_shared: cython.bint
-) -> cython.bint:
-    while True:
-        seen: Key = load_shared(cell)
-        if (seen >> unit & most) + more > most:
-            return False
-        if not is_shared:
-            cell[0] = seen + (more << unit)
-            return True
-        if swap_if(cell, seen, seen + (more << unit)):
-            return True
 
 
 @cython.cfunc
@@ -509,6 +482,14 @@ class Cursor:
             del self.table.cursors[self]
             self.table.count_cursors()
             self.lost = True
+
+    def take_changes(self) -> tuple[list[int], list[int]]:
+        """Go to the end of the log. Returns the rows that have gone, and those that have come."""
+        row: Size
+        gone = [self.gone.data[row] for row in range(self.collect_gone())]
+        new = [row for row in range(self.rows, self.table.size) if self.table.alive(row)]
+        self.skip()
+        return gone, new
 
     def collect_gone(self) -> Size:
         """Take in the new deaths, leaving in `gone` the rows that this reader had seen."""

@@ -24,3 +24,6 @@ cdef class DenseTally(Tally):
     cdef Size place
     cdef Vector counts
     cdef Vector touched
+
+cdef Size recount(Table table, Keys tallies, Size count, Size which, bint is_shared) noexcept nogil
+cdef bint _bump(Keys cell, Long more, int unit, Long most, bint is_shared) noexcept nogil

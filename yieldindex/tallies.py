@@ -12,7 +12,21 @@ from yieldindex.table import Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import DEAD, Key, Keys, Long, Size, Status, Words, memcpy, prefetch
+    from yieldindex.native import (
+        BATCH,
+        DEAD,
+        Batch,
+        Key,
+        Keys,
+        Long,
+        Size,
+        Status,
+        Words,
+        load_shared,
+        memcpy,
+        prefetch,
+        swap_if,
+    )
 
 _CACHED = cython.declare(Size, 2048)  # distinct results to gather before they are written out
 
@@ -128,3 +142,59 @@ class DenseTally(Tally):
         self.written.size += self.touched.size * step
         self.touched.size = 0
         return 0
+
+
+def recount(table: Table, tallies: Keys, count: Size, which: Size, is_shared: cython.bint) -> Size:
+    """Add tallies, each a key and a count, to the rows that are there. It adds no row, so
+    several threads can do it at once: with `is_shared`, even for the same keys.
+
+    The other tallies move to the front, and their number is returned. It is negative, and
+    less one, if one of them is only left over because its counter is too narrow.
+    """
+    codes = cython.declare(Batch)
+    step: Size = table.key_width + 1
+    unit: cython.int = table.unit(which)
+    most: Long = table.most(which)
+    is_full: cython.bint = False
+    left: Size = 0
+    start: Size = 0
+    index: Size
+    cell: Size
+    while start < count:
+        batch: Keys = tallies + start * step
+        size: Size = min(BATCH, count - start)
+        start += size
+        for index in range(size):
+            codes[index] = table.hash_cells(batch + index * step)
+            prefetch(table.slots.data + (codes[index] >> table.shift))
+        for index in range(size):
+            table.likely_row(codes[index])
+        for index in range(size):
+            tally: Keys = batch + index * step
+            place: Size = table.candidate(codes[index], codes[index] >> table.shift)
+            row: Size = table.row_in(table.slots.data[place])
+            while row >= 0 and not table.has_cells(row, tally):
+                place = table.candidate(codes[index], (place + 1) & table.mask)
+                row = table.row_in(table.slots.data[place])
+            if row >= 0 and table.alive(row):
+                if _bump(table.counter(row, which), tally[step - 1], unit, most, is_shared):
+                    continue
+                is_full = True
+            for cell in range(step):
+                tallies[left * step + cell] = tally[cell]
+            left += 1
+    return -1 - left if is_full else left
+
+
+def _bump(
+    cell: Keys, more: Long, unit: cython.int, most: Long, is_shared: cython.bint
+) -> cython.bint:
+    while True:
+        seen: Key = load_shared(cell)
+        if (seen >> unit & most) + more > most:
+            return False
+        if not is_shared:
+            cell[0] = seen + (more << unit)
+            return True
+        if swap_if(cell, seen, seen + (more << unit)):
+            return True

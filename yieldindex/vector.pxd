@@ -1,4 +1,5 @@
 cimport cython
+from yieldindex.budget cimport pay
 from yieldindex.native cimport *
 
 @cython.final
@@ -8,14 +9,16 @@ cdef class Vector:
     cdef Size size
     cdef Size capacity
     cdef Word[4] inside
+    cdef Account account
     cdef object __weakref__
 
-    cdef Status _reallocate(self, Size capacity) except -1 nogil
+    cdef Status _grow(self, Size capacity) except -1 nogil
+    cdef void _cut(self, Size capacity) noexcept nogil
     cdef Status pad(self, Size size, int byte) except -1 nogil
 
     cdef inline Status reserve(self, Size capacity) except -1 nogil:
         if capacity > self.capacity:
-            self._reallocate(max(capacity, self.capacity + (self.capacity >> 1)))
+            self._grow(max(capacity, self.capacity + (self.capacity >> 1)))
         return 0
 
     cdef inline Status push(self, Key item) except -1 nogil:
@@ -33,7 +36,7 @@ cdef class Vector:
     cdef inline Status shrink(self) except -1 nogil:
         """Give back the memory beyond `size`, unless it is little."""
         if self.capacity > self.size + 4096:
-            self._reallocate(self.size + 8)
+            self._cut(self.size + 8)
         return 0
 
     cdef inline Status truncate(self, Size size) except -1 nogil:

@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterable
 import cython
 
 if not cython.compiled:
+    from yieldindex.budget import pay
     from yieldindex.native import (
         NO_KEYS,
+        Account,
         Key,
         Keys,
         Size,
@@ -17,6 +19,7 @@ if not cython.compiled:
         free_block,
         memcpy,
         memset,
+        refund,
         resize_block,
     )
 
@@ -38,6 +41,7 @@ class Vector:
         self.inside: Words
         self.data: Keys = cython.cast(Keys, self.inside)
         self.capacity: Size = 8
+        self.account: Account
 
     def __init__(self, items: Iterable[int] = ()) -> None:
         self.size: Size = 0
@@ -47,20 +51,30 @@ class Vector:
     def __dealloc__(self) -> None:
         if self.data != cython.cast(Keys, self.inside):
             free_block(self.data, self.capacity * 4)
+            refund(self.account, self.capacity * 4)
 
-    def _reallocate(self, capacity: Size) -> Status:
-        is_inside: cython.bint = self.data == cython.cast(Keys, self.inside)
-        old: Keys = NO_KEYS if is_inside else self.data
+    def _grow(self, capacity: Size) -> Status:
+        """If this fails, nothing has changed."""
+        had: Size = 0 if self.data == cython.cast(Keys, self.inside) else self.capacity * 4
+        account: Account = self.account
+        if account or not had:  # a block that began outside any budget stays there
+            account = pay(account, capacity * 4 - had)
         block: Keys = cython.cast(
-            Keys, resize_block(old, 0 if is_inside else self.capacity * 4, capacity * 4)
+            Keys, resize_block(self.data if had else NO_KEYS, had, capacity * 4)
         )
         if not block:
+            refund(account, capacity * 4 - had)
             raise MemoryError
-        if is_inside:
+        if not had:
             memcpy(block, self.data, self.capacity * 4)
-        self.data = block
-        self.capacity = capacity
+        self.data, self.capacity, self.account = block, capacity, account
         return 0
+
+    def _cut(self, capacity: Size) -> None:
+        block: Keys = cython.cast(Keys, resize_block(self.data, self.capacity * 4, capacity * 4))
+        if block:
+            refund(self.account, (self.capacity - capacity) * 4)
+            self.data, self.capacity = block, capacity
 
     def pad(self, size: Size, byte: cython.int) -> Status:
         """Grow to at least `size` items, filling the new ones with `byte`."""

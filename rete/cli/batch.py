@@ -30,9 +30,10 @@ class BatchRun:
         encoding: str | None,
         threads: int | None,
         report: Callable[[str], None],
+        max_memory: int | None = None,
     ) -> None:
         report(f"reading {program}")
-        self.engine = Engine(threads=threads)
+        self.engine = Engine(threads=threads, max_memory=max_memory)
         self._encoding = encoding
         self._report = report
         source = source_of(program, "program", encoding)

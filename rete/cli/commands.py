@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 import logging
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -63,6 +64,14 @@ def _thread_count(text: str) -> str:
     return text
 
 
+def _bytes(text: str) -> int:
+    size = re.fullmatch(r"(\d+(?:\.\d+)?) ?([KMGT]?)(I?)B?", text.strip().upper())
+    count = size and float(size[1]) * (1024 if size[3] else 1000) ** " KMGT".index(size[2] or " ")
+    if not count or not 1 <= count < 2**62:
+        raise typer.BadParameter("give a size such as 500MB, 8G or 2GiB.")
+    return int(count)
+
+
 @app.command()
 def run(
     program: ProgramFile,
@@ -79,15 +88,22 @@ def run(
         str,
         typer.Option("-j", "--jobs", metavar="N", callback=_thread_count, help="Threads to use."),
     ] = "auto",
+    max_memory: Annotated[
+        int | None,
+        typer.Option(
+            metavar="SIZE",
+            parser=_bytes,
+            help="Stop at this much memory, such as 8G. By default 3/4 of the machine's.",
+        ),
+    ] = None,
     encoding: Encoding = None,
     no_warn: Annotated[bool, typer.Option("-w", "--no-warn", help="Show no warnings.")] = False,
 ) -> None:
     """Read a program's inputs, derive its outputs and write them."""
     with _reported(quiet=no_warn):
         with progress() as report:
-            batch = BatchRun(
-                program, encoding, None if jobs == "auto" else int(jobs) or None, report
-            )
+            threads = None if jobs == "auto" else int(jobs) or None
+            batch = BatchRun(program, encoding, threads, report, max_memory)
             batch.read(facts)
             batch.derive()
             batch.write_files(None if out == "-" else Path(out))

@@ -31,13 +31,34 @@ def field_types(cls: type) -> dict[str, FieldType]:
     return {name: _field_type(cls, name) for name in schema_of(cls).fields}
 
 
-def _field_type(cls: type, name: str) -> FieldType:
+def annotated_classes(cls: type) -> list[type]:
+    """Every class that its fields' annotations name, inside containers too."""
+    waiting = [_annotation(cls, name) for name in schema_of(cls).fields]
+    seen: list[Any] = []
+    while waiting:
+        annotation, owner = waiting.pop()
+        if isinstance(annotation, str | typing.ForwardRef):
+            annotation = _evaluated(getattr(annotation, "__forward_arg__", annotation), owner)
+        if not any(annotation is each for each in seen):
+            seen.append(annotation)
+            inner = [*typing.get_args(annotation), typing.get_origin(annotation)]
+            inner += [getattr(annotation, name, None) for name in ("__supertype__", "__value__")]
+            waiting += [(each, owner) for each in inner]
+    return [each if isinstance(each, type) else type(each) for each in seen]
+
+
+def _annotation(cls: type, name: str) -> tuple[Any, type]:
+    """And the class that has it."""
     owner = next((c for c in cls.__mro__ if name in getattr(c, "__annotations__", ())), None)
     if owner is None:
         annotation = attrs.fields_dict(cls)[name].type if attrs.has(cls) else None
     else:
         annotation = owner.__annotations__[name]
-    choices = _choices(object if annotation is None else annotation, owner or cls)
+    return object if annotation is None else annotation, owner or cls
+
+
+def _field_type(cls: type, name: str) -> FieldType:
+    choices = _choices(*_annotation(cls, name))
     if object in choices:
         return FieldType()
     return FieldType(

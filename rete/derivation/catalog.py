@@ -33,12 +33,24 @@ class Catalog:
     def relation(self, cls: type) -> Relation:
         if cls not in self.relations:
             self.relations[cls] = Relation(self.network, schema_of(cls))
-            for base in cls.__mro__[1:]:
-                self._subclasses.setdefault(base, []).append(cls)
+            self._list_under_bases(cls)
             for other, relation in self._wider(cls):
                 if other is not cls:
                     self.network.retire(relation.consumers)
         return self.relations[cls]
+
+    def _list_under_bases(self, cls: type) -> None:
+        for base in cls.__mro__[1:]:
+            self._subclasses.setdefault(base, []).append(cls)
+
+    def reset(self) -> None:
+        """Keep the inserted facts alone. The derivations must be added again."""
+        self.network.reset(self.relations.values())
+        self.dependencies.clear()
+        self._derived.clear()
+        self._subclasses.clear()
+        for cls in self.relations:
+            self._list_under_bases(cls)
 
     def _wider(self, cls: type) -> list[tuple[type, Relation]]:
         """The known classes whose patterns may match facts of this one."""

@@ -13,7 +13,7 @@ from yieldindex.table import Cursor, Reader, Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import BATCH, Key, Keys, Size, Status, Word, Words, prefetch
+    from yieldindex.native import BATCH, Key, Keys, Size, Status, Word, Words, pace, prefetch
 
 
 class Ties:
@@ -71,6 +71,7 @@ class Ties:
     def unite_new(self, partition: Partition) -> Status:
         row: Size
         for row in range(self.cursor.rows, self.table.size):
+            pace(row, 19)
             if row + 16 < self.table.size:
                 self._anticipate(partition, row + 16, False)
                 self._anticipate(partition, row + 8, True)
@@ -182,6 +183,7 @@ class Equivalence(Module):
             if ties.bundles is not None:
                 ties.bundles.sync()
             for place in range(self.dissolved.size):
+                pace(place, 17)
                 words[0] = self.partition.word(self.dissolved.data[place])
                 rows: Vector = ties.by_element.list_rows(words)
                 for index in range(rows.size):
@@ -238,6 +240,7 @@ class Equivalence(Module):
         while done < elements.size:
             batch: Keys = elements.data + done
             size: Size = min(BATCH, elements.size - done)
+            pace(done // BATCH, 13)
             done += size
             for place in range(size):
                 prefetch(self.partition.cells(batch[place]))

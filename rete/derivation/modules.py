@@ -11,7 +11,7 @@ from yieldindex.table import Cursor, Reader, Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Size, Words
+    from yieldindex.native import Size, Words, pace
 
 _ALWAYS_OVERDELETE = cython.declare(Size, 1000)  # rows too few to think of starting again
 
@@ -129,6 +129,7 @@ class Seminaive(Module):
             table: Table = self.tables[number]
             words: Words = self.words.words(table.width)
             for place in range(self.marks.data[number], table.deaths.size):
+                pace(place, 18)
                 row: Size = table.deaths.data[place]
                 if table.count(row, 1):
                     table.read(row, words)
@@ -183,6 +184,7 @@ class Feed(Module):
         gone: Size = self.inserted.collect_gone()
         place: Size
         for place in range(gone + source.size - self.inserted.rows):
+            pace(place, 18)
             if place < gone:
                 source.read(self.inserted.gone.data[place], words)
                 self.table.subtract(words)
@@ -214,6 +216,7 @@ class Feed(Module):
         source: Table = self.inserted.table
         row: Size
         for row in range(self.inserted.rows, source.size):
+            pace(row, 18)
             if source.alive(row):
                 self.table.copy_row(source, row)
         self.inserted.skip()

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from rete.derivation.stratum import Stratum
+from rete.language.clauses import Clause
 from rete.language.items import Atom, Column
 from rete.network.body import Body
 from rete.network.nodes import Memory, Network, Node
@@ -24,6 +25,7 @@ class StratumBuilder(Builder):
         super().__init__(network, "derivation", extents, evaluate)
         self.stratum = Stratum(network)
         self.inputs: list[Node] = []
+        self.clause: Clause | None = None  # being planned
         self._is_aside = False
 
     def is_recursive(self, memory: Memory) -> bool:
@@ -70,6 +72,8 @@ class StratumBuilder(Builder):
         faults = body.new_faults(self.network)
         module = self.stratum.recursive if self._reads_own(body) else self.stratum.nonrecursive
         module.joins.append(self.join(target, body, faults))
+        if self.clause is not None:
+            self.stratum.authors.append((module.joins[-1], self.clause))
         if faults is None:
             return None
         self.stratum.faults.append(faults)

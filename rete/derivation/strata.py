@@ -53,6 +53,11 @@ class StratumPlanner:
         self._own: dict[type, Extent] = {}
         self._builder = StratumBuilder(network, self._extents, evaluate)
         self._recipes = {cls: self._recipe(cls, clauses[cls]) for cls in inserted}
+        self._builder.stratum.authors.extend(
+            (None, clause)
+            for cls in inserted
+            for clause in sorted(clauses[cls], key=self._reads_stratum, reverse=True)
+        )
         self._is_recursive = any(
             self._reads_stratum(clause) for r in self._recipes.values() for clause in r.clauses
         )
@@ -110,6 +115,7 @@ class StratumPlanner:
         """The last join of each clause. The builder speaks for that clause until the next."""
         for clause, name in recipe.clauses.items():
             self._builder.derivation, self._builder.origin = name, clause.origin
+            self._builder.clause = clause
             # Ties are found in a last join of just two inputs.
             self._builder.may_stream = not recipe.is_equivalence
             yield plan(self._builder, clause.analysis, clause.analysis.head), clause.analysis.head

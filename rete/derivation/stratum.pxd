@@ -14,6 +14,7 @@ cdef class Stratum(Node):
     cdef readonly list closures
     cdef readonly list sites
     cdef readonly list assumptions
+    cdef readonly list authors
     cdef readonly Long rank
     cdef list modules
     cdef bint is_refreshing

@@ -8,9 +8,11 @@ from operator import attrgetter
 import cython
 
 from rete.derivation.modules import Module, Seminaive
+from rete.language.clauses import Clause
 from rete.network.nodes import Network, Node, upstream
 from rete.planning.assumptions import Assumption
 from rete.planning.builder import FaultSite
+from yieldindex.join import Join
 from yieldindex.table import Table
 
 if not cython.compiled:
@@ -34,6 +36,7 @@ class Stratum(Node):
         self.closures: list[Module] = []
         self.sites: list[FaultSite] = []
         self.assumptions: list[Assumption] = []
+        self.authors: list[tuple[Join | None, Clause]] = []  # whom to name if it runs away
         self.modules: list[Module] = []
         self.is_refreshing: cython.bint = False
         self.rank: Long = 0  # above that of each stratum that it reads

@@ -17,7 +17,7 @@ from rete.language.terms import Term, describe
 from rete.matching.matches import Matches
 from rete.matching.refraction import continuing
 from rete.matching.terminal import Terminal
-from rete.matching.tracker import FIRED, WAITING, Record
+from rete.matching.tracker import FIRED, WAITING
 
 _MOST = 10  # matches that are told of, and facts that block one
 
@@ -90,22 +90,17 @@ def _obstacle(asker: Asker, condition: Term, known: Bindings) -> Obstacle:
 
 def _states(catalog: Catalog, terminal: Terminal, matches: Matches) -> Iterator[Obstacle]:
     """Without a look at the rule, which would count as one of `run`'s."""
-    timers, tracker = catalog.network.timers, terminal.tracker
-    records = [*tracker.records.values(), *tracker.unplaced] if tracker else []
-    records += [
-        Record(FIRED, layout.identity(table, row), {})
-        for table, layout in terminal.fired_tables()
-        for row in table.live_rows()
-    ]
+    records = terminal.records()
     current = [matches._layout.identity(matches._rows, row) for row in range(len(matches))]
     earlier = continuing([record.identity for record in records], current, terminal.mentions)
     for place, match in enumerate(matches[:_MOST]):
         record = records[earlier[place]] if place in earlier else None
-        timer = timers.by_key.get(record) if record and record.state == WAITING else None
+        left = 0 if record else terminal.rule.after
+        if record and record.state == WAITING and record.due is not None:
+            left = max(0, record.due - catalog.network.timers.now())
         if record and record.state == FIRED:
             yield Obstacle("fired", vars(match), "it has fired already")
-        elif timer or (terminal.rule.after and not record):
-            left = timer.due - timers.now() if timer else terminal.rule.after
+        elif left:
             yield Obstacle("waiting", vars(match), f"it must hold for {left:g} more seconds")
         else:
             yield Obstacle("pending", vars(match), "it will fire at the next run")

@@ -50,9 +50,7 @@ class _Links:
 
 
 def prove(catalog: Catalog, fact: object, holds: Callable[[object], bool]) -> Proof:
-    is_true = holds(fact)
-    catalog.network.busy = False
-    if not is_true:
+    if not holds(fact):
         return Proof("missing", fact)
     with Asker(catalog) as asker:
         return _Search(catalog, asker).prove(fact)

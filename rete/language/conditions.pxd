@@ -4,4 +4,4 @@ cdef class Pattern(Condition):
     pass
 
 cpdef Pattern make_pattern(object cls, object positional, object named)
-cpdef tuple lower(object conditions)
+cpdef tuple lower(object conditions, int depth=*)

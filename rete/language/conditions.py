@@ -93,14 +93,16 @@ def _check_constant(owner: str, field: str, value: object) -> None:
         ) from error
 
 
-def lower(conditions: Iterable[object]) -> tuple[Term, ...]:
+def lower(conditions: Iterable[object], depth: int = 0) -> tuple[Term, ...]:
     """The terms of conditions as a user lists them."""
+    if depth > 200:  # C's stack has no limit that would raise
+        raise RuleError("the conditions are nested too deeply.")
     terms = []
     for condition in conditions:
         if isinstance(condition, Condition):
             terms.append(condition._term)
         elif type(condition) is tuple and condition:
-            terms.append(("group", lower(condition)))
+            terms.append(("group", lower(condition, depth + 1)))
         elif callable(condition) and not isinstance(condition, type):
             terms.append(_python_test(condition))
         else:

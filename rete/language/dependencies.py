@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from rete.errors import Place, RuleError
@@ -16,16 +16,27 @@ class Dependencies:
     def __init__(self) -> None:
         self.clauses: dict[type, dict[Clause, str]] = {}
         self._heads_under: dict[type, dict[type, None]] = {}  # by the class of a pattern
+        self._patterns: Counter[type] = Counter()
+
+    def clear(self) -> None:
+        self.clauses.clear()
+        self._heads_under.clear()
+        self._patterns.clear()
 
     def add(self, clauses: Iterable[Clause], name: str) -> None:
         for clause in clauses:
             self.clauses.setdefault(clause.head, {})[clause] = name
+            self._patterns.update(atom.cls for atom, _ in clause.atoms)
             for base in clause.head.__mro__:
                 self._heads_under.setdefault(base, {})[clause.head] = None
 
     def remove(self, clauses: Iterable[Clause]) -> None:
         for clause in clauses:
             del self.clauses[clause.head][clause]
+            for atom, _ in clause.atoms:
+                self._patterns[atom.cls] -= 1
+                if not self._patterns[atom.cls]:
+                    del self._patterns[atom.cls]
             if not self.clauses[clause.head]:
                 del self.clauses[clause.head]
                 for base in clause.head.__mro__:
@@ -59,7 +70,11 @@ class Dependencies:
 
     def _suspects(self, added: Sequence[Clause]) -> Iterator[type]:
         """The heads whose stratum negates one of its own classes."""
-        heads = dict.fromkeys(clause.head for clause in added)
+        heads = dict.fromkeys(
+            clause.head
+            for clause in added
+            if not self._patterns.keys().isdisjoint(clause.head.__mro__)
+        )
         seen: set[type] = set()
         for head in heads:
             for stratum in () if head in seen else self.strata(head, seen.__contains__):

@@ -17,26 +17,27 @@ class Fact(AnyFact):
     """Each subclass is a frozen attrs class, with a field for each annotation. Add no decorator.
 
     With `class Reading(Fact, key="sensor")`, an engine has at most one fact for each value of
-    that field (or those fields), and inserting another modifies it.
+    that field (or those fields), and inserting another modifies it. With `address="device"`, that
+    field says which shard of a cluster has the fact; an engine ignores it.
     """
 
     def __init_subclass__(
-        cls, key: str | Sequence[str] | None = None, kw_only: bool = False, **options: Any
+        cls,
+        key: str | Sequence[str] | None = None,
+        address: str | None = None,
+        kw_only: bool = False,
+        **options: Any,
     ) -> None:
         super().__init_subclass__(**options)
         if "__attrs_attrs__" not in cls.__dict__:
             attrs.frozen(cls, slots=False, kw_only=kw_only)
         if key is not None:
             names = (key,) if isinstance(key, str) else tuple(key)
-            columns = [field.name for field in attrs.fields(cls) if field.eq]  # type: ignore[arg-type]
-            for name in names or ("",):
-                if name not in columns:
-                    raise FactError(
-                        f"the key of {cls.__name__} must be among the fields that can be matched "
-                        f"on, and {name!r} is not. {suggestion(str(name), columns)}",
-                        field=name,
-                    )
+            _check_columns(cls, "key", names or ("",))
             type.__setattr__(cls, "__rete_key__", names)
+        if address is not None:
+            _check_columns(cls, "address", [address])
+            type.__setattr__(cls, "__rete_address__", address)
 
     def __init__(self) -> None:
         raise FactError("Fact is only a base class. Declare a subclass with fields.")
@@ -45,3 +46,14 @@ class Fact(AnyFact):
     def of(cls, /, *positional: object, **named: object) -> Pattern:
         """A pattern: each field is a constant, a variable or an expression, or is left out."""
         return make_pattern(cls, positional, named)
+
+
+def _check_columns(cls: Any, role: str, names: Sequence[str]) -> None:
+    columns = [field.name for field in attrs.fields(cls) if field.eq]
+    for name in names:
+        if name not in columns:
+            raise FactError(
+                f"the {role} of {cls.__name__} must be among the fields that can be matched "
+                f"on, and {name!r} is not. {suggestion(str(name), columns)}",
+                field=name,
+            )

@@ -38,6 +38,15 @@ class Callback(NamedTuple):
         )
 
 
+class Codec(NamedTuple):
+    """How a snapshot holds the values of one class."""
+
+    cls: type
+    name: str
+    encode: Callable[[Any], object]
+    decode: Callable[[Any], object]
+
+
 class Rule:
     """What `@engine.rule(...)` returns. Calling it calls the function."""
 
@@ -87,6 +96,10 @@ class Derivation:
 
 class Program(Derivation):
     """What `add_program` returns."""
+
+    def __init__(self, name: str, clauses: Sequence[Clause], facts: Sequence[object] = ()) -> None:
+        super().__init__(name, clauses)
+        self._facts = facts
 
     def __repr__(self) -> str:
         return f"<Program {self.name!r}>"

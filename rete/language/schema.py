@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import attrs
@@ -56,14 +57,30 @@ class Schema:
     def name(self) -> str:
         return self.cls.__name__
 
+    @cached_property
+    def stored(self) -> tuple[str, ...]:
+        """The columns, and then the payload that the constructor does not work out."""
+        given = [name for name, field in self.fields.items() if field.is_payload and field.argument]
+        return (*self.columns, *given)
+
     def build(self, values: Sequence[object]) -> Any:
         """The fact with exactly these values in its columns: no converter runs on them again."""
         if self.is_positional:
             return self.cls(*values)
         if issubclass(self.cls, tuple):
             return tuple.__new__(self.cls, values)
-        given = dict(zip(self.columns, values, strict=True))
+        return self.rebuild(dict(zip(self.columns, values, strict=True)))
+
+    def rebuild(self, given: Mapping[str, object]) -> Any:
+        """The same from values by name. Fields that are left out get their defaults."""
+        if issubclass(self.cls, tuple):
+            return tuple.__new__(
+                self.cls, [given.get(n, f.default) for n, f in self.fields.items()]
+            )
         fact = self._assemble(given)
+        for name, field in self.fields.items():
+            if field.converter and name not in given and field.default is not attrs.NOTHING:
+                object.__setattr__(fact, name, self._converted(fact, name, getattr(fact, name)))
         # It ran once when the row was made. Here it only restores what it sets beside the columns.
         with contextlib.suppress(Exception):
             _post_init(fact)
@@ -138,6 +155,13 @@ def schema_of(cls: Any) -> Schema:
         schema = _inspect(cls)
         type.__setattr__(cls, "__rete_schema__", schema)
     return schema
+
+
+def schema_if_any(cls: type) -> Schema | None:
+    try:
+        return schema_of(cls)
+    except FactError:
+        return None
 
 
 def is_any_fact(cls: type) -> bool:

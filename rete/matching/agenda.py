@@ -100,6 +100,11 @@ class Agenda:
         self.relays: dict[Node, Relay] = {}
         self.admitted: Long = 0
 
+    def reset(self) -> None:
+        """The network has been reset, and each rule is about to be."""
+        self.heap.clear()
+        self.relays.clear()
+
     def join_relay(self, switch: Node, salience: float) -> None:
         if switch not in self.relays:
             self.relays[switch] = Relay(self, salience, switch)

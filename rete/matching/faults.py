@@ -60,7 +60,7 @@ class FaultLog:
             doubtful = [key for key, asked in self.reported.items() if asked == question]
             for cursor in self.cursors:
                 cursor.restart()
-        errors = []
+        errors: dict[Hashable, ConditionError] = {}
         row: Size
         for site, cursor in zip(self.sites, self.cursors, strict=True):
             if not cursor.pending():
@@ -74,17 +74,19 @@ class FaultLog:
                 if cursor.table.alive(row):
                     key = _key(site, row, texts)
                     self.counts[key] = self.counts.get(key, 0) + 1
-                    if key not in self.reported:
-                        errors.append(_error(self.owner, site, row, texts))
-                    self.reported[key] = question
+                    if key in self.reported:
+                        self.reported[key] = question
+                    elif key not in errors:
+                        errors[key] = _error(self.owner, site, row, texts)
             cursor.skip()
+        self.reported.update(dict.fromkeys(errors, question))
         if len(self.reported) > len(self.counts) + _REMEMBERED:
             doubtful += list(self.reported)[: _REMEMBERED // 2]
         for key in doubtful:
             if not self.counts.get(key):
                 self.counts.pop(key, None)
                 self.reported.pop(key, None)
-        return errors
+        return list(errors.values())
 
 
 def _bindings(site: FaultSite, row: int) -> dict[str, object]:

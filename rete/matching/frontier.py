@@ -14,7 +14,7 @@ from yieldindex.table import Cursor, Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Long, Longs, Size, Status, Word, Words, memcpy
+    from yieldindex.native import Long, Longs, Size, Status, Word, Words, memcpy, pace
 
 
 class Frontier(Node):
@@ -115,6 +115,7 @@ class Frontier(Node):
         source: Table = self.cursor.table
         row: Size
         for row in range(start, source.size):
+            pace(row, 18)
             if source.alive(row):
                 words: Words = self.layout.read(source, row)
                 if self.table.find(words) < 0:

@@ -16,7 +16,7 @@ from yieldindex.rows import Rows
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Long, Longs, Size, Status, Word, Words
+    from yieldindex.native import Long, Longs, Size, Status, Word, Words, pace
 
 
 class Layout:
@@ -68,6 +68,7 @@ class Layout:
         values = []
         row: Size
         for row in range(rows.size):
+            pace(row, 18)
             rows.read(row, words)
             values.append(value.get(words))
         return values

@@ -17,6 +17,7 @@ cdef class Attachment:
     cdef Vector words
     cdef readonly object mini_rete
     cdef Node node
+    cdef Long resets
     cdef list assumptions
     cdef Table table
     cdef Layout layout
@@ -40,4 +41,4 @@ cdef class MatchCache:
     cdef Size uses
     cpdef object answer(self, object conditions, object given, object on_error)
 
-cdef tuple shape_of(object term, object constants)
+cdef tuple shape_of(object term, object constants, Size depth)

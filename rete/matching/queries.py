@@ -25,7 +25,7 @@ from yieldindex.table import Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Size, Status, Words
+    from yieldindex.native import Long, Size, Status, Words
 
 OnError: TypeAlias = Callable[[Exception], object] | None
 
@@ -55,6 +55,7 @@ class Attachment:
         self.words = Vector()
         self.faults = FaultLog(None, twin)
         self.mini_rete: MiniRete | None = None
+        self.resets: Long = self.network.resets
         self.assumptions: list[Assumption] = []
         self.node: Node
         self.table: Table
@@ -104,16 +105,12 @@ class Attachment:
         return 0
 
     def answer(self, values: Sequence[object], on_error: OnError) -> Any:
-        self.network.busy = True
-        try:
-            self._give(values)
-            while self.mini_rete is None or (
-                self.assumptions and not all_hold(self.assumptions, self.network)
-            ):
-                self._plan()
-            self.node.pull()
-        finally:
-            self.network.busy = False
+        self._give(values)
+        if self.resets != self.network.resets:
+            self.mini_rete, self.resets = None, self.network.resets
+        while self.mini_rete is None or (self.assumptions and not all_hold(self.assumptions)):
+            self._plan()
+        self.node.pull()
         matches = Matches(self.table.snapshot(), self.layout)
         errors = self.faults.news((self.names, values))
         if errors:
@@ -160,7 +157,7 @@ class MatchCache:
         self, conditions: Sequence[Term], given: Mapping[str, object], on_error: OnError
     ) -> Any:
         constants: list[object] = []
-        holed = shape_of(("group", conditions), constants)
+        holed = shape_of(("group", conditions), constants, 0)
         names, values = tuple(given), list(given.values())
         shape: Shape | None = self.shapes.get((holed, names))
         if shape is None:
@@ -185,8 +182,11 @@ class MatchCache:
 _HOLE = ("hole",)
 
 
-def shape_of(term: Any, constants: Any) -> tuple[Any, ...]:
+def shape_of(term: Any, constants: Any, depth: Size) -> tuple[Any, ...]:
     """A term with a hole for each hashable constant, which goes to `constants`."""
+    if depth > 1000:  # C's stack has no limit that would raise
+        raise RuleError("the conditions are nested too deeply.")
+    depth += 1
     kind = term[0]
     if kind == "var":
         return tuple(term)
@@ -199,20 +199,20 @@ def shape_of(term: Any, constants: Any) -> tuple[Any, ...]:
         constants.append(value)
         return _HOLE
     if kind == "pattern":
-        fields = [(name, shape_of(value, constants)) for name, value in term[2]]
+        fields = [(name, shape_of(value, constants, depth)) for name, value in term[2]]
         return (kind, term[1], tuple(fields), term[3])
     if kind in NESTINGS:
-        return (kind, tuple([shape_of(part, constants) for part in term[1]]))
+        return (kind, tuple([shape_of(part, constants, depth) for part in term[1]]))
     if kind == "attr":
-        return (kind, shape_of(term[1], constants), term[2])
+        return (kind, shape_of(term[1], constants, depth), term[2])
     if kind == "agg":
         return (
             kind,
             term[1],
-            shape_of(term[2], constants),
-            shape_of(("group", term[3]), constants)[1],
+            shape_of(term[2], constants, depth),
+            shape_of(("group", term[3]), constants, depth)[1],
         )
-    return (kind, *[shape_of(part, constants) for part in term[1:]])
+    return (kind, *[shape_of(part, constants, depth) for part in term[1:]])
 
 
 def _filled(shape: Any, numbers: Iterator[int]) -> Any:

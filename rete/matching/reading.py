@@ -49,12 +49,16 @@ class FactReader:
         self._on_error = on_error
         self._readings: dict[type, _Reading] = {}
 
+    def reset(self) -> None:
+        for reading in self._readings.values():
+            reading.derived = None
+
     def _read(self, cls: type) -> Derived:
         if cls not in self._catalog.dependencies.clauses:
             return self._catalog.derived(cls)
         reading = self._readings.get(cls) or self._readings.setdefault(cls, _Reading())
         derived = reading.derived
-        while derived is None or not all_hold(reading.assumptions, self._catalog.network):
+        while derived is None or not all_hold(reading.assumptions):
             reading.start(derived := self._catalog.derived(cls))
         self._catalog.network.pull(derived.extent.memory.node)
         if errors := reading.faults.news(None):
@@ -85,7 +89,6 @@ class FactReader:
         for known in self._classes_under(cls):
             extent, relation = self._read(known).extent, self._catalog.relations[known]
             table = extent.inserted.table if extent.is_partition else extent.memory.table
-            self._catalog.network.busy = True
             stored = [relation.fact_at(table, row) for row in table.live_rows()]
             if extent.is_partition:
                 members = self._members(self._read(known))
@@ -93,7 +96,6 @@ class FactReader:
                     extent.schema.build((a, b)) for each in members for a in each for b in each
                 )
                 stored += [pair for pair in pairs if relation.row_of(pair, table) < 0]
-            self._catalog.network.busy = False
             facts += stored
         return facts
 
@@ -114,7 +116,6 @@ class FactReader:
         if relation is None:
             return False
         extent = self._read(type(fact)).extent
-        self._catalog.network.busy = True
         if extent.is_partition:
             return relation.shares_class(fact, extent.memory.table)
         return relation.row_of(fact, extent.memory.table) >= 0

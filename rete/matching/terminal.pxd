@@ -46,7 +46,9 @@ cdef class Terminal(Watcher):
     cdef Table fired
     cdef Long latest_fired
     cdef list former
+    cdef list recalled
 
+    cdef bint _needs_tracker(self) except -1
     cdef Status _catch_up(self) except -1
     cdef Status _take_changes(self) except -1
     cdef Status _end_fired(self) except -1
@@ -54,5 +56,6 @@ cdef class Terminal(Watcher):
     cdef Status _skip_ended(self) except -1
     cdef Size take_first(self) except -1
     cdef Status _track(self) except -1
-    cdef object call(self, Size row)
+    cdef tuple arguments_at(self, Size row)
+    cdef object call(self, tuple arguments)
     cpdef revise(self)

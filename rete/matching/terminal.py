@@ -19,7 +19,7 @@ from rete.matching.minirete import Hindsight, MiniRete
 from rete.matching.pending import PendingMatches
 from rete.matching.refraction import Identity, continuing
 from rete.matching.review import Review
-from rete.matching.tracker import Tracker
+from rete.matching.tracker import FIRED, Record, Tracker
 from rete.network.nodes import Node
 from rete.network.operators import Literal, Value
 from rete.network.tokens import Mentions
@@ -29,7 +29,7 @@ from yieldindex.table import Cursor, Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Long, Longs, Size, Status, Words
+    from yieldindex.native import Long, Longs, Size, Status, Words, pace
 
 
 class Terminal(Watcher):
@@ -76,6 +76,7 @@ class Terminal(Watcher):
         self.fired: Table
         self.latest_fired: Long = 0
         self.former: list[tuple[Table, Layout]] = []
+        self.recalled: list[Record] = []  # like `former`, but from a snapshot
         agenda.wake(self)
 
     # Its place in the network.
@@ -135,38 +136,72 @@ class Terminal(Watcher):
             self.cursor.detach()
             self.mini_rete.release()
 
+    def forget_plan(self) -> None:
+        """The network and the agenda have been reset. What has fired is kept."""
+        if self.mini_rete is not None:
+            self.cursor.detach()
+            if self.fired.live:
+                self.former.append((self.fired, self.layout))
+        self.mini_rete = self.frontier = self.assumptions = None
+        self.is_stale = True
+        self.review = Review(self.agenda.network.meter)
+        self.pending = PendingMatches(0, False)
+        self.watched, self.place, self.is_dirty = [], -1, False
+        self.agenda.wake(self)
+
     def firings_in(self, run: Long) -> int:
         return self.run_firings if self.run == run else 0
 
-    # Looking.
+    # What it remembers.
+
+    def records(self, with_bindings: bool = False) -> list[Record]:
+        """The matches that have fired and, if it has a tracker, the others that it has seen."""
+        if self.tracker is not None:
+            return self.tracker.records()
+        tables = self.former + ([] if self.mini_rete is None else [(self.fired, self.layout)])
+        return self.recalled + [
+            Record(FIRED, layout.identity(t, row), layout.bindings(t, row) if with_bindings else {})
+            for t, layout in tables
+            for row in t.live_rows()
+        ]
+
+    def recall(self, records: Sequence[Record], endings: Sequence[dict[str, Any]]) -> None:
+        """Remember these in place of all that it has seen. It must have forgotten its plan."""
+        if self.tracker is not None:
+            self.tracker.close()
+        self.tracker, self.former, self.latest_fired = None, [], 0
+        self.recalled = [record for record in records if record.state == FIRED]
+        self.has_endings = False
+        if self._needs_tracker():
+            self._take_tracker(records).endings.extend(endings)
+
+    def _needs_tracker(self) -> cython.bint:
+        return self.rule_state["_on_unmatch"] is not None or bool(self.rule_state["after"])
+
+    def _take_tracker(self, records: Sequence[Record]) -> Tracker:
+        tracker = Tracker(self.rule.after, self.agenda.network.timers, self.mentions, self.lapse)
+        tracker.inherit(records)
+        self.tracker, self.former, self.recalled = tracker, [], []
+        return tracker
 
     def _start_tracking(self) -> None:
-        self.tracker = Tracker(
-            self.rule.after, self.agenda.network.timers, self.mentions, self.lapse
-        )
+        self._take_tracker(self.records(True))
         if self.mini_rete is not None:
-            self.tracker.inherit(self.fired_tables())
-            self.fired = Table(self.table.dictionary, self.table.width, self.table.width)
-            self.former = []
+            self.fired = self._new_fired()
             self.cursor.detach()
             self.is_stale = self.is_stale or self.frontier is not None
 
-    def fired_tables(self) -> list[tuple[Table, Layout]]:
-        return [] if self.mini_rete is None else [*self.former, (self.fired, self.layout)]
+    # Looking.
 
     def revise(self) -> None:
         """Make sure of a plan that fits the facts."""
-        while self.is_stale or (
-            self.assumptions is not None and not all_hold(self.assumptions, self.agenda.network)
-        ):
+        while self.is_stale or (self.assumptions is not None and not all_hold(self.assumptions)):
             self.is_stale = True
             self.plan(True)
             self.agenda.wake(self)
 
     def look(self) -> list[ConditionError] | None:
-        if self.tracker is None and (
-            self.rule_state["_on_unmatch"] is not None or self.rule_state["after"]
-        ):
+        if self.tracker is None and self._needs_tracker():
             self._start_tracking()
         if self.review.is_due(self.firings):
             self.is_stale = True
@@ -186,36 +221,28 @@ class Terminal(Watcher):
 
     def _catch_up(self) -> Status:
         if self.frontier is not None:
-            has_fired: cython.bint = self.fired.live > 0 or len(self.former) > 0
+            has_fired: cython.bint = self.fired.live + len(self.former) + len(self.recalled) > 0
             # A derived fact that is also inserted, or ceases to be, changes a match's times.
             self.frontier.fired_until = (
                 -1 if not has_fired else 1 << 62 if self.reads_derived else self.latest_fired
             )
         self.agenda.network.pull(self.node)
-        try:
-            if self.tracker is not None:
-                self._track()
-            elif self.cursor.lost:
-                self._match_afresh()
-            else:
-                self._take_changes()
-        except BaseException:
-            self.cursor.detach()
-            raise
+        if self.tracker is not None:
+            self._track()
+        elif self.cursor.lost:
+            self._match_afresh()
+        else:
+            self._take_changes()
         return self._skip_ended()
 
     def _track(self) -> Status:
         tracker: Any = self.tracker
         if self.cursor.lost:
             tracker.lose_all()
-            self.former = []
             self.cursor.restart()
             self.table_layout = -1
         row: Size
-        gone = [self.cursor.gone.data[row] for row in range(self.cursor.collect_gone())]
-        new = [row for row in range(self.cursor.rows, self.table.size) if self.table.alive(row)]
-        ready = tracker.update(self.table, self.layout, gone, new)
-        self.cursor.skip()
+        ready = tracker.update(self.table, self.layout, *self.cursor.take_changes())
         if self.table_layout != self.table.layout:
             self.table_layout = self.table.layout
             self.pending.clear()
@@ -285,14 +312,29 @@ class Terminal(Watcher):
     def _match_afresh(self) -> None:
         if self.fired.live:
             self.former.append((self.fired, self.layout))
-            self.fired = Table(self.table.dictionary, self.table.width, self.table.width)
+            self.fired = self._new_fired()
+        try:
+            self._find_fired_again()
+        except BaseException:
+            self.fired = self._new_fired()  # or some matches would be in both
+            raise
+        self.former, self.recalled = [], []
+        self.cursor.restart()
+        self.table_layout = -1
+        self._queue_from(0)
+
+    def _new_fired(self) -> Table:
+        return Table(self.table.dictionary, self.table.width, self.table.width)
+
+    def _find_fired_again(self) -> None:
         old: Table
         layout: Layout
         row: Size
-        ended = []
+        ended = [record.identity for record in self.recalled]
         for old, layout in self.former:
             is_alike: cython.bint = layout.columns == self.layout.columns
             for row in old.live_rows():
+                pace(row, 14)
                 twin: Size = self.table.find(layout.read(old, row)) if is_alike else -1
                 if twin < 0 or old.find(self.layout.read(self.table, twin)) != row:
                     ended.append(layout.identity(old, row))
@@ -304,10 +346,6 @@ class Terminal(Watcher):
                 if self.fired.find(self.layout.read(self.table, row)) < 0:
                     unfired.append(row)
             self._carry_over(ended, unfired)
-        self.former = []
-        self.cursor.restart()
-        self.table_layout = -1
-        self._queue_from(0)
 
     def _carry_over(self, ended: Sequence[Identity], rows: Sequence[int]) -> None:
         if ended:
@@ -329,6 +367,7 @@ class Terminal(Watcher):
         self.review.queued += self.table.size - self.cursor.rows
         row: Size
         for row in range(start, self.table.size):
+            pace(row, 18)
             if self.table.alive(row):
                 words: Words = self.layout.read(self.table, row)
                 if not self.fired.live or self.fired.find(words) < 0:
@@ -375,10 +414,12 @@ class Terminal(Watcher):
         self.agenda.settle(self)
         return values
 
-    def call(self, row: Size) -> object:
+    def arguments_at(self, row: Size) -> tuple[Any, ...]:
         words: Words = self.layout.read(self.fired, row)
         argument: Value
-        arguments = tuple([argument.get(words) for argument in self.arguments])
+        return tuple([argument.get(words) for argument in self.arguments])
+
+    def call(self, arguments: tuple[Any, ...]) -> object:
         if not self.keywords:
             return self.callback(*arguments)
         split: Size = len(arguments) - len(self.keywords)

@@ -7,24 +7,32 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
+import cython
+
 from rete.matching.layout import Layout
 from rete.matching.refraction import Identity, continuing
 from rete.network.timers import Timers
 from rete.network.tokens import Mentions
+from yieldindex.budget import Charge
 from yieldindex.table import Table
 
+if not cython.compiled:
+    from yieldindex.native import Size, pace
+
 WAITING, READY, FIRED, ENDED = "waiting", "ready", "fired", "ended"
+_RECORD_BYTES = 1000
 
 
 class Record:
-    """One match, through all the rows that it has had."""
+    """One match, through all the rows that it has had. It waits until `due`."""
 
-    __slots__ = ("bindings", "identity", "key", "state")
-
-    def __init__(self, state: str, identity: Identity, bindings: dict[str, Any]) -> None:
-        self.state = state
+    def __init__(
+        self, state: Any, identity: Identity, bindings: dict[str, Any], due: Any = None
+    ) -> None:
+        self.state: str = state
         self.identity = identity
         self.bindings = bindings
+        self.due: float | None = due
         self.key: tuple[int, ...] = ()  # of its row
 
 
@@ -32,66 +40,82 @@ class Tracker:
     """`endings` has the values of the matches that fired and have ended. `wake` asks for a look."""
 
     def __init__(
-        self, after: float | None, timers: Timers, mentions: Mentions, wake: Callable[[], object]
+        self, after: Any, timers: Timers, mentions: Mentions, wake: Callable[[], object]
     ) -> None:
         self._after, self._timers, self._mentions, self._wake = after, timers, mentions, wake
-        self.records: dict[tuple[int, ...], Record] = {}
-        self.unplaced: list[Record] = []  # whose rows are gone, until the look has found new ones
-        self.endings: deque[dict[str, Any]] = deque()
+        self._charge = Charge()
+        self._placed: dict[tuple[int, ...], Record] = {}
+        self._unplaced: list[Record] = []  # whose rows are gone, until the look has found new ones
         self._ripe: list[Record] = []
+        self.endings: deque[dict[str, Any]] = deque()
 
-    def inherit(self, fired: Iterable[tuple[Table, Layout]]) -> None:
-        """Take over what fired before the rule had need of a tracker."""
-        self.unplaced += [
-            Record(FIRED, layout.identity(table, row), layout.bindings(table, row))
-            for table, layout in fired
-            for row in table.live_rows()
-        ]
+    def inherit(self, records: Iterable[Record]) -> None:
+        """Take over matches from before it began."""
+        record: Record
+        for record in records:
+            self._unplaced.append(record)
+            if record.state == WAITING and self._after:
+                self._start_timer(record)
+            elif record.state == WAITING:
+                record.state = READY
+
+    def records(self) -> list[Record]:
+        return [*self._placed.values(), *self._unplaced]
 
     def lose_all(self) -> None:
-        self.unplaced += self.records.values()
-        self.records = {}
+        self._unplaced, self._placed = self.records(), {}
 
     def update(
         self, table: Table, layout: Layout, gone: Sequence[int], new: Sequence[int]
     ) -> list[int]:
         """Take in a change of rows, and return those that have become ready to fire."""
-        now = self._timers.now() if self._after and new else 0
+        due = self._timers.now() + self._after if self._after and new else None
         for row in gone:
-            self.unplaced.append(self.records.pop(table.key_of(row)))
-        identities = [layout.identity(table, row) for row in new]
-        ended = self.unplaced
-        earlier = (
-            continuing([r.identity for r in ended], identities, self._mentions) if ended else {}
-        )
+            self._unplaced.append(self._placed.pop(table.key_of(row)))
+        ended = self._unplaced
+        self._charge.set(_RECORD_BYTES * ((len(self._placed) + len(new)) & ~15))
+        record: Record
+        fresh: Record
+        begun = []
+        for row in new:
+            pace(len(begun), 12)
+            identity, bindings = layout.identity(table, row), layout.bindings(table, row)
+            fresh = Record(WAITING if self._after else READY, identity, bindings, due)
+            fresh.key = table.key_of(row)
+            begun.append(fresh)
+        earlier = {}
+        if ended and begun:
+            before = [record.identity for record in ended]
+            earlier = continuing(before, [fresh.identity for fresh in begun], self._mentions)
+
+        # No user's code runs from here on, so all of it happens.
         ready, continued = [], set()
-        for place, row in enumerate(new):
-            record = Record(
-                WAITING if self._after else READY, identities[place], layout.bindings(table, row)
-            )
+        for place, fresh in enumerate(begun):
+            record = fresh
             if place in earlier and earlier[place] not in continued:
                 continued.add(earlier[place])
-                fresh, record = record, ended[earlier[place]]
+                record = ended[earlier[place]]
                 record.identity, record.bindings = fresh.identity, fresh.bindings
+                record.key = fresh.key
             elif self._after:
-                self._timers.put(
-                    record,
-                    self._timers.new(record, now + self._after, partial(self._ripen, record)),
-                )
-            record.key = table.key_of(row)
-            self.records[record.key] = record
+                self._start_timer(record)
+            self._placed[record.key] = record
             if record.state == READY:
-                ready.append(row)
+                ready.append(new[place])
         for place, record in enumerate(ended):
             if place not in continued:
                 self._end(record)
-        self.unplaced = []
+        self._unplaced = []
         for record in self._ripe:
             if record.state == WAITING:
                 record.state = READY
                 ready.append(table.row_with_key(record.key))
         self._ripe = []
         return ready
+
+    def _start_timer(self, record: Record) -> None:
+        assert record.due is not None
+        self._timers.put(record, self._timers.new(record, record.due, partial(self._ripen, record)))
 
     def _ripen(self, record: Record) -> None:
         self._ripe.append(record)
@@ -104,13 +128,19 @@ class Tracker:
         record.state = ENDED
 
     def ready_rows(self, table: Table) -> list[int]:
-        return [table.row_with_key(key) for key, r in self.records.items() if r.state == READY]
+        record: Record
+        return [
+            table.row_with_key(record.key)
+            for record in self._placed.values()
+            if record.state == READY
+        ]
 
-    def fire(self, table: Table, row: int) -> dict[str, Any]:
-        record = self.records[table.key_of(row)]
+    def fire(self, table: Table, row: Size) -> dict[str, Any]:
+        record: Record = self._placed[table.key_of(row)]
         record.state = FIRED
         return record.bindings
 
     def close(self) -> None:
-        for record in [*self.records.values(), *self.unplaced]:
+        for record in self.records():
             self._timers.put(record, None)
+        self._charge.set(0)

@@ -1,5 +1,6 @@
 cimport cython
 from rete.network.nodes cimport Network, Node
+from yieldindex.budget cimport Charge
 from yieldindex.native cimport *
 from yieldindex.table cimport Cursor, Table
 from yieldindex.vector cimport Vector
@@ -13,6 +14,7 @@ cdef class AggregateNode(Node):
     cdef dict accumulators
     cdef dict changed
     cdef Vector buffer
+    cdef Charge charge
     cdef bytes _note(self, Table table, Size row)
     cdef Status _count(self, Size row, int step) except -1
     cdef Status _publish(self, bytes name) except -1

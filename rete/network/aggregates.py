@@ -6,11 +6,14 @@ import cython
 
 from rete.network.accumulators import ACCUMULATORS, NO_RESULT, Accumulator
 from rete.network.nodes import Memory, Network, Node
+from yieldindex.budget import Charge
 from yieldindex.table import Cursor, Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Bytes, Keys, Size, Status, Words
+    from yieldindex.native import Bytes, Keys, Size, Status, Words, heed_signals, pace
+
+_GROUP_BYTES = 400
 
 
 class AggregateNode(Node):
@@ -30,6 +33,7 @@ class AggregateNode(Node):
         self.accumulators: dict[bytes, Accumulator] = {}
         self.changed: dict[bytes, None] = {}
         self.buffer = Vector()
+        self.charge = Charge()
 
     def refresh(self) -> None:
         if self.is_lost() or not self.whole:
@@ -53,7 +57,8 @@ class AggregateNode(Node):
                 self._note(self.groups.table, index)
         self.groups.skip()
         self.matches.skip()
-        for name in self.changed:
+        for index, name in enumerate(self.changed):
+            pace(index, 14)
             self._publish(name)
         self.changed.clear()
         self.table.close_change()
@@ -65,6 +70,9 @@ class AggregateNode(Node):
         cells: Keys = table.cells.data + row * table.stride
         name = cython.cast(Bytes, cells)[: 4 * self.table.key_width]
         self.changed[name] = None
+        if row & 0xFFF == 0xFFF:
+            heed_signals()
+            self.charge.set(_GROUP_BYTES * max(len(self.accumulators), len(self.changed)))
         return name
 
     def _count(self, row: Size, step: cython.int) -> Status:
@@ -116,6 +124,7 @@ class AggregateNode(Node):
         self.groups.detach()
         self.matches.detach()
         self.accumulators.clear()
+        self.charge.set(0)
         self.changed.clear()
         self.table.clear()
         self.faults[0].clear()

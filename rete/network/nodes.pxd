@@ -1,4 +1,5 @@
 cimport cython
+from rete.network.timers cimport Timers
 from rete.network.tokens cimport FactDictionary
 from yieldindex.index cimport Meter
 from yieldindex.native cimport *
@@ -10,11 +11,13 @@ cdef class Node
 cdef class Network:
     cdef readonly FactDictionary dictionary
     cdef readonly Meter meter
-    cdef readonly object timers
+    cdef readonly Timers timers
     cdef dict timed
     cdef readonly dict nodes
     cdef public Long version
-    cdef public bint busy
+    cdef readonly Node in_hand
+    cdef public bint is_suspect
+    cdef readonly Long resets
     cdef list touched
     cdef list lapsed
     cdef list unclaimed
@@ -22,7 +25,8 @@ cdef class Network:
     cdef Long serials
 
     cpdef pull(self, Node node)
-    cdef Status rest(self) except -1
+    cdef bint has_chores(self) except -1
+    cdef Status do_chores(self) except -1
 
 cdef class Node(Reader):
     cdef readonly Network network
@@ -40,8 +44,10 @@ cdef class Node(Reader):
     cdef public Node host
     cdef bint is_touched
     cdef Long checked
+    cdef readonly Size height
 
     cdef Status pull(self) except -1
+    cdef Status _pull_from_below(self) except -1
     cpdef refresh(self)
     cpdef touch(self)
     cpdef Size fault_changes(self) except -1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from operator import attrgetter
 from typing import Any, NamedTuple, Protocol
 
 import cython
@@ -15,6 +16,8 @@ from yieldindex.table import Reader, Table
 
 if not cython.compiled:
     from yieldindex.native import Long, Size, Status, push_item
+
+_SHALLOW = cython.declare(Size, 64)
 
 
 class Consumer(Protocol):
@@ -49,14 +52,35 @@ class Node(Reader):
         self.host: Node | None = None  # the stratum that refreshes this, if it is part of one
         self.is_touched: cython.bint = False
         self.checked: Long = -1
+        self.height: Size = 0  # the longest path to it from a source
 
     def pull(self) -> Status:
         if self.checked != self.network.version:
+            if self.height > _SHALLOW:
+                self._pull_from_below()
             node: Node
             for node in self.inputs:
                 node.pull()
+            self.network.in_hand = self
             self.refresh()
+            self.network.in_hand = None
             self.checked = self.network.version
+        return 0
+
+    def _pull_from_below(self) -> Status:
+        """Pull the high nodes that feed this one, lowest first, so that no recursion is deep."""
+        seen, waiting = set(), [self]
+        node: Node
+        input: Node
+        while waiting:
+            node = waiting.pop()
+            for input in node.inputs:
+                if input.height > _SHALLOW and input.checked != self.network.version:
+                    if input not in seen:
+                        seen.add(input)
+                        waiting.append(input)
+        for node in sorted(seen, key=attrgetter("height", "serial")):
+            node.pull()
         return 0
 
     def refresh(self) -> None:
@@ -137,7 +161,9 @@ class Network:
         self.meter = Meter(crew)
         self.nodes: dict[Hashable, Node] = {}
         self.version: Long = 0
-        self.busy: cython.bint = False  # a user's code may run now, but must not call the engine
+        self.in_hand: Node | None = None  # being refreshed
+        self.is_suspect: cython.bint = False  # some work was cut short, so it must be reset
+        self.resets: Long = 0
         self.touched: list[Node] = []
         self.lapsed: list[Node] = []
         self.unclaimed: list[Node] = []
@@ -152,16 +178,12 @@ class Network:
             node.key = key
             for input in node.inputs:
                 input.consumers[node] = None
+                node.height = max(node.height, input.height + 1)
             self.unclaimed.append(node)
         return node
 
     def pull(self, node: Node) -> None:
-        was_busy: cython.bint = self.busy
-        self.busy = True
-        try:
-            node.pull()
-        finally:
-            self.busy = was_busy
+        node.pull()
 
     def release(self, node: Node, consumer: Consumer) -> None:
         """Let go of a node. It is freed at the next rest, unless it has a consumer by then."""
@@ -188,7 +210,30 @@ class Network:
             del self.nodes[node.key]
         node.close()
 
-    def rest(self) -> Status:
+    def reset(self, sources: Iterable[Node]) -> None:
+        """Take out every node. Rules and queries are not told: `resets` shows them."""
+        self.resets += 1
+        self.version += 1
+        self.in_hand = None
+        node: Node
+        for node in self.nodes.values():
+            node.retired = True
+            node.drop()
+        self.nodes.clear()
+        for node in sources:
+            node.consumers.clear()
+            node.watchers.clear()
+            node.only_watcher = None
+            node.is_touched = False
+            node.table.dismiss_readers()
+        self.touched, self.lapsed, self.unclaimed = [], [], []
+        self.dictionary.allowance = -1
+
+    def has_chores(self) -> cython.bint:
+        waiting: Size = len(self.abandoned) + len(self.unclaimed) + len(self.lapsed)
+        return waiting > 0 or self.dictionary.allowance < 0
+
+    def do_chores(self) -> Status:
         """Free what is unused, lagging or no longer held. Nothing may be in mid-change."""
         while self.abandoned:
             self.abandoned.pop()()
@@ -207,11 +252,10 @@ class Network:
                 self.version += 1
                 node.drop()
         if self.dictionary.allowance < 0:
-            self.busy = True
             try:
                 self.dictionary.sweep()
-            finally:
-                self.busy = False
+            except MemoryError:
+                pass  # it is still due
         return 0
 
 

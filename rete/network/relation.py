@@ -121,6 +121,18 @@ class Relation(Node):
                     self.dictionary.let_go(token >> 1)
                 elif type(time := self.dictionary.decode(token)) is int:
                     self.dictionary.let_go(time)
-        table.tidy()
+        if table.bits & 1:  # they may have been the last to hold some values
+            self.dictionary.allowance -= table.deaths.size - self.released
         self.released = table.deaths.size
+        return self._compact() if table.deaths.size > table.live else 0
+
+    def _compact(self) -> Status:
+        self.network.meter.crew.budget.waive(1)
+        try:
+            self.table.tidy()
+        except MemoryError:
+            pass  # the change has been made, and this can wait
+        finally:
+            self.network.meter.crew.budget.waive(-1)
+            self.released = self.table.deaths.size
         return 0

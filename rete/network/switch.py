@@ -16,7 +16,7 @@ from yieldindex.table import Cursor, Table
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import NO_KEYS, Bytes, Key, Keys, Size, Status, Words
+    from yieldindex.native import NO_KEYS, Bytes, Key, Keys, Size, Status, Words, pace
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _FEW_BRANCHES = 4  # up to here, a scan for each costs less than building an index
@@ -66,6 +66,7 @@ class Switch(Node):
         self.whole = True
 
     def _take(self, row: Size, losing: cython.bint) -> Status:
+        pace(row, 14)
         words: Words = self.row.words(self.cursor.table.width)
         self.cursor.table.read(row, words)
         return self.route(words, losing)
@@ -113,6 +114,7 @@ class Switch(Node):
             return 0
         index: Size
         for row in range(source.size):
+            pace(row, 20)
             cells: Keys = source.cells.data + row * source.stride
             for index in range(self.columns.size):
                 if cells[self.columns.data[index]] != cython.cast(Key, key[index]):

@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
-import heapq
 import math
 from collections.abc import Callable, Hashable
-from itertools import count
-from typing import Any, NamedTuple
+from heapq import heappop, heappush
+from typing import Any
+
+import cython
 
 from rete.errors import RuleError, show
 
+if not cython.compiled:
+    from yieldindex.native import Long, Size, pace
 
-class Timer(NamedTuple):
-    due: float
-    number: int  # which keeps those that are due together in the order of their setting
-    entry: int
-    key: Hashable
-    action: Callable[[], object]
+
+class Timer:
+    """`number` keeps those that are due together in the order of their setting."""
+
+    def __init__(
+        self, due: cython.double, number: Long, key: Hashable, action: Callable[[], object]
+    ) -> None:
+        self.due = due
+        self.number = number
+        self.key = key
+        self.action = action
+
+    def __lt__(self, other: Timer) -> bool:
+        return self.number < other.number if self.due == other.due else self.due < other.due
 
 
 class Timers:
@@ -26,37 +37,43 @@ class Timers:
         self._clock = clock
         self.by_key: dict[Hashable, Timer] = {}
         self._heap: list[Timer] = []
-        self._numbers = count()
+        self._made: Long = 0
 
-    def now(self) -> float:
+    def now(self) -> Any:
         now: Any = self._clock()
-        if not isinstance(now, int | float) or not math.isfinite(now):
+        if not isinstance(now, (int, float)) or not math.isfinite(now):
             raise RuleError(f"the clock must give a number of seconds, not {show(now)}.")
         return now
 
-    def new(self, key: Hashable, due: float, action: Callable[[], object]) -> Timer:
-        return Timer(due, next(self._numbers), 0, key, action)
+    def new(self, key: Hashable, due: cython.double, action: Callable[[], object]) -> Timer:
+        self._made += 1
+        return Timer(due, self._made, key, action)
 
     def put(self, key: Hashable, timer: Timer | None) -> None:
         """Set a key's timer, or cancel it."""
         if timer is None:
             self.by_key.pop(key, None)
         else:
-            # A new number, as the heap may still have this timer from before a rollback.
-            self.by_key[key] = timer = timer._replace(entry=next(self._numbers))
-            heapq.heappush(self._heap, timer)
+            heappush(self._heap, timer)
+            self.by_key[key] = timer
         if len(self._heap) > 2 * len(self.by_key) + 16:
             self._heap = sorted(self.by_key.values())
 
-    def next_due(self) -> float:
-        while self._heap and self.by_key.get(self._heap[0].key) is not self._heap[0]:
-            heapq.heappop(self._heap)
-        return self._heap[0].due if self._heap else math.inf
+    def next_due(self) -> cython.double:
+        while self._heap:
+            first: Timer = self._heap[0]
+            if self.by_key.get(first.key) is first:
+                return first.due
+            heappop(self._heap)
+        return math.inf
 
     def tick(self) -> None:
-        now = self.now()
+        now: cython.double = self.now()
+        done: Size = 0
         while self.next_due() <= now:
-            timer = self._heap[0]
+            timer: Timer = self._heap[0]
             timer.action()
             if self.by_key.get(timer.key) is timer:
                 self.put(timer.key, None)
+            done += 1
+            pace(done, 12)

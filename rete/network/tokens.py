@@ -21,6 +21,8 @@ from yieldindex.vector import Vector
 if not cython.compiled:
     from yieldindex.native import BATCH, Long, Longs, Size, Status
 
+_FACT_BYTES = cython.declare(Long, 192)
+
 
 class Entry:
     """One version of an inserted fact. `changed` has the last time each field was modified."""
@@ -99,6 +101,7 @@ class FactDictionary(Dictionary):
         place: Size = time % BATCH
         if self.ring[place] is not None:
             self.facts[self.ring_times[place]] = self.ring[place]
+            self.weight += _FACT_BYTES
         self.ring[place] = fact
         self.ring_times[place] = time
         return 0
@@ -106,8 +109,8 @@ class FactDictionary(Dictionary):
     def let_go(self, time: Long) -> Status:
         if self.ring_times[time % BATCH] == time:
             self.ring[time % BATCH] = None
-        else:
-            self.facts.pop(time, None)
+        elif self.facts.pop(time, None) is not None:
+            self.weight -= _FACT_BYTES
         return 0
 
     def kept_fact(self, token: Any) -> Any:

@@ -1,5 +1,5 @@
 cimport cython
-from rete.network.nodes cimport Network, Node
+from rete.network.nodes cimport Node
 from yieldindex.native cimport *
 from yieldindex.table cimport Table
 
@@ -14,4 +14,4 @@ cdef class Assumption:
     cdef Status _renew(self) except -1
     cdef bint holds(self) except -1
 
-cpdef bint all_hold(object assumptions, Network network) except -1
+cpdef bint all_hold(object assumptions) except -1

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import cython
 
-from rete.network.nodes import Consumer, Memory, Network, Node
+from rete.network.nodes import Consumer, Memory, Node
 from yieldindex.table import Table
 
 if not cython.compiled:
@@ -39,17 +39,12 @@ class Assumption:
         return self.recheck is not None and self.recheck()
 
 
-def all_hold(assumptions: Sequence[Assumption], network: Network) -> cython.bint:
+def all_hold(assumptions: Sequence[Assumption]) -> cython.bint:
     """Asked before a plan is pulled. At the first that fails, its owner is retired."""
-    was_busy: cython.bint = network.busy
-    network.busy = True
     assumption: Assumption
-    try:
-        for assumption in assumptions:
-            if not assumption.holds():
-                if assumption.owner is not None:
-                    assumption.owner.retire()
-                return False
-    finally:
-        network.busy = was_busy
+    for assumption in assumptions:
+        if not assumption.holds():
+            if assumption.owner is not None:
+                assumption.owner.retire()
+            return False
     return True

@@ -1,0 +1,1 @@
+"""Saving the state of an engine to a file, and carrying on from it."""

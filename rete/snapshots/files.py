@@ -1,0 +1,76 @@
+"""The SQLite file that holds a snapshot's parts."""
+
+from __future__ import annotations
+
+import errno
+import hashlib
+import os
+import sqlite3
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+from rete.data.replacing import replacing
+from rete.errors import InputError
+from rete.snapshots.parts import Part
+
+FORMAT = 1
+_APPLICATION = int.from_bytes(b"Rete")
+_TABLE = "CREATE TABLE parts (number INTEGER PRIMARY KEY, kind TEXT NOT NULL, body TEXT NOT NULL)"
+
+
+def _seal(parts: Sequence[Part]) -> Part:
+    """SQLite does not notice a changed byte inside a value."""
+    digest = hashlib.sha256()
+    for kind, body in parts:
+        digest.update(f"{kind} {len(body)}\n".encode())
+        digest.update(body)
+    return Part("digest", f'"{digest.hexdigest()}"'.encode())
+
+
+def write(path: Path, parts: Sequence[Part]) -> None:
+    try:
+        with replacing(path) as draft, closing(sqlite3.connect(draft)) as database:
+            # A draft needs no journal, and is synced as a whole.
+            database.executescript(
+                "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;"
+                f"PRAGMA application_id = {_APPLICATION}; PRAGMA user_version = {FORMAT}; {_TABLE}"
+            )
+            insert = "INSERT INTO parts (kind, body) VALUES (?, CAST(? AS TEXT))"
+            database.executemany(insert, [*parts, _seal(parts)])
+            database.commit()
+    except sqlite3.Error as error:
+        is_full = getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_FULL
+        raise OSError(errno.ENOSPC if is_full else errno.EIO, str(error), str(path)) from error
+
+
+def read(path: Path) -> list[Part]:
+    try:
+        with path.open("rb") as file:
+            header, size = file.read(100), os.fstat(file.fileno()).st_size
+    except OSError as error:
+        raise InputError(f"{error.strerror}.") from error
+    if not header.startswith(b"SQLite format 3\0") or int.from_bytes(header[68:72]) != _APPLICATION:
+        raise InputError("it is not a snapshot, or has lost its beginning.")
+    if (version := int.from_bytes(header[60:64])) > FORMAT:
+        raise InputError(
+            f"it has format {version}, and this release reads up to {FORMAT}. Upgrade."
+        )
+    page = int.from_bytes(header[16:18])
+    try:
+        parts = _rows(path) if version and page and not size % (page if page > 1 else 65536) else []
+    except (sqlite3.Error, UnicodeError) as error:
+        raise InputError(f"it is damaged or cut short ({error}).") from error
+    if not parts or parts.pop() != _seal(parts):
+        raise InputError("it is damaged or cut short.")
+    return parts
+
+
+def _rows(path: Path) -> list[Part]:
+    address = f"{path.resolve().as_uri()}?mode=ro&immutable=1"
+    with closing(sqlite3.connect(address, uri=True)) as database:
+        # A view or a generated column would have SQLite run what the file says.
+        if database.execute("SELECT sql FROM sqlite_master").fetchall() != [(_TABLE,)]:
+            return []
+        query = "SELECT kind, CAST(ifnull(body, '') AS BLOB) FROM parts ORDER BY number"
+        return [Part(*row) for row in database.execute(query)]

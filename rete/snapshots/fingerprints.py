@@ -1,0 +1,108 @@
+"""Tells whether a rule is the one that was saved. These spellings are part of the format."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+import sys
+from collections.abc import Iterable
+from datetime import date, time, timedelta
+from decimal import Decimal
+from enum import Enum
+from fractions import Fraction
+from functools import partial
+from types import CodeType, FunctionType, MethodType
+from typing import Any, NamedTuple
+from uuid import UUID
+
+from rete.language.conditions import ByName
+from rete.language.schema import schema_if_any
+from rete.language.terms import Term
+
+_TEXTUAL = (type(None), bool, float, complex, Decimal, Fraction, date, time, timedelta, UUID)
+
+
+class Fingerprint(NamedTuple):
+    conditions: str
+    code: str  # of the Python functions in them
+    python: str
+
+    def fits(self, other: Fingerprint) -> bool:
+        """Bytecode differs between versions of Python, and an upgrade must fire nothing again."""
+        is_same_code = self.code == other.code or self.python != other.python
+        return self.conditions == other.conditions and is_same_code
+
+
+def fingerprint(conditions: Iterable[Term]) -> Fingerprint:
+    speller = _Speller()
+    text = ",".join(map(speller.term, conditions))
+    python = f"{sys.implementation.name}-{sys.version_info.major}.{sys.version_info.minor}"
+    return Fingerprint(_digest(text), _digest(",".join(speller.code)), python)
+
+
+def digest_of_facts(facts: Iterable[object]) -> str:
+    return _digest(_Speller().value(frozenset(facts)))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode("utf-8", "surrogatepass")).hexdigest()[:32]
+
+
+class _Speller:
+    def __init__(self) -> None:
+        self.code: list[str] = []
+
+    def term(self, term: Any) -> str:
+        if not isinstance(term, tuple):
+            return str(term)
+        if term[:1] == ("const",):
+            return self.value(term[1])
+        if term[:1] == ("pattern",):
+            fields = sorted(f"{name}={self.term(value)}" for name, value in term[2])
+            return f"{term[1].__name__}({','.join(fields)}){term[3] or ''}"
+        return f"({','.join(map(self.term, term))})"
+
+    def value(self, value: Any) -> str:
+        """What can change while a program runs, or has no known spelling, is just its type."""
+        return f"{type(value).__name__}[{self._contents(value)}]"
+
+    def _contents(self, value: Any) -> str:
+        if isinstance(value, Enum):
+            return str(value.name)
+        if isinstance(value, _TEXTUAL):
+            return str(value)
+        if isinstance(value, int):
+            return hex(value)
+        if isinstance(value, str | bytes | range):
+            return ascii(value)
+        if isinstance(value, re.Pattern):
+            return ascii((value.pattern, value.flags))
+        if schema := schema_if_any(type(value)):
+            fields = [(name, getattr(value, name)) for name in schema.columns]
+            stated = [(n, v) for n, v in fields if v != schema.fields[n].default]
+            return ",".join(f"{name}={self.value(each)}" for name, each in stated)
+        if isinstance(value, tuple):
+            return ",".join(map(self.value, value))
+        if isinstance(value, frozenset):
+            return ",".join(sorted(_Speller().value(each) for each in value))
+        return self._callable(value)
+
+    def _callable(self, value: Any) -> str:
+        if isinstance(value, ByName):
+            return self.value(value.function)
+        if isinstance(value, MethodType):
+            return self.value(value.__func__)
+        if isinstance(value, partial):
+            return self.value((value.func, value.args, tuple(sorted(value.keywords.items()))))
+        if isinstance(value, FunctionType):
+            self.code.append(_Speller().value(value.__defaults__))
+            self._note_code(value.__code__, value.__doc__)
+        return str(getattr(value, "__name__", "")) if callable(value) else ""
+
+    def _note_code(self, code: CodeType, docstring: str | None) -> None:
+        self.code += [code.co_code.hex(), *code.co_names]
+        for constant in code.co_consts:
+            if isinstance(constant, CodeType):
+                self._note_code(constant, None)
+            else:
+                self.code.append(self.value(None if constant is docstring else constant))

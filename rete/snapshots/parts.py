@@ -1,0 +1,224 @@
+"""A state as a list of parts, each a kind and some JSON. docs/snapshots.md has the format."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from rete.errors import FactError, InputError, show
+from rete.language.rules import Codec
+from rete.language.schema import schema_if_any, schema_of
+from rete.matching.tracker import FIRED, READY, WAITING
+from rete.snapshots.classes import Offer, SavedClass
+from rete.snapshots.fingerprints import Fingerprint
+from rete.snapshots.state import Facts, Matched, RuleState, Seen, State
+from rete.snapshots.values import Reader, Unsavable, Writer
+
+_ROWS = 50_000  # in one part
+
+
+class Part(NamedTuple):
+    kind: str
+    body: bytes
+
+
+def _part(kind: str, body: object) -> Part:
+    text = json.dumps(body, ensure_ascii=False, check_circular=False, separators=(",", ":"))
+    return Part(kind, text.encode("utf-8", "backslashreplace"))
+
+
+def _stretches(count: int) -> list[slice]:
+    return [slice(start, start + _ROWS) for start in range(0, count, _ROWS)]
+
+
+def to_parts(state: State, codecs: Iterable[Codec]) -> list[Part]:
+    writer = Writer(codecs)
+    parts = [_part("programs", state.programs)]
+    for facts in state.facts:
+        parts += [_facts_part(writer, facts, rows) for rows in _stretches(len(facts.born))]
+    for name, rule in state.rules.items():
+        try:
+            parts += _rule_parts(writer, name, rule)
+        except (Unsavable, RecursionError) as error:
+            raise _refusal(f"a match of rule {name!r}", error) from None
+    objects = [_part("objects", writer.objects[rows]) for rows in _stretches(len(writer.objects))]
+    return [_classes_part(writer.classes), *objects, *parts]
+
+
+def _refusal(holder: str, error: Exception, **details: Any) -> FactError:
+    if isinstance(error, RecursionError):
+        return FactError(f"cannot save: {holder} holds a value that contains itself.", **details)
+    value = error.args[0]
+    return FactError(
+        f"cannot save: {holder} holds {show(value)}. Say how, with "
+        f"register_codec({type(value).__name__}, encode, decode).",
+        **details,
+    )
+
+
+def _classes_part(classes: Collection[type]) -> Part:
+    for (module, name), count in Counter((c.__module__, c.__qualname__) for c in classes).items():
+        if count > 1:
+            raise FactError(f"cannot save: it has {count} classes that are all {module}.{name}.")
+    described = []
+    for cls in classes:
+        schema = schema_if_any(cls)
+        columns, stored = (schema.columns, schema.stored) if schema else ((), ())
+        described.append([cls.__module__, cls.__qualname__, columns, stored[len(columns) :]])
+    return _part("classes", described)
+
+
+def _facts_part(writer: Writer, facts: Facts, rows: slice) -> Part:
+    def within(by_row: Mapping[int, object]) -> list[tuple[int, object]]:
+        places = range(rows.start, rows.stop) if by_row else ()
+        return [(row - rows.start, by_row[row]) for row in places if row in by_row]
+
+    schema, fields = schema_of(facts.cls), []
+    for name in schema.stored:
+        try:
+            fields.append(writer.column(facts.fields[name][rows]))
+        except (Unsavable, RecursionError) as error:
+            row = next(n for n, value in enumerate(facts.fields[name]) if _fails(writer, value))
+            fact = schema.rebuild({each: values[row] for each, values in facts.fields.items()})
+            raise _refusal(f"{schema.name}.{name}", error, fact=fact, field=name) from None
+    body = {
+        "class": writer.number(facts.cls),
+        "fields": fields,
+        "born": facts.born[rows],
+        "changed": within(facts.changed),
+        "due": [(row, writer.value(due)) for row, due in within(facts.due)],
+        "owners": within(facts.owners),
+    }
+    return _part("facts", body)
+
+
+def _fails(writer: Writer, value: object) -> bool:
+    try:
+        writer.value(value)
+    except (Unsavable, RecursionError):
+        return True
+    return False
+
+
+def _rule_parts(writer: Writer, name: str, rule: RuleState) -> Iterator[Part]:
+    def bindings(values: Mapping[str, object]) -> dict[str, Any]:
+        return {variable: writer.value(value) for variable, value in values.items()}
+
+    def slot(each: Matched | list[Matched]) -> object:
+        if isinstance(each, Matched):
+            return [writer.number(each.cls), each.time, *map(writer.value, each.values)]
+        return {"either": list(map(slot, each))}
+
+    for rows in _stretches(max(len(rule.matches), len(rule.endings))):
+        matches = [
+            [
+                match.state,
+                writer.value(match.due),
+                bindings(match.bindings),
+                *map(slot, match.slots),
+            ]
+            for match in rule.matches[rows]
+        ]
+        endings = list(map(bindings, rule.endings[rows]))
+        body = {
+            "name": name,
+            "fingerprint": rule.fingerprint,
+            "matches": matches,
+            "endings": endings,
+        }
+        yield _part("rule", body)
+
+
+def from_parts(
+    parts: Iterable[Part], offer: Offer, codecs: Iterable[Codec], rules: Mapping[str, Fingerprint]
+) -> State:
+    """What has fired is read only for those `rules` that are still the same."""
+    classes: list[SavedClass] = []
+    reader, state = Reader(classes, codecs), State([], {}, {})
+    try:
+        for kind, text in parts:
+            body = json.loads(text)
+            if kind == "classes":
+                classes += [SavedClass(offer, *each) for each in body]
+            elif kind == "objects":
+                reader.add_objects(body)
+            elif kind == "programs":
+                state.programs.update(body)
+            elif kind == "facts":
+                state.facts.append(_read_facts(reader, classes[body["class"]], body))
+            elif kind != "rule":
+                raise ValueError(kind)
+            elif (now := rules.get(body["name"])) and now.fits(Fingerprint(*body["fingerprint"])):
+                rule = state.rules.setdefault(body["name"], RuleState(now, [], []))
+                _read_rule(reader, classes, body, rule)
+        _check(state)
+    except (
+        ArithmeticError,
+        AttributeError,
+        LookupError,
+        RecursionError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise InputError(f"its contents make no sense ({show(error)}).") from error
+    return state
+
+
+def _read_facts(reader: Reader, saved: SavedClass, body: Mapping[str, Any]) -> Facts:
+    born, columns = body["born"], list(map(reader.column, body["fields"]))
+    due = {row: _seconds(reader.value(due)) for row, due in body["due"]}
+    changed, owners = dict(body["changed"]), dict(body["owners"])
+    if any(len(column) != len(born) for column in columns):
+        raise ValueError("the columns differ in length")
+    if not all(row in range(len(born)) for row in (*due, *changed, *owners)):
+        raise ValueError("there is no such row")
+    return Facts(saved.schema.cls, saved.completed(columns, len(born)), born, changed, due, owners)
+
+
+def _seconds(value: Any) -> float:
+    if math.isnan(value):
+        raise ValueError("a timer has no time")
+    return float(value)
+
+
+def _read_rule(
+    reader: Reader, classes: Sequence[SavedClass], body: Mapping[str, Any], rule: RuleState
+) -> None:
+    def bindings(values: Mapping[str, object]) -> dict[str, Any]:
+        return {variable: reader.value(value) for variable, value in values.items()}
+
+    def slot(each: Any) -> Any:
+        if isinstance(each, dict):
+            return list(map(slot, each["either"]))
+        saved = classes[each[0]]
+        return Matched(saved.schema.cls, saved.matched_values(reader.column(each[2:])), each[1])
+
+    for state, due, values, *slots in body["matches"]:
+        if state not in (WAITING, READY, FIRED):
+            raise ValueError(state)
+        due = _seconds(reader.value(due)) if state == WAITING else None
+        rule.matches.append(Seen(state, due, bindings(values), tuple(map(slot, slots))))
+    rule.endings.extend(map(bindings, body["endings"]))
+
+
+def _check(state: State) -> None:
+    times = state.times()
+    if times and (set(map(type, times)) != {int} or not 0 < min(times) <= max(times) < 1 << 60):
+        raise ValueError("a time is out of range")
+    if len(set().union(*(f.born for f in state.facts))) < sum(len(f.born) for f in state.facts):
+        raise ValueError("two facts have one time")
+    keys: set[tuple[Any, ...]] = set()
+    for facts in state.facts:
+        schema, expected = schema_of(facts.cls), len(keys) + len(facts.born)
+        if schema.key:
+            keys.update(
+                (facts.cls, *k)
+                for k in zip(*map(facts.fields.__getitem__, schema.key), strict=True)
+            )
+            if len(keys) < expected:
+                raise InputError(
+                    f"some of its facts share a key, as {schema.name} is declared now."
+                )
