@@ -37,11 +37,9 @@ class Interrupts(Allocations):
     error = KeyboardInterrupt
 
     def arm(self, engine):
-        depth = engine._store.depth
-
         def strike(frame, event, argument):
             # A match whose callback is being called counts as fired, which the model cannot see.
-            is_firing = engine._is_running and engine._store.depth > depth
+            is_firing = engine._is_running and engine._store.depth
             is_ours = frame.f_code.co_filename.startswith(TESTS)
             if event in ("call", "c_return") and not (is_firing or is_ours or _is_ignored(frame)):
                 self.left -= 1
