@@ -13,13 +13,12 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from rete.columns import load
 from rete.core import Core, whole_number
-from rete.errors import FactError, RuleError, show
+from rete.errors import RuleError, show
 from rete.explanation.reports import Diagnosis, Plan, Proof
 from rete.language.analysis import analyse
 from rete.language.checks import unbound_names
 from rete.language.conditions import ConditionLike, lower
 from rete.language.rules import Derivation, Program, Rule
-from rete.language.schema import is_any_fact, schema_of
 from rete.language.terms import Term
 from rete.limits import memory_limit
 from rete.matching.matches import Matches
@@ -171,11 +170,8 @@ class Engine(Core, Definitions):
         """
         from rete.data.loading import Options, batches
 
-        schema = schema_of(cls)
-        if is_any_fact(cls):
-            raise FactError("Fact is only a base class. Load into one of its subclasses.")
         options = Options(encoding, delimiter, header, decimal, dayfirst)
-        self._load(cls, batches(schema, source, options))
+        self._load(cls, batches(cls, source, options))
 
     def _load(self, cls: type, batches: Iterable[Batch]) -> None:
         with self.transaction():

@@ -15,8 +15,8 @@ from rete.data.frames import column_chunks, is_typed_column, named_columns, parq
 from rete.data.jsonlines import json_chunks
 from rete.data.relations import Format, RelationFile
 from rete.data.rows import construct, row_batches, sized_columns
-from rete.errors import InputError, show
-from rete.language.schema import Schema
+from rete.errors import FactError, InputError, show
+from rete.language.schema import Schema, is_any_fact, schema_of
 
 
 class Options(NamedTuple):
@@ -50,7 +50,10 @@ class Batch(NamedTuple):
     facts: list[object]
 
 
-def batches(schema: Schema, source: Any, options: Options) -> Iterator[Batch]:
+def batches(cls: type, source: Any, options: Options) -> Iterator[Batch]:
+    schema = schema_of(cls)
+    if is_any_fact(cls):
+        raise FactError("Fact is only a base class. Load into one of its subclasses.")
     options.check()
     return packed(schema, _read(schema, source, options))
 

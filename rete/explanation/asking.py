@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
 from rete.derivation.catalog import Catalog
 from rete.language.checks import used_names
-from rete.language.terms import Term, describe, walk
+from rete.language.terms import Term, describe, flattened, walk
 from rete.matching.matches import Matches
 from rete.matching.queries import Attachment
 
 Bindings = dict[str, Any]
-
-
-def flattened(conditions: Iterable[Term]) -> Iterator[Term]:
-    for condition in conditions:
-        yield from flattened(condition[1]) if condition[0] == "group" else [condition]
 
 
 def public(bindings: Mapping[str, Any]) -> Bindings:

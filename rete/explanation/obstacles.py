@@ -7,13 +7,13 @@ from itertools import islice
 
 from rete.derivation.catalog import Catalog
 from rete.errors import RuleError, show, suggestion
-from rete.explanation.asking import Asker, Bindings, aggregates_in, flattened, public
+from rete.explanation.asking import Asker, Bindings, aggregates_in, public
 from rete.explanation.reports import Diagnosis, Obstacle
 from rete.language.analysis import analyse
 from rete.language.bindings import bindable
 from rete.language.checks import used_names
 from rete.language.items import Analysis
-from rete.language.terms import Term, describe
+from rete.language.terms import Term, describe, flattened
 from rete.matching.matches import Matches
 from rete.matching.refraction import continuing
 from rete.matching.terminal import Terminal

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from rete.errors import Place, RuleError
 from rete.language.clauses import Clause
+from rete.language.schema import is_any_fact
 
 
 class Dependencies:
@@ -41,6 +42,11 @@ class Dependencies:
                 del self.clauses[clause.head]
                 for base in clause.head.__mro__:
                     del self._heads_under[base][clause.head]
+
+    def heads_under(self, classes: Iterable[type]) -> list[type]:
+        """The derived classes that patterns on these match."""
+        heads = (self.clauses if is_any_fact(c) else self._heads_under.get(c, ()) for c in classes)
+        return list(dict.fromkeys(itertools.chain.from_iterable(heads)))
 
     def reads(self, clauses: Iterable[Clause]) -> Iterator[tuple[type, bool]]:
         """The derived classes that some clauses match, and whether under negation."""

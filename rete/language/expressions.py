@@ -24,6 +24,9 @@ class Condition:
     def __repr__(self) -> str:
         return describe(self._term)
 
+    def __reduce__(self) -> tuple[type, tuple[Term]]:
+        return type(self), (self._term,)
+
     def __bool__(self) -> NoReturn:
         raise RuleError(
             f"{self!r} has no truth value until a rule runs, so `and`, `or`, `not`, `in`, `if` "
@@ -189,6 +192,9 @@ class Variables:
         return Expr(("var", name))
 
     def __repr__(self) -> str:
+        return "V"
+
+    def __reduce__(self) -> str:
         return "V"
 
 

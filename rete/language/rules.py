@@ -76,6 +76,9 @@ class Rule:
             raise
         return callback
 
+    def _analyses(self) -> list[Analysis]:
+        return [self._analysis]
+
     def __call__(self, /, *arguments: Any, **named: Any) -> Any:
         return self.callback(*arguments, **named)
 
@@ -89,6 +92,9 @@ class Derivation:
     def __init__(self, name: str, clauses: Sequence[Clause]) -> None:
         self.name = name
         self._clauses = tuple(clauses)
+
+    def _analyses(self) -> list[Analysis]:
+        return [clause.analysis for clause in self._clauses]
 
     def __repr__(self) -> str:
         return f"<Derivation {self.name!r}>"

@@ -17,7 +17,7 @@ and a condition is an expression that must be true, or one of
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from rete.errors import show
@@ -87,6 +87,11 @@ def walk(term: Term) -> Iterator[Term]:
         term = stack.pop()
         yield term
         stack.extend(reversed(parts(term)))
+
+
+def flattened(conditions: Iterable[Term]) -> Iterator[Term]:
+    for condition in conditions:
+        yield from flattened(condition[1]) if condition[0] == "group" else [condition]
 
 
 def names_in(term: Term) -> list[str]:

@@ -84,3 +84,21 @@ class Matches(Sequence[Match]):
     def __repr__(self) -> str:
         more = f", and {len(self) - 10} more" if len(self) > 10 else ""
         return f"Matches([{', '.join(map(repr, self[:10]))}{more}])"
+
+
+class _Columns:
+    """Stands for the rows and for their layout, where the values are not packed."""
+
+    def __init__(self, columns: dict[str, list[Any]], size: int) -> None:
+        self.variables, self.size = columns, size
+
+    def bindings(self, rows: object, row: int) -> dict[str, Any]:
+        return {name: column[row] for name, column in self.variables.items()}
+
+    def column(self, rows: object, name: str) -> list[Any]:
+        return self.variables[name]
+
+
+def from_columns(columns: dict[str, list[Any]], size: int) -> Matches:
+    both: Any = _Columns(columns, size)
+    return Matches(both, both)

@@ -72,21 +72,22 @@ class FactReader:
         for cls in classes:
             self._read(cls)
 
-    def _classes_under(self, cls: type) -> list[type]:
+    def _classes_under(self, cls: type, is_wanted: Callable[[type], bool]) -> list[type]:
         schema_of(cls)
-        return [known for known in self._catalog.under(cls) if known in self._catalog.relations]
+        known = [each for each in self._catalog.under(cls) if each in self._catalog.relations]
+        return list(filter(is_wanted, known))
 
-    def count(self, cls: type) -> int:
+    def count(self, cls: type, is_wanted: Callable[[type], bool] = lambda cls: True) -> int:
         total = 0
-        for known in self._classes_under(cls):
+        for known in self._classes_under(cls, is_wanted):
             extent, module = self._read(known)
             is_partition = isinstance(module, Equivalence)
             total += module.partition.pairs if is_partition else extent.memory.table.live  # type: ignore[union-attr]
         return total
 
-    def facts(self, cls: type) -> list[Any]:
+    def facts(self, cls: type, is_wanted: Callable[[type], bool] = lambda cls: True) -> list[Any]:
         facts: list[Any] = []
-        for known in self._classes_under(cls):
+        for known in self._classes_under(cls, is_wanted):
             extent, relation = self._read(known).extent, self._catalog.relations[known]
             table = extent.inserted.table if extent.is_partition else extent.memory.table
             stored = [relation.fact_at(table, row) for row in table.live_rows()]

@@ -17,10 +17,8 @@ from rete.language.terms import walk
 def classes_in(definitions: Iterable[Rule | Derivation]) -> Iterator[type]:
     """Those of their patterns, heads and constants."""
     for definition in definitions:
-        if isinstance(definition, Rule):
-            analyses = [definition._analysis]
-        else:
-            analyses = [clause.analysis for clause in definition._clauses]
+        analyses = definition._analyses()
+        if isinstance(definition, Derivation):
             yield from (clause.head for clause in definition._clauses)
         for term in (term for each in analyses for term in (*each.conditions, *each.results)):
             for part in walk(term):

@@ -1,0 +1,154 @@
+"""Changes to a shard's facts, and those that it passes on to others."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+from rete import columns
+from rete.cluster.locality import Seat
+from rete.cluster.parcels import Parcel, check_fact
+from rete.cluster.placement import address_of, home_of
+from rete.cluster.specs import Internal
+from rete.engine import Engine
+from rete.errors import FactError
+from rete.language.items import Atom, atoms_in
+from rete.language.schema import schema_of
+
+
+class Edit(NamedTuple):
+    """`detail` is when the fact expires, or the changes of a modify. A moved fact arrives."""
+
+    verb: Literal["insert", "retract", "modify", "arrive"]
+    fact: Any
+    detail: Any = None
+
+
+class Reach(NamedTuple):
+    """What a change to one class does to a shard's rules only once other shards have answered."""
+
+    is_read: bool
+    is_monotone: bool  # a gain of facts can only add matches
+
+
+class Changes:
+    """`letters` are the edits for other shards, each with its shard, or None for all."""
+
+    def __init__(self, engine: Engine, seat: Seat) -> None:
+        self.engine, self.seat = engine, seat
+        self.letters: list[tuple[int | None, Edit]] = []
+        self.matched: set[type] = set()
+        self._reach: dict[type, Reach] = {}
+        self._inboxes: list[type] = []
+
+    def redefine(self, inboxes: Iterable[type]) -> None:
+        self._inboxes, self._reach = list(inboxes), {}
+        atoms = [*self._rule_atoms(), *(pair for _, pair in self._clause_atoms())]
+        self.matched = {atom.cls for atom, _ in atoms}
+
+    def take_parcels(self, parcels: Sequence[Parcel], is_gain: bool, due: float | None) -> None:
+        engine = self.engine
+        with engine.transaction():
+            for parcel in parcels:
+                cls, packed, _ = parcel.groups[0]
+                if packed and not (parcel.order or schema_of(cls).key) and due is None:
+                    self.take_columns(cls, packed, is_gain)
+                elif due is not None:
+                    for fact in parcel.unpacked():
+                        self.apply(Edit("insert", fact, due))
+                else:
+                    (engine.insert if is_gain else engine.retract)(*parcel.unpacked())
+
+    def take_columns(self, cls: type, packed: Sequence[Any], is_gain: bool) -> None:
+        with self.engine._turns:
+            relation = self.engine._catalog.relation(cls)
+            (columns.load if is_gain else columns.unload)(self.engine._store, relation, packed)
+
+    def apply(self, edit: Edit) -> Any:
+        """An edit of a fact that belongs here. A modify returns the new fact."""
+        verb, fact, detail = edit
+        engine = self.engine
+        if verb == "modify":
+            return self._modify(fact, detail)
+        if verb == "retract":
+            return engine.retract(fact)
+        with engine._turns:
+            relation = engine._catalog.relation(type(fact))
+            if verb == "arrive" and relation.row_of(fact, relation.table) >= 0:
+                return None
+        if detail is None:
+            return engine.insert(fact)
+        with engine.transaction():
+            engine.insert(fact)
+            with engine._turns:
+                return engine._store.expire_at(fact, detail)
+
+    def _modify(self, fact: object, changes: Mapping[str, object]) -> Any:
+        engine, address = self.engine, address_of(type(fact))
+        with engine.transaction():
+            new = engine.modify(fact, **changes)
+            check_fact(new, self.matched)
+            if address is not None and address in changes:
+                if getattr(new, address) != getattr(fact, address):
+                    self.check_move(fact, address)
+            home = home_of(new, self.seat.shards)
+            if home is not None and home != self.seat.number:
+                with engine._turns:
+                    due = engine._store.due_of(new)
+                engine.retract(new)
+                self.letters.append((home, Edit("arrive", new, due)))
+            return new
+
+    def check_move(self, fact: object, address: str) -> None:
+        """On another shard it is a new fact, so it must be one that makes new matches anyway."""
+        cls, reason = type(fact), None
+        if schema_of(cls).key:
+            reason = "another shard may have that key"
+        for name, terminal in self.engine._terminals.items():
+            atoms = [p for p in atoms_in(terminal.rule._analysis.scope.items) if p[0].covers(cls)]
+            if atoms and not any(atom.whole or address in atom.mentioned for atom, _ in atoms):
+                reason = f"rule {name!r} does not mention it, and would fire again"
+        if reason:
+            raise FactError(
+                f"a cluster cannot modify the address {cls.__name__}.{address}, as {reason}. "
+                "Retract the fact, and insert the new one.",
+                fact=fact,
+                field=address,
+            )
+
+    def must_wait(self, edit: Edit) -> bool:
+        """Could a match fire here that this edit ends, once it has been round the cluster?"""
+        cls = type(edit.fact)
+        reach = self._reach.get(cls) or self._reach.setdefault(cls, self._trace(cls))
+        is_gain = edit.verb == "insert" and not schema_of(cls).key
+        return reach.is_read and not (is_gain and reach.is_monotone)
+
+    def forwarded(self) -> set[type]:
+        """The classes whose facts here depend on other shards."""
+        return self._downstream(self._inboxes)
+
+    def _trace(self, cls: type) -> Reach:
+        reached = self._downstream([cls])
+        late = reached
+        if address_of(cls):
+            late = self._downstream([each for each in reached if issubclass(each, Internal)])
+        read = [negated for atom, negated in self._rule_atoms() if any(map(atom.covers, late))]
+        on_the_way = [n for _, (atom, n) in self._clause_atoms() if any(map(atom.covers, reached))]
+        return Reach(bool(read), not any(read + on_the_way))
+
+    def _downstream(self, classes: Iterable[type]) -> set[type]:
+        reached, waiting = set(classes), list(classes)
+        while waiting:
+            cls = waiting.pop()
+            heads = {head for head, (atom, _) in self._clause_atoms() if atom.covers(cls)}
+            waiting += heads - reached
+            reached |= heads
+        return reached
+
+    def _rule_atoms(self) -> Iterator[tuple[Atom, bool]]:
+        for terminal in self.engine._terminals.values():
+            yield from atoms_in(terminal.rule._analysis.scope.items)
+
+    def _clause_atoms(self) -> Iterator[tuple[type, tuple[Atom, bool]]]:
+        for head, clauses in self.engine._dependencies.clauses.items():
+            yield from ((head, pair) for clause in clauses for pair in clause.atoms)

@@ -1,0 +1,384 @@
+"""The cluster."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from threading import RLock
+from typing import Any, Literal, NoReturn, Self, SupportsIndex, TypeVar
+
+from rete.cluster import states, wire
+from rete.cluster.changes import Edit
+from rete.cluster.fleet import Fleet
+from rete.cluster.forwarding import Forwarding
+from rete.cluster.locality import Seat, locate, patterns_in
+from rete.cluster.parcels import Parcel, check_fact, pack_columns, pack_facts
+from rete.cluster.placement import check_class, home_of, shard_asked_about
+from rete.cluster.runtime import ray_running
+from rete.cluster.shard import Options
+from rete.cluster.specs import clause_specs, rule_spec
+from rete.cluster.wire import Reply
+from rete.core import Duration, whole_number
+from rete.data import loading
+from rete.engine import Engine
+from rete.errors import ConditionError, LimitError, ReteError, RuleError, show
+from rete.language.analysis import analyse
+from rete.language.checks import check_given
+from rete.language.conditions import ConditionLike, lower
+from rete.language.dependencies import Dependencies
+from rete.language.rules import Callback, Derivation, Rule, seconds
+from rete.language.schema import schema_of
+from rete.matching.faults import report
+from rete.matching.matches import Matches, from_columns
+from rete.network.timers import Timers
+from rete.ruleset import Definitions, RuleSet, about, warn_of_typos
+from rete.snapshots import saving
+from rete.snapshots.state import State
+
+F = TypeVar("F")
+
+_ROUND = 100_000  # firings, at most, that a shard's death can make repeat
+
+
+class Cluster(Definitions):
+    """An engine on each of several Ray actors. Use it in a `with` block, or `close` it.
+
+    Callbacks run in the shards' processes, at least once, and firing order holds per shard.
+    `max_memory` is for each shard. `on_error` and `clock` are called in this process.
+    """
+
+    def __init__(
+        self,
+        *rulesets: RuleSet,
+        shards: int,
+        order: Literal["oldest", "newest"] = "oldest",
+        max_memory: float | None = None,
+        on_error: Callable[[Exception], object] | None = None,
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        if (
+            shards is None
+            or isinstance(shards, bool)
+            or not hasattr(shards, "__index__")
+            or shards < 1
+        ):
+            raise RuleError(f"shards must be a whole number from 1 up, not {show(shards)}.")
+        # An engine checks the options and settles the names, before any process is started.
+        model = Engine(
+            *rulesets, order=order, max_memory=max_memory, on_error=on_error, clock=clock
+        )
+        for name, definition in model._defined.items():
+            self._pack(name, definition, {})
+        self._shards, self._on_error, self._timers = range(shards), on_error, Timers(clock)
+        self._lock = RLock()
+        self._is_open = self._is_running = self._is_halted = False
+        self._errors: list[BaseException] = []  # for `run` to raise
+        self._sent: dict[str, tuple[Rule | Derivation, Callback | None]] = {}
+        self._matched: set[type] = set()
+        self._known: set[type] = set()
+        self._start_definitions(Dependencies())
+        self._exits = ExitStack()
+        try:
+            self._exits.enter_context(ray_running(shards))
+            seats = [Seat(number, len(self._shards)) for number in self._shards]
+            self._fleet = Fleet([Options(s, order, max_memory, on_error is None) for s in seats])
+            self._exits.callback(self._fleet.close)
+            self._forwarding = Forwarding(self._fleet, self._dependencies, shards)
+            self._is_open = True
+            with self._turn():
+                self._include(model)
+                self._fleet.tell("define", dict.fromkeys(self._shards, ({},)))
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """Stop the shards, and Ray too if it was started for clusters alone. The facts go."""
+        with self._lock:
+            self._is_open = False
+            self._exits.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> NoReturn:
+        raise RuleError("a shard cannot use the cluster. Give the callback a parameter `engine`.")
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        with self._lock:
+            if not self._is_open:
+                raise RuleError("this cluster has been closed.")
+            self._tick()
+            yield
+
+    def _tick(self) -> None:
+        self._fleet.now = self._timers.now()
+        if self._fleet.now >= self._fleet.next_due:
+            self._forwarding.unsettle()
+
+    def _all(self, *arguments: object) -> dict[int, tuple[Any, ...]]:
+        return dict.fromkeys(self._shards, arguments)
+
+    # Definitions.
+
+    def _pack(self, name: str, definition: Rule | Derivation, routes: Any) -> bytes:
+        with about("rule", name):
+            if isinstance(definition, Rule):
+                return _pickled(rule_spec(definition))
+            return _pickled(clause_specs(definition, routes))
+
+    def _handing_over(
+        self, name: str, old: Rule | Derivation | None, new: Rule | Derivation | None
+    ) -> AbstractContextManager[object]:
+        routes = dict(self._forwarding.routes)
+        spec = None if new is None else self._pack(name, new, routes)
+        self._send_endings()
+        if isinstance(old, Derivation) or isinstance(new, Derivation):
+            self._forwarding.start_again()
+        self._fleet.tell("define", self._all({name: spec}))
+        self._forwarding.routes = routes
+        self._sent.pop(name, None)
+        if isinstance(new, Rule):
+            self._sent[name] = new, new._on_unmatch
+        if new is not None:
+            self._matched.update(_classes_read([new]))
+        return nullcontext()
+
+    def _send_endings(self) -> None:
+        """`on_unmatch` is set on a rule after it has been added."""
+        for name, (rule, sent) in self._sent.items():
+            if isinstance(rule, Rule) and rule._on_unmatch is not sent:
+                with about("rule", name):
+                    data = _pickled(rule_spec(rule).on_unmatch)
+                self._fleet.tell("set_on_unmatch", self._all(name, data))
+                self._sent[name] = rule, rule._on_unmatch
+
+    def _rules(self) -> dict[str, Rule]:
+        return {name: each for name, each in self._defined.items() if isinstance(each, Rule)}
+
+    # Facts.
+
+    def insert(self, *facts: object, ttl: Duration | None = None) -> None:
+        """Add facts: all of them, or none. Once it returns, no shard's death loses them."""
+        with self._turn():
+            due = None if ttl is None else self._fleet.now + seconds(ttl, "ttl")
+            self._change([pack_facts(facts, len(self._shards), self._matched)], True, due)
+
+    def retract(self, *facts: object) -> None:
+        with self._turn():
+            self._change([pack_facts(facts, len(self._shards), self._matched)], False, None)
+
+    def load(
+        self,
+        cls: type,
+        source: object,
+        /,
+        *,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        header: bool | None = None,
+        decimal: Literal[".", ","] | None = None,
+        dayfirst: bool | None = None,
+    ) -> None:
+        """Like `Engine.load`. This process reads the source."""
+        options = loading.Options(encoding, delimiter, header, decimal, dayfirst)
+        batches, shards = loading.batches(cls, source, options), len(self._shards)
+        with self._turn():
+            check_class(cls, self._matched)
+            packed = [
+                pack_facts(facts, shards, ())
+                if columns is None
+                else pack_columns(cls, columns, shards)
+                for columns, facts in batches
+            ]
+            self._change(packed, True, None)
+
+    def _change(self, batches: Sequence[Mapping[int, Parcel]], is_gain: bool, due: Any) -> None:
+        parcels: dict[int, list[Parcel]] = {}
+        for shard, parcel in (pair for batch in batches for pair in batch.items()):
+            parcels.setdefault(shard, []).append(parcel)
+            self._known.update(group.cls for group in parcel.groups)
+        self._forwarding.unsettle()
+        self._fleet.tell("change", {n: (own, is_gain, due) for n, own in parcels.items()})
+
+    def modify(self, fact: F, /, **changes: object) -> F:
+        """Replace an inserted fact by a copy with some fields changed, and return the copy."""
+        with self._turn():
+            check_fact(fact, self._matched)
+            home, edit = home_of(fact, len(self._shards)), Edit("modify", fact, changes)
+            self._deliver()
+            self._forwarding.unsettle()
+            replies = self._fleet.tell("edit", self._all(edit) if home is None else {home: (edit,)})
+            self._deliver()
+            new: F = replies[home or 0].result
+            return new
+
+    def _deliver(self) -> None:
+        while self._fleet.mail:
+            letters: dict[int, list[bytes]] = {}
+            for shard, letter in self._fleet.mail:
+                letters.setdefault(shard, []).append(letter)
+            self._forwarding.unsettle()
+            self._forwarding.woken.update(letters)
+            arguments = {shard: (own,) for shard, own in letters.items()}
+            self._errors += _reports(self._fleet.tell("receive", arguments, takes_mail=True))
+
+    # Firing.
+
+    def run(self, limit: SupportsIndex | None = None) -> int:
+        """Fire on all shards until all are quiet or `limit` have fired, and return how many did."""
+        most = whole_number(limit, "limit")
+        with self._turn():
+            if self._is_running:
+                raise RuleError("run() cannot be called from on_error. A run goes on by itself.")
+            self._is_running, self._is_halted = True, False
+            try:
+                return self._run(most if most >= 0 else 1 << 62)
+            finally:
+                self._is_running = False
+
+    def _run(self, limit: int) -> int:
+        fired, restless = 0, self._forwarding.woken
+        restless.update(self._shards)
+        while True:
+            self._deliver()
+            if self._errors:
+                self._hand_over(self._errors.pop(0))
+                restless.update(self._shards)  # on_error may have changed anything
+                continue
+            if self._is_halted or fired >= limit:
+                return fired
+            self._send_endings()
+            self._forwarding.settle(
+                _classes_read(self._rules().values()) if self._forwarding.routes else ()
+            )
+            if not restless:
+                return fired
+            share, extra = divmod(limit - fired, len(restless))
+            limits = {s: min(_ROUND, share + (n < extra)) for n, s in enumerate(sorted(restless))}
+            replies = self._fleet.tell("fire", {s: (most,) for s, most in limits.items() if most})
+            self._errors += _reports(replies)
+            for shard, (count, is_quiet, is_halted, has_edits) in (
+                (s, r.result) for s, r in replies.items()
+            ):
+                fired += count
+                self._is_halted = self._is_halted or is_halted
+                if is_quiet:
+                    restless.discard(shard)
+                if has_edits:
+                    self._forwarding.unsettle()
+
+    def _hand_over(self, error: BaseException) -> None:
+        if (
+            self._on_error is None
+            or not isinstance(error, Exception)
+            or isinstance(error, LimitError)
+        ):
+            raise error
+        self._on_error(error)
+
+    def halt(self) -> None:
+        """Make `run` return when the shards have ended their rounds. Any thread may call this."""
+        self._is_halted = True
+
+    # Reading.
+
+    def _read(
+        self, classes: Iterable[type], verb: str, asked: Mapping[int, tuple[Any, ...]]
+    ) -> list[Any]:
+        self._deliver()
+        self._forwarding.settle(classes)
+        replies = self._fleet.ask(verb, asked)
+        report([e for e in _reports(replies) if isinstance(e, ConditionError)], self._on_error)
+        return [reply.result for reply in replies.values()]
+
+    def match(self, /, *conditions: ConditionLike, **given: object) -> Matches:
+        """The matches that a rule with these conditions has. With an address it asks one shard."""
+        terms = lower(conditions)
+        check_given(terms, list(given))
+        home = locate(analyse(terms, list(given)), given)
+        if not given:
+            warn_of_typos(terms)
+        asked = self._all(terms, home, given)
+        if not home.is_addressed:
+            asked = {0: (terms, None, given)}
+        elif home.address and (home.address[0] == "const" or home.address[1] in given):
+            address = home.address[1] if home.address[0] == "const" else given[home.address[1]]
+            asked = {shard_asked_about(address, len(self._shards)): (terms, None, given)}
+        with self._turn():
+            parts = self._read([pattern[1] for pattern in patterns_in(terms)], "match", asked)
+        columns = {name: [v for _, each in parts for v in each[name]] for name in parts[0][1]}
+        return from_columns(columns, sum(size for size, _ in parts))
+
+    def facts(self, cls: type[F], /) -> list[F]:
+        """The inserted and derived facts that are instances of a class."""
+        with self._turn():
+            parts = self._read([schema_of(cls).cls], "facts", self._all(cls))
+        return [fact for part in parts for fact in part]
+
+    def count(self, cls: type, /) -> int:
+        with self._turn():
+            return sum(self._read([schema_of(cls).cls], "count", self._all(cls)))
+
+    def __contains__(self, fact: object) -> bool:
+        with self._turn():
+            check_fact(fact, ())
+            home = home_of(fact, len(self._shards))
+            return bool(self._read([type(fact)], "has", {home or 0: (fact,)})[0])
+
+    # Snapshots.
+
+    def save(self, path: str | os.PathLike[str], /) -> None:
+        """Write one snapshot, which an engine or a cluster of any size can restore."""
+        with self._turn():
+            self._send_endings()
+            saving.save(
+                path, states.merge(self._read((), "capture", self._all()), self._rules()), self
+            )
+
+    def restore(self, path: str | os.PathLike[str], /, *, classes: Iterable[type] = ()) -> None:
+        """Like `Engine.restore`."""
+        with self._turn():
+            self._send_endings()
+            saving.restore(path, self, classes, self._known, self._impose)
+
+    def _impose(self, state: State) -> None:
+        for facts in state.facts:
+            check_class(facts.cls, self._matched)
+        parts = states.split(state, self._rules(), len(self._shards))
+        self._forwarding.start_again()
+        self._fleet.tell("impose", {n: (part,) for n, part in enumerate(parts)}, takes_mail=True)
+        self._known.update(facts.cls for facts in state.facts)
+
+
+def _pickled(spec: object) -> bytes:
+    try:
+        return wire.dumps(spec)
+    except RuleError:
+        raise
+    except Exception as error:
+        raise RuleError(
+            f"it cannot be sent to the shards: {error}. Let its functions open what they need "
+            "when they are called, or put them in a module that the shards can import."
+        ) from error
+
+
+def _classes_read(definitions: Iterable[Rule | Derivation]) -> list[type]:
+    analyses = [analysis for definition in definitions for analysis in definition._analyses()]
+    return [p[1] for each in analyses for p in patterns_in([*each.conditions, *each.results])]
+
+
+def _reports(replies: Mapping[int, Reply]) -> list[BaseException]:
+    """Each shard meets a fault in copied facts, which is told once."""
+    errors, told = [], set[str]()
+    for reply in replies.values():
+        own = [(failure.text, failure.exception()) for failure in reply.reports]
+        errors += [e for text, e in own if text not in told or not isinstance(e, ReteError)]
+        told.update(text for text, _ in own)
+    return errors

@@ -1,0 +1,177 @@
+"""The shards as the driver sees them: commands that survive a death, through a log."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from itertools import count
+from typing import Any
+
+import ray
+from ray.exceptions import RayActorError
+
+from rete.cluster import wire
+from rete.cluster.parcels import packed
+from rete.cluster.shard import Actor, Options
+from rete.cluster.wire import Command, Failure, Reply
+from rete.errors import ReteError
+
+_DEATHS = 4  # in a row, after which a call gives up
+_LEAST_LOG = 4 << 20  # bytes that a shard's log may reach, however small its checkpoint
+_ENTRY_COST = 1000  # what replaying any entry is reckoned at, in bytes
+
+_LOG = logging.getLogger("rete")
+
+
+class _Link:
+    def __init__(self, options: Options) -> None:
+        self.options = options
+        self.actor = _start_actor()
+        self.checkpoint: bytes | None = None
+        self.allowance = _LEAST_LOG  # of the log, until the next checkpoint
+        self.is_trusted = False  # it has exactly what its checkpoint and log would give
+        self.call: Any = None  # whose reply has not been taken
+        self.next_due = math.inf
+
+
+def _start_actor() -> Any:
+    options = {"max_restarts": -1, "max_task_retries": 2, "scheduling_strategy": "SPREAD"}
+    actors: Any = ray.remote(Actor)
+    return actors.options(num_cpus=0, **options).remote()
+
+
+class Fleet:
+    """A change counts once it is in `_log`. A shard that may have done more is rebuilt.
+
+    `mail` has the changes that one shard has made for another, until they are in its log too.
+    """
+
+    def __init__(self, options: Sequence[Options]) -> None:
+        self._links = [_Link(each) for each in options]
+        self._log: list[tuple[int, bytes]] = []
+        self._numbers = count(1)
+        self.mail: list[tuple[int, bytes]] = []
+        self.rebuilds = 0
+        self.now = 0.0
+
+    def close(self) -> None:
+        for link in self._links if ray.is_initialized() else ():
+            ray.kill(link.actor)
+
+    @property
+    def next_due(self) -> float:
+        return min(link.next_due for link in self._links)
+
+    def ask(self, verb: str, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, Reply]:
+        """For commands that change nothing."""
+        replies = self._gather(self._commands(verb, arguments))
+        for shard in replies:
+            self._links[shard].is_trusted = True
+        _raise_any(replies)
+        return replies
+
+    def tell(
+        self, verb: str, arguments: Mapping[int, tuple[Any, ...]], takes_mail: bool = False
+    ) -> dict[int, Reply]:
+        """Every shard carries out its command, or else none has."""
+        commands = self._commands(verb, arguments)
+        replies = self._gather(commands)
+        for shard, reply in replies.items():
+            if reply.failure is not None and verb in ("change", "edit"):  # which undo themselves
+                self._links[shard].is_trusted = True
+        _raise_any(replies)
+        entries = [(shard, reply.entry or commands[shard]) for shard, reply in replies.items()]
+        letters = [letter for reply in replies.values() for letter in reply.letters.items()]
+        # With no call between these, Ctrl-C cannot come between them.
+        self._log += entries
+        self.mail = letters if takes_mail else self.mail + letters
+        for shard, entry in entries:
+            self._links[shard].is_trusted = True
+            self._links[shard].allowance -= len(entry) + _ENTRY_COST
+        self._take_checkpoints([shard for shard in replies if self._links[shard].allowance < 0])
+        return replies
+
+    def _commands(self, verb: str, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, bytes]:
+        distinct = {id(each): each for each in arguments.values()}
+        made = {key: packed(Command(verb, self.now, each)) for key, each in distinct.items()}
+        return {shard: made[id(each)] for shard, each in arguments.items()}
+
+    def _gather(self, commands: Mapping[int, bytes]) -> dict[int, Reply]:
+        replies: dict[int, Reply] = {}
+        for _ in range(_DEATHS):
+            waiting = [shard for shard in commands if shard not in replies]
+            self._rebuild([shard for shard in waiting if not self._links[shard].is_trusted])
+            asked = [shard for shard in waiting if self._links[shard].is_trusted]
+            for shard in asked:
+                self._send(shard, "answer", next(self._numbers), commands[shard])
+            for shard in asked:
+                if data := self._receive(shard, None):
+                    replies[shard] = wire.loads(data)
+                    self._links[shard].next_due = replies[shard].next_due
+            if len(replies) == len(commands):
+                return {shard: replies[shard] for shard in commands}
+        raise ReteError(
+            f"shard {min(commands.keys() - replies.keys())} has died {_DEATHS} times in a row. A "
+            "callback may be ending its process, or it may lack memory. No fact has been lost."
+        )
+
+    def _send(self, shard: int, method: str, *arguments: object) -> None:
+        link = self._links[shard]
+        link.is_trusted = False
+        link.call = getattr(link.actor, method).remote(*arguments)
+
+    def _receive(self, shard: int, if_dead: Any) -> Any:
+        link = self._links[shard]
+        try:
+            result = ray.get(link.call)
+        except RayActorError:
+            result = if_dead
+            self._replace_actor(link)
+        link.call = None
+        return result
+
+    def _replace_actor(self, link: _Link) -> None:
+        former, link.actor = link.actor, _start_actor()
+        ray.kill(former)
+
+    def _rebuild(self, shards: Sequence[int]) -> None:
+        for shard in shards:
+            link = self._links[shard]
+            if link.call is not None:  # Ctrl-C has left it at work, perhaps for ever
+                self._replace_actor(link)
+            self.rebuilds += 1
+            log = [entry for owner, entry in self._log if owner == shard]
+            self._send(shard, "rebuild", link.options, link.checkpoint, log)
+        for shard in shards:
+            link = self._links[shard]
+            failure: Failure | bool | None = self._receive(shard, False)
+            if isinstance(failure, Failure):
+                raise failure.exception()
+            link.is_trusted = failure is None
+            # What it owes after this replay must not be worked out again from the same log.
+            if link.is_trusted and any(owner == shard for owner, _ in self._log):
+                self._take_checkpoints([shard])
+
+    def _take_checkpoints(self, shards: Sequence[int]) -> None:
+        """A shard that dies meanwhile keeps its log, and is rebuilt at its next command."""
+        command = wire.dumps(Command("checkpoint", self.now, ())) if shards else b""
+        for shard in shards:
+            self._send(shard, "answer", next(self._numbers), command)
+        for shard in shards:
+            link, data = self._links[shard], self._receive(shard, None)
+            reply: Reply | None = data and wire.loads(data)
+            if reply and reply.failure:
+                _LOG.warning("shard %d keeps its whole log: %s", shard, reply.failure.text)
+                link.allowance = sum(len(entry) for owner, entry in self._log if owner == shard)
+            elif reply:
+                rest = [entry for entry in self._log if entry[0] != shard]
+                link.checkpoint, self._log = reply.result, rest
+                link.allowance = max(_LEAST_LOG, 2 * len(reply.result))
+            link.is_trusted = reply is not None
+
+
+def _raise_any(replies: Mapping[int, Reply]) -> None:
+    for reply in replies.values():
+        if reply.failure is not None:
+            raise reply.failure.exception()

@@ -1,0 +1,180 @@
+"""Facts in batches: sorted by shard, and as columns wherever that loses nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Sequence
+from enum import Enum
+from itertools import chain
+from operator import attrgetter
+from types import NoneType
+from typing import Any, NamedTuple, NoReturn
+
+from rete.cluster import wire
+from rete.cluster.placement import address_of, check_class, home_of, shard_of
+from rete.engine import Engine
+from rete.errors import FactError, show
+from rete.language.schema import schema_if_any, schema_of
+
+_SIMPLE = frozenset({int, float, str, bytes, bool, NoneType})
+
+
+class Group(NamedTuple):
+    """Facts of one class: its `columns`, or else the `facts` themselves."""
+
+    cls: type
+    columns: list[list[Any]] | None
+    facts: Sequence[object] = ()
+
+    def unpacked(self) -> Iterable[object]:
+        if self.columns is None:
+            return self.facts
+        schema = schema_of(self.cls)
+        return (
+            map(self.cls, *self.columns)
+            if schema.is_positional
+            else map(schema.build, zip(*self.columns, strict=True))
+        )
+
+
+class Parcel(NamedTuple):
+    """If it has several groups, `order` has the group of each fact in turn."""
+
+    groups: list[Group]
+    order: Sequence[int] = ()
+
+    def unpacked(self) -> Iterable[object]:
+        groups = [iter(group.unpacked()) for group in self.groups]
+        return map(next, map(groups.__getitem__, self.order)) if self.order else groups[0]
+
+
+def pack_facts(
+    facts: Sequence[object], shards: int, matched: Collection[type]
+) -> dict[int, Parcel]:
+    classes = list(dict.fromkeys(map(type, facts)))
+    for cls in classes:
+        if schema_if_any(cls) is None:
+            _refuse(fact for fact in facts if type(fact) is cls)
+        check_class(cls, matched)
+    if len(classes) == 1:
+        return {
+            n: Parcel([group]) for n, group in _split(_group(classes[0], facts), shards).items()
+        }
+    numbers = {cls: number for number, cls in enumerate(classes)}
+    order = list(map(numbers.__getitem__, map(type, facts)))
+    by_class: list[list[object]] = [[] for _ in classes]
+    for number, fact in zip(order, facts, strict=True):
+        by_class[number].append(fact)
+    groups = list(map(_group, classes, by_class))
+    homes = [_homes(group, shards) for group in groups]
+    parts = [_split(group, shards, each) for group, each in zip(groups, homes, strict=True)]
+    orders: list[list[int]] = [[] for _ in range(shards)]
+    following = [None if each is None else iter(each) for each in homes]
+    for number in order:
+        places = following[number]
+        for each in orders if places is None else (orders[next(places)],):
+            each.append(number)
+    return {
+        shard: Parcel(
+            [each.get(shard, Group(c, None)) for c, each in zip(classes, parts, strict=True)], own
+        )
+        for shard, own in enumerate(orders)
+        if own
+    }
+
+
+def pack_columns(cls: type, columns: Sequence[Any], shards: int) -> dict[int, Parcel]:
+    group = Group(cls, [each.tolist() if type(each) is memoryview else each for each in columns])
+    _check_values(group, group.columns or ())
+    return {shard: Parcel([part]) for shard, part in _split(group, shards).items()}
+
+
+def check_fact(fact: object, matched: Collection[type]) -> None:
+    """For one that a callback hands over. It must be refused now, or never."""
+    schema = schema_if_any(type(fact)) or _refuse([fact])
+    check_class(schema.cls, matched)
+    values = [getattr(fact, name) for name in schema.stored]
+    if not _SIMPLE.issuperset(map(type, values)):
+        _group(schema.cls, [fact])
+        packed(values)
+
+
+def packed(message: object) -> bytes:
+    try:
+        return wire.dumps(message)
+    except Exception as error:
+        raise FactError(f"a value cannot be sent to another process: {error}.") from error
+
+
+def _group(cls: type, facts: Sequence[object]) -> Group:
+    schema = schema_of(cls)
+    columns = [list(map(attrgetter(name), facts)) for name in schema.columns]
+    _check_values(Group(cls, None, facts), columns)
+    return Group(cls, columns) if schema.is_positional and columns else Group(cls, None, facts)
+
+
+def _check_values(group: Group, columns: Sequence[list[Any]]) -> None:
+    for name, column in zip(schema_of(group.cls).columns, columns, strict=True):
+        if _SIMPLE.issuperset(map(type, column)):
+            continue
+        try:
+            hash(tuple(column))
+        except TypeError:
+            _refuse(group.unpacked())
+        for value in _known_by_identity(column):
+            raise FactError(
+                f"{group.cls.__name__}.{name} holds {show(value)}, which equals only itself, and "
+                "a shard gets a copy. Give its class __eq__ and __hash__, or make it payload.",
+                field=name,
+            )
+
+
+def _known_by_identity(values: Sequence[Any]) -> Iterable[object]:
+    for kind in set(map(type, values)) - _SIMPLE:
+        own = [value for value in values if type(value) is kind]
+        if issubclass(kind, tuple | frozenset):
+            yield from _known_by_identity(list(chain.from_iterable(own)))
+        elif schema := schema_if_any(kind):
+            yield from _known_by_identity([getattr(v, n) for v in own for n in schema.columns])
+        elif kind.__eq__ is object.__eq__ and not issubclass(kind, Enum | type):
+            yield own[0]
+
+
+def _refuse(facts: Iterable[object]) -> NoReturn:
+    """With the words that an engine has for it."""
+    Engine().insert(*facts)
+    raise FactError("a value's hash fails now and then.")
+
+
+def _homes(group: Group, shards: int) -> list[int] | None:
+    address = address_of(group.cls)
+    if address is None:
+        return None
+    if group.columns is None:
+        addresses = list(map(attrgetter(address), group.facts))
+    else:
+        addresses = group.columns[schema_of(group.cls).columns.index(address)]
+    if shards == 1 and _SIMPLE.issuperset(map(type, addresses)):
+        return [0] * len(addresses)
+    try:
+        homes = {value: shard_of(value, shards) for value in set(addresses)}
+    except FactError:
+        for fact in group.unpacked():
+            home_of(fact, shards)  # which names the fact
+        raise
+    return list(map(homes.__getitem__, addresses))
+
+
+def _split(group: Group, shards: int, homes: list[int] | None = None) -> dict[int, Group]:
+    homes = homes or _homes(group, shards)
+    if homes is None or shards == 1:
+        return dict.fromkeys(range(shards), group)
+    rows: list[list[int]] = [[] for _ in range(shards)]
+    for row, home in enumerate(homes):
+        rows[home].append(row)
+    return {
+        shard: Group(group.cls, None, list(map(group.facts.__getitem__, own)))
+        if group.columns is None
+        else Group(group.cls, [list(map(each.__getitem__, own)) for each in group.columns])
+        for shard, own in enumerate(rows)
+        if own
+    }

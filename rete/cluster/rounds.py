@@ -1,0 +1,135 @@
+"""A shard's rounds of firing, and how they are played again after it has died.
+
+The log has what a round's callbacks did to the shard's facts. A replay fires as many matches with
+the callbacks muted, and makes those edits in their place.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from rete.cluster.callbacks import ShardEngine
+from rete.cluster.changes import Changes, Edit
+from rete.language.rules import Callback
+
+Call = tuple[tuple[str, bool], tuple[Any, ...]]  # (rule, whether it is on_unmatch), and the values
+
+
+class Round(NamedTuple):
+    """`calls` is None if it left nothing to fire. `edits` are by the number of the call."""
+
+    count: int  # type: ignore[assignment]
+    edits: dict[int, list[Edit]]
+    calls: list[Call] | None
+
+
+class Outcome(NamedTuple):
+    fired: int
+    is_quiet: bool
+    is_halted: bool
+    has_edits: bool
+
+
+class Rounds:
+    """Ties may fall otherwise in a replay. A match that it takes in place of another is `owed`."""
+
+    def __init__(self, changes: Changes, report: Callable[[BaseException], None]) -> None:
+        self._changes, self._engine, self._report = changes, changes.engine, report
+        self._hands = ShardEngine(changes)
+        self._callbacks: dict[tuple[str, bool], Callable[..., object]] = {}
+        self._calls: list[Call] = []
+        self._edits: dict[int, list[Edit]] = {}
+        self._replayed: Round | None = None
+        self._balance: Counter[Call] = Counter()  # taken in replays, less really called
+        self.owed: list[Call] = []
+
+    def wrapped(self, rule: str, is_ending: bool, callback: Callback) -> Callback:
+        key, function = (rule, is_ending), callback.function
+        names = tuple(name for name in callback.parameters if name != "engine")
+        is_plain = names == callback.parameters and not callback.keywords
+
+        def call(*values: Any) -> object:
+            self._calls.append((key, values))
+            if self._replayed is not None:
+                return self._mimic(self._replayed)
+            if is_plain:
+                return function(*values)
+            return self._with_engine(callback, dict(zip(names, values, strict=True)))
+
+        self._callbacks[key] = call
+        return Callback(call, names, (), False)
+
+    def forget(self, rule: str) -> None:
+        self.owed = [call for call in self.owed if call[0][0] != rule]
+        self._balance = Counter({c: n for c, n in self._balance.items() if c[0][0] != rule})
+        for is_ending in (False, True):
+            self._callbacks.pop((rule, is_ending), None)
+
+    def forget_calls(self) -> None:
+        self.owed, self._balance = [], Counter()
+
+    def _with_engine(self, callback: Callback, values: dict[str, Any]) -> object:
+        hands, letters = self._hands, self._changes.letters
+        hands._edits, start = [], len(letters)
+        try:
+            result = callback.call({**values, "engine": hands})
+        except BaseException:
+            del letters[start:]
+            raise
+        if hands._edits:
+            self._edits[len(self._calls)] = hands._edits
+        if any(map(self._changes.must_wait, [*hands._edits, *(e for _, e in letters[start:])])):
+            self._engine.halt()
+        return result
+
+    def play(self, limit: int | None) -> tuple[Outcome, Round]:
+        self._calls, self._edits, self._hands._is_halted = [], {}, False
+        engine, before, fired = self._engine, self._engine._firings, 0
+        try:
+            if self.owed:  # a round of its own, so that nothing need wait after it
+                key, values = self.owed.pop(0)
+                fired = not key[1]
+                with engine.transaction():
+                    self._callbacks[key](*values)
+            else:
+                engine.run(limit)
+        except BaseException as error:
+            self._report(error)
+        is_quiet = engine._is_idle() and not self.owed
+        fired += engine._firings - before
+        outcome = Outcome(fired, is_quiet, self._hands._is_halted, bool(self._edits))
+        played = Round(len(self._calls), self._edits, None if is_quiet else self._calls)
+        self._calls, self._edits = [], {}
+        return outcome, played
+
+    def replay(self, played: Round) -> None:
+        self._replayed, self._calls, self._edits = played, [], dict(played.edits)
+        if self.owed:
+            self.owed.pop(0)
+            played = played._replace(calls=None if played.calls is None else [])
+        elif played.count or played.calls is None:
+            self._engine.run()
+        while self._edits:
+            self._apply(min(self._edits))
+        if played.calls is None:
+            self._engine.run()
+            self._balance.clear()
+        else:
+            self._balance.update(self._calls)
+            self._balance.subtract(played.calls)
+        self._replayed, self._calls = None, []
+
+    def end_replays(self) -> None:
+        self.owed += self._balance.elements()
+        self._balance.clear()
+
+    def _mimic(self, played: Round) -> None:
+        self._apply(len(self._calls))
+        if played.calls is not None and len(self._calls) >= played.count:
+            self._engine.halt()
+
+    def _apply(self, number: int) -> None:
+        for edit in self._edits.pop(number, ()):
+            self._changes.apply(edit)

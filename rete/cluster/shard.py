@@ -1,0 +1,290 @@
+"""One engine of a cluster. Its public methods are the commands that it is sent."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+import attrs
+
+from rete import columns
+from rete.cluster import wire
+from rete.cluster.changes import Changes, Edit
+from rete.cluster.locality import Home, Seat
+from rete.cluster.outbox import Outbox, route_clauses
+from rete.cluster.parcels import Parcel, packed
+from rete.cluster.placement import address_of
+from rete.cluster.rounds import Outcome, Round, Rounds
+from rete.cluster.specs import ClauseSpec, Internal, Route, RuleSpec, head_address
+from rete.cluster.wire import Command, Failure, Reply
+from rete.engine import Engine
+from rete.errors import ConditionError, FactError
+from rete.language.analysis import analyse
+from rete.language.clauses import Clause
+from rete.language.expressions import Condition
+from rete.language.rules import Callback, Derivation, Rule
+from rete.language.terms import Term
+from rete.snapshots.fingerprints import fingerprint
+from rete.snapshots.state import State
+
+
+class Options(NamedTuple):
+    seat: Seat
+    order: Literal["oldest", "newest"]
+    max_memory: float | None
+    stops_at_errors: bool
+
+
+class Shard:
+    def __init__(self, options: Options, checkpoint: bytes | None, log: Iterable[bytes]) -> None:
+        self._options, self._seat = options, options.seat
+        self._now = 0.0
+        self._engine = Engine(
+            order=options.order,
+            threads=1,
+            max_memory=options.max_memory,
+            on_error=self._report,
+            clock=lambda: self._now,
+        )
+        self._changes = Changes(self._engine, self._seat)
+        self._rounds = Rounds(self._changes, self._report)
+        self._specs: dict[str, bytes] = {}  # as they came: a callback's own state is not kept
+        self._endings: dict[str, bytes] = {}
+        self._outboxes: dict[type, Outbox] = {}
+        self._reports: list[Failure] = []
+        self._entry: bytes | None = None
+        self._is_replaying = True
+        if checkpoint is not None:
+            self._resume(checkpoint)
+        for entry in log:
+            self._call(wire.loads(entry))
+        self._rounds.end_replays()
+        self._is_replaying = False
+
+    def _call(self, command: Command) -> Any:
+        self._now, self._reports, self._entry = command.now, [], None
+        self._changes.letters.clear()
+        return getattr(self, command.verb)(*command.arguments)
+
+    def answer(self, command: bytes) -> bytes:
+        try:
+            result = self._call(wire.loads(command))
+            due = self._engine._network.timers.next_due()
+            return packed(Reply(result, None, self._reports, self._letters(), self._entry, due))
+        except Exception as error:
+            return wire.dumps(Reply(None, Failure.of(error, self._seat.number), [], {}, None, 0))
+
+    def _letters(self) -> dict[int, bytes]:
+        edits: dict[int, list[Edit]] = {}
+        for home, edit in self._changes.letters:
+            for shard in range(self._seat.shards) if home is None else (home,):
+                edits.setdefault(shard, []).append(edit)
+        return {shard: packed(own) for shard, own in edits.items()}
+
+    def _report(self, error: BaseException) -> None:
+        if not self._is_replaying:
+            self._reports.append(Failure.of(error, self._seat.number))
+            if self._options.stops_at_errors:
+                self._engine.halt()
+        elif not isinstance(error, ConditionError | FactError):
+            raise error
+
+    # Definitions.
+
+    def define(self, specs: Mapping[str, bytes | None]) -> None:
+        for name, data in specs.items():
+            spec = None if data is None else wire.loads(data)
+            self._rounds.forget(name)
+            self._specs.pop(name, None)
+            self._endings.pop(name, None)
+            if data is None:
+                self._define(name, None)
+            else:
+                is_rule = isinstance(spec, RuleSpec)
+                self._define(
+                    name, self._rule(name, spec) if is_rule else self._derivation(name, spec)
+                )
+                self._specs[name] = data
+        self._changes.redefine(outbox.route.inbox for outbox in self._outboxes.values())
+
+    def _define(self, name: str, definition: Rule | Derivation | None) -> None:
+        with self._engine._turns:
+            self._engine._define(name, definition, True)
+
+    def _rule(self, name: str, spec: RuleSpec) -> Rule:
+        analysis = analyse(self._seat.confine(spec.conditions, spec.home))
+        rule = Rule(name, lambda: None, analysis, spec.salience, spec.after)
+        rule._on_match = self._rounds.wrapped(name, False, spec.on_match)
+        rule.callback = rule._on_match.function
+        rule._on_unmatch = spec.on_unmatch and self._rounds.wrapped(name, True, spec.on_unmatch)
+        return rule
+
+    def set_on_unmatch(self, name: str, data: bytes) -> None:
+        callback: Callback = wire.loads(data)
+        self._engine._terminals[name].rule._on_unmatch = self._rounds.wrapped(name, True, callback)
+        self._endings[name] = data
+
+    def _derivation(self, name: str, specs: Sequence[ClauseSpec]) -> Derivation:
+        clauses = []
+        for head, conditions, results, home, route in specs:
+            if home.is_addressed:
+                written = self._seat.confine(conditions, home)
+            else:  # every shard has the facts, and derives what is its own
+                address = head_address(head, results)
+                written = [*conditions, *(self._seat.guard(address) if address else ())]
+            clauses.append(Clause(route.outbox if route else head, analyse(written, head=results)))
+            if route and head not in self._outboxes:
+                self._open(route)
+        return Derivation(name, clauses)
+
+    def _open(self, route: Route) -> None:
+        """A route lasts as long as the shard. Without clauses it carries nothing."""
+        name = f"forwarding of {route.head.__name__} #{len(self._outboxes)}"
+        self._define(name, Derivation(name, route_clauses(route)))
+        self._outboxes[route.head] = Outbox(route, self._seat.shards)
+
+    # Facts.
+
+    def change(self, parcels: Sequence[Parcel], is_gain: bool, due: float | None) -> None:
+        self._changes.take_parcels(parcels, is_gain, due)
+
+    def edit(self, edit: Edit) -> Any:
+        return self._changes.apply(edit)
+
+    def receive(self, letters: Sequence[bytes]) -> None:
+        with self._engine.transaction():
+            for edit in (edit for letter in letters for edit in wire.loads(letter)):
+                try:
+                    self._changes.apply(edit)
+                except FactError as error:  # its callback has returned, so `run` raises it
+                    error.add_note("A callback asked for this, and it was done after its round.")
+                    self._report(error)
+
+    def exchange(
+        self, deliveries: Sequence[bytes], heads: Mapping[type, bool], may_lose: bool
+    ) -> tuple[dict[int, bytes], bool]:
+        """Take in forwarded facts. Returns those for each shard, and whether more are waiting.
+
+        `heads` are the classes to forward, and whether each is in a recursion.
+        """
+        with self._engine.transaction():
+            for inbox, is_gain, rows in (
+                d for delivery in deliveries for d in wire.loads(delivery)
+            ):
+                self._changes.take_columns(inbox, rows, is_gain)
+        news: dict[int, list[Any]] = {}
+        for head, is_recursive in () if self._is_replaying else heads.items():
+            outbox = self._outboxes[head]
+            lost = outbox.catch_up(
+                self._engine._table_of(outbox.route.outbox), may_lose, is_recursive
+            )
+            gained = [] if may_lose and is_recursive else outbox.release()
+            for is_gain, changed in ((False, lost), (True, gained)):
+                for shard, own in enumerate(outbox.by_shard(changed)):
+                    if own:
+                        rows = [[self._seat.number] * len(own), *map(list, zip(*own, strict=True))]
+                        news.setdefault(shard, []).append((outbox.route.inbox, is_gain, rows))
+        self._reports.clear()  # faults of a state in between; the readers report those that last
+        is_waiting = any(self._outboxes[head].waiting for head in heads)
+        return {shard: packed(each) for shard, each in news.items()}, is_waiting
+
+    def forget_forwarded(self) -> None:
+        with self._engine.transaction(), self._engine._turns:
+            for head, outbox in self._outboxes.items():
+                columns.clear(
+                    self._engine._store, self._engine._catalog.relation(outbox.route.inbox)
+                )
+                outbox.close()
+                self._outboxes[head] = Outbox(outbox.route, self._seat.shards)
+
+    # Firing.
+
+    def fire(self, limit: int) -> Outcome:
+        outcome, played = self._rounds.play(limit)
+        self._entry = packed(Command("refire", self._now, (played,)))
+        return outcome
+
+    def refire(self, played: Round) -> None:
+        self._rounds.replay(played)
+
+    # Reading.
+
+    def match(
+        self, conditions: Sequence[Term], home: Home | None, given: Mapping[str, object]
+    ) -> tuple[int, dict[str, list[Any]]]:
+        """`home` is None if this shard alone is asked."""
+        terms = conditions if home is None else self._seat.confine(conditions, home)
+        matches = self._engine.match(*map(Condition, terms), **given)
+        return len(matches), matches._columns()
+
+    def _is_counted_here(self, cls: type) -> bool:
+        return not issubclass(cls, Internal) and bool(address_of(cls) or not self._seat.number)
+
+    def facts(self, cls: type) -> list[Any]:
+        with self._engine._turns:
+            return self._engine._reader.facts(cls, self._is_counted_here)
+
+    def count(self, cls: type) -> int:
+        with self._engine._turns:
+            return self._engine._reader.count(cls, self._is_counted_here)
+
+    def has(self, fact: object) -> bool:
+        return fact in self._engine
+
+    # State.
+
+    def capture(self) -> State:
+        state = self._engine._capture()
+        return attrs.evolve(
+            state, facts=[f for f in state.facts if not issubclass(f.cls, Internal)]
+        )
+
+    def impose(self, state: State) -> None:
+        """The rules are the same but for this shard's guards, so they get its fingerprints."""
+        rules = {
+            name: attrs.evolve(
+                state.rules[name], fingerprint=fingerprint(t.rule._analysis.conditions)
+            )
+            for name, t in self._engine._terminals.items()
+            if name in state.rules
+        }
+        self._engine._impose(attrs.evolve(state, rules=rules))
+        self._rounds.forget_calls()
+
+    def checkpoint(self) -> bytes:
+        routes = [outbox.route for outbox in self._outboxes.values()]
+        definitions = routes, self._specs, self._endings
+        return packed((self._now, definitions, self._engine._capture(), self._rounds.owed))
+
+    def _resume(self, checkpoint: bytes) -> None:
+        self._now, (routes, specs, endings), state, owed = wire.loads(checkpoint)
+        for route in routes:
+            self._open(route)
+        self.define(specs)
+        for name, data in endings.items():
+            self.set_on_unmatch(name, data)
+        self.impose(state)
+        self._rounds.owed = owed
+
+
+class Actor:
+    """What Ray runs. After a restart it has no shard, and answers None until it is rebuilt."""
+
+    def __init__(self) -> None:
+        self._shard: Shard | None = None
+        self._last: tuple[int, bytes | None] = (0, None)
+
+    def rebuild(
+        self, options: Options, checkpoint: bytes | None, log: list[bytes]
+    ) -> Failure | None:
+        self._shard, self._last = None, (0, None)
+        try:
+            self._shard = Shard(options, checkpoint, log)
+        except Exception as error:
+            return Failure.of(error, options.seat.number)
+        return None
+
+    def answer(self, number: int, command: bytes) -> bytes | None:
+        if self._shard is not None and self._last[0] != number:  # or Ray has sent it twice
+            self._last = number, self._shard.answer(command)
+        return self._last[1]

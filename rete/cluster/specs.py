@@ -1,0 +1,103 @@
+"""Rules and derivations as a shard is told of them.
+
+A clause whose head may belong elsewhere derives into the head's outbox instead. The shard sends
+those rows to their addresses, where they are inserted into its inbox, from which the head follows.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from rete.cluster.locality import Home, locate
+from rete.cluster.placement import address_of, check_class
+from rete.errors import FactError, RuleError
+from rete.language.clauses import Clause
+from rete.language.facts import Fact
+from rete.language.rules import Callback, Derivation, Rule
+from rete.language.schema import schema_of
+from rete.language.terms import Term
+
+
+class Internal(Fact):
+    """The base of the classes that a cluster makes for itself. It has no facts of its own."""
+
+
+class Route(NamedTuple):
+    """`inbox` has the sender's number, and then like `outbox` the columns of `head`."""
+
+    head: type
+    outbox: type
+    inbox: type
+
+    @classmethod
+    def to(cls, head: type) -> Route:
+        def box(name: str, width: int) -> type:
+            fields = {f"column{place}": object for place in range(width)}
+            return type(name, (Internal,), {"__annotations__": fields, "__module__": __name__})
+
+        width = len(schema_of(head).columns)
+        return cls(
+            head, box(f"{head.__name__} to send", width), box(f"{head.__name__} sent", width + 1)
+        )
+
+
+class RuleSpec(NamedTuple):
+    conditions: tuple[Term, ...]
+    home: Home
+    salience: float
+    after: float | None
+    on_match: Callback
+    on_unmatch: Callback | None
+
+
+class ClauseSpec(NamedTuple):
+    head: type
+    conditions: tuple[Term, ...]
+    results: tuple[Term, ...]
+    home: Home
+    route: Route | None
+
+
+def rule_spec(rule: Rule) -> RuleSpec:
+    if rule._on_match.is_async or (rule._on_unmatch and rule._on_unmatch.is_async):
+        raise RuleError("a cluster cannot await callbacks. Use a plain def.")
+    conditions, home = rule._analysis.conditions, locate(rule._analysis)
+    return RuleSpec(conditions, home, rule.salience, rule.after, rule._on_match, rule._on_unmatch)
+
+
+def clause_specs(derivation: Derivation, routes: dict[type, Route]) -> list[ClauseSpec]:
+    """It adds the routes that are new."""
+    specs = []
+    for clause in derivation._clauses:
+        try:
+            check_class(clause.head, ())
+        except FactError as error:
+            raise RuleError(str(error), name=error.field) from None
+        if address_of(clause.head) and clause.is_transitive:
+            raise _closure_refusal(clause, derivation)
+        analysis, route = clause.analysis, None
+        home = locate(analysis)
+        if home.is_addressed and (
+            home.address is None or home.address != head_address(clause.head, analysis.results)
+        ):
+            route = routes.get(clause.head) or routes.setdefault(clause.head, Route.to(clause.head))
+        specs.append(ClauseSpec(clause.head, analysis.conditions, analysis.results, home, route))
+    return specs
+
+
+def head_address(head: type, results: tuple[Term, ...]) -> Term | None:
+    address = address_of(head)
+    return None if address is None else results[schema_of(head).columns.index(address)]
+
+
+def _closure_refusal(clause: Clause, derivation: Derivation) -> RuleError:
+    name = clause.head.__name__
+    if any(each.is_symmetric for each in derivation._clauses):
+        return RuleError(
+            f"a cluster cannot keep an equivalence across shards. Take the address off {name}, so "
+            "that each shard has all of it."
+        )
+    return RuleError(
+        f"a cluster cannot close {name} transitively across shards, as its two patterns have two "
+        "addresses. Forward each step to the address where it ends, and extend the paths there."
+    )
