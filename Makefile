@@ -2,8 +2,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 DATA ?= ../shared/data
+PYTHONS ?= python3.12 python3.13
+SOURCES := rete yieldindex tests examples docs README.md LICENSE Makefile pyproject.toml setup.py
+# Python does not free all at its exit, and libstdc++ must be there when the sanitizer starts.
+SANITIZED = PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)"
 
-.PHONY: build demo test lint bench package clean
+.PHONY: build demo test test-checked test-versions lint bench package clean
 
 .venv/.dev: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -23,6 +28,24 @@ demo: build
 
 test: build
 	$(BIN)/python -m pytest
+
+# The other builds are made in copies of the sources, as a checkout can hold only one.
+copy-%:
+	mkdir -p build/$*
+	rm -rf build/$*/tests
+	tar c --exclude='*.so' --exclude=__pycache__ $(SOURCES) | tar x -C build/$*
+
+# With Cython's bounds and None checks and AddressSanitizer. It needs gcc.
+test-checked: .venv/.dev copy-checked
+	cd build/checked && RETE_CHECKED=1 ../../$(BIN)/python setup.py --quiet build_ext --inplace
+	cd build/checked && $(SANITIZED) ../../$(BIN)/python -m pytest $(ONLY)
+
+# make test-versions PYTHONS="python3.12 /opt/bin/python3.13"
+test-versions:
+	set -e; for python in $(PYTHONS); do \
+	    version=$$($$python -c 'import platform; print(platform.python_version())'); \
+	    $(MAKE) copy-$$version; $(MAKE) -C build/$$version test PYTHON=$$python; \
+	done
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -13,7 +13,9 @@ from bench import (
     equivalences,
     events,
     inequalities,
+    longevity,
     orders,
+    shards,
 )
 from bench.harness import Unavailable
 
@@ -37,6 +39,9 @@ CASES = {
     "search": closures.search,
     "inequality": inequalities.join,
     "command": commands.start_and_read,
+    "snapshots": longevity.snapshots,
+    "soak": longevity.soak,
+    "cluster": shards.against_one_engine,
 }
 
 

@@ -69,7 +69,7 @@ class Core:
         on_error: Callable[[Exception], object] | None,
         clock: Callable[[], float],
     ) -> None:
-        if self._turns is not None:
+        if getattr(self, "_turns", None):
             raise RuleError("this engine has been set up already. Make a new one.")
         if threads == 0:
             raise RuleError("threads must be None, for all cores, or a whole number from 1 up.")
@@ -90,7 +90,7 @@ class Core:
         self._awaited: tuple[Any, str] | None = None
         # What each rule is to remember from a snapshot, once the network has been reset.
         self._recalled: dict[str, tuple[Any, Any]] | None = None
-        self._turns: Turns = Turns(self._network, self)
+        self._turns = Turns(self._network, self)
         self._on_error = None if on_error is None else partial(self._turns.call_out, on_error)
 
     def _recover(self) -> None:

@@ -214,6 +214,6 @@ def about(kind: str, name: object) -> Iterator[None]:
         raise
 
 
-def warn_of_typos(conditions: Sequence[Term]) -> None:
-    for message in typo_warnings(conditions):
+def warn_of_typos(conditions: Sequence[Term], given: Sequence[str] = ()) -> None:
+    for message in typo_warnings(conditions, given):
         warnings.warn(message, stacklevel=3)

@@ -24,7 +24,8 @@ async def run_async(engine: Core, limit: int) -> int:
     try:
         while True:
             pause = fired + _SLICE if limit < 0 else min(limit, fired + _SLICE)
-            if (total := engine._run_slice(fired, pause)) is not None:
+            total: int | None = engine._run_slice(fired, pause)
+            if total is not None:
                 fired, awaited, engine._awaited = total, engine._awaited, None
                 if awaited is not None:
                     await _in_steps(engine, *awaited)

@@ -120,9 +120,9 @@ class Crew:
             _wait_for(helpers, job)
             self.jobs -= 1
             self.is_cancelled = self.is_cancelled and self.jobs > 0
-        causes = [error for error in job.errors if not isinstance(error, _Cancelled)]
-        for error in causes + job.errors:
-            raise error
+        causes = [each for each in job.errors if not isinstance(each, _Cancelled)]
+        if job.errors:
+            raise (causes or job.errors)[0]
 
 
 def _wait_for(helpers: list[LockType], job: Job) -> None:

@@ -350,8 +350,8 @@ class SemanticIndex:
     def __init__(self, own: DataIndex, other: DataIndex) -> None:
         self.own = own
         self.other = other
-        self.forward = own.partners.get(id(other)) or own.partners.put(id(other), Vector())
-        self.backward = other.partners.get(id(own)) or other.partners.put(id(own), Vector())
+        self.forward: Vector = own.partners.get(id(other)) or own.partners.put(id(other), Vector())
+        self.backward: Vector = other.partners.get(id(own)) or other.partners.put(id(own), Vector())
 
     def is_useful(self) -> cython.bint:
         """Only a few rows at a time are followed from where they have been stored."""

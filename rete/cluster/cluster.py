@@ -11,6 +11,7 @@ from typing import Any, Literal, NoReturn, Self, SupportsIndex, TypeVar
 
 from rete.cluster import states, wire
 from rete.cluster.changes import Edit
+from rete.cluster.conductor import Conductor, reports
 from rete.cluster.fleet import Fleet
 from rete.cluster.forwarding import Forwarding
 from rete.cluster.locality import Seat, locate, patterns_in
@@ -19,11 +20,10 @@ from rete.cluster.placement import check_class, home_of, shard_asked_about
 from rete.cluster.runtime import ray_running
 from rete.cluster.shard import Options
 from rete.cluster.specs import clause_specs, rule_spec
-from rete.cluster.wire import Reply
 from rete.core import Duration, whole_number
 from rete.data import loading
 from rete.engine import Engine
-from rete.errors import ConditionError, LimitError, ReteError, RuleError, show
+from rete.errors import ConditionError, RuleError, show
 from rete.language.analysis import analyse
 from rete.language.checks import check_given
 from rete.language.conditions import ConditionLike, lower
@@ -38,8 +38,6 @@ from rete.snapshots import saving
 from rete.snapshots.state import State
 
 F = TypeVar("F")
-
-_ROUND = 100_000  # firings, at most, that a shard's death can make repeat
 
 
 class Cluster(Definitions):
@@ -71,11 +69,10 @@ class Cluster(Definitions):
         )
         for name, definition in model._defined.items():
             self._pack(name, definition, {})
-        self._shards, self._on_error, self._timers = range(shards), on_error, Timers(clock)
+        self._shards, self._on_error = range(shards), on_error
         self._lock = RLock()
-        self._is_open = self._is_running = self._is_halted = False
-        self._errors: list[BaseException] = []  # for `run` to raise
-        self._sent: dict[str, tuple[Rule | Derivation, Callback | None]] = {}
+        self._is_open = False
+        self._sent: dict[str, tuple[Rule, Callback | None]] = {}
         self._matched: set[type] = set()
         self._known: set[type] = set()
         self._start_definitions(Dependencies())
@@ -85,7 +82,8 @@ class Cluster(Definitions):
             seats = [Seat(number, len(self._shards)) for number in self._shards]
             self._fleet = Fleet([Options(s, order, max_memory, on_error is None) for s in seats])
             self._exits.callback(self._fleet.close)
-            self._forwarding = Forwarding(self._fleet, self._dependencies, shards)
+            self._forwarding = Forwarding(self._fleet, self._dependencies)
+            self._conductor = Conductor(self._fleet, self._forwarding, Timers(clock), on_error)
             self._is_open = True
             with self._turn():
                 self._include(model)
@@ -114,13 +112,8 @@ class Cluster(Definitions):
         with self._lock:
             if not self._is_open:
                 raise RuleError("this cluster has been closed.")
-            self._tick()
+            self._conductor.tick()
             yield
-
-    def _tick(self) -> None:
-        self._fleet.now = self._timers.now()
-        if self._fleet.now >= self._fleet.next_due:
-            self._forwarding.unsettle()
 
     def _all(self, *arguments: object) -> dict[int, tuple[Any, ...]]:
         return dict.fromkeys(self._shards, arguments)
@@ -153,7 +146,7 @@ class Cluster(Definitions):
     def _send_endings(self) -> None:
         """`on_unmatch` is set on a rule after it has been added."""
         for name, (rule, sent) in self._sent.items():
-            if isinstance(rule, Rule) and rule._on_unmatch is not sent:
+            if rule._on_unmatch is not sent:
                 with about("rule", name):
                     data = _pickled(rule_spec(rule).on_unmatch)
                 self._fleet.tell("set_on_unmatch", self._all(name, data))
@@ -212,22 +205,12 @@ class Cluster(Definitions):
         with self._turn():
             check_fact(fact, self._matched)
             home, edit = home_of(fact, len(self._shards)), Edit("modify", fact, changes)
-            self._deliver()
+            self._conductor.deliver()
             self._forwarding.unsettle()
             replies = self._fleet.tell("edit", self._all(edit) if home is None else {home: (edit,)})
-            self._deliver()
+            self._conductor.deliver()
             new: F = replies[home or 0].result
             return new
-
-    def _deliver(self) -> None:
-        while self._fleet.mail:
-            letters: dict[int, list[bytes]] = {}
-            for shard, letter in self._fleet.mail:
-                letters.setdefault(shard, []).append(letter)
-            self._forwarding.unsettle()
-            self._forwarding.woken.update(letters)
-            arguments = {shard: (own,) for shard, own in letters.items()}
-            self._errors += _reports(self._fleet.tell("receive", arguments, takes_mail=True))
 
     # Firing.
 
@@ -235,67 +218,25 @@ class Cluster(Definitions):
         """Fire on all shards until all are quiet or `limit` have fired, and return how many did."""
         most = whole_number(limit, "limit")
         with self._turn():
-            if self._is_running:
-                raise RuleError("run() cannot be called from on_error. A run goes on by itself.")
-            self._is_running, self._is_halted = True, False
-            try:
-                return self._run(most if most >= 0 else 1 << 62)
-            finally:
-                self._is_running = False
+            return self._conductor.run(most if most >= 0 else 1 << 62, self._prepare_rules)
 
-    def _run(self, limit: int) -> int:
-        fired, restless = 0, self._forwarding.woken
-        restless.update(self._shards)
-        while True:
-            self._deliver()
-            if self._errors:
-                self._hand_over(self._errors.pop(0))
-                restless.update(self._shards)  # on_error may have changed anything
-                continue
-            if self._is_halted or fired >= limit:
-                return fired
-            self._send_endings()
-            self._forwarding.settle(
-                _classes_read(self._rules().values()) if self._forwarding.routes else ()
-            )
-            if not restless:
-                return fired
-            share, extra = divmod(limit - fired, len(restless))
-            limits = {s: min(_ROUND, share + (n < extra)) for n, s in enumerate(sorted(restless))}
-            replies = self._fleet.tell("fire", {s: (most,) for s, most in limits.items() if most})
-            self._errors += _reports(replies)
-            for shard, (count, is_quiet, is_halted, has_edits) in (
-                (s, r.result) for s, r in replies.items()
-            ):
-                fired += count
-                self._is_halted = self._is_halted or is_halted
-                if is_quiet:
-                    restless.discard(shard)
-                if has_edits:
-                    self._forwarding.unsettle()
-
-    def _hand_over(self, error: BaseException) -> None:
-        if (
-            self._on_error is None
-            or not isinstance(error, Exception)
-            or isinstance(error, LimitError)
-        ):
-            raise error
-        self._on_error(error)
+    def _prepare_rules(self) -> Iterable[type]:
+        self._send_endings()
+        return _classes_read(self._rules().values()) if self._forwarding.routes else ()
 
     def halt(self) -> None:
         """Make `run` return when the shards have ended their rounds. Any thread may call this."""
-        self._is_halted = True
+        self._conductor.is_halted = True
 
     # Reading.
 
     def _read(
         self, classes: Iterable[type], verb: str, asked: Mapping[int, tuple[Any, ...]]
     ) -> list[Any]:
-        self._deliver()
+        self._conductor.deliver()
         self._forwarding.settle(classes)
         replies = self._fleet.ask(verb, asked)
-        report([e for e in _reports(replies) if isinstance(e, ConditionError)], self._on_error)
+        report([e for e in reports(replies) if isinstance(e, ConditionError)], self._on_error)
         return [reply.result for reply in replies.values()]
 
     def match(self, /, *conditions: ConditionLike, **given: object) -> Matches:
@@ -303,8 +244,7 @@ class Cluster(Definitions):
         terms = lower(conditions)
         check_given(terms, list(given))
         home = locate(analyse(terms, list(given)), given)
-        if not given:
-            warn_of_typos(terms)
+        warn_of_typos(terms, list(given))
         asked = self._all(terms, home, given)
         if not home.is_addressed:
             asked = {0: (terms, None, given)}
@@ -372,13 +312,3 @@ def _pickled(spec: object) -> bytes:
 def _classes_read(definitions: Iterable[Rule | Derivation]) -> list[type]:
     analyses = [analysis for definition in definitions for analysis in definition._analyses()]
     return [p[1] for each in analyses for p in patterns_in([*each.conditions, *each.results])]
-
-
-def _reports(replies: Mapping[int, Reply]) -> list[BaseException]:
-    """Each shard meets a fault in copied facts, which is told once."""
-    errors, told = [], set[str]()
-    for reply in replies.values():
-        own = [(failure.text, failure.exception()) for failure in reply.reports]
-        errors += [e for text, e in own if text not in told or not isinstance(e, ReteError)]
-        told.update(text for text, _ in own)
-    return errors

@@ -49,6 +49,7 @@ class Fleet:
 
     def __init__(self, options: Sequence[Options]) -> None:
         self._links = [_Link(each) for each in options]
+        self.shards = range(len(options))
         self._log: list[tuple[int, bytes]] = []
         self._numbers = count(1)
         self.mail: list[tuple[int, bytes]] = []

@@ -12,8 +12,8 @@ from rete.language.dependencies import Dependencies
 class Forwarding:
     """`woken` collects the shards that have been sent something."""
 
-    def __init__(self, fleet: Fleet, dependencies: Dependencies, shards: int) -> None:
-        self._fleet, self._dependencies, self._shards = fleet, dependencies, range(shards)
+    def __init__(self, fleet: Fleet, dependencies: Dependencies) -> None:
+        self._fleet, self._dependencies, self._shards = fleet, dependencies, fleet.shards
         self.routes: dict[type, Route] = {}
         self.woken: set[int] = set()
         self._settled: set[type] = set()

@@ -130,7 +130,7 @@ def _check_values(group: Group, columns: Sequence[list[Any]]) -> None:
 
 def _known_by_identity(values: Sequence[Any]) -> Iterable[object]:
     for kind in set(map(type, values)) - _SIMPLE:
-        own = [value for value in values if type(value) is kind]
+        own: list[Any] = [value for value in values if type(value) is kind]
         if issubclass(kind, tuple | frozenset):
             yield from _known_by_identity(list(chain.from_iterable(own)))
         elif schema := schema_if_any(kind):

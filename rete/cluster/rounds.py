@@ -53,7 +53,8 @@ class Rounds:
         def call(*values: Any) -> object:
             self._calls.append((key, values))
             if self._replayed is not None:
-                return self._mimic(self._replayed)
+                self._mimic(self._replayed)
+                return None
             if is_plain:
                 return function(*values)
             return self._with_engine(callback, dict(zip(names, values, strict=True)))

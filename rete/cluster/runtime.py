@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import sys
 from collections.abc import Iterator
@@ -46,4 +47,4 @@ def start_private_ray(workers: int) -> None:
         # Even with the dashboard and reporting off, that server asks the clouds' metadata hosts.
         mock.patch("ray._private.node.Node.start_api_server", lambda *_, **__: None),
     ):
-        ray.init("local", num_cpus=workers, include_dashboard=False, logging_level="ERROR")
+        ray.init("local", num_cpus=workers, include_dashboard=False, logging_level=logging.ERROR)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -93,23 +94,22 @@ class Shard:
 
     def define(self, specs: Mapping[str, bytes | None]) -> None:
         for name, data in specs.items():
-            spec = None if data is None else wire.loads(data)
             self._rounds.forget(name)
+            self._define(name, None if data is None else self._build(name, wire.loads(data)))
             self._specs.pop(name, None)
             self._endings.pop(name, None)
-            if data is None:
-                self._define(name, None)
-            else:
-                is_rule = isinstance(spec, RuleSpec)
-                self._define(
-                    name, self._rule(name, spec) if is_rule else self._derivation(name, spec)
-                )
+            if data is not None:
                 self._specs[name] = data
         self._changes.redefine(outbox.route.inbox for outbox in self._outboxes.values())
 
     def _define(self, name: str, definition: Rule | Derivation | None) -> None:
         with self._engine._turns:
             self._engine._define(name, definition, True)
+
+    def _build(self, name: str, spec: RuleSpec | Sequence[ClauseSpec]) -> Rule | Derivation:
+        return (
+            self._rule(name, spec) if isinstance(spec, RuleSpec) else self._derivation(name, spec)
+        )
 
     def _rule(self, name: str, spec: RuleSpec) -> Rule:
         analysis = analyse(self._seat.confine(spec.conditions, spec.home))
@@ -273,6 +273,7 @@ class Actor:
     def __init__(self) -> None:
         self._shard: Shard | None = None
         self._last: tuple[int, bytes | None] = (0, None)
+        warnings.filterwarnings("ignore", ".* is used only once")  # the driver has said so
 
     def rebuild(
         self, options: Options, checkpoint: bytes | None, log: list[bytes]

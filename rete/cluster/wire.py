@@ -17,10 +17,10 @@ from rete.errors import ReteError
 _complete: WeakSet[type] = WeakSet()
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc,name-defined]
+class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: object) -> Any:
         """A class that travels by value would have its attributes replaced at each arrival."""
-        recipe = super().reducer_override(value)
+        recipe = super().reducer_override(value)  # type: ignore[no-untyped-call]
         if not isinstance(value, type) or recipe is NotImplemented or len(recipe) < 6:
             return recipe
         _complete.add(value)
@@ -35,7 +35,7 @@ def _fill_once(fill: Callable[[type, Any], object], cls: type, state: Any) -> No
 
 def dumps(value: object) -> bytes:
     file = io.BytesIO()
-    _Pickler(file, pickle.HIGHEST_PROTOCOL).dump(value)
+    _Pickler(file, pickle.HIGHEST_PROTOCOL).dump(value)  # type: ignore[no-untyped-call]
     return file.getvalue()
 
 

@@ -38,7 +38,7 @@ def annotated_classes(cls: type) -> list[type]:
     while waiting:
         annotation, owner = waiting.pop()
         if isinstance(annotation, str | typing.ForwardRef):
-            annotation = _evaluated(getattr(annotation, "__forward_arg__", annotation), owner)
+            annotation = _evaluated(annotation, owner)
         if not any(annotation is each for each in seen):
             seen.append(annotation)
             inner = [*typing.get_args(annotation), typing.get_origin(annotation)]
@@ -68,8 +68,7 @@ def _field_type(cls: type, name: str) -> FieldType:
 
 def _choices(annotation: Any, owner: type) -> list[Any]:
     if isinstance(annotation, str | typing.ForwardRef):
-        text = annotation if isinstance(annotation, str) else annotation.__forward_arg__
-        annotation = _evaluated(text, owner)
+        annotation = _evaluated(annotation, owner)
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
     if origin in (typing.Union, UnionType):
         return [choice for argument in arguments for choice in _choices(argument, owner)]
@@ -85,7 +84,8 @@ def _choices(annotation: Any, owner: type) -> list[Any]:
     return [NoneType if annotation is None else origin or annotation]
 
 
-def _evaluated(text: str, owner: type) -> object:
+def _evaluated(quoted: str | typing.ForwardRef, owner: type) -> object:
+    text = quoted if isinstance(quoted, str) else quoted.__forward_arg__
     module = getattr(sys.modules.get(owner.__module__), "__dict__", {})
     try:
         value = eval(text, {}, ChainMap(module, _USUAL))

@@ -76,7 +76,7 @@ class Tracker:
         self._charge.set(_RECORD_BYTES * ((len(self._placed) + len(new)) & ~15))
         record: Record
         fresh: Record
-        begun = []
+        begun: list[Record] = []
         for row in new:
             pace(len(begun), 12)
             identity, bindings = layout.identity(table, row), layout.bindings(table, row)

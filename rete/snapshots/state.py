@@ -32,7 +32,9 @@ class Facts:
 
         fields = {name: [column[row] for row in rows] for name, column in self.fields.items()}
         born = [self.born[row] for row in rows]
-        return Facts(self.cls, fields, born, *map(picked, (self.changed, self.due, self.owners)))
+        return Facts(
+            self.cls, fields, born, picked(self.changed), picked(self.due), picked(self.owners)
+        )
 
     def retimed(self, time: Callable[[int], int]) -> Facts:
         changed = {row: {f: time(t) for f, t in each.items()} for row, each in self.changed.items()}
