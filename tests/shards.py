@@ -60,7 +60,6 @@ def empty(cluster, folder):
     Engine().save(folder / "empty")
     cluster.restore(folder / "empty")
     cluster._conductor._errors.clear()
-    cluster._matched.clear()
     return cluster
 
 

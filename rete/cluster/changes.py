@@ -37,27 +37,31 @@ class Changes:
     def __init__(self, engine: Engine, seat: Seat) -> None:
         self.engine, self.seat = engine, seat
         self.letters: list[tuple[int | None, Edit]] = []
-        self.matched: set[type] = set()
+        self._matched: set[type] | None = None
         self._reach: dict[type, Reach] = {}
         self._inboxes: list[type] = []
 
     def redefine(self, inboxes: Iterable[type]) -> None:
-        self._inboxes, self._reach = list(inboxes), {}
-        atoms = [*self._rule_atoms(), *(pair for _, pair in self._clause_atoms())]
-        self.matched = {atom.cls for atom, _ in atoms}
+        self._inboxes, self._reach, self._matched = list(inboxes), {}, None
 
-    def take_parcels(self, parcels: Sequence[Parcel], is_gain: bool, due: float | None) -> None:
+    @property
+    def matched(self) -> set[type]:
+        if self._matched is None:
+            atoms = [*self._rule_atoms(), *(pair for _, pair in self._clause_atoms())]
+            self._matched = {atom.cls for atom, _ in atoms}
+        return self._matched
+
+    def take_parcels(self, parcels: Sequence[Parcel], is_gain: bool, ttl: float | None) -> None:
         engine = self.engine
         with engine.transaction():
             for parcel in parcels:
                 cls, packed, _ = parcel.groups[0]
-                if packed and not (parcel.order or schema_of(cls).key) and due is None:
+                if packed and not (parcel.order or schema_of(cls).key) and ttl is None:
                     self.take_columns(cls, packed, is_gain)
-                elif due is not None:
-                    for fact in parcel.unpacked():
-                        self.apply(Edit("insert", fact, due))
+                elif is_gain:
+                    engine.insert(*parcel.unpacked(), ttl=ttl)
                 else:
-                    (engine.insert if is_gain else engine.retract)(*parcel.unpacked())
+                    engine.retract(*parcel.unpacked())
 
     def take_columns(self, cls: type, packed: Sequence[Any], is_gain: bool) -> None:
         with self.engine._turns:
@@ -72,10 +76,11 @@ class Changes:
             return self._modify(fact, detail)
         if verb == "retract":
             return engine.retract(fact)
-        with engine._turns:
-            relation = engine._catalog.relation(type(fact))
-            if verb == "arrive" and relation.row_of(fact, relation.table) >= 0:
-                return None
+        if verb == "arrive":
+            with engine._turns:
+                relation = engine._catalog.relation(type(fact))
+                if relation.row_of(fact, relation.table) >= 0:
+                    return None
         if detail is None:
             return engine.insert(fact)
         with engine.transaction():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from threading import RLock
@@ -73,7 +74,8 @@ class Cluster(Definitions):
         self._lock = RLock()
         self._is_open = False
         self._sent: dict[str, tuple[Rule, Callback | None]] = {}
-        self._matched: set[type] = set()
+        self._matched: Counter[type] = Counter()  # the classes of all patterns
+        self._watched: Counter[type] = Counter()  # and of those in rules
         self._known: set[type] = set()
         self._start_definitions(Dependencies())
         self._exits = ExitStack()
@@ -139,8 +141,9 @@ class Cluster(Definitions):
         self._sent.pop(name, None)
         if isinstance(new, Rule):
             self._sent[name] = new, new._on_unmatch
-        if new is not None:
-            self._matched.update(_classes_read([new]))
+        self._matched = self._matched - _classes_in(old) + _classes_in(new)
+        self._watched -= _classes_in(old if isinstance(old, Rule) else None)
+        self._watched += _classes_in(new if isinstance(new, Rule) else None)
         return nullcontext()
 
     def _send_endings(self) -> None:
@@ -160,8 +163,8 @@ class Cluster(Definitions):
     def insert(self, *facts: object, ttl: Duration | None = None) -> None:
         """Add facts: all of them, or none. Once it returns, no shard's death loses them."""
         with self._turn():
-            due = None if ttl is None else self._fleet.now + seconds(ttl, "ttl")
-            self._change([pack_facts(facts, len(self._shards), self._matched)], True, due)
+            life = None if ttl is None else seconds(ttl, "ttl")
+            self._change([pack_facts(facts, len(self._shards), self._matched)], True, life)
 
     def retract(self, *facts: object) -> None:
         with self._turn():
@@ -192,13 +195,13 @@ class Cluster(Definitions):
             ]
             self._change(packed, True, None)
 
-    def _change(self, batches: Sequence[Mapping[int, Parcel]], is_gain: bool, due: Any) -> None:
+    def _change(self, batches: Sequence[Mapping[int, Parcel]], is_gain: bool, ttl: Any) -> None:
         parcels: dict[int, list[Parcel]] = {}
         for shard, parcel in (pair for batch in batches for pair in batch.items()):
             parcels.setdefault(shard, []).append(parcel)
             self._known.update(group.cls for group in parcel.groups)
         self._forwarding.unsettle()
-        self._fleet.tell("change", {n: (own, is_gain, due) for n, own in parcels.items()})
+        self._fleet.tell("change", {n: (own, is_gain, ttl) for n, own in parcels.items()})
 
     def modify(self, fact: F, /, **changes: object) -> F:
         """Replace an inserted fact by a copy with some fields changed, and return the copy."""
@@ -222,7 +225,7 @@ class Cluster(Definitions):
 
     def _prepare_rules(self) -> Iterable[type]:
         self._send_endings()
-        return _classes_read(self._rules().values()) if self._forwarding.routes else ()
+        return self._watched
 
     def halt(self) -> None:
         """Make `run` return when the shards have ended their rounds. Any thread may call this."""
@@ -309,6 +312,8 @@ def _pickled(spec: object) -> bytes:
         ) from error
 
 
-def _classes_read(definitions: Iterable[Rule | Derivation]) -> list[type]:
-    analyses = [analysis for definition in definitions for analysis in definition._analyses()]
-    return [p[1] for each in analyses for p in patterns_in([*each.conditions, *each.results])]
+def _classes_in(definition: Rule | Derivation | None) -> Counter[type]:
+    analyses = definition._analyses() if definition else []
+    return Counter(
+        p[1] for each in analyses for p in patterns_in([*each.conditions, *each.results])
+    )

@@ -145,8 +145,8 @@ class Shard:
 
     # Facts.
 
-    def change(self, parcels: Sequence[Parcel], is_gain: bool, due: float | None) -> None:
-        self._changes.take_parcels(parcels, is_gain, due)
+    def change(self, parcels: Sequence[Parcel], is_gain: bool, ttl: float | None) -> None:
+        self._changes.take_parcels(parcels, is_gain, ttl)
 
     def edit(self, edit: Edit) -> Any:
         return self._changes.apply(edit)
