@@ -19,7 +19,7 @@ from rete.derivation.catalog import Catalog
 from rete.errors import LimitError, RuleError, show, show_bindings
 from rete.language.conditions import ConditionLike, lower
 from rete.language.rules import seconds
-from rete.limits import over_limit
+from rete.limits import no_room, over_limit
 from rete.matching.agenda import Agenda, Watcher
 from rete.matching.faults import report
 from rete.matching.matches import Matches
@@ -103,6 +103,11 @@ class Core:
     def _over_limit(self, reader: object) -> LimitError:
         return over_limit(self._catalog, reader)
 
+    def _refusal(self) -> LimitError:
+        """For facts that do not fit. The store keeps itself whole, so the network can stay."""
+        self._store.give_back_room()
+        return no_room(self._network.meter.crew.budget.limit)
+
     def transaction(self) -> AbstractContextManager[None]:
         """Keep all of the block's changes to facts, or none if it raises. Other threads wait."""
         return Transaction(self._turns, self._store)
@@ -133,8 +138,8 @@ class Core:
         except BaseException as error:
             if mark >= 0:
                 self._store.roll_back(mark)
-            if isinstance(error, OverBudget):  # for any other, the store has kept itself whole
-                self._turns.fail(error, None)
+            if isinstance(error, OverBudget):
+                raise self._refusal() from None
             raise
         else:
             if mark >= 0:
@@ -149,9 +154,8 @@ class Core:
         try:
             modified: F = self._store.modify(fact, changes)
             return modified
-        except OverBudget as error:
-            self._turns.fail(error, None)
-            raise
+        except OverBudget:
+            raise self._refusal() from None
         finally:
             self._turns.leave()
 
@@ -236,7 +240,6 @@ class Core:
                         raise self._runaway(terminal)
                     fired += 1
                 self._fire(terminal, can_await)
-                PyErr_CheckSignals()
                 if self._network.timed:
                     self._turns.rest()
                     self._network.timers.tick()
@@ -254,6 +257,7 @@ class Core:
             )
         if self._is_logging < 0:
             self._is_logging = _LOG.isEnabledFor(logging.DEBUG)
+        PyErr_CheckSignals()  # now, or it would strike a callback that has not begun
         try:
             row: Size = terminal.take_first() if terminal.tracker is None else -1
             values = terminal.take_tracked() if row < 0 else None

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from rete.columns import load
 from rete.core import Core, whole_number
-from rete.errors import RuleError, show
+from rete.errors import LimitError, RuleError, show
 from rete.explanation.reports import Diagnosis, Plan, Proof
 from rete.language.analysis import analyse
 from rete.language.checks import unbound_names
@@ -30,6 +30,7 @@ from rete.stating import state, withdraw
 from rete.stats import Stats, bytes_of, rule_stats
 from rete.transactions import Change
 from rete.turns import Turns
+from yieldindex.budget import OverBudget
 from yieldindex.table import Table
 
 # These are imported when first needed, which keeps `import rete` quick.
@@ -174,15 +175,26 @@ class Engine(Core, Definitions):
         self._load(cls, batches(cls, source, options))
 
     def _load(self, cls: type, batches: Iterable[Batch]) -> None:
-        with self.transaction():
-            with self._turns:
-                relation = self._catalog.relation(cls)
-            for columns, facts in batches:
-                if columns is None:
-                    self.insert(*facts)
-                    continue
+        try:
+            with self.transaction():
                 with self._turns:
-                    load(self._store, relation, columns)
+                    self._catalog.relation(cls)  # programs can name it, even if no row comes
+                for columns, facts in batches:
+                    if columns is None:
+                        self.insert(*facts)
+                    else:
+                        self._load_columns(cls, columns)
+        except LimitError:
+            with self._turns:
+                self._store.give_back_room()
+            raise
+
+    def _load_columns(self, cls: type, columns: Sequence[Any]) -> None:
+        with self._turns:
+            try:
+                load(self._store, self._catalog.relation(cls), columns)
+            except OverBudget:
+                raise self._refusal() from None
 
     def save(self, path: str | os.PathLike[str], /) -> None:
         """Write the inserted facts, the timers and what has fired to a file: whole, or not."""

@@ -84,8 +84,14 @@ def over_limit(catalog: Catalog, reader: object) -> LimitError:
             limit=limit,
             place=owner.origin.place_of(first[0]) if owner.origin and first else None,
         )
+    return no_room(limit)
+
+
+def no_room(limit: int) -> LimitError:
     return LimitError(
-        f"this call {start}. Ask for less, retract some facts, or raise the limit.", limit=limit
+        f"this call would take the engine past max_memory ({_size(limit)}). Ask for less, retract "
+        "some facts, or raise the limit.",
+        limit=limit,
     )
 
 

@@ -211,6 +211,14 @@ class Store:
             relation.tidy()
         return 0
 
+    def give_back_room(self) -> None:
+        """Free the rows and values of a change that has been taken back, if that is safe yet."""
+        relation: Relation
+        self.network.dictionary.allowance = -1
+        for relation in () if self.depth or self.undo_mark >= 0 else self.relations.values():
+            if relation.table.deaths.size > relation.table.retained:
+                relation.compact(True)
+
     def begin(self) -> Size:
         """Open a transaction, and return the mark to roll it back to."""
         self.depth += 1

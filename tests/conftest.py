@@ -1,7 +1,12 @@
+import signal
+
 import pytest
 from support import Clock
 
 from rete import Engine
+
+# A shell's background job ignores Ctrl-C, which some tests wait for.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

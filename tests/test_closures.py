@@ -112,3 +112,12 @@ def test_an_aggregate_searches_a_closure_whose_base_can_raise(engine):
     engine.transitive(Path)
     engine.insert(Edge(0, 1), Edge(1, 2), A(0))
     assert found(engine, V.n == agg.count(A.of(V.x), Path.of(V.x), V.x < 1)) == [1]
+
+
+def test_a_closure_whose_inserted_pair_is_also_derived_with_another_type(engine):
+    engine.derive(Path.of(V.x, V.y), when=[Edge.of(V.x, V.y)])
+    engine.transitive(Path)
+    engine.load(Edge, [(n, n + 1) for n in range(300)])
+    engine.insert(Path(0.0, 1))
+    pairs = {(path.source, path.target) for path in engine.facts(Path)}
+    assert pairs == {(a, b) for b in range(301) for a in range(b)}

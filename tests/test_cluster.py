@@ -6,6 +6,7 @@ import threading
 import uuid
 from collections import Counter
 
+import psutil
 import pytest
 from shards import (
     Back,
@@ -28,6 +29,7 @@ from rete import (
     Engine,
     Fact,
     FactError,
+    LimitError,
     ReteError,
     RuleError,
     RuleSet,
@@ -36,6 +38,7 @@ from rete import (
     call,
 )
 from rete.cluster import Cluster
+from rete.cluster.placement import shard_of
 
 
 @pytest.fixture
@@ -273,6 +276,40 @@ def test_errors_come_back_and_undo_their_callbacks(cluster):
     assert isinstance(raised.value.__cause__, ZeroDivisionError) and cluster.run() == 0
 
 
+def test_an_exception_keeps_its_class_whatever_its_constructor_takes(cluster):
+    class Refused(Exception):
+        def __init__(self, code, reason):
+            super().__init__(f"{code}: {reason}")
+            self.code = code
+
+    @cluster.rule()
+    def refuse():
+        raise Refused(7, "no")
+
+    with pytest.raises(Refused, match="7: no") as raised:
+        cluster.run()
+    assert raised.value.code == 7
+
+
+def test_a_shard_at_its_limit_can_be_read_saved_and_relieved(cluster, tmp_path):
+    here, there = address_on(0, 2), address_on(1, 2)
+    with Cluster(shards=2, max_memory=3e6) as small:
+        small.rule(Node.of())(lambda engine: engine.insert(Link(there, "x" * 4_000_000)))
+        small.insert(Node(here))
+        assert small.run() == 1
+        with pytest.raises(LimitError):
+            small.insert(Link(there, "more"))
+        small._fleet._links[1].is_trusted = False
+        small.save(tmp_path / "state")
+        small.retract(*small.facts(Link))
+        runaway = small.derive(Link.of(V.x, V.y + 1), when=[Link.of(V.x, V.y)])
+        small.insert(Link(there, 0))
+        with pytest.raises(LimitError) as raised:
+            small.count(Link)
+        small.remove(raised.value.rule)
+        assert (runaway.name, small.count(Link)) == (raised.value.rule, 1)
+
+
 def test_halt_and_limit(cluster):
     cluster.rule(Link.of(V.x, V.y).bind(V.link))(
         lambda link, engine: engine.halt() if link.y == 50 else engine.modify(link, y=link.y + 1)
@@ -369,9 +406,11 @@ def test_a_callback_that_always_kills_its_shard_is_given_up_on(cluster):
 def test_ctrl_c_stops_a_run_that_has_no_end(cluster):
     rule = cluster.rule(Node.of(V.x), call(sum, range(10**13)))(lambda: None)
     cluster.insert(Node(1))
+    busy = psutil.Process(process_of(cluster, shard_of(1, 3)))
     threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         cluster.run()
+    assert not psutil.wait_procs([busy], timeout=30)[1]
     cluster.remove(rule)
     assert cluster.facts(Node) == [Node(1)]
 

@@ -20,6 +20,9 @@ CROSS = [Edge.of(V.a), Edge.of(V.b), Edge.of(V.c)]
 RUNAWAYS = {
     "counting": lambda e: e.derive(A.of(V.x + 1), when=[A.of(V.x)], name="bad"),
     "text": lambda e: e.derive(A.of(call(lambda x: f"{x}" + "x" * 999, V.x)), [A.of(V.x)], "bad"),
+    "tuples": lambda e: e.derive(
+        A.of(call(lambda x: (f"{x}!" + "x" * 999,), V.x)), [A.of(V.x)], "bad"
+    ),
     "doubling": lambda e: e.derive(A.of(V.x * 2**4000 + 1), when=[A.of(V.x)], name="bad"),
     "derived product": lambda e: e.derive(A.of(V.a * 10**6 + V.b * 1000 + V.c), CROSS, "bad"),
     "product": lambda e: record(e, *CROSS, name="bad"),
@@ -77,6 +80,19 @@ def test_facts_that_fill_the_engine_can_be_retracted():
         engine.insert(Pair(number, str(number) * 1000))
         engine.retract(Pair(number, str(number) * 1000))
     assert used(engine) < 1e6
+
+
+@pytest.mark.parametrize("in_bulk", [False, True])
+def test_facts_that_are_refused_leave_the_rules_as_they_were(in_bulk):
+    engine = Engine(max_memory=4e6)
+    record(engine, A.of(V.x))
+    while used(engine) < 3.5e6:
+        engine.insert(*(A(engine.count(A) + n) for n in range(100)))
+        engine.run()
+    before, rows = used(engine), [(-n,) for n in range(1, 200_000)]
+    with pytest.raises(LimitError, match="this call"):
+        engine.load(A, rows) if in_bulk else engine.insert(*(A(*row) for row in rows))
+    assert engine.run() == engine._network.resets == 0 and used(engine) < before * 1.02
 
 
 def test_each_engine_has_its_own_memory():

@@ -340,3 +340,78 @@ def test_the_file_can_be_read_with_sqlite(path, engine):
         assert database.execute("PRAGMA user_version").fetchone() == (1,)
         query = "SELECT json_extract(body, '$.fields') FROM parts WHERE kind = 'facts'"
         assert database.execute(query).fetchall() == [('[["a","b"],[1,2]]',)]
+
+
+def test_a_class_is_not_taken_for_its_namesake(path):
+    ruled, other = (type("Bill", (Pair,), {"__module__": name}) for name in ("new", "old"))
+    rules = RuleSet()
+    log = record(rules, ruled.of(V.x))
+    for facts in ([other(9, 9)], [ruled(1, 1), other(9, 9)]):
+        first, second = Engine(rules), Engine(rules)
+        first.insert(*facts)
+        first.save(path)
+        with pytest.raises(InputError, match=r"old\.Bill"):
+            second.restore(path)
+    second.restore(path, classes=[other])
+    assert (second.run(), log) == (1, [1])
+
+
+def test_a_class_that_was_only_derived_may_change_freely(path):
+    engines = Engine(), Engine()
+    for engine, cls in zip(
+        engines, (version(id=..., old=...), version(id=..., new=...)), strict=True
+    ):
+        engine.derive(cls.of(V.x, 0), when=[A.of(V.x)])
+        record(engine, cls.of(V.x), name="rule")
+        engine.insert(A(1))
+    engines[0].run()
+    engines[0].save(path)
+    engines[1].restore(path)
+    assert engines[1].run() == 1
+
+
+def test_a_program_that_has_gone_takes_its_own_facts_along(path, engine):
+    engine.add_program(".decl n(x: number) n(1).")
+    engine.save(path)
+    Engine().restore(path)
+    engine.insert(engine.relation("n")(2))
+    engine.save(path)
+    with pytest.raises(InputError, match="Add the program that declares it"):
+        Engine().restore(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "fires"),
+    [("'Why.'; return x is not None and k", 0), ("return x is not None and k.name", 1), ("", 1)],
+)
+def test_a_docstring_is_no_change_and_a_default_is(path, text, fires):
+    def engine_with(body, default):
+        scope, engine = {"Path": Path}, Engine()
+        exec(f"def test(x, *, k=Path({default!r})): {body}", scope)
+        record(engine, A.of(V.x), scope["test"], name="rule")
+        return engine
+
+    body = "return x is not None and k"
+    first, second = engine_with(body, "a"), engine_with(text or body, "a" if text else "b")
+    first.insert(A(1))
+    first.run()
+    first.save(path)
+    second.restore(path)
+    assert second.run() == fires
+
+
+def test_a_codec_that_raises_and_classes_that_are_none(path, engine):
+    engine.save(path)
+    with pytest.raises(RuleError, match="classes="):
+        engine.restore(path, classes=None)
+    engine.register_codec(Money, lambda money: 1 / money.cents, Money)
+    engine.insert(A(Money(0)))
+    with pytest.raises(FactError, match=r"A\.x holds .* raised ZeroDivisionError"):
+        engine.save(path)
+
+
+def test_two_classes_of_one_name_cannot_be_saved(path, engine):
+    record(engine, version(id=...).of())
+    engine.insert(version(id=...)(1))
+    with pytest.raises(FactError, match="2 classes are all"):
+        engine.save(path)

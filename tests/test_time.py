@@ -179,3 +179,13 @@ def test_renewed_timers_do_not_pile_up(engine):
     for number in range(1000):
         engine.insert(A(1), ttl=number + 1)
     assert len(engine._network.timers._heap) < 20
+
+
+def test_a_fact_that_is_modified_into_a_derived_one_ends_that_match_alone(engine):
+    ended = []
+    engine.derive(Pair.of(V.x, 0), when=[A.of(V.x)])
+    engine.rule(Pair.of(y=0).bind(V.pair))(lambda: None).on_unmatch(lambda pair: ended.append(pair))
+    engine.insert(Pair(1, 0), A(2))
+    assert engine.run() == 2
+    engine.modify(Pair(1, 0), x=2)
+    assert (engine.run(), ended) == (0, [Pair(2, 0)])

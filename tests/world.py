@@ -51,6 +51,9 @@ class ModelMatch:
     def values(self):
         return {name: v for name, v in self.bindings.items() if type(v) not in CLASSES}
 
+    def timed(self):
+        return sum(1 for fact in naive.flatten(self.slots) if self.stamps[fact])
+
     def continues(self, old):
         def same(before, now):
             if isinstance(now, frozenset):
@@ -140,7 +143,9 @@ class World:
             matched = {fact for _, slots in found for fact in naive.flatten(slots)}
             stamps = {fact: self.stamp(fact, rule.conditions) for fact in matched}
             matches = [ModelMatch(bindings, slots, stamps) for bindings, slots in found]
-            ended = [old for old in rule.fired if not any(m.continues(old) for m in matches)]
+            by_times = sorted(rule.fired, key=ModelMatch.timed, reverse=True)
+            going_on = [next((old for old in by_times if m.continues(old)), None) for m in matches]
+            ended = [old for old in rule.fired if old not in going_on]
             rule.endings += [old.bindings for old in ended if rule.tells_endings]
             rule.fired = [m for m in matches if any(m.continues(old) for old in rule.fired)]
             due = self.time.now + (rule.after or 0)

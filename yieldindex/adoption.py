@@ -111,7 +111,10 @@ class Adoption(Job):
         unit: cython.int = self.table.unit(self.which)
         bits: Key = 0
         column: Size
-        for _ in range(self.starts.data[task + 1] - self.starts.data[task]):
+        row: Size
+        for row in range(self.starts.data[task + 1] - self.starts.data[task]):
+            if row & 0x3FFFFF == 0x3FFFFF:
+                self.crew.check()
             for column in range(stride):
                 key: Key = tallies[column] if column < width else 0
                 cells[column] = key

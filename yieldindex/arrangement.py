@@ -91,6 +91,8 @@ class Arrangement(Job):
         for place in range(
             self.start + count * task // self.tasks, self.start + count * (task + 1) // self.tasks
         ):
+            if place & 0xFFFFF == 0xFFFFF:
+                self.crew.check()
             if listed or self.table.alive(place):
                 row: Size = listed[place] if listed else place
                 cell: Keys = starts + self.bucket(row)

@@ -85,6 +85,7 @@ class Bulk(Job):
                 count,
                 self.sink.counter,
                 self.is_shared,
+                self.crew,
             )
             if count < 0:
                 self.is_full = True

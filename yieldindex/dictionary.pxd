@@ -2,7 +2,7 @@ from yieldindex.budget cimport Charge
 from yieldindex.native cimport *
 from yieldindex.vector cimport Vector
 
-cdef Long _weight(object value) except -1
+cdef Long _weight(object value, Size depth) except -1
 
 cdef class Holder:
     cdef object __weakref__
@@ -33,5 +33,6 @@ cdef class Dictionary:
     cdef Word find(self, object value) except? 0
     cdef Word hold(self, object thing) except? 0
     cpdef object decode(self, Word word)
+    cdef void note_losses(self, Size rows) noexcept
     cpdef bint is_due(self) except -1
     cpdef sweep(self)

@@ -160,7 +160,7 @@ class Dictionary:
 
     def _allocate(self, value: object) -> Key:
         number: Key
-        weight: Long = _weight(value)
+        weight: Long = _weight(value, 2)
         self.pay_for(weight)
         self.weight += weight
         self.allowance -= 1 + weight // 256
@@ -238,6 +238,13 @@ class Dictionary:
             return self.objects[word >> 1]
         return cython.cast(SignedKey, word) >> 1
 
+    def note_losses(self, rows: Size) -> None:
+        """They bring the next sweep nearer, and make it due if the budget is all but spent."""
+        self.allowance -= rows
+        if rows and self.charge.account:
+            if self.charge.account.used > self.charge.account.limit // 32 * 31:
+                self.allowance = -1
+
     def is_due(self) -> cython.bint:
         return self.allowance < 0
 
@@ -262,7 +269,7 @@ class Dictionary:
         for number in range(count - 1, len(_PERMANENT) - 1, -1):
             if not marks[number]:
                 freed.append(self.objects[number])
-                self.weight -= _weight(self.objects[number])
+                self.weight -= _weight(self.objects[number], 2)
                 self.objects[number] = None
                 self.unused.push(number)
         self.pay_for(0)
@@ -273,7 +280,7 @@ class Dictionary:
         self.allowance = max(_LEAST_ALLOWANCE, self.allowance)
 
 
-def _weight(value: Any) -> Long:
+def _weight(value: Any, depth: Size) -> Long:
     """About how many bytes an object takes. Users' classes are not asked."""
     kind = type(value)
     if kind is str or kind is bytes:
@@ -284,4 +291,9 @@ def _weight(value: Any) -> Long:
         return 48 + cython.cast(Long, value.bit_length()) // 7
     if kind is tuple and len(value) == 2 and issubclass(type(value[1]), BaseException):
         return 1024  # with its traceback
-    return 64 + 48 * len(value) if kind is tuple or kind is frozenset else 192
+    if kind is not tuple and kind is not frozenset:
+        return 192
+    total: Long = 64
+    for item in value if depth else ():  # what lies deeper is mostly shared with other values
+        total += 8 + _weight(item, depth - 1)
+    return total

@@ -8,7 +8,7 @@ from yieldindex.rows import HashedRows
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import DEAD, NOTHING, Key, Keys, Long, Size, Status, Word, Words
+    from yieldindex.native import DEAD, NOTHING, Key, Keys, Long, Size, Status, Word, Words, pace
 
     KEY, VARIANT, PARENT, NEXT, SIZE = range(5)
 
@@ -99,7 +99,9 @@ class Partition:
         count: Long = self.cells(root)[SIZE] & _COUNT
         self.pairs -= count * count
         member: Size = root
-        for _ in range(count):
+        step: Size
+        for step in range(count):
+            pace(step, 20)
             self._note(member)
             members.push(member)
             self.cells(member)[PARENT] = NOTHING

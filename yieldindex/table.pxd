@@ -56,7 +56,7 @@ cdef class Table(HashedRows):
     cdef Status recycle(self) except -1
     cdef Status tidy(self) except -1
     cdef Vector _needed_deaths(self)
-    cdef Status _compact(self) except -1
+    cdef Status compact(self) except -1
     cdef Status _keep_rows(self, Keys renumbered) except -1 nogil
 
     cdef inline Keys counter(self, Size row, Size which) noexcept nogil:

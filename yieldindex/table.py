@@ -364,7 +364,7 @@ class Table(HashedRows):
         """Reclaim dead rows once there are enough to pay for it. No one may be in mid-read."""
         spare: Size = self.deaths.size - self.retained - self.live - _SLACK
         if spare > 0 and spare > len(self.cursors):
-            self._compact()
+            self.compact()
         return 0
 
     def _needed_deaths(self) -> Vector:
@@ -383,7 +383,7 @@ class Table(HashedRows):
         flags[self.deaths.size] = 0
         return needed
 
-    def _compact(self) -> Status:
+    def compact(self) -> Status:
         needed: Vector = self._needed_deaths()
         index: Size
         lag: Size = 0

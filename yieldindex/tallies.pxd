@@ -1,4 +1,5 @@
 cimport cython
+from yieldindex.crew cimport Crew
 from yieldindex.native cimport *
 from yieldindex.rows cimport HashedRows
 from yieldindex.steps cimport Step
@@ -25,5 +26,5 @@ cdef class DenseTally(Tally):
     cdef Vector counts
     cdef Vector touched
 
-cdef Size recount(Table table, Keys tallies, Size count, Size which, bint is_shared) noexcept nogil
+cdef Size recount(Table table, Keys tallies, Size count, Size which, bint is_shared, Crew crew) except? -1 nogil
 cdef bint _bump(Keys cell, Long more, int unit, Long most, bint is_shared) noexcept nogil

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import cython
 
+from yieldindex.crew import Crew
 from yieldindex.rows import HashedRows
 from yieldindex.steps import Step
 from yieldindex.table import Table
@@ -144,7 +145,9 @@ class DenseTally(Tally):
         return 0
 
 
-def recount(table: Table, tallies: Keys, count: Size, which: Size, is_shared: cython.bint) -> Size:
+def recount(
+    table: Table, tallies: Keys, count: Size, which: Size, is_shared: cython.bint, crew: Crew
+) -> Size:
     """Add tallies, each a key and a count, to the rows that are there. It adds no row, so
     several threads can do it at once: with `is_shared`, even for the same keys.
 
@@ -164,6 +167,8 @@ def recount(table: Table, tallies: Keys, count: Size, which: Size, is_shared: cy
         batch: Keys = tallies + start * step
         size: Size = min(BATCH, count - start)
         start += size
+        if not start & 0xFFFFF:
+            crew.check()
         for index in range(size):
             codes[index] = table.hash_cells(batch + index * step)
             prefetch(table.slots.data + (codes[index] >> table.shift))

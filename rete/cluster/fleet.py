@@ -129,12 +129,18 @@ class Fleet:
         except RayActorError:
             result = if_dead
             self._replace_actor(link)
+        except BaseException:  # Ctrl-C, after which no shard is to go on by itself
+            for each in self._links:
+                if each.call is not None:
+                    self._replace_actor(each)
+            raise
         link.call = None
         return result
 
     def _replace_actor(self, link: _Link) -> None:
         former, link.actor = link.actor, _start_actor()
         ray.kill(former)
+        link.call = None
 
     def _rebuild(self, shards: Sequence[int]) -> None:
         for shard in shards:

@@ -8,12 +8,10 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 from rete.cluster.callbacks import ShardEngine
 from rete.cluster.changes import Changes, Edit
-from rete.errors import LimitError
 from rete.language.rules import Callback
 
 Call = tuple[tuple[str, bool], tuple[Any, ...]]  # (rule, whether it is on_unmatch), and the values
@@ -113,20 +111,16 @@ class Rounds:
             self.owed.pop(0)
             played = played._replace(calls=None if played.calls is None else [])
         elif played.count or played.calls is None:
-            self._run_muted()
+            self._engine.run()
         while self._edits:
             self._apply(min(self._edits))
         if played.calls is None:
-            self._run_muted()
+            self._engine.run()
             self._balance.clear()
         else:
             self._balance.update(self._calls)
             self._balance.subtract(played.calls)
         self._replayed, self._calls = None, []
-
-    def _run_muted(self) -> None:
-        with suppress(LimitError):  # what it has not reached fires again, which loses nothing
-            self._engine.run()
 
     def end_replays(self) -> None:
         self.owed += self._balance.elements()

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, Literal, NamedTuple
 
 import attrs
@@ -55,12 +56,23 @@ class Shard:
         self._reports: list[Failure] = []
         self._entry: bytes | None = None
         self._is_replaying = True
-        if checkpoint is not None:
-            self._resume(checkpoint)
-        for entry in log:
-            self._call(wire.loads(entry))
+        with self._beyond_the_limit():
+            if checkpoint is not None:
+                self._resume(checkpoint)
+            for entry in log:
+                self._call(wire.loads(entry))
         self._rounds.end_replays()
         self._is_replaying = False
+
+    @contextmanager
+    def _beyond_the_limit(self) -> Iterator[None]:
+        """For changes that have been accepted, and that no caller is left to take back."""
+        budget = self._engine._network.meter.crew.budget
+        budget.waive(1)
+        try:
+            yield
+        finally:
+            budget.waive(-1)
 
     def _call(self, command: Command) -> Any:
         self._now, self._reports, self._entry = command.now, [], None
@@ -152,7 +164,7 @@ class Shard:
         return self._changes.apply(edit)
 
     def receive(self, letters: Sequence[bytes]) -> None:
-        with self._engine.transaction():
+        with self._beyond_the_limit(), self._engine.transaction():
             for edit in (edit for letter in letters for edit in wire.loads(letter)):
                 try:
                     self._changes.apply(edit)

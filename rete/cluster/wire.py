@@ -6,6 +6,7 @@ import io
 import pickle
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakSet
@@ -66,20 +67,34 @@ class Failure(NamedTuple):
             error: BaseException = loads(self.error or b"")
         except Exception:
             error = ReteError(self.text)
-        try:
+        with suppress(Exception):
             BaseException.__setattr__(error, "__cause__", loads(self.cause or b""))
-        except Exception:
-            pass
         if self.trace:
             vars(error).setdefault("__notes__", []).append(self.trace)
         return error
 
 
 def _attempt(error: BaseException | None) -> bytes | None:
-    try:
-        return dumps(error)
-    except Exception:
-        return None
+    """Pickle calls an exception's class with its `args`, which many constructors do not take."""
+    for form in (error, _Bare(error)):
+        with suppress(Exception):
+            loads(data := dumps(form))
+            return data
+    return None
+
+
+class _Bare:
+    def __init__(self, error: Any) -> None:
+        self._error = error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _assemble, (type(self._error), self._error.args, vars(self._error))
+
+
+def _assemble(cls: type[BaseException], args: tuple[Any, ...], attributes: Any) -> BaseException:
+    error = cls.__new__(cls, *args)
+    vars(error).update(attributes)
+    return error
 
 
 class Command(NamedTuple):

@@ -181,6 +181,8 @@ class Feed(Module):
     def diff(self) -> None:
         source: Table = self.inserted.table
         words: Words = self.words.words(source.width)
+        if self.table.is_unhashed and self.inserted.pending():
+            self.table.grow(0)  # which Ctrl-C can stop
         gone: Size = self.inserted.collect_gone()
         place: Size
         for place in range(gone + source.size - self.inserted.rows):

@@ -117,7 +117,7 @@ class Transitive(Seminaive):
             return Seminaive.add(self)
         self.is_fresh = False
         # The kernel numbers values by their keys, and so could not keep 1 apart from 1.0.
-        if not (self.steps.bits | self.base.bits) >> 32:
+        if not (self.steps.bits | self.base.bits | self.table.bits) >> 32:
             kernel = ClosureKernel(
                 self.table, self.near, self.base_counter, self.arrivals.meter.crew
             )

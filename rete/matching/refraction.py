@@ -11,7 +11,7 @@ Identity: TypeAlias = tuple[tuple[Any, ...], Sequence[FactRef | frozenset[FactRe
 
 
 def continuing(
-    ended: Iterable[Identity], begun: Sequence[Identity], mentions: Mentions
+    ended: Sequence[Identity], begun: Sequence[Identity], mentions: Mentions
 ) -> dict[int, int]:
     """By their places in `begun`, the matches that are one of `ended` anew, with its place.
 
@@ -41,7 +41,15 @@ def continuing(
             for slot in slots
         )
 
-    known = {name(match): place for place, match in enumerate(ended)}
+    def timed(match: Identity) -> int:
+        return sum(1 for fact in _facts(match[1]) if mentions.stamp(fact))
+
+    # Two become one if a fact is modified into a derived one. The modified one's match goes on.
+    known: dict[Hashable, int] = {}
+    for place, match in enumerate(ended):
+        other = known.setdefault(own := name(match), place)
+        if other != place and timed(match) >= timed(ended[other]):
+            known[own] = place
     return {place: known[own] for place, own in enumerate(map(name, begun)) if own in known}
 
 

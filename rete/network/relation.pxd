@@ -24,5 +24,5 @@ cdef class Relation(Node):
     cpdef Size row_of(self, object fact, Table table) except -2
     cdef Size row_with_key_of(self, Words words) except -2
     cdef Status tidy(self) except -1
-    cdef Status _compact(self) except -1
+    cdef Status compact(self, bint is_urgent) except -1
     cpdef object fact_at(self, Table table, Size row)

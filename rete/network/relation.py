@@ -85,6 +85,8 @@ class Relation(Node):
 
     def row_of(self, fact: object, table: Table) -> Size:
         """Where an equal fact is in this class's table of inserted or of all facts, or -1."""
+        if table.is_unhashed:
+            table.grow(0)  # which Ctrl-C can stop
         return table.find(self.look_up(fact))
 
     def shares_class(self, pair: object, members: Table) -> bool:
@@ -122,14 +124,17 @@ class Relation(Node):
                 elif type(time := self.dictionary.decode(token)) is int:
                     self.dictionary.let_go(time)
         if table.bits & 1:  # they may have been the last to hold some values
-            self.dictionary.allowance -= table.deaths.size - self.released
+            self.dictionary.note_losses(table.deaths.size - self.released)
         self.released = table.deaths.size
-        return self._compact() if table.deaths.size > table.live else 0
+        return self.compact(False) if table.deaths.size > table.live else 0
 
-    def _compact(self) -> Status:
+    def compact(self, is_urgent: cython.bint) -> Status:
         self.network.meter.crew.budget.waive(1)
         try:
-            self.table.tidy()
+            if is_urgent:
+                self.table.compact()
+            else:
+                self.table.tidy()
         except MemoryError:
             pass  # the change has been made, and this can wait
         finally:

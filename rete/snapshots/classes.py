@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+import sys
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from enum import Enum, Flag
 from functools import cached_property
 from typing import Any
 
 from rete.data.annotations import annotated_classes
-from rete.errors import InputError
+from rete.errors import FactError, InputError
 from rete.language.rules import Derivation, Rule
 from rete.language.schema import Schema, is_any_fact, schema_if_any
 from rete.language.terms import walk
+
+DECLARED_IN = "rete.datalog.vocabulary"  # the module of the classes that `.decl` makes
+
+
+class Missing(InputError):
+    """No class has been offered for a name."""
+
+
+class Changed(InputError):
+    """A class's fields no longer fit."""
 
 
 def classes_in(definitions: Iterable[Rule | Derivation]) -> Iterator[type]:
@@ -34,7 +46,7 @@ def _types_in(value: object) -> Iterator[type]:
         yield from _types_in(item)
 
 
-def _related(classes: Iterable[type]) -> list[type]:
+def related(classes: Iterable[type]) -> list[type]:
     """With their subclasses, and the classes that their fields are declared to hold."""
     found: dict[type, None] = {}
     waiting = list(classes)
@@ -53,40 +65,76 @@ class Offer:
     """The classes that may be built: first those that were `given`, then the engine's own."""
 
     def __init__(self, given: Collection[type], known: Collection[type]) -> None:
-        self._choices = [given, known, _related(given), _related(known)]
+        self._choices = [given, known, related(given), related(known)]
+        self._claimed: dict[type, str] = {}
 
-    def find(self, module: str, name: str) -> type:
-        """A class may have moved to another module, or out of a function."""
+    def find(self, module: str, name: str, saved: Collection[tuple[str, str]]) -> type:
+        """A class may have moved, unless it was `saved` under its present name, beside this one."""
         short = name.rpartition(".")[2]
+        is_still_there = isinstance(
+            getattr(sys.modules.get(module), "__dict__", {}).get(name), type
+        )
         for is_exact in (True, False):
-            for classes in self._choices:
+            for classes in self._choices[: None if is_exact or not is_still_there else 1]:
                 found = {
                     cls
                     for cls in classes
                     if cls.__name__ == short
-                    and (not is_exact or (cls.__module__, cls.__qualname__) == (module, name))
+                    and (
+                        full_name(cls) == (module, name)
+                        if is_exact
+                        else full_name(cls) not in saved
+                    )
                 }
                 if len(found) > 1:
                     message = f"{len(found)} classes are named {short}. Pass one in classes=."
                     raise InputError(message)
                 if found:
-                    return found.pop()
-        raise InputError(f"it holds {module}.{name}, which no rule names. Pass classes=[{short}].")
+                    return self._claim(found.pop(), module, name)
+        if module == DECLARED_IN:
+            raise Missing(f"it has facts of the relation {name}. Add the program that declares it.")
+        raise Missing(f"it holds {module}.{name}, which no rule names. Pass classes=[{short}].")
+
+    def _claim(self, cls: type, module: str, name: str) -> type:
+        other = self._claimed.setdefault(cls, f"{module}.{name}")
+        if other != f"{module}.{name}":
+            raise InputError(f"it holds both {other} and {module}.{name}. Pass each in classes=.")
+        return cls
+
+
+def full_name(cls: type) -> tuple[str, str]:
+    """The last part is `__name__`, which a factory of classes may have set."""
+    return cls.__module__, ".".join([*cls.__qualname__.split(".")[:-1], cls.__name__])
+
+
+def check_names_differ(held: Collection[type], others: Iterable[type]) -> None:
+    counts = Counter(map(full_name, {*held, *others}))
+    for module, name in map(full_name, held):
+        if counts[module, name] > 1:
+            raise FactError(
+                f"cannot save: {counts[module, name]} classes are all {module}.{name}, and a "
+                "snapshot knows a class by its name. Give each a name of its own."
+            )
 
 
 class SavedClass:
     """A class as it was declared at the time of saving. It is looked for when first needed."""
 
     def __init__(
-        self, offer: Offer, module: str, name: str, columns: list[str], payload: list[str]
+        self,
+        find: Callable[[str, str], type],
+        module: str,
+        name: str,
+        columns: list[str],
+        payload: list[str],
     ) -> None:
-        self._offer, self._module, self._name = offer, module, name
+        self._find, self._module, self._name = find, module, name
         self._columns = columns
         self.fields = [*columns, *payload]
 
     @cached_property
     def _cls(self) -> Any:
-        return self._offer.find(self._module, self._name)
+        return self._find(self._module, self._name)
 
     @cached_property
     def schema(self) -> Schema:
@@ -98,11 +146,11 @@ class SavedClass:
                 message = (
                     f"it has values for {schema.name}.{name}, and the class has no such field."
                 )
-                raise InputError(message, column=name)
+                raise Changed(message, column=name)
         for name, field in schema.fields.items():
             if name not in self.fields and field.is_required:
                 message = f"it has no values for {schema.name}.{name}. Give that field a default."
-                raise InputError(message, column=name)
+                raise Changed(message, column=name)
         return schema
 
     def member(self, spelled: Any) -> object:

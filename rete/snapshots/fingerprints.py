@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dis
 import hashlib
 import re
 import sys
@@ -11,6 +12,7 @@ from decimal import Decimal
 from enum import Enum
 from fractions import Fraction
 from functools import partial
+from pathlib import PurePath
 from types import CodeType, FunctionType, MethodType
 from typing import Any, NamedTuple
 from uuid import UUID
@@ -19,7 +21,19 @@ from rete.language.conditions import ByName
 from rete.language.schema import schema_if_any
 from rete.language.terms import Term
 
-_TEXTUAL = (type(None), bool, float, complex, Decimal, Fraction, date, time, timedelta, UUID)
+_TEXTUAL = (
+    type(None),
+    bool,
+    float,
+    complex,
+    Decimal,
+    Fraction,
+    date,
+    time,
+    timedelta,
+    UUID,
+    PurePath,
+)
 
 
 class Fingerprint(NamedTuple):
@@ -95,14 +109,18 @@ class _Speller:
         if isinstance(value, partial):
             return self.value((value.func, value.args, tuple(sorted(value.keywords.items()))))
         if isinstance(value, FunctionType):
-            self.code.append(_Speller().value(value.__defaults__))
-            self._note_code(value.__code__, value.__doc__)
+            self.code.append(
+                _Speller().value((value.__defaults__, *(value.__kwdefaults__ or {}).items()))
+            )
+            self._note_code(value.__code__)
         return str(getattr(value, "__name__", "")) if callable(value) else ""
 
-    def _note_code(self, code: CodeType, docstring: str | None) -> None:
-        self.code += [code.co_code.hex(), *code.co_names]
-        for constant in code.co_consts:
-            if isinstance(constant, CodeType):
-                self._note_code(constant, None)
-            else:
-                self.code.append(self.value(None if constant is docstring else constant))
+    def _note_code(self, code: CodeType) -> None:
+        """Constants and names by value, as a docstring moves their numbers."""
+        for step in dis.get_instructions(code):
+            if isinstance(step.argval, CodeType):
+                self._note_code(step.argval)
+            elif step.opcode in dis.hasconst or step.opcode in dis.hasname:
+                self.code.append(f"{step.opname} {self.value(step.argval)}")
+            elif step.opname != "NOP":
+                self.code.append(f"{step.opname} {step.arg}")

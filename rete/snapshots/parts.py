@@ -4,15 +4,23 @@ from __future__ import annotations
 
 import json
 import math
-from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 from rete.errors import FactError, InputError, show
 from rete.language.rules import Codec
 from rete.language.schema import schema_if_any, schema_of
 from rete.matching.tracker import FIRED, READY, WAITING
-from rete.snapshots.classes import Offer, SavedClass
+from rete.snapshots.classes import (
+    Changed,
+    Missing,
+    Offer,
+    SavedClass,
+    check_names_differ,
+    full_name,
+)
 from rete.snapshots.fingerprints import Fingerprint
 from rete.snapshots.state import Facts, Matched, RuleState, Seen, State
 from rete.snapshots.values import Reader, Unsavable, Writer
@@ -34,7 +42,8 @@ def _stretches(count: int) -> list[slice]:
     return [slice(start, start + _ROWS) for start in range(0, count, _ROWS)]
 
 
-def to_parts(state: State, codecs: Iterable[Codec]) -> list[Part]:
+def to_parts(state: State, codecs: Iterable[Codec], known: Iterable[type]) -> list[Part]:
+    """The `known` classes are listed too, so that none is later taken for another that moved."""
     writer = Writer(codecs)
     parts = [_part("programs", state.programs)]
     for facts in state.facts:
@@ -45,13 +54,25 @@ def to_parts(state: State, codecs: Iterable[Codec]) -> list[Part]:
         except (Unsavable, RecursionError) as error:
             raise _refusal(f"a match of rule {name!r}", error) from None
     objects = [_part("objects", writer.objects[rows]) for rows in _stretches(len(writer.objects))]
-    return [_classes_part(writer.classes), *objects, *parts]
+    names = set(map(full_name, writer.classes))
+    others = {full_name(cls): cls for cls in known if full_name(cls) not in names}
+    return [
+        _classes_part([*writer.classes, *(others[name] for name in sorted(others))]),
+        *objects,
+        *parts,
+    ]
 
 
 def _refusal(holder: str, error: Exception, **details: Any) -> FactError:
     if isinstance(error, RecursionError):
-        return FactError(f"cannot save: {holder} holds a value that contains itself.", **details)
-    value = error.args[0]
+        return FactError(
+            f"cannot save: {holder} holds a value that contains itself, or is nested too deeply.",
+            **details,
+        )
+    value, *causes = error.args
+    if causes:
+        message = f"cannot save: {holder} holds {show(value)}, whose codec raised {causes[0]!r}."
+        return FactError(message, **details)
     return FactError(
         f"cannot save: {holder} holds {show(value)}. Say how, with "
         f"register_codec({type(value).__name__}, encode, decode).",
@@ -60,14 +81,12 @@ def _refusal(holder: str, error: Exception, **details: Any) -> FactError:
 
 
 def _classes_part(classes: Collection[type]) -> Part:
-    for (module, name), count in Counter((c.__module__, c.__qualname__) for c in classes).items():
-        if count > 1:
-            raise FactError(f"cannot save: it has {count} classes that are all {module}.{name}.")
+    check_names_differ(classes, ())
     described = []
     for cls in classes:
         schema = schema_if_any(cls)
         columns, stored = (schema.columns, schema.stored) if schema else ((), ())
-        described.append([cls.__module__, cls.__qualname__, columns, stored[len(columns) :]])
+        described.append([*full_name(cls), columns, stored[len(columns) :]])
     return _part("classes", described)
 
 
@@ -142,13 +161,17 @@ def from_parts(
         for kind, text in parts:
             body = json.loads(text)
             if kind == "classes":
-                classes += [SavedClass(offer, *each) for each in body]
+                find = partial(offer.find, saved={(each[0], each[1]) for each in body})
+                classes += [SavedClass(find, *each) for each in body]
             elif kind == "objects":
                 reader.add_objects(body)
             elif kind == "programs":
                 state.programs.update(body)
             elif kind == "facts":
-                state.facts.append(_read_facts(reader, classes[body["class"]], body))
+                # Facts that only programs state can go with them, as after `remove`.
+                is_stated = len(body["owners"]) == len(body["born"])
+                with suppress(*(Missing, Changed) if is_stated else ()):
+                    state.facts.append(_read_facts(reader, classes[body["class"]], body))
             elif kind != "rule":
                 raise ValueError(kind)
             elif (now := rules.get(body["name"])) and now.fits(Fingerprint(*body["fingerprint"])):
@@ -200,8 +223,11 @@ def _read_rule(
         if state not in (WAITING, READY, FIRED):
             raise ValueError(state)
         due = _seconds(reader.value(due)) if state == WAITING else None
-        rule.matches.append(Seen(state, due, bindings(values), tuple(map(slot, slots))))
-    rule.endings.extend(map(bindings, body["endings"]))
+        with suppress(Changed):  # a class that is only derived, whose facts are now other ones
+            rule.matches.append(Seen(state, due, bindings(values), tuple(map(slot, slots))))
+    for values in body["endings"]:
+        with suppress(Changed):
+            rule.endings.append(bindings(values))
 
 
 def _check(state: State) -> None:

@@ -10,7 +10,7 @@ from rete.errors import FactError, InputError, Place, RuleError, show
 from rete.language.rules import Rule
 from rete.ruleset import Definitions
 from rete.snapshots import files
-from rete.snapshots.classes import Offer, classes_in
+from rete.snapshots.classes import Offer, check_names_differ, classes_in, related
 from rete.snapshots.fingerprints import fingerprint
 from rete.snapshots.parts import from_parts, to_parts
 from rete.snapshots.state import State
@@ -23,7 +23,10 @@ def _path(path: object) -> Path:
 
 
 def save(path: object, state: State, owner: Definitions) -> None:
-    files.write(_path(path), to_parts(state, owner._codecs.values()))
+    named = set(classes_in(owner._defined.values()))
+    check_names_differ({facts.cls for facts in state.facts}, named)
+    known = related(named)
+    files.write(_path(path), to_parts(state, owner._codecs.values(), known))
 
 
 def restore(
@@ -33,7 +36,10 @@ def restore(
     known: Iterable[type],
     impose: Callable[[State], None],
 ) -> None:
-    file, given = _path(path), [given] if isinstance(given, type) else list(given)
+    file, given = (
+        _path(path),
+        list(given) if isinstance(given, Iterable) and not isinstance(given, type) else [given],
+    )
     if not all(isinstance(cls, type) for cls in given):
         raise RuleError(f"classes= takes the classes themselves, not {show(given)}.")
     offer = Offer(given, {*known, *classes_in(owner._defined.values())})

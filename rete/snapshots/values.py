@@ -24,7 +24,7 @@ _zones = cache(available_timezones)
 
 
 class Unsavable(Exception):
-    """`args[0]` is the value, or the part of it, that has no spelling."""
+    """`args[0]` is the value that has no spelling; `args[1]` its codec's error."""
 
 
 def _zone(key: str) -> ZoneInfo:
@@ -146,7 +146,11 @@ class Writer:
 
     def _object(self, value: Any) -> list[Any]:
         if codec := self._codecs.get(type(value)):
-            return ["codec", codec.name, self.value(codec.encode(value))]
+            try:
+                encoded = codec.encode(value)
+            except Exception as error:
+                raise Unsavable(value, error) from error
+            return ["codec", codec.name, self.value(encoded)]
         if isinstance(value, Enum):
             member = self.value(value.value) if isinstance(value, Flag) else value.name
             return ["member", self.number(type(value)), member]
