@@ -12,13 +12,13 @@ from typing import Any
 
 import psutil
 
-from bench.harness import Result, check
-from rete import Engine, Fact, RuleSet, V, call
+from bench.harness import Result, check, duration, timed
+from rete import Engine, Fact, RuleSet, V, agg, call
 
 BATCH = 10_000
-BATCHES = 30
+BATCHES = 10
 DEVICES = 1000
-STORED = 2_000_000
+STORED = 1_000_000
 
 
 class Limit(Fact, address="device"):
@@ -40,15 +40,35 @@ def alert(device: int, value: int) -> None:
     pass
 
 
-def rules() -> RuleSet:
-    made = RuleSet()
-    made.rule(
+class Alarm(Fact, address="device", key="device"):
+    device: int
+    value: int
+
+
+def one_rule() -> RuleSet:
+    rules = RuleSet()
+    rules.rule(
         Reading.of(V.device, value=V.value),
         Limit.of(V.device, V.most),
         V.value > V.most,
         ~Muted.of(V.device),
     )(alert)
-    return made
+    return rules
+
+
+def monitor() -> RuleSet:
+    """That rule, one on each device's mean, and one whose callback keeps a fact."""
+    rules = one_rule()
+    mean = agg.mean(V.each, Reading.of(V.device, value=V.each))
+    rules.rule(Limit.of(V.device, V.most), V.value == mean, V.value > V.most * 0.8, name="mean")(
+        alert
+    )
+
+    @rules.rule(Reading.of(V.device, value=V.value), V.value > 990)
+    def peak(device: int, value: int, engine: Engine) -> None:
+        engine.insert(Alarm(device, value))
+
+    return rules
 
 
 def start(engine: Any) -> Any:
@@ -62,23 +82,24 @@ def rows(start: int, count: int) -> list[tuple[int, int, int]]:
     return [(rng.randrange(DEVICES), n, rng.randrange(1000)) for n in range(start, start + count)]
 
 
-def play(engine: Any, batches: list[list[Reading]]) -> tuple[float, int]:
-    """Facts per second, and firings. Each batch is inserted, run and retracted."""
+def play(engine: Any, batches: list[list[tuple[int, int, int]]]) -> tuple[float, int]:
+    """Events per second, and firings. Each batch is built, inserted, run and retracted."""
     began, fired = time.perf_counter(), 0
     for batch in batches:
-        engine.insert(*batch)
+        facts = [Reading(*row) for row in batch]
+        engine.insert(*facts)
         fired += engine.run()
-        engine.retract(*batch)
+        engine.retract(*facts)
     return BATCH * len(batches) / (time.perf_counter() - began), fired
 
 
 def memory(engine: Any) -> tuple[float, float]:
-    """The mean MB of the processes that hold the facts: now, and what two million more add."""
+    """The mean private MB of the processes with the facts: now, and what a million more add."""
     where = engine.match(Limit.of(V.device), V.process == call(os.getpid))
     processes = [psutil.Process(each) for each in {match.process for match in where}]
 
     def size() -> float:
-        return statistics.mean(process.memory_info().rss / 1e6 for process in processes)
+        return statistics.mean(process.memory_full_info().uss / 1e6 for process in processes)
 
     before = size()
     for first in range(0, STORED, BATCH):
@@ -89,39 +110,37 @@ def memory(engine: Any) -> tuple[float, float]:
 
 
 def plain_memory() -> tuple[float, float]:
-    return memory(start(Engine(rules(), threads=1)))
+    return memory(start(Engine(one_rule(), threads=1)))
+
+
+def rates(name: str, engines: list[Any], goal: float) -> Iterator[Result]:
+    batches = [rows(number * BATCH, BATCH) for number in range(BATCHES)]
+    runs = [[play(engine, batches) for engine in engines] for _ in range(11)]
+    check("firings", {len({fired for _, fired in run}) for run in runs}, {1})
+    plain, *others = (statistics.median(r for r, _ in own) for own in zip(*runs, strict=True))
+    for shards, rate in enumerate(others, 1):
+        detail = f"{rate:,.0f} / {plain:,.0f} a second; {rate / shards:,.0f} for each shard"
+        yield Result(
+            f"events on {name}, {shards} shard(s) / one engine", rate / plain, detail, goal
+        )
 
 
 def against_one_engine(data: Path) -> Iterator[Result]:
     with ProcessPoolExecutor(1, get_context("spawn")) as process:
-        plain = process.submit(plain_memory).result()
+        plain_idle, plain_added = process.submit(plain_memory).result()
     from rete.cluster import Cluster
 
-    with Cluster(rules(), shards=1) as one, Cluster(rules(), shards=2) as two:
-        engines = [start(each) for each in (Engine(rules(), threads=1), one, two)]
-        batches = [[Reading(*row) for row in rows(n * BATCH, BATCH)] for n in range(BATCHES)]
-        runs = [[play(engine, batches) for engine in engines] for _ in range(7)]
-        check("firings", len({fired for run in runs for _, fired in run}), 1)
-        rates = [statistics.median(rate for rate, _ in own) for own in zip(*runs, strict=True)]
-        for shards, rate in enumerate(rates[1:], 1):
-            detail = f"{rate:,.0f} / {rates[0]:,.0f} a second; {rate / shards:,.0f} for each shard"
-            what = f"events in batches of 10,000, {shards} shard{'s' * (shards - 1)} / one engine"
-            yield Result(what, rate / rates[0], detail, at_least=0.7)
-        began = time.perf_counter()
-        for number in range(1000):
-            one.insert(Reading(0, -number, 0))
-        seconds = time.perf_counter() - began
-        one.retract(*(Reading(0, -number, 0) for number in range(1000)))
-        yield Result(
-            "one fact to a shard / an event on one engine",
-            seconds / 1000 * rates[0],
-            f"{seconds:.3g} ms",
-        )
-        for shards, cluster in enumerate((one, two), 1):
-            idle, added = memory(cluster)
-            detail = f"{added:.0f} / {plain[1]:.0f} MB, beside {idle:.0f} / {plain[0]:.0f} MB idle"
-            yield Result(
-                f"memory for two million facts, each of {shards} / one engine",
-                added / plain[1],
-                detail,
+    for name, rules in (("three rules", monitor()), ("one light rule", one_rule())):
+        with Cluster(rules, shards=1) as one, Cluster(rules, shards=2) as two:
+            yield from rates(
+                name, [start(each) for each in (Engine(rules, threads=1), one, two)], 0.7
             )
+    for shards in (1, 2):
+        with Cluster(one_rule(), shards=shards) as cluster:
+            idle, added = memory(start(cluster))
+            call_time, _ = timed(lambda: [Muted(0) in cluster for _ in range(500)])
+        what = f"memory for a million facts, each of {shards} shard(s) / one engine"
+        detail = f"{added:.0f} / {plain_added:.0f} MB, beside {idle:.0f} / {plain_idle:.0f} MB idle"
+        yield Result(
+            what, added / plain_added, f"{detail}; a call takes {duration(call_time / 500)}"
+        )

@@ -88,6 +88,13 @@ def test_a_query_that_gives_the_address_asks_one_shard(cluster, conditions, give
     assert [match.y for match in matches] == matches.to_arrow()["y"].to_pylist() == [2]
 
 
+@pytest.mark.parametrize("last", [0, 65_535, 65_536, -1, 2**30, 2**70, True, 1.0, None])
+def test_values_keep_their_type_in_a_batch(cluster, last):
+    facts = [Shared(n, value) for n, value in enumerate([3, 2, last])]
+    cluster.insert(*facts)
+    assert repr(cluster.facts(Shared)) == repr(facts)
+
+
 def test_rules_on_copied_facts_fire_once(cluster, diary):
     cluster.rule(Flag.of(V.x))(lambda x: diary.add(("flag", x)))
     cluster.rule(Flag.of(V.x), ~Node.of(V.x))(lambda x: diary.add(("no node", x)))
@@ -361,6 +368,14 @@ def test_killing_a_shard_in_mid_run_loses_nothing(cluster, diary, tmp_path):
     survived, repeated = program(cluster)
     assert survived == facts and repeated > calls and (tmp_path / "45").exists()
     assert [repeated[x] for x in range(10)] == [1] * 10  # a round that had ended does not repeat
+
+
+def test_a_batch_for_a_dead_shard_is_not_lost(cluster):
+    cluster.insert(Node(-1))
+    os.kill(process_of(cluster, 1), signal.SIGKILL)
+    cluster.insert(*map(Node, range(50)))
+    cluster.retract(*map(Node, range(10)))
+    assert cluster.count(Node) == 41
 
 
 def test_a_shard_that_is_killed_from_outside_at_any_moment(cluster, diary):

@@ -76,7 +76,7 @@ class Cluster(Definitions):
         self._sent: dict[str, tuple[Rule, Callback | None]] = {}
         self._matched: Counter[type] = Counter()  # the classes of all patterns
         self._watched: Counter[type] = Counter()  # and of those in rules
-        self._known: set[type] = set()
+        self._known: set[type] = set()  # the classes that shards have taken
         self._start_definitions(Dependencies())
         self._exits = ExitStack()
         try:
@@ -199,9 +199,12 @@ class Cluster(Definitions):
         parcels: dict[int, list[Parcel]] = {}
         for shard, parcel in (pair for batch in batches for pair in batch.items()):
             parcels.setdefault(shard, []).append(parcel)
-            self._known.update(group.cls for group in parcel.groups)
+        groups = [group for own in parcels.values() for parcel in own for group in parcel.groups]
+        is_sure = ttl is None and all(g.cls in self._known and g.is_simple() for g in groups)
+        send = self._fleet.post if is_sure else self._fleet.tell
         self._forwarding.unsettle()
-        self._fleet.tell("change", {n: (own, is_gain, ttl) for n, own in parcels.items()})
+        send("change", {shard: (own, is_gain, ttl) for shard, own in parcels.items()})
+        self._known.update(group.cls for group in groups)
 
     def modify(self, fact: F, /, **changes: object) -> F:
         """Replace an inserted fact by a copy with some fields changed, and return the copy."""

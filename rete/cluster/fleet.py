@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import count
 from typing import Any
 
@@ -19,6 +19,7 @@ from rete.errors import ReteError
 
 _DEATHS = 4  # in a row, after which a call gives up
 _LEAST_LOG = 4 << 20  # bytes that a shard's log may reach, however small its checkpoint
+_SWELLING = 200  # bytes that a shard may need for each byte of a batch
 _ENTRY_COST = 1000  # what replaying any entry is reckoned at, in bytes
 
 _LOG = logging.getLogger("rete")
@@ -32,7 +33,9 @@ class _Link:
         self.allowance = _LEAST_LOG  # of the log, until the next checkpoint
         self.is_trusted = False  # it has exactly what its checkpoint and log would give
         self.call: Any = None  # whose reply has not been taken
+        self.posted: Any = None  # a call before that, which is in the log already
         self.next_due = math.inf
+        self.room = 0  # bytes that it can surely take
 
 
 def _start_actor() -> Any:
@@ -76,7 +79,42 @@ class Fleet:
         self, verb: str, arguments: Mapping[int, tuple[Any, ...]], takes_mail: bool = False
     ) -> dict[int, Reply]:
         """Every shard carries out its command, or else none has."""
+        return self._tell(verb, self._commands(verb, arguments), takes_mail)
+
+    def post(self, verb: str, arguments: Mapping[int, tuple[Any, ...]]) -> None:
+        """The same for a command that cannot be refused. If there is room, it does not wait."""
         commands = self._commands(verb, arguments)
+        links = {shard: self._links[shard] for shard in commands}
+        for link in links.values():
+            self._await_posted(link)
+        if not all(
+            k.is_trusted and k.room > _SWELLING * len(commands[s]) for s, k in links.items()
+        ):
+            self._tell(verb, commands, False)
+            return
+        for link in links.values():
+            link.is_trusted = False
+        self._log += commands.items()
+        for shard, link in links.items():
+            link.posted = link.actor.answer.remote(next(self._numbers), commands[shard])
+            link.room -= _SWELLING * len(commands[shard])
+        self._count_logged(commands.items())
+
+    def _await_posted(self, link: _Link) -> bool:
+        """False if the shard has not carried it out, and so must be rebuilt."""
+        if link.posted is None:
+            return True
+        try:
+            data = ray.get(link.posted)
+        except RayActorError:
+            data = None
+        reply: Reply | None = data and wire.loads(data)
+        is_done = reply is not None and reply.failure is None
+        link.room = reply.room if reply else 0
+        link.is_trusted, link.posted = link.is_trusted and is_done, None
+        return is_done
+
+    def _tell(self, verb: str, commands: Mapping[int, bytes], takes_mail: bool) -> dict[int, Reply]:
         replies = self._gather(commands)
         for shard, reply in replies.items():
             if reply.failure is not None and verb in ("change", "edit"):  # which undo themselves
@@ -87,11 +125,14 @@ class Fleet:
         # With no call between these, Ctrl-C cannot come between them.
         self._log += entries
         self.mail = letters if takes_mail else self.mail + letters
+        self._count_logged(entries)
+        return replies
+
+    def _count_logged(self, entries: Collection[tuple[int, bytes]]) -> None:
         for shard, entry in entries:
             self._links[shard].is_trusted = True
             self._links[shard].allowance -= len(entry) + _ENTRY_COST
-        self._take_checkpoints([shard for shard in replies if self._links[shard].allowance < 0])
-        return replies
+        self._take_checkpoints([shard for shard, _ in entries if self._links[shard].allowance < 0])
 
     def _commands(self, verb: str, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, bytes]:
         distinct = {id(each): each for each in arguments.values()}
@@ -109,7 +150,8 @@ class Fleet:
             for shard in asked:
                 if data := self._receive(shard, None):
                     replies[shard] = wire.loads(data)
-                    self._links[shard].next_due = replies[shard].next_due
+                    link, reply = self._links[shard], replies[shard]
+                    link.next_due, link.room = reply.next_due, reply.room
             if len(replies) == len(commands):
                 return {shard: replies[shard] for shard in commands}
         raise ReteError(
@@ -126,6 +168,7 @@ class Fleet:
         link = self._links[shard]
         try:
             result = ray.get(link.call)
+            result = result if self._await_posted(link) else if_dead
         except RayActorError:
             result = if_dead
             self._replace_actor(link)
@@ -148,6 +191,7 @@ class Fleet:
             if link.call is not None:  # Ctrl-C has left it at work, perhaps for ever
                 self._replace_actor(link)
             self.rebuilds += 1
+            link.posted = None
             log = [entry for owner, entry in self._log if owner == shard]
             self._send(shard, "rebuild", link.options, link.checkpoint, log)
         for shard in shards:

@@ -5,17 +5,15 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 from enum import Enum
 from itertools import chain
-from operator import attrgetter
 from types import NoneType
 from typing import Any, NamedTuple, NoReturn
 
 from rete.cluster import wire
+from rete.cluster.packing import are_simple, deal, gather, narrowed
 from rete.cluster.placement import address_of, check_class, home_of, shard_of
 from rete.engine import Engine
 from rete.errors import FactError, show
 from rete.language.schema import schema_if_any, schema_of
-
-_SIMPLE = frozenset({int, float, str, bytes, bool, NoneType})
 
 
 class Group(NamedTuple):
@@ -24,6 +22,15 @@ class Group(NamedTuple):
     cls: type
     columns: list[list[Any]] | None
     facts: Sequence[object] = ()
+
+    def is_simple(self) -> bool:
+        """Can a shard take it without running any of the user's code?"""
+        if self.columns is None:
+            return not self.facts
+        return schema_of(self.cls).is_positional and all(map(are_simple, self.columns))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Group, (self.cls, self.columns and list(map(narrowed, self.columns)), self.facts)
 
     def unpacked(self) -> Iterable[object]:
         if self.columns is None:
@@ -83,7 +90,7 @@ def pack_facts(
 
 
 def pack_columns(cls: type, columns: Sequence[Any], shards: int) -> dict[int, Parcel]:
-    group = Group(cls, [each.tolist() if type(each) is memoryview else each for each in columns])
+    group = Group(cls, [list(each) for each in columns])
     _check_values(group, group.columns or ())
     return {shard: Parcel([part]) for shard, part in _split(group, shards).items()}
 
@@ -93,7 +100,7 @@ def check_fact(fact: object, matched: Collection[type]) -> None:
     schema = schema_if_any(type(fact)) or _refuse([fact])
     check_class(schema.cls, matched)
     values = [getattr(fact, name) for name in schema.stored]
-    if not _SIMPLE.issuperset(map(type, values)):
+    if not are_simple(values):
         _group(schema.cls, [fact])
         packed(values)
 
@@ -107,14 +114,14 @@ def packed(message: object) -> bytes:
 
 def _group(cls: type, facts: Sequence[object]) -> Group:
     schema = schema_of(cls)
-    columns = [list(map(attrgetter(name), facts)) for name in schema.columns]
+    columns = [gather(facts, name) for name in schema.columns]
     _check_values(Group(cls, None, facts), columns)
     return Group(cls, columns) if schema.is_positional and columns else Group(cls, None, facts)
 
 
 def _check_values(group: Group, columns: Sequence[list[Any]]) -> None:
     for name, column in zip(schema_of(group.cls).columns, columns, strict=True):
-        if _SIMPLE.issuperset(map(type, column)):
+        if are_simple(column):
             continue
         try:
             hash(tuple(column))
@@ -129,7 +136,7 @@ def _check_values(group: Group, columns: Sequence[list[Any]]) -> None:
 
 
 def _known_by_identity(values: Sequence[Any]) -> Iterable[object]:
-    for kind in set(map(type, values)) - _SIMPLE:
+    for kind in set(map(type, values)) - {NoneType}:
         own: list[Any] = [value for value in values if type(value) is kind]
         if issubclass(kind, tuple | frozenset):
             yield from _known_by_identity(list(chain.from_iterable(own)))
@@ -150,10 +157,10 @@ def _homes(group: Group, shards: int) -> list[int] | None:
     if address is None:
         return None
     if group.columns is None:
-        addresses = list(map(attrgetter(address), group.facts))
+        addresses = gather(group.facts, address)
     else:
         addresses = group.columns[schema_of(group.cls).columns.index(address)]
-    if shards == 1 and _SIMPLE.issuperset(map(type, addresses)):
+    if shards == 1 and are_simple(addresses):
         return [0] * len(addresses)
     try:
         homes = {value: shard_of(value, shards) for value in set(addresses)}
@@ -168,13 +175,8 @@ def _split(group: Group, shards: int, homes: list[int] | None = None) -> dict[in
     homes = homes or _homes(group, shards)
     if homes is None or shards == 1:
         return dict.fromkeys(range(shards), group)
-    rows: list[list[int]] = [[] for _ in range(shards)]
-    for row, home in enumerate(homes):
-        rows[home].append(row)
-    return {
-        shard: Group(group.cls, None, list(map(group.facts.__getitem__, own)))
-        if group.columns is None
-        else Group(group.cls, [list(map(each.__getitem__, own)) for each in group.columns])
-        for shard, own in enumerate(rows)
-        if own
-    }
+    if group.columns is None:
+        hands = enumerate(deal(group.facts, homes, shards))
+        return {shard: Group(group.cls, None, facts) for shard, facts in hands if facts}
+    dealt = zip(*(deal(column, homes, shards) for column in group.columns), strict=True)
+    return {shard: Group(group.cls, list(own)) for shard, own in enumerate(dealt) if own[0]}

@@ -42,7 +42,7 @@ def check_class(cls: type, matched: Iterable[type]) -> None:
 
 
 def shard_of(value: object, shards: int) -> int:
-    return _mixed(_code(value)) * shards >> 64
+    return _mixed(hash(value) if type(value) is int else _code(value)) * shards >> 64
 
 
 def shard_asked_about(value: object, shards: int) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -82,10 +83,14 @@ class Shard:
     def answer(self, command: bytes) -> bytes:
         try:
             result = self._call(wire.loads(command))
-            due = self._engine._network.timers.next_due()
-            return packed(Reply(result, None, self._reports, self._letters(), self._entry, due))
+            network = self._engine._network
+            due, budget = network.timers.next_due(), network.meter.crew.budget
+            room = budget.limit // 4 - budget.used  # as its tables may double at the next fact
+            return packed(
+                Reply(result, None, self._reports, self._letters(), self._entry, due, room)
+            )
         except Exception as error:
-            return wire.dumps(Reply(None, Failure.of(error, self._seat.number), [], {}, None, 0))
+            return wire.dumps(Reply(None, Failure.of(error, self._seat.number), [], {}, None))
 
     def _letters(self) -> dict[int, bytes]:
         edits: dict[int, list[Edit]] = {}
@@ -285,6 +290,7 @@ class Actor:
     def __init__(self) -> None:
         self._shard: Shard | None = None
         self._last: tuple[int, bytes | None] = (0, None)
+        gc.freeze()  # or each full collection would walk all of Ray
         warnings.filterwarnings("ignore", ".* is used only once")  # the driver has said so
 
     def rebuild(
@@ -298,6 +304,8 @@ class Actor:
         return None
 
     def answer(self, number: int, command: bytes) -> bytes | None:
-        if self._shard is not None and self._last[0] != number:  # or Ray has sent it twice
+        if number < self._last[0]:  # Ray has sent it twice, and its reply is gone
+            return None
+        if self._shard is not None and number > self._last[0]:
             self._last = number, self._shard.answer(command)
         return self._last[1]

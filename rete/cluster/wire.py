@@ -111,4 +111,5 @@ class Reply(NamedTuple):
     reports: list[Failure]  # of callbacks and conditions
     letters: dict[int, bytes]  # changes for other shards, by their numbers
     entry: bytes | None  # what to log, if not the command itself
-    next_due: float
+    next_due: float = 0  # of its timers
+    room: int = 0  # bytes that it can surely take

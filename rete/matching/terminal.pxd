@@ -51,6 +51,7 @@ cdef class Terminal(Watcher):
     cdef bint _needs_tracker(self) except -1
     cdef Status _catch_up(self) except -1
     cdef Status _take_changes(self) except -1
+    cdef bint _may_have_fired(self, Words words) except -1
     cdef Status _end_fired(self) except -1
     cdef Status _queue_from(self, Size start) except -1
     cdef Status _skip_ended(self) except -1

@@ -63,7 +63,7 @@ class Terminal(Watcher):
 
         self.mini_rete: MiniRete | None = None
         self.is_stale: cython.bint = True
-        self.reads_derived: cython.bint = False
+        self.reads_derived: cython.bint = False  # or has, under an earlier plan
         self.can_fault: cython.bint = False
         self.assumptions: list[Assumption] | None = None
         self.review = Review(agenda.network.meter)
@@ -117,7 +117,7 @@ class Terminal(Watcher):
         self.assumptions = new.assumptions or None
         self.review.has_choices = new.has_choices
         self.review.is_provisional = new.has_choices and not evaluate
-        self.reads_derived = bool(new.strata)
+        self.reads_derived = self.reads_derived or bool(new.strata)
         variables = {**self.layout.variables, "engine": Literal(self.engine)}
         self.arguments = tuple([variables[name] for name in self.rule._on_match.parameters])
         self.faults.watch(new.sites)
@@ -169,7 +169,7 @@ class Terminal(Watcher):
         """Remember these in place of all that it has seen. It must have forgotten its plan."""
         if self.tracker is not None:
             self.tracker.close()
-        self.tracker, self.former, self.latest_fired = None, [], 0
+        self.tracker, self.former = None, []
         self.recalled = [record for record in records if record.state == FIRED]
         self.has_endings = False
         if self._needs_tracker():
@@ -275,10 +275,7 @@ class Terminal(Watcher):
                 words: Words = self.layout.read(self.table, row)
                 if self.fired.find(words) >= 0:
                     self.fired.add(words)
-                    continue
-                times: Longs = self.pending.next_times()
-                self.layout.times(words, self.mentions, times)
-                if self.reads_derived or not self.layout.depth or times[0] <= self.latest_fired:
+                elif self._may_have_fired(words):
                     suspects.append(row)
         if suspects:
             doomed = [self.fired.doomed.data[row] for row in range(self.fired.doomed.size)]
@@ -330,22 +327,30 @@ class Terminal(Watcher):
         old: Table
         layout: Layout
         row: Size
-        ended = [record.identity for record in self.recalled]
+        ended = []
         for old, layout in self.former:
             is_alike: cython.bint = layout.columns == self.layout.columns
             for row in old.live_rows():
                 pace(row, 14)
                 twin: Size = self.table.find(layout.read(old, row)) if is_alike else -1
                 if twin < 0 or old.find(self.layout.read(self.table, twin)) != row:
-                    ended.append(layout.identity(old, row))
+                    ended.append((old, layout, row))
                 elif self.fired.find(self.layout.read(self.table, twin)) < 0:
                     self.fired.copy_row(self.table, twin)
-        if ended:
-            unfired = []
-            for row in self.table.live_rows():
-                if self.fired.find(self.layout.read(self.table, row)) < 0:
-                    unfired.append(row)
-            self._carry_over(ended, unfired)
+        suspects = []
+        for row in self.table.live_rows() if ended or self.recalled else ():
+            words: Words = self.layout.read(self.table, row)
+            if self.fired.find(words) < 0 and (self.recalled or self._may_have_fired(words)):
+                suspects.append(row)
+        if suspects:
+            identities = [layout.identity(old, row) for old, layout, row in ended]
+            self._carry_over([record.identity for record in self.recalled] + identities, suspects)
+
+    def _may_have_fired(self, words: Words) -> cython.bint:
+        """Not if it has a fact that is later than any which has fired."""
+        times: Longs = self.pending.next_times()
+        self.layout.times(words, self.mentions, times)
+        return self.reads_derived or not self.layout.depth or times[0] <= self.latest_fired
 
     def _carry_over(self, ended: Sequence[Identity], rows: Sequence[int]) -> None:
         if ended:

@@ -1,0 +1,2 @@
+from yieldindex.native cimport *
+from yieldindex.vector cimport Vector
