@@ -5,7 +5,9 @@ DATA ?= ../shared/data
 PYTHONS ?= python3.12 python3.13
 SOURCES := rete yieldindex tests examples docs README.md LICENSE Makefile pyproject.toml setup.py
 # Python does not free all at its exit, and libstdc++ must be there when the sanitizer starts.
-SANITIZED = PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+# All is several times slower under it, so there are fewer random histories.
+SANITIZED = RETE_EXAMPLES=150 RETE_HISTORIES=6 \
+	PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)"
 
 .PHONY: build demo test test-checked test-versions lint bench package clean

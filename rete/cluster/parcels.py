@@ -30,7 +30,8 @@ class Group(NamedTuple):
         return schema_of(self.cls).is_positional and all(map(are_simple, self.columns))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Group, (self.cls, self.columns and list(map(narrowed, self.columns)), self.facts)
+        columns = None if self.columns is None else list(map(narrowed, self.columns))
+        return Group, (self.cls, columns, self.facts)
 
     def unpacked(self) -> Iterable[object]:
         if self.columns is None:
