@@ -227,6 +227,7 @@ class World:
                 old.retract(*list(self.inserted)[:2])
             self.log.append(("restart", is_new))
             self.engine.restore(path, classes=CLASSES)
+        self.state = None  # the rules look again, and report their faults once more
 
     def why(self, random):
         facts, _ = self.current()

@@ -126,6 +126,10 @@ class Relation(Node):
         if table.bits & 1:  # they may have been the last to hold some values
             self.dictionary.note_losses(table.deaths.size - self.released)
         self.released = table.deaths.size
+        if self.dictionary.allowance < 0:
+            budget: Any = self.network.meter.crew.budget
+            if budget.used > budget.limit // 32 * 31:  # dead rows still hold their values
+                return self.compact(True)
         return self.compact(False) if table.deaths.size > table.live else 0
 
     def compact(self, is_urgent: cython.bint) -> Status:
