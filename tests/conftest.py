@@ -1,3 +1,4 @@
+import gc
 import signal
 
 import pytest
@@ -5,13 +6,22 @@ from support import Clock
 
 from rete import Engine
 
-# A shell's background job ignores Ctrl-C, which some tests wait for.
-signal.signal(signal.SIGINT, signal.default_int_handler)
-
 
 @pytest.fixture
 def engine():
     return Engine()
+
+
+@pytest.fixture
+def interruptible():
+    """A shell's background job ignores Ctrl-C. Python drops one that strikes in the collector's
+    callbacks, and Hypothesis has put one there."""
+    former = signal.signal(signal.SIGINT, signal.default_int_handler)
+    gc.collect()
+    gc.disable()
+    yield
+    gc.enable()
+    signal.signal(signal.SIGINT, former)
 
 
 @pytest.fixture(scope="module")

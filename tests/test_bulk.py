@@ -104,6 +104,7 @@ def test_a_million_recursive_reasons_for_one_row(engine):
     assert engine.count(B) == 0
 
 
+@pytest.mark.usefixtures("interruptible")
 def test_an_interrupt_among_threads_leaves_the_engine_usable():
     engine = Engine(threads=2)
     engine.derive(A.of(V.x), when=[Edge.of(V.k, V.x), Edge.of(V.k, V.y), V.x != V.y])

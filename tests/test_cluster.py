@@ -418,6 +418,7 @@ def test_a_callback_that_always_kills_its_shard_is_given_up_on(cluster):
     assert (cluster.run(), cluster.count(Fact)) == (0, 2)
 
 
+@pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_stops_a_run_that_has_no_end(cluster):
     rule = cluster.rule(Node.of(V.x), call(sum, range(10**13)))(lambda: None)
     cluster.insert(Node(1))

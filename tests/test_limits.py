@@ -155,6 +155,8 @@ def test_a_failure_at_each_allocation_in_turn(seed):
 
 
 @pytest.mark.parametrize("kind", [faults.Allocations, faults.Interrupts])
+@pytest.mark.usefixtures("interruptible")
+@pytest.mark.filterwarnings("ignore::ResourceWarning")  # struck between an open() and its `with`
 def test_faults_at_random_points(kind):
     chance, most = random.Random(0), 6 if kind is faults.Allocations else 12
     struck = sum(
@@ -178,6 +180,7 @@ KERNELS = {
 
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_stops_work_that_would_take_hours(kernel, threads):
     engine = Engine(threads=threads)
     log = record(engine, C.of(0))
@@ -197,6 +200,7 @@ def test_ctrl_c_stops_work_that_would_take_hours(kernel, threads):
     assert (engine.run(), len(log), engine.count(Edge), engine.count(C)) == (0, 1, 500_000, 1)
 
 
+@pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_stops_a_thread_that_waits_for_its_turn(engine):
     has_begun, may_end = threading.Event(), threading.Event()
 
