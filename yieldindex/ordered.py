@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime, time
 from decimal import Decimal
 from fractions import Fraction
+from heapq import merge
 from operator import itemgetter
 from typing import Any, TypeAlias
 
@@ -18,12 +19,13 @@ from yieldindex.index import Meter
 from yieldindex.table import Table
 
 if not cython.compiled:
-    from yieldindex.native import Key, Size, pace
+    from yieldindex.native import Key, PyErr_CheckSignals, Size, pace
 
 Entry: TypeAlias = tuple[Any, int]  # a value and its row
 Limit: TypeAlias = tuple[Any, bool] | None  # a value, and whether it is itself in the range
 
 _ENTRY_BYTES = 128
+_STRETCH = 200_000  # entries in one sort, which Ctrl-C cannot stop
 _NUMBERS = (int, float, Decimal, Fraction)
 
 
@@ -36,7 +38,16 @@ def _family(value: object) -> object:
     return type(value)
 
 
+def _sorted(entries: list[Entry]) -> list[Entry]:
+    runs = []
+    for start in range(0, len(entries), _STRETCH):
+        PyErr_CheckSignals()
+        runs.append(sorted(entries[start : start + _STRETCH], key=itemgetter(0)))
+    return runs[0] if len(runs) == 1 else list(merge(*runs, key=itemgetter(0)))
+
+
 def _in_order(left: Entry, right: Entry) -> bool:
+    PyErr_CheckSignals()
     return bool(left[0] < right[0] or left[0] == right[0])
 
 
@@ -53,9 +64,10 @@ class _Chain:
     def extend(self, entries: list[Entry]) -> None:
         if not self.sorted:
             try:
-                ordered = sorted(entries, key=itemgetter(0))
+                ordered = _sorted(entries)
                 if all(map(_in_order, ordered, ordered[1:])):
-                    self.sorted.update(ordered)
+                    for start in range(0, len(ordered), _STRETCH):
+                        self.sorted.update(ordered[start : start + _STRETCH])
                     return
             except Exception:
                 self.sorted.clear()
