@@ -37,10 +37,11 @@ copy-%:
 	rm -rf build/$*/tests
 	tar c --exclude='*.so' --exclude=__pycache__ $(SOURCES) | tar x -C build/$*
 
-# With Cython's bounds and None checks and AddressSanitizer. It needs gcc.
+# With Cython's bounds and None checks and AddressSanitizer. It needs gcc. The tests that start Ray
+# are left out, as its own processes inherit the sanitizer and can hang at their start.
 test-checked: .venv/.dev copy-checked
 	cd build/checked && RETE_CHECKED=1 ../../$(BIN)/python setup.py --quiet build_ext --inplace
-	cd build/checked && $(SANITIZED) ../../$(BIN)/python -m pytest $(ONLY)
+	cd build/checked && $(SANITIZED) ../../$(BIN)/python -m pytest -k "not cluster and not routing"
 
 # make test-versions PYTHONS="python3.12 /opt/bin/python3.13"
 test-versions:
