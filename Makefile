@@ -7,7 +7,8 @@ SOURCES := rete yieldindex tests examples docs README.md LICENSE Makefile pyproj
 # Python does not free all at its exit, and libstdc++ must be there when the sanitizer starts.
 # All is several times slower under it, so there are fewer random histories.
 SANITIZED = RETE_EXAMPLES=150 RETE_HISTORIES=6 \
-	PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+	PYTHONMALLOC=malloc \
+	ASAN_OPTIONS="detect_leaks=0:allocator_may_return_null=1:suppressions='$(CURDIR)/tests/sanitizer.supp'" \
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)"
 
 .PHONY: build demo test test-checked test-versions lint bench package clean
@@ -37,11 +38,10 @@ copy-%:
 	rm -rf build/$*/tests
 	tar c --exclude='*.so' --exclude=__pycache__ $(SOURCES) | tar x -C build/$*
 
-# With Cython's bounds and None checks and AddressSanitizer. It needs gcc. The tests that start Ray
-# are left out, as its own processes inherit the sanitizer and can hang at their start.
+# With Cython's bounds and None checks and AddressSanitizer. It needs gcc.
 test-checked: .venv/.dev copy-checked
 	cd build/checked && RETE_CHECKED=1 ../../$(BIN)/python setup.py --quiet build_ext --inplace
-	cd build/checked && $(SANITIZED) ../../$(BIN)/python -m pytest -k "not cluster and not routing"
+	cd build/checked && $(SANITIZED) ../../$(BIN)/python -m pytest
 
 # make test-versions PYTHONS="python3.12 /opt/bin/python3.13"
 test-versions:

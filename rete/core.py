@@ -326,4 +326,5 @@ def _told(
     terminal: Terminal, is_ending: bool, values: Any, layout: Any, fired: Any, row: Size
 ) -> str:
     shown = show_bindings(layout.bindings(fired, row) if values is None else values)
-    return f"{'on_unmatch of ' * is_ending}rule {terminal.name!r}, with {shown or 'no variables'}"
+    callback = "on_unmatch of rule" if is_ending else "rule"
+    return f"{callback} {terminal.name!r}, with {shown or 'no variables'}"

@@ -49,9 +49,8 @@ class Bulk(Job):
         self.new_feeder = new_feeder
         self.feeders: list[Feeder] = []
         self.meters: list[Meter] = []
-        self.outputs = (
-            Vector()
-        )  # of each morsel: its worker, and the start and count of its tallies
+        # For each morsel: its worker, and the start and count of its tallies.
+        self.outputs = Vector()
         self.outputs.pad(3 * self.tasks, 0)
         self.is_shared: cython.bint = False
         self.is_full: cython.bint = False

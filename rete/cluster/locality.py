@@ -39,7 +39,7 @@ class Seat(NamedTuple):
     def confine(self, conditions: Sequence[Term], home: Home) -> list[Term]:
         """The conditions, with only those matches that belong here."""
         if not home.is_addressed:
-            return [*[_NEVER] * (self.number > 0), *conditions]
+            return [_NEVER, *conditions] if self.number else list(conditions)
         return [
             *(self.guard(home.address) if home.address and home.needs_guard else ()),
             *conditions,

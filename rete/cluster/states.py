@@ -66,10 +66,8 @@ def split(state: State, rules: Mapping[str, Rule], shards: int) -> list[State]:
 
 
 def _split_facts(facts: Facts, shards: int) -> list[Facts]:
-    facts, address = (
-        attrs.evolve(facts, owners={}),
-        address_of(facts.cls),
-    )  # a cluster has no programs
+    facts = attrs.evolve(facts, owners={})  # a cluster has no programs
+    address = address_of(facts.cls)
     if address is None:
         return [facts] * shards
     rows: list[list[int]] = [[] for _ in range(shards)]

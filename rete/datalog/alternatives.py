@@ -97,16 +97,20 @@ class Expander:
 
 def without_idle_parts(head: Node, body: Node) -> Node:
     """Literals that no chain of variables ties to the head need one match, and not every match."""
-    parts: list[tuple[set[str], list[Node]]] = [(head.names(), [])]
+    parts: list[tuple[set[str], list[Node]]] = [(head.names(), [])]  # variables, and literals
     for literal in body.parts:
         names = literal.names()
-        tied = [part for part in parts if part[0] & names]
-        first = tied[0] if tied else (names, [])
-        parts = [part for part in parts if all(part is not t for t in tied[1:])] + [first] * (
-            not tied
-        )
-        first[0].update(names, *(other[0] for other in tied[1:]))
-        first[1].extend([*(each for other in tied[1:] for each in other[1]), literal])
+        tied = [number for number, (own, _) in enumerate(parts) if own & names]
+        if not tied:
+            parts.append((names, [literal]))
+            continue
+        merged_names, merged = parts[tied[0]]
+        for number in tied[1:]:
+            merged_names |= parts[number][0]
+            merged += parts[number][1]
+        merged_names |= names
+        merged.append(literal)
+        parts = [part for number, part in enumerate(parts) if number not in tied[1:]]
     literals = parts[0][1]
     for _, own in parts[1:]:
         is_join = len(own) > 1 and any(literal.kind == "atom" for literal in own)

@@ -32,12 +32,10 @@ class Transfer(NamedTuple):
 
 def transfer(directive: Directive, signature: Signature, source: Source) -> Transfer:
     kind = directive.kind
-    for (name, span), value in directive.options:
-        if problem := _problem(
-            kind, name, value, signature, {n.text: v for n, v in directive.options}
-        ):
-            raise Mistake(problem, span, name)
     options = {name.text: value for name, value in directive.options}
+    for (name, span), value in directive.options:
+        if problem := _problem(kind, name, value, signature, options):
+            raise Mistake(problem, span, name)
     headers, is_quoted, compress, gzip = (options.get(name) == "true" for name in _SWITCHES)
     delimiter = options.get("delimiter", "," if is_quoted else "\t")
     columns = tuple(map(int, options["columns"].split(":"))) if "columns" in options else None
@@ -68,9 +66,8 @@ def _problem(
         if len(value.replace("\\t", "\t")) > 1 or value == '"':
             return "with rfc4180 the delimiter is one character, and not a quote."
     if name == "columns":
-        if not re.fullmatch(r"[0-9]{1,6}(:[0-9]{1,6})*", value) or value.count(":") + 1 < len(
-            signature.types
-        ):
+        is_list = re.fullmatch(r"[0-9]{1,6}(:[0-9]{1,6})*", value)
+        if not is_list or len(value.split(":")) < len(signature.types):
             return (
                 f'columns needs a number from 0 up for each attribute of {signature}, as in "2:0".'
             )

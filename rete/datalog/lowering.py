@@ -105,7 +105,8 @@ class Lowering:
         risk = self._own_risk(node)
         if risk == COMPUTES and not whole:
             return node
-        text = f"{_text(node)} {self._kind(node)} {next(self._numbers) * (risk == MULTIPLIES)}"
+        number = next(self._numbers)  # two ranges that read alike still give their values apart
+        text = f"{_text(node)} {self._kind(node)} {number if risk == MULTIPLIES else 0}"
         is_new = text not in named
         if is_new:
             name = Node("variable", f"'{next(self._numbers)}", (), node.span)
@@ -150,7 +151,7 @@ class Lowering:
             elif node.kind == "call":
                 if node.value == "match" and node.parts[0].kind == "constant":
                     compiled(node.parts[0].value)  # to warn of a wrong pattern at once
-                term = _apply(functor("!" * is_negated + node.value, ""), *values)
+                term = _apply(functor(f"!{node.value}" if is_negated else node.value, ""), *values)
             else:
                 term = self._pattern(node.value, values)
                 self._origin.spans[term] = literal.span
@@ -186,7 +187,7 @@ class Lowering:
 
     def _aggregate(self, node: Node, kind: str, visible: frozenset[str]) -> Term:
         [value], conditions = self._scope(node.parts[:1], node.parts[1], visible)
-        name = DISTINCT * _ignores_wildcards(node.parts[1]) + node.value
+        name = DISTINCT + node.value if _ignores_wildcards(node.parts[1]) else node.value
         term = ("agg", name, value, conditions or (_TRUE,))
         if node.value == "sum" and kind in ("unsigned", "float"):
             return _apply(functor(f"to_{kind}", kind), term)

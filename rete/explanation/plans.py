@@ -124,7 +124,7 @@ def _summary(node: Node) -> tuple[Any, str, int]:
         return "facts", node.schema.name, node.table.live
     if isinstance(node, Stratum):
         extents = (node.origin or {}).values()
-        names = [f"{'classes of ' * e.is_partition}{e.schema.name}" for e in extents]
+        names = [("classes of " if e.is_partition else "") + e.schema.name for e in extents]
         tables = [extent.memory.table for extent in extents] or node.own_tables[:1]
         return "derived", f"derive {', '.join(names) or 'a search'}", sum(t.live for t in tables)
     if isinstance(node, Branch):
@@ -182,17 +182,9 @@ def _join(sketch: Sketch, names: Mapping[int, str]) -> str:
     verb = "join" if len(body.inputs) > 1 else "select"
     tests = [describe(written(test)) for test in body.filters if test not in body.checks]
     tests += [describe(term) for term in sketch.written if term]
-    unless = (
-        f" unless {' or '.join(_summary(m.node)[1].removeprefix('derive ') for m in body.negated)}"
-        if body.negated
-        else ""
-    )
-    return (
-        verb
-        + f" on {on}" * bool(on)
-        + unless
-        + f" where {', '.join(dict.fromkeys(tests))}" * bool(tests)
-    )
+    unless = " or ".join(_summary(m.node)[1].removeprefix("derive ") for m in body.negated)
+    phrases = {"on": on, "unless": unless, "where": ", ".join(dict.fromkeys(tests))}
+    return " ".join([verb, *(f"{word} {text}" for word, text in phrases.items() if text)])
 
 
 def _waiting(node: Node) -> int:

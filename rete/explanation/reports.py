@@ -22,9 +22,8 @@ class Report:
 
     def __repr__(self) -> str:
         lines = list(islice(self._lines(), _MOST_LINES + 1))
-        lines[_MOST_LINES:] = ["... and more, which the attributes have"][
-            : len(lines) > _MOST_LINES
-        ]
+        if len(lines) > _MOST_LINES:
+            lines[-1] = "... and more, which the attributes have"
         return "\n".join(map(printable, lines))
 
     def _repr_html_(self) -> str:
@@ -139,7 +138,8 @@ class Plan(Report):
     def _label(self) -> str:
         others = len(self.shared_with) - 5
         shared = ", ".join(self.shared_with[:5]) + (f" and {others:,} more" if others > 0 else "")
-        return f"{self.label}  [{self.sizes}{'; shared with ' * bool(shared)}{shared}]"
+        notes = f"{self.sizes}; shared with {shared}" if shared else self.sizes
+        return f"{self.label}  [{notes}]"
 
     def _lines(self) -> Iterator[str]:
         return _tree(self, Plan._label, lambda node: node.inputs)

@@ -133,7 +133,8 @@ class Dependencies:
             reads = self.reads(clause for cls in stratum for clause in self.clauses[cls])
             level = 1 + max((level_of.get(cls, -1) for cls, _ in reads), default=-1)
             level_of.update(dict.fromkeys(stratum, level))
-            levels += [[]] * (level == len(levels))
+            if level == len(levels):
+                levels.append([])
             levels[level].append(stratum)
         return levels
 

@@ -41,7 +41,7 @@ class Field:
     def make_default(self, fact: object) -> object:
         if not isinstance(self.default, _FACTORY):
             return None if self.default is attrs.NOTHING else self.default
-        return self.default.factory(*[fact][: self.default.takes_self])
+        return self.default.factory(fact) if self.default.takes_self else self.default.factory()
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -249,9 +249,8 @@ class Truth(Operator):
         self.value = value
         self.comparison = value if isinstance(value, Comparison) else None
         if self.comparison is not None:
-            self.is_integral = _is_integral(self.comparison.left) and _is_integral(
-                self.comparison.right
-            )
+            left, right = self.comparison.left, self.comparison.right
+            self.is_integral = _is_integral(left) and _is_integral(right)
 
     def quick(self, registers: Words) -> cython.int:
         return UNSURE if self.comparison is None else self.comparison.decide(registers)

@@ -57,9 +57,8 @@ class Builder:
         self.sites: list[FaultSite] = []
         self.assumptions: list[Assumption] = []
         self.allowance = 0.0  # see `Hindsight`
-        self.outgrown: set[Node] = (
-            set()
-        )  # of the plan that this replaces, and so not to be favoured
+        # The nodes of the plan that this replaces, which are not to be favoured.
+        self.outgrown: set[Node] = set()
         self.groups = Groups()
         self.names: Mapping[Column, str] = {}
         self.derivation: str | None = None

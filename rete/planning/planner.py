@@ -80,8 +80,8 @@ class Chain:
             self.pending.remove(item)
         return self.draft
 
-    def _needs(self, without: Item | None = None) -> Needs:
-        items = [item for item in self.pending if item is not without]
+    def _needs(self, without: Sequence[Item] = ()) -> Needs:
+        items = [item for item in self.pending if item not in without]
         joined = self.groups.of(column for item in items for column in item.writes)
         return self.keep.plus((column for item in items for column in item.reads), joined)
 
@@ -154,10 +154,7 @@ class Chain:
         few, many = sorted((partial.memory.node.consumers for partial in inputs), key=len)
         if not any(consumer in many for consumer in islice(few, 64)):
             return False
-        rest = [item for item in self.pending if item not in units]
-        joined = self.groups.of(column for item in rest for column in item.writes)
-        needs = self.keep.plus((column for item in rest for column in item.reads), joined)
-        trial = attrs.evolve(self.draft, inputs=inputs)
+        trial, needs = attrs.evolve(self.draft, inputs=inputs), self._needs(without=units)
         node = self.builder.network.nodes.get((self.builder.sketch(trial, needs).body,))
         return node is not None and node not in self.builder.outgrown
 
@@ -170,7 +167,7 @@ class Chain:
 
     def _rows_of(self, unit: Item) -> Partial:
         if isinstance(unit, Group):
-            needs = self._needs(without=unit).plus(groups=self.groups.of(self.draft.available))
+            needs = self._needs(without=[unit]).plus(groups=self.groups.of(self.draft.available))
             # Inside a query that is given values, joining the group first would not use them.
             start = (
                 self.builder.draft(self._close()) if self.draft.leads and self._is_given() else None
@@ -191,7 +188,7 @@ class Chain:
             return rows
         if not self.draft.inputs and not any(_is_unit(i) for i in self.pending if i is not unit):
             return rows
-        needs = self._needs(without=unit).plus(groups=self.groups.of(self.draft.available))
+        needs = self._needs(without=[unit]).plus(groups=self.groups.of(self.draft.available))
         alone = self.builder.draft(rows)
         if not merges_much(self.builder, alone, needs):
             return rows
@@ -223,9 +220,8 @@ class Chain:
 
     def _join(self, partial: Partial) -> None:
         self._make_room()
-        if self.draft.inputs and not self.groups.of(self.draft.stored) & self.groups.of(
-            partial.named
-        ):
+        shared = self.groups.of(self.draft.stored) & self.groups.of(partial.named)
+        if self.draft.inputs and not shared:
             for test in self.pending:
                 if isinstance(test, Test) and test.term[0] == "==":
                     if self._join_on_expression(partial, test.term):
@@ -394,13 +390,13 @@ class Chain:
             for test in tests:
                 self._apply(test)
                 self.pending.remove(test)
-            results = self.builder.close(self.draft, self._needs(without=item).plus(seed.named))
+            results = self.builder.close(self.draft, self._needs(without=[item]).plus(seed.named))
         self.draft = outer
         self.draft.inputs.append(results)
 
     def _either(self, item: Either) -> None:
         start = [self._close()] if self.draft != self.builder.draft() else []
-        needs = self._needs(without=item)
+        needs = self._needs(without=[item])
         kept = self.builder.sketch(self.draft, needs).columns if start else ()
         with_facts = item.facts in needs.columns
         outputs = [*kept, *item.writes[: None if with_facts else -1]]
