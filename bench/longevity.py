@@ -8,7 +8,7 @@ from pathlib import Path
 import psutil
 
 from bench.harness import Edge, Reach, Result, check, medians, versus
-from rete import Engine, Fact, V, agg
+from rete import Engine, Fact, RuleSet, V, agg
 
 FACTS = 1_000_000
 EVENTS = 10_000_000
@@ -32,30 +32,39 @@ def snapshots(data: Path) -> Iterator[Result]:
         Counted: lambda n: f"{n},{rng.randrange(1000)},{rng.randrange(10**6)}\n",
         Named: lambda n: f"{n},item{rng.randrange(FACTS // 10)},{rng.randrange(10**6) / 100}\n",
     }
-    for cls, line in lines.items():
+    on_each = RuleSet()
+    on_each.rule(Counted.of(V.id, amount=V.amount), V.amount >= 0, name="each")(lambda: None)
+    for kind, cls, rules in (
+        ("integers", Counted, RuleSet()),
+        ("text and floats", Named, RuleSet()),
+        ("integers, all fired", Counted, on_each),
+    ):
         with tempfile.TemporaryDirectory() as folder:
             table, snapshot = Path(folder, "facts.csv"), Path(folder, "state")
-            table.write_text("".join(map(line, range(FACTS))))
-            yield from _against_csv(cls, table, snapshot)
+            table.write_text("".join(map(lines[cls], range(FACTS))))
+            yield from _against_csv(kind, cls, rules, table, snapshot)
 
 
-def _against_csv(cls: type, table: Path, snapshot: Path) -> Iterator[Result]:
+def _against_csv(
+    kind: str, cls: type, rules: RuleSet, table: Path, snapshot: Path
+) -> Iterator[Result]:
     def load() -> Engine:
-        engine = Engine()
+        engine = Engine(rules)
         engine.load(cls, table, header=False)
         return engine
 
     def restore() -> Engine:
-        engine = Engine()
+        engine = Engine(rules)
         engine.restore(snapshot, classes=[cls])
+        check("firings after a restore", engine.run(), 0)
         return engine
 
     source = load()
+    source.run()
     (loading, _), (saving, _), (restoring, restored) = medians(
         load, lambda: source.save(snapshot), restore
     )
     check("the facts restored", restored.facts(cls), source.facts(cls))
-    kind = "integers" if cls is Counted else "text and floats"
     for verb, seconds in (("save", saving), ("restore", restoring)):
         what = f"{verb} / load from CSV, a million facts of {kind}"
         yield Result(what, seconds / loading, versus(seconds, loading), at_most=3)

@@ -89,7 +89,7 @@ class Core:
         # What a callback has returned to be awaited, and the note for an error in it.
         self._awaited: tuple[Any, str] | None = None
         # What each rule is to remember from a snapshot, once the network has been reset.
-        self._recalled: dict[str, tuple[Any, Any]] | None = None
+        self._recalled: dict[str, tuple[Any, Any, Any]] | None = None
         self._turns = Turns(self._network, self)
         self._on_error = None if on_error is None else partial(self._turns.call_out, on_error)
 

@@ -129,7 +129,7 @@ class Engine(Core, Definitions):
         self._names = {definition: name for name, definition in self._defined.items()}
         if self._recalled is not None:
             for name, terminal in self._terminals.items():
-                terminal.recall(*self._recalled.get(name, ((), ())))
+                terminal.recall(*self._recalled.get(name, ((), (), ())))
             self._recalled = None
 
     async def run_async(self, limit: int | None = None) -> int:

@@ -370,6 +370,49 @@ def test_a_class_that_was_only_derived_may_change_freely(path):
     assert engines[1].run() == 1
 
 
+def test_only_the_matches_with_a_value_of_a_changed_class_fire_again(path):
+    engines, logs = (Engine(), Engine()), []
+    classes = version(id=..., old=...), version(id=..., new=...)
+    for engine, cls in zip(engines, classes, strict=True):
+        wrapped = call(lambda x, cls: cls(x, 0) if x == 2 else x, V.x, cls)
+        logs.append(record(engine, A.of(V.x), V.y == wrapped, name="rule"))
+    engines[0].insert(A(1), A(2), A(3))
+    engines[0].run()
+    engines[0].save(path)
+    engines[1].restore(path, classes=classes[1:])
+    assert (engines[1].run(), logs[1]) == (1, [(2, classes[1](2, 0))])
+
+
+@pytest.mark.parametrize("is_tracked", [False, True])
+@pytest.mark.parametrize(
+    "condition",
+    [A.of(V.x), A.of(V.x).bind(V.fact), Fact.of(x=V.x), either(A.of(V.x), B.of(V.x))],
+    ids=["plain", "bound", "any class", "either"],
+)
+def test_matches_that_take_many_parts_carry_on(path, monkeypatch, condition, is_tracked):
+    monkeypatch.setattr("rete.matching.seen.STRETCH", 7)
+    rules, log = RuleSet(), []
+    rule = rules.rule(condition)(lambda x: log.append(x))
+    if is_tracked:
+        rule.on_unmatch(lambda: None)
+    first, second, third = Engine(rules), Engine(rules), Engine(rules)
+    first.insert(*((A if n % 3 else B)(n) for n in range(60)))
+    first.run(25)
+    first.retract(A(1))
+    first.insert(A(1))
+    first.save(path)
+    second.restore(path, classes=[A, B])
+    second.save(path)  # before it has looked at the rule
+    third.restore(path, classes=[A, B])
+    rests = []
+    for engine in (first, second, third):
+        log.clear()
+        engine.run()
+        rests.append(list(log))
+    assert rests[0] == rests[1] == rests[2]
+    assert rests[0][-2:] == [59, 1] and 2 not in rests[0]
+
+
 def test_a_program_that_has_gone_takes_its_own_facts_along(path, engine):
     engine.add_program(".decl n(x: number) n(1).")
     engine.save(path)

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import attrs
 
 from rete.cluster.locality import Home, locate
-from rete.cluster.placement import address_of, home_of, shard_asked_about, shard_of
+from rete.cluster.packing import deal
+from rete.cluster.placement import address_of, shard_asked_about, shard_of
 from rete.language.rules import Rule
 from rete.language.schema import schema_of
+from rete.matching.seen import Seen
 from rete.snapshots.fingerprints import fingerprint
-from rete.snapshots.state import Facts, Matched, RuleState, State
+from rete.snapshots.state import Facts, RuleState, State
 
 
 def merge(states: Sequence[State], rules: Mapping[str, Rule]) -> State:
@@ -22,7 +23,7 @@ def merge(states: Sequence[State], rules: Mapping[str, Rule]) -> State:
     merged = {
         name: RuleState(
             fingerprint(rule._analysis.conditions),
-            [match for state in retimed for match in state.rules[name].matches],
+            [seen for state in retimed for seen in state.rules[name].matches],
             [ending for state in retimed for ending in state.rules[name].endings],
         )
         for name, rule in rules.items()
@@ -57,11 +58,13 @@ def split(state: State, rules: Mapping[str, Rule], shards: int) -> list[State]:
         home = locate(rules[name]._analysis)
         for own in states:
             own.rules[name] = RuleState(saved.fingerprint, [], [])
-        for match in saved.matches:
-            shard = _shard_of_match(home, match.bindings, match.facts(), shards)
-            states[shard].rules[name].matches.append(match)
+        for seen in saved.matches:
+            homes = _shards_of_matches(home, seen, shards)
+            for own, places in zip(states, deal(range(seen.count), homes, shards), strict=True):
+                own.rules[name].matches.extend([seen.pick(places)] if places else [])
         for ending in saved.endings:
-            states[_shard_of_match(home, ending, [], shards)].rules[name].endings.append(ending)
+            alone = Seen(1, {variable: [value] for variable, value in ending.items()}, [], {})
+            states[_shards_of_matches(home, alone, shards)[0]].rules[name].endings.append(ending)
     return states
 
 
@@ -70,17 +73,21 @@ def _split_facts(facts: Facts, shards: int) -> list[Facts]:
     address = address_of(facts.cls)
     if address is None:
         return [facts] * shards
-    rows: list[list[int]] = [[] for _ in range(shards)]
-    for row, value in enumerate(facts.fields[address]):
-        rows[shard_of(value, shards)].append(row)
-    return list(map(facts.pick, rows))
+    homes = [shard_of(value, shards) for value in facts.fields[address]]
+    return list(map(facts.pick, deal(range(len(homes)), homes, shards)))
 
 
-def _shard_of_match(
-    home: Home, bindings: Mapping[str, Any], facts: Sequence[Matched], shards: int
-) -> int:
-    if home.address is not None:
-        kind, address = home.address
-        return shard_asked_about(address if kind == "const" else bindings[address], shards)
-    addressed = [schema_of(f.cls).build(f.values) for f in facts if address_of(f.cls)]
-    return (home_of(addressed[0], shards) or 0) if addressed else 0
+def _shards_of_matches(home: Home, seen: Seen, shards: int) -> list[int]:
+    if home.address is None:
+        return _shards_of_facts(seen, shards)
+    kind, address = home.address
+    addresses = [address] * seen.count if kind == "const" else seen.variables[address]
+    return [shard_asked_about(value, shards) for value in addresses]
+
+
+def _shards_of_facts(seen: Seen, shards: int) -> list[int]:
+    for fact in seen.facts:
+        if address := address_of(fact.cls):
+            addresses = fact.columns[schema_of(fact.cls).columns.index(address)]
+            return [shard_of(value, shards) for value in addresses]
+    return [0] * seen.count

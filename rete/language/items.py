@@ -138,6 +138,11 @@ class Analysis:
     conditions: tuple[Term, ...]  # as written, like the next
     results: tuple[Term, ...]
 
+    @property
+    def value_names(self) -> list[str]:
+        """The variables that are in a match's identity."""
+        return [name for name in self.scope.variables if name not in self.fact_variables]
+
 
 def columns_in(term: Term) -> frozenset[Column]:
     columns: set[Column] = set()

@@ -10,6 +10,8 @@ from yieldindex.vector cimport Vector
 cdef class Layout:
     cdef readonly tuple columns
     cdef readonly dict variables
+    cdef readonly dict value_cells
+    cdef readonly list fact_cells
     cdef readonly Size depth
     cdef FactDictionary dictionary
     cdef Vector key_cells

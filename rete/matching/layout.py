@@ -31,10 +31,16 @@ class Layout:
         self.variables = {
             name: self._reader(term, "fact") for name, term in scope.variables.items()
         }
-        keys = [t for name, t in scope.variables.items() if name not in analysis.fact_variables]
-        self.key_cells = Vector([self.columns.index(term[1]) for term in keys])
+        cell = self.columns.index
+        self.value_cells = {name: cell(scope.variables[name][1]) for name in analysis.value_names}
+        # For each slot: its class, or None for an either(), its token's cell, and its fields'.
+        self.fact_cells = [
+            (None, cell(s[1]), []) if s[0] == "column" else (s[3], cell(s[1]), [*map(cell, s[2])])
+            for s in scope.slots
+        ]
+        self.key_cells = Vector(list(self.value_cells.values()))
         self.facts = [self._reader(slot, "reference") for slot in scope.slots]
-        self.token_cells = Vector([self.columns.index(slot[1]) for slot in scope.slots])
+        self.token_cells = Vector([token for _, token, _ in self.fact_cells])
         self.depth: Size = len(scope.slots)  # no match has more facts
         if any([slot[0] == "column" for slot in scope.slots]):
             self.depth = len(list(atoms_in(scope.items)))

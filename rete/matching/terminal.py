@@ -19,6 +19,7 @@ from rete.matching.minirete import Hindsight, MiniRete
 from rete.matching.pending import PendingMatches
 from rete.matching.refraction import Identity, continuing
 from rete.matching.review import Review
+from rete.matching.seen import Seen, of_records, of_table, recognise
 from rete.matching.tracker import FIRED, Record, Tracker
 from rete.network.nodes import Node
 from rete.network.operators import Literal, Value
@@ -76,7 +77,7 @@ class Terminal(Watcher):
         self.fired: Table
         self.latest_fired: Long = 0
         self.former: list[tuple[Table, Layout]] = []
-        self.recalled: list[Record] = []  # like `former`, but from a snapshot
+        self.recalled: list[Seen] = []  # like `former`, but from a snapshot
         agenda.wake(self)
 
     # Its place in the network.
@@ -158,22 +159,36 @@ class Terminal(Watcher):
         """The matches that have fired and, if it has a tracker, the others that it has seen."""
         if self.tracker is not None:
             return self.tracker.records()
-        tables = self.former + ([] if self.mini_rete is None else [(self.fired, self.layout)])
-        return self.recalled + [
+        names = self.rule._analysis.value_names
+        return [record for seen in self.recalled for record in seen.records(names)] + [
             Record(FIRED, layout.identity(t, row), layout.bindings(t, row) if with_bindings else {})
-            for t, layout in tables
+            for t, layout in self._fired_tables()
             for row in t.live_rows()
         ]
 
-    def recall(self, records: Sequence[Record], endings: Sequence[dict[str, Any]]) -> None:
-        """Remember these in place of all that it has seen. It must have forgotten its plan."""
+    def seen(self) -> list[Seen]:
+        """The same matches, as columns."""
+        if self.tracker is not None:
+            return [seen for seen, _ in of_records(self.tracker.records(), self.mentions)]
+        parts = [of_table(t, layout, self.mentions, True) for t, layout in self._fired_tables()]
+        return self.recalled + [seen for part in parts for seen, _ in part]
+
+    def _fired_tables(self) -> list[tuple[Table, Layout]]:
+        return self.former + ([] if self.mini_rete is None else [(self.fired, self.layout)])
+
+    def recall(
+        self, fired: Sequence[Seen], tracked: Sequence[Record], endings: Sequence[dict[str, Any]]
+    ) -> None:
+        """Remember these in place of all that it has seen. It must have forgotten its plan.
+
+        A rule that needs a tracker is given its matches as `tracked`, and any other as `fired`.
+        """
         if self.tracker is not None:
             self.tracker.close()
-        self.tracker, self.former = None, []
-        self.recalled = [record for record in records if record.state == FIRED]
+        self.tracker, self.former, self.recalled = None, [], list(fired)
         self.has_endings = False
-        if self._needs_tracker():
-            self._take_tracker(records).endings.extend(endings)
+        if tracked or endings:
+            self._take_tracker(tracked).endings.extend(endings)
 
     def _needs_tracker(self) -> cython.bint:
         return self.rule_state["_on_unmatch"] is not None or bool(self.rule_state["after"])
@@ -337,14 +352,18 @@ class Terminal(Watcher):
                     ended.append((old, layout, row))
                 elif self.fired.find(self.layout.read(self.table, twin)) < 0:
                     self.fired.copy_row(self.table, twin)
+        missed: list[Record] = []
+        if self.recalled:
+            found, missed = recognise(self.recalled, self.table, self.layout, self.mentions)
+            self._count_as_fired(found)
         suspects = []
-        for row in self.table.live_rows() if ended or self.recalled else ():
+        for row in self.table.live_rows() if ended or missed else ():
             words: Words = self.layout.read(self.table, row)
-            if self.fired.find(words) < 0 and (self.recalled or self._may_have_fired(words)):
+            if self.fired.find(words) < 0 and (missed or self._may_have_fired(words)):
                 suspects.append(row)
         if suspects:
             identities = [layout.identity(old, row) for old, layout, row in ended]
-            self._carry_over([record.identity for record in self.recalled] + identities, suspects)
+            self._carry_over([record.identity for record in missed] + identities, suspects)
 
     def _may_have_fired(self, words: Words) -> cython.bint:
         """Not if it has a fact that is later than any which has fired."""
@@ -355,14 +374,19 @@ class Terminal(Watcher):
     def _carry_over(self, ended: Sequence[Identity], rows: Sequence[int]) -> None:
         if ended:
             begun = [self.layout.identity(self.table, row) for row in rows]
-            for place in continuing(ended, begun, self.mentions):
-                words: Words = self.layout.read(self.table, rows[place])
-                if self.fired.find(words) < 0:
-                    self.fired.add(words)
-                times: Longs = self.pending.next_times()
-                self.layout.times(words, self.mentions, times)
-                if self.layout.depth:
-                    self.latest_fired = max(self.latest_fired, times[0])
+            self._count_as_fired([rows[n] for n in continuing(ended, begun, self.mentions)])
+
+    def _count_as_fired(self, rows: Sequence[int]) -> None:
+        row: Size
+        for row in rows:
+            pace(row, 18)
+            words: Words = self.layout.read(self.table, row)
+            if self.fired.find(words) < 0:
+                self.fired.add(words)
+            times: Longs = self.pending.next_times()
+            self.layout.times(words, self.mentions, times)
+            if self.layout.depth:
+                self.latest_fired = max(self.latest_fired, times[0])
 
     def _queue_from(self, start: Size) -> Status:
         if self.table_layout != self.table.layout:  # its rows have new numbers

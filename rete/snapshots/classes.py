@@ -172,9 +172,10 @@ class SavedClass:
         facts = [self.record([column[row] for column in columns]) for row in range(count)]
         return fields | {f.name: [getattr(fact, f.name) for fact in facts] for f in gained}
 
-    def matched_values(self, values: Sequence[object]) -> tuple[object, ...]:
-        """A matched fact's columns, as the class has them now."""
-        if tuple(self._columns) == self.schema.columns:
-            return tuple(values)
-        fact = self.schema.rebuild(dict(zip(self._columns, values, strict=True)))
-        return tuple(getattr(fact, name) for name in self.schema.columns)
+    def matched(self, columns: list[list[Any]], count: int) -> list[list[Any]]:
+        """The columns of matched facts, as the class has them now."""
+        saved = dict(zip(self._columns, columns, strict=True))
+        if tuple(saved) == self.schema.columns:
+            return columns
+        facts = [self.schema.rebuild({n: saved[n][row] for n in saved}) for row in range(count)]
+        return [[getattr(fact, name) for fact in facts] for name in self.schema.columns]

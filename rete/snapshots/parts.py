@@ -9,10 +9,12 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
+import attrs
+
 from rete.errors import FactError, InputError, show
 from rete.language.rules import Codec
 from rete.language.schema import schema_if_any, schema_of
-from rete.matching.tracker import FIRED, READY, WAITING
+from rete.matching.seen import STRETCH, Matched, Seen, stretches
 from rete.snapshots.classes import (
     Changed,
     Missing,
@@ -22,10 +24,8 @@ from rete.snapshots.classes import (
     full_name,
 )
 from rete.snapshots.fingerprints import Fingerprint
-from rete.snapshots.state import Facts, Matched, RuleState, Seen, State
+from rete.snapshots.state import Facts, RuleState, State
 from rete.snapshots.values import Reader, Unsavable, Writer
-
-_ROWS = 50_000  # in one part
 
 
 class Part(NamedTuple):
@@ -38,22 +38,18 @@ def _part(kind: str, body: object) -> Part:
     return Part(kind, text.encode("utf-8", "backslashreplace"))
 
 
-def _stretches(count: int) -> list[slice]:
-    return [slice(start, start + _ROWS) for start in range(0, count, _ROWS)]
-
-
 def to_parts(state: State, codecs: Iterable[Codec], known: Iterable[type]) -> list[Part]:
     """The `known` classes are listed too, so that none is later taken for another that moved."""
     writer = Writer(codecs)
     parts = [_part("programs", state.programs)]
     for facts in state.facts:
-        parts += [_facts_part(writer, facts, rows) for rows in _stretches(len(facts.born))]
+        parts += [_facts_part(writer, facts, rows) for rows in stretches(len(facts.born))]
     for name, rule in state.rules.items():
         try:
             parts += _rule_parts(writer, name, rule)
         except (Unsavable, RecursionError) as error:
             raise _refusal(f"a match of rule {name!r}", error) from None
-    objects = [_part("objects", writer.objects[rows]) for rows in _stretches(len(writer.objects))]
+    objects = [_part("objects", writer.objects[rows]) for rows in stretches(len(writer.objects))]
     names = set(map(full_name, writer.classes))
     others = {full_name(cls): cls for cls in known if full_name(cls) not in names}
     return [
@@ -123,32 +119,24 @@ def _fails(writer: Writer, value: object) -> bool:
 
 
 def _rule_parts(writer: Writer, name: str, rule: RuleState) -> Iterator[Part]:
-    def bindings(values: Mapping[str, object]) -> dict[str, Any]:
-        return {variable: writer.value(value) for variable, value in values.items()}
-
     def slot(each: Matched | list[Matched]) -> object:
-        if isinstance(each, Matched):
-            return [writer.number(each.cls), each.time, *map(writer.value, each.values)]
-        return {"either": list(map(slot, each))}
+        if not isinstance(each, Matched):
+            return list(map(slot, each))
+        columns = list(map(writer.column, each.columns))
+        return {"class": writer.number(each.cls), "columns": columns, "times": each.times}
 
-    for rows in _stretches(max(len(rule.matches), len(rule.endings))):
-        matches = [
-            [
-                match.state,
-                writer.value(match.due),
-                bindings(match.bindings),
-                *map(slot, match.slots),
-            ]
-            for match in rule.matches[rows]
-        ]
-        endings = list(map(bindings, rule.endings[rows]))
+    owner = {"rule": name, "fingerprint": rule.fingerprint}
+    for seen in rule.matches:
         body = {
-            "name": name,
-            "fingerprint": rule.fingerprint,
-            "matches": matches,
-            "endings": endings,
+            "count": seen.count,
+            "variables": {n: writer.column(column) for n, column in seen.variables.items()},
+            "facts": list(map(slot, seen.slots)),
+            "unfired": [(row, writer.value(due)) for row, due in seen.unfired.items()],
         }
-        yield _part("rule", body)
+        yield _part("matches", owner | body)
+    for rows in stretches(len(rule.endings)):
+        endings = [{n: writer.value(v) for n, v in each.items()} for each in rule.endings[rows]]
+        yield _part("endings", owner | {"endings": endings})
 
 
 def from_parts(
@@ -172,11 +160,14 @@ def from_parts(
                 is_stated = len(body["owners"]) == len(body["born"])
                 with suppress(*(Missing, Changed) if is_stated else ()):
                     state.facts.append(_read_facts(reader, classes[body["class"]], body))
-            elif kind != "rule":
+            elif kind not in ("matches", "endings"):
                 raise ValueError(kind)
-            elif (now := rules.get(body["name"])) and now.fits(Fingerprint(*body["fingerprint"])):
-                rule = state.rules.setdefault(body["name"], RuleState(now, [], []))
-                _read_rule(reader, classes, body, rule)
+            elif (now := rules.get(body["rule"])) and now.fits(Fingerprint(*body["fingerprint"])):
+                rule = state.rules.setdefault(body["rule"], RuleState(now, [], []))
+                if kind == "matches":
+                    rule.matches.extend(_read_matches(reader, classes, body))
+                else:
+                    rule.endings.extend(_read_endings(reader, body))
         _check(state)
     except (
         ArithmeticError,
@@ -194,11 +185,15 @@ def _read_facts(reader: Reader, saved: SavedClass, body: Mapping[str, Any]) -> F
     born, columns = body["born"], list(map(reader.column, body["fields"]))
     due = {row: _seconds(reader.value(due)) for row, due in body["due"]}
     changed, owners = dict(body["changed"]), dict(body["owners"])
-    if any(len(column) != len(born) for column in columns):
-        raise ValueError("the columns differ in length")
-    if not all(row in range(len(born)) for row in (*due, *changed, *owners)):
-        raise ValueError("there is no such row")
+    _check_rows(len(born), columns, [*due, *changed, *owners])
     return Facts(saved.schema.cls, saved.completed(columns, len(born)), born, changed, due, owners)
+
+
+def _check_rows(count: int, columns: Iterable[list[Any]], named: Iterable[int]) -> None:
+    if any(type(column) is not list or len(column) != count for column in columns):
+        raise ValueError("the columns differ in length")
+    if not (0 < len(range(count)) <= STRETCH and all(row in range(count) for row in named)):
+        raise ValueError("there is no such row")
 
 
 def _seconds(value: Any) -> float:
@@ -207,27 +202,48 @@ def _seconds(value: Any) -> float:
     return float(value)
 
 
-def _read_rule(
-    reader: Reader, classes: Sequence[SavedClass], body: Mapping[str, Any], rule: RuleState
-) -> None:
-    def bindings(values: Mapping[str, object]) -> dict[str, Any]:
-        return {variable: reader.value(value) for variable, value in values.items()}
+def _read_matches(
+    reader: Reader, classes: Sequence[SavedClass], body: Mapping[str, Any]
+) -> list[Seen]:
+    """But for those with a class that is only derived, and whose facts are now other ones."""
 
     def slot(each: Any) -> Any:
-        if isinstance(each, dict):
-            return list(map(slot, each["either"]))
-        saved = classes[each[0]]
-        return Matched(saved.schema.cls, saved.matched_values(reader.column(each[2:])), each[1])
+        if isinstance(each, list):
+            return list(map(slot, each))
+        return Matched(each["class"], each["columns"], each["times"])
 
-    for state, due, values, *slots in body["matches"]:
-        if state not in (WAITING, READY, FIRED):
-            raise ValueError(state)
-        due = _seconds(reader.value(due)) if state == WAITING else None
-        with suppress(Changed):  # a class that is only derived, whose facts are now other ones
-            rule.matches.append(Seen(state, due, bindings(values), tuple(map(slot, slots))))
+    def read_column(spelled: list[Any]) -> list[Any]:
+        column = reader.column(spelled)
+        hash(tuple(column))  # it is refused now, or it would be at every look at the rule
+        return column
+
+    def read_fact(fact: Any) -> Matched:
+        saved, columns = classes[fact.cls], list(map(read_column, fact.columns))
+        return Matched(saved.schema.cls, saved.matched(columns, len(fact.times)), fact.times)
+
+    def read(spelled: Seen) -> Seen:
+        variables = {name: read_column(column) for name, column in spelled.variables.items()}
+        return attrs.evolve(spelled.with_facts(read_fact), variables=variables)
+
+    unfired = {
+        n: None if due is None else _seconds(reader.value(due)) for n, due in body["unfired"]
+    }
+    whole = Seen(body["count"], body["variables"], list(map(slot, body["facts"])), unfired)
+    columns = [column for fact in whole.facts for column in (*fact.columns, fact.times)]
+    _check_rows(whole.count, [*whole.variables.values(), *columns], unfired)
+    with suppress(Changed):
+        return [read(whole)]
+    readable = []
+    for row in range(whole.count):
+        with suppress(Changed):
+            readable.append(read(whole.pick([row])))
+    return readable
+
+
+def _read_endings(reader: Reader, body: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     for values in body["endings"]:
         with suppress(Changed):
-            rule.endings.append(bindings(values))
+            yield {variable: reader.value(value) for variable, value in values.items()}
 
 
 def _check(state: State) -> None:

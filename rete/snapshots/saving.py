@@ -36,10 +36,8 @@ def restore(
     known: Iterable[type],
     impose: Callable[[State], None],
 ) -> None:
-    file, given = (
-        _path(path),
-        list(given) if isinstance(given, Iterable) and not isinstance(given, type) else [given],
-    )
+    file = _path(path)
+    given = list(given) if isinstance(given, Iterable) and not isinstance(given, type) else [given]
     if not all(isinstance(cls, type) for cls in given):
         raise RuleError(f"classes= takes the classes themselves, not {show(given)}.")
     offer = Offer(given, {*known, *classes_in(owner._defined.values())})

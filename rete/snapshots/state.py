@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 
+from rete.matching.seen import Matched, Seen
 from rete.snapshots.fingerprints import Fingerprint
 
 
@@ -41,30 +42,6 @@ class Facts:
         return attrs.evolve(self, born=list(map(time, self.born)), changed=changed)
 
 
-class Matched(NamedTuple):
-    """A fact as a rule saw it. A derived one has the time 0."""
-
-    cls: type
-    values: tuple[Any, ...]
-    time: int
-
-
-class Seen(NamedTuple):
-    """A match. It has a fact for each pattern, and a list of them for each either()."""
-
-    state: str
-    due: float | None
-    bindings: dict[str, Any]
-    slots: tuple[Matched | list[Matched], ...]
-
-    def facts(self) -> list[Matched]:
-        return [fact for slot in self.slots for fact in (slot if type(slot) is list else [slot])]  # type: ignore[misc]
-
-    def with_facts(self, change: Callable[[Matched], Matched]) -> Seen:
-        slots = [change(s) if isinstance(s, Matched) else list(map(change, s)) for s in self.slots]
-        return Seen(self.state, self.due, self.bindings, tuple(slots))
-
-
 @attrs.frozen
 class RuleState:
     """`endings` are the matches that have ended, of which `on_unmatch` has not been told."""
@@ -75,9 +52,9 @@ class RuleState:
 
     def retimed(self, time: Callable[[int], int]) -> RuleState:
         def moved(fact: Matched) -> Matched:
-            return Matched(fact.cls, fact.values, fact.time and time(fact.time))
+            return fact._replace(times=[each and time(each) for each in fact.times])
 
-        return attrs.evolve(self, matches=[match.with_facts(moved) for match in self.matches])
+        return attrs.evolve(self, matches=[seen.with_facts(moved) for seen in self.matches])
 
 
 @attrs.frozen
@@ -87,9 +64,10 @@ class State:
     programs: dict[str, str]  # a digest of the facts that each states
 
     def times(self) -> list[int]:
-        times = [
-            f.time for r in self.rules.values() for m in r.matches for f in m.facts() if f.time
-        ]
+        times: list[int] = []
+        for seen in (seen for rule in self.rules.values() for seen in rule.matches):
+            for fact in seen.facts:
+                times += filter(None, fact.times)
         for facts in self.facts:
             times += facts.times() if facts.changed else facts.born
         return times

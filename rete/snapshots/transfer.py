@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -11,12 +10,12 @@ from rete.core import Core
 from rete.errors import InputError
 from rete.language.rules import Derivation, Program, Rule
 from rete.language.schema import schema_of
+from rete.matching.seen import Seen
 from rete.matching.terminal import Terminal
-from rete.matching.tracker import Record
 from rete.network.relation import Relation
-from rete.network.tokens import Entry, FactRef
+from rete.network.tokens import Entry
 from rete.snapshots.fingerprints import digest_of_facts, fingerprint
-from rete.snapshots.state import Facts, Matched, RuleState, Seen, State
+from rete.snapshots.state import Facts, RuleState, State
 from rete.stating import state as state_facts
 from rete.stating import withdraw
 from rete.transactions import Change
@@ -57,31 +56,9 @@ def _facts_of(relation: Relation, timers: Mapping[Any, Any]) -> Facts:
     return Facts(schema.cls, fields, born, changed, due, owners)
 
 
-def _value_names(rule: Rule) -> list[str]:
-    """The variables that are in a match's identity."""
-    return [n for n in rule._analysis.scope.variables if n not in rule._analysis.fact_variables]
-
-
 def _rule_state(terminal: Terminal) -> RuleState:
-    analysis, names = terminal.rule._analysis, _value_names(terminal.rule)
-    stamp = terminal.mentions.stamp
-
-    def matched(slot: Any) -> Any:
-        if isinstance(slot, FactRef):
-            return Matched(slot.schema.cls, slot.values, stamp(slot))
-        return list(map(matched, slot))
-
-    matches = [
-        Seen(
-            record.state,
-            record.due,
-            record.bindings or dict(zip(names, record.identity[0], strict=True)),
-            tuple(map(matched, record.identity[1])),
-        )
-        for record in terminal.records(with_bindings=bool(analysis.fact_variables))
-    ]
     endings = list(terminal.tracker.endings) if terminal.tracker else []
-    return RuleState(fingerprint(analysis.conditions), matches, endings)
+    return RuleState(fingerprint(terminal.rule._analysis.conditions), terminal.seen(), endings)
 
 
 def impose(engine: Core, defined: Defined, state: State) -> None:
@@ -93,15 +70,9 @@ def impose(engine: Core, defined: Defined, state: State) -> None:
     recalled = {}
     for name, saved in state.rules.items():
         rule = defined.get(name)
-        if isinstance(rule, Rule) and saved.fingerprint.fits(
-            fingerprint(rule._analysis.conditions)
-        ):
-            names = _value_names(rule)
-            if any(
-                m.bindings.keys() != rule._analysis.scope.variables.keys() for m in saved.matches
-            ):
-                raise InputError(f"its contents make no sense (the variables of {name!r} differ).")
-            recalled[name] = ([_record(match, names) for match in saved.matches], saved.endings)
+        if isinstance(rule, Rule):
+            if saved.fingerprint.fits(fingerprint(rule._analysis.conditions)):
+                recalled[name] = _recollection(name, rule, saved)
 
     def fill() -> None:
         for relation in engine._catalog.relations.values():
@@ -118,15 +89,15 @@ def impose(engine: Core, defined: Defined, state: State) -> None:
         engine._network.is_suspect = True  # and the recovery hands them to the rules
 
 
-def _record(match: Seen, names: list[str]) -> Record:
-    def reference(slot: Any) -> Any:
-        if isinstance(slot, Matched):
-            return FactRef(schema_of(slot.cls), slot.values, slot.time)
-        return frozenset(map(reference, slot))
-
-    values = tuple(v if v == v else math.nan for v in map(match.bindings.__getitem__, names))
-    identity = values, [reference(slot) for slot in match.slots]
-    return Record(match.state, identity, match.bindings, match.due)
+def _recollection(name: str, rule: Rule, saved: RuleState) -> tuple[Any, Any, Any]:
+    """The arguments of `Terminal.recall`. Users' code runs here, as the recovery must not fail."""
+    analysis = rule._analysis
+    if any(seen.variables.keys() != analysis.scope.variables.keys() for seen in saved.matches):
+        raise InputError(f"its contents make no sense (the variables of {name!r} differ).")
+    if rule.after or rule._on_unmatch:
+        records = [each for seen in saved.matches for each in seen.records(analysis.value_names)]
+        return (), records, saved.endings
+    return [seen for seen in map(Seen.only_fired, saved.matches) if seen.count], (), ()
 
 
 def _fact(facts: Facts, row: int) -> Any:

@@ -1,0 +1,192 @@
+"""The matches that a rule has seen, as columns of plain values, which outlast any plan."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from functools import cache
+from itertools import compress, repeat
+from typing import Any, NamedTuple
+
+import attrs
+
+from rete.language.schema import schema_of
+from rete.matching.layout import Layout
+from rete.matching.tracker import FIRED, READY, WAITING, Record
+from rete.network.tokens import FactRef, Mentions
+from yieldindex.table import Table
+
+STRETCH = 50_000  # rows in hand at once, so that no single step keeps Ctrl-C waiting
+
+
+class Matched(NamedTuple):
+    """One fact of each match, as the rule saw it. A derived one has the time 0."""
+
+    cls: type
+    columns: list[list[Any]]
+    times: list[int]
+
+
+@attrs.frozen
+class Seen:
+    """Matches whose facts have the same classes. The slot of an either() is a list.
+
+    `unfired` has, by its place, when a match is due to fire, or None if it is ready.
+    """
+
+    count: int
+    variables: dict[str, list[Any]]
+    slots: list[Matched | list[Matched]]
+    unfired: dict[int, float | None]
+
+    @property
+    def facts(self) -> list[Matched]:
+        return [fact for s in self.slots for fact in ([s] if isinstance(s, Matched) else s)]
+
+    @property
+    def shape(self) -> Hashable:
+        return tuple(
+            s.cls if isinstance(s, Matched) else tuple(fact.cls for fact in s) for s in self.slots
+        )
+
+    def with_facts(self, change: Callable[[Matched], Matched]) -> Seen:
+        slots = [change(s) if isinstance(s, Matched) else list(map(change, s)) for s in self.slots]
+        return attrs.evolve(self, slots=slots)
+
+    def pick(self, places: Sequence[int]) -> Seen:
+        def picked(column: list[Any]) -> list[Any]:
+            return list(map(column.__getitem__, places))
+
+        return attrs.evolve(
+            self.with_facts(lambda f: Matched(f.cls, [*map(picked, f.columns)], picked(f.times))),
+            count=len(places),
+            variables={name: picked(column) for name, column in self.variables.items()},
+            unfired={n: self.unfired[p] for n, p in enumerate(places) if p in self.unfired},
+        )
+
+    def only_fired(self) -> Seen:
+        places = range(self.count)
+        return self.pick([p for p in places if p not in self.unfired]) if self.unfired else self
+
+    def keys(self, value_names: Sequence[str]) -> Iterator[tuple[Any, ...]]:
+        """Two matches of one shape are the same if these are equal, though not only then."""
+        columns = [column for fact in self.facts for column in (*fact.columns, fact.times)]
+        return self._rows([*map(self.variables.__getitem__, value_names), *columns])
+
+    def _rows(self, columns: Sequence[list[Any]]) -> Iterator[tuple[Any, ...]]:
+        return zip(*columns, strict=True) if columns else repeat((), self.count)
+
+    def records(self, value_names: Sequence[str]) -> Iterator[Record]:
+        def references(slot: Matched | list[Matched]) -> list[Any]:
+            if isinstance(slot, Matched):
+                schemas = repeat(schema_of(slot.cls))
+                return list(map(FactRef, schemas, self._rows(slot.columns), slot.times))
+            return list(map(frozenset, self._rows(list(map(references, slot)))))
+
+        rows = self._rows(list(self.variables.values()))
+        facts = self._rows(list(map(references, self.slots)))
+        for place, (row, own) in enumerate(zip(rows, facts, strict=True)):
+            bindings, due = dict(zip(self.variables, row, strict=True)), self.unfired.get(place)
+            values = tuple(v if v == v else math.nan for v in map(bindings.get, value_names))
+            state = FIRED if place not in self.unfired else READY if due is None else WAITING
+            yield Record(state, (values, own), bindings, due)
+
+
+def stretches(count: int) -> list[slice]:
+    return [slice(start, start + STRETCH) for start in range(0, count, STRETCH)]
+
+
+def of_records(records: Sequence[Record], mentions: Mentions) -> Iterator[tuple[Seen, list[int]]]:
+    """Each with the places of its matches among the records."""
+
+    def matched(facts: Sequence[FactRef]) -> Matched:
+        columns = zip(*(fact.values for fact in facts), strict=True)
+        return Matched(facts[0].schema.cls, [*map(list, columns)], [*map(mentions.stamp, facts)])
+
+    def in_order(facts: Iterable[FactRef]) -> list[FactRef]:
+        """The same whatever the hash seed."""
+        return sorted(facts, key=lambda fact: (repr(fact.schema.cls), mentions.stamp(fact)))
+
+    def slot(each: Sequence[Any]) -> Matched | list[Matched]:
+        if isinstance(each[0], FactRef):
+            return matched(each)
+        return list(map(matched, zip(*map(in_order, each), strict=True)))
+
+    alike: dict[Hashable, list[int]] = {}
+    for place, record in enumerate(records):
+        shape = [
+            s.schema if isinstance(s, FactRef) else tuple(fact.schema for fact in in_order(s))
+            for s in record.identity[1]
+        ]
+        alike.setdefault(tuple(shape), []).append(place)
+    for places in (each[part] for each in alike.values() for part in stretches(len(each))):
+        own = [records[place] for place in places]
+        variables = {name: [record.bindings[name] for record in own] for name in own[0].bindings}
+        slots = list(map(slot, zip(*(record.identity[1] for record in own), strict=True)))
+        unfired = {
+            place: record.due if record.state == WAITING else None
+            for place, record in enumerate(own)
+            if record.state != FIRED
+        }
+        yield Seen(len(own), variables, slots, unfired), places
+
+
+def of_table(
+    table: Table, layout: Layout, mentions: Mentions, with_fact_variables: bool
+) -> Iterator[tuple[Seen, Sequence[int]]]:
+    """The live rows as matches that have fired. Each comes with the numbers of its rows."""
+    live = table.live_rows()
+    for rows in map(live.__getitem__, stretches(len(live))):
+        if seen := _of_plain_rows(table, rows, layout, mentions):
+            if with_fact_variables and len(seen.variables) < len(layout.variables):
+                bindings = [layout.bindings(table, row) for row in rows]
+                seen.variables.update({n: [b[n] for b in bindings] for n in layout.variables})
+            yield seen, rows
+            continue
+        records = [
+            Record(FIRED, layout.identity(table, r), layout.bindings(table, r)) for r in rows
+        ]
+        for seen, places in of_records(records, mentions):
+            yield seen, [rows[place] for place in places]
+
+
+def _of_plain_rows(
+    table: Table, rows: Sequence[int], layout: Layout, mentions: Mentions
+) -> Seen | None:
+    """Column by column, unless the classes of the facts differ from row to row."""
+
+    @cache
+    def column(cell: int) -> list[Any]:
+        return list(map(table.value, rows, repeat(cell)))
+
+    slots: list[Matched | list[Matched]] = []
+    for cls, token, cells in layout.fact_cells:
+        kinds = set(map(type, column(token)))
+        if cls is None or FactRef in kinds:
+            return None
+        times = column(token) if kinds == {int} else list(map(mentions.stamp, column(token)))
+        slots.append(Matched(cls, list(map(column, cells)), times))
+    return Seen(len(rows), {n: column(cell) for n, cell in layout.value_cells.items()}, slots, {})
+
+
+def recognise(
+    recalled: Sequence[Seen], table: Table, layout: Layout, mentions: Mentions
+) -> tuple[list[int], list[Record]]:
+    """The rows that are recalled matches just as they were, and the recalled that have no such."""
+    names = list(layout.value_cells)
+    known: dict[Hashable, set[Hashable]] = {}
+    for seen in recalled:
+        known.setdefault(seen.shape, set()).update(seen.keys(names))
+    missing = {shape: set(keys) for shape, keys in known.items()}
+    found: list[int] = []
+    for seen, rows in of_table(table, layout, mentions, with_fact_variables=False):
+        if seen.shape in known:
+            keys = list(seen.keys(names))
+            found += compress(rows, map(known[seen.shape].__contains__, keys))
+            missing[seen.shape].difference_update(keys)
+    others: list[Record] = []
+    for seen in recalled:
+        if left := missing[seen.shape]:
+            places = [place for place, key in enumerate(seen.keys(names)) if key in left]
+            others += seen.pick(places).records(names)
+    return found, others
