@@ -97,3 +97,20 @@ def test_the_programs_own_ray_is_used_and_left_running():
         assert ray.get(ray.put(7)) == 7
     finally:
         ray.shutdown()
+
+
+CLOSER = """
+from shards import Node
+from rete.cluster import Cluster
+
+with Cluster(shards=1) as other:
+    with Cluster(shards=1) as cluster:
+        cluster.insert(Node(0))
+        cluster.load(Node, [(str(n),) for n in range(200_000)])
+    other.count(Node)
+"""
+
+
+def test_closing_with_a_batch_on_its_way_prints_nothing():
+    closed = python(CLOSER)
+    assert (closed.returncode, closed.stdout, closed.stderr) == (0, "", "")

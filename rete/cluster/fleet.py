@@ -20,6 +20,7 @@ from rete.errors import ReteError
 _DEATHS = 4  # in a row, after which a call gives up
 _LEAST_LOG = 4 << 20  # bytes that a shard's log may reach, however small its checkpoint
 _SWELLING = 200  # bytes that a shard may need for each byte of a batch
+_CLOSING = 10  # seconds that a shard is given to take its last batch
 _ENTRY_COST = 1000  # what replaying any entry is reckoned at, in bytes
 
 _LOG = logging.getLogger("rete")
@@ -60,8 +61,15 @@ class Fleet:
         self.now = 0.0
 
     def close(self) -> None:
-        for link in self._links if ray.is_initialized() else ():
-            ray.kill(link.actor)
+        if not ray.is_initialized():
+            return
+        # Ray would print an error for each call that it cuts short.
+        posted = [link.posted for link in self._links if link.posted is not None]
+        try:
+            ray.wait(posted, num_returns=len(posted), timeout=_CLOSING)
+        finally:
+            for link in self._links:
+                ray.kill(link.actor)
 
     @property
     def next_due(self) -> float:
