@@ -1,5 +1,6 @@
 """A cluster beside the plain engine, on batches of events."""
 
+import gc
 import os
 import random
 import statistics
@@ -115,6 +116,7 @@ def plain_memory() -> tuple[float, float]:
 
 def rates(name: str, engines: list[Any], goal: float) -> Iterator[Result]:
     batches = [rows(number * BATCH, BATCH) for number in range(BATCHES)]
+    gc.freeze()  # or each full collection would walk all of Ray, and slow the plain engine too
     runs = [[play(engine, batches) for engine in engines] for _ in range(11)]
     check("firings", {len({fired for _, fired in run}) for run in runs}, {1})
     plain, *others = (statistics.median(r for r, _ in own) for own in zip(*runs, strict=True))

@@ -317,6 +317,14 @@ def test_a_shard_at_its_limit_can_be_read_saved_and_relieved(cluster, tmp_path):
         assert (runaway.name, small.count(Link)) == (raised.value.rule, 1)
 
 
+def test_a_batch_that_was_accepted_but_does_not_fit_is_not_lost(cluster):
+    with Cluster(shards=1, max_memory=1e6) as small:
+        small.insert(Node(-1))
+        small._fleet._links[0].room = 1 << 40
+        small.load(Node, [(n,) for n in range(200_000)])
+        assert small.count(Node) == 200_001
+
+
 def test_halt_and_limit(cluster):
     cluster.rule(Link.of(V.x, V.y).bind(V.link))(
         lambda link, engine: engine.halt() if link.y == 50 else engine.modify(link, y=link.y + 1)

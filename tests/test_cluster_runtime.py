@@ -3,6 +3,7 @@
 import enum
 import ipaddress
 import os
+import pickle
 import subprocess
 import sys
 from datetime import UTC, date, datetime, time, timedelta, timezone
@@ -13,10 +14,12 @@ from uuid import UUID
 
 import numpy
 import psutil
+import pytest
 import ray
 from shards import Link, Node
 
 from rete.cluster import Cluster
+from rete.cluster.parcels import pack_facts
 from rete.cluster.placement import shard_of
 from rete.cluster.runtime import start_private_ray
 
@@ -56,6 +59,21 @@ def test_equal_values_land_together_in_every_process():
     for seed in "12":
         code = "from test_cluster_runtime import places; print(places())"
         assert python(code, PYTHONHASHSEED=seed).stdout == f"{places()}\n"
+
+
+@pytest.mark.parametrize(
+    "extreme", [0, -1, 2**15 - 1, 2**15, 2**23 - 1, 2**23, 2**30 - 1, -(2**30), 2**30, True, 1.0]
+)
+def test_a_batch_arrives_exactly_and_where_each_fact_alone_would(extreme):
+    facts = [Link(value, value) for value in (*range(20), extreme)]
+    arrived = {
+        shard: list(map(repr, pickle.loads(pickle.dumps(parcel)).unpacked()))
+        for shard, parcel in pack_facts(facts, 1000, ()).items()
+    }
+    expected = {}
+    for fact in facts:
+        expected.setdefault(shard_of(float(fact.x), 1000), []).append(repr(fact))
+    assert arrived == expected
 
 
 def test_regular_addresses_are_spread_evenly():

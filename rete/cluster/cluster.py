@@ -57,12 +57,7 @@ class Cluster(Definitions):
         on_error: Callable[[Exception], object] | None = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        if (
-            shards is None
-            or isinstance(shards, bool)
-            or not hasattr(shards, "__index__")
-            or shards < 1
-        ):
+        if isinstance(shards, bool) or not hasattr(shards, "__index__") or shards < 1:
             raise RuleError(f"shards must be a whole number from 1 up, not {show(shards)}.")
         # An engine checks the options and settles the names, before any process is started.
         model = Engine(
@@ -201,9 +196,12 @@ class Cluster(Definitions):
             parcels.setdefault(shard, []).append(parcel)
         groups = [group for own in parcels.values() for parcel in own for group in parcel.groups]
         is_sure = ttl is None and all(g.cls in self._known and g.is_simple() for g in groups)
-        send = self._fleet.post if is_sure else self._fleet.tell
+        arguments = {shard: (own, is_gain, ttl) for shard, own in parcels.items()}
         self._forwarding.unsettle()
-        send("change", {shard: (own, is_gain, ttl) for shard, own in parcels.items()})
+        if is_sure:
+            self._fleet.post("change", arguments, may_hold=is_gain)  # a run tends to follow
+        else:
+            self._fleet.tell("change", arguments)
         self._known.update(group.cls for group in groups)
 
     def modify(self, fact: F, /, **changes: object) -> F:

@@ -35,6 +35,7 @@ class _Link:
         self.is_trusted = False  # it has exactly what its checkpoint and log would give
         self.call: Any = None  # whose reply has not been taken
         self.posted: Any = None  # a call before that, which is in the log already
+        self.held: bytes | None = None  # a command in the log, which goes with the next one
         self.next_due = math.inf
         self.room = 0  # bytes that it can surely take
 
@@ -89,8 +90,11 @@ class Fleet:
         """Every shard carries out its command, or else none has."""
         return self._tell(verb, self._commands(verb, arguments), takes_mail)
 
-    def post(self, verb: str, arguments: Mapping[int, tuple[Any, ...]]) -> None:
-        """The same for a command that cannot be refused. If there is room, it does not wait."""
+    def post(self, verb: str, arguments: Mapping[int, tuple[Any, ...]], may_hold: bool) -> None:
+        """The same for a command that cannot be refused. If there is room, it does not wait.
+
+        With `may_hold` it can share a call with the next command, which is expected soon.
+        """
         commands = self._commands(verb, arguments)
         links = {shard: self._links[shard] for shard in commands}
         for link in links.values():
@@ -104,7 +108,10 @@ class Fleet:
             link.is_trusted = False
         self._log += commands.items()
         for shard, link in links.items():
-            link.posted = link.actor.answer.remote(next(self._numbers), commands[shard])
+            if may_hold and link.held is None:
+                link.held = commands[shard]
+            else:
+                link.posted = self._submit(link, commands[shard])
             link.room -= _SWELLING * len(commands[shard])
         self._count_logged(commands.items())
 
@@ -154,7 +161,7 @@ class Fleet:
             self._rebuild([shard for shard in waiting if not self._links[shard].is_trusted])
             asked = [shard for shard in waiting if self._links[shard].is_trusted]
             for shard in asked:
-                self._send(shard, "answer", next(self._numbers), commands[shard])
+                self._send(shard, commands[shard])
             for shard in asked:
                 if data := self._receive(shard, None):
                     replies[shard] = wire.loads(data)
@@ -167,10 +174,13 @@ class Fleet:
             "callback may be ending its process, or it may lack memory. No fact has been lost."
         )
 
-    def _send(self, shard: int, method: str, *arguments: object) -> None:
+    def _send(self, shard: int, command: bytes) -> None:
         link = self._links[shard]
-        link.is_trusted = False
-        link.call = getattr(link.actor, method).remote(*arguments)
+        link.call = self._submit(link, command)
+
+    def _submit(self, link: _Link, command: bytes) -> Any:
+        link.is_trusted, held, link.held = False, link.held, None
+        return link.actor.answer.remote(next(self._numbers), held, command)
 
     def _receive(self, shard: int, if_dead: Any) -> Any:
         link = self._links[shard]
@@ -199,9 +209,9 @@ class Fleet:
             if link.call is not None:  # Ctrl-C has left it at work, perhaps for ever
                 self._replace_actor(link)
             self.rebuilds += 1
-            link.posted = None
+            link.posted = link.held = None
             log = [entry for owner, entry in self._log if owner == shard]
-            self._send(shard, "rebuild", link.options, link.checkpoint, log)
+            link.call = link.actor.rebuild.remote(link.options, link.checkpoint, log)
         for shard in shards:
             link = self._links[shard]
             failure: Failure | bool | None = self._receive(shard, False)
@@ -216,7 +226,7 @@ class Fleet:
         """A shard that dies meanwhile keeps its log, and is rebuilt at its next command."""
         command = wire.dumps(Command("checkpoint", self.now, ())) if shards else b""
         for shard in shards:
-            self._send(shard, "answer", next(self._numbers), command)
+            self._send(shard, command)
         for shard in shards:
             link, data = self._links[shard], self._receive(shard, None)
             reply: Reply | None = data and wire.loads(data)

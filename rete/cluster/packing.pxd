@@ -1,2 +1,10 @@
+cimport cython
 from yieldindex.native cimport *
 from yieldindex.vector cimport Vector
+
+@cython.final
+cdef class Integers:
+    cdef Vector keys
+
+cpdef Word mixed(Word code) noexcept
+cpdef Size shard_of_code(Word code, Word shards) noexcept

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import sys
-from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 import cython
@@ -12,18 +10,96 @@ import cython
 from yieldindex.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import NOTHING, Bytes, Key, SignedKey, Size, integer_key
+    from yieldindex.native import (
+        GOLDEN,
+        NOTHING,
+        Bytes,
+        Key,
+        Long,
+        Longs,
+        SignedKey,
+        Size,
+        Word,
+        integer_key,
+    )
 
-_IS_LITTLE = cython.declare(cython.bint, sys.byteorder == "little")
+_STIR = cython.declare(Word, 0xD6E8FEB86659FD93)
 
 
-def gather(facts: Sequence[object], name: str) -> list[Any]:
-    return [getattr(fact, name) for fact in facts]
+class Integers:
+    """A column of small integers, as their keys. It arrives as a view of int64."""
+
+    def __init__(self) -> None:
+        self.keys = Vector()
+
+    def __len__(self) -> int:
+        return self.keys.size
+
+    def __contains__(self, value: object) -> bool:
+        return value in list(self)
+
+    def __iter__(self) -> Iterator[int]:
+        place: Size
+        return iter(
+            [cython.cast(SignedKey, self.keys.data[place]) >> 1 for place in range(len(self))]
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """In as few bytes as will do, since Ray is quicker with small messages."""
+        bits: Key = 0
+        place: Size
+        for place in range(self.keys.size):
+            bits |= self.keys.data[place]
+        width: Size = 4 if bits >> 24 else 3 if bits >> 16 else 2
+        buffer = Vector()
+        packed: Bytes = cython.cast(Bytes, buffer.words(self.keys.size // 2 + 1))
+        byte: Size
+        for place in range(self.keys.size):
+            for byte in range(width):
+                packed[place * width + byte] = self.keys.data[place] >> 8 * byte & 0xFF
+        return widened, (packed[: width * self.keys.size], width)
 
 
-def are_simple(values: list[Any]) -> bool:
+def widened(data: bytes, width: Size) -> memoryview:
+    packed: Bytes = cython.cast(Bytes, data)
+    count: Size = len(data) // width
+    buffer = Vector()
+    numbers: Longs = cython.cast(Longs, buffer.words(count))
+    place: Size
+    byte: Size
+    for place in range(count):
+        key: Key = 0
+        for byte in range(width):
+            key |= cython.cast(Key, packed[place * width + byte] & 0xFF) << 8 * byte
+        numbers[place] = cython.cast(SignedKey, key) >> 1
+    return memoryview(cython.cast(Bytes, numbers)[: 8 * count]).cast("q")
+
+
+def classes_of(facts: Sequence[object]) -> list[type]:
+    """In the order in which they first occur."""
+    classes = {}
+    last = None
+    for fact in facts:
+        if type(fact) is not last:
+            last = type(fact)
+            classes[last] = True
+    return list(classes)
+
+
+def column_of(items: Collection[Any], field: Any = None) -> Collection[Any]:
+    """The items, or one field of each: as `Integers` if they all fit, and else as a list."""
+    column = Integers()
+    for item in items:
+        key: Key = integer_key(item if field is None else getattr(item, field))
+        if key == NOTHING:
+            return list(items) if field is None else [getattr(each, field) for each in items]
+        column.keys.push(key)
+    return column
+
+
+def are_simple(values: Collection[Any]) -> bool:
     """Are they all of types that are hashable, pickle, and equal their copies?"""
-    for value in values:
+    for value in () if isinstance(values, Integers) else values:
         kind = type(value)
         if not (kind is int or kind is str or kind is float or kind is bool or kind is bytes):
             if value is not None:
@@ -31,31 +107,43 @@ def are_simple(values: list[Any]) -> bool:
     return True
 
 
-def deal(values: Sequence[Any], homes: list[int], shards: Size) -> list[list[Any]]:
+def mixed(code: Word) -> Word:
+    code *= GOLDEN
+    return (code ^ code >> 32) * _STIR
+
+
+def shard_of_code(code: Word, shards: Word) -> Size:
+    return (mixed(code) >> 32) * shards >> 32
+
+
+def shards_of(values: Collection[Any], shards: Size, shard_of: Callable[..., int]) -> list[int]:
+    """`shard_of` is asked once for each value, unless all are integers, whose codes are known."""
+    homes = []
+    if isinstance(values, Integers):
+        keys: Vector = cython.cast(Integers, values).keys
+        place: Size
+        for place in range(keys.size):
+            number: Long = cython.cast(SignedKey, keys.data[place]) >> 1
+            homes.append(shard_of_code(-2 if number == -1 else number, shards))  # as `hash` has it
+        return homes
+    known = {value: shard_of(value, shards) for value in set(values)}
+    return [known[value] for value in values]
+
+
+def deal(values: Collection[Any], homes: list[int], shards: Size) -> list[Any]:
     """The values of each shard, in their order."""
-    hands: list[Any] = [[] for _ in range(shards)]
+    if len(homes) != len(values):
+        raise ValueError("each value needs a home")
     place: Size = 0
+    hands: list[Any]
+    if isinstance(values, Integers):
+        keys: Vector = cython.cast(Integers, values).keys
+        hands = [Integers() for _ in range(shards)]
+        for place in range(keys.size):
+            cython.cast(Integers, hands[homes[place]]).keys.push(keys.data[place])
+        return hands
+    hands = [[] for _ in range(shards)]
     for value in values:
         cython.cast(list, hands[homes[place]]).append(value)
         place += 1
     return hands
-
-
-def narrowed(values: list[Any]) -> Sequence[Any]:
-    """Small integers as an array, which pickles at once. Anything else stays as it is."""
-    numbers = Vector()
-    bits: Key = 0
-    for value in values:
-        key: Key = integer_key(value)
-        if key == NOTHING:
-            return values
-        numbers.push(cython.cast(SignedKey, key) >> 1)
-        bits |= key
-    if bits >> 17:
-        return array("i", cython.cast(Bytes, numbers.data)[: 4 * numbers.size])
-    numbers.push(0)
-    place: Size
-    for place in range(numbers.size // 2):  # two to a cell
-        low: Key = numbers.data[2 * place + (not _IS_LITTLE)]
-        numbers.data[place] = low | numbers.data[2 * place + _IS_LITTLE] << 16
-    return array("H", cython.cast(Bytes, numbers.data)[: 2 * len(values)])

@@ -9,7 +9,7 @@ from types import NoneType
 from typing import Any, NamedTuple, NoReturn
 
 from rete.cluster import wire
-from rete.cluster.packing import are_simple, deal, gather, narrowed
+from rete.cluster.packing import are_simple, classes_of, column_of, deal, shards_of
 from rete.cluster.placement import address_of, check_class, home_of, shard_of
 from rete.engine import Engine
 from rete.errors import FactError, show
@@ -20,7 +20,7 @@ class Group(NamedTuple):
     """Facts of one class: its `columns`, or else the `facts` themselves."""
 
     cls: type
-    columns: list[list[Any]] | None
+    columns: list[Collection[Any]] | None
     facts: Sequence[object] = ()
 
     def is_simple(self) -> bool:
@@ -28,10 +28,6 @@ class Group(NamedTuple):
         if self.columns is None:
             return not self.facts
         return schema_of(self.cls).is_positional and all(map(are_simple, self.columns))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        columns = None if self.columns is None else list(map(narrowed, self.columns))
-        return Group, (self.cls, columns, self.facts)
 
     def unpacked(self) -> Iterable[object]:
         if self.columns is None:
@@ -58,7 +54,7 @@ class Parcel(NamedTuple):
 def pack_facts(
     facts: Sequence[object], shards: int, matched: Collection[type]
 ) -> dict[int, Parcel]:
-    classes = list(dict.fromkeys(map(type, facts)))
+    classes = classes_of(facts)
     for cls in classes:
         if schema_if_any(cls) is None:
             _refuse(fact for fact in facts if type(fact) is cls)
@@ -91,7 +87,7 @@ def pack_facts(
 
 
 def pack_columns(cls: type, columns: Sequence[Any], shards: int) -> dict[int, Parcel]:
-    group = Group(cls, [list(each) for each in columns])
+    group = Group(cls, list(map(column_of, columns)))
     _check_values(group, group.columns or ())
     return {shard: Parcel([part]) for shard, part in _split(group, shards).items()}
 
@@ -115,12 +111,12 @@ def packed(message: object) -> bytes:
 
 def _group(cls: type, facts: Sequence[object]) -> Group:
     schema = schema_of(cls)
-    columns = [gather(facts, name) for name in schema.columns]
+    columns = [column_of(facts, name) for name in schema.columns]
     _check_values(Group(cls, None, facts), columns)
     return Group(cls, columns) if schema.is_positional and columns else Group(cls, None, facts)
 
 
-def _check_values(group: Group, columns: Sequence[list[Any]]) -> None:
+def _check_values(group: Group, columns: Sequence[Collection[Any]]) -> None:
     for name, column in zip(schema_of(group.cls).columns, columns, strict=True):
         if are_simple(column):
             continue
@@ -136,7 +132,7 @@ def _check_values(group: Group, columns: Sequence[list[Any]]) -> None:
             )
 
 
-def _known_by_identity(values: Sequence[Any]) -> Iterable[object]:
+def _known_by_identity(values: Collection[Any]) -> Iterable[object]:
     for kind in set(map(type, values)) - {NoneType}:
         own: list[Any] = [value for value in values if type(value) is kind]
         if issubclass(kind, tuple | frozenset):
@@ -158,18 +154,17 @@ def _homes(group: Group, shards: int) -> list[int] | None:
     if address is None:
         return None
     if group.columns is None:
-        addresses = gather(group.facts, address)
+        addresses = column_of(group.facts, address)
     else:
         addresses = group.columns[schema_of(group.cls).columns.index(address)]
     if shards == 1 and are_simple(addresses):
         return [0] * len(addresses)
     try:
-        homes = {value: shard_of(value, shards) for value in set(addresses)}
+        return shards_of(addresses, shards, shard_of)
     except FactError:
         for fact in group.unpacked():
             home_of(fact, shards)  # which names the fact
         raise
-    return list(map(homes.__getitem__, addresses))
 
 
 def _split(group: Group, shards: int, homes: list[int] | None = None) -> dict[int, Group]:

@@ -11,6 +11,7 @@ from typing import Any
 from uuid import UUID
 from zlib import crc32
 
+from rete.cluster.packing import mixed, shard_of_code
 from rete.errors import FactError, show
 from rete.language.schema import is_any_fact, schema_if_any, schema_of
 
@@ -42,7 +43,7 @@ def check_class(cls: type, matched: Iterable[type]) -> None:
 
 
 def shard_of(value: object, shards: int) -> int:
-    return _mixed(hash(value) if type(value) is int else _code(value)) * shards >> 64
+    return shard_of_code((hash(value) if type(value) is int else _code(value)) & _MASK, shards)
 
 
 def shard_asked_about(value: object, shards: int) -> int:
@@ -62,11 +63,6 @@ def home_of(fact: object, shards: int) -> int | None:
         raise FactError(message, fact=fact, field=address) from None
 
 
-def _mixed(code: int) -> int:
-    code = code * 0x9E3779B97F4A7C15 & _MASK
-    return (code ^ code >> 32) * 0xD6E8FEB86659FD93 & _MASK
-
-
 def _code(value: Any) -> int:
     """Like `hash`, which has a seed of its own in each process for all but numbers."""
     if isinstance(value, str):
@@ -76,9 +72,9 @@ def _code(value: Any) -> int:
     if isinstance(value, bytes):
         return crc32(value)
     if isinstance(value, tuple):
-        return sum(_mixed(_code(item) + place) for place, item in enumerate(value, 1))
+        return sum(mixed(_code(item) + place & _MASK) for place, item in enumerate(value, 1))
     if isinstance(value, frozenset):
-        return sum(_mixed(_code(item)) for item in value)
+        return sum(mixed(_code(item) & _MASK) for item in value)
     if isinstance(value, datetime):
         if value.utcoffset() is None:
             return _code(value.replace(tzinfo=None) - _EPOCH)

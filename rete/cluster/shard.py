@@ -303,9 +303,13 @@ class Actor:
             return Failure.of(error, options.seat.number)
         return None
 
-    def answer(self, number: int, command: bytes) -> bytes | None:
+    def answer(self, number: int, held: bytes | None, command: bytes) -> bytes | None:
+        """`held` comes first. It is in the log already, so if it fails the shard is behind."""
         if number < self._last[0]:  # Ray has sent it twice, and its reply is gone
             return None
         if self._shard is not None and number > self._last[0]:
-            self._last = number, self._shard.answer(command)
+            if held is not None and wire.loads(self._shard.answer(held)).failure:
+                self._shard, self._last = None, (number, None)
+            else:
+                self._last = number, self._shard.answer(command)
         return self._last[1]

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import attrs
 
 from rete.cluster.locality import Home, locate
-from rete.cluster.packing import deal
+from rete.cluster.packing import deal, shards_of
 from rete.cluster.placement import address_of, shard_asked_about, shard_of
 from rete.language.rules import Rule
 from rete.language.schema import schema_of
@@ -73,7 +73,7 @@ def _split_facts(facts: Facts, shards: int) -> list[Facts]:
     address = address_of(facts.cls)
     if address is None:
         return [facts] * shards
-    homes = [shard_of(value, shards) for value in facts.fields[address]]
+    homes = shards_of(facts.fields[address], shards, shard_of)
     return list(map(facts.pick, deal(range(len(homes)), homes, shards)))
 
 
@@ -82,12 +82,12 @@ def _shards_of_matches(home: Home, seen: Seen, shards: int) -> list[int]:
         return _shards_of_facts(seen, shards)
     kind, address = home.address
     addresses = [address] * seen.count if kind == "const" else seen.variables[address]
-    return [shard_asked_about(value, shards) for value in addresses]
+    return shards_of(addresses, shards, shard_asked_about)
 
 
 def _shards_of_facts(seen: Seen, shards: int) -> list[int]:
     for fact in seen.facts:
         if address := address_of(fact.cls):
             addresses = fact.columns[schema_of(fact.cls).columns.index(address)]
-            return [shard_of(value, shards) for value in addresses]
+            return shards_of(addresses, shards, shard_of)
     return [0] * seen.count
