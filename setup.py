@@ -34,6 +34,16 @@ def allow_none_checks_without_the_gil():
     ExpandInplaceOperators.visit_InPlaceAssignmentNode = visit
 
 
+def without_double_free(extension):
+    """If a list cannot grow in a comprehension, Cython 3.3 releases the new item twice."""
+    source = Path(extension.sources[0])
+    code = source.read_bytes()
+    faulty = b"int result = PyList_Append(list, x);\n    Py_DECREF(x);"
+    if faulty in code:
+        source.write_bytes(code.replace(faulty, faulty.replace(b"Py_D", b"if (!result) Py_D")))
+    return extension
+
+
 if IS_CHECKED:
     allow_none_checks_without_the_gil()
 
@@ -58,18 +68,19 @@ extensions = [
 ]
 
 if __name__ == "__main__":
+    translated = cythonize(
+        extensions,
+        build_dir="build/c",
+        nthreads=JOBS,
+        compiler_directives={
+            "language_level": 3,
+            "cdivision": True,
+            "auto_pickle": False,
+            "boundscheck": True,
+            "nonecheck": IS_CHECKED,
+        },
+    )
     setup(
-        ext_modules=cythonize(
-            extensions,
-            build_dir="build/c",
-            nthreads=JOBS,
-            compiler_directives={
-                "language_level": 3,
-                "cdivision": True,
-                "auto_pickle": False,
-                "boundscheck": True,
-                "nonecheck": IS_CHECKED,
-            },
-        ),
+        ext_modules=list(map(without_double_free, translated)),
         options={"build_ext": {"parallel": JOBS}},
     )

@@ -199,14 +199,15 @@ class Store:
             bits |= words[column]
         table.secure_change(1, 1, bits)  # so that the old fact does not go without the new
         self.will_change(relation)
-        table.kill(row)
-        is_new: cython.bint = table.find(words) < 0
-        if is_new:
-            table.add(words)
+        twin: Size = table.find(words)
+        is_new: cython.bint = twin < 0 or twin == row
         if self.network.timed and born in self.network.timed:
             former = self.network.timed[born]
             timer = Timer(former.due, former.number, born, partial(self.retract, new))
             self._set_timer(born, timer if is_new else None)
+        table.kill(row)
+        if is_new:
+            table.add(words)
         if not self.depth:
             relation.tidy()
         return 0

@@ -12,7 +12,7 @@ from rete.store import Store
 from rete.turns import Turns
 
 if not cython.compiled:
-    from yieldindex.native import PyThread_get_thread_ident, Size
+    from yieldindex.native import PyThread_get_thread_ident, Size, pop_item, push_item
 
 
 class Change:
@@ -44,13 +44,18 @@ class Transaction:
 
     def __enter__(self) -> None:
         self._turns.enter()
-        self._marks.append(self._store.begin())
+        try:
+            push_item(self._marks, len(self._store.journal))
+        except MemoryError:
+            self._turns.leave()
+            raise
+        self._store.begin()
         self._turns.step_out()
 
     def __exit__(self, kind: object, error: object, traceback: object) -> None:
         if not self._marks or self._turns.is_busy or not self._is_own_thread():
             raise RuleError("a transaction must end in the thread and the call that began it.")
-        mark: Size = self._marks.pop()
+        mark: Size = pop_item(self._marks)
         self._turns.step_in()
         try:
             self._store.end(mark, error is None)

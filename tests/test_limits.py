@@ -10,7 +10,7 @@ import threading
 
 import faults
 import pytest
-from support import A, B, C, Edge, Pair, Path, Same, found, record
+from support import A, B, C, Clock, Edge, Pair, Path, Same, found, record
 
 from rete import Engine, LimitError, RuleError, V, agg, call
 from rete.limits import allowed_memory
@@ -167,6 +167,49 @@ def test_faults_at_random_points(kind):
         start=faults.Counter(),
     )
     assert {"insert", "load", "run", "match", "count", "restore"} <= struck.keys()
+
+
+def in_transaction(engine):
+    with engine.transaction():
+        engine.insert(Pair(2, 2))
+
+
+@pytest.mark.parametrize(
+    ("call", "after"),
+    [
+        (lambda engine: engine.insert(Pair(2, 2)), [Pair(1, 1), Pair(2, 2)]),
+        (in_transaction, [Pair(1, 1), Pair(2, 2)]),
+        (lambda engine: engine.modify(Pair(1, 1), y=2), [Pair(1, 2)]),
+        (lambda engine: engine._catalog.relations[A].table.column(0), [Pair(1, 1)]),
+    ],
+    ids=["insert", "transaction", "modify", "comprehension"],
+)
+def test_a_failure_at_each_of_pythons_allocations_in_turn(call, after):
+    hooks, struck = pytest.importorskip("_testcapi"), 0
+    for number in range(60):
+        engine, values = Engine(clock=(clock := Clock())), [f"value {n}" for n in range(20)]
+        log = record(engine, Pair.of(V.x, V.y))
+        engine.insert(*map(A, values))
+        engine.insert(Pair(1, 1), ttl=5)
+        engine.run()
+        engine.count(A)
+        spare = values * 3  # so that releasing one twice shows here, and not as a crash
+        holders = min(map(sys.getrefcount, spare))
+        try:
+            hooks.set_nomemory(number, number + 1)
+            try:
+                call(engine)
+            finally:
+                hooks.remove_mem_hooks()
+        except MemoryError:
+            struck += 1
+        assert min(map(sys.getrefcount, spare)) >= holders
+        engine.run()
+        assert (pairs := engine.facts(Pair)) in ([Pair(1, 1)], after)
+        assert {Pair(*values) for values in log} == {Pair(1, 1), *pairs}
+        clock.now = 5
+        assert engine.facts(Pair) == [pair for pair in pairs if pair.x == 2]
+    assert struck
 
 
 KERNELS = {

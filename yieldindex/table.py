@@ -281,7 +281,9 @@ class Table(HashedRows):
 
     def count_cursors(self) -> Status:
         self.has_cursors = len(self.cursors) > 0
-        self.sole_cursor = next(iter(self.cursors)) if len(self.cursors) == 1 else None
+        self.sole_cursor = None
+        if len(self.cursors) == 1:
+            self.sole_cursor = next(iter(self.cursors))
         return 0
 
     def live_rows(self) -> list[int]:
@@ -468,10 +470,10 @@ class Cursor:
     def restart(self) -> None:
         """Go to the beginning, from where every live row is news."""
         self.table.cursors[self] = None
-        self.table.count_cursors()
         self.lost = False
         self.rows = 0
         self.deaths = self.table.deaths.size
+        self.table.count_cursors()
 
     def skip(self) -> None:
         self.rows = self.table.size
@@ -480,8 +482,8 @@ class Cursor:
     def detach(self) -> None:
         if not self.lost:
             del self.table.cursors[self]
-            self.table.count_cursors()
             self.lost = True
+            self.table.count_cursors()
 
     def take_changes(self) -> tuple[list[int], list[int]]:
         """Go to the end of the log. Returns the rows that have gone, and those that have come."""

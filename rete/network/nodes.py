@@ -112,8 +112,8 @@ class Node(Reader):
 
     def touch(self) -> None:
         if not self.is_touched and (self.only_watcher is not None or self.watchers):
-            self.is_touched = True
             push_item(self.network.touched, self)
+            self.is_touched = True
 
     def fault_changes(self) -> Size:
         table: Table

@@ -51,13 +51,13 @@ class Timers:
 
     def put(self, key: Hashable, timer: Timer | None) -> None:
         """Set a key's timer, or cancel it."""
+        if len(self._heap) > 2 * len(self.by_key) + 16:
+            self._heap = sorted(self.by_key.values())
         if timer is None:
             self.by_key.pop(key, None)
         else:
             heappush(self._heap, timer)
             self.by_key[key] = timer
-        if len(self._heap) > 2 * len(self.by_key) + 16:
-            self._heap = sorted(self.by_key.values())
 
     def next_due(self) -> cython.double:
         while self._heap:
