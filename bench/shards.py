@@ -117,14 +117,14 @@ def plain_memory() -> tuple[float, float]:
 def rates(name: str, engines: list[Any], goal: float) -> Iterator[Result]:
     batches = [rows(number * BATCH, BATCH) for number in range(BATCHES)]
     gc.freeze()  # or each full collection would walk all of Ray, and slow the plain engine too
-    runs = [[play(engine, batches) for engine in engines] for _ in range(11)]
+    runs = [[play(engine, batches) for engine in engines] for _ in range(31)]
     check("firings", {len({fired for _, fired in run}) for run in runs}, {1})
     plain, *others = (statistics.median(r for r, _ in own) for own in zip(*runs, strict=True))
     for shards, rate in enumerate(others, 1):
         detail = f"{rate:,.0f} / {plain:,.0f} a second; {rate / shards:,.0f} for each shard"
-        yield Result(
-            f"events on {name}, {shards} shard(s) / one engine", rate / plain, detail, goal
-        )
+        # Each against the engine's own turn just before it, as the host's speed drifts.
+        ratio = statistics.median(run[shards][0] / run[0][0] for run in runs)
+        yield Result(f"events on {name}, {shards} shard(s) / one engine", ratio, detail, goal)
 
 
 def against_one_engine(data: Path) -> Iterator[Result]:

@@ -325,6 +325,14 @@ def test_a_batch_that_was_accepted_but_does_not_fit_is_not_lost(cluster):
         assert small.count(Node) == 200_001
 
 
+def test_a_name_may_be_any_kind_of_text(cluster):
+    name = enum.StrEnum("Names", "first").first
+    cluster.rule(Node.of(), name=name)(lambda: None)
+    cluster.insert(Node(1))
+    assert cluster.run() == 1
+    cluster.remove(name)
+
+
 def test_halt_and_limit(cluster):
     cluster.rule(Link.of(V.x, V.y).bind(V.link))(
         lambda link, engine: engine.halt() if link.y == 50 else engine.modify(link, y=link.y + 1)

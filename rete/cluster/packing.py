@@ -97,6 +97,19 @@ def column_of(items: Collection[Any], field: Any = None) -> Collection[Any]:
     return column
 
 
+def columns_of(facts: Sequence[object], fields: Sequence[str]) -> list[Collection[Any]]:
+    """The same for several fields. While all are integers, each fact is visited just once."""
+    names, columns = tuple(fields), [Integers() for _ in fields]
+    place: Size
+    for fact in facts:
+        for place in range(len(names)):
+            key: Key = integer_key(getattr(fact, names[place]))
+            if key == NOTHING:
+                return [column_of(facts, name) for name in names]
+            cython.cast(Integers, columns[place]).keys.push(key)
+    return list(columns)
+
+
 def are_simple(values: Collection[Any]) -> bool:
     """Are they all of types that are hashable, pickle, and equal their copies?"""
     for value in () if isinstance(values, Integers) else values:

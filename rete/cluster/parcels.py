@@ -9,7 +9,7 @@ from types import NoneType
 from typing import Any, NamedTuple, NoReturn
 
 from rete.cluster import wire
-from rete.cluster.packing import are_simple, classes_of, column_of, deal, shards_of
+from rete.cluster.packing import are_simple, classes_of, column_of, columns_of, deal, shards_of
 from rete.cluster.placement import address_of, check_class, home_of, shard_of
 from rete.engine import Engine
 from rete.errors import FactError, show
@@ -111,7 +111,7 @@ def packed(message: object) -> bytes:
 
 def _group(cls: type, facts: Sequence[object]) -> Group:
     schema = schema_of(cls)
-    columns = [column_of(facts, name) for name in schema.columns]
+    columns = columns_of(facts, schema.columns)
     _check_values(Group(cls, None, facts), columns)
     return Group(cls, columns) if schema.is_positional and columns else Group(cls, None, facts)
 

@@ -45,7 +45,7 @@ class Rounds:
         self._balance: Counter[Call] = Counter()  # taken in replays, less really called
         self.owed: list[Call] = []
 
-    def wrapped(self, rule: str, is_ending: bool, callback: Callback) -> Callback:
+    def wrapped(self, rule: Any, is_ending: bool, callback: Callback) -> Callback:
         key, function = (rule, is_ending), callback.function
         names = tuple(name for name in callback.parameters if name != "engine")
         is_plain = names == callback.parameters and not callback.keywords
@@ -62,7 +62,7 @@ class Rounds:
         self._callbacks[key] = call
         return Callback(call, names, (), False)
 
-    def forget(self, rule: str) -> None:
+    def forget(self, rule: Any) -> None:
         self.owed = [call for call in self.owed if call[0][0] != rule]
         self._balance = Counter({c: n for c, n in self._balance.items() if c[0][0] != rule})
         for is_ending in (False, True):
