@@ -413,6 +413,24 @@ def test_matches_that_take_many_parts_carry_on(path, monkeypatch, condition, is_
     assert rests[0][-2:] == [59, 1] and 2 not in rests[0]
 
 
+@pytest.mark.parametrize("fact", [A(1), Order(1, notes=["kept"])])
+@pytest.mark.parametrize("is_set_first", [False, True])
+def test_an_on_unmatch_that_is_new_is_told_of_the_whole_fact(path, fact, is_set_first):
+    first, second, ended = Engine(), Engine(), []
+    _, rule = (
+        each.rule(type(fact).of(V.x).bind(V.fact), name="rule")(lambda: None)
+        for each in (first, second)
+    )
+    first.insert(fact)
+    first.run()
+    first.save(path)
+    steps = [lambda: second.restore(path), lambda: rule.on_unmatch(lambda **v: ended.append(v))]
+    for step in reversed(steps) if is_set_first else steps:
+        step()
+    second.retract(fact)
+    assert (second.run(), repr(ended)) == (0, repr([{"x": 1, "fact": fact}]))
+
+
 def test_a_program_that_has_gone_takes_its_own_facts_along(path, engine):
     engine.add_program(".decl n(x: number) n(1).")
     engine.save(path)

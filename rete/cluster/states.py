@@ -55,11 +55,11 @@ def split(state: State, rules: Mapping[str, Rule], shards: int) -> list[State]:
         for own, part in zip(states, _split_facts(facts, shards), strict=True):
             own.facts.append(part)
     for name, saved in state.rules.items():
-        home = locate(rules[name]._analysis)
+        home = locate(analysis := rules[name]._analysis)
         for own in states:
             own.rules[name] = RuleState(saved.fingerprint, [], [])
         for seen in saved.matches:
-            homes = _shards_of_matches(home, seen, shards)
+            homes = _shards_of_matches(home, seen.completed(analysis), shards)
             for own, places in zip(states, deal(range(seen.count), homes, shards), strict=True):
                 own.rules[name].matches.extend([seen.pick(places)] if places else [])
         for ending in saved.endings:

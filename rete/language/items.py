@@ -143,6 +143,12 @@ class Analysis:
         """The variables that are in a match's identity."""
         return [name for name in self.scope.variables if name not in self.fact_variables]
 
+    @property
+    def fact_slots(self) -> dict[str, int]:
+        """The variables that are the facts of patterns outside any either(), with their slots."""
+        slots, variables = self.scope.slots, self.scope.variables.items()
+        return {n: slots.index(t) for n, t in variables if n in self.fact_variables and t in slots}
+
 
 def columns_in(term: Term) -> frozenset[Column]:
     columns: set[Column] = set()

@@ -12,6 +12,7 @@ cdef class Layout:
     cdef readonly dict variables
     cdef readonly dict value_cells
     cdef readonly list fact_cells
+    cdef readonly dict fact_slots
     cdef readonly Size depth
     cdef FactDictionary dictionary
     cdef Vector key_cells

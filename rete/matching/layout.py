@@ -38,6 +38,7 @@ class Layout:
             (None, cell(s[1]), []) if s[0] == "column" else (s[3], cell(s[1]), [*map(cell, s[2])])
             for s in scope.slots
         ]
+        self.fact_slots = analysis.fact_slots
         self.key_cells = Vector(list(self.value_cells.values()))
         self.facts = [self._reader(slot, "reference") for slot in scope.slots]
         self.token_cells = Vector([token for _, token, _ in self.fact_cells])

@@ -43,10 +43,7 @@ class MiniRete:
             catalog.prepare([cls for atom in atoms for cls in catalog.covered(atom)], evaluate)
         builder = CatalogBuilder(catalog, purpose, evaluate)
         if hindsight is not None:
-            builder.allowance, builder.outgrown = (
-                hindsight.allowance,
-                hindsight.outgrown,
-            )
+            builder.allowance, builder.outgrown = hindsight.allowance, hindsight.outgrown
         self.frontier: Frontier | None = None
         if hindsight and hindsight.firing_order and (parts := split_controls(builder, analysis)):
             last = self._behind_gate(builder, analysis, *parts, *hindsight.firing_order)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
+from rete.language.items import Analysis
 from rete.language.schema import schema_of
 from rete.matching.layout import Layout
 from rete.matching.tracker import FIRED, READY, WAITING, Record
@@ -31,6 +32,7 @@ class Matched(NamedTuple):
 class Seen:
     """Matches whose facts have the same classes. The slot of an either() is a list.
 
+    A variable that is a slot's fact may be left out, if the fact has nothing but its columns.
     `unfired` has, by its place, when a match is due to fire, or None if it is ready.
     """
 
@@ -67,6 +69,16 @@ class Seen:
     def only_fired(self) -> Seen:
         places = range(self.count)
         return self.pick([p for p in places if p not in self.unfired]) if self.unfired else self
+
+    def completed(self, analysis: Analysis) -> Seen:
+        """With every variable, in the rule's order."""
+
+        def built(name: str) -> list[Any]:
+            fact: Any = self.slots[analysis.fact_slots[name]]
+            return list(map(schema_of(fact.cls).build, self._rows(fact.columns)))
+
+        variables = {n: self.variables.get(n) or built(n) for n in analysis.scope.variables}
+        return attrs.evolve(self, variables=variables)
 
     def keys(self, value_names: Sequence[str]) -> Iterator[tuple[Any, ...]]:
         """Two matches of one shape are the same if these are equal, though not only then."""
@@ -138,9 +150,9 @@ def of_table(
     live = table.live_rows()
     for rows in map(live.__getitem__, stretches(len(live))):
         if seen := _of_plain_rows(table, rows, layout, mentions):
-            if with_fact_variables and len(seen.variables) < len(layout.variables):
+            if with_fact_variables and (names := _more_than_columns(layout)):
                 bindings = [layout.bindings(table, row) for row in rows]
-                seen.variables.update({n: [b[n] for b in bindings] for n in layout.variables})
+                seen.variables.update({name: [each[name] for each in bindings] for name in names})
             yield seen, rows
             continue
         records = [
@@ -148,6 +160,13 @@ def of_table(
         ]
         for seen, places in of_records(records, mentions):
             yield seen, [rows[place] for place in places]
+
+
+def _more_than_columns(layout: Layout) -> list[str]:
+    """The fact variables that cannot be built from their slots."""
+    slots = layout.fact_slots.items()
+    whole = [name for name, slot in slots if schema_of(layout.fact_cells[slot][0]).is_positional]
+    return [name for name in layout.variables if name not in (*layout.value_cells, *whole)]
 
 
 def _of_plain_rows(

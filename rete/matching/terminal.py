@@ -159,8 +159,9 @@ class Terminal(Watcher):
         """The matches that have fired and, if it has a tracker, the others that it has seen."""
         if self.tracker is not None:
             return self.tracker.records()
-        names = self.rule._analysis.value_names
-        return [record for seen in self.recalled for record in seen.records(names)] + [
+        analysis = self.rule._analysis
+        parts = [seen.completed(analysis).records(analysis.value_names) for seen in self.recalled]
+        return [record for part in parts for record in part] + [
             Record(FIRED, layout.identity(t, row), layout.bindings(t, row) if with_bindings else {})
             for t, layout in self._fired_tables()
             for row in t.live_rows()

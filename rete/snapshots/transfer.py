@@ -92,11 +92,12 @@ def impose(engine: Core, defined: Defined, state: State) -> None:
 def _recollection(name: str, rule: Rule, saved: RuleState) -> tuple[Any, Any, Any]:
     """The arguments of `Terminal.recall`. Users' code runs here, as the recovery must not fail."""
     analysis = rule._analysis
-    if any(seen.variables.keys() != analysis.scope.variables.keys() for seen in saved.matches):
+    names, implied = set(analysis.scope.variables), set(analysis.fact_slots)
+    if any(implied.union(seen.variables) != names for seen in saved.matches):
         raise InputError(f"its contents make no sense (the variables of {name!r} differ).")
     if rule.after or rule._on_unmatch:
-        records = [each for seen in saved.matches for each in seen.records(analysis.value_names)]
-        return (), records, saved.endings
+        parts = [seen.completed(analysis).records(analysis.value_names) for seen in saved.matches]
+        return (), [record for part in parts for record in part], saved.endings
     return [seen for seen in map(Seen.only_fired, saved.matches) if seen.count], (), ()
 
 
