@@ -198,3 +198,17 @@ def test_decorated_callbacks_get_their_arguments(engine):
     engine.insert(Pair(1, 2))
     engine.run()
     assert got == [(1, 2), (1, 2)]
+
+
+@pytest.mark.parametrize("is_tracked", [False, True])
+def test_a_pending_match_that_is_modified_into_a_fired_one_has_fired(engine, is_tracked):
+    log = []
+    engine.derive(Pair.of(V.x, 0), when=[A.of(V.x)])
+    rule = engine.rule(Pair.of(y=V.y))(lambda: log.append("fired"))
+    if is_tracked:
+        rule.on_unmatch(lambda: log.append("ended"))
+    engine.insert(A(1), Pair(2, 0))
+    engine.run(1)
+    engine.modify(Pair(2, 0), x=1)
+    assert [each.kind for each in engine.why_not(rule).obstacles] == ["fired"]
+    assert (engine.run(), log) == (0, ["fired"])

@@ -149,8 +149,9 @@ class World:
             rule.endings += [old.bindings for old in ended if rule.tells_endings]
             rule.fired = [m for m in matches if any(m.continues(old) for old in rule.fired)]
             due = self.time.now + (rule.after or 0)
+            waited = sorted(rule.waiting, key=ModelMatch.timed, reverse=True)
             rule.waiting = {
-                match: next((t for old, t in rule.waiting.items() if match.continues(old)), due)
+                match: next((rule.waiting[old] for old in waited if match.continues(old)), due)
                 for match in matches
                 if match not in rule.fired
             }

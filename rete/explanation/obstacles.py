@@ -15,9 +15,8 @@ from rete.language.checks import used_names
 from rete.language.items import Analysis
 from rete.language.terms import Term, describe, flattened
 from rete.matching.matches import Matches
-from rete.matching.refraction import continuing
 from rete.matching.terminal import Terminal
-from rete.matching.tracker import FIRED, WAITING
+from rete.matching.tracker import FIRED, WAITING, continued_records
 
 _MOST = 10  # matches that are told of, and facts that block one
 
@@ -92,7 +91,7 @@ def _states(catalog: Catalog, terminal: Terminal, matches: Matches) -> Iterator[
     """Without a look at the rule, which would count as one of `run`'s."""
     records = terminal.records()
     current = [matches._layout.identity(matches._rows, row) for row in range(len(matches))]
-    earlier = continuing([record.identity for record in records], current, terminal.mentions)
+    earlier = continued_records(records, current, terminal.mentions)
     for place, match in enumerate(matches[:_MOST]):
         record = records[earlier[place]] if place in earlier else None
         left = 0 if record else terminal.rule.after

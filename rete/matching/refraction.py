@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Container, Hashable, Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 from rete.network.tokens import FactRef, Mentions
@@ -11,13 +11,17 @@ Identity: TypeAlias = tuple[tuple[Any, ...], Sequence[FactRef | frozenset[FactRe
 
 
 def continuing(
-    ended: Sequence[Identity], begun: Sequence[Identity], mentions: Mentions
+    ended: Sequence[Identity],
+    begun: Sequence[Identity],
+    mentions: Mentions,
+    unfired: Container[int] = (),
 ) -> dict[int, int]:
     """By their places in `begun`, the matches that are one of `ended` anew, with its place.
 
     A row changes while its match goes on when a fact is modified in a field that the rule does
     not mention, when a derived fact is also inserted or ceases to be, and under a new plan.
     Two facts are the same if they have the same time, or are equal and one of them has none.
+    `unfired` has the places of those in `ended` that have not fired.
     """
     times = {
         (fact.schema, fact.values): mentions.stamp(fact)
@@ -41,14 +45,16 @@ def continuing(
             for slot in slots
         )
 
-    def timed(match: Identity) -> int:
-        return sum(1 for fact in _facts(match[1]) if mentions.stamp(fact))
+    def claim(place: int) -> tuple[bool, int]:
+        timed = sum(1 for fact in _facts(ended[place][1]) if mentions.stamp(fact))
+        return place not in unfired, timed
 
-    # Two become one if a fact is modified into a derived one. The modified one's match goes on.
+    # Two become one if a fact is modified into a derived one. The match that has fired goes on,
+    # and if both or neither have, the modified one's.
     known: dict[Hashable, int] = {}
     for place, match in enumerate(ended):
         other = known.setdefault(own := name(match), place)
-        if other != place and timed(match) >= timed(ended[other]):
+        if other != place and claim(place) >= claim(other):
             known[own] = place
     return {place: known[own] for place, own in enumerate(map(name, begun)) if own in known}
 

@@ -36,6 +36,14 @@ class Record:
         self.key: tuple[int, ...] = ()  # of its row
 
 
+def continued_records(
+    records: Sequence[Record], begun: Sequence[Identity], mentions: Mentions
+) -> dict[int, int]:
+    """`continuing`, for matches of which only some have fired."""
+    unfired = {place for place, record in enumerate(records) if record.state != FIRED}
+    return continuing([record.identity for record in records], begun, mentions, unfired)
+
+
 class Tracker:
     """`endings` has the values of the matches that fired and have ended. `wake` asks for a look."""
 
@@ -85,8 +93,7 @@ class Tracker:
             begun.append(fresh)
         earlier = {}
         if ended and begun:
-            before = [record.identity for record in ended]
-            earlier = continuing(before, [fresh.identity for fresh in begun], self._mentions)
+            earlier = continued_records(ended, [fresh.identity for fresh in begun], self._mentions)
 
         # No user's code runs from here on, so all of it happens.
         ready, continued = [], set()
