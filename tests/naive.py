@@ -157,6 +157,19 @@ class Evaluator:
         return list(distinct.values())
 
 
+def as_written(conditions, bindings, slots):
+    """The same values with their exact types: a pattern's go before those of an equality."""
+    flat = [part for c in conditions for part in (c[1] if c[0] == "group" else [c])]
+    values = {}
+    for pattern, fact in zip((c for c in flat if c[0] == "pattern"), slots, strict=True):
+        for field, term in pattern[2].items():
+            if term[0] == "var":
+                values.setdefault(term[1], getattr(fact, field))
+    for _, term, name in (c for c in flat if c[0] == "let"):
+        values.setdefault(name, evaluate(term, values))
+    return bindings | values
+
+
 def flatten(slots):
     return [fact for slot in slots for fact in (slot if isinstance(slot, frozenset) else [slot])]
 

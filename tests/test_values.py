@@ -105,3 +105,9 @@ def test_attributes_of_values(engine):
     assert found(engine, A.of(V.day), V.day.month == 2, V.next == V.day + timedelta(1)) == [
         (date(2020, 2, 29), date(2020, 3, 1))
     ]
+
+
+def test_a_pattern_gives_the_value_though_an_equality_is_written_first(engine):
+    engine.insert(A(0), B(True))
+    [match] = engine.match(A.of(V.x), V.y == V.x + 1, B.of(V.y))
+    assert match.y is True

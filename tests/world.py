@@ -421,11 +421,14 @@ class World:
 
         facts, raised_below = self.current()
         evaluator = naive.Evaluator(facts)
-        found = [bindings for bindings, _ in evaluator.matches(conditions)]
-        found = [b for b in found if all(b[name] == given[name] for name in given)]
         # Of two equal derived facts, or two alternatives that agree, either may be the one kept.
         exact = not self.derivations and not given and "either" not in str(conditions)
         exact = exact and "aggregate" not in str(conditions)
+        found = [
+            naive.as_written(conditions, bindings, slots) if exact else bindings
+            for bindings, slots in evaluator.matches(conditions)
+            if all(bindings[name] == given[name] for name in given)
+        ]
         assert Counter(_frozen(vars(m), exact) for m in got) == Counter(
             _frozen(b, exact) for b in found
         )
