@@ -174,6 +174,9 @@ def in_transaction(engine):
         engine.insert(Pair(2, 2))
 
 
+@pytest.mark.skipif(
+    sys.version_info >= (3, 12), reason="Python frees a function's code if it cannot allocate it"
+)
 @pytest.mark.parametrize(
     ("call", "after"),
     [
