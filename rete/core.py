@@ -1,4 +1,4 @@
-# cython: nonecheck=True
+# cython: binding=True, nonecheck=True
 """The calls that a program makes for each event, compiled."""
 
 from __future__ import annotations
@@ -90,7 +90,7 @@ class Core:
         self._awaited: tuple[Any, str] | None = None
         # What each rule is to remember from a snapshot, once the network has been reset.
         self._recalled: dict[str, tuple[Any, Any, Any]] | None = None
-        self._turns = Turns(self._network, self)
+        self._turns = Turns(self._network, self._store, self)
         self._on_error = None if on_error is None else partial(self._turns.call_out, on_error)
 
     def _recover(self) -> None:
@@ -110,7 +110,11 @@ class Core:
 
     def transaction(self) -> AbstractContextManager[None]:
         """Keep all of the block's changes to facts, or none if it raises. Other threads wait."""
-        return Transaction(self._turns, self._store)
+        return Transaction(self._turns, self._store, True)
+
+    def _atomic(self) -> AbstractContextManager[None]:
+        """A transaction for the engine's own use. It never awaits, so it keeps no redo list."""
+        return Transaction(self._turns, self._store, False)
 
     def insert(self, *facts: object, ttl: Duration | None = None) -> None:
         """Add facts: all of them, or none if one is refused. An equal fact is left as it is.
@@ -125,16 +129,11 @@ class Core:
 
     def _change(self, facts: Sequence[object], inserting: cython.bint, ttl: Any) -> Status:
         self._turns.enter()
-        mark: Size = self._store.begin() if len(facts) > 1 or ttl is not None else -1
+        has_steps: cython.bint = len(facts) > 1 or ttl is not None or self._store.redo is not None
+        mark: Size = self._store.begin() if has_steps else -1
         try:
             due = None if ttl is None else self._network.timers.now() + ttl
-            for fact in facts:
-                if inserting:
-                    self._store.insert(fact)
-                    if due is not None:
-                        self._store.expire_at(fact, due)
-                else:
-                    self._store.retract(fact)
+            self._store.change(facts, inserting, due)
         except BaseException as error:
             if mark >= 0:
                 self._store.roll_back(mark)
@@ -151,11 +150,19 @@ class Core:
     def modify(self, fact: F, /, **changes: object) -> F:
         """Replace an inserted fact by a copy with some fields changed, and return the copy."""
         self._turns.enter()
+        mark: Size = -1 if self._store.redo is None else self._store.begin()
         try:
             modified: F = self._store.modify(fact, changes)
+        except BaseException as error:
+            if mark >= 0:
+                self._store.roll_back(mark)
+            if isinstance(error, OverBudget):
+                raise self._refusal() from None
+            raise
+        else:
+            if mark >= 0:
+                self._store.commit()
             return modified
-        except OverBudget:
-            raise self._refusal() from None
         finally:
             self._turns.leave()
 
@@ -202,7 +209,7 @@ class Core:
         self._runs += 1
 
     def _run_slice(self, fired: Long, pause: Long) -> Any:
-        """A turn of `run_async`. None if another task has a transaction open across an await."""
+        """A turn of `run_async`. None if the loop runs inside a transaction of its thread."""
         self._turns.enter()
         try:
             return None if self._store.depth else self._run(fired, pause, True)
@@ -283,6 +290,7 @@ class Core:
                     result = callback.call({**values, "engine": self})
             finally:
                 self._turns.step_in()
+                self._turns.make_way()
             if result is not None and can_await and isawaitable(result):
                 if not hasattr(result, "add_done_callback"):  # a task runs by itself
                     self._awaited = (result, _told(terminal, is_ending, values, layout, fired, row))

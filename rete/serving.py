@@ -45,11 +45,11 @@ def _in_steps(engine: Core, awaitable: Awaitable[object], firing: str) -> Genera
     value: Any = None
     while True:
         try:
-            with engine.transaction():
+            with engine._atomic():
                 depth = store.depth
                 try:
                     request = resume(value)
-                    while store.depth > depth:
+                    while store.depth > depth and _is_still_open(engine, depth):
                         message = "a callback cannot await inside a transaction. End it first."
                         request = steps.throw(RuleError(message))
                 except StopIteration:
@@ -62,6 +62,12 @@ def _in_steps(engine: Core, awaitable: Awaitable[object], firing: str) -> Genera
             resume, value = steps.send, (yield request)
         except BaseException as error:
             resume, value = steps.throw, error
+
+
+def _is_still_open(engine: Core, depth: int) -> bool:
+    """Whether a block is the callback's. One of a task that it has started is set aside here."""
+    with engine._turns:
+        return engine._store.depth > depth
 
 
 async def serve(engine: Core) -> int:

@@ -19,9 +19,11 @@ cdef class Store:
     cdef readonly Size depth
     cdef Long level
     cdef list journal
+    cdef readonly list redo
 
     cdef Relation relation_of(self, object fact)
     cdef Status will_change(self, Relation relation) except -1
+    cpdef change(self, object facts, bint inserting, object due)
     cpdef insert(self, object fact)
     cpdef retract(self, object fact)
     cdef Status retract_row(self, Relation relation, Size row) except -1
@@ -29,5 +31,6 @@ cdef class Store:
     cdef Status _set_timer(self, object born, object timer) except -1
     cdef Status make_own(self, Relation relation, object rows) except -1
     cpdef Size begin(self) except -1
+    cpdef end(self, Size mark, bint is_kept)
     cpdef commit(self)
     cpdef roll_back(self, Size mark)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -49,6 +49,8 @@ class Store:
         self.undo_mark: Size = -1  # of a rollback that is not finished
         self.level: Long = 0
         self.journal: list[Any] = []  # (relation, rows, deaths), or a function that undoes
+        # In an async task's transaction, a function for each change that makes it again.
+        self.redo: list[Callable[[], object]] | None = None
 
     def relation_of(self, fact: object) -> Relation:
         if type(fact) is self.last_class:
@@ -79,6 +81,18 @@ class Store:
         self.network.version += 1
         relation.touch()
         return 0
+
+    def change(self, facts: Sequence[object], inserting: cython.bint, due: Any) -> None:
+        """Insert facts, to expire at `due` unless that is None, or retract them."""
+        for fact in facts:
+            if inserting:
+                self.insert(fact)
+                if due is not None:
+                    self.expire_at(fact, due)
+            else:
+                self.retract(fact)
+        if self.redo is not None:
+            self.redo.append(partial(self.change, facts, inserting, due))
 
     def insert(self, fact: object) -> None:
         relation: Relation = self.relation_of(fact)
@@ -142,7 +156,8 @@ class Store:
             self.network.timers.put(born, timer)
         return 0
 
-    def modify(self, fact: object, changes: Mapping[str, object]) -> Any:
+    def modify(self, fact: object, changes: Mapping[str, object], earlier: Any = None) -> Any:
+        """In a replay, `earlier` has the old and the new fact of the first time."""
         relation: Relation = self.relation_of(fact)
         row: Size = relation.row_of(fact, relation.table)
         if row < 0:
@@ -153,7 +168,10 @@ class Store:
                 fact=fact,
             )
         old = relation.fact_at(relation.table, row)
-        new = relation.schema.evolve(old, changes)
+        if earlier is None or any([_differs(old, earlier[0], name) for name in relation.payload]):
+            new = relation.schema.evolve(old, changes)
+        else:  # the caller has this copy, and a constructor need not give an equal one twice
+            new = earlier[1]
         if relation.by_key is not None:
             other: Size = relation.row_with_key_of(relation.encode(new))
             if other >= 0 and other != row:
@@ -166,6 +184,8 @@ class Store:
         if relation.stated:
             self.make_own(relation, [relation.values_of(new)])
         self._replace(relation, row, old, new)
+        if self.redo is not None:
+            self.redo.append(partial(self.modify, fact, changes, (old, new)))
         return new
 
     def make_own(self, relation: Relation, rows: Iterable[Any]) -> Status:
@@ -254,6 +274,12 @@ class Store:
             raise
         finally:
             self.budget.waive(-1)
+
+    def abandon(self) -> None:
+        """Close every open transaction, and leave undoing them to the next recovery."""
+        self.depth, self.undo_mark, self.redo = 0, 0, None
+        self.level += 1
+        self.network.is_suspect = True
 
     def finish_undoing(self) -> None:
         """Each step can be taken twice, so this can be called again if it is stopped."""

@@ -2,26 +2,35 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
-from threading import Lock
+from threading import Lock, local
 from typing import Protocol
 
 import cython
 
 from rete.errors import LimitError, ReteError, RuleError
 from rete.network.nodes import Network
+from rete.store import Store
+from rete.tasks import TaskTransaction
 from yieldindex.budget import Budget, OverBudget
+from yieldindex.weak import WeakValues
 
 if not cython.compiled:
+    from rete.tasks import current_task
     from yieldindex.budget import pay_from
     from yieldindex.native import Account, PyThread_get_thread_ident, Size, Status, Word
 
 
 class Keeper(Protocol):
+    _is_running: bool
+
     def _recover(self) -> None:
         """Throw away all that can be worked out again. It may be stopped, and called once more."""
 
     def _over_limit(self, reader: object) -> LimitError: ...
+
+    def _refusal(self) -> LimitError: ...
 
 
 class Turns:
@@ -34,7 +43,8 @@ class Turns:
     it on the owner's behalf, and then waits for it.
     """
 
-    def __init__(self, network: Network, keeper: Keeper) -> None:
+    def __init__(self, network: Network, store: Store, keeper: Keeper) -> None:
+        self.store = store
         self.network = network
         self.keeper = keeper
         self.budget: Budget = network.meter.crew.budget
@@ -47,8 +57,38 @@ class Turns:
         self.depth: Size = 0
         self.is_busy: cython.bint = False
         self.has_refused: cython.bint = False
+        self.applied: TaskTransaction | None = None  # the one whose changes are in the store
+        self.waiting_transactions: dict[object, TaskTransaction] = {}  # those set aside, by task
+        self.is_orphaned: cython.bint = False  # the thread that holds it was lost in a fork
+        _all_turns.put(id(self), self)
 
     def enter(self) -> Status:
+        self._acquire()
+        if (
+            self.network.is_suspect
+            or self.applied is not None
+            or self.waiting_transactions
+            or (self.depth == 1 and self.network.timed)
+        ):
+            try:
+                self._start(self._callers_transaction())
+            except BaseException:
+                self.leave()
+                raise
+        return 0
+
+    def enter_for(self, own: TaskTransaction) -> Status:
+        """Enter on behalf of a transaction that has been set aside, whoever is calling."""
+        self._acquire()
+        try:
+            self.set_aside()
+            self._start(own)
+        except BaseException:
+            self.leave()
+            raise
+        return 0
+
+    def _acquire(self) -> Status:
         thread: Word = PyThread_get_thread_ident()
         if not self.depth or self.owner != thread:
             if self.depth or self.waiting:
@@ -62,15 +102,76 @@ class Turns:
             )
         self.depth += 1
         self.step_in()
-        if self.network.is_suspect or (self.depth == 1 and self.network.timed):
-            try:
-                self.rest()
-                if self.depth == 1 and self.network.timed:
-                    self.network.timers.tick()
-            except BaseException:
-                self.leave()
-                raise
         return 0
+
+    def _callers_transaction(self) -> TaskTransaction | None:
+        """Set another task's transaction aside, and return the caller's if it needs a replay."""
+        if self.applied is None and not self.waiting_transactions:
+            return None
+        task = current_task()
+        if self.applied is not None:
+            # If the owner is in the middle of a call, then this caller runs as part of that call.
+            is_awaiting = self.depth == self.applied.lock_depth + len(self.applied.marks) + 1
+            if self.applied.task is task or not is_awaiting:
+                return None
+            self.set_aside()
+        return self.waiting_transactions.get(task)
+
+    def _start(self, own: TaskTransaction | None) -> Status:
+        """Recover from any failure. Then replay the caller's transaction, or let timers go off."""
+        self.rest()
+        if own is not None:
+            try:
+                own.replay()
+            except OverBudget:
+                raise self.keeper._refusal() from None
+            del self.waiting_transactions[own.task]
+            self.applied, own.lock_depth = own, self.depth - 1
+            self.depth += len(own.marks)
+        elif self.depth == 1 and self.network.timed:
+            self.network.timers.tick()
+        return 0
+
+    def set_aside(self) -> Status:
+        """Undo the applied transaction, if there is one, and release its holds on the lock."""
+        owned: TaskTransaction | None = self.applied
+        if owned is not None:
+            self.waiting_transactions[owned.task] = owned
+            self.applied = None
+            self.depth -= len(owned.marks)
+            owned.set_aside()
+        return 0
+
+    def make_way(self) -> Status:
+        """After a callback: it may have started a task, which now awaits inside a transaction."""
+        if self.applied is not None and self.applied.task is not current_task():
+            self.set_aside()
+        return 0
+
+    def drop_block(self, owned: TaskTransaction) -> Status:
+        """Roll back the innermost block of a transaction that is set aside. It needs no lock."""
+        owned.end(False)
+        if not owned.starts:
+            self.waiting_transactions.pop(owned.task, None)
+        return 0
+
+    def is_between_own_calls(self) -> cython.bint:
+        return not self.is_busy and self.owner == PyThread_get_thread_ident()
+
+    def after_fork(self, forking_task: object) -> None:
+        """In a child process, only the thread that forked is left, so no other will ever leave."""
+        self.lock, self.is_locked, self.waiting = Lock(), False, 0
+        if self.applied is not None and self.applied.task is forking_task:
+            self.applied.task = current_task()  # a child is outside its parent's event loop
+        if not self.depth or self.owner == PyThread_get_thread_ident():
+            return
+        self.owner = 0
+        if self.is_busy:
+            self.is_orphaned = True
+        else:  # it was in a transaction or a callback, which the next call will undo
+            self.depth, self.applied = 0, None
+            self.store.abandon()
+            self.keeper._is_running = False
 
     def step_in(self) -> None:
         self.is_busy = True
@@ -123,6 +224,12 @@ class Turns:
             waker()
 
     def _wait(self) -> Status:
+        if self.is_orphaned:
+            raise RuleError(
+                "this process was forked while another thread was in the middle of a call to the "
+                "engine, so its copy cannot be used. Fork inside `with engine.transaction():`, "
+                "which waits for such calls, or start processes with the method 'spawn'."
+            )
         if not self.is_locked and not self.waiting:
             self.is_locked = self.lock.acquire(False)
         self.waiting += 1
@@ -155,3 +262,20 @@ class Turns:
                 self.fail(error, None)
         finally:
             self.leave()
+
+
+_all_turns = WeakValues()
+_forking = local()
+
+
+def _before_fork() -> None:
+    _forking.task = current_task()
+
+
+def _after_fork() -> None:
+    for turns in _all_turns.values():
+        turns.after_fork(_forking.task)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork, after_in_child=_after_fork)

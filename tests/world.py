@@ -1,9 +1,11 @@
 """An engine beside a naive model of it. Each step does one thing to both, and compares them."""
 
+import asyncio
 import itertools
 import tempfile
 import warnings
 from collections import Counter
+from contextlib import closing, suppress
 
 import attrs
 import naive
@@ -18,6 +20,10 @@ from rete import ConditionError, Engine, FactError, RuleError
 
 class Abort(Exception):
     pass
+
+
+class Conflict(Exception):
+    """A modify cannot be made, in the model."""
 
 
 @attrs.frozen
@@ -81,6 +87,7 @@ class World:
         self.undecided = set()  # tied matches that look alike, of which only some have fired
         self.names = (f"d{number}" for number in itertools.count())
         self.state = None
+        self.redo = []  # the changes to the model in the transaction of the task that is running
         self.log = []
 
     def new_engine(self):
@@ -105,6 +112,34 @@ class World:
                 [record.fact for record in self.inserted.values()], clauses
             )
         return self.state
+
+    def change(self, function, *arguments):
+        function(*arguments)
+        self.redo.append((function, arguments))
+
+    def put_all(self, facts, due):
+        for fact in facts:
+            self.put(fact)
+            if due:
+                self.inserted[fact] = attrs.evolve(self.inserted[fact], due=due)
+
+    def take_all(self, facts):
+        for fact in facts:
+            self.inserted.pop(fact, None)
+        self.state = None
+
+    def can_modify(self, old, key):
+        taken = [f.x for f in self.inserted if type(f) is type(old) is Keyed and f != old]
+        return old in self.inserted and key not in taken
+
+    def modify_into(self, old, new):
+        if not self.can_modify(old, new.x):
+            raise Conflict
+        self.replace(old, new)
+
+    def expire(self):
+        due = [fact for fact, r in self.inserted.items() if r.due and r.due <= self.time.now]
+        self.take_all(due)
 
     def put(self, fact):
         same_key = [f for f in self.inserted if type(f) is type(fact) is Keyed and f.x == fact.x]
@@ -207,18 +242,13 @@ class World:
     def wait(self, random):
         self.time.now += random.choice([1, 1, 3])
         self.log.append(("time", self.time.now))
-        self.inserted = {
-            fact: record
-            for fact, record in self.inserted.items()
-            if record.due is None or record.due > self.time.now
-        }
-        self.state = None
+        self.expire()
 
     def restart(self, random):
         """Carry on from a snapshot: in a new engine, or in this one after it has moved on."""
         with tempfile.TemporaryDirectory() as folder:
             path, old = f"{folder}/snapshot", self.engine
-            old.save(path)
+            old.save(path, classes=CLASSES)
             if is_new := random.random() < 0.7:
                 self.engine, self.queries = self.new_engine(), []
                 for name, definition in old._defined.items():
@@ -252,10 +282,7 @@ class World:
         ttl = random.choice([None, None, None, 1, 4])
         self.log.append(("insert", facts, ttl))
         self.engine.insert(*facts, ttl=ttl)
-        for fact in facts:
-            self.put(fact)
-            if ttl:
-                self.inserted[fact] = attrs.evolve(self.inserted[fact], due=self.time.now + ttl)
+        self.change(self.put_all, facts, ttl and self.time.now + ttl)
 
     def load(self, random):
         cls = random.choice(CLASSES)
@@ -263,28 +290,24 @@ class World:
         rows = [[random.choice(VALUES) for _ in programs.fields(cls)] for _ in range(count)]
         self.log.append(("load", cls, rows))
         self.engine.load(cls, rows)
-        for row in rows:
-            self.put(cls(*row))
+        self.change(self.put_all, [cls(*row) for row in rows], None)
 
     def retract(self, random):
         known = [*self.inserted, random_fact(random)]
         facts = random.choices(known, k=random.choice([1, 1, 2, 8]))
         self.log.append(("retract", facts))
         self.engine.retract(*facts)
-        for fact in facts:
-            self.inserted.pop(fact, None)
-        self.state = None
+        self.change(self.take_all, facts)
 
     def modify(self, random):
         old = random.choice([*self.inserted, random_fact(random)])
         changes = {random.choice(programs.fields(type(old))): random.choice(VALUES)}
         self.log.append(("modify", old, changes))
-        taken = [f.x for f in self.inserted if type(f) is type(old) is Keyed and f != old]
-        if old not in self.inserted or changes.get("x", old.x) in taken:
+        if not self.can_modify(old, changes.get("x", old.x)):
             with pytest.raises(FactError):
                 self.engine.modify(old, **changes)
         else:
-            self.replace(old, self.engine.modify(old, **changes))
+            self.change(self.modify_into, old, self.engine.modify(old, **changes))
 
     def churn(self, random):
         """Leave no net change, but enough dead rows and values to compact, sweep and lag."""
@@ -297,28 +320,94 @@ class World:
         self.engine.retract(*passing)
 
     def transaction(self, random):
-        before, fails = dict(self.inserted), random.random() < 0.6
+        before, kept, fails = dict(self.inserted), len(self.redo), random.random() < 0.6
         self.log.append(("begin",))
         try:
             with self.engine.transaction():
-                for step in random.choices(
-                    [
-                        "insert",
-                        "retract",
-                        "modify",
-                        "load",
-                        "query",
-                        "transaction",
-                        "compare_facts",
-                    ],
-                    k=3,
-                ):
+                for step in random.choices(IN_TRANSACTION, k=3):
                     getattr(self, step)(random)
                 self.log.append(("end", fails))
                 if fails:
                     raise Abort
         except Abort:
             self.inserted, self.state = before, None
+            del self.redo[kept:]
+
+    def tasks(self, random):
+        """Tasks take turns at random. Most have transactions open across their awaits."""
+
+        async def pause():
+            for _ in range(random.randint(1, 3)):
+                await asyncio.sleep(0)
+
+        async def plain():
+            for step in random.choices(BESIDE_TRANSACTIONS, k=3):
+                await pause()
+                self.log.append(("a task without a transaction",))
+                self.redo = []
+                getattr(self, step)(random)
+                self.engine.count(Keyed)  # so that the engine has noticed any `wait`
+
+        async def main():
+            owners = [
+                self.own_task(number, pause, random) for number in range(random.randint(1, 3))
+            ]
+            await asyncio.gather(plain(), *owners)
+
+        with closing(asyncio.new_event_loop()) as loop:
+            try:
+                loop.run_until_complete(main())
+            finally:
+                if left := asyncio.all_tasks(loop):
+                    for task in left:
+                        task.cancel()
+                    loop.run_until_complete(asyncio.gather(*left, return_exceptions=True))
+
+    async def own_task(self, number, pause, random):
+        """In the model, its changes are made anew on the committed facts at each of its turns."""
+        redo, committed, is_in_conflict = [], dict(self.inserted), False
+
+        async def take_a_turn():
+            nonlocal committed, is_in_conflict
+            self.inserted, self.state = committed, None
+            await pause()
+            self.log.append(("task", number))
+            committed, self.redo, is_in_conflict = dict(self.inserted), redo, False
+            try:
+                for function, arguments in redo:
+                    function(*arguments)
+            except Conflict:
+                is_in_conflict = True
+
+        async def block(depth):
+            kept = len(redo)
+            try:
+                with self.engine.transaction():
+                    for step in random.choices([*IN_TRANSACTION, "modify", "modify", "block"], k=3):
+                        self.redo = redo
+                        if step == "block" and depth < 2:
+                            with suppress(Abort):
+                                await block(depth + 1)
+                        elif step != "block":
+                            getattr(self, step)(random)
+                        await take_a_turn()
+                        if is_in_conflict:
+                            if random.random() < 0.5:
+                                self.engine.count(Keyed)
+                            break
+                    if random.random() < 0.4:
+                        raise Abort
+            except (Abort, FactError) as error:
+                assert is_in_conflict or isinstance(error, Abort), error
+                del redo[kept:]
+                raise Abort from None
+            assert not is_in_conflict
+
+        try:
+            await block(0)
+            self.expire()
+        except Abort:
+            self.inserted, self.state = committed, None
 
     def add_rule(self, random):
         name, salience = f"r{random.randrange(5)}", random.choice([0, 0, 0, 1, -1])
@@ -464,6 +553,8 @@ def _with_other_constants(conditions, random):
     return [(*c[:2], vary(c[2]), *c[3:]) if c[0] == "pattern" else c for c in conditions]
 
 
+IN_TRANSACTION = ["insert", "retract", "modify", "load", "query", "transaction", "compare_facts"]
+BESIDE_TRANSACTIONS = [*IN_TRANSACTION, "retract", "modify", "run", "run", "wait", "add_derivation"]
 STEPS = {
     "insert": 6,
     "load": 2,
@@ -471,6 +562,7 @@ STEPS = {
     "modify": 3,
     "churn": 1,
     "transaction": 1,
+    "tasks": 1.5,
     "add_rule": 3,
     "add_thresholds": 0.3,
     "add_derivation": 3,
