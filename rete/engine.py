@@ -8,18 +8,18 @@ import time
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from rete.columns import load
 from rete.core import Core, whole_number
-from rete.errors import LimitError, RuleError, show
+from rete.errors import LimitError, RuleError, counted, show
 from rete.explanation.reports import Diagnosis, Plan, Proof
 from rete.language.analysis import analyse
 from rete.language.checks import unbound_names
 from rete.language.conditions import ConditionLike, lower
 from rete.language.rules import Derivation, Program, Rule
-from rete.language.terms import Term
+from rete.language.terms import Term, describe
 from rete.limits import memory_limit
 from rete.matching.matches import Matches
 from rete.matching.queries import Attachment
@@ -80,18 +80,26 @@ class Engine(Core, Definitions):
                 raise RuleError(f"Engine() takes RuleSets, not {show(ruleset)}.")
             self._include(ruleset)
 
+    def __repr__(self) -> str:
+        # This takes no lock and derives nothing, so that a debugger can call it at any time.
+        facts = sum(relation.table.live for relation in list(self._catalog.relations.values()))
+        return f"<{type(self).__name__}: {self._summary()}, {counted(facts, 'inserted fact')}>"
+
     def _turn(self) -> Turns:
         return self._turns
 
     def _handing_over(
         self, name: str, old: Rule | Derivation | None, new: Rule | Derivation | None
     ) -> AbstractContextManager[object]:
-        def restate() -> None:
-            # The new program's facts come first, so that those which both state stay.
-            if isinstance(new, Program):
+        def restate(is_replay: bool = False) -> None:
+            # The new program's facts come first, so that those which both state stay. By the time
+            # of a replay, another task may have removed the new one.
+            if isinstance(new, Program) and (not is_replay or new in self._names):
                 state(new, self._catalog, self._store)
-            if isinstance(old, Program):
+            if isinstance(old, Program) and not (is_replay and old in self._names):
                 withdraw(old, self._catalog, self._store)
+            if self._store.redo is not None:
+                self._store.redo.append(partial(restate, True))
 
         return Change(self._store, restate)
 
@@ -176,7 +184,7 @@ class Engine(Core, Definitions):
 
     def _load(self, cls: type, batches: Iterable[Batch]) -> None:
         try:
-            with self.transaction():
+            with self._atomic():
                 with self._turns:
                     self._catalog.relation(cls)  # programs can name it, even if no row comes
                 for columns, facts in batches:
@@ -192,17 +200,23 @@ class Engine(Core, Definitions):
     def _load_columns(self, cls: type, columns: Sequence[Any]) -> None:
         with self._turns:
             try:
-                load(self._store, self._catalog.relation(cls), columns)
+                relation = self._catalog.relation(cls)
+                load(self._store, relation, columns)
+                if self._store.redo is not None:
+                    self._store.redo.append(partial(load, self._store, relation, columns))
             except OverBudget:
                 raise self._refusal() from None
 
-    def save(self, path: str | os.PathLike[str], /) -> None:
-        """Write the inserted facts, the timers and what has fired to a file: whole, or not."""
+    def save(self, path: str | os.PathLike[str], /, *, classes: Iterable[type] = ()) -> None:
+        """Write the inserted facts, the timers and what has fired to a file: whole, or not.
+
+        It warns of the classes that `restore` will have to be given, unless they are in `classes`.
+        """
         from rete.snapshots.saving import save
 
-        with self.transaction():  # other threads wait, or an older state could be written last
+        with self._atomic():  # other threads wait, or an older state could be written last
             self._check_at_rest("save", self._store.depth > 1)
-            save(path, self._capture(), self)
+            save(path, self._capture(), self, classes, self._declared_classes())
 
     def restore(self, path: str | os.PathLike[str], /, *, classes: Iterable[type] = ()) -> None:
         """Carry on from a snapshot, in place of the facts that are here. Add the rules first.
@@ -211,11 +225,14 @@ class Engine(Core, Definitions):
         """
         from rete.snapshots.saving import restore
 
-        with self.transaction():
+        with self._atomic():
             self._check_at_rest("restore", self._store.depth > 1 or self._is_running)
-            declared = vars(self).get("_programs") and self._programs.signatures.values()
-            known = [*self._catalog.relations, *(each.cls for each in declared or ())]
+            known = [*self._catalog.relations, *self._declared_classes()]
         restore(path, self, classes, known, self._impose)
+
+    def _declared_classes(self) -> list[type]:
+        has_programs = "_programs" in vars(self)
+        return [each.cls for each in self._programs.signatures.values()] if has_programs else []
 
     def _check_at_rest(self, verb: str, is_in_change: bool) -> None:
         if is_in_change:
@@ -353,7 +370,7 @@ class Engine(Core, Definitions):
 
     def stats(self) -> Stats:
         """Sizes and counters. It plans the rules that are not planned yet, but matches nothing."""
-        with self.transaction():  # two turns, for the network to rest, with no other thread between
+        with self._atomic():  # two turns, for the network to rest, with no other thread between
             with self._turns:
                 for terminal in self._terminals.values():
                     terminal.plan(evaluate=False)
@@ -389,6 +406,9 @@ class Query:
                 self._attachments[names] = Attachment(engine._catalog, self._conditions, names)
             matches: Matches = self._attachments[names].answer([*given.values()], engine._on_error)
             return matches
+
+    def __repr__(self) -> str:
+        return f"<Query {', '.join(map(describe, self._conditions))}>"
 
     def __del__(self) -> None:
         # This may run at any moment, so the engine lets go of the nodes at its next rest.

@@ -146,3 +146,37 @@ def test_long_work_shows_progress_on_a_terminal(tmp_path):
             shown += os.read(screen, 4096)
         assert process.communicate(b"1\tx\n")[0] == b"b\t1\n"
     os.close(screen)
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o444])
+def test_an_output_keeps_its_permissions(tmp_path, mode):
+    (output := tmp_path / "out" / "b.csv").parent.mkdir()
+    output.write_text("old")
+    output.chmod(mode)
+    assert rete(tmp_path, f'{COPY} a(1, "x"). .output b').exit_code == 0
+    assert (output.read_text(), output.stat().st_mode & 0o777) == ("1\tx\n", mode)
+
+
+@pytest.mark.parametrize("name", ["/dev/stdout", "/dev/stderr", "/dev/fd/{}", "link", "log"])
+def test_an_output_to_a_redirected_stream_is_appended(tmp_path, name):
+    (log := tmp_path / "log").write_text("before\n")
+    (tmp_path / "link").symlink_to("/dev/stdout")
+    with log.open("ab") as file:
+        outputs = [f'.output {r}(filename="{name.format(file.fileno())}")' for r in "ab"]
+        (tmp_path / "p.dl").write_text(f'{COPY} a(1, "x"). {" ".join(outputs)}')
+        stream = {"/dev/stderr": {"stderr": file}, "/dev/fd/{}": {"pass_fds": [file.fileno()]}}
+        command = [*COMMAND, "run", tmp_path / "p.dl", "-D", tmp_path]
+        subprocess.run(command, cwd=ROOT, check=True, **stream.get(name, {"stdout": file}))
+    assert log.read_text() == "before\n1\tx\n1\tx\n"
+
+
+@pytest.mark.parametrize("arguments", [["run"], ["check"], ["draw"], ["run", "-j", "x", "p.dl"]])
+def test_a_missing_or_wrong_argument_shows_the_usage(arguments):
+    result = CliRunner().invoke(app, arguments)
+    assert result.exit_code == 2 and "Usage" in result.output and "Error" in result.output
+
+
+@pytest.mark.parametrize("command", [[], ["run"], ["check"], ["draw"], ["shell"]])
+def test_each_command_has_help(command):
+    result = CliRunner().invoke(app, [*command, "--help"])
+    assert result.exit_code == 0 and "Usage" in result.output

@@ -98,7 +98,7 @@ def test_values_that_raise_or_call_back(seed, tmp_path):
         lambda: engine.classes(Same),
         lambda: engine.rule(A.of(Hostile(1)), Edge.of(V.x), name="extra")(lambda: None),
         lambda: engine.remove("extra"),
-        lambda: engine.save(tmp_path / "state"),
+        lambda: engine.save(tmp_path / "state", classes=[A, B]),
         lambda: engine.restore(tmp_path / "state"),
     ]
     with mischief(chance, [fail] * 4 + acts):
@@ -106,7 +106,7 @@ def test_values_that_raise_or_call_back(seed, tmp_path):
             with contextlib.suppress(ReteError, ValueError):
                 chance.choice(acts)()
     # A test that has raised may have left stale matches, so both start from the facts.
-    engine.save(tmp_path / "state")
+    engine.save(tmp_path / "state", classes=[A, B])
     fresh = hostile_engine()
     for each in (engine, fresh):
         each.restore(tmp_path / "state", classes=[B])
@@ -309,7 +309,7 @@ def test_a_dropped_engine_is_collected_through_every_kind_of_cycle(tmp_path):
             engine.insert(A(self), A(1), Order(1, notes=self), ttl=5)
             engine.run()
             self.matches = self.query(x=self), engine.match(A.of(self))
-            engine.save(tmp_path / "state")
+            engine.save(tmp_path / "state", classes=[Order])
 
         def note(self, x):
             self.last = x

@@ -1,5 +1,6 @@
 """Files that are damaged, foreign or old, and saves that are cut short."""
 
+import fcntl
 import os
 import random
 import signal
@@ -14,8 +15,9 @@ import format_1
 import pytest
 from support import A, Pair, record
 
-from rete import Engine, InputError, V
-from rete.snapshots import files
+from rete import Engine, FactError, InputError, V
+from rete.data.replacing import replacing
+from rete.snapshots import files, parts
 from rete.snapshots.parts import Part
 
 TESTS = Path(__file__).parent
@@ -125,7 +127,7 @@ for generation in range(1, 10_000):
     engine.load(Pair, [(generation, str(n) * 500) for n in range(1000)])
     print(generation, flush=True)
     try:
-        engine.save(sys.argv[1])
+        engine.save(sys.argv[1], classes=[Pair])
     except OSError as error:
         sys.exit(f"{type(error).__name__} with {engine.count(Pair)} facts")
 """
@@ -160,7 +162,7 @@ def test_a_kill_at_any_moment_leaves_the_old_snapshot_or_the_new(tmp_path):
 @pytest.mark.parametrize("room", [0, 100, 5000, 700_000])
 def test_a_full_disk_leaves_the_old_snapshot(tmp_path, engine, room):
     engine.load(Pair, [(0, n) for n in range(1000)])
-    engine.save(path := tmp_path / "state")
+    engine.save(path := tmp_path / "state", classes=[Pair])
     with start_saver(path, room) as saver:
         assert saver.communicate()[1] == "OSError with 1000 facts\n"
     assert (generation_in(path), list(tmp_path.iterdir())) == (0, [path])
@@ -188,3 +190,62 @@ def test_a_save_keeps_links_and_permissions_and_replaces_only_files(path, tmp_pa
     for other in (tmp_path, tmp_path / "no" / "folder"):
         with pytest.raises(OSError, match=tmp_path.name):
             engine.save(other)
+
+
+def test_a_save_waits_for_no_lock_and_spares_another_writers_draft(path, engine):
+    folder, old = os.open(path.parent, os.O_RDONLY), os.open(path, os.O_RDONLY)
+    for descriptor in (folder, old):
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+    with replacing(path) as draft:
+        engine.save(path)
+        assert draft.exists()
+        draft.write_bytes(b"theirs")
+    os.close(folder), os.close(old)
+    assert path.read_bytes() == b"theirs" and list(path.parent.iterdir()) == [path]
+
+
+def test_a_save_never_replaces_the_file_behind_a_descriptor(path, engine):
+    before = path.read_bytes()
+    with path.open("ab") as file, pytest.raises(OSError, match="Not a file"):
+        engine.save(f"/dev/fd/{file.fileno()}")
+    assert path.read_bytes() == before
+
+
+def test_large_facts_matches_and_objects_are_split_into_parts(tmp_path, monkeypatch):
+    monkeypatch.setattr(parts, "_LARGE_PART", 5000)
+    monkeypatch.setattr(parts, "_LARGEST_PART", 10_000)
+
+    def new_engine():
+        engine = Engine(clock=lambda: 0)
+        rule = engine.rule(A.of(V.x), name="told")(lambda: None)
+        rule.on_unmatch(lambda x: ended.append(x))
+        return engine, record(engine, A.of(V.x), Pair.of(), name="plain", salience=1)
+
+    ended, values = [], [f"{n}" * 300 if n % 2 else Pair(n, "x" * 900) for n in range(200)]
+    engine, _ = new_engine()
+    engine.insert(Pair(0, 0), *map(A, values), ttl=5)
+    engine.run()
+    engine.retract(*map(A, values[:50]))
+    engine.insert(A("new"), A("x" * 4000))
+    engine.save(path := tmp_path / "state")
+    assert max(len(part.body) for part in files.read(path)) <= 10_000
+    restored, log = new_engine()
+    restored.restore(path)
+    assert restored.facts(A) == engine.facts(A)
+    assert (restored.run(), log, ended) == (4, ["new", "x" * 4000], values[:50])
+
+    engine.insert(A("x" * 10_000))
+    with pytest.raises(FactError, match=r"one A takes 10,\d+ bytes"):
+        engine.save(path)
+
+
+def test_a_save_warns_of_the_classes_that_restore_will_need(path, engine):
+    record(engine, A.of(V.x))
+    engine.add_program(".decl n(x: number)")
+    engine.insert(A(format_1.Level.LOW), Pair(1, 2), engine.relation("n")(1))
+    with pytest.warns(UserWarning, match=r"classes=\[Level, Pair\]") as caught:
+        engine.save(path)
+    assert caught[0].filename == __file__
+    engine.save(path, classes=[format_1.Level, Pair])
+    engine.restore(path, classes=[format_1.Level, Pair])
+    assert engine.count(Pair) == 1

@@ -31,6 +31,8 @@ from rete import (
     pattern,
 )
 
+saves_unmentioned_classes = pytest.mark.filterwarnings("ignore:no rule mentions")
+
 
 class Colour(enum.Enum):
     RED = 1
@@ -104,6 +106,7 @@ def spelled(value):
 
 
 @pytest.mark.parametrize("others", [[], [3], [0.5, False], ["text", None, True]])
+@saves_unmentioned_classes
 def test_values_come_back_exactly(path, others):
     for value in VALUES:
         engine, values = Engine(), [value, *others]
@@ -114,6 +117,7 @@ def test_values_come_back_exactly(path, others):
         assert [spelled(fact.y) for fact in engine.facts(Pair)] == list(map(spelled, values))
 
 
+@saves_unmentioned_classes
 def test_payload_comes_back(path, engine):
     notes = {"tags": ["a", {1, 2}], (1, 2): bytearray(b"x")}
     engine.insert(Order(1, notes=notes))
@@ -177,6 +181,7 @@ def test_classes_come_from_rules_their_fields_and_their_subclasses(path):
     assert set(second.facts(Fact)) == set(facts)
 
 
+@saves_unmentioned_classes
 def test_a_class_that_is_not_offered_is_not_imported(path, engine):
     engine.insert(Edge(1, 2))
     engine.save(path)
@@ -223,6 +228,7 @@ def test_a_class_that_has_gained_a_field_restores(path, default, value):
         (version(key="id", id=..., size=...), "share a key"),
     ],
 )
+@saves_unmentioned_classes
 def test_a_change_of_class_that_would_lose_something_is_refused(path, engine, new, message):
     first, old = Engine(), version(id=..., size=...)
     first.insert(old(1, "s"), old(1, "m"))
@@ -333,6 +339,7 @@ def test_neither_is_done_inside_a_change_that_may_be_undone(path, engine):
             engine.run()
 
 
+@saves_unmentioned_classes
 def test_the_file_can_be_read_with_sqlite(path, engine):
     engine.insert(Edge("a", 1), Edge("b", 2))
     engine.save(path)
@@ -342,6 +349,7 @@ def test_the_file_can_be_read_with_sqlite(path, engine):
         assert database.execute(query).fetchall() == [('[["a","b"],[1,2]]',)]
 
 
+@saves_unmentioned_classes
 def test_a_class_is_not_taken_for_its_namesake(path):
     ruled, other = (type("Bill", (Pair,), {"__module__": name}) for name in ("new", "old"))
     rules = RuleSet()
@@ -370,6 +378,7 @@ def test_a_class_that_was_only_derived_may_change_freely(path):
     assert engines[1].run() == 1
 
 
+@saves_unmentioned_classes
 def test_only_the_matches_with_a_value_of_a_changed_class_fire_again(path):
     engines, logs = (Engine(), Engine()), []
     classes = version(id=..., old=...), version(id=..., new=...)
@@ -389,6 +398,7 @@ def test_only_the_matches_with_a_value_of_a_changed_class_fire_again(path):
     [A.of(V.x), A.of(V.x).bind(V.fact), Fact.of(x=V.x), either(A.of(V.x), B.of(V.x))],
     ids=["plain", "bound", "any class", "either"],
 )
+@saves_unmentioned_classes
 def test_matches_that_take_many_parts_carry_on(path, monkeypatch, condition, is_tracked):
     monkeypatch.setattr("rete.matching.seen.STRETCH", 7)
     rules, log = RuleSet(), []

@@ -1,34 +1,43 @@
-"""Output files, which appear whole or not at all."""
+"""The output files of a run, which appear whole or not at all."""
 
 from __future__ import annotations
 
 import os
+import sys
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import IO, Self
+from typing import IO
+
+from rete.data.replacing import named_descriptor, replacing_quickly
 
 
-class Outputs:
-    """Files are written under other names, and all get their own when the block ends well."""
+class Outputs(ExitStack):
+    """Files are written as drafts, and all take their places when the block ends well."""
 
     def __init__(self) -> None:
-        self._drafts: list[tuple[Path, Path]] = []
+        super().__init__()
+        self._drafts: dict[Path, Path] = {}
 
     def open(self, path: Path) -> IO[bytes]:
+        if (descriptor := _open_already(path)) is not None:
+            # Opening it anew would lose the shell's place in it, and erase what `>>` was to keep.
+            sys.stdout.flush()
+            return os.fdopen(os.dup(descriptor), "wb")
         if path.exists() and not path.is_file():
             return path.open("wb")  # a device or a pipe, which must not be replaced
         path = path.resolve()
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".rete-{os.urandom(8).hex()}.part")
-        self._drafts.append((draft, path))
-        return draft.open("xb")
+        if path not in self._drafts:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._drafts[path] = self.enter_context(replacing_quickly(path))
+        return self._drafts[path].open("wb")
 
-    def __enter__(self) -> Self:
-        return self
 
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        try:
-            for draft, path in self._drafts if error is None else ():
-                draft.replace(path)
-        finally:
-            for draft, _ in self._drafts:
-                draft.unlink(missing_ok=True)
+def _open_already(path: Path) -> int | None:
+    """The descriptor that the path names, or the standard stream that is going to that file."""
+    if (descriptor := named_descriptor(path)) is not None:
+        return descriptor
+    for descriptor in (1, 2):
+        with suppress(OSError):
+            if os.path.samestat(path.stat(), os.fstat(descriptor)):
+                return descriptor
+    return None

@@ -30,8 +30,11 @@ def _seal(parts: Sequence[Part]) -> Part:
 
 def write(path: Path, parts: Sequence[Part]) -> None:
     try:
-        with replacing(path) as draft, closing(sqlite3.connect(draft)) as database:
-            # A draft needs no journal, and is synced as a whole.
+        # A draft has its own lock, needs no journal, and is synced as a whole.
+        with (
+            replacing(path) as draft,
+            closing(sqlite3.connect(f"{draft.as_uri()}?nolock=1", uri=True)) as database,
+        ):
             database.executescript(
                 "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;"
                 f"PRAGMA application_id = {_APPLICATION}; PRAGMA user_version = {FORMAT}; {_TABLE}"

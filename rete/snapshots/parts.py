@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -27,6 +27,11 @@ from rete.snapshots.fingerprints import Fingerprint
 from rete.snapshots.state import Facts, RuleState, State
 from rete.snapshots.values import Reader, Unsavable, Writer
 
+# SQLite holds at most a billion bytes in one row. Parts that are larger than the first of these
+# sizes are split, and only a single fact or match may come near the second.
+_LARGE_PART = 1 << 27
+_LARGEST_PART = 999_000_000
+
 
 class Part(NamedTuple):
     kind: str
@@ -38,18 +43,38 @@ def _part(kind: str, body: object) -> Part:
     return Part(kind, text.encode("utf-8", "backslashreplace"))
 
 
-def to_parts(state: State, codecs: Iterable[Codec], known: Iterable[type]) -> list[Part]:
+def _in_parts(rows: range, part_of: Callable[[slice], Part], what: str) -> Iterator[Part]:
+    """Parts for some rows: as few as the limits on a part's rows and bytes allow."""
+    for stretch in map(rows.__getitem__, stretches(len(rows))):
+        part = part_of(slice(stretch.start, stretch.stop))
+        if len(part.body) > _LARGE_PART and len(stretch) > 1:
+            step = max(1, len(stretch) * _LARGE_PART // (2 * len(part.body)))
+            del part
+            for start in range(0, len(stretch), step):
+                yield from _in_parts(stretch[start : start + step], part_of, what)
+        elif len(part.body) > _LARGEST_PART:
+            raise FactError(
+                f"cannot save: {what} takes {len(part.body):,} bytes, and a snapshot holds at most "
+                f"{_LARGEST_PART:,} for each. Keep so large a value in a file of its own."
+            )
+        else:
+            yield part
+
+
+def to_parts(state: State, writer: Writer, known: Iterable[type]) -> list[Part]:
     """The `known` classes are listed too, so that none is later taken for another that moved."""
-    writer = Writer(codecs)
     parts = [_part("programs", state.programs)]
     for facts in state.facts:
-        parts += [_facts_part(writer, facts, rows) for rows in stretches(len(facts.born))]
+        part_of = partial(_facts_part, writer, facts)
+        parts += _in_parts(range(len(facts.born)), part_of, f"one {facts.cls.__name__}")
     for name, rule in state.rules.items():
         try:
             parts += _rule_parts(writer, name, rule)
         except (Unsavable, RecursionError) as error:
             raise _refusal(f"a match of rule {name!r}", error) from None
-    objects = [_part("objects", writer.objects[rows]) for rows in stretches(len(writer.objects))]
+    objects = _in_parts(
+        range(len(writer.objects)), lambda rows: _part("objects", writer.objects[rows]), "one value"
+    )
     names = set(map(full_name, writer.classes))
     others = {full_name(cls): cls for cls in known if full_name(cls) not in names}
     return [
@@ -125,18 +150,25 @@ def _rule_parts(writer: Writer, name: str, rule: RuleState) -> Iterator[Part]:
         columns = list(map(writer.column, each.columns))
         return {"class": writer.number(each.cls), "columns": columns, "times": each.times}
 
-    owner = {"rule": name, "fingerprint": rule.fingerprint}
-    for seen in rule.matches:
+    def matches_part(whole: Seen, rows: slice) -> Part:
+        places = range(whole.count)[rows]
+        seen = whole if len(places) == whole.count else whole.pick(places)
         body = {
             "count": seen.count,
             "variables": {n: writer.column(column) for n, column in seen.variables.items()},
             "facts": list(map(slot, seen.slots)),
             "unfired": [(row, writer.value(due)) for row, due in seen.unfired.items()],
         }
-        yield _part("matches", owner | body)
-    for rows in stretches(len(rule.endings)):
+        return _part("matches", owner | body)
+
+    def endings_part(rows: slice) -> Part:
         endings = [{n: writer.value(v) for n, v in each.items()} for each in rule.endings[rows]]
-        yield _part("endings", owner | {"endings": endings})
+        return _part("endings", owner | {"endings": endings})
+
+    owner, what = {"rule": name, "fingerprint": rule.fingerprint}, f"one match of {name!r}"
+    for seen in rule.matches:
+        yield from _in_parts(range(seen.count), partial(matches_part, seen), what)
+    yield from _in_parts(range(len(rule.endings)), endings_part, what)
 
 
 def from_parts(

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 from rete.errors import FactError, InputError, Place, RuleError, show
 from rete.language.rules import Rule
@@ -14,6 +16,7 @@ from rete.snapshots.classes import Offer, check_names_differ, classes_in, relate
 from rete.snapshots.fingerprints import fingerprint
 from rete.snapshots.parts import from_parts, to_parts
 from rete.snapshots.state import State
+from rete.snapshots.values import Writer
 
 
 def _path(path: object) -> Path:
@@ -22,11 +25,35 @@ def _path(path: object) -> Path:
     return Path(os.fsdecode(path))
 
 
-def save(path: object, state: State, owner: Definitions) -> None:
+def _classes(given: object) -> list[type]:
+    is_several = isinstance(given, Iterable) and not isinstance(given, type)
+    classes: list[Any] = list(given) if is_several else [given]  # type: ignore[call-overload]
+    if not all(isinstance(cls, type) for cls in classes):
+        raise RuleError(f"classes= takes the classes themselves, not {show(classes)}.")
+    return classes
+
+
+def save(
+    path: object,
+    state: State,
+    owner: Definitions,
+    given: Iterable[type] = (),
+    declared: Iterable[type] = (),
+) -> None:
+    """`given` classes will be passed to `restore`, and programs have `declared` others."""
+    offered = [*_classes(given), *declared]
     named = set(classes_in(owner._defined.values()))
     check_names_differ({facts.cls for facts in state.facts}, named)
-    known = related(named)
-    files.write(_path(path), to_parts(state, owner._codecs.values(), known))
+    writer, known = Writer(owner._codecs.values()), related(named)
+    files.write(_path(path), to_parts(state, writer, known))
+    # Only now, so that the snapshot is there even if warnings are raised as errors.
+    if unnamed := writer.classes.keys() - {*known, *related(offered)}:
+        names = ", ".join(sorted(cls.__name__ for cls in unnamed))
+        warnings.warn(
+            f"no rule mentions {names}, so restore() will need classes=[{names}]. Pass the same "
+            "to save() to leave out this warning.",
+            stacklevel=3,
+        )
 
 
 def restore(
@@ -37,10 +64,7 @@ def restore(
     impose: Callable[[State], None],
 ) -> None:
     file = _path(path)
-    given = list(given) if isinstance(given, Iterable) and not isinstance(given, type) else [given]
-    if not all(isinstance(cls, type) for cls in given):
-        raise RuleError(f"classes= takes the classes themselves, not {show(given)}.")
-    offer = Offer(given, {*known, *classes_in(owner._defined.values())})
+    offer = Offer(_classes(given), {*known, *classes_in(owner._defined.values())})
     rules = {
         name: fingerprint(rule._analysis.conditions)
         for name, rule in owner._defined.items()
