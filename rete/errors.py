@@ -133,6 +133,10 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f"The choices are {', '.join(names)}." if names else "There are none."
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def show(value: object) -> str:
     """A value's repr for a message: short, and never raising."""
     try:

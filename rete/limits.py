@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import re
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -19,6 +21,7 @@ from rete.network.nodes import Node
 from rete.network.relation import Relation
 
 _UNLIMITED = 1 << 62
+_ASSUMED_MEMORY = 8_000_000_000  # bytes, on a machine that will not say how many it has
 
 
 def memory_limit(max_memory: Any) -> int:
@@ -40,14 +43,28 @@ def _default_limit() -> int:
 
 def allowed_memory(root: Path) -> int:
     """The least of the machine's memory, and the limits of this process's cgroups."""
-    limits = [_UNLIMITED]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    limits = [_machine_memory(root)]
     with suppress(OSError):
         for file in _limit_files(root):
             with suppress(OSError, ValueError):  # "max" is no number
                 limits.append(int(file.read_bytes()))
     return min(limit for limit in limits if limit > 0)
+
+
+def _machine_memory(root: Path) -> int:
+    with suppress(AttributeError, ValueError, OSError):
+        if (pages := os.sysconf("SC_PHYS_PAGES")) > 0 and (size := os.sysconf("SC_PAGE_SIZE")) > 0:
+            return pages * size
+    with suppress(OSError):
+        if total := re.search(rb"MemTotal:\s*([1-9]\d*) kB", (root / "proc/meminfo").read_bytes()):
+            return 1024 * int(total[1])
+    if sys.platform == "win32":
+        import ctypes
+
+        kilobytes = ctypes.c_ulonglong()
+        if ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes)):
+            return 1024 * kilobytes.value
+    return _ASSUMED_MEMORY
 
 
 def _limit_files(root: Path) -> Iterator[Path]:

@@ -59,7 +59,7 @@ class Programs:
 
     @property
     def signatures(self) -> Mapping[str, Signature]:
-        return self._vocabulary.relations
+        return self._vocabulary.declared
 
     def relation(self, name: str) -> type:
         relations = self.signatures

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import timedelta
 from numbers import Real
+from types import FrameType, FunctionType
 from typing import Any, TypeVar
 
-from rete.errors import RuleError, show, suggestion
+from rete.errors import RuleError, counted, show, suggestion
 from rete.language.analysis import analyse
 from rete.language.checks import typo_warnings
 from rete.language.clauses import Clause, clause, closure_clauses
 from rete.language.conditions import ConditionLike, Pattern, lower
 from rete.language.dependencies import Dependencies
 from rete.language.expressions import Condition
-from rete.language.rules import Codec, Derivation, Rule, seconds
+from rete.language.rules import Codec, Derivation, Program, Rule, seconds
 from rete.language.terms import Term
 
 T = TypeVar("T")
@@ -33,6 +35,13 @@ class Definitions:
         self._explicit: set[str] = set()
         self._last_number: dict[str, int] = {}
         self._codecs: dict[str, Codec] = {}
+
+    def _summary(self) -> str:
+        kinds = [type(definition) for definition in list(self._defined.values())]
+        parts = [counted(kinds.count(Rule), "rule"), counted(kinds.count(Derivation), "derivation")]
+        if Program in kinds:
+            parts.append(counted(kinds.count(Program), "program"))
+        return ", ".join(parts)
 
     def _turn(self) -> AbstractContextManager[object]:
         return nullcontext()
@@ -67,12 +76,17 @@ class Definitions:
             if not isinstance(salience, Real) or math.isnan(salience):
                 raise RuleError(f"salience must be a number, not {show(salience)}.")
             delay = None if after is None else seconds(after, "after")
-            terms = lower(conditions)
+            is_lone_function = len(conditions) == 1 and not isinstance(
+                conditions[0], Condition | tuple | type
+            )
+            if is_lone_function and _is_being_decorated(conditions[0], sys._getframe(1)):
+                raise _bare_decorator(conditions[0])
             try:
+                terms = lower(conditions)
                 analysis = analyse(terms)
-            except RuleError as error:
-                if len(conditions) == 1 and not isinstance(conditions[0], Condition | tuple):
-                    error.add_note("To decorate a function, write @engine.rule(conditions).")
+            except RuleError:
+                if is_lone_function and callable(conditions[0]):
+                    raise _bare_decorator(conditions[0]) from None
                 raise
         warn_of_typos(terms)
 
@@ -200,6 +214,30 @@ class RuleSet(Definitions):
 
     def __init__(self) -> None:
         self._start_definitions(Dependencies())
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._summary()}>"
+
+
+def _is_being_decorated(function: object, caller: FrameType) -> bool:
+    """A function without parameters is a valid test, so only its place shows a bare decorator.
+
+    A decorated function's code begins at the line of its first decorator.
+    """
+    return (
+        isinstance(function, FunctionType)
+        and function.__name__ != "<lambda>"
+        and function.__code__.co_firstlineno == caller.f_lineno
+        and function.__code__ in caller.f_code.co_consts
+    )
+
+
+def _bare_decorator(function: object) -> RuleError:
+    name = getattr(function, "__name__", None) or show(function)
+    return RuleError(
+        f"rule() was given the function {name} and no pattern. It takes conditions and returns "
+        "the decorator, so call it: @engine.rule(Order.of(id=V.id)), and not a bare @engine.rule."
+    )
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 import logging
 import re
 import shutil
+import sys
 import xml.dom.minidom
 
 import pytest
@@ -158,6 +159,7 @@ def test_users_text_stays_text_in_a_drawing(engine, tmp_path, suffix):
 
 def test_dot_needs_no_program_and_the_others_say_what_to_install(engine, tmp_path, monkeypatch):
     monkeypatch.setattr(shutil, "which", lambda name: None)
+    monkeypatch.setitem(sys.modules, "pygraphviz", None)
     shop(engine)
     engine.draw(tmp_path / "network.dot")
     assert (tmp_path / "network.dot").read_text().startswith("digraph")
@@ -165,3 +167,11 @@ def test_dot_needs_no_program_and_the_others_say_what_to_install(engine, tmp_pat
         engine.draw(tmp_path / "network.svg")
     with pytest.raises(ReteError, match=r"\.html"):
         engine.draw(tmp_path / "network.png")
+
+
+def test_a_dot_on_the_path_is_preferred_and_its_failure_is_told(engine, tmp_path, monkeypatch):
+    (dot := tmp_path / "dot").write_text("#!/bin/sh\necho 'no room' >&2\nexit 1\n")
+    dot.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(ReteError, match="could not lay the network out: no room"):
+        engine.draw(tmp_path / "network.svg")

@@ -13,6 +13,7 @@ from rete.datalog.alternatives import Expander
 from rete.datalog.parser import parse
 from rete.datalog.scopes import grounded
 from rete.datalog.syntax import Mistake, Node, Rule, Source
+from rete.datalog.vocabulary import ANSWER
 from rete.engine import Engine
 from rete.errors import ReteError, RuleError, suggestion
 from rete.explanation.reports import printable
@@ -49,7 +50,6 @@ COMMANDS = (
     "exit",
 )
 _MOST_ROWS = 100
-_ANSWER = "the?answer"  # a name that no one will have used
 
 
 def command_in(text: str) -> tuple[str, str]:
@@ -79,7 +79,7 @@ class Shell:
 
     @property
     def relations(self) -> list[str]:
-        return [name for name in self.engine._programs.signatures if name != _ANSWER]
+        return list(self.engine._programs.signatures)
 
     def enter(self, text: str) -> bool:
         """Carry out one entry, whatever is wrong with it. False if it asks to leave."""
@@ -126,15 +126,15 @@ class Shell:
 
     def _query(self, text: str) -> None:
         body = _with_stop(text.strip())
-        [rule, *others] = _parsed(f"{_ANSWER}() :-\n{body}")
+        [rule, *others] = _parsed(f"{ANSWER}() :-\n{body}")
         if others or not isinstance(rule, Rule) or rule.body is None:
             raise RuleError("ask one query at a time.")
         known = [grounded(each.parts, ()) for each in Expander({}).alternatives(rule.body)]
         written = dict.fromkeys(node.value for node in rule.body.walk() if node.kind == "variable")
         names = [name for name in written if all(name in each for each in known)]
         fields = {f"field{number}": object for number in range(len(names))}
-        answer = type(_ANSWER, (Fact,), {"__annotations__": fields})
-        source = Source(f"{_ANSWER}({', '.join(names)}) :-\n{body}", "query")
+        answer = type(ANSWER, (Fact,), {"__annotations__": fields})
+        source = Source(f"{ANSWER}({', '.join(names)}) :-\n{body}", "query")
         program, _ = self.engine._add_source(source, None, [answer], {})
         try:
             facts: list[object] = self.engine.facts(answer)

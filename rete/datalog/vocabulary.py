@@ -16,6 +16,7 @@ from rete.language.schema import schema_of
 
 PYTHON_TYPES: dict[str, Any] = {"number": int, "unsigned": Unsigned, "float": float, "symbol": str}
 ANY = "any"  # the kind of a Python field that is none of those
+ANSWER = "the?answer"  # the relation that holds the results of a query in the shell
 
 
 class Type(NamedTuple):
@@ -75,6 +76,11 @@ class Vocabulary:
         new.users = {name: users.intersection(others) for name, users in self.users.items()}
         new._program, new._lookup = program, lookup
         return new
+
+    @property
+    def declared(self) -> dict[str, Signature]:
+        """The relations that users know of."""
+        return {name: each for name, each in self.relations.items() if name != ANSWER}
 
     def settle(self) -> None:
         """Let go of the scope that the last program came from."""
@@ -160,7 +166,7 @@ class Vocabulary:
             if signature is None and (cls := self._lookup.nearby(name)):
                 signature = _signature_of(cls)
             if signature is None:
-                hint = f" {suggestion(name, self.relations)}" if self.relations else ""
+                hint = f" {suggestion(name, self.declared)}" if self.declared else ""
                 raise Mistake(f"{name} is not declared: it needs a .decl.{hint}", span, name)
             self.relations[name] = signature
             self._use(name)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import importlib
 import shutil
 import subprocess
 import textwrap
@@ -71,17 +72,30 @@ def _dot(picture: Picture, names: dict[Plan, str]) -> Iterator[str]:
 
 
 def _laid_out(dot: str) -> str:
+    """SVG from the machine's own Graphviz, or else from the one inside pygraphviz."""
     if (program := shutil.which("dot")) is None:
-        raise ReteError(
-            "SVG and HTML are laid out by dot, which is not on the PATH. Install Graphviz (apt "
-            "install graphviz, or brew install graphviz), or draw to a .dot file."
-        )
+        return _laid_out_by_library(dot)
     result = subprocess.run([program, "-Tsvg"], input=dot.encode(), capture_output=True)
     if result.returncode:
         raise ReteError(
             f"dot could not lay the network out: {result.stderr.decode(errors='replace')}"
         )
     return result.stdout.decode()
+
+
+def _laid_out_by_library(dot: str) -> str:
+    try:
+        pygraphviz = importlib.import_module("pygraphviz")
+    except ImportError:
+        raise ReteError(
+            "SVG and HTML are laid out by Graphviz. Install Graphviz, either as rete-yield's extra "
+            "[draw] or as a program `dot` on the PATH. Or draw to a .dot file."
+        ) from None
+    try:
+        svg: bytes = pygraphviz.AGraph(string=dot).draw(format="svg", prog="dot")
+    except (OSError, ValueError) as error:
+        raise ReteError(f"pygraphviz could not lay the network out: {error}") from error
+    return svg.decode()
 
 
 def _page(picture: Picture, names: dict[Plan, str], svg: str) -> str:

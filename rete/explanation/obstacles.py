@@ -8,6 +8,7 @@ from itertools import islice
 from rete.derivation.catalog import Catalog
 from rete.errors import RuleError, show, suggestion
 from rete.explanation.asking import Asker, Bindings, aggregates_in, public
+from rete.explanation.namesakes import namesake_hint
 from rete.explanation.reports import Diagnosis, Obstacle
 from rete.language.analysis import analyse
 from rete.language.bindings import bindable
@@ -39,7 +40,10 @@ def diagnose(catalog: Catalog, terminal: Terminal, given: Mapping[str, object]) 
         count = met = 0
         while met < len(ordered) - 1 and (matches := asker.ask(ordered[: met + 1], given)):
             partial, count, met = [vars(match) for match in matches[:_MOST]], len(matches), met + 1
-        obstacles = tuple(_obstacle(asker, ordered[met], {**given, **each}) for each in partial)
+        hint = namesake_hint(catalog, ordered[met : met + 1])
+        obstacles = tuple(
+            _obstacle(asker, ordered[met], {**given, **each}, hint) for each in partial
+        )
         told = tuple(map(describe, ordered[:met]))
         return Diagnosis(terminal.name, told, describe(ordered[met]), count, obstacles)
 
@@ -69,7 +73,7 @@ def _in_order(analysis: Analysis) -> Iterator[Term]:
         yield chosen[-1]
 
 
-def _obstacle(asker: Asker, condition: Term, known: Bindings) -> Obstacle:
+def _obstacle(asker: Asker, condition: Term, known: Bindings, hint: str) -> Obstacle:
     bindings, text = public(known), describe(condition, known)
     asker.ask([condition], known)
     if asker.errors:
@@ -82,9 +86,9 @@ def _obstacle(asker: Asker, condition: Term, known: Bindings) -> Obstacle:
         )
         return Obstacle("blocked", bindings, f"blocked by {blockers}", facts)
     if condition[0] in ("pattern", "exists", "either", "group"):
-        return Obstacle("missing", bindings, f"waiting for {text}")
+        return Obstacle("missing", bindings, f"waiting for {text}{hint}")
     values = [asker.value_of(aggregate, known) for aggregate in aggregates_in(condition)]
-    return Obstacle("test", bindings, ", as ".join([f"{text} fails", *values]))
+    return Obstacle("test", bindings, ", as ".join([f"{text} fails", *values]) + hint)
 
 
 def _states(catalog: Catalog, terminal: Terminal, matches: Matches) -> Iterator[Obstacle]:

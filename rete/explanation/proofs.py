@@ -12,6 +12,7 @@ from typing import Any
 from rete.derivation.catalog import Catalog
 from rete.errors import ConditionError, show
 from rete.explanation.asking import Asker, Bindings, aggregates_in, public
+from rete.explanation.namesakes import namesake_hint
 from rete.explanation.reports import Proof
 from rete.language.clauses import Clause
 from rete.language.schema import schema_of
@@ -51,7 +52,9 @@ class _Links:
 
 def prove(catalog: Catalog, fact: object, holds: Callable[[object], bool]) -> Proof:
     if not holds(fact):
-        return Proof("missing", fact)
+        fields = tuple(("", ("const", value)) for value in _values(fact))
+        hint = namesake_hint(catalog, [("pattern", type(fact), fields, None)])
+        return Proof("missing", fact, condition=hint.removeprefix(". "))
     with Asker(catalog) as asker:
         return _Search(catalog, asker).prove(fact)
 

@@ -77,7 +77,8 @@ class Proof(Report):
             "inserted": f"{show(self.fact)} was inserted",
             "derived": f"{show(self.fact)} by {self.rule}",
             "chain": f"{show(self.fact)} by {self.rule}, along these links",
-            "missing": f"{show(self.fact)} does not hold: it is neither inserted nor derived",
+            "missing": f"{show(self.fact)} does not hold: it is neither inserted nor derived"
+            + (self.condition and f". {self.condition}"),
         }.get(self.kind, self.condition)
 
     def _lines(self) -> Iterator[str]:

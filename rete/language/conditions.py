@@ -1,4 +1,4 @@
-# cython: annotation_typing=False
+# cython: binding=True, annotation_typing=False
 """Patterns, the conditions made of other conditions, and aggregates."""
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-# cython: annotation_typing=False
+# cython: binding=True, annotation_typing=False
 """Variables, and the expressions that Python's operators build from them."""
 
 from __future__ import annotations
@@ -143,7 +143,49 @@ class Expr(Condition):
     def __pow__(self, exponent: object) -> NoReturn:
         raise _needs_call(self)
 
+    def __len__(self) -> NoReturn:
+        raise _needs_call(self)
+
+    def __trunc__(self) -> NoReturn:
+        raise _needs_call(self)
+
+    def __pos__(self) -> NoReturn:
+        raise _needs_call(self)
+
     def __getitem__(self, key: object) -> NoReturn:
+        raise _needs_call(self)
+
+    def __rpow__(self, other: object) -> NoReturn:
+        raise _needs_call(self)
+
+    def __divmod__(self, other: object) -> NoReturn:
+        raise _needs_call(self)
+
+    def __rdivmod__(self, other: object) -> NoReturn:
+        raise _needs_call(self)
+
+    def __matmul__(self, other: object) -> NoReturn:
+        raise _needs_call(self)
+
+    def __rmatmul__(self, other: object) -> NoReturn:
+        raise _needs_call(self)
+
+    def __lshift__(self, other: object) -> NoReturn:
+        raise _needs_call(self)
+
+    def __rlshift__(self, other: object) -> NoReturn:
+        raise _needs_call(self)
+
+    def __rshift__(self, other: object) -> NoReturn:
+        raise _needs_call(self)
+
+    def __rrshift__(self, other: object) -> NoReturn:
+        raise _needs_call(self)
+
+    def __xor__(self, other: object) -> NoReturn:
+        raise _needs_call(self)
+
+    def __rxor__(self, other: object) -> NoReturn:
         raise _needs_call(self)
 
     def __call__(self, *arguments: object) -> NoReturn:

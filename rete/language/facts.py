@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import is_dataclass
 from typing import Any, dataclass_transform
 
 import attrs
@@ -28,6 +29,7 @@ class Fact(AnyFact):
         kw_only: bool = False,
         **options: Any,
     ) -> None:
+        _check_bases(cls)
         super().__init_subclass__(**options)
         if "__attrs_attrs__" not in cls.__dict__:
             attrs.frozen(cls, slots=False, kw_only=kw_only)
@@ -46,6 +48,19 @@ class Fact(AnyFact):
     def of(cls, /, *positional: object, **named: object) -> Pattern:
         """A pattern: each field is a constant, a variable or an expression, or is left out."""
         return make_pattern(cls, positional, named)
+
+
+def _check_bases(cls: type) -> None:
+    """These libraries build and validate objects in their own way, which attrs would switch off."""
+    for base in cls.__mro__[1:]:
+        library = base.__module__.partition(".")[0]
+        is_pydantic_dataclass = "__pydantic_validator__" in vars(base) and is_dataclass(base)
+        if library in ("pydantic", "msgspec") or is_pydantic_dataclass:
+            raise FactError(
+                f"{cls.__name__} cannot inherit from both Fact and {library}.{base.__name__}: Fact "
+                "makes its own constructor, so nothing would be validated. Validate with a model "
+                "of its own and copy the values into a fact, or use attrs.field(validator=...)."
+            )
 
 
 def _check_columns(cls: Any, role: str, names: Sequence[str]) -> None:

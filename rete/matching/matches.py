@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, KeysView, Sequence
 from typing import Any, overload
 
 from rete.errors import show_bindings, suggestion
@@ -11,7 +11,7 @@ from yieldindex.rows import Rows
 
 
 class Match:
-    """The values of a match's variables: `m.item`, or `m["item"]`, or all of them in `vars(m)`."""
+    """The values of a match's variables: `m.item`, or `m["item"]`, or all of them in `dict(m)`."""
 
     def __init__(self, bindings: dict[str, Any]) -> None:
         self.__dict__ = bindings
@@ -20,6 +20,13 @@ class Match:
 
     def __getitem__(self, name: str) -> Any:
         return self.__dict__[name]
+
+    def keys(self) -> KeysView[str]:
+        """The variables' names, for `dict(m)` and `**m`. A variable named `keys` hides this."""
+        return self.__dict__.keys()
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.__dict__
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"the match has no variable {name!r}. {suggestion(name, vars(self))}")
@@ -77,6 +84,9 @@ class Matches(Sequence[Match]):
         from rete.data.export import to_arrow
 
         return to_arrow(self._columns())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return from_columns, (self._columns(), len(self))
 
     def _columns(self) -> dict[str, list[Any]]:
         return {name: self._layout.column(self._rows, name) for name in self._layout.variables}
