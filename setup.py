@@ -3,7 +3,9 @@
 With RETE_CHECKED=1 the modules get Cython's checks and AddressSanitizer.
 """
 
+import gc
 import os
+import re
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -13,12 +15,62 @@ from setuptools import Extension, setup
 JOBS = os.cpu_count() or 1
 IS_CHECKED = os.environ.get("RETE_CHECKED") == "1"
 SANITIZER = ["-fsanitize=address", "-fno-omit-frame-pointer"] if IS_CHECKED else []
-SPEED = ["-O1", "-g1"] if IS_CHECKED else ["-O3", "-g0", "-fno-tree-vectorize"]
+# Cython puts its function and generator types here once, and not into every module.
+SHARED_MODULE = "yieldindex._cython_shared"
+# The code that sets a module up runs once, and is a sixth of all that Cython writes.
+UNOPTIMISED_SETUP = '-DCYTHON_SMALL_CODE=__attribute__((cold,optimize("O0")))'
+STALE_PATCH = (
+    "Cython's code for list comprehensions has changed. If it no longer releases an item twice, "
+    "remove without_double_free from setup.py. Otherwise adapt it."
+)
 
 
-def allow_none_checks_without_the_gil():
+class PatchError(Exception):
+    """Cython is no longer what one of the patches below was written for."""
+
+
+def compiler_flags(is_kernel: bool) -> list[str]:
+    """Only the kernels, which run without the GIL, gain from the costly optimisations.
+
+    The other modules spend their time in calls to Python, and compile twice as fast without them.
+    """
+    if os.name == "nt":
+        return []
+    if IS_CHECKED:
+        level = ["-O1" if is_kernel else "-Og", "-g1"]
+    else:
+        level = ["-O2", "-fno-tree-vectorize", "-g0"] if is_kernel else ["-O1", "-g0"]
+    quiet = ["-Wno-array-bounds", "-Wno-unused-function", "-Wno-unknown-attributes"]
+    return [*level, *SANITIZER, UNOPTIMISED_SETUP, "-fno-plt", *quiet]
+
+
+def extension(name: str, sources: list[str], is_kernel: bool = False) -> Extension:
+    return Extension(
+        name,
+        sources,
+        include_dirs=["yieldindex"],
+        depends=["setup.py", *(header.as_posix() for header in Path("yieldindex").glob("*.h"))],
+        extra_compile_args=compiler_flags(is_kernel),
+        extra_link_args=SANITIZER,
+    )
+
+
+def extensions() -> list[Extension]:
+    found = [extension(SHARED_MODULE, [])]
+    for declarations in sorted([*Path("yieldindex").rglob("*.pxd"), *Path("rete").rglob("*.pxd")]):
+        source = declarations.with_suffix(".py")
+        if source.exists():
+            name = ".".join(source.with_suffix("").parts)
+            is_kernel = "nogil" in declarations.read_text(encoding="utf-8")
+            found.append(extension(name, [source.as_posix()], is_kernel))
+    return found
+
+
+def allow_none_checks_without_the_gil() -> None:
     """Cython cannot compile a checked `a.b += c` without the GIL, so that target goes unchecked."""
-    expand = ExpandInplaceOperators.visit_InPlaceAssignmentNode
+    expand = getattr(ExpandInplaceOperators, "visit_InPlaceAssignmentNode", None)
+    if expand is None:
+        raise PatchError("Cython no longer expands `+=` in visit_InPlaceAssignmentNode.")
 
     def unchecked(node):
         node = node.arg if getattr(node, "is_nonecheck", False) else node
@@ -34,53 +86,53 @@ def allow_none_checks_without_the_gil():
     ExpandInplaceOperators.visit_InPlaceAssignmentNode = visit
 
 
-def without_double_free(extension):
-    """If a list cannot grow in a comprehension, Cython 3.3 releases the new item twice."""
-    source = Path(extension.sources[0])
-    code = source.read_bytes()
-    faulty = b"int result = PyList_Append(list, x);\n    Py_DECREF(x);"
-    if faulty in code:
-        source.write_bytes(code.replace(faulty, faulty.replace(b"Py_D", b"if (!result) Py_D")))
-    return extension
+def without_double_free(code: bytes) -> bytes:
+    """Mend C from Cython 3.3, which releases a comprehension's item twice if the list cannot grow.
+
+    Both the helper that appends and its caller release the item. The patch leaves it to the
+    caller. It may be applied twice, and it raises if any copy of the helper is not as expected.
+    """
+    helpers = len(re.findall(rb"int __Pyx_ListComp_AppendAndDecref\([^)]*\)\s*\{", code))
+    faulty = rb"(int result = PyList_Append\(list, x\);\s*)(?:if \(!result\) )?(Py_DECREF\(x\);)"
+    mended, patches = re.subn(faulty, rb"\1if (!result) \2", code)
+    if patches != helpers:
+        raise PatchError(STALE_PATCH)
+    return mended
 
 
-if IS_CHECKED:
-    allow_none_checks_without_the_gil()
+def mend(files: list[Path]) -> None:
+    is_applied = False
+    for file in files:
+        code = file.read_bytes()
+        if (mended := without_double_free(code)) != code:
+            file.write_bytes(mended)
+        is_applied = is_applied or b"if (!result) Py_DECREF(x);" in mended
+    if not is_applied:  # the helper has another name now
+        raise PatchError(STALE_PATCH)
 
-sources = [
-    declarations.with_suffix(".py")
-    for package in ("yieldindex", "rete")
-    for declarations in sorted(Path(package).rglob("*.pxd"))
-]
-extensions = [
-    Extension(
-        ".".join(source.with_suffix("").parts),
-        [source.as_posix()],
-        include_dirs=["yieldindex"],
-        depends=[header.as_posix() for header in Path("yieldindex").glob("*.h")],
-        extra_compile_args=[]
-        if os.name == "nt"
-        else [*SPEED, *SANITIZER, "-Wno-array-bounds", "-Wno-unused-function"],
-        extra_link_args=SANITIZER,
-    )
-    for source in sources
-    if source.exists()
-]
 
-if __name__ == "__main__":
-    translated = cythonize(
-        extensions,
+def translated() -> list[Extension]:
+    if IS_CHECKED:
+        allow_none_checks_without_the_gil()
+    gc.disable()  # collecting Cython's syntax trees takes a third of its time, and frees little
+    modules = cythonize(
+        extensions(),
         build_dir="build/c",
         nthreads=JOBS,
+        shared_utility_qualified_name=SHARED_MODULE,
         compiler_directives={
             "language_level": 3,
             "cdivision": True,
             "auto_pickle": False,
             "boundscheck": True,
             "nonecheck": IS_CHECKED,
+            # Modules with public functions turn this on, so that help() shows their signatures.
+            "binding": False,
         },
     )
-    setup(
-        ext_modules=list(map(without_double_free, translated)),
-        options={"build_ext": {"parallel": JOBS}},
-    )
+    mend([Path(module.sources[0]) for module in modules])
+    return modules
+
+
+if __name__ == "__main__":
+    setup(ext_modules=translated(), options={"build_ext": {"parallel": JOBS}})
