@@ -163,6 +163,7 @@ class Engine(Core, Definitions):
         header: bool | None = None,
         decimal: Literal[".", ","] | None = None,
         dayfirst: bool | None = None,
+        quoting: bool | None = None,
     ) -> None:
         """Insert many facts of one class, or none if one is refused.
 
@@ -171,7 +172,7 @@ class Engine(Core, Definitions):
         """
         from rete.data.loading import Options, batches
 
-        options = Options(encoding, delimiter, header, decimal, dayfirst)
+        options = Options(encoding, delimiter, header, decimal, dayfirst, quoting)
         self._load(cls, batches(cls, source, options))
 
     def _load(self, cls: type, batches: Iterable[Batch]) -> None:

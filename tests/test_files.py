@@ -235,7 +235,7 @@ def test_a_bad_cell_is_located_and_nothing_is_inserted(load, tmp_path, annotatio
         ("a.jsonl", '{"n": 1}', 1, r"no column for Row\.x"),
         ("a.jsonl", "[" * 100_000, 1, "JSON"),
         ("a.facts", "1\ta\n2 b\n", 2, "spaces where tabs belong"),
-        ("a.facts", "1\ta\n\n", 2, "has no value"),
+        ("a.facts", "1\ta\n\n2\tb\n", 2, "has no value"),
         ("a.facts", "1\ta\n1,000\tb\n", 2, r"column 1 \(n\)"),
         ("a.parquet", "n,x", None, "Parquet"),
     ],

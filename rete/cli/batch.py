@@ -6,9 +6,10 @@ import gzip
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import IO
 
 from rete.cli.outputs import Outputs
-from rete.data.decoding import read_text, text_of
+from rete.data.decoding import opened, text_pieces, within_memory
 from rete.data.listing import Listing
 from rete.data.loading import packed
 from rete.data.relations import RelationFile, write_relation
@@ -51,15 +52,19 @@ class BatchRun:
             file = "<stdin>" if transfer.file is None else str(folder / transfer.file)
             self._report(f"reading {file}")
             if transfer.file is None:
-                text = text_of(sys.stdin.buffer, file, self._encoding)
+                self._load(transfer, sys.stdin.buffer, file)
             elif Path(file).exists():
-                text = read_text(file, self._encoding)
+                with opened(file) as stream:
+                    self._load(transfer, stream, file)
             else:
                 message = f"there is no file {file}. Name the folder of the inputs with -F."
                 raise InputError(message, place=transfer.place)
-            schema = schema_of(transfer.signature.cls)
-            chunks = RelationFile(schema, text, file, transfer.format).chunks()
-            self.engine._load(schema.cls, packed(schema, chunks))
+
+    def _load(self, transfer: Transfer, stream: IO[bytes], file: str) -> None:
+        schema = schema_of(transfer.signature.cls)
+        pieces = text_pieces(stream, file, self._encoding)
+        chunks = RelationFile(schema, pieces, file, transfer.format).chunks()
+        self.engine._load(schema.cls, packed(schema, within_memory(chunks, file)))
 
     def derive(self) -> None:
         names = dict.fromkeys(transfer.name for transfer in self._results)

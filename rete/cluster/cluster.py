@@ -176,9 +176,10 @@ class Cluster(Definitions):
         header: bool | None = None,
         decimal: Literal[".", ","] | None = None,
         dayfirst: bool | None = None,
+        quoting: bool | None = None,
     ) -> None:
         """Like `Engine.load`. This process reads the source."""
-        options = loading.Options(encoding, delimiter, header, decimal, dayfirst)
+        options = loading.Options(encoding, delimiter, header, decimal, dayfirst, quoting)
         batches, shards = loading.batches(cls, source, options), len(self._shards)
         with self._turn():
             check_class(cls, self._matched)

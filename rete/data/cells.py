@@ -16,7 +16,15 @@ from rete.data.annotations import FieldType, Unsigned
 from rete.data.spellings import parse_datetime, parse_time, plain_number
 from rete.language.schema import Field
 
-MISSING: Any = object()  # a cell that its row does not have
+
+class _Missing(Enum):
+    """As a member of an enum, the marker is still itself after it has been pickled."""
+
+    CELL = "missing"
+
+
+MISSING: Any = _Missing.CELL  # a cell that its row does not have
+MOST_DIGITS = 20_000  # of an integer, as the time to convert one grows with their square
 NUMBERS = frozenset({int, Unsigned, float, Decimal})
 DATES = frozenset({date, datetime})
 
@@ -75,6 +83,8 @@ def _is_blank(cell: object, wanted: FieldType) -> bool:
 
 def _nothing(cell: object, field: Field, wanted: FieldType) -> object:
     has_default = not field.is_required and not getattr(field.default, "takes_self", False)
+    if cell is MISSING and not field.is_required and not has_default:
+        return MISSING  # The default depends on the other fields, so the constructor makes it.
     if wanted.is_optional and not (cell is MISSING and has_default):
         return None
     if has_default:
@@ -90,7 +100,7 @@ def _hashable(cell: object) -> object:
         raise ValueError("is a mapping, which only a payload field (eq=False) can hold")
     if type(cell) is ExactFloat:
         return float(cell)
-    return tuple(map(_hashable, cell)) if isinstance(cell, list) else cell
+    return tuple(map(_hashable, cell)) if isinstance(cell, list) or type(cell) is tuple else cell
 
 
 def _converter(choice: Any, field: Field) -> Callable[[Any, Conventions], object]:
@@ -111,6 +121,8 @@ def _integer(cell: Any, conventions: Conventions) -> int:
     number = _number(cell, conventions)
     if not isinstance(number, Integral):
         is_finite = number.is_finite() if isinstance(number, Decimal) else math.isfinite(number)
+        if isinstance(number, Decimal) and number and number.adjusted() >= MOST_DIGITS:
+            raise ValueError(f"has more than {MOST_DIGITS:,} digits")
         if not is_finite or number != int(number):
             raise ValueError("is not a whole number")
         if abs(number) > 1 << 53 if isinstance(cell, float) else _is_rounded(cell, number):
@@ -135,9 +147,12 @@ def _unsigned(cell: Any, conventions: Conventions) -> int:
 
 def _float(cell: Any, conventions: Conventions) -> float:
     try:
-        return float(_number(cell, conventions))
+        number = float(_number(cell, conventions))
     except OverflowError:
         raise ValueError("is too large for a float") from None
+    if math.isinf(number) and isinstance(cell, str) and len(cell) > MOST_DIGITS:
+        raise ValueError("is too large for a float")
+    return number
 
 
 def _decimal(cell: Any, conventions: Conventions) -> Decimal:
@@ -167,6 +182,8 @@ def _datetime(cell: Any, conventions: Conventions) -> datetime:
 
 
 def _date(cell: Any, conventions: Conventions) -> date:
+    if isinstance(cell, str) and len(cell) == len("2025-04-30+00:00"):
+        cell = cell.removesuffix("+00:00")  # XML Schema writes a date in UTC so.
     if (moment := _datetime(cell, conventions)).time() != time():
         raise ValueError("has a time of day, which a date would lose. Make the field a datetime")
     return moment.date()

@@ -19,6 +19,7 @@ class Chunk(NamedTuple):
     first_row: int
     size: int
     locate: Callable[[int, str | None], Place | None] = lambda row, field: None
+    characters: int = 0  # of the text that it came from. A chunk of text can be pickled.
 
     def error(self, index: int, field: str | None, message: str) -> InputError:
         row = self.first_row + index

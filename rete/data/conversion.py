@@ -3,108 +3,97 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
 from rete.data.annotations import field_types
-from rete.data.cells import DATES, MISSING, NUMBERS, Conventions, convert
-from rete.data.chunks import Chunk
-from rete.data.spellings import AMBIGUOUS, day_first, decimal_mark
-from rete.errors import InputError, show
+from rete.data.backlog import Backlog, BacklogFull
+from rete.data.cells import MISSING, MOST_DIGITS, Conventions, convert
+from rete.data.chunks import CHUNK, Chunk
+from rete.data.conventions import DAYFIRST, DECIMAL, Survey
+from rete.errors import show
 from rete.language.schema import Schema
 
 # Text in which Python's own int and float see nothing that we would not.
 _PLAIN = {int: re.compile(r"[0-9-]*"), float: re.compile(r"[0-9.e+-]*")}
-_ADVICE = {
-    "decimal": 'may have a decimal mark or a thousands mark. Pass decimal="." or decimal=","',
-    "dayfirst": "may have its day or its month first. Pass dayfirst=True or dayfirst=False",
-}
+_LONGEST_REMEMBERED = 64  # characters of a cell whose value is kept for when it comes again
 
 
 class Converter:
-    """The first cell that shows a convention settles it for all. Ambiguous chunks wait for that.
-
-    With `trusts_points`, 1.234 is a little over one unless something near it says otherwise.
-    """
+    """Chunks with an ambiguous cell wait in a backlog until a later cell settles it."""
 
     def __init__(self, schema: Schema, conventions: Conventions, trusts_points: bool) -> None:
         self._schema = schema
         self._types = field_types(schema.cls)
-        self._conventions = conventions
-        self._trusts_points = trusts_points
-        self._doubts: dict[str, InputError] = {}
+        self._decimal = Survey(DECIMAL, self._types, conventions.decimal, trusts_points)
+        self._dayfirst = Survey(DAYFIRST, self._types, conventions.dayfirst, False)
+        self._seen: dict[tuple[str, Conventions], dict[str, object]] = {}
 
     def convert(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
-        waiting: list[Chunk] = []
-        for chunk in chunks:
-            self._survey(chunk, "decimal", NUMBERS, decimal_mark)
-            self._survey(chunk, "dayfirst", DATES, day_first)
-            waiting.append(chunk)
-            if not self._doubts:
-                for each in waiting:
-                    yield each._replace(columns={n: self._column(each, n) for n in each.columns})
-                waiting.clear()
-        for doubt in self._doubts.values():
-            raise doubt
+        with Backlog[Chunk]() as backlog:
+            for chunk in chunks:
+                self._decimal.look_at(chunk)
+                self._dayfirst.look_at(chunk)
+                if self._decimal.is_waiting or self._dayfirst.is_waiting:
+                    try:
+                        backlog.add(_picklable(chunk), chunk.characters)
+                        continue
+                    except BacklogFull:
+                        self._conclude()
+                yield from map(self._chunk, backlog.drain())
+                yield self._chunk(chunk)
+            self._conclude()
+            yield from map(self._chunk, backlog.drain())
 
-    def _survey(
-        self, chunk: Chunk, option: str, types: frozenset[Any], shown: Callable[[str], Any]
-    ) -> None:
-        unclear = []
-        for name, cells in chunk.columns.items():
-            if getattr(self._conventions, option) is not None:
-                return
-            if types.isdisjoint(self._types[name].choices) or isinstance(cells, memoryview):
-                continue
-            for cell in dict.fromkeys(_texts_with_marks(cells)):
-                if (answer := shown(cell.strip())) == AMBIGUOUS:
-                    unclear.append((name, cell))
-                elif answer is not None:
-                    return self._settle(option, answer)
-        if not unclear or option in self._doubts:
-            return
-        if option == "decimal" and self._trusts_points:
-            unclear = [(name, cell) for name, cell in unclear if "," in cell]
-            if not unclear:
-                return self._settle(option, ".")
-        name, cell = unclear[0]
-        message = f"column {name}: {show(cell)} is ambiguous: it {_ADVICE[option]}."
-        self._doubts[option] = chunk.error(chunk.columns[name].index(cell), name, message)
+    def _conclude(self) -> None:
+        self._decimal.conclude()
+        self._dayfirst.conclude()
 
-    def _settle(self, option: str, answer: Any) -> None:
-        self._conventions = self._conventions._replace(**{option: answer})
-        self._doubts.pop(option, None)
+    def _chunk(self, chunk: Chunk) -> Chunk:
+        return chunk._replace(columns={name: self._column(chunk, name) for name in chunk.columns})
 
     def _column(self, chunk: Chunk, name: str) -> Sequence[Any]:
         cells, field, wanted = chunk.columns[name], self._schema.fields[name], self._types[name]
+        conventions = Conventions(self._decimal.answer(name), self._dayfirst.answer(name))
         found = {int} if isinstance(cells, memoryview) else set(map(type, cells))
-        if found <= (set(wanted.choices or (int, float)) - {str}):
+        if found <= (set(wanted.choices or (int, float)) - {str, tuple}):
             return cells  # type: ignore[no-any-return]
         if found == {str}:
             if not wanted.choices or wanted == ((str,), False):
                 return cells  # type: ignore[no-any-return]
             [kind, *others] = wanted.choices
-            if kind in _PLAIN and not others and self._conventions.decimal != ",":
-                if _PLAIN[kind].fullmatch("".join(cells)):
+            if kind in _PLAIN and not others and conventions.decimal != ",":
+                if _PLAIN[kind].fullmatch("".join(cells)) and _are_short(cells):
                     with suppress(ValueError):
                         return list(map(kind, cells))
         values: list[object] = []
-        seen: dict[str, object] = {}
+        seen = self._seen.setdefault((name, conventions), {})
+        if len(seen) > CHUNK:
+            seen.clear()
         try:
             for cell in cells:
-                if type(cell) is not str or not cell:
-                    values.append(convert(cell, field, wanted, self._conventions))
+                if type(cell) is str and cell in seen:
+                    values.append(seen[cell])
                     continue
-                if cell not in seen:
-                    seen[cell] = convert(cell, field, wanted, self._conventions)
-                values.append(seen[cell])
-        except ValueError as error:
+                values.append(value := convert(cell, field, wanted, conventions))
+                if type(cell) is str and len(cell) <= _LONGEST_REMEMBERED and cell.strip():
+                    seen[cell] = value
+        except (ValueError, RecursionError) as error:
             shown = "the cell" if cell is MISSING or cell is None else show(cell)
-            raise chunk.error(len(values), name, f"column {name}: {shown} {error}.") from None
+            reason = error if isinstance(error, ValueError) else "is nested too deeply"
+            raise chunk.error(len(values), name, f"column {name}: {shown} {reason}.") from None
         return values
 
 
-def _texts_with_marks(cells: Sequence[Any]) -> Sequence[str]:
-    texts = [cell for cell in cells if type(cell) is str]
-    return () if "".join(texts).isdigit() else texts
+def _are_short(cells: Sequence[str]) -> bool:
+    """Python refuses a very long integer by itself, unless a program has told it not to."""
+    return 0 < sys.get_int_max_str_digits() <= MOST_DIGITS or max(map(len, cells)) <= MOST_DIGITS
+
+
+def _picklable(chunk: Chunk) -> Chunk:
+    if not chunk.characters:
+        return chunk
+    columns = {n: c.tolist() if isinstance(c, memoryview) else c for n, c in chunk.columns.items()}
+    return chunk._replace(columns=columns)

@@ -1,4 +1,8 @@
-"""Reads a text file, however it is encoded and whether or not it is gzipped."""
+"""Reads a text file in pieces, however it is encoded and whether or not it is gzipped.
+
+A stream is read once, from start to end, so a pipe is as good as a file. Nothing here holds more
+than a few blocks and one line, whatever the size of the text.
+"""
 
 from __future__ import annotations
 
@@ -9,20 +13,27 @@ import logging
 import os
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from functools import partial
+from itertools import chain
+from typing import IO, Any, NamedTuple
 
-from rete.errors import InputError, Place
+from rete.errors import InputError, LimitError, Place
 
-LONGEST_LINE = 1 << 24
-_BLOCK = 1 << 20
+LONGEST_LINE = 1 << 24  # characters
+GZIP_MARK = b"\x1f\x8b"
+PARQUET_MARK = b"PAR1\x15"
+_LONGEST_TEXT = 1 << 28  # characters of a text that is needed whole
+_PIECE = 1 << 15  # bytes
+_BLOCK = 1 << 18  # characters
+_LOOKAHEAD = 1 << 22  # bytes in which a text must show that it is not UTF-8
 
 _MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 ]
 # Western text has few accents in a row, and no signs inside words. Others read as it have both.
@@ -31,6 +42,13 @@ _NOT_WESTERN = (
     rb"|[\x82-\x89\x8b\x98\x9b\xa1-\xa9\xac\xaf\xb1-\xb3\xb6\xb8\xb9\xbc-\xbf](?<=[A-Za-z].)[A-Za-z\xc0-\xff]"
     rb"|[\xc2-\xdf][\x80-\x90\xa1-\xaa\xac-\xba\xbc-\xbf]|[\xe0-\xef][\x80-\xbf]{2}"
 )
+
+
+class Block(NamedTuple):
+    """Whole lines of a text, and the number of the first."""
+
+    line: int
+    text: str
 
 
 @contextmanager
@@ -44,57 +62,188 @@ def opened(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         yield file
 
 
+def within_memory(items: Iterable[Any], name: str) -> Iterator[Any]:
+    """What a reader gives. Even one piece can be too much for a process that is near its limit."""
+    try:
+        yield from items
+    except MemoryError:
+        raise LimitError("there is no memory left to read it.", place=Place(name)) from None
+
+
 def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+    name, texts, size = os.fspath(path), [], 0
     with opened(path) as file:
-        return text_of(file, os.fspath(path), encoding)
+        for line, text in line_blocks(text_pieces(file, name, encoding), name):
+            if (size := size + len(text)) > _LONGEST_TEXT:
+                message = f"a program may have at most {_LONGEST_TEXT:,} characters."
+                raise InputError(message, place=Place(name, line))
+            texts.append(text)
+    return "".join(texts)
 
 
-def text_of(stream: Any, name: str, encoding: str | None = None) -> str:
-    data = b"".join(_blocks(stream, name))
-    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    codec = marked or encoding or _unmarked(data, name)
+def count_breaks(text: str) -> int:
+    """How many lines end in a text, with a line feed, a carriage return or both."""
+    return text.count("\n") + (text.count("\r") - text.count("\r\n") if "\r" in text else 0)
+
+
+def line_blocks(
+    pieces: Iterable[str],
+    name: str,
+    size: int | None = None,
+    longest: int | None = None,
+    only_feeds: bool = False,
+    line: int = 1,
+) -> Iterator[Block]:
+    """Blocks of about `size` characters. With `only_feeds`, a carriage return ends no line."""
+    size, longest = size or _BLOCK, longest or LONGEST_LINE
+    count: Any = (lambda text: text.count("\n")) if only_feeds else count_breaks
+    held: list[str] = []
+    total = unbroken = 0
+    for piece in pieces:
+        end = piece.rfind("\n") + 1
+        if not only_feeds:  # A return at the very end may be the first half of a pair.
+            end = max(end, piece.rfind("\r", end, -1) + 1)
+        if unbroken + len(piece) > longest:
+            first = re.search("\n" if only_feeds else "[\r\n]", piece)
+            if unbroken + (first.start() if first else len(piece)) > longest:
+                place = Place(name, line + sum(map(count, held)))
+                raise InputError(f"a line may have at most {longest:,} characters.", place=place)
+        unbroken = len(piece) - end + (0 if end else unbroken)
+        total += len(piece)
+        if not end or total < size:
+            held.append(piece)
+            continue
+        text = "".join([*held, piece[:end]])
+        held, total = [piece[end:]], unbroken
+        yield Block(line, text)
+        line += count(text)
+    if total:
+        yield Block(line, "".join(held))
+
+
+def text_pieces(stream: Any, name: str, encoding: str | None = None) -> Iterator[str]:
+    """The text of a binary stream, in pieces that are never empty and may end anywhere."""
+    line, is_first = 1, True
     try:
-        return data.decode(codec).removeprefix("\ufeff")
-    except LookupError:
-        raise InputError(f"there is no text encoding {codec!r}.") from None
-    except UnicodeDecodeError as error:
-        if codec != "utf-8" or marked or encoding or re.search(_NOT_WESTERN, data):
-            before = data[: error.start].decode(codec, "replace")
-            raise InputError(
-                f"the byte {data[error.start]:#x} is not {codec}. Save the file as UTF-8, or name "
-                'its code page with the option encoding, as in encoding="cp1251".',
-                place=Place(name, before.count("\n") + 1),
-            ) from None
-    logging.getLogger("rete").warning(
-        "%s is not UTF-8, so it is read as Windows-1252. The option encoding names another.", name
-    )
-    return data.decode("cp1252")
-
-
-def _unmarked(data: bytes, name: str) -> str:
-    """UTF-16 shows itself by the zero half of each ASCII character."""
-    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
-    if len(data) % 2 == 0 and 16 * abs(even - odd) > min(len(data), 4096) + 16 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1\x15")):
-        raise InputError("this is not text. Save a workbook as CSV.", place=Place(name))
-    return "utf-8"
-
-
-def _blocks(stream: Any, name: str) -> Iterator[bytes]:
-    lines = unbroken = 0
-    try:
-        stream = stream if hasattr(stream, "peek") else io.BufferedReader(stream)
-        if stream.peek(2)[:2] == b"\x1f\x8b":
-            stream = gzip.GzipFile(fileobj=stream)
-        while block := stream.read(_BLOCK):
-            breaks = [place for place in (block.find(b"\n"), block.find(b"\r")) if place >= 0]
-            if unbroken + min(breaks, default=len(block)) > LONGEST_LINE:
-                message = f"a line may have at most {LONGEST_LINE:,} bytes."
-                raise InputError(message, place=Place(name, lines + 1))
-            last = max(block.rfind(b"\n"), block.rfind(b"\r"))
-            unbroken = len(block) - last - 1 + (0 if breaks else unbroken)
-            lines += block.count(b"\n")
-            yield block
+        for piece in filter(None, _decoded(_unzipped(stream), name, encoding)):
+            if is_first:
+                piece, is_first = piece.lstrip("\ufeff"), False
+            line += piece.count("\n")
+            if piece:
+                yield piece
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"cannot be read: {error}.", place=Place(name, lines + 1)) from error
+        raise InputError(f"cannot be read: {error}.", place=Place(name, line)) from error
+    except _BadByte as error:
+        byte, codec, breaks = error.args
+        raise InputError(
+            f"the byte {byte:#x} is not {codec}. Save the file as UTF-8, or name "
+            'its code page with the option encoding, as in encoding="cp1251".',
+            place=Place(name, line + breaks),
+        ) from None
+    except UnicodeError as error:
+        raise InputError(f"cannot be decoded: {error}.", place=Place(name, line)) from None
+
+
+class _BadByte(Exception):
+    """`args` are the byte, the codec, and how many lines it lies beyond the text given so far."""
+
+
+class _Rewound:
+    """A stream whose first bytes have been read already."""
+
+    def __init__(self, start: bytes, stream: IO[bytes]) -> None:
+        self._start, self._stream = io.BytesIO(start), stream
+
+    def read(self, size: int) -> bytes:
+        return self._start.read(size) or self._stream.read(size)
+
+
+def _unzipped(stream: Any) -> Iterator[bytes]:
+    first = stream.read(max(_PIECE, 4096))
+    if first.startswith(GZIP_MARK):
+        rewound: Any = _Rewound(first, stream)
+        stream = gzip.GzipFile(fileobj=rewound, mode="rb")
+        first = stream.read(max(_PIECE, 4096))
+    yield first
+    yield from iter(partial(stream.read, _PIECE), b"")
+
+
+def _decoded(blocks: Iterator[bytes], name: str, encoding: str | None) -> Iterator[str]:
+    first = next(blocks)
+    marked = next((codec for mark, codec in _MARKS if first.startswith(mark)), None)
+    codec = marked or (_named(encoding) if encoding else _unmarked(first, name))
+    blocks = chain([first], blocks)
+    return _as(codec, blocks) if codec else _as_utf8_or_western(blocks, name)
+
+
+def _named(encoding: str) -> str:
+    try:
+        io.TextIOWrapper(io.BytesIO(), encoding)  # It refuses codecs that do not give text.
+    except (LookupError, ValueError):
+        raise InputError(f"there is no text encoding {encoding!r}.") from None
+    codec = codecs.lookup(encoding).name
+    return f"{codec}-le" if codec in ("utf-16", "utf-32") else encoding
+
+
+def _unmarked(start: bytes, name: str) -> str | None:
+    """UTF-16 shows itself by the zero half of each ASCII character."""
+    even, odd = start[:4096:2].count(0), start[1:4096:2].count(0)
+    if len(start) % 2 == 0 and 16 * abs(even - odd) > min(len(start), 4096) + 16 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", PARQUET_MARK)):
+        raise InputError("this is not text. Save a workbook as CSV.", place=Place(name))
+    return None
+
+
+def _as(codec: str, blocks: Iterable[bytes]) -> Iterator[str]:
+    decoder = codecs.getincrementaldecoder(codec)()
+    try:
+        yield from map(decoder.decode, blocks)
+        yield decoder.decode(b"", True)
+    except UnicodeDecodeError as error:
+        before = error.object[: error.start].decode(codec, "replace")
+        raise _BadByte(error.object[error.start], codec, before.count("\n")) from None
+
+
+def _as_utf8_or_western(blocks: Iterator[bytes], name: str) -> Iterator[str]:
+    """The two agree on ASCII, so the choice waits for the first byte that is not."""
+    before = b""
+    for block in blocks:
+        if not block.isascii():
+            break
+        before = block
+        yield block.decode("ascii")
+    else:
+        return
+    held: list[bytes] = []
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for each in chain([block], blocks, [b""]):
+            held.append(each)
+            decoder.decode(each, not each)
+            if len(held) * _PIECE >= _LOOKAHEAD:
+                break
+    except UnicodeDecodeError as error:
+        breaks = sum(each.count(b"\n") for each in [*held[:-1], error.object[: error.start]])
+        yield from _as_western(before, chain(held, blocks), error.object[error.start], breaks)
+        logging.getLogger("rete").warning(
+            "%s is not UTF-8, so it is read as Windows-1252. The option encoding names another.",
+            name,
+        )
+    else:
+        yield from _as("utf-8", chain(held, blocks))
+
+
+def _as_western(before: bytes, blocks: Iterable[bytes], byte: int, breaks: int) -> Iterator[str]:
+    """If the text turns out not to be Western, the error is about its first byte not in UTF-8."""
+    telltale = re.compile(_NOT_WESTERN)
+    for block in chain(blocks, [None]):
+        # The window reaches back, and a match at its very end is judged with the next block.
+        before = before[-16:]
+        window = before + (b"\n" if block is None else block)
+        found = None if window.isascii() else telltale.search(window, max(0, len(before) - 8))
+        if found and found.end() < len(window):
+            raise _BadByte(byte, "utf-8", breaks)
+        if block:
+            yield block.decode("cp1252", "replace")  # What it lacks is refused as a telltale.
+            before, breaks = window, breaks - block.count(b"\n")

@@ -2,163 +2,147 @@
 
 from __future__ import annotations
 
-import csv
-import io
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from itertools import islice
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import chain, dropwhile, islice
 from operator import itemgetter
-from typing import NamedTuple
 
-from rete.data.annotations import field_types
 from rete.data.cells import MISSING
-from rete.data.chunks import CHUNK, Chunk, argument_names, field_places, named_fields
-from rete.data.decoding import LONGEST_LINE
-from rete.errors import InputError, Place
+from rete.data.chunks import Chunk
+from rete.data.decoding import Block, line_blocks
+from rete.data.headers import HeaderSearch, Layout, leading_rows
+from rete.data.quoting import (
+    ALWAYS_QUOTED,
+    QUOTING_ADVICE,
+    Dialect,
+    Row,
+    Unclosed,
+    doubt_about,
+    lines_of,
+    may_be_unquoted_rows,
+    rows_of,
+    split_rows,
+    with_quoting,
+)
+from rete.errors import Place
 from rete.language.schema import Schema
 
-_DELIMITERS = ",;\t|"
-_LEADING_LINES = 100  # among which the header is looked for
-
-
-class _Line(NamedTuple):
-    """One of the first lines, as one delimiter splits it."""
-
-    number: int
-    text: str
-    delimiter: str
-    cells: list[str]
-
-
-def allow_long_cells() -> None:
-    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
+_HEAD = 1 << 18  # characters, at the least, in which the header is looked for
 
 
 class DelimitedFile:
-    """Finds the delimiter and the header together: they are the pair that names the most fields."""
+    """Reads as far as the header when it is made, and the rest as its chunks are taken."""
 
     def __init__(
-        self, schema: Schema, text: str, file: str, delimiter: str | None, header: bool | None
+        self,
+        schema: Schema,
+        pieces: Iterable[str],
+        file: str,
+        delimiter: str | None,
+        header: bool | None,
+        quoting: bool | None,
     ) -> None:
-        allow_long_cells()
-        self._schema, self._file = schema, file
-        self._stream = io.StringIO(text, newline="")
-        lines = list(self._leading_lines(delimiter))
-        self.delimiter = delimiter or ","
-        self._places: dict[str, int] = {}
-        self._skipped = self._width = 0
-        self._is_padded = False
-        if not lines:
-            return
-        # Of equals, the widest is the header and the others are titles.
-        best = max(lines, key=lambda line: (len(named_fields(schema, line.cells)), len(line.cells)))
-        if header is not False and named_fields(schema, best.cells):
-            self._places = field_places(schema, best.cells, Place(file, best.number))
-            header = True
-        else:
-            best = self._first_row(lines, header)
-            self._places = dict(zip(argument_names(schema), range(len(best.cells)), strict=False))
-        self.delimiter, self._width = best.delimiter, len(best.cells)
-        self._skipped = best.number - (not header)
-        self._is_padded = bool(header and best.cells[1:]) and all(
-            c[:1] == " " for c in best.cells[1:]
-        )
-
-    def _leading_lines(self, delimiter: str | None) -> Iterator[_Line]:
-        preferred = "\t" if re.search(r"\.(tsv|tab)(\.gz)?$", self._file.lower()) else ","
-        delimiters = delimiter or dict.fromkeys(preferred + _DELIMITERS)
-        for number, text in enumerate(islice(self._stream, _LEADING_LINES), 1):
-            if number == 1 and (announced := re.fullmatch(r'"?sep=(.)"?[,;\t]*\r?\n?', text)):
-                delimiters = delimiter or announced[1]
-                continue
-            for each in delimiters:
-                with suppress(csv.Error):
-                    cells = next(csv.reader([text], delimiter=each), [])
-                    if "".join(cells).strip():
-                        yield _Line(number, text, each, cells)
-
-    def _first_row(self, lines: Sequence[_Line], header: bool | None) -> _Line:
-        """Where no line names a field, cells go by position."""
-        schema, names = self._schema, argument_names(self._schema)
-        least = sum(schema.fields[name].is_required for name in names)
-        lines = [line for line in lines if not line.text.startswith("#")] or lines
-        firsts = [line for line in lines if line.number == lines[0].number]
-        fitting = [line for line in firsts if least <= len(line.cells) <= len(names)]
-        first = max(fitting or firsts, key=lambda line: len(line.cells))
-        types = field_types(schema.cls)
-        # Only a field that refuses text tells a row of values from a header with other names.
-        is_telling = any(
-            types[name].choices not in ((), (str,)) for name in names[: len(first.cells)]
-        )
-        has_digits = any(character.isdigit() for character in first.text)
-        if len(first.cells) >= least and (
-            header is not None or (fitting and is_telling and has_digits)
-        ):
-            return first
-        raise InputError(
-            f"no header names the fields of {schema.name}: {', '.join(names)}. To take the cells "
-            "by position, pass header=False, or header=True if this line has other names.",
-            column=names[0] if names else None,
-            place=Place(self._file, first.number, first.text.rstrip("\r\n"), 0, len(first.text)),
-        )
-
-    def _rows(self) -> Iterator[list[str]]:
-        """The rows that have something in them. `_line` is where the latest began."""
-        self._stream.seek(0)
-        lines = islice(self._stream, self._skipped, None)
-        padded = self._is_padded
-        reader = csv.reader(
-            lines, delimiter=self.delimiter, skipinitialspace=padded, strict=not padded
-        )
-        self._line = self._skipped + 1
-        try:
-            for row in reader:
-                if row and (row[0].strip() or "".join(row).strip()):
-                    if len(row) >= self._width or not row[0].startswith("#"):
-                        yield row
-                self._line = self._skipped + reader.line_num + 1
-        except csv.Error as error:
-            message = f"a quoted cell is not closed as it must be ({error})."
-            raise InputError(message, place=self._place(self._line, (), 0)) from None
-
-    def _locate(self, row: int, field: str | None) -> Place:
-        position, line = self._stream.tell(), self._line
-        cells = next(islice(self._rows(), row, None))
-        place = self._place(self._line, cells, self._places[field] if field else 0)
-        self._stream.seek(position)
-        self._line = line
-        return place
-
-    def _place(self, line: int, cells: Sequence[str], index: int) -> Place:
-        self._stream.seek(0)
-        text = next(islice(self._stream, line - 1, None), "").rstrip("\r\n")
-        cell = cells[index] if index < len(cells) else ""
-        least = min(len(text), sum(len(before) + 1 for before in cells[:index]))
-        return Place(self._file, line, text, max(least, text.find(cell, least)), len(cell))
+        self._file, self._quoting = file, quoting
+        self._blocks = dropwhile(lambda block: block.text.isspace(), line_blocks(pieces, file))
+        head = self._head = _head(self._blocks)
+        rows = leading_rows(head, file, delimiter, quoting is not False)
+        self._layout = HeaderSearch(schema, rows, file, header).layout() if rows else None
+        self.delimiter = self._layout.first.delimiter if self._layout else delimiter or ","
 
     def chunks(self) -> Iterator[Chunk]:
-        rows, done = self._rows(), 0
-        while self._width and (batch := list(islice(rows, CHUNK))):
-            chunk = Chunk({}, done, len(batch), self._locate)
-            if set(map(len, batch)) != {self._width}:
-                self._even_out(batch, chunk)
-            columns = {name: list(map(itemgetter(n), batch)) for name, n in self._places.items()}
-            if self._is_padded:
-                columns = {
-                    name: [cell if cell is MISSING else cell.strip() for cell in cells]
-                    for name, cells in columns.items()
-                }
-            yield chunk._replace(columns=columns)
-            done += len(batch)
+        if self._layout is None:
+            return
+        done, width = 0, len(self._layout.first.cells)
+        try:
+            for blocks, dialect in self._runs(self._layout):
+                for block, rows in split_rows(blocks, dialect):
+                    is_even = set(map(len, rows)) == {width}
+                    if not is_even or not all(map(str.strip, map(itemgetter(0), rows))):
+                        rows = [row for row in rows if _has_values(row, width)]
+                    places = self._layout.places
+                    locate = partial(_locate, self._file, block, dialect, width, places, done)
+                    chunk = Chunk({}, done, len(rows), locate, len(block.text))
+                    if not is_even:
+                        self._even_out(rows, width, chunk)
+                    if rows:
+                        yield chunk._replace(columns=_columns(rows, places, dialect.is_padded))
+                    done += len(rows)
+        except Unclosed as error:
+            raise error.located(self._file, QUOTING_ADVICE) from None
 
-    def _even_out(self, batch: Sequence[list[str]], chunk: Chunk) -> None:
-        for index, row in enumerate(batch):
-            if "".join(row[self._width :]).strip():
+    def _runs(self, layout: Layout) -> Iterator[tuple[Iterator[Block], Dialect]]:
+        """The blocks below the header, with the way to split them."""
+        first, delimiter, quoting = layout.first, self.delimiter, self._quoting
+        start = first.after if layout.is_header else first.line
+        text = "".join(islice(lines_of(self._head.text), start - self._head.line, None))
+        blocks = chain([Block(start, text)] if text else [], self._blocks)
+        is_padded = layout.is_header and first.is_padded
+        if quoting is None and (delimiter in ALWAYS_QUOTED or is_padded):
+            quoting = True
+        if quoting is None and layout.is_header:
+            row = Row(first.line, first.text, first.cells)
+            if may_be_unquoted_rows(row, delimiter, len(row.cells)):
+                raise doubt_about(row, delimiter, self._file)
+            if delimiter.join(row.cells) != row.text.rstrip("\r\n"):  # The header is quoted.
+                quoting = True
+        if quoting is not None:
+            yield blocks, Dialect(delimiter, quoting, is_padded)
+            return
+        for run, is_quoted in with_quoting(blocks, delimiter, len(first.cells), self._file):
+            yield run, Dialect(delimiter, is_quoted)
+
+    def _even_out(self, rows: Sequence[list[str]], width: int, chunk: Chunk) -> None:
+        for index, row in enumerate(rows):
+            if len(row) < width:
+                # Only as far as the last field, as a header may be very wide.
+                assert self._layout
+                row += [MISSING] * (max(self._layout.places.values(), default=0) + 1 - len(row))
+            elif len(row) > width and "".join(row[width:]).strip():
                 raise chunk.error(
                     index,
                     None,
-                    f"this row has {len(row)} cells, but the first has {self._width}. Put a cell "
+                    f"this row has {len(row)} cells, but the first has {width}. Put a cell "
                     f"that has a {self.delimiter!r} in it in double quotes.",
                 )
-            row += [MISSING] * (self._width - len(row))
+
+
+def _head(blocks: Iterator[Block]) -> Block:
+    """The first blocks, as one."""
+    line, text = next(blocks, Block(1, ""))
+    blank = len(text) - len(text.lstrip())
+    while len(text) - blank < _HEAD and (block := next(blocks, None)):
+        text += block.text
+    return Block(line, text)
+
+
+def _has_values(row: Sequence[str], width: int) -> bool:
+    """False for an empty row, and for a comment."""
+    if not row or not (row[0].strip() or "".join(row).strip()):
+        return False
+    return len(row) >= width or not row[0].startswith("#")
+
+
+def _columns(
+    rows: Sequence[Sequence[str]], places: Mapping[str, int], is_padded: bool
+) -> dict[str, list[str]]:
+    columns = {name: list(map(itemgetter(n), rows)) for name, n in places.items()}
+    if not is_padded:
+        return columns
+    return {
+        name: [cell if cell is MISSING else cell.strip() for cell in cells]
+        for name, cells in columns.items()
+    }
+
+
+def _locate(
+    file: str,
+    block: Block,
+    dialect: Dialect,
+    width: int,
+    places: Mapping[str, int],
+    first: int,
+    row: int,
+    field: str | None,
+) -> Place:
+    rows = (each for each in rows_of(block, dialect) if _has_values(each.cells, width))
+    return next(islice(rows, row - first, None)).place(file, places[field] if field else 0)

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from datetime import time
-from decimal import Decimal
+from datetime import UTC, datetime, time, tzinfo
+from decimal import Context, Decimal
 from enum import Enum
+from itertools import islice
 from types import NoneType
 from typing import Any
 
 from rete.data.frames import optional_module
+from rete.data.zones import common_zone, is_repeated
 from rete.errors import FactError, ReteError
 from rete.language.schema import schema_of
 
 _SCALARS = frozenset({int, float, str, bool, NoneType})
+_MOST_DIGITS = 38  # of a decimal column
 
 
 def to_pandas(columns: Mapping[str, Sequence[Any]], size: int) -> Any:
@@ -23,6 +26,8 @@ def to_pandas(columns: Mapping[str, Sequence[Any]], size: int) -> Any:
         types = set(map(type, values))
         if types == {int, NoneType} and max(abs(value or 0) for value in values) < 1 << 63:
             return pandas.Series(values, dtype="Int64")
+        if types - {NoneType} == {datetime} and (zone := _zone_to_restore(values)):
+            return pandas.Series(_in_utc(values)).dt.tz_convert(zone)
         # Left to itself, pandas would turn 1 beside 1.5 into 1.0.
         return pandas.Series(values, dtype=None if len(types - {NoneType}) == 1 else object)
 
@@ -33,24 +38,42 @@ def to_pandas(columns: Mapping[str, Sequence[Any]], size: int) -> Any:
 
 def to_polars(columns: Mapping[str, Sequence[Any]]) -> Any:
     polars = optional_module("polars", "polars")
-    return polars.DataFrame(_built(columns, polars.Series, "Polars"))
+
+    def build(values: Sequence[Any], zone: str | None) -> Any:
+        try:
+            series = polars.Series(values)
+            series = series.dt.convert_time_zone(zone) if zone else series
+            return _checked(series, values, series.to_list)
+        except polars.exceptions.PanicException as error:  # It is not an Exception.
+            raise TypeError(error) from error
+
+    return polars.DataFrame(_built(columns, build, "Polars"))
 
 
 def to_arrow(columns: Mapping[str, Sequence[Any]]) -> Any:
     arrow = optional_module("pyarrow", "arrow")
-    return arrow.table(_built(columns, arrow.array, "Arrow"))
+
+    def build(values: Sequence[Any], zone: str | None) -> Any:
+        array = arrow.array(values)
+        array = array.cast(arrow.timestamp("us", zone)) if zone else array
+        return _checked(array, values, array.to_pylist)
+
+    return arrow.table(_built(columns, build, "Arrow"))
 
 
 def _built(
-    columns: Mapping[str, Sequence[Any]], build: Callable[[Sequence[Any]], Any], library: str
+    columns: Mapping[str, Sequence[Any]],
+    build: Callable[[Sequence[Any], str | None], Any],
+    library: str,
 ) -> dict[str, Any]:
+    """`build` takes a column's values, and the zone in which to show them if they are in UTC."""
     built = {}
     for name, values in columns.items():
         types = set(map(type, values))
         try:
-            built[name] = build(
-                _of_one_type(values if types <= _SCALARS else [*map(_portable, values)])
-            )
+            zone = _zone_to_restore(values) if types - {NoneType} == {datetime} else None
+            portable = values if types <= _SCALARS else [*map(_portable, values)]
+            built[name] = build(_of_one_type(portable), getattr(zone, "key", None))
         except Exception as error:
             kinds = ", ".join(sorted(kind.__name__ for kind in types))
             message = (
@@ -61,7 +84,10 @@ def _built(
 
 
 def _of_one_type(values: Sequence[Any]) -> Sequence[Any]:
-    """Raises where the libraries would quietly drop a time of day, a zone or some digits."""
+    """Raises where the libraries would quietly drop a time of day, a zone or some digits.
+
+    The items of all the lists in a column need one type too, and so does each field of a struct.
+    """
     types = set(map(type, values)) - {NoneType}
     present = [] if types <= _SCALARS and len(types) < 2 else [v for v in values if v is not None]
     if types == {int, float} and all(float(v) == v or v != v for v in present):
@@ -69,18 +95,73 @@ def _of_one_type(values: Sequence[Any]) -> Sequence[Any]:
     zones = {getattr(value, "tzinfo", None) is not None for value in present}
     if len(types) > 1 or len(zones) > 1 or (time in types and True in zones):
         raise TypeError("no one type holds them all")
-    finite = [value for value in present if isinstance(value, Decimal) and value.is_finite()]
-    whole = max((value.adjusted() + 1 for value in finite), default=0)
-    if max(0, whole) - min([0, *(int(value.as_tuple().exponent) for value in finite)]) > 38:
-        raise OverflowError("a decimal column has at most 38 digits")
-    return values
+    if types == {list}:
+        items = iter(_of_one_type([item for value in present for item in value]))
+        return [value and list(islice(items, len(value))) for value in values]
+    if types == {dict}:
+        keys = {key: None for value in present for key in value}
+        fields = {key: iter(_of_one_type([value.get(key) for value in present])) for key in keys}
+        return [v if v is None else {key: next(fields[key]) for key in keys} for v in values]
+    if types == {datetime} and True in zones and _needs_utc(present):
+        return _in_utc(values)
+    return _of_one_scale(values, present) if types == {Decimal} else values
+
+
+def _of_one_scale(values: Sequence[Decimal | None], present: Sequence[Decimal]) -> Sequence[Any]:
+    if not all(value.is_finite() for value in present):
+        raise ValueError("a decimal column has no NaN and no infinity")
+    exponent = min(0, *(int(value.as_tuple().exponent) for value in present))
+    if max(0, *(value.adjusted() + 1 for value in present)) - exponent > _MOST_DIGITS:
+        raise OverflowError(f"a decimal column has at most {_MOST_DIGITS} digits")
+    unit, context = Decimal((0, (1,), exponent)), Context(_MOST_DIGITS)
+    return [value if value is None else value.quantize(unit, context=context) for value in values]
+
+
+def _needs_utc(moments: Sequence[datetime]) -> bool:
+    """The libraries are only trusted with one zone, and with hours that come once."""
+    zone = moments[0].tzinfo
+    return any(moment.tzinfo != zone or is_repeated(moment) for moment in moments)
+
+
+def _zone_to_restore(values: Sequence[datetime | None]) -> tzinfo | None:
+    """The zone of a column that has to pass through UTC, if it has one zone."""
+    present = [value for value in values if value is not None]
+    is_aware = all(moment.tzinfo is not None for moment in present)
+    return common_zone(present) if is_aware and _needs_utc(present) else None
+
+
+def _in_utc(values: Sequence[datetime | None]) -> list[datetime | None]:
+    return [value and value.astimezone(UTC) for value in values]
+
+
+def _checked(column: Any, values: Sequence[Any], read_back: Callable[[], list[Any]]) -> Any:
+    """The libraries guess a nested type from the first values, and may force the rest into it."""
+    is_nested = type(next((value for value in values if value is not None), None)) in (list, dict)
+    if is_nested and not _is_same(read_back(), values):
+        raise TypeError("the column does not hold the values that it was given")
+    return column
+
+
+def _is_same(found: Any, given: Any) -> bool:
+    """Like `==`, but NaN is the same as NaN."""
+    if found == given:
+        return True
+    if isinstance(found, dict) and isinstance(given, dict):
+        return found.keys() == given.keys() and all(_is_same(found[k], given[k]) for k in given)
+    if isinstance(found, list) and isinstance(given, list):
+        return len(found) == len(given) and all(map(_is_same, found, given))
+    return bool(found != found and given != given)
 
 
 def _portable(value: Any) -> Any:
     """Enums become their values, facts their fields, and collections lists."""
     if isinstance(value, Enum):
-        return value.value
+        return _portable(value.value)
+    if type(value) is dict:
+        return {key: _portable(each) for key, each in value.items()}
     try:
         return {name: _portable(getattr(value, name)) for name in schema_of(type(value)).columns}
     except FactError:
-        return [*map(_portable, value)] if isinstance(value, tuple | frozenset) else value
+        return (
+            [*map(_portable, value)] if isinstance(value, tuple | list | set | frozenset) else value
+        )

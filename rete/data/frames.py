@@ -1,18 +1,26 @@
-"""The columns of NumPy arrays, of pandas, Polars and Arrow tables, and of Parquet files."""
+"""The columns of NumPy, pandas, Polars and Arrow as Python's own values, exactly or not at all.
+
+At any depth of lists and structs, a time that is finer than a microsecond raises ValueError, a
+narrow float becomes the decimal that it prints as, and a zone becomes one of Python's own.
+"""
 
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable, Iterator, Sequence
+import struct
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime, time, timezone
+from functools import partial
+from operator import is_
 from typing import Any
 
-from rete.data.chunks import Chunk, field_places
-from rete.data.decoding import opened
-from rete.errors import InputError, Place
-from rete.language.schema import Schema
+from rete.data.zones import standard_moment
 
-_CHUNK = 1 << 16
 _TOO_FINE = "Python's times stop at microseconds, and these are finer. Round them first."
+_SCALARS = frozenset({str, int, float, bool, bytes, type(None)})
+
+Mender = Callable[[Any], Any]  # It makes exact what a library gives for a cell that is not null.
 
 
 def optional_module(name: str, extra: str) -> Any:
@@ -25,80 +33,207 @@ def optional_module(name: str, extra: str) -> Any:
         raise ImportError(message) from error
 
 
-def _library(value: object) -> str:
+def library_of(value: object) -> str:
+    """The name of the data library that a value is from, or nothing."""
     libraries = (cls.__module__.partition(".")[0] for cls in type(value).__mro__)
     return "" if isinstance(value, tuple) else next((n for n in libraries if n in _CELLS), "")
 
 
 def is_typed_column(value: object) -> bool:
-    return bool(_library(value)) and hasattr(value, "__len__") and getattr(value, "ndim", 1) == 1
+    return bool(library_of(value)) and hasattr(value, "__len__") and getattr(value, "ndim", 1) == 1
 
 
 def cells_of(column: Any) -> Any:
     """A library's column as Python's values, or as a view of int64."""
-    return _CELLS[_library(column)](column)
-
-
-def _numpy_cells(array: Any) -> Any:
-    kind, size = array.dtype.kind, array.dtype.itemsize
-    if hasattr(array, "mask"):
-        return array.tolist()
-    if kind == "i" or (kind == "u" and size < 8):
-        return memoryview(array.astype("=q").tobytes()).cast("q")
-    if kind == "f" and size < 8:  # 0.1 stays 0.1, and does not become 0.10000000149
-        return array.astype(str).astype(float).tolist()
-    # Finer than microseconds, NumPy gives times as bare integers.
-    if kind in "mM" and array.dtype.name.endswith(("ns]", "ps]")):
-        coarse = array.astype(array.dtype.name[:-3] + "us]")
-        if ((coarse != array) & (array == array)).any():
-            raise ValueError(_TOO_FINE)
-        array = coarse
-    return [_plain(cell) for cell in array.tolist()] if kind == "O" else array.tolist()
+    return _CELLS[library_of(column)](column)
 
 
 def _plain(cell: Any) -> Any:
     """An object of a column, without NumPy's or pandas' wrapping."""
-    if type(cell) is str or not _library(cell):
+    kind = type(cell)
+    if kind in _SCALARS:
+        return cell
+    if kind is datetime:
+        return standard_moment(cell)
+    if kind is time:
+        offset = None if type(cell.tzinfo) is timezone else cell.utcoffset()
+        return cell if offset is None else cell.replace(tzinfo=timezone(offset))
+    if kind in (list, tuple, dict):
+        items = cell.values() if kind is dict else cell
+        plain = list(map(_plain, items))
+        if all(map(is_, plain, items)):
+            return cell  # A payload stays the object that it is.
+        return dict(zip(cell, plain, strict=True)) if kind is dict else kind(plain)
+    if not (library := library_of(cell)):
         return cell
     if getattr(cell, "nanosecond", 0) or getattr(cell, "nanoseconds", 0):
         raise ValueError(_TOO_FINE)
-    if _library(cell) == "numpy":
+    if library == "numpy" and hasattr(cell, "ndim"):
+        if cell.ndim > 1:
+            return list(map(_plain, cell))
         return list(_numpy_cells(cell)) if cell.ndim else _numpy_cells(cell.reshape(1))[0]
-    unwrap = getattr(cell, "to_pydatetime", None) or getattr(cell, "to_pytimedelta", None)
-    return unwrap() if unwrap else cell
+    if isinstance(cell, datetime):
+        return standard_moment(cell.to_pydatetime()) if cell == cell else cell  # type: ignore[attr-defined]
+    return cell.to_pytimedelta() if hasattr(cell, "to_pytimedelta") else cell
+
+
+def _shortest(code: str, number: float) -> float:
+    """The shortest decimal that packs to the same narrow float, by that code of `struct`."""
+    packed = struct.pack(code, number)
+    for digits in range(6 if code == "f" else 1, 10):
+        with suppress(OverflowError):
+            if struct.pack(code, short := float(f"{number:.{digits}g}")) == packed:
+                return short
+    return float(number)
+
+
+def _each(mend: Mender | None) -> Mender | None:
+    """The mender of a list, given that of its items."""
+    return mend and (lambda items: [item if item is None else mend(item) for item in items])
+
+
+def _by_key(menders: dict[Any, Mender | None]) -> Mender | None:
+    """The mender of a struct, given those of its fields."""
+    needed = {key: mend for key, mend in menders.items() if mend}
+
+    def mend(fields: dict[Any, Any]) -> dict[Any, Any]:
+        return fields | {k: m(fields[k]) for k, m in needed.items() if fields[k] is not None}
+
+    return mend if needed else None
+
+
+def _by_pair(key: Mender | None, value: Mender | None) -> Mender | None:
+    """The mender of a map, which comes as a list of pairs or as a dict."""
+    mend = _by_key({0: key, 1: value})
+
+    def mend_all(pairs: Any) -> Any:
+        assert mend
+        items = pairs.items() if isinstance(pairs, dict) else pairs
+        return type(pairs)(tuple(mend(dict(enumerate(pair))).values()) for pair in items)
+
+    return mend and mend_all
+
+
+def _mended(cells: list[Any], mend: Mender | None) -> Any:
+    return cells if (mend_all := _each(mend)) is None else mend_all(cells)
+
+
+def _numpy_cells(array: Any) -> Any:
+    kind, size = array.dtype.kind, array.dtype.itemsize
+    if array.ndim > 1:
+        return [tuple(_numpy_cells(row)) for row in array]
+    if array.dtype.names:
+        return list(zip(*(_numpy_cells(array[name]) for name in array.dtype.names), strict=True))
+    if hasattr(array, "mask"):
+        gone = optional_module("numpy.ma", "arrow").getmaskarray(array)
+        present = iter(_numpy_cells(array.data[~gone]))
+        return [None if is_gone else next(present) for is_gone in gone.tolist()]
+    if kind == "i" or (kind == "u" and size < 8):
+        return memoryview(array.astype("=q").tobytes()).cast("q")
+    if kind == "f" and size < 8:  # 0.1 stays 0.1, and does not become 0.10000000149
+        return array.astype(str).astype(float).tolist()
+    if kind in "mM":
+        return _numpy_times(array)
+    return [_plain(cell) for cell in array.tolist()] if kind == "O" else array.tolist()
+
+
+def _numpy_times(array: Any) -> Any:
+    """NumPy gives a bare integer for any time that Python's types cannot hold."""
+    if array.dtype.name.endswith(("ns]", "ps]", "fs]", "as]")):
+        coarse = array.astype(f"{array.dtype.kind}8[us]")
+        if ((coarse != array) & (array == array)).any():
+            raise ValueError(_TOO_FINE)
+        array = coarse
+    cells = array.tolist()
+    if int in map(type, cells):
+        raise ValueError(f"Python's dates and durations cannot hold all of these ({array.dtype}).")
+    return cells
 
 
 def _pandas_cells(series: Any) -> Any:
-    missing = series.isna()
-    is_native = _library(series.dtype) == "numpy" and series.dtype.kind != "O"
-    cells = _numpy_cells(series.to_numpy()) if is_native else series.tolist()
-    if missing.any():
+    dtype = series.dtype
+    if hasattr(dtype, "pyarrow_dtype"):
+        return _arrow_cells(series.array.__arrow_array__())
+    if hasattr(dtype, "categories"):
+        used = series.array.remove_unused_categories()
+        values = [*_pandas_cells(used.categories), None]  # The code of a gap is -1.
+        return [values[code] for code in used.codes.tolist()]
+    is_native = library_of(dtype) == "numpy" and dtype.kind != "O"
+    if is_native:
+        cells = _numpy_cells(series.to_numpy())
+    elif dtype.kind == "f":  # Nullable and sparse floats keep their width.
+        width = dtype.numpy_dtype if hasattr(dtype, "numpy_dtype") else dtype.subtype
+        cells = _numpy_cells(series.to_numpy(width, na_value=0))
+    else:
+        cells = series.tolist()
+    if (missing := series.isna()).any():
         cells = [None if gone else cell for cell, gone in zip(cells, missing.tolist(), strict=True)]
     return cells if is_native else [_plain(cell) for cell in cells]
 
 
 def _polars_cells(series: Any) -> Any:
-    if getattr(series.dtype, "time_unit", "") == "ns" and (series.to_physical() % 1000 != 0).any():
-        raise ValueError(_TOO_FINE)
     if str(series.dtype) == "Float32":
         return [cell and float(cell) for cell in series.cast(str).to_list()]
-    return series.to_list()
+    mend = _polars_mender(series)
+    return _mended(series.to_list(), mend)
+
+
+def _polars_mender(series: Any) -> Mender | None:
+    """Raises if some time in the series is too fine."""
+    dtype, name = series.dtype, str(series.dtype.base_type())
+    if name in ("List", "Array"):
+        return _each(_polars_mender(series.drop_nulls().explode()))
+    if name == "Struct":
+        fields = series.struct.fields
+        return _by_key({field: _polars_mender(series.struct.field(field)) for field in fields})
+    if name == "Time" or getattr(dtype, "time_unit", "") == "ns":
+        if (series.to_physical() % 1000 != 0).any():
+            raise ValueError(_TOO_FINE)
+    if name in ("Float32", "Float16"):
+        return partial(_shortest, "f" if name == "Float32" else "e")
+    return _plain if name == "Object" or getattr(dtype, "time_zone", None) else None
 
 
 def _arrow_cells(array: Any) -> Any:
     name = str(array.type)
-    if name.startswith(("int", "uint")) and not array.null_count:
+    if name.startswith(("int", "uint")) and "interval" not in name and not array.null_count:
         return _numpy_cells(array.to_numpy(zero_copy_only=False))
     if name == "float":
         array = array.cast("string").cast("double")
     if name.startswith(("timestamp[ns", "duration[ns")):
-        arrow = optional_module("pyarrow", "arrow")
-        coarse = arrow.duration("us") if name[0] == "d" else arrow.timestamp("us", array.type.tz)
-        try:
-            array = array.cast(coarse)
-        except ValueError:
-            raise ValueError(_TOO_FINE) from None
-    return array.to_pylist()
+        array = _in_microseconds(array)
+    menders = [_arrow_mender(part) for part in getattr(array, "chunks", [array])]
+    return _mended(array.to_pylist(), menders[0] if menders else None)
+
+
+def _in_microseconds(array: Any) -> Any:
+    arrow, name = optional_module("pyarrow", "arrow"), str(array.type).partition("[")[0]
+    zone = [array.type.tz] if name == "timestamp" else []
+    try:
+        return array.cast(getattr(arrow, name)("us", *zone))
+    except ValueError:
+        raise ValueError(_TOO_FINE) from None
+
+
+def _arrow_mender(array: Any) -> Mender | None:
+    """Raises if some time in the array is too fine."""
+    kind, name = array.type, str(array.type)
+    if name.startswith("dictionary<"):
+        return _arrow_mender(array.dictionary_decode())
+    if name.startswith("map<"):
+        start, stop = array.offsets[0].as_py(), array.offsets[-1].as_py()
+        return _by_pair(*map(_arrow_mender, array.values[start:stop].flatten()))
+    if name.startswith("struct<"):
+        names = [field.name for field in kind]
+        return _by_key(dict(zip(names, map(_arrow_mender, array.flatten()), strict=True)))
+    if "list" in name.partition("<")[0]:
+        return _each(_arrow_mender(array.flatten()))
+    if name in ("float", "halffloat"):
+        return partial(_shortest, "f" if name == "float" else "e")
+    if getattr(kind, "unit", "") == "ns":
+        _in_microseconds(array)
+        return _plain
+    return _plain if getattr(kind, "tz", None) else None
 
 
 _CELLS: dict[str, Callable[[Any], Any]] = {
@@ -107,59 +242,3 @@ _CELLS: dict[str, Callable[[Any], Any]] = {
     "polars": _polars_cells,
     "pyarrow": _arrow_cells,
 }
-
-
-def named_columns(source: Any) -> tuple[Sequence[object], Sequence[Any]] | None:
-    """The headers and the columns of a table or a structured array. None for anything else."""
-    library = _library(source)
-    if library == "numpy" and (names := getattr(source.dtype, "names", None)):
-        return names, [source[name].ravel() for name in names]
-    if (
-        library == "pandas"
-        and hasattr(source, "to_frame")
-        and any(getattr(source, "index", source).names)
-    ):
-        source = source.to_frame()
-    if library == "pandas" and hasattr(source, "columns"):
-        levels = [name for name in source.index.names if name and name not in source.columns]
-        frame = source.reset_index(levels) if levels else source
-        return list(frame.columns), [frame.iloc[:, n] for n in range(frame.shape[1])]
-    if library == "polars" and hasattr(source, "lazy"):
-        frame = source.lazy().collect()
-        return frame.columns, frame.get_columns()
-    if library == "pyarrow" and hasattr(source, "schema"):
-        table = source.read_all() if hasattr(source, "read_all") else source
-        return table.column_names, table.columns
-    return None
-
-
-def column_chunks(columns: dict[str, Any], done: int = 0, file: str = "") -> Iterator[Chunk]:
-    """`columns` are by field, and of one length."""
-    size = len(next(iter(columns.values()), ()))
-    for start in range(0, size, _CHUNK):
-        chunk = Chunk({}, done + start, min(_CHUNK, size - start))
-        cells = {}
-        for name, column in columns.items():
-            try:
-                cells[name] = cells_of(getattr(column, "iloc", column)[start : start + _CHUNK])
-            except (ValueError, OverflowError) as error:
-                place = Place(file) if file else None
-                raise InputError(f"column {name}: {error}", column=name, place=place) from None
-        yield chunk._replace(columns=cells, locate=lambda row, field: Place(file) if file else None)
-
-
-def parquet_chunks(schema: Schema, file: str) -> Iterator[Chunk]:
-    parquet, arrow = (
-        optional_module("pyarrow.parquet", "arrow"),
-        optional_module("pyarrow", "arrow"),
-    )
-    with opened(file) as stream:
-        try:
-            reader = parquet.ParquetFile(stream)
-            headers, done = reader.schema_arrow.names, 0
-            wanted = {n: headers[p] for n, p in field_places(schema, headers, Place(file)).items()}
-            for batch in reader.iter_batches(_CHUNK, columns=list(wanted.values())):
-                yield from column_chunks({n: batch[h] for n, h in wanted.items()}, done, file)
-                done += batch.num_rows
-        except (arrow.ArrowException, OSError) as error:
-            raise InputError(f"cannot be read as Parquet: {error}", place=Place(file)) from error

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 from typing import Any, NamedTuple
 
-from rete.data.cells import Conventions
+from rete.data.cells import MISSING, Conventions
 from rete.data.chunks import Chunk, argument_names, field_places
 from rete.data.conversion import Converter
-from rete.data.decoding import read_text
+from rete.data.decoding import opened, text_pieces, within_memory
 from rete.data.delimited import DelimitedFile
-from rete.data.frames import column_chunks, is_typed_column, named_columns, parquet_chunks
-from rete.data.jsonlines import json_chunks
+from rete.data.frames import is_typed_column
+from rete.data.jsonlines import JsonFile
+from rete.data.parquet import arrow_chunks, is_arrow_table, is_parquet, parquet_chunks
 from rete.data.relations import Format, RelationFile
-from rete.data.rows import construct, row_batches, sized_columns
+from rete.data.rows import construct, cursor_names, row_batches, sized_columns
+from rete.data.tables import column_chunks, named_columns
 from rete.errors import FactError, InputError, show
 from rete.language.schema import Schema, is_any_fact, schema_of
 
@@ -25,6 +29,7 @@ class Options(NamedTuple):
     header: bool | None = None
     decimal: str | None = None
     dayfirst: bool | None = None
+    quoting: bool | None = None
 
     def check(self) -> None:
         is_delimiter = isinstance(self.delimiter, str) and len(self.delimiter) == 1
@@ -38,6 +43,7 @@ class Options(NamedTuple):
             ("header", isinstance(self.header, bool), "True or False"),
             ("decimal", self.decimal in (".", ","), '"." or ","'),
             ("dayfirst", isinstance(self.dayfirst, bool), "True or False"),
+            ("quoting", isinstance(self.quoting, bool), "True or False"),
         ]:
             if getattr(self, name) is not None and not is_valid:
                 raise InputError(f"{name} must be {expected}, not {show(getattr(self, name))}.")
@@ -69,19 +75,27 @@ def packed(schema: Schema, chunks: Iterable[Chunk | list[object]]) -> Iterator[B
             columns = {**chunk.columns, **{f.name: [f.default] * chunk.size for f in lacking}}
             yield Batch([columns[name] for name in schema.columns], [])
         else:
-            rows = ({n: cells[i] for n, cells in chunk.columns.items()} for i in range(chunk.size))
+            rows = (
+                {n: cells[i] for n, cells in chunk.columns.items() if cells[i] is not MISSING}
+                for i in range(chunk.size)
+            )
             yield Batch(None, [construct(schema, row, chunk, i) for i, row in enumerate(rows)])
 
 
 def _read(schema: Schema, source: Any, options: Options) -> Iterable[Chunk | list[object]]:
     conventions = Conventions(options.decimal, options.dayfirst)
     if isinstance(source, str | bytes | os.PathLike):
-        chunks, trusts_points = _read_file(schema, os.fsdecode(source), options)
-        return Converter(schema, conventions, trusts_points).convert(chunks)
+        path = os.fsdecode(source)
+        if os.path.isdir(path) or is_parquet(path):
+            return Converter(schema, conventions, True).convert(parquet_chunks(schema, path))
+        return within_memory(_read_text(schema, path, options), path)
+    if is_arrow_table(source):
+        return Converter(schema, conventions, True).convert(arrow_chunks(schema, [source]))
     columns = _columns_of(schema, source)
     if columns is None:
-        return row_batches(schema, source)
-    typed = {name: column for name, column in columns.items() if is_typed_column(column)}
+        return _read_items(schema, source, conventions)
+    is_table = not isinstance(source, Mapping)
+    typed = {n: column for n, column in columns.items() if is_table or is_typed_column(column)}
     plain = {name: list(column) for name, column in columns.items() if name not in typed}
     if not typed:
         return [Chunk(plain, 0, len(next(iter(plain.values()), ())))]
@@ -89,6 +103,29 @@ def _read(schema: Schema, source: Any, options: Options) -> Iterable[Chunk | lis
         chunk._replace(columns={**chunk.columns, **_part(plain, chunk)})
         for chunk in Converter(schema, conventions, True).convert(column_chunks(typed))
     )
+
+
+def _read_items(
+    schema: Schema, source: Any, conventions: Conventions
+) -> Iterator[Chunk | list[object]]:
+    """Rows, or the batches of an Arrow table."""
+    if hasattr(source, "readline"):
+        raise InputError("cannot load from an open file. Give its path.")
+    try:
+        items = iter(source)
+    except TypeError:
+        raise InputError(
+            f"cannot load from {show(source)}. Give a path, a data frame, an array, rows, or a "
+            "dict of columns."
+        ) from None
+    for first in items:
+        items, names = chain([first], items), argument_names(schema)
+        holds_tables = len(names) == 1 and schema.fields[names[0]].is_payload
+        if is_arrow_table(first) and not holds_tables:
+            yield from Converter(schema, conventions, True).convert(arrow_chunks(schema, items))
+        else:
+            yield from row_batches(schema, items, cursor_names(source))
+        return
 
 
 def _part(columns: Mapping[str, list[object]], chunk: Chunk) -> dict[str, list[object]]:
@@ -118,16 +155,19 @@ def _columns_of(schema: Schema, source: Any) -> dict[str, Any] | None:
     return sized_columns(schema, dict(zip(names, columns, strict=False)))
 
 
-def _read_file(schema: Schema, file: str, options: Options) -> tuple[Iterable[Chunk], bool]:
-    """Its chunks, and whether a point in a number can be taken for a decimal point."""
-    suffix = os.path.splitext(file.lower().removesuffix(".gz"))[1]
-    if suffix in (".parquet", ".pq"):
-        return parquet_chunks(schema, file), True
-    text = read_text(file, options.encoding)
-    if suffix in (".jsonl", ".ndjson", ".json"):
-        return json_chunks(schema, text, file), True
-    if suffix == ".facts":
-        format = Format(options.delimiter or "\t", bool(options.header))
-        return RelationFile(schema, text, file, format).chunks(), True
-    table = DelimitedFile(schema, text, file, options.delimiter, options.header)
-    return table.chunks(), table.delimiter != ";"
+def _read_text(schema: Schema, file: str, options: Options) -> Iterator[Chunk]:
+    suffix = os.path.splitext(re.sub(r"\.gz(ip)?$", "", file.lower()))[1]
+    with opened(file) as stream:
+        pieces, trusts_points = text_pieces(stream, file, options.encoding), True
+        if suffix in (".jsonl", ".ndjson", ".json"):
+            chunks = JsonFile(schema, pieces, file, suffix == ".json").chunks()
+        elif suffix == ".facts":
+            format = Format(options.delimiter or "\t", bool(options.header), bool(options.quoting))
+            chunks = RelationFile(schema, pieces, file, format).chunks()
+        else:
+            table = DelimitedFile(
+                schema, pieces, file, options.delimiter, options.header, options.quoting
+            )
+            chunks, trusts_points = table.chunks(), table.delimiter != ";"
+        conventions = Conventions(options.decimal, options.dayfirst)
+        yield from Converter(schema, conventions, trusts_points).convert(chunks)

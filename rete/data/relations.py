@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from rete.data.annotations import Unsigned, field_types
-from rete.data.chunks import CHUNK, Chunk
-from rete.data.delimited import allow_long_cells
+from rete.data.chunks import Chunk
+from rete.data.decoding import LONGEST_LINE, Block, count_breaks, line_blocks
 from rete.data.listing import Listing
+from rete.data.quoting import LONGEST_ROW, Dialect, Unclosed, lines_of, rows_of, split_rows
 from rete.data.splitter import split
 from rete.errors import InputError, Place, show
 from rete.language.schema import Schema
 
-_BLOCK = 1 << 15  # characters
+_BLOCK = 1 << 14  # characters
 _INTEGER = re.compile(r"\s*[+-]?[0-9]{1,4000}", re.ASCII)
 _UNSIGNED = re.compile(r"0x[0-9a-fA-F]{1,16}|0b[01]{1,64}|\s*\+?[0-9]{1,20}", re.ASCII)
 _FLOAT = re.compile(
-    r"\s*[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf(inity)?|nan)", re.I | re.A
+    r"\s*[+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?|inf(inity)?|nan)", re.I | re.A
 )
 
 
@@ -64,10 +63,8 @@ _READERS: dict[tuple[Any, ...], Callable[[str], object]] = {
 class RelationFile:
     """Gives the numbers of a file as numbers, and all else as text."""
 
-    def __init__(self, schema: Schema, text: str, file: str, format: Format) -> None:
-        if "\r" in text and not format.rfc4180:
-            text = text.replace("\r\n" if "\n" in text else "\r", "\n").removesuffix("\r")
-        self._text = text
+    def __init__(self, schema: Schema, pieces: Iterator[str], file: str, format: Format) -> None:
+        self._pieces = pieces
         self._file, self._format, self._names = file, format, schema.columns
         types = field_types(schema.cls)
         self._readers = [
@@ -75,73 +72,105 @@ class RelationFile:
             for name in self._names
         ]
         self._places = (format.columns or range(len(self._names)))[: len(self._names)]
+        self._needed = max(self._places, default=-1) + 1  # cells in a line
+        self._takes_blanks = not any(self._readers) and all(
+            types[name].is_optional
+            or str in types[name].choices
+            or not schema.fields[name].is_required
+            for name in self._names
+        )
 
     def chunks(self) -> Iterator[Chunk]:
-        done = 0
-        for size, lines, columns in self._quoted() if self._format.rfc4180 else self._plain():
-            chunk = Chunk({}, done, size, partial(self._locate, lines, done))
+        done, places = 0, dict(zip(self._names, self._places, strict=True))
+        for block, size, columns in self._quoted() if self._format.rfc4180 else self._plain():
+            locate = partial(_locate, self._file, self._format, block, places, done)
+            chunk = Chunk({}, done, size, locate, len(block.text))
             read = [self._read(chunk, index, cells) for index, cells in enumerate(columns)]
             yield chunk._replace(columns=dict(zip(self._names, read, strict=True)))
             done += size
 
-    def _plain(self) -> Iterator[tuple[int, Sequence[int], Sequence[Any]]]:
-        text, delimiter = self._text, self._format.delimiter
-        is_simple = self._names and not self._format.columns and len(delimiter.encode()) == 1
-        start, line = ((text.find("\n") + 1 or len(text)), 2) if self._format.headers else (0, 1)
-        while start < len(text):
-            end = text.find("\n", start + _BLOCK) + 1 or len(text)
-            block = text[start:end].removesuffix("\n")
-            lines = range(line, line + block.count("\n") + 1)
-            columns = None
-            if is_simple and not (delimiter == "," and "[" in block):
-                integral = [reader is _number for reader in self._readers]
-                columns = split(f"{block}\n".encode(), ord(delimiter), integral)
-            rows = (self._cells(each) for each in block.split("\n"))
-            yield len(lines), lines, columns or self._columns(list(rows), lines)
-            start, line = end, lines.stop
-
-    def _cells(self, line: str) -> list[str]:
+    def _plain(self) -> Iterator[tuple[Block, int, Sequence[Any]]]:
         delimiter = self._format.delimiter
-        if "," not in delimiter or "[" not in line:
-            return line.split(delimiter)
-        cells: list[str] = []
-        for piece in line.split(delimiter):  # a comma inside square brackets is part of its cell
-            is_inside = cells and cells[-1].count("[") > cells[-1].count("]")
-            cells.append(cells.pop() + delimiter + piece if is_inside else piece)
-        return cells
+        is_simple = self._names and not self._format.columns and len(delimiter.encode()) == 1
+        integral = [reader is _number for reader in self._readers]
+        for block in self._without_blank_end(self._plain_blocks()):
+            text, columns = block.text.removesuffix("\n"), None
+            if is_simple and not (delimiter == "," and "[" in text):
+                columns = split(f"{text}\n".encode(), ord(delimiter), integral)
+            if not columns:
+                rows = [_cells(line, delimiter) for line in text.split("\n")]
+                columns = self._columns(rows, block)
+            yield block, len(columns[0]) if columns else text.count("\n") + 1, columns
 
-    def _quoted(self) -> Iterator[tuple[int, Sequence[int], Sequence[Any]]]:
-        allow_long_cells()
-        stream = io.StringIO(self._text, newline="")
-        reader = csv.reader(stream, delimiter=self._format.delimiter, strict=True)
+    def _plain_blocks(self) -> Iterator[Block]:
+        """The lines below the header, with line feeds between them."""
+        pieces = _with_line_feeds(self._pieces)
+        for line, text in line_blocks(pieces, self._file, _BLOCK, only_feeds=True):
+            if "\r" in text:
+                text = text.replace("\r\n", "\n").removesuffix("\r")
+            if line == 1 and self._format.headers:
+                line, text = 2, text.partition("\n")[2]
+            if text:
+                yield Block(line, text)
 
-        def numbered() -> Iterator[tuple[int, list[str]]]:
-            line = 1
-            try:
-                for row in reader:
-                    yield line, row or [""]
-                    line = reader.line_num + 1
-            except csv.Error as error:
-                message = f"a quoted cell is not closed as it must be ({error})."
-                raise InputError(message, place=self._place(line, 0)) from None
+    def _quoted(self) -> Iterator[tuple[Block, int, Sequence[Any]]]:
+        dialect = Dialect(self._format.delimiter)
+        blocks = self._without_blank_end(line_blocks(self._pieces, self._file))
+        try:
+            for block, rows in split_rows(blocks, dialect, skips_blanks=False):
+                if block.line == 1 and self._format.headers:
+                    header = next(rows_of(block, dialect)).text
+                    block = Block(1 + count_breaks(header), block.text.removeprefix(header))
+                    del rows[0]
+                if rows:
+                    yield block, len(rows), self._columns([row or [""] for row in rows], block)
+        except Unclosed as error:
+            raise error.located(self._file) from None
 
-        records = islice(numbered(), self._format.headers, None)
-        while batch := list(islice(records, CHUNK)):
-            lines, rows = zip(*batch, strict=True)
-            yield len(lines), lines, self._columns(rows, lines)
+    def _without_blank_end(self, blocks: Iterable[Block]) -> Iterator[Block]:
+        """Blank lines that are no facts wait, and are dropped if nothing else follows them."""
+        held: list[Block] = []
+        size = 0
+        for line, text in blocks:
+            end = self._end_of_facts(text)
+            if end:
+                yield from held
+                yield Block(line, text[:end])
+                held, size = [], 0
+            # Anywhere but at the end, so many blank lines are an error even inside quotes.
+            if end < len(text) and size <= (2 * LONGEST_ROW if self._format.rfc4180 else 0):
+                kept = text[:end]
+                breaks = count_breaks(kept) if self._format.rfc4180 else kept.count("\n")
+                held.append(Block(line + breaks, text[end:]))
+                size += len(text) - end
 
-    def _columns(self, rows: Sequence[Sequence[str]], lines: Sequence[int]) -> list[list[str]]:
-        needed = max(self._places, default=-1) + 1
-        for row, line in zip(rows, lines, strict=True):
-            if len(row) < needed:
+    def _end_of_facts(self, text: str) -> int:
+        """Where the lines begin that end a block, and are blank without being facts."""
+        if self._takes_blanks and self._needed <= 1:
+            return len(text)
+        delimiter, end = self._format.delimiter, len(text.rstrip())
+        if self._takes_blanks and delimiter in text[end:]:  # It may be a line of empty symbols.
+            start = end
+            for line in lines_of(text[end:]):
+                if line.count(delimiter) + 1 >= self._needed:
+                    end = start + 1
+                start += len(line)
+        if not end:
+            return 0
+        found = re.compile(r"\r\n?|\n" if self._format.rfc4180 else r"\n").search(text, end)
+        return found.end() if found else len(text)
+
+    def _columns(self, rows: Sequence[Sequence[str]], block: Block) -> list[list[str]]:
+        for number, row in enumerate(rows):
+            if len(row) < self._needed:
                 name = next(
                     n for n, p in zip(self._names, self._places, strict=True) if p >= len(row)
                 )
                 raise InputError(
-                    f"this line has {len(row)} of {needed} columns, so {name} has no value."
+                    f"this line has {len(row)} of {self._needed} columns, so {name} has no value."
                     f"{self._hint(row[-1])}",
                     column=name,
-                    place=self._place(line, len(row) - 1),
+                    place=_place(self._file, self._format, block, number, len(row) - 1),
                 )
         return [[row[place] for row in rows] for place in self._places]
 
@@ -166,17 +195,54 @@ class RelationFile:
             raise chunk.error(len(values), name, message) from None
         return values
 
-    def _locate(self, lines: Sequence[int], first: int, row: int, field: str | None) -> Place:
-        return self._place(
-            lines[row - first], self._places[self._names.index(field)] if field else 0
-        )
 
-    def _place(self, line: int, index: int) -> Place:
-        stream = io.StringIO(self._text, newline="" if self._format.rfc4180 else "\n")
-        text = next(islice(stream, line - 1, None), "").rstrip("\r\n")
-        cells = [*self._cells(text), ""]
-        start = min(len(text), sum(len(cell + self._format.delimiter) for cell in cells[:index]))
-        return Place(self._file, line, text, start, len(cells[min(index, len(cells) - 1)]))
+def _with_line_feeds(pieces: Iterator[str]) -> Iterator[str]:
+    """Carriage returns end the lines of a text that shows no line feed in a line's length."""
+    held, size = [], 0
+    for piece in pieces:
+        held.append(piece)
+        if "\n" in piece:
+            return chain(held, pieces)
+        if (size := size + len(piece)) > LONGEST_LINE:
+            break
+    return (piece.replace("\r", "\n") for piece in chain(held, pieces))
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if "," not in delimiter or "[" not in line:
+        return line.split(delimiter)
+    cells: list[list[str]] = []
+    depth = 0
+    for piece in line.split(delimiter):  # a comma inside square brackets is part of its cell
+        if depth <= 0:
+            cells.append([])
+        cells[-1].append(piece)
+        depth = max(depth, 0) + piece.count("[") - piece.count("]")
+    return list(map(delimiter.join, cells))
+
+
+def _locate(
+    file: str,
+    format: Format,
+    block: Block,
+    places: dict[str, int],
+    first: int,
+    row: int,
+    field: str | None,
+) -> Place:
+    return _place(file, format, block, row - first, places[field] if field else 0)
+
+
+def _place(file: str, format: Format, block: Block, row: int, index: int) -> Place:
+    """Where a cell is, given its row within the block."""
+    if format.rfc4180:
+        line, text, _ = next(islice(rows_of(block, Dialect(format.delimiter)), row, None))
+        text = lines_of(text).readline().rstrip("\r\n")
+    else:
+        line, text = block.line + row, block.text.split("\n")[row].rstrip("\r")
+    cells = [*_cells(text, format.delimiter), ""]
+    start = min(len(text), sum(len(cell + format.delimiter) for cell in cells[:index]))
+    return Place(file, line, text, start, len(cells[min(index, len(cells) - 1)]))
 
 
 def write_relation(

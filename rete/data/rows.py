@@ -2,34 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
+from functools import cache, partial
 from itertools import groupby, islice
 from typing import Any
 
-from rete.data.chunks import CHUNK, Chunk, argument_names
-from rete.data.frames import cells_of, is_typed_column
+from rete.data.chunks import CHUNK, Chunk, argument_names, named_fields
+from rete.data.frames import cells_of, is_typed_column, library_of, optional_module
 from rete.errors import InputError, show, suggestion
 from rete.language.schema import Schema
 
+Headers = tuple[object, ...]
 
-def row_batches(schema: Schema, source: Any) -> Iterator[Chunk | list[object]]:
-    """Chunks of the rows that are complete, and lists of facts for the others."""
-    if hasattr(source, "readline"):
-        raise InputError("cannot load from an open file. Give its path.")
-    try:
-        rows = iter(source)
-    except TypeError:
-        raise InputError(
-            f"cannot load from {show(source)}. Give a path, a data frame, an array, rows, or a "
-            "dict of columns."
-        ) from None
+
+def cursor_names(source: object) -> Headers:
+    """The names of the columns of a database's cursor, and none for anything else."""
+    description = getattr(source, "description", None) if hasattr(source, "fetchone") else None
+    return tuple(column[0] for column in description or ())
+
+
+def row_batches(
+    schema: Schema, rows: Iterator[Any], headers: Headers
+) -> Iterator[Chunk | list[object]]:
+    """Chunks of the rows that are complete, and lists of facts for the others.
+
+    `headers` name the values of the rows that have no names of their own.
+    """
     names, done = argument_names(schema), 0
+    places_of = cache(partial(_places, schema))
 
     def is_complete(row: object) -> bool:
         return (type(row) is tuple or type(row) is list) and len(row) == len(names)
 
     while batch := list(islice(rows, CHUNK)):
-        is_even = set(map(type, batch)) <= {tuple, list} and {*map(len, batch)} == {len(names)}
+        kinds = set(map(type, batch))
+        if headers or not kinds <= {tuple, list, dict, schema.cls} or _is_labelled(batch[0]):
+            batch = [_arranged(schema, row, headers, places_of) for row in batch]
+            kinds = set(map(type, batch))
+        is_even = kinds <= {tuple, list} and {*map(len, batch)} == {len(names)}
         for complete, group in [(True, batch)] if is_even else groupby(batch, is_complete):
             alike = list(group)
             if complete:
@@ -40,16 +50,103 @@ def row_batches(schema: Schema, source: Any) -> Iterator[Chunk | list[object]]:
             done += len(alike)
 
 
+def _is_series(value: object) -> bool:
+    return hasattr(value, "iloc") and library_of(value) == "pandas" and is_typed_column(value)
+
+
+def _is_labelled(row: Any) -> bool:
+    """Whether it is a label and a series, as pandas' `iterrows` gives them."""
+    return type(row) is tuple and len(row) == 2 and _is_series(row[1])
+
+
+def _arranged(
+    schema: Schema, row: Any, headers: Headers, places_of: Callable[[Headers], dict[str, int]]
+) -> Any:
+    """A row whose names are the fields', as a tuple in their order, or a dict if it lacks some."""
+    if isinstance(row, str | bytes | Mapping | schema.cls):
+        return row
+    values = row[1] if _is_labelled(row) else row
+    headers = _headers_of(values) or (headers if isinstance(row, Sequence) else ())
+    if not headers or not (places := places_of(headers)) or len(values) != len(headers):
+        return row
+    if not isinstance(values, Sequence) and library_of(values):
+        values = _row_cells(values)
+    if len(places) == len(argument_names(schema)):
+        return tuple([values[place] for place in places.values()])
+    return {name: values[place] for name, place in places.items()}
+
+
+def _headers_of(row: Any) -> Headers:
+    """The names that a row of a database, a named tuple, a series or a record gives its values."""
+    if type(row) in (tuple, list) or not hasattr(row, "__len__"):
+        return ()
+    if hasattr(type(row), "_fields"):
+        return tuple(row._fields)
+    if library_of(row) == "numpy":
+        return () if row.ndim else row.dtype.names or ()
+    is_row = _is_series(row) or not library_of(row)
+    return tuple(row.keys()) if is_row and hasattr(row, "keys") else ()
+
+
+def _places(schema: Schema, headers: Headers) -> dict[str, int]:
+    """Where each field's value is. Nothing if the names are not the fields'."""
+    names, found = argument_names(schema), named_fields(schema, headers)
+    # pandas' `itertuples` begins each row with its label.
+    others = len(headers) - len(found) - (headers[0] == "Index" and [0] not in found.values())
+    lacking = [name for name in names if name not in found]
+    if lacking and (others or any(schema.fields[name].is_required for name in lacking)):
+        return {}
+    if any(len(places) > 1 for places in found.values()):
+        return {}
+    return {name: places[0] for name, places in found.items()}
+
+
+def _row_cells(row: Any) -> list[Any]:
+    try:
+        return list(cells_of(row) if getattr(row, "ndim", 1) else cells_of(row.reshape(1))[0])
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"a row cannot be read: {error}") from None
+
+
+def _aligned(columns: dict[str, Any]) -> dict[str, Any]:
+    """Series and dicts pair their values by label, as they do in a pandas frame."""
+    series = {name: column for name, column in columns.items() if _is_series(column)}
+    dicts = {name: column for name, column in columns.items() if isinstance(column, Mapping)}
+    labels: Any = {label: None for column in dicts.values() for label in column}
+    if series:
+        pandas = optional_module("pandas", "pandas")
+        indexes = [column.index for column in series.values()]
+        indexes += [pandas.Index(list(labels))] if dicts else []
+        labels = indexes[0]
+        if not all(map(labels.equals, indexes)):
+            try:
+                marks = {n: pandas.Series(0, index) for n, index in enumerate(indexes)}
+                labels = pandas.DataFrame(marks).index
+                series = {name: _reindexed(column, labels) for name, column in series.items()}
+            except (ValueError, TypeError) as error:
+                raise InputError(f"the columns cannot be paired by label: {error}.") from None
+    for name, column in dicts.items():
+        for label in labels:
+            if label not in column:
+                message = f"column {name!r} has no value for the label {show(label)}."
+                raise InputError(message, column=name)
+    return columns | series | {n: [each[label] for label in labels] for n, each in dicts.items()}
+
+
+def _reindexed(series: Any, labels: Any) -> Any:
+    """A gap would make floats of integers, which loses the digits of large ones."""
+    has_gaps = len(series) < len(labels) and series.dtype.kind in "iub"
+    return (series.astype(object) if has_gaps else series).reindex(labels)
+
+
 def sized_columns(schema: Schema, source: Mapping[Any, Any]) -> dict[str, Any]:
     """The columns of a dict, checked, in the order of the fields."""
     columns: dict[str, Any] = {}
-    for name in _check_names(schema, source):
-        column = source[name]
+    given = {name: source[name] for name in _check_names(schema, source)}
+    for name, column in _aligned(given).items():
         if isinstance(column, str | bytes) or not isinstance(column, Iterable):
             message = f"column {name!r} is {show(column)}, not a list of values."
             raise InputError(message, column=name)
-        if isinstance(column, Mapping):  # by row label, as pandas' to_dict() gives it
-            column = column.values()
         columns[name] = column if isinstance(column, Sized) else list(column)
         first = next(iter(columns))
         if len(columns[name]) != len(columns[first]):
@@ -78,10 +175,8 @@ def _check_names(schema: Schema, given: Mapping[Any, Any], row: int | None = Non
 def _fact(schema: Schema, names: Sequence[str], row: Any, number: int) -> object:
     if isinstance(row, schema.cls):
         return row
-    if isinstance(row, tuple) and set(names) <= set(getattr(row, "_fields", ())):
-        row = {name: getattr(row, name) for name in names}
-    elif is_typed_column(row):
-        row = list(cells_of(row))
+    if is_typed_column(row):
+        row = _row_cells(row)
     if not isinstance(row, Mapping):
         is_scalar = isinstance(row, str | bytes) or not isinstance(row, Sequence)
         values = [row] if is_scalar else row

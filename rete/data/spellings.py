@@ -10,7 +10,7 @@ from typing import Final
 AMBIGUOUS: Final = "ambiguous"
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"
-_WHOLE = r"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{}][0-9]{{3}})+)"
+_WHOLE = r"(?:[0-9]++|[1-9][0-9]{{0,2}}(?:[{}][0-9]{{3}})+)"
 _NUMBER = r"[+-]?(?:" + _WHOLE + r"(?:[{}][0-9]*)?|[{}][0-9]+)(?:e[+-]?[0-9]{{1,4}})?"
 _NUMBERS = {
     mark: re.compile(_NUMBER.format(other + _SPACES, mark, mark), re.IGNORECASE)
@@ -26,7 +26,7 @@ _MONTH_NUMBERS = {
     for length in (3, 4, len(name))
 }
 _WEEKDAY = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
-_YEAR_FIRST = re.compile(r"([0-9]{4})([-/.])([0-9]{1,2})\2([0-9]{1,2})")
+_YEAR_FIRST = re.compile(r"([0-9]{4})([-/.])([0-9]{1,2})\2([0-9]{1,2})(?![0-9])")
 _YEAR_LAST = re.compile(r"([0-9]{1,2})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{4}|(?<!-)[0-9]{2})(?![0-9])")
 _DAY, _MONTH, _YEAR = (
     r"(?P<d>[0-9]{1,2})(?:st|nd|rd|th)?",
@@ -38,9 +38,14 @@ _NAMED = [
     for parts in ((_DAY, _MONTH, _YEAR), (_MONTH, _DAY, _YEAR), ("(?P<y>[0-9]{4})", _MONTH, _DAY))
 ]
 _TIME = re.compile(
-    r"([0-9]{1,2})(:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]{1,6}0*)?)?)?\s*(?:([ap])\.?m\.?)?"
+    r"([0-9]{1,2})(:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]{1,6}0*)?)?)?\s*+(?:([ap])\.?m\.?)?"
     r"\s*(z|utc|gmt|[+-][0-9]{2}(?::?[0-9]{2})?)?",
     re.IGNORECASE,
+)
+# Python takes any character for the T of ISO 8601, even a digit or the sign of an offset.
+_ISO = re.compile(
+    r"[0-9]{4}-?(?:[0-9]{2}-?[0-9]{2}|W[0-9]{2}(?:-?[0-9])?)"
+    r"(?:$|[Tt_\s]|[,;:/@|][0-9]{2}:|[-,;:/@|][0-9]{2}(:?)[0-9]{2}\1[0-9]{2}|\.[0-9]{2}:)"
 )
 _PART_OF_HOUR = re.compile(r"[T ][0-9]{2}(:?[0-9]{2})?[.,][0-9]")
 _TOO_FINE = re.compile(r"[.,][0-9]{6}0*[1-9]")
@@ -85,11 +90,12 @@ def _after_weekday(text: str) -> int:
 def parse_datetime(text: str, dayfirst: bool | None) -> datetime:
     if _TOO_FINE.search(text):
         raise ValueError("is finer than Python's microseconds")
-    if not _PART_OF_HOUR.search(text):  # which Python would take for part of a second
+    # Python would take part of an hour for part of a second.
+    if _ISO.match(text) and not _PART_OF_HOUR.search(text):
         with suppress(ValueError):
             return datetime.fromisoformat(text)
     day, end = _parse_date(text, dayfirst)
-    rest = re.sub(r"^([,Tt\s]|at )+", "", text[end:])
+    rest = re.sub(r"^(?:[,Tt\s]|at )++", "", text[end:])
     return datetime.combine(day, parse_time(rest) if rest else time())
 
 

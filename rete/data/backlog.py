@@ -1,0 +1,62 @@
+"""Parts of a text that have been read, but must wait until a later part says what they mean."""
+
+from __future__ import annotations
+
+import pickle
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import IO, Generic, TypeVar
+
+T = TypeVar("T")
+
+_IN_MEMORY = 1 << 21  # characters
+_ON_DISK = 1 << 30  # bytes
+
+
+class BacklogFull(Exception):
+    """Nothing more can wait, so the reader must do without the later part."""
+
+
+class Backlog(Generic[T]):
+    """A queue whose first items stay in memory. The others go to a temporary file."""
+
+    def __init__(self) -> None:
+        self._items: list[T] = []
+        self._weight = 0
+        self._size = 0  # bytes of the file that hold whole items
+        self._file: IO[bytes] | None = None
+
+    def __enter__(self) -> Backlog[T]:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._file:
+            with suppress(OSError):  # A full disk fails the last write again.
+                self._file.close()
+        self._items, self._weight, self._size, self._file = [], 0, 0, None
+
+    def add(self, item: T, weight: int) -> None:
+        """`weight` is how many characters the item came from. Only what has weight is pickled."""
+        self._weight += weight
+        if self._weight <= _IN_MEMORY:
+            return self._items.append(item)
+        if self._size > _ON_DISK:
+            raise BacklogFull
+        try:
+            self._file = self._file or tempfile.TemporaryFile()
+            pickle.dump(zlib.compress(pickle.dumps(item), 1), self._file)
+            self._file.flush()
+        except (OSError, RecursionError) as error:
+            raise BacklogFull from error
+        self._size = self._file.tell()
+
+    def drain(self) -> Iterator[T]:
+        """Give every item in order, and leave the queue empty."""
+        yield from self._items
+        if self._size and (file := self._file):
+            file.seek(0)
+            while file.tell() < self._size:
+                yield pickle.loads(zlib.decompress(pickle.load(file)))
+        self.__exit__()

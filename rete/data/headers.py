@@ -1,0 +1,236 @@
+"""Finds the header and the delimiter of a CSV or TSV file among its first rows.
+
+They are the pair that names the most fields. But a row of values can hold a field's name by
+chance, and to take it for the header would lose every row above it. So a row is passed over if it
+reads as values, or if the rows above it look like the same table and nothing marks it out.
+"""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+from rete.data.annotations import field_types
+from rete.data.cells import Conventions, convert
+from rete.data.chunks import argument_names, field_places, named_fields
+from rete.data.decoding import Block
+from rete.data.quoting import ALWAYS_QUOTED, Dialect, lines_of
+from rete.errors import InputError, Place
+from rete.language.schema import Schema
+
+_DELIMITERS = ",;\t|"
+_LEADING_ROWS = 100  # among which the header is looked for
+_CONVENTIONS = (Conventions(".", True), Conventions(",", False))
+
+
+class Candidate(NamedTuple):
+    """One of the first rows, as one delimiter splits it. `after` is the line that follows it."""
+
+    line: int
+    after: int
+    text: str
+    delimiter: str
+    cells: list[str]
+    is_padded: bool
+
+    @property
+    def filled(self) -> int:
+        return sum(map(bool, map(str.strip, self.cells)))
+
+
+class Layout(NamedTuple):
+    """`first` is the header, or else the first row. `places` has the column of each field."""
+
+    first: Candidate
+    is_header: bool
+    places: dict[str, int]
+
+
+def leading_rows(head: Block, file: str, delimiter: str | None, quoting: bool) -> list[Candidate]:
+    """The first rows that have something in them, by each delimiter that the file may have."""
+    preferred = "\t" if re.search(r"\.(tsv|tab)(\.gz|\.gzip)?$", file.lower()) else ","
+    delimiters = delimiter or "".join(dict.fromkeys(preferred + _DELIMITERS))
+    lines = lines_of(head.text).readlines()
+    found: list[Candidate] = []
+    start = rows = 0
+    while start < len(lines) and rows < _LEADING_ROWS:
+        line, splits = head.line + start, []
+        if line == 1 and (announced := re.fullmatch(r'"?sep=(.)"?[,;\t]*\r?\n?', lines[0])):
+            delimiters = delimiter or announced[1]
+        elif not lines[start].isspace():
+            for each in delimiters:
+                cells, count, is_padded = _split(lines, start, Dialect(each, quoting))
+                text = "".join(lines[start : start + count])
+                splits.append(Candidate(line, line + count, text, each, cells, is_padded))
+        splits = [row for row in splits if "".join(row.cells).strip()]
+        found += splits
+        rows += bool(splits)
+        # A line inside a quoted cell begins no row.
+        start += max((row.after - line for row in splits), default=1)
+    return found
+
+
+def _split(lines: Sequence[str], start: int, dialect: Dialect) -> tuple[list[str], int, bool]:
+    """The cells of the row that begins at a line, how many lines it has, and if it is padded."""
+    text, delimiter = lines[start], dialect.delimiter
+    cells = text.rstrip("\r\n").split(delimiter)
+    is_quoted = dialect.quoting and '"' in text
+    loose = cells
+    if is_quoted:
+        with suppress(csv.Error):
+            loose = next(csv.reader([text], delimiter=delimiter))
+    is_padded = len(loose) > 1 and all(cell[:1] == " " for cell in islice(loose, 1, None))
+    if is_quoted:
+        dialect.reader(())  # This makes room for long cells.
+        later = islice(lines, start, None)
+        reader = csv.reader(later, delimiter=delimiter, skipinitialspace=is_padded, strict=True)
+        with suppress(csv.Error):  # A title may have a stray quote.
+            return next(reader), reader.line_num, is_padded
+    return loose if delimiter in ALWAYS_QUOTED else cells, 1, is_padded
+
+
+class HeaderSearch:
+    """`header` is the option of that name."""
+
+    def __init__(
+        self, schema: Schema, rows: Sequence[Candidate], file: str, header: bool | None
+    ) -> None:
+        self._schema, self._rows, self._file, self._header = schema, rows, file, header
+        self._names, self._types = argument_names(schema), field_types(schema.cls)
+        self._required = {name for name in self._names if schema.fields[name].is_required}
+        self._named = {
+            (row.line, row.delimiter): set(named_fields(schema, row.cells)) for row in rows
+        }
+
+    def layout(self) -> Layout:
+        naming = [] if self._header is False else list(filter(self._fields_of, self._rows))
+        # Of equals, the widest is the header and the others are titles.
+        naming.sort(key=lambda row: (-len(self._fields_of(row)), -len(row.cells)))
+        if best := next(filter(self._is_header, naming), None):
+            places = field_places(self._schema, best.cells, Place(self._file, best.line))
+            return Layout(best, True, places)
+        first = self._first_row()
+        places = dict(zip(self._names, range(len(first.cells)), strict=False))
+        return Layout(first, bool(self._header), places)
+
+    def _fields_of(self, row: Candidate) -> set[str]:
+        return self._named[row.line, row.delimiter]
+
+    def _could_head(self, row: Candidate) -> bool:
+        return bool(self._fields_of(row)) and self._required <= self._fields_of(row)
+
+    def _is_header(self, row: Candidate) -> bool:
+        named = self._fields_of(row)
+        above = [r for r in self._rows if r.line < row.line and not r.text.startswith("#")]
+        if self._reads_as_values(row) and (above or not self._header):
+            return False
+        alike = list(self._same_table(row, above))
+        if not alike:
+            return True
+        if not self._could_head(row):
+            # A header that lacks a column is still one, so that the error names what it lacks.
+            return len(named) > 1 and self._misfits(row) and not any(map(self._could_head, alike))
+        is_clear = len(named) > 1 or len(named) == len(self._names)
+        if is_clear and self._misfits(row):
+            return True
+        if any(map(self._could_head, alike)):
+            return False
+        if self._is_set_apart(row) and (is_clear or self._misfits(row)):
+            return True
+        if is_clear and all(re.search(r"\S \S|:$", each.cells[0].strip()) for each in alike):
+            return True  # They read as titles or labels.
+        is_alone = len({each.line for each in alike}) == 1
+        return is_clear and not self._header and ((len(named) > 1 and is_alone) or self._tops(row))
+
+    def _same_table(self, row: Candidate, above: Sequence[Candidate]) -> Iterator[Candidate]:
+        """Those of the rows above that have the shape of this row, or of the rows below it."""
+        below = Counter(len(each.cells) for each in self._below(row))
+        usual = max(below, key=below.__getitem__, default=None)
+        own = {each.delimiter: each for each in self._rows if each.line == row.line}
+        is_complete = len(self._fields_of(row)) == len(self._names)
+        for each in above:
+            width, twin = len(each.cells), own.get(each.delimiter)
+            if twin is not row:
+                if twin and width == len(twin.cells) >= len(row.cells) and each.filled > 1:
+                    yield each
+            elif width in (len(row.cells), usual) or (width > len(row.cells) and not is_complete):
+                if 2 * each.filled > min(row.filled, width):
+                    yield each
+            elif not below and self._fields_of(each) >= self._fields_of(row):
+                yield each
+
+    def _below(self, row: Candidate) -> list[Candidate]:
+        return [r for r in self._rows if r.line > row.line and r.delimiter == row.delimiter]
+
+    def _is_set_apart(self, row: Candidate) -> bool:
+        """Whether an empty row lies above it, in a file that has none between its other rows."""
+        ends = {each.after for each in self._rows if each.delimiter == row.delimiter}
+        below = self._below(row)
+        return row.line not in ends and (not below or any(each.line in ends for each in below))
+
+    def _tops(self, row: Candidate) -> bool:
+        """Whether it has a word where all the rows below it have a number."""
+        columns = zip(row.cells, *(each.cells for each in self._below(row)), strict=False)
+        return any(
+            cells and not _has_digit(top) and all(re.fullmatch(r"[\W\d]*\d\W*", c) for c in cells)
+            for top, *cells in columns
+            if max(map(len, cells), default=0) < 40
+        )
+
+    def _fits(self, name: str, cell: str) -> bool:
+        for conventions in _CONVENTIONS:
+            with suppress(ValueError):
+                convert(cell, self._schema.fields[name], self._types[name], conventions)
+                return True
+        return False
+
+    def _misfits(self, row: Candidate) -> bool:
+        """Whether it could not be a row of values, taken by position."""
+        pairs = zip(self._names, row.cells, strict=False)
+        return not all(self._fits(name, cell) for name, cell in pairs if cell.strip())
+
+    def _reads_as_values(self, row: Candidate) -> bool:
+        """Whether it fits by position, with a number or a date where the class takes no words."""
+        pairs = list(zip(self._names, row.cells, strict=False))
+        return (
+            not "".join(row.cells[len(pairs) :]).strip()
+            and len(self._fields_of(row)) < row.filled
+            and any(_has_digit(cell) and not self._fits(name, "word") for name, cell in pairs)
+            and not self._misfits(row)
+        )
+
+    def _first_row(self) -> Candidate:
+        """Where no row is the header by its names, cells go by position."""
+        names, least = self._names, len(self._required)
+        rows = [row for row in self._rows if not row.text.startswith("#")] or self._rows
+        firsts = [row for row in rows if row.line == rows[0].line]
+        fitting = [row for row in firsts if least <= len(row.cells) <= len(names)]
+        first = max(fitting or firsts, key=lambda row: (len(row.cells), row.after))
+        # Only a field that refuses text tells a row of values from a header with other names.
+        is_telling = any(
+            self._types[name].choices not in ((), (str,)) for name in names[: len(first.cells)]
+        )
+        is_values = fitting and is_telling and _has_digit(first.text)
+        if len(first.cells) >= least and (
+            self._header is not None or (is_values and not self._could_head(first))
+        ):
+            return first
+        message = (
+            f"no header names the fields of {self._schema.name}: {', '.join(names)}. To take the "
+            "cells by position, pass header=False, or header=True if this line has other names."
+        )
+        if doubtful := next(filter(self._could_head, self._rows), None):
+            message += f" Line {doubtful.line} may be a row of values. If it is the header, "
+            message += "pass header=True." if doubtful is first else "put a # before each title."
+        text = lines_of(first.text).readline().rstrip("\r\n")
+        place = Place(self._file, first.line, text, 0, len(text))
+        raise InputError(message, column=names[0] if names else None, place=place)
+
+
+def _has_digit(text: str) -> bool:
+    return bool(re.search(r"\d", text))

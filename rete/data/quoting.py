@@ -1,0 +1,197 @@
+"""Splits blocks of delimited text into rows, where a quoted cell may run over several lines.
+
+Among commas and semicolons, a quote at the start of a cell always opens a quoted cell. Files with
+other delimiters are as often written with no quoting at all, so there the text has to show which
+kind it is: see `with_quoting`.
+"""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any, NamedTuple
+
+from rete.data.backlog import Backlog, BacklogFull
+from rete.data.decoding import LONGEST_LINE, Block, count_breaks
+from rete.errors import InputError, Place
+
+ALWAYS_QUOTED = ",;"  # delimiters
+QUOTING_ADVICE = " If quotes are ordinary characters in this file, pass quoting=False."
+LONGEST_ROW = 2 * LONGEST_LINE
+
+
+class Dialect(NamedTuple):
+    """`is_padded` means that spaces follow each delimiter."""
+
+    delimiter: str
+    quoting: bool = True
+    is_padded: bool = False
+
+    def reader(self, lines: Iterable[str]) -> Any:
+        csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
+        return csv.reader(
+            lines,
+            delimiter=self.delimiter,
+            quoting=csv.QUOTE_MINIMAL if self.quoting else csv.QUOTE_NONE,
+            skipinitialspace=self.is_padded,
+            strict=not self.is_padded,
+        )
+
+
+class Row(NamedTuple):
+    """`text` has all the lines of the row, and `line` is the number of the first."""
+
+    line: int
+    text: str
+    cells: list[str]
+
+    def place(self, file: str, index: int) -> Place:
+        """Where one of its cells is."""
+        text = lines_of(self.text).readline().rstrip("\r\n")
+        cell = self.cells[index] if index < len(self.cells) else ""
+        least = min(len(text), sum(len(before) + 1 for before in self.cells[:index]))
+        return Place(file, self.line, text, max(least, text.find(cell, least)), len(cell))
+
+
+class Unclosed(Exception):
+    """A quoted cell that does not end as it must. `args` are its row, and what is wrong."""
+
+    def located(self, file: str, advice: str = "") -> InputError:
+        row, reason = self.args
+        message = f"a quoted cell is not closed as it must be ({reason}).{advice}"
+        return InputError(message, place=row.place(file, 0))
+
+
+def lines_of(text: str) -> io.StringIO:
+    return io.StringIO(text, newline="")
+
+
+def rows_of(block: Block, dialect: Dialect) -> Iterator[Row]:
+    """The rows of a block that `split_rows` gave, with their places. This is the slower way."""
+    lines = lines_of(block.text)
+    reader, line, start = dialect.reader(lines), block.line, 0
+    for cells in reader:
+        yield Row(line, block.text[start : lines.tell()], cells)
+        line, start = block.line + reader.line_num, lines.tell()
+
+
+def split_rows(
+    blocks: Iterator[Block], dialect: Dialect, skips_blanks: bool = True
+) -> Iterator[tuple[Block, list[list[str]]]]:
+    """Blocks that end where a row does, each with the cells of its rows. Raises Unclosed."""
+    rest = None
+    while block := rest or next(blocks, None):
+        rest = None
+        if skips_blanks and block.text.isspace():
+            continue
+        block, rows, rest = _whole_rows(block, blocks, dialect)
+        yield block, rows
+
+
+def _whole_rows(
+    block: Block, blocks: Iterator[Block], dialect: Dialect
+) -> tuple[Block, list[list[str]], Block | None]:
+    """The last row may run on into later blocks. What is then left of them comes third."""
+    texts, streams = [block.text], [lines_of(block.text)]
+
+    def later_lines() -> Iterator[str]:
+        for _, text in blocks:
+            texts.append(text)
+            streams[:] = [lines_of(text)]
+            yield from iter(streams[0].readline, "")
+            if sum(map(len, texts)) > len(block.text) + LONGEST_ROW:
+                raise csv.Error(f"a row may have at most {LONGEST_ROW:,} characters")
+        raise csv.Error("unexpected end of data")
+
+    reader = dialect.reader(chain(streams[0], later_lines()))
+    count = count_breaks(block.text) + (block.text[-1] not in "\r\n")
+    rows, done = [], 0
+    try:
+        for row in reader:
+            rows.append(row)
+            if (done := reader.line_num) >= count:
+                break
+    except csv.Error as error:
+        text = lines_of(block.text).readlines()[done]
+        raise Unclosed(Row(block.line + done, text, []), error) from None
+    rest = streams[0].read()
+    whole = Block(block.line, "".join(texts).removesuffix(rest))
+    return whole, rows, Block(block.line + done, rest) if rest else None
+
+
+def with_quoting(
+    blocks: Iterator[Block], delimiter: str, width: int, file: str
+) -> Iterator[tuple[Iterator[Block], bool]]:
+    """The blocks in runs, each with whether to unquote its cells.
+
+    From the first cell that begins with a quote, blocks wait until one shows how the file was
+    written. If none does, cells such as "a" are taken to be quoted.
+    """
+    opening = re.compile(f'"(?<![^\r\n{re.escape(delimiter)}]")')
+    for block in blocks:
+        if '"' in block.text and opening.search(block.text):
+            break
+        yield iter([block]), False
+    else:
+        return
+    with Backlog[Block]() as backlog:
+
+        def kept() -> Iterator[Block]:
+            for each in chain([block], blocks):
+                backlog.add(each, len(each.text))
+                yield each
+
+        try:
+            quoting = _shown_quoting(kept(), delimiter, width, file)
+        except BacklogFull:
+            raise _doubt(Place(file, block.line)) from None
+        yield chain(backlog.drain(), blocks), quoting
+
+
+def _shown_quoting(blocks: Iterator[Block], delimiter: str, width: int, file: str) -> bool:
+    dialect, doubt = Dialect(delimiter), None
+    try:
+        for block, _ in split_rows(blocks, dialect):
+            for row in rows_of(block, dialect) if '"' in block.text else ():
+                if '"' not in row.text:
+                    continue
+                if may_be_unquoted_rows(row, delimiter, width):
+                    doubt = doubt or row
+                elif _needs_quotes(row, delimiter):
+                    return True
+    except Unclosed:
+        return False
+    if doubt:
+        raise doubt_about(doubt, delimiter, file)
+    return True
+
+
+def _needs_quotes(row: Row, delimiter: str) -> bool:
+    """Whether a quoted cell of the row holds something that only quoting could carry."""
+    return any(
+        ('"' in cell or delimiter in cell or "\n" in cell or "\r" in cell)
+        and '"{}"'.format(cell.replace('"', '""')) in row.text
+        for cell in row.cells
+    )
+
+
+def may_be_unquoted_rows(row: Row, delimiter: str, width: int) -> bool:
+    """Whether two stray quotes may have swallowed the cells or the rows between them."""
+    full = sum(line.count(delimiter) + 1 == width for line in lines_of(row.text))
+    return full > 1 or (full == 1 and len(row.cells) < width)
+
+
+def doubt_about(row: Row, delimiter: str, file: str) -> InputError:
+    place = row.place(file, 0)
+    return _doubt(place._replace(start=max(0, f"{delimiter}{place.text}".find(f'{delimiter}"'))))
+
+
+def _doubt(place: Place) -> InputError:
+    return InputError(
+        "a quote here is ambiguous: it may open a quoted cell, or be an ordinary character. "
+        "Pass quoting=True or quoting=False.",
+        place=place._replace(width=1),
+    )

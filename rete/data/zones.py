@@ -1,0 +1,60 @@
+"""Time zones in which every instant is a value of its own, and which a snapshot can hold.
+
+When clocks go back, an hour comes twice. Python tells its two passes apart only by `fold`, which
+`==` ignores, and it holds a time in that hour unequal to the same instant in any other zone. So
+such a time gets a fixed offset, which has neither fault. All other times keep their zone, as a
+`ZoneInfo`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from datetime import datetime, timedelta, timezone, tzinfo
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
+
+_keys = cache(available_timezones)
+
+
+def is_repeated(moment: datetime) -> bool:
+    """Whether its offset depends on its `fold`."""
+    return moment.utcoffset() != moment.replace(fold=1 - moment.fold).utcoffset()
+
+
+def standard_moment(moment: datetime) -> datetime:
+    """The same instant, in one of the standard library's zones."""
+    zone = moment.tzinfo
+    if zone is None or type(zone) is timezone or (offset := moment.utcoffset()) is None:
+        return moment
+    if not isinstance(zone, ZoneInfo) or zone.key is None:
+        # pytz names a zone, and dateutil names the file that it read.
+        name = getattr(zone, "zone", None) or getattr(zone, "_filename", None)
+        named = _named(name) if isinstance(name, str) else None
+        moment = moment.replace(tzinfo=timezone(offset), fold=0)
+        if named is None:
+            return moment
+        moment = moment.astimezone(named)
+    if is_repeated(moment):
+        return moment.replace(tzinfo=timezone(moment.utcoffset() or timedelta()), fold=0)
+    return moment
+
+
+@cache
+def _named(name: str) -> ZoneInfo | None:
+    parts = name.replace("\\", "/").split("/")
+    keys = ("/".join(parts[start:]) for start in range(len(parts)))
+    return next((ZoneInfo(key) for key in keys if key in _keys() and key != "UTC"), None)
+
+
+def common_zone(moments: Iterable[datetime]) -> tzinfo | None:
+    """The one zone of some aware times, but for fixed offsets in the hours that it repeats."""
+    moments = list(moments)
+    zones = list({id(moment.tzinfo): moment.tzinfo for moment in moments}.values())
+    if all(zone == zones[0] for zone in zones):
+        return zones[0]
+    named = [zone for zone in zones if type(zone) is not timezone]
+    if len(named) != 1:
+        return None
+    others = ((m, m.astimezone(named[0])) for m in moments if m.tzinfo is not named[0])
+    is_one = all(is_repeated(there) and m.utcoffset() == there.utcoffset() for m, there in others)
+    return named[0] if is_one else None
