@@ -65,7 +65,7 @@ class Survey:
         self._trusted_from: dict[str | None, int] = {}  # the row at which points are believed
 
     def answer(self, name: str) -> Any:
-        return self._answers.get(name, self._answers.get(None))
+        return self._answers.get(None, self._answers.get(name))
 
     @property
     def is_waiting(self) -> bool:

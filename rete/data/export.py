@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from datetime import UTC, datetime, time, tzinfo
+from datetime import UTC, datetime, time, timedelta, tzinfo
 from decimal import Context, Decimal
 from enum import Enum
 from itertools import islice
@@ -135,9 +135,9 @@ def _in_utc(values: Sequence[datetime | None]) -> list[datetime | None]:
 
 
 def _checked(column: Any, values: Sequence[Any], read_back: Callable[[], list[Any]]) -> Any:
-    """The libraries guess a nested type from the first values, and may force the rest into it."""
-    is_nested = type(next((value for value in values if value is not None), None)) in (list, dict)
-    if is_nested and not _is_same(read_back(), values):
+    """The libraries guess a type from the first values, and may force the rest into it."""
+    kind = type(next((value for value in values if value is not None), None))
+    if kind in (list, dict, Decimal, timedelta) and not _is_same(read_back(), values):
         raise TypeError("the column does not hold the values that it was given")
     return column
 

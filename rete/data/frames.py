@@ -10,7 +10,7 @@ import importlib
 import struct
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import datetime, time, timezone
+from datetime import UTC, datetime, time, timezone
 from functools import partial
 from operator import is_
 from typing import Any
@@ -164,6 +164,9 @@ def _pandas_cells(series: Any) -> Any:
     elif dtype.kind == "f":  # Nullable and sparse floats keep their width.
         width = dtype.numpy_dtype if hasattr(dtype, "numpy_dtype") else dtype.subtype
         cells = _numpy_cells(series.to_numpy(width, na_value=0))
+    elif zone := getattr(dtype, "tz", None):
+        moments = _numpy_times(series.array.tz_convert(None).to_numpy())
+        return [m and standard_moment(m.replace(tzinfo=UTC).astimezone(zone)) for m in moments]
     else:
         cells = series.tolist()
     if (missing := series.isna()).any():
@@ -191,7 +194,7 @@ def _polars_mender(series: Any) -> Mender | None:
             raise ValueError(_TOO_FINE)
     if name in ("Float32", "Float16"):
         return partial(_shortest, "f" if name == "Float32" else "e")
-    return _plain if name == "Object" or getattr(dtype, "time_zone", None) else None
+    return _plain if name in ("Object", "Map") or getattr(dtype, "time_zone", None) else None
 
 
 def _arrow_cells(array: Any) -> Any:

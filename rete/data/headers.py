@@ -13,7 +13,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rete.data.annotations import field_types
 from rete.data.cells import Conventions, convert
@@ -77,21 +77,28 @@ def leading_rows(head: Block, file: str, delimiter: str | None, quoting: bool) -
 
 def _split(lines: Sequence[str], start: int, dialect: Dialect) -> tuple[list[str], int, bool]:
     """The cells of the row that begins at a line, how many lines it has, and if it is padded."""
-    text, delimiter = lines[start], dialect.delimiter
-    cells = text.rstrip("\r\n").split(delimiter)
-    is_quoted = dialect.quoting and '"' in text
-    loose = cells
-    if is_quoted:
-        with suppress(csv.Error):
-            loose = next(csv.reader([text], delimiter=delimiter))
-    is_padded = len(loose) > 1 and all(cell[:1] == " " for cell in islice(loose, 1, None))
-    if is_quoted:
-        dialect.reader(())  # This makes room for long cells.
-        later = islice(lines, start, None)
-        reader = csv.reader(later, delimiter=delimiter, skipinitialspace=is_padded, strict=True)
-        with suppress(csv.Error):  # A title may have a stray quote.
-            return next(reader), reader.line_num, is_padded
-    return loose if delimiter in ALWAYS_QUOTED else cells, 1, is_padded
+    cells, count = lines[start].rstrip("\r\n").split(dialect.delimiter), 1
+    if not dialect.quoting or '"' not in lines[start]:
+        return cells, count, _is_padded(cells)
+    padded = dialect._replace(is_padded=True)
+    try:
+        cells, count = _first_cells(dialect.reader(islice(lines, start, None)))
+    except csv.Error:  # A title may have a stray quote.
+        if dialect.delimiter in ALWAYS_QUOTED:
+            cells = next(dialect.reader([lines[start]], strict=False))
+    if not _is_padded(cells):
+        return cells, count, False
+    with suppress(csv.Error):
+        cells, count = _first_cells(padded.reader(islice(lines, start, None), strict=True))
+    return cells, count, True
+
+
+def _first_cells(reader: Any) -> tuple[list[str], int]:
+    return next(reader), reader.line_num
+
+
+def _is_padded(cells: Sequence[str]) -> bool:
+    return len(cells) > 1 and all(cell[:1] == " " for cell in islice(cells, 1, None))
 
 
 class HeaderSearch:
@@ -144,8 +151,11 @@ class HeaderSearch:
             return True
         if is_clear and all(re.search(r"\S \S|:$", each.cells[0].strip()) for each in alike):
             return True  # They read as titles or labels.
+        is_wider = len(row.cells) > len(self._names)
+        if self._header and not is_wider:
+            return False  # The option says that the first row is the header, and it fits as one.
         is_alone = len({each.line for each in alike}) == 1
-        return is_clear and not self._header and ((len(named) > 1 and is_alone) or self._tops(row))
+        return len(named) > (1 if is_alone or is_wider else 2) or (is_clear and self._tops(row))
 
     def _same_table(self, row: Candidate, above: Sequence[Candidate]) -> Iterator[Candidate]:
         """Those of the rows above that have the shape of this row, or of the rows below it."""

@@ -18,7 +18,7 @@ from rete.data.jsonlines import JsonFile
 from rete.data.parquet import arrow_chunks, is_arrow_table, is_parquet, parquet_chunks
 from rete.data.relations import Format, RelationFile
 from rete.data.rows import construct, cursor_names, row_batches, sized_columns
-from rete.data.tables import column_chunks, named_columns
+from rete.data.tables import column_chunks, named_columns, with_maps_as_pairs
 from rete.errors import FactError, InputError, show
 from rete.language.schema import Schema, is_any_fact, schema_of
 
@@ -71,6 +71,9 @@ def packed(schema: Schema, chunks: Iterable[Chunk | list[object]]) -> Iterator[B
             continue
         lacking = [schema.fields[name] for name in schema.columns if name not in chunk.columns]
         is_direct = schema.is_plain and not schema.key and chunk.columns.keys() <= {*schema.columns}
+        # Only the constructor can make a default that depends on the other fields.
+        late = [n for n in chunk.columns if getattr(schema.fields[n].default, "takes_self", False)]
+        is_direct = is_direct and not any(c is MISSING for n in late for c in chunk.columns[n])
         if is_direct and schema.columns and all(field.is_fixed for field in lacking):
             columns = {**chunk.columns, **{f.name: [f.default] * chunk.size for f in lacking}}
             yield Batch([columns[name] for name in schema.columns], [])
@@ -96,6 +99,7 @@ def _read(schema: Schema, source: Any, options: Options) -> Iterable[Chunk | lis
         return _read_items(schema, source, conventions)
     is_table = not isinstance(source, Mapping)
     typed = {n: column for n, column in columns.items() if is_table or is_typed_column(column)}
+    typed |= {n: with_maps_as_pairs(c) for n, c in typed.items() if not schema.fields[n].is_payload}
     plain = {name: list(column) for name, column in columns.items() if name not in typed}
     if not typed:
         return [Chunk(plain, 0, len(next(iter(plain.values()), ())))]

@@ -63,7 +63,9 @@ def arrow_chunks(schema: Schema, sources: Iterable[Any]) -> Iterator[Chunk]:
 def _arrow_parts(schema: Schema, sources: Iterable[Any]) -> Iterator[Part]:
     for is_batch, group in groupby(sources, lambda source: hasattr(source, "column_names")):
         if is_batch:
-            for (layout, _), alike in groupby(group, lambda table: (table.schema, table.schema.metadata)):
+            for (layout, _), alike in groupby(
+                group, lambda table: (table.schema, table.schema.metadata)
+            ):
                 yield Part(layout, alike)
         else:
             for source in group:
@@ -162,8 +164,10 @@ def _chunks(schema: Schema, parts: Iterable[Part], done: int = 0) -> Iterator[Ch
         index = _RangeIndex.of(layout, schema, headers, place)
         headers += [index.name] if index else []
         wanted = {name: headers[n] for name, n in field_places(schema, headers, place).items()}
-        for batch in batches:
-            size = batch.num_rows
+        sized = ((batch, batch.num_rows) for batch in batches)
+        if index and not layout.names:  # Without a column, a file cannot count its rows.
+            sized = ((None, size) for size in [index.size_alone(constants)])
+        for batch, size in sized:
             added = {name: arrow.repeat(value, size) for name, value in constants.items()}
             if index:
                 added[index.name] = arrow.array(index.take(size), arrow.int64())
@@ -194,6 +198,12 @@ class _RangeIndex:
                 return cls(index["name"], labels, place)
         return None
 
+    def size_alone(self, constants: Mapping[str, object]) -> int:
+        """How many rows a table has that is only this index. One of many partitions cannot say."""
+        if constants:
+            raise self._mismatch()
+        return len(self._labels)
+
     def take(self, size: int) -> range:
         labels = self._labels[self._used : self._used + size]
         self._used += size
@@ -203,8 +213,11 @@ class _RangeIndex:
 
     def check_end(self) -> None:
         if self._used not in (0, len(self._labels)):
-            raise InputError(
-                f"pandas saved the index {self.name!r} as a range of {len(self._labels)} labels, "
-                "which no longer matches the rows. Call reset_index() before saving the frame.",
-                place=self._place,
-            )
+            raise self._mismatch()
+
+    def _mismatch(self) -> InputError:
+        return InputError(
+            f"pandas saved the index {self.name!r} as a range of {len(self._labels)} labels, "
+            "which no longer matches the rows. Call reset_index() before saving the frame.",
+            place=self._place,
+        )

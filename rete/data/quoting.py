@@ -11,7 +11,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, dropwhile
 from typing import Any, NamedTuple
 
 from rete.data.backlog import Backlog, BacklogFull
@@ -30,14 +30,15 @@ class Dialect(NamedTuple):
     quoting: bool = True
     is_padded: bool = False
 
-    def reader(self, lines: Iterable[str]) -> Any:
+    def reader(self, lines: Iterable[str], strict: bool | None = None) -> Any:
+        """A strict reader refuses text after a closing quote, which padding would put there."""
         csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
         return csv.reader(
             lines,
             delimiter=self.delimiter,
             quoting=csv.QUOTE_MINIMAL if self.quoting else csv.QUOTE_NONE,
             skipinitialspace=self.is_padded,
-            strict=not self.is_padded,
+            strict=not self.is_padded if strict is None else strict,
         )
 
 
@@ -130,7 +131,9 @@ def with_quoting(
     From the first cell that begins with a quote, blocks wait until one shows how the file was
     written. If none does, cells such as "a" are taken to be quoted.
     """
-    opening = re.compile(f'"(?<![^\r\n{re.escape(delimiter)}]")')
+    ends = f"\r\n{re.escape(delimiter)}"
+    opening = re.compile(f'"(?<![^{ends}]")')
+    telling = re.compile(f'{opening.pattern}(?![^"{ends}]*+"(?![^{ends}]))')  # any but "a"
     for block in blocks:
         if '"' in block.text and opening.search(block.text):
             break
@@ -145,7 +148,8 @@ def with_quoting(
                 yield each
 
         try:
-            quoting = _shown_quoting(kept(), delimiter, width, file)
+            later = dropwhile(lambda each: not telling.search(each.text), kept())
+            quoting = _shown_quoting(later, delimiter, width, file)
         except BacklogFull:
             raise _doubt(Place(file, block.line)) from None
         yield chain(backlog.drain(), blocks), quoting
@@ -180,8 +184,10 @@ def _needs_quotes(row: Row, delimiter: str) -> bool:
 
 def may_be_unquoted_rows(row: Row, delimiter: str, width: int) -> bool:
     """Whether two stray quotes may have swallowed the cells or the rows between them."""
-    full = sum(line.count(delimiter) + 1 == width for line in lines_of(row.text))
-    return full > 1 or (full == 1 and len(row.cells) < width)
+    widths = [line.count(delimiter) + 1 for line in lines_of(row.text)]
+    if len(row.cells) < width and width in widths:
+        return True
+    return sum(each >= min(width, len(row.cells)) for each in widths) > 1
 
 
 def doubt_about(row: Row, delimiter: str, file: str) -> InputError:

@@ -175,7 +175,7 @@ def _check_names(schema: Schema, given: Mapping[Any, Any], row: int | None = Non
 def _fact(schema: Schema, names: Sequence[str], row: Any, number: int) -> object:
     if isinstance(row, schema.cls):
         return row
-    if is_typed_column(row):
+    if is_typed_column(row) or (library_of(row) == "numpy" and _headers_of(row)):
         row = _row_cells(row)
     if not isinstance(row, Mapping):
         is_scalar = isinstance(row, str | bytes) or not isinstance(row, Sequence)

@@ -34,6 +34,12 @@ def named_columns(source: Any) -> tuple[Sequence[object], Sequence[Any]] | None:
     return None
 
 
+def with_maps_as_pairs(column: Any) -> Any:
+    """Polars gives a map as a dict, which only a payload field can hold. Arrow gives its pairs."""
+    has_maps = library_of(column) == "polars" and "Map(" in str(column.dtype)
+    return column.to_arrow() if has_maps else column
+
+
 def column_chunks(columns: dict[str, Any], done: int = 0, file: str = "") -> Iterator[Chunk]:
     """`columns` are by field, and of one length."""
     size, place = len(next(iter(columns.values()), ())), Place(file) if file else None

@@ -9,7 +9,7 @@ such a time gets a fixed offset, which has neither fault. All other times keep t
 from __future__ import annotations
 
 from collections.abc import Iterable
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import datetime, timezone, tzinfo
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -30,13 +30,11 @@ def standard_moment(moment: datetime) -> datetime:
         # pytz names a zone, and dateutil names the file that it read.
         name = getattr(zone, "zone", None) or getattr(zone, "_filename", None)
         named = _named(name) if isinstance(name, str) else None
-        moment = moment.replace(tzinfo=timezone(offset), fold=0)
-        if named is None:
-            return moment
-        moment = moment.astimezone(named)
-    if is_repeated(moment):
-        return moment.replace(tzinfo=timezone(moment.utcoffset() or timedelta()), fold=0)
-    return moment
+        fixed = moment.replace(tzinfo=timezone(offset), fold=0)
+        # The libraries' rules can differ, as pytz has no summer time after 2037.
+        if named is None or (moment := fixed.astimezone(named)).utcoffset() != offset:
+            return fixed
+    return moment.replace(tzinfo=timezone(offset), fold=0) if is_repeated(moment) else moment
 
 
 @cache
