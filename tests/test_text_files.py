@@ -65,6 +65,15 @@ def test_a_row_of_values_never_takes_the_place_of_the_header(load, rows, delimit
         load(Setting, text)
 
 
+def test_a_header_with_other_names_may_have_extra_columns(load):
+    text = "key,val,note\nhost,db1,a\nname,shop,b\n"
+    assert values(load(Setting, text, header=True)) == [("host", "db1"), ("name", "shop")]
+
+
+def test_one_word_with_a_capital_is_a_title(load):
+    assert load(Name, "Customers\nname\nann\n") == [Name("ann")]
+
+
 @pytest.mark.parametrize("word", ["word", "Word", "count"])
 @pytest.mark.parametrize("place", [1, 2, 3])
 def test_a_file_without_a_header_may_hold_the_name_of_a_field(load, word, place):

@@ -118,7 +118,10 @@ class HeaderSearch:
         naming = [] if self._header is False else list(filter(self._fields_of, self._rows))
         # Of equals, the widest is the header and the others are titles.
         naming.sort(key=lambda row: (-len(self._fields_of(row)), -len(row.cells)))
-        if best := next(filter(self._is_header, naming), None):
+        by_line: dict[int, Candidate] = {}
+        for row in naming:  # A row that is passed over gets no second try with another delimiter.
+            by_line.setdefault(row.line, row)
+        if best := next(filter(self._is_header, by_line.values()), None):
             places = field_places(self._schema, best.cells, Place(self._file, best.line))
             return Layout(best, True, places)
         first = self._first_row()
@@ -149,13 +152,21 @@ class HeaderSearch:
             return False
         if self._is_set_apart(row) and (is_clear or self._misfits(row)):
             return True
-        if is_clear and all(re.search(r"\S \S|:$", each.cells[0].strip()) for each in alike):
-            return True  # They read as titles or labels.
+        if is_clear and all(self._reads_as_title(each, row) for each in alike):
+            return True
         is_wider = len(row.cells) > len(self._names)
         if self._header and not is_wider:
             return False  # The option says that the first row is the header, and it fits as one.
         is_alone = len({each.line for each in alike}) == 1
         return len(named) > (1 if is_alone or is_wider else 2) or (is_clear and self._tops(row))
+
+    def _reads_as_title(self, title: Candidate, row: Candidate) -> bool:
+        """Whether it begins with a phrase or a label, or is one word with the only capital."""
+        if re.search(r"\S \S|:$", title.cells[0].strip()):
+            return True
+        is_capital = title.text[0].isupper() and row.text[0].islower()
+        is_alone = title.line == self._rows[0].line and title.filled == 1
+        return is_capital and is_alone and not self._header
 
     def _same_table(self, row: Candidate, above: Sequence[Candidate]) -> Iterator[Candidate]:
         """Those of the rows above that have the shape of this row, or of the rows below it."""
@@ -220,6 +231,14 @@ class HeaderSearch:
         rows = [row for row in self._rows if not row.text.startswith("#")] or self._rows
         firsts = [row for row in rows if row.line == rows[0].line]
         fitting = [row for row in firsts if least <= len(row.cells) <= len(names)]
+        if self._header:  # Extra columns are ignored, if the next row shows that they are columns.
+            fitting += [
+                row
+                for row in firsts
+                if not row.is_padded
+                and [len(each.cells) for each in self._below(row)[:1]] == [len(row.cells)]
+                and len(row.cells) > len(names)
+            ]
         first = max(fitting or firsts, key=lambda row: (len(row.cells), row.after))
         # Only a field that refuses text tells a row of values from a header with other names.
         is_telling = any(
