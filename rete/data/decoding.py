@@ -26,7 +26,7 @@ GZIP_MARK = b"\x1f\x8b"
 PARQUET_MARK = b"PAR1\x15"
 _LONGEST_TEXT = 1 << 28  # characters of a text that is needed whole
 _PIECE = 1 << 15  # bytes
-_BLOCK = 1 << 18  # characters
+_BLOCK = 1 << 14  # characters. Larger blocks are slower, as their rows outgrow the cache.
 _LOOKAHEAD = 1 << 22  # bytes in which a text must show that it is not UTF-8
 
 _MARKS = [
