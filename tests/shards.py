@@ -59,7 +59,7 @@ def empty(cluster, folder):
         cluster.remove(name)
     Engine().save(folder / "empty")
     cluster.restore(folder / "empty")
-    cluster._conductor._errors.clear()
+    cluster._coordinator._errors.clear()
     return cluster
 
 

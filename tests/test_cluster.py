@@ -47,9 +47,9 @@ def diary(tmp_path):
 
 
 def commands(cluster, work):
-    before = next(cluster._fleet._numbers)
+    before = next(cluster._pool._numbers)
     work()
-    return next(cluster._fleet._numbers) - before - 1
+    return next(cluster._pool._numbers) - before - 1
 
 
 def test_an_engine_ignores_addresses(engine):
@@ -306,7 +306,7 @@ def test_a_shard_at_its_limit_can_be_read_saved_and_relieved(cluster, tmp_path):
         assert small.run() == 1
         with pytest.raises(LimitError):
             small.insert(Link(there, "more"))
-        small._fleet._links[1].is_trusted = False
+        small._pool._links[1].is_in_sync = False
         small.save(tmp_path / "state")
         small.retract(*small.facts(Link))
         runaway = small.derive(Link.of(V.x, V.y + 1), when=[Link.of(V.x, V.y)])
@@ -320,7 +320,7 @@ def test_a_shard_at_its_limit_can_be_read_saved_and_relieved(cluster, tmp_path):
 def test_a_batch_that_was_accepted_but_does_not_fit_is_not_lost(cluster):
     with Cluster(shards=1, max_memory=1e6) as small:
         small.insert(Node(-1))
-        small._fleet._links[0].room = 1 << 40
+        small._pool._links[0].room = 1 << 40
         small.load(Node, [(n,) for n in range(200_000)])
         assert small.count(Node) == 200_001
 

@@ -10,7 +10,7 @@ import pytest
 from shards import Back, Diary, Far, Flag, Level, Link, Node, Reach, Shared, kill
 
 from rete import Engine, Fact, FactError, RuleError, V, absent, agg, either, exists
-from rete.cluster import fleet
+from rete.cluster import pool
 from rete.cluster.placement import address_of
 
 VALUES = [0, 1, 2, 3, 4, 5, 0, 1, 2, 1.0]
@@ -232,7 +232,7 @@ class History:
         if self.chance.random() < 0.1:
             kill(self.cluster, shard)
         else:  # the same, without the second that a process takes to start
-            self.cluster._fleet._links[shard].is_trusted = False
+            self.cluster._pool._links[shard].is_in_sync = False
         self.has_killed = True
 
 
@@ -245,7 +245,7 @@ FIRST = int(os.environ.get("RETE_SEED", "0")) * 1000
 
 @pytest.mark.parametrize("seed", range(FIRST, FIRST + int(os.environ.get("RETE_HISTORIES", "25"))))
 def test_a_cluster_has_the_facts_and_firings_of_one_engine(cluster, tmp_path, monkeypatch, seed):
-    monkeypatch.setattr(fleet, "_LEAST_LOG", 20_000)
+    monkeypatch.setattr(pool, "_LEAST_LOG", 20_000)
     history = History(cluster, tmp_path, seed)
     with warnings.catch_warnings(action="ignore"):
         for step in [*history.chance.choices(list(STEPS), list(STEPS.values()), k=60), "run"]:

@@ -19,7 +19,7 @@ import ray
 from shards import Link, Node
 
 from rete.cluster import Cluster
-from rete.cluster.parcels import pack_facts
+from rete.cluster.batches import pack_facts
 from rete.cluster.placement import shard_of
 from rete.cluster.runtime import start_private_ray
 
@@ -67,8 +67,8 @@ def test_equal_values_land_together_in_every_process():
 def test_a_batch_arrives_exactly_and_where_each_fact_alone_would(extreme):
     facts = [Link(value, value) for value in (*range(20), extreme)]
     arrived = {
-        shard: list(map(repr, pickle.loads(pickle.dumps(parcel)).unpacked()))
-        for shard, parcel in pack_facts(facts, 1000, ()).items()
+        shard: list(map(repr, pickle.loads(pickle.dumps(batch)).unpacked()))
+        for shard, batch in pack_facts(facts, 1000, ()).items()
     }
     expected = {}
     for fact in facts:

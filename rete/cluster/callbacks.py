@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn, TypeVar
 
+from rete.cluster.batches import check_fact
 from rete.cluster.changes import Changes, Edit
 from rete.cluster.locality import locate, patterns_in
-from rete.cluster.parcels import check_fact
 from rete.cluster.placement import address_of, home_of
 from rete.core import Duration
 from rete.engine import Engine
@@ -48,8 +48,8 @@ class ShardEngine:
                 return [self._make([edit]) for edit in edits]
         for edit in edits:
             check_fact(edit.fact, self._changes.matched)
-            home = home_of(edit.fact, self._changes.seat.shards)
-            if home == self._changes.seat.number:
+            home = home_of(edit.fact, self._changes.partition.shards)
+            if home == self._changes.partition.number:
                 result = self._changes.apply(edit)
                 self._edits.append(edit)
                 return result
@@ -57,18 +57,18 @@ class ShardEngine:
             if edit.verb == "modify":
                 new = schema_of(type(edit.fact)).evolve(edit.fact, edit.detail)
                 check_fact(new, self._changes.matched)
-            self._changes.letters.append((home, edit))
+            self._changes.messages.append((home, edit))
             return new
         return None
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        edits, letters = len(self._edits), len(self._changes.letters)
+        edits, messages = len(self._edits), len(self._changes.messages)
         try:
             with self._engine.transaction():
                 yield
         except BaseException:
-            del self._edits[edits:], self._changes.letters[letters:]
+            del self._edits[edits:], self._changes.messages[messages:]
             raise
 
     def halt(self) -> None:
@@ -84,7 +84,8 @@ class ShardEngine:
             (pattern[1] for pattern in patterns_in(terms)),
             not home.is_addressed
             or (
-                is_known and self._changes.seat(address if kind == "const" else given[str(address)])
+                is_known
+                and self._changes.partition(address if kind == "const" else given[str(address)])
             ),
         )
         return self._engine.match(*conditions, **given)
@@ -98,8 +99,8 @@ class ShardEngine:
         return self._engine.count(cls)
 
     def __contains__(self, fact: object) -> bool:
-        home = home_of(fact, self._changes.seat.shards)
-        self._check_read([type(fact)], home in (None, self._changes.seat.number))
+        home = home_of(fact, self._changes.partition.shards)
+        self._check_read([type(fact)], home in (None, self._changes.partition.number))
         return fact in self._engine
 
     def _check_class_read(self, cls: type) -> None:

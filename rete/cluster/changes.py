@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from rete import columns
-from rete.cluster.locality import Seat
-from rete.cluster.parcels import Parcel, check_fact
+from rete.cluster.batches import Batch, check_fact
+from rete.cluster.locality import Partition
 from rete.cluster.placement import address_of, home_of
 from rete.cluster.specs import Internal
 from rete.engine import Engine
@@ -32,11 +32,11 @@ class Reach(NamedTuple):
 
 
 class Changes:
-    """`letters` are the edits for other shards, each with its shard, or None for all."""
+    """`messages` are the edits for other shards, each with its shard, or None for all."""
 
-    def __init__(self, engine: Engine, seat: Seat) -> None:
-        self.engine, self.seat = engine, seat
-        self.letters: list[tuple[int | None, Edit]] = []
+    def __init__(self, engine: Engine, partition: Partition) -> None:
+        self.engine, self.partition = engine, partition
+        self.messages: list[tuple[int | None, Edit]] = []
         self._matched: set[type] | None = None
         self._reach: dict[type, Reach] = {}
         self._inboxes: list[type] = []
@@ -51,17 +51,17 @@ class Changes:
             self._matched = {atom.cls for atom, _ in atoms}
         return self._matched
 
-    def take_parcels(self, parcels: Sequence[Parcel], is_gain: bool, ttl: float | None) -> None:
+    def take_batches(self, batches: Sequence[Batch], is_gain: bool, ttl: float | None) -> None:
         engine = self.engine
         with engine.transaction():
-            for parcel in parcels:
-                cls, packed, _ = parcel.groups[0]
-                if packed and not (parcel.order or schema_of(cls).key) and ttl is None:
+            for batch in batches:
+                cls, packed, _ = batch.groups[0]
+                if packed and not (batch.order or schema_of(cls).key) and ttl is None:
                     self.take_columns(cls, packed, is_gain)
                 elif is_gain:
-                    engine.insert(*parcel.unpacked(), ttl=ttl)
+                    engine.insert(*batch.unpacked(), ttl=ttl)
                 else:
-                    engine.retract(*parcel.unpacked())
+                    engine.retract(*batch.unpacked())
 
     def take_columns(self, cls: type, packed: Sequence[Any], is_gain: bool) -> None:
         with self.engine._turns:
@@ -96,12 +96,12 @@ class Changes:
             if address is not None and address in changes:
                 if getattr(new, address) != getattr(fact, address):
                     self.check_move(fact, address)
-            home = home_of(new, self.seat.shards)
-            if home is not None and home != self.seat.number:
+            home = home_of(new, self.partition.shards)
+            if home is not None and home != self.partition.number:
                 with engine._turns:
                     due = engine._store.due_of(new)
                 engine.retract(new)
-                self.letters.append((home, Edit("arrive", new, due)))
+                self.messages.append((home, Edit("arrive", new, due)))
             return new
 
     def check_move(self, fact: object, address: str) -> None:

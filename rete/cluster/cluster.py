@@ -11,13 +11,13 @@ from threading import RLock
 from typing import Any, Literal, NoReturn, Self, SupportsIndex, TypeVar
 
 from rete.cluster import states, wire
+from rete.cluster.batches import Batch, check_fact, pack_columns, pack_facts
 from rete.cluster.changes import Edit
-from rete.cluster.conductor import Conductor, reports
-from rete.cluster.fleet import Fleet
+from rete.cluster.coordinator import Coordinator, reports
 from rete.cluster.forwarding import Forwarding
-from rete.cluster.locality import Seat, locate, patterns_in
-from rete.cluster.parcels import Parcel, check_fact, pack_columns, pack_facts
+from rete.cluster.locality import Partition, locate, patterns_in
 from rete.cluster.placement import check_class, home_of, shard_asked_about
+from rete.cluster.pool import ShardPool
 from rete.cluster.runtime import ray_running
 from rete.cluster.shard import Options
 from rete.cluster.specs import clause_specs, rule_spec
@@ -76,15 +76,17 @@ class Cluster(Definitions):
         self._exits = ExitStack()
         try:
             self._exits.enter_context(ray_running(shards))
-            seats = [Seat(number, len(self._shards)) for number in self._shards]
-            self._fleet = Fleet([Options(s, order, max_memory, on_error is None) for s in seats])
-            self._exits.callback(self._fleet.close)
-            self._forwarding = Forwarding(self._fleet, self._dependencies)
-            self._conductor = Conductor(self._fleet, self._forwarding, Timers(clock), on_error)
+            partitions = [Partition(number, len(self._shards)) for number in self._shards]
+            self._pool = ShardPool(
+                [Options(s, order, max_memory, on_error is None) for s in partitions]
+            )
+            self._exits.callback(self._pool.close)
+            self._forwarding = Forwarding(self._pool, self._dependencies)
+            self._coordinator = Coordinator(self._pool, self._forwarding, Timers(clock), on_error)
             self._is_open = True
             with self._turn():
                 self._include(model)
-                self._fleet.tell("define", dict.fromkeys(self._shards, ({},)))
+                self._pool.execute("define", dict.fromkeys(self._shards, ({},)))
         except BaseException:
             self.close()
             raise
@@ -109,7 +111,7 @@ class Cluster(Definitions):
         with self._lock:
             if not self._is_open:
                 raise RuleError("this cluster has been closed.")
-            self._conductor.tick()
+            self._coordinator.tick()
             yield
 
     def _all(self, *arguments: object) -> dict[int, tuple[Any, ...]]:
@@ -131,7 +133,7 @@ class Cluster(Definitions):
         self._send_endings()
         if isinstance(old, Derivation) or isinstance(new, Derivation):
             self._forwarding.start_again()
-        self._fleet.tell("define", self._all({name: spec}))
+        self._pool.execute("define", self._all({name: spec}))
         self._forwarding.routes = routes
         self._sent.pop(name, None)
         if isinstance(new, Rule):
@@ -147,7 +149,7 @@ class Cluster(Definitions):
             if rule._on_unmatch is not sent:
                 with about("rule", name):
                     data = _pickled(rule_spec(rule).on_unmatch)
-                self._fleet.tell("set_on_unmatch", self._all(name, data))
+                self._pool.execute("set_on_unmatch", self._all(name, data))
                 self._sent[name] = rule, rule._on_unmatch
 
     def _rules(self) -> dict[str, Rule]:
@@ -190,18 +192,18 @@ class Cluster(Definitions):
             ]
             self._change(packed, True, None)
 
-    def _change(self, batches: Sequence[Mapping[int, Parcel]], is_gain: bool, ttl: Any) -> None:
-        parcels: dict[int, list[Parcel]] = {}
-        for shard, parcel in (pair for batch in batches for pair in batch.items()):
-            parcels.setdefault(shard, []).append(parcel)
-        groups = [group for own in parcels.values() for parcel in own for group in parcel.groups]
+    def _change(self, packed: Sequence[Mapping[int, Batch]], is_gain: bool, ttl: Any) -> None:
+        batches: dict[int, list[Batch]] = {}
+        for shard, batch in (pair for each in packed for pair in each.items()):
+            batches.setdefault(shard, []).append(batch)
+        groups = [group for own in batches.values() for batch in own for group in batch.groups]
         is_sure = ttl is None and all(g.cls in self._known and g.is_simple() for g in groups)
-        arguments = {shard: (own, is_gain, ttl) for shard, own in parcels.items()}
+        arguments = {shard: (own, is_gain, ttl) for shard, own in batches.items()}
         self._forwarding.unsettle()
         if is_sure:
-            self._fleet.post("change", arguments, may_hold=is_gain)  # a run tends to follow
+            self._pool.enqueue("change", arguments, may_defer=is_gain)  # a run tends to follow
         else:
-            self._fleet.tell("change", arguments)
+            self._pool.execute("change", arguments)
         self._known.update(group.cls for group in groups)
 
     def modify(self, fact: F, /, **changes: object) -> F:
@@ -209,10 +211,12 @@ class Cluster(Definitions):
         with self._turn():
             check_fact(fact, self._matched)
             home, edit = home_of(fact, len(self._shards)), Edit("modify", fact, changes)
-            self._conductor.deliver()
+            self._coordinator.deliver()
             self._forwarding.unsettle()
-            replies = self._fleet.tell("edit", self._all(edit) if home is None else {home: (edit,)})
-            self._conductor.deliver()
+            replies = self._pool.execute(
+                "edit", self._all(edit) if home is None else {home: (edit,)}
+            )
+            self._coordinator.deliver()
             new: F = replies[home or 0].result
             return new
 
@@ -222,7 +226,7 @@ class Cluster(Definitions):
         """Fire on all shards until all are quiet or `limit` have fired, and return how many did."""
         most = whole_number(limit, "limit")
         with self._turn():
-            return self._conductor.run(most if most >= 0 else 1 << 62, self._prepare_rules)
+            return self._coordinator.run(most if most >= 0 else 1 << 62, self._prepare_rules)
 
     def _prepare_rules(self) -> Iterable[type]:
         self._send_endings()
@@ -230,16 +234,16 @@ class Cluster(Definitions):
 
     def halt(self) -> None:
         """Make `run` return when the shards have ended their rounds. Any thread may call this."""
-        self._conductor.is_halted = True
+        self._coordinator.is_halted = True
 
     # Reading.
 
     def _read(
         self, classes: Iterable[type], verb: str, asked: Mapping[int, tuple[Any, ...]]
     ) -> list[Any]:
-        self._conductor.deliver()
+        self._coordinator.deliver()
         self._forwarding.settle(classes)
-        replies = self._fleet.ask(verb, asked)
+        replies = self._pool.read(verb, asked)
         report([e for e in reports(replies) if isinstance(e, ConditionError)], self._on_error)
         return [reply.result for reply in replies.values()]
 
@@ -297,7 +301,7 @@ class Cluster(Definitions):
             check_class(facts.cls, self._matched)
         parts = states.split(state, self._rules(), len(self._shards))
         self._forwarding.start_again()
-        self._fleet.tell("impose", {n: (part,) for n, part in enumerate(parts)}, takes_mail=True)
+        self._pool.execute("impose", {n: (part,) for n, part in enumerate(parts)}, delivers=True)
         self._known.update(facts.cls for facts in state.facts)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from rete.cluster.fleet import Fleet
+from rete.cluster.pool import ShardPool
 from rete.cluster.specs import Route
 from rete.language.dependencies import Dependencies
 
@@ -12,12 +12,12 @@ from rete.language.dependencies import Dependencies
 class Forwarding:
     """`woken` collects the shards that have been sent something."""
 
-    def __init__(self, fleet: Fleet, dependencies: Dependencies) -> None:
-        self._fleet, self._dependencies, self._shards = fleet, dependencies, fleet.shards
+    def __init__(self, pool: ShardPool, dependencies: Dependencies) -> None:
+        self._pool, self._dependencies, self._shards = pool, dependencies, pool.shards
         self.routes: dict[type, Route] = {}
         self.woken: set[int] = set()
         self._settled: set[type] = set()
-        # The fleet's rebuilds, while each inbox has just what the outboxes think that they sent.
+        # The pool's rebuilds, while each inbox has just what the outboxes think that they sent.
         self._agreed_at: int | None = None
 
     def unsettle(self) -> None:
@@ -32,14 +32,14 @@ class Forwarding:
         if not self.routes:
             return
         heads = self._dependencies.heads_under(classes)
-        while self._agreed_at != self._fleet.rebuilds or not self._settled.issuperset(heads):
+        while self._agreed_at != self._pool.rebuilds or not self._settled.issuperset(heads):
             agreed_at, self._agreed_at = self._agreed_at, None
-            rebuilds = self._fleet.rebuilds
+            rebuilds = self._pool.rebuilds
             if agreed_at != rebuilds:
                 self.unsettle()
-                self._fleet.tell("forget_forwarded", dict.fromkeys(self._shards, ()))
+                self._pool.execute("forget_forwarded", dict.fromkeys(self._shards, ()))
                 self.woken.update(self._shards)
-                rebuilds = self._fleet.rebuilds
+                rebuilds = self._pool.rebuilds
             settled, self._settled = self._settled, set()
             for level in self._dependencies.levels(heads, settled.__contains__):
                 if not self._settle_level(level, rebuilds):
@@ -59,7 +59,7 @@ class Forwarding:
         waiting: Iterable[int] = self._shards if heads else ()
         for may_lose in (True, False):
             waiting = self._exchange(waiting, heads, may_lose, rebuilds)
-        return self._fleet.rebuilds == rebuilds
+        return self._pool.rebuilds == rebuilds
 
     def _is_recursive(self, stratum: Sequence[type]) -> bool:
         reads = self._dependencies.reads(self._dependencies.clauses[stratum[0]])
@@ -71,9 +71,9 @@ class Forwarding:
         """Until nothing is on its way. Returns the shards that have rows waiting."""
         deliveries: dict[int, list[bytes]] = {shard: [] for shard in first}
         waiting: set[int] = set()
-        while deliveries and self._fleet.rebuilds == rebuilds:
+        while deliveries and self._pool.rebuilds == rebuilds:
             arguments = {shard: (own, heads, may_lose) for shard, own in deliveries.items()}
-            replies, deliveries = self._fleet.tell("exchange", arguments), {}
+            replies, deliveries = self._pool.execute("exchange", arguments), {}
             for shard, reply in replies.items():
                 news, is_waiting = reply.result
                 (waiting.add if is_waiting else waiting.discard)(shard)

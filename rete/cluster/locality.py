@@ -14,7 +14,7 @@ from rete.language.terms import Term, describe, flattened, walk
 _NEVER: Term = ("const", False)
 
 
-class Home(NamedTuple):
+class Locality(NamedTuple):
     """`address` is a variable or a constant, or None if a match is wherever its one fact is."""
 
     is_addressed: bool
@@ -22,7 +22,7 @@ class Home(NamedTuple):
     needs_guard: bool = False  # or other shards could match too, as they lack the facts that block
 
 
-class Seat(NamedTuple):
+class Partition(NamedTuple):
     """One shard among so many. Called with an address, it tells whether that is its own."""
 
     number: int
@@ -36,7 +36,7 @@ class Seat(NamedTuple):
             return [] if self(address[1]) else [_NEVER]
         return [("call", ("const", self), address)]
 
-    def confine(self, conditions: Sequence[Term], home: Home) -> list[Term]:
+    def confine(self, conditions: Sequence[Term], home: Locality) -> list[Term]:
         """The conditions, with only those matches that belong here."""
         if not home.is_addressed:
             return [_NEVER, *conditions] if self.number else list(conditions)
@@ -50,25 +50,25 @@ def patterns_in(terms: Sequence[Term]) -> Iterator[Term]:
     return (part for term in terms for part in walk(term) if part[0] == "pattern")
 
 
-def locate(analysis: Analysis, given: Collection[str] = ()) -> Home:
+def locate(analysis: Analysis, given: Collection[str] = ()) -> Locality:
     patterns = list(patterns_in([*analysis.conditions, *analysis.results]))
     for pattern in patterns:
         _check_pattern(pattern[1])
     addressed = [pattern for pattern in patterns if address_of(pattern[1])]
     if not addressed:
-        return Home(False)
+        return Locality(False)
     first, address = addressed[0], _address_in(addressed[0])
     leads = any(first is condition for condition in flattened(analysis.conditions))
     for other in addressed[1:]:
         if address is None or address[0] not in ("var", "const") or _address_in(other) != address:
             raise _apart(first, other)
     if address is not None and address[0] == "const":
-        return Home(True, address, True)
+        return Locality(True, address, True)
     if address is not None and address[0] == "var":
         if address[1] in analysis.scope.variables or address[1] in given:
-            return Home(True, address, not leads)
+            return Locality(True, address, not leads)
     if leads and len(addressed) == 1:
-        return Home(True)
+        return Locality(True)
     raise RuleError(
         f"{describe(first)} would have to look at every shard, as nothing outside it gives its "
         f"address. Bind {first[1].__name__}.{address_of(first[1])} in a pattern of the rule, "

@@ -23,7 +23,7 @@ if not cython.compiled:
         integer_key,
     )
 
-_STIR = cython.declare(Word, 0xD6E8FEB86659FD93)
+_MULTIPLIER = cython.declare(Word, 0xD6E8FEB86659FD93)
 
 
 class Integers:
@@ -57,10 +57,10 @@ class Integers:
         for place in range(self.keys.size):
             for byte in range(width):
                 packed[place * width + byte] = self.keys.data[place] >> 8 * byte & 0xFF
-        return widened, (packed[: width * self.keys.size], width)
+        return unpack_integers, (packed[: width * self.keys.size], width)
 
 
-def widened(data: bytes, width: Size) -> memoryview:
+def unpack_integers(data: bytes, width: Size) -> memoryview:
     packed: Bytes = cython.cast(Bytes, data)
     count: Size = len(data) // width
     buffer = Vector()
@@ -122,7 +122,7 @@ def are_simple(values: Collection[Any]) -> bool:
 
 def mixed(code: Word) -> Word:
     code *= GOLDEN
-    return (code ^ code >> 32) * _STIR
+    return (code ^ code >> 32) * _MULTIPLIER
 
 
 def shard_of_code(code: Word, shards: Word) -> Size:
@@ -143,20 +143,20 @@ def shards_of(values: Collection[Any], shards: Size, shard_of: Callable[..., int
     return [known[value] for value in values]
 
 
-def deal(values: Collection[Any], homes: list[int], shards: Size) -> list[Any]:
+def scatter(values: Collection[Any], homes: list[int], shards: Size) -> list[Any]:
     """The values of each shard, in their order."""
     if len(homes) != len(values):
         raise ValueError("each value needs a home")
     place: Size = 0
-    hands: list[Any]
+    parts: list[Any]
     if isinstance(values, Integers):
         keys: Vector = cython.cast(Integers, values).keys
-        hands = [Integers() for _ in range(shards)]
+        parts = [Integers() for _ in range(shards)]
         for place in range(keys.size):
-            cython.cast(Integers, hands[homes[place]]).keys.push(keys.data[place])
-        return hands
-    hands = [[] for _ in range(shards)]
+            cython.cast(Integers, parts[homes[place]]).keys.push(keys.data[place])
+        return parts
+    parts = [[] for _ in range(shards)]
     for value in values:
-        cython.cast(list, hands[homes[place]]).append(value)
+        cython.cast(list, parts[homes[place]]).append(value)
         place += 1
-    return hands
+    return parts

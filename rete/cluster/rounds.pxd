@@ -5,7 +5,7 @@ cdef class Rounds:
     cdef object _changes
     cdef object _engine
     cdef object _report
-    cdef object _hands
+    cdef object _shard_engine
     cdef dict _callbacks
     cdef list _calls
     cdef dict _edits

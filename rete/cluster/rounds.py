@@ -37,7 +37,7 @@ class Rounds:
 
     def __init__(self, changes: Changes, report: Callable[[BaseException], None]) -> None:
         self._changes, self._engine, self._report = changes, changes.engine, report
-        self._hands = ShardEngine(changes)
+        self._shard_engine = ShardEngine(changes)
         self._callbacks: dict[tuple[str, bool], Callable[..., object]] = {}
         self._calls: list[Call] = []
         self._edits: dict[int, list[Edit]] = {}
@@ -53,7 +53,7 @@ class Rounds:
         def call(*values: Any) -> object:
             self._calls.append((key, values))
             if self._replayed is not None:
-                self._mimic(self._replayed)
+                self._replay_call(self._replayed)
                 return None
             if is_plain:
                 return function(*values)
@@ -72,21 +72,23 @@ class Rounds:
         self.owed, self._balance = [], Counter()
 
     def _with_engine(self, callback: Callback, values: dict[str, Any]) -> object:
-        hands, letters = self._hands, self._changes.letters
-        hands._edits, start = [], len(letters)
+        shard_engine, messages = self._shard_engine, self._changes.messages
+        shard_engine._edits, start = [], len(messages)
         try:
-            result = callback.call({**values, "engine": hands})
+            result = callback.call({**values, "engine": shard_engine})
         except BaseException:
-            del letters[start:]
+            del messages[start:]
             raise
-        if hands._edits:
-            self._edits[len(self._calls)] = hands._edits
-        if any(map(self._changes.must_wait, [*hands._edits, *(e for _, e in letters[start:])])):
+        if shard_engine._edits:
+            self._edits[len(self._calls)] = shard_engine._edits
+        if any(
+            map(self._changes.must_wait, [*shard_engine._edits, *(e for _, e in messages[start:])])
+        ):
             self._engine.halt()
         return result
 
     def play(self, limit: int | None) -> tuple[Outcome, Round]:
-        self._calls, self._edits, self._hands._is_halted = [], {}, False
+        self._calls, self._edits, self._shard_engine._is_halted = [], {}, False
         engine, before, fired = self._engine, self._engine._firings, 0
         try:
             if self.owed:  # a round of its own, so that nothing need wait after it
@@ -100,7 +102,7 @@ class Rounds:
             self._report(error)
         is_quiet = engine._is_idle() and not self.owed
         fired += engine._firings - before
-        outcome = Outcome(fired, is_quiet, self._hands._is_halted, bool(self._edits))
+        outcome = Outcome(fired, is_quiet, self._shard_engine._is_halted, bool(self._edits))
         played = Round(len(self._calls), self._edits, None if is_quiet else self._calls)
         self._calls, self._edits = [], {}
         return outcome, played
@@ -126,7 +128,7 @@ class Rounds:
         self.owed += self._balance.elements()
         self._balance.clear()
 
-    def _mimic(self, played: Round) -> None:
+    def _replay_call(self, played: Round) -> None:
         self._apply(len(self._calls))
         if played.calls is not None and len(self._calls) >= played.count:
             self._engine.halt()

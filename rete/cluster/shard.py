@@ -12,10 +12,10 @@ import attrs
 
 from rete import columns
 from rete.cluster import wire
+from rete.cluster.batches import Batch, packed
 from rete.cluster.changes import Changes, Edit
-from rete.cluster.locality import Home, Seat
+from rete.cluster.locality import Locality, Partition
 from rete.cluster.outbox import Outbox, route_clauses
-from rete.cluster.parcels import Parcel, packed
 from rete.cluster.placement import address_of
 from rete.cluster.rounds import Outcome, Round, Rounds
 from rete.cluster.specs import ClauseSpec, Internal, Route, RuleSpec, head_address
@@ -32,7 +32,7 @@ from rete.snapshots.state import State
 
 
 class Options(NamedTuple):
-    seat: Seat
+    partition: Partition
     order: Literal["oldest", "newest"]
     max_memory: float | None
     stops_at_errors: bool
@@ -40,7 +40,7 @@ class Options(NamedTuple):
 
 class Shard:
     def __init__(self, options: Options, checkpoint: bytes | None, log: Iterable[bytes]) -> None:
-        self._options, self._seat = options, options.seat
+        self._options, self._partition = options, options.partition
         self._now = 0.0
         self._engine = Engine(
             order=options.order,
@@ -49,7 +49,7 @@ class Shard:
             on_error=self._report,
             clock=lambda: self._now,
         )
-        self._changes = Changes(self._engine, self._seat)
+        self._changes = Changes(self._engine, self._partition)
         self._rounds = Rounds(self._changes, self._report)
         self._specs: dict[str, bytes] = {}  # as they came: a callback's own state is not kept
         self._endings: dict[str, bytes] = {}
@@ -77,7 +77,7 @@ class Shard:
 
     def _call(self, command: Command) -> Any:
         self._now, self._reports, self._entry = command.now, [], None
-        self._changes.letters.clear()
+        self._changes.messages.clear()
         return getattr(self, command.verb)(*command.arguments)
 
     def answer(self, command: bytes) -> bytes:
@@ -87,21 +87,21 @@ class Shard:
             due, budget = network.timers.next_due(), network.meter.crew.budget
             room = budget.limit // 4 - budget.used  # as its tables may double at the next fact
             return packed(
-                Reply(result, None, self._reports, self._letters(), self._entry, due, room)
+                Reply(result, None, self._reports, self._messages(), self._entry, due, room)
             )
         except Exception as error:
-            return wire.dumps(Reply(None, Failure.of(error, self._seat.number), [], {}, None))
+            return wire.dumps(Reply(None, Failure.of(error, self._partition.number), [], {}, None))
 
-    def _letters(self) -> dict[int, bytes]:
+    def _messages(self) -> dict[int, bytes]:
         edits: dict[int, list[Edit]] = {}
-        for home, edit in self._changes.letters:
-            for shard in range(self._seat.shards) if home is None else (home,):
+        for home, edit in self._changes.messages:
+            for shard in range(self._partition.shards) if home is None else (home,):
                 edits.setdefault(shard, []).append(edit)
         return {shard: packed(own) for shard, own in edits.items()}
 
     def _report(self, error: BaseException) -> None:
         if not self._is_replaying:
-            self._reports.append(Failure.of(error, self._seat.number))
+            self._reports.append(Failure.of(error, self._partition.number))
             if self._options.stops_at_errors:
                 self._engine.halt()
         elif not isinstance(error, ConditionError | FactError):
@@ -129,7 +129,7 @@ class Shard:
         )
 
     def _rule(self, name: str, spec: RuleSpec) -> Rule:
-        analysis = analyse(self._seat.confine(spec.conditions, spec.home))
+        analysis = analyse(self._partition.confine(spec.conditions, spec.home))
         rule = Rule(name, lambda: None, analysis, spec.salience, spec.after)
         rule._on_match = self._rounds.wrapped(name, False, spec.on_match)
         rule.callback = rule._on_match.function
@@ -145,10 +145,10 @@ class Shard:
         clauses = []
         for head, conditions, results, home, route in specs:
             if home.is_addressed:
-                written = self._seat.confine(conditions, home)
+                written = self._partition.confine(conditions, home)
             else:  # every shard has the facts, and derives what is its own
                 address = head_address(head, results)
-                written = [*conditions, *(self._seat.guard(address) if address else ())]
+                written = [*conditions, *(self._partition.guard(address) if address else ())]
             clauses.append(Clause(route.outbox if route else head, analyse(written, head=results)))
             if route and head not in self._outboxes:
                 self._open(route)
@@ -158,19 +158,19 @@ class Shard:
         """A route lasts as long as the shard. Without clauses it carries nothing."""
         name = f"forwarding of {route.head.__name__} #{len(self._outboxes)}"
         self._define(name, Derivation(name, route_clauses(route)))
-        self._outboxes[route.head] = Outbox(route, self._seat.shards)
+        self._outboxes[route.head] = Outbox(route, self._partition.shards)
 
     # Facts.
 
-    def change(self, parcels: Sequence[Parcel], is_gain: bool, ttl: float | None) -> None:
-        self._changes.take_parcels(parcels, is_gain, ttl)
+    def change(self, batches: Sequence[Batch], is_gain: bool, ttl: float | None) -> None:
+        self._changes.take_batches(batches, is_gain, ttl)
 
     def edit(self, edit: Edit) -> Any:
         return self._changes.apply(edit)
 
-    def receive(self, letters: Sequence[bytes]) -> None:
+    def receive(self, messages: Sequence[bytes]) -> None:
         with self._beyond_the_limit(), self._engine.transaction():
-            for edit in (edit for letter in letters for edit in wire.loads(letter)):
+            for edit in (edit for message in messages for edit in wire.loads(message)):
                 try:
                     self._changes.apply(edit)
                 except FactError as error:  # its callback has returned, so `run` raises it
@@ -199,7 +199,10 @@ class Shard:
             for is_gain, changed in ((False, lost), (True, gained)):
                 for shard, own in enumerate(outbox.by_shard(changed)):
                     if own:
-                        rows = [[self._seat.number] * len(own), *map(list, zip(*own, strict=True))]
+                        rows = [
+                            [self._partition.number] * len(own),
+                            *map(list, zip(*own, strict=True)),
+                        ]
                         news.setdefault(shard, []).append((outbox.route.inbox, is_gain, rows))
         self._reports.clear()  # faults of a state in between; the readers report those that last
         is_waiting = any(self._outboxes[head].waiting for head in heads)
@@ -212,7 +215,7 @@ class Shard:
                     self._engine._store, self._engine._catalog.relation(outbox.route.inbox)
                 )
                 outbox.close()
-                self._outboxes[head] = Outbox(outbox.route, self._seat.shards)
+                self._outboxes[head] = Outbox(outbox.route, self._partition.shards)
 
     # Firing.
 
@@ -227,15 +230,15 @@ class Shard:
     # Reading.
 
     def match(
-        self, conditions: Sequence[Term], home: Home | None, given: Mapping[str, object]
+        self, conditions: Sequence[Term], home: Locality | None, given: Mapping[str, object]
     ) -> tuple[int, dict[str, list[Any]]]:
         """`home` is None if this shard alone is asked."""
-        terms = conditions if home is None else self._seat.confine(conditions, home)
+        terms = conditions if home is None else self._partition.confine(conditions, home)
         matches = self._engine.match(*map(Condition, terms), **given)
         return len(matches), matches._columns()
 
     def _is_counted_here(self, cls: type) -> bool:
-        return not issubclass(cls, Internal) and bool(address_of(cls) or not self._seat.number)
+        return not issubclass(cls, Internal) and bool(address_of(cls) or not self._partition.number)
 
     def facts(self, cls: type) -> list[Any]:
         with self._engine._turns:
@@ -300,7 +303,7 @@ class Actor:
         try:
             self._shard = Shard(options, checkpoint, log)
         except Exception as error:
-            return Failure.of(error, options.seat.number)
+            return Failure.of(error, options.partition.number)
         return None
 
     def answer(self, number: int, held: bytes | None, command: bytes) -> bytes | None:

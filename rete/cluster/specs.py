@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from rete.cluster.locality import Home, locate
+from rete.cluster.locality import Locality, locate
 from rete.cluster.placement import address_of, check_class
 from rete.errors import FactError, RuleError
 from rete.language.clauses import Clause
@@ -43,7 +43,7 @@ class Route(NamedTuple):
 
 class RuleSpec(NamedTuple):
     conditions: tuple[Term, ...]
-    home: Home
+    home: Locality
     salience: float
     after: float | None
     on_match: Callback
@@ -54,7 +54,7 @@ class ClauseSpec(NamedTuple):
     head: type
     conditions: tuple[Term, ...]
     results: tuple[Term, ...]
-    home: Home
+    home: Locality
     route: Route | None
 
 

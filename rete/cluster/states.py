@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 
 import attrs
 
-from rete.cluster.locality import Home, locate
-from rete.cluster.packing import deal, shards_of
+from rete.cluster.locality import Locality, locate
+from rete.cluster.packing import scatter, shards_of
 from rete.cluster.placement import address_of, shard_asked_about, shard_of
 from rete.language.rules import Rule
 from rete.language.schema import schema_of
@@ -60,7 +60,7 @@ def split(state: State, rules: Mapping[str, Rule], shards: int) -> list[State]:
             own.rules[name] = RuleState(saved.fingerprint, [], [])
         for seen in saved.matches:
             homes = _shards_of_matches(home, seen.completed(analysis), shards)
-            for own, places in zip(states, deal(range(seen.count), homes, shards), strict=True):
+            for own, places in zip(states, scatter(range(seen.count), homes, shards), strict=True):
                 own.rules[name].matches.extend([seen.pick(places)] if places else [])
         for ending in saved.endings:
             alone = Seen(1, {variable: [value] for variable, value in ending.items()}, [], {})
@@ -74,10 +74,10 @@ def _split_facts(facts: Facts, shards: int) -> list[Facts]:
     if address is None:
         return [facts] * shards
     homes = shards_of(facts.fields[address], shards, shard_of)
-    return list(map(facts.pick, deal(range(len(homes)), homes, shards)))
+    return list(map(facts.pick, scatter(range(len(homes)), homes, shards)))
 
 
-def _shards_of_matches(home: Home, seen: Seen, shards: int) -> list[int]:
+def _shards_of_matches(home: Locality, seen: Seen, shards: int) -> list[int]:
     if home.address is None:
         return _shards_of_facts(seen, shards)
     kind, address = home.address

@@ -109,7 +109,7 @@ class Reply(NamedTuple):
     result: Any
     failure: Failure | None  # of the command, which has then changed nothing
     reports: list[Failure]  # of callbacks and conditions
-    letters: dict[int, bytes]  # changes for other shards, by their numbers
+    messages: dict[int, bytes]  # changes for other shards, by their numbers
     entry: bytes | None  # what to log, if not the command itself
     next_due: float = 0  # of its timers
     room: int = 0  # bytes that it can surely take

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 
-from rete.cluster.fleet import Fleet
 from rete.cluster.forwarding import Forwarding
+from rete.cluster.pool import ShardPool
 from rete.cluster.rounds import Outcome
 from rete.cluster.wire import Reply
 from rete.errors import LimitError, ReteError, RuleError
@@ -14,43 +14,43 @@ from rete.network.timers import Timers
 _ROUND = 100_000  # firings, at most, that a shard's death can make repeat
 
 
-class Conductor:
+class Coordinator:
     def __init__(
         self,
-        fleet: Fleet,
+        pool: ShardPool,
         forwarding: Forwarding,
         clock: Timers,
         on_error: Callable[[Exception], object] | None,
     ) -> None:
-        self._fleet, self._forwarding, self._clock = fleet, forwarding, clock
+        self._pool, self._forwarding, self._clock = pool, forwarding, clock
         self._on_error = on_error
-        self._restless = forwarding.woken  # the shards that may have something to fire
+        self._active = forwarding.woken  # the shards that may have something to fire
         self._errors: list[BaseException] = []  # for `run` to raise
         self._is_running = self.is_halted = False
 
     def tick(self) -> None:
         """The shards have no clocks. They are told the time, so that copies expire together."""
-        self._fleet.now = self._clock.now()
-        if self._fleet.now >= self._fleet.next_due:
+        self._pool.now = self._clock.now()
+        if self._pool.now >= self._pool.next_due:
             self._forwarding.unsettle()
-            self._restless.update(self._fleet.shards)
+            self._active.update(self._pool.shards)
 
     def deliver(self) -> None:
-        while self._fleet.mail:
-            letters: dict[int, list[bytes]] = {}
-            for shard, letter in self._fleet.mail:
-                letters.setdefault(shard, []).append(letter)
+        while self._pool.undelivered:
+            messages: dict[int, list[bytes]] = {}
+            for shard, message in self._pool.undelivered:
+                messages.setdefault(shard, []).append(message)
             self._forwarding.unsettle()
-            self._restless.update(letters)
-            arguments = {shard: (own,) for shard, own in letters.items()}
-            self._errors += reports(self._fleet.tell("receive", arguments, takes_mail=True))
+            self._active.update(messages)
+            arguments = {shard: (own,) for shard, own in messages.items()}
+            self._errors += reports(self._pool.execute("receive", arguments, delivers=True))
 
     def run(self, limit: int, prepare: Callable[[], Iterable[type]]) -> int:
         """`prepare` is called before each round, and gives the classes that the rules read."""
         if self._is_running:
             raise RuleError("run() cannot be called from on_error. A run goes on by itself.")
         self._is_running, self.is_halted, fired = True, False, 0
-        self._restless.update(self._fleet.shards)
+        self._active.update(self._pool.shards)
         try:
             while True:
                 self.deliver()
@@ -59,23 +59,23 @@ class Conductor:
                     return fired
                 self.tick()
                 self._forwarding.settle(prepare())
-                if not self._restless:
+                if not self._active:
                     return fired
                 fired += self._round(limit - fired)
         finally:
             self._is_running = False
 
     def _round(self, limit: int) -> int:
-        share, extra = divmod(limit, len(self._restless))
-        limits = {s: min(_ROUND, share + (n < extra)) for n, s in enumerate(sorted(self._restless))}
+        share, extra = divmod(limit, len(self._active))
+        limits = {s: min(_ROUND, share + (n < extra)) for n, s in enumerate(sorted(self._active))}
         try:
-            replies = self._fleet.tell("fire", {s: (most,) for s, most in limits.items() if most})
+            replies = self._pool.execute("fire", {s: (most,) for s, most in limits.items() if most})
         except BaseException:
             self._forwarding.unsettle()
             raise
         self._errors += reports(replies)
         outcomes: dict[int, Outcome] = {shard: reply.result for shard, reply in replies.items()}
-        self._restless -= {shard for shard, outcome in outcomes.items() if outcome.is_quiet}
+        self._active -= {shard for shard, outcome in outcomes.items() if outcome.is_quiet}
         if any(outcome.is_halted for outcome in outcomes.values()):
             self.is_halted = True
         if any(outcome.has_edits for outcome in outcomes.values()):
@@ -92,7 +92,7 @@ class Conductor:
             ):
                 raise error
             self._on_error(error)
-            self._restless.update(self._fleet.shards)  # it may have changed anything
+            self._active.update(self._pool.shards)  # it may have changed anything
 
 
 def reports(replies: Mapping[int, Reply]) -> list[BaseException]:

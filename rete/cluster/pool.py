@@ -12,7 +12,7 @@ import ray
 from ray.exceptions import RayActorError
 
 from rete.cluster import wire
-from rete.cluster.parcels import packed
+from rete.cluster.batches import packed
 from rete.cluster.shard import Actor, Options
 from rete.cluster.wire import Command, Failure, Reply
 from rete.errors import ReteError
@@ -32,7 +32,7 @@ class _Link:
         self.actor = _start_actor()
         self.checkpoint: bytes | None = None
         self.allowance = _LEAST_LOG  # of the log, until the next checkpoint
-        self.is_trusted = False  # it has exactly what its checkpoint and log would give
+        self.is_in_sync = False  # it has exactly what its checkpoint and log would give
         self.call: Any = None  # whose reply has not been taken
         self.posted: Any = None  # a call before that, which is in the log already
         self.held: bytes | None = None  # a command in the log, which goes with the next one
@@ -46,7 +46,7 @@ def _start_actor() -> Any:
     return actors.options(num_cpus=0, **options).remote()
 
 
-class Fleet:
+class ShardPool:
     """A change counts once it is in `_log`. A shard that may have done more is rebuilt.
 
     `mail` has the changes that one shard has made for another, until they are in its log too.
@@ -57,7 +57,7 @@ class Fleet:
         self.shards = range(len(options))
         self._log: list[tuple[int, bytes]] = []
         self._numbers = count(1)
-        self.mail: list[tuple[int, bytes]] = []
+        self.undelivered: list[tuple[int, bytes]] = []
         self.rebuilds = 0
         self.now = 0.0
 
@@ -80,35 +80,35 @@ class Fleet:
         """For commands that change nothing."""
         replies = self._gather(self._commands(verb, arguments))
         for shard in replies:
-            self._links[shard].is_trusted = True
+            self._links[shard].is_in_sync = True
         _raise_any(replies)
         return replies
 
     def tell(
-        self, verb: str, arguments: Mapping[int, tuple[Any, ...]], takes_mail: bool = False
+        self, verb: str, arguments: Mapping[int, tuple[Any, ...]], delivers: bool = False
     ) -> dict[int, Reply]:
         """Every shard carries out its command, or else none has."""
-        return self._tell(verb, self._commands(verb, arguments), takes_mail)
+        return self._tell(verb, self._commands(verb, arguments), delivers)
 
-    def post(self, verb: str, arguments: Mapping[int, tuple[Any, ...]], may_hold: bool) -> None:
+    def post(self, verb: str, arguments: Mapping[int, tuple[Any, ...]], may_defer: bool) -> None:
         """The same for a command that cannot be refused. If there is room, it does not wait.
 
-        With `may_hold` it can share a call with the next command, which is expected soon.
+        With `may_defer` it can share a call with the next command, which is expected soon.
         """
         commands = self._commands(verb, arguments)
         links = {shard: self._links[shard] for shard in commands}
         for link in links.values():
             self._await_posted(link)
         if not all(
-            k.is_trusted and k.room > _SWELLING * len(commands[s]) for s, k in links.items()
+            k.is_in_sync and k.room > _SWELLING * len(commands[s]) for s, k in links.items()
         ):
             self._tell(verb, commands, False)
             return
         for link in links.values():
-            link.is_trusted = False
+            link.is_in_sync = False
         self._log += commands.items()
         for shard, link in links.items():
-            if may_hold and link.held is None:
+            if may_defer and link.held is None:
                 link.held = commands[shard]
             else:
                 link.posted = self._submit(link, commands[shard])
@@ -126,26 +126,26 @@ class Fleet:
         reply: Reply | None = data and wire.loads(data)
         is_done = reply is not None and reply.failure is None
         link.room = reply.room if reply else 0
-        link.is_trusted, link.posted = link.is_trusted and is_done, None
+        link.is_in_sync, link.posted = link.is_in_sync and is_done, None
         return is_done
 
-    def _tell(self, verb: str, commands: Mapping[int, bytes], takes_mail: bool) -> dict[int, Reply]:
+    def _tell(self, verb: str, commands: Mapping[int, bytes], delivers: bool) -> dict[int, Reply]:
         replies = self._gather(commands)
         for shard, reply in replies.items():
             if reply.failure is not None and verb in ("change", "edit"):  # which undo themselves
-                self._links[shard].is_trusted = True
+                self._links[shard].is_in_sync = True
         _raise_any(replies)
         entries = [(shard, reply.entry or commands[shard]) for shard, reply in replies.items()]
-        letters = [letter for reply in replies.values() for letter in reply.letters.items()]
+        messages = [message for reply in replies.values() for message in reply.messages.items()]
         # With no call between these, Ctrl-C cannot come between them.
         self._log += entries
-        self.mail = letters if takes_mail else self.mail + letters
+        self.undelivered = messages if delivers else self.undelivered + messages
         self._count_logged(entries)
         return replies
 
     def _count_logged(self, entries: Collection[tuple[int, bytes]]) -> None:
         for shard, entry in entries:
-            self._links[shard].is_trusted = True
+            self._links[shard].is_in_sync = True
             self._links[shard].allowance -= len(entry) + _ENTRY_COST
         self._take_checkpoints([shard for shard, _ in entries if self._links[shard].allowance < 0])
 
@@ -158,8 +158,8 @@ class Fleet:
         replies: dict[int, Reply] = {}
         for _ in range(_DEATHS):
             waiting = [shard for shard in commands if shard not in replies]
-            self._rebuild([shard for shard in waiting if not self._links[shard].is_trusted])
-            asked = [shard for shard in waiting if self._links[shard].is_trusted]
+            self._rebuild([shard for shard in waiting if not self._links[shard].is_in_sync])
+            asked = [shard for shard in waiting if self._links[shard].is_in_sync]
             for shard in asked:
                 self._send(shard, commands[shard])
             for shard in asked:
@@ -179,7 +179,7 @@ class Fleet:
         link.call = self._submit(link, command)
 
     def _submit(self, link: _Link, command: bytes) -> Any:
-        link.is_trusted, held, link.held = False, link.held, None
+        link.is_in_sync, held, link.held = False, link.held, None
         return link.actor.answer.remote(next(self._numbers), held, command)
 
     def _receive(self, shard: int, if_dead: Any) -> Any:
@@ -217,9 +217,9 @@ class Fleet:
             failure: Failure | bool | None = self._receive(shard, False)
             if isinstance(failure, Failure):
                 raise failure.exception()
-            link.is_trusted = failure is None
+            link.is_in_sync = failure is None
             # What it owes after this replay must not be worked out again from the same log.
-            if link.is_trusted and any(owner == shard for owner, _ in self._log):
+            if link.is_in_sync and any(owner == shard for owner, _ in self._log):
                 self._take_checkpoints([shard])
 
     def _take_checkpoints(self, shards: Sequence[int]) -> None:
@@ -237,7 +237,7 @@ class Fleet:
                 rest = [entry for entry in self._log if entry[0] != shard]
                 link.checkpoint, self._log = reply.result, rest
                 link.allowance = max(_LEAST_LOG, 2 * len(reply.result))
-            link.is_trusted = reply is not None
+            link.is_in_sync = reply is not None
 
 
 def _raise_any(replies: Mapping[int, Reply]) -> None:

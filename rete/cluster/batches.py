@@ -9,7 +9,7 @@ from types import NoneType
 from typing import Any, NamedTuple, NoReturn
 
 from rete.cluster import wire
-from rete.cluster.packing import are_simple, classes_of, column_of, columns_of, deal, shards_of
+from rete.cluster.packing import are_simple, classes_of, column_of, columns_of, scatter, shards_of
 from rete.cluster.placement import address_of, check_class, home_of, shard_of
 from rete.engine import Engine
 from rete.errors import FactError, show
@@ -40,7 +40,7 @@ class Group(NamedTuple):
         )
 
 
-class Parcel(NamedTuple):
+class Batch(NamedTuple):
     """If it has several groups, `order` has the group of each fact in turn."""
 
     groups: list[Group]
@@ -51,18 +51,14 @@ class Parcel(NamedTuple):
         return map(next, map(groups.__getitem__, self.order)) if self.order else groups[0]
 
 
-def pack_facts(
-    facts: Sequence[object], shards: int, matched: Collection[type]
-) -> dict[int, Parcel]:
+def pack_facts(facts: Sequence[object], shards: int, matched: Collection[type]) -> dict[int, Batch]:
     classes = classes_of(facts)
     for cls in classes:
         if schema_if_any(cls) is None:
             _refuse(fact for fact in facts if type(fact) is cls)
         check_class(cls, matched)
     if len(classes) == 1:
-        return {
-            n: Parcel([group]) for n, group in _split(_group(classes[0], facts), shards).items()
-        }
+        return {n: Batch([group]) for n, group in _split(_group(classes[0], facts), shards).items()}
     numbers = {cls: number for number, cls in enumerate(classes)}
     order = list(map(numbers.__getitem__, map(type, facts)))
     by_class: list[list[object]] = [[] for _ in classes]
@@ -78,7 +74,7 @@ def pack_facts(
         for each in orders if places is None else (orders[next(places)],):
             each.append(number)
     return {
-        shard: Parcel(
+        shard: Batch(
             [each.get(shard, Group(c, None)) for c, each in zip(classes, parts, strict=True)], own
         )
         for shard, own in enumerate(orders)
@@ -86,10 +82,10 @@ def pack_facts(
     }
 
 
-def pack_columns(cls: type, columns: Sequence[Any], shards: int) -> dict[int, Parcel]:
+def pack_columns(cls: type, columns: Sequence[Any], shards: int) -> dict[int, Batch]:
     group = Group(cls, list(map(column_of, columns)))
     _check_values(group, group.columns or ())
-    return {shard: Parcel([part]) for shard, part in _split(group, shards).items()}
+    return {shard: Batch([part]) for shard, part in _split(group, shards).items()}
 
 
 def check_fact(fact: object, matched: Collection[type]) -> None:
@@ -172,7 +168,7 @@ def _split(group: Group, shards: int, homes: list[int] | None = None) -> dict[in
     if homes is None or shards == 1:
         return dict.fromkeys(range(shards), group)
     if group.columns is None:
-        hands = enumerate(deal(group.facts, homes, shards))
-        return {shard: Group(group.cls, None, facts) for shard, facts in hands if facts}
-    dealt = zip(*(deal(column, homes, shards) for column in group.columns), strict=True)
+        parts = enumerate(scatter(group.facts, homes, shards))
+        return {shard: Group(group.cls, None, facts) for shard, facts in parts if facts}
+    dealt = zip(*(scatter(column, homes, shards) for column in group.columns), strict=True)
     return {shard: Group(group.cls, list(own)) for shard, own in enumerate(dealt) if own[0]}
