@@ -1,8 +1,13 @@
-"""Classes and helpers for the tests of clusters."""
+"""Classes and helpers for the tests of clusters.
+
+Every new shard imports this module, so it imports nothing that is slow to load, such as pytest.
+"""
 
 import ast
 import os
 import signal
+import subprocess
+import sys
 from collections import Counter
 from itertools import count
 
@@ -54,6 +59,22 @@ class Note(Fact, address="x"):
     payload: object = attrs.field(default=None, eq=False)
 
 
+class Effect(Fact, address="x"):
+    """In random histories, callbacks insert this and the next two, and nothing negates them."""
+
+    x: object
+    y: object
+
+
+class Echo(Fact, address="y"):
+    x: object
+    y: object
+
+
+class Tally(Fact):
+    x: object
+
+
 def empty(cluster, folder):
     for name in list(cluster._defined):
         cluster.remove(name)
@@ -75,6 +96,12 @@ def process_of(cluster, shard):
 
 def kill(cluster, shard):
     os.kill(process_of(cluster, shard), signal.SIGKILL)
+
+
+def python(*arguments, **environment):
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), **environment}
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
 
 
 class Diary:

@@ -462,3 +462,12 @@ def test_a_snapshot_fits_another_number_of_shards(cluster, diary, tmp_path):
     cluster._include(rules)
     cluster.restore(tmp_path / "state")
     assert cluster.run() == 13 and set(diary.take().values()) == {1}
+
+
+def test_the_repr_counts_definitions_without_asking_the_shards(cluster):
+    cluster.rule(Node.of())(lambda: None)
+    assert repr(cluster) == "<Cluster: 3 shards, 1 rule, 0 derivations>"
+    cluster.rule(Flag.of())(lambda: None)
+    cluster.derive(Node.of(V.x), when=[Link.of(V.x)])
+    assert repr(cluster) == "<Cluster: 3 shards, 2 rules, 1 derivation>"
+    assert commands(cluster, lambda: repr(cluster)) == 0

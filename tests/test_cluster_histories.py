@@ -7,7 +7,21 @@ from collections import Counter
 
 import attrs
 import pytest
-from shards import Back, Diary, Far, Flag, Level, Link, Node, Reach, Shared, kill
+from shards import (
+    Back,
+    Diary,
+    Echo,
+    Effect,
+    Far,
+    Flag,
+    Level,
+    Link,
+    Node,
+    Reach,
+    Shared,
+    Tally,
+    kill,
+)
 
 from rete import Engine, Fact, FactError, RuleError, V, absent, agg, either, exists
 from rete.cluster import pool
@@ -16,22 +30,6 @@ from rete.cluster.placement import address_of
 VALUES = [0, 1, 2, 3, 4, 5, 0, 1, 2, 1.0]
 ADDRESSED = [Link, Link, Back, Back, Reach, Reach, Node, Level]
 COPIED = [Shared, Flag]
-
-
-class Effect(Fact, address="x"):
-    """Callbacks insert these three, and nothing negates them, so their order does not matter."""
-
-    x: object
-    y: object
-
-
-class Echo(Fact, address="y"):
-    x: object
-    y: object
-
-
-class Tally(Fact):
-    x: object
 
 
 def names(cls):

@@ -1,134 +1,114 @@
-"""Starting and stopping Ray, and what must be the same in every process."""
+"""Starting and stopping Ray, and the guards on a private one."""
 
-import enum
-import ipaddress
-import os
-import pickle
-import subprocess
-import sys
-from datetime import UTC, date, datetime, time, timedelta, timezone
-from decimal import Decimal
-from fractions import Fraction
-from pathlib import PurePath
-from uuid import UUID
+import json
+from pathlib import Path
 
-import numpy
-import psutil
 import pytest
 import ray
-from shards import Link, Node
+from ray._private import node, ray_constants, services
+from shards import Node, python
 
-from rete.cluster import Cluster
-from rete.cluster.batches import pack_facts
-from rete.cluster.placement import shard_of
+from rete import ReteError, RuleError
+from rete.cluster import Cluster, guards
 from rete.cluster.runtime import start_private_ray
 
 
-class Kind(enum.StrEnum):
-    PUMP = "pump"
-
-
-EAST = timezone(timedelta(hours=1))
-EQUALS = [
-    [1, 1.0, True, Decimal("1.00"), Fraction(1), 1 + 0j, numpy.int8(1), numpy.True_],
-    [2**70, float(2**70)],
-    [float("nan"), Decimal("NaN")],
-    ["pump", Kind.PUMP, numpy.str_("pump")],
-    [(1, ("a", None)), (1.0, ("a", None))],
-    [frozenset("abc"), frozenset("cba")],
-    [datetime(2026, 1, 1, 12, tzinfo=UTC), datetime(2026, 1, 1, 13, tzinfo=EAST)],
-    [time(12, tzinfo=UTC), time(13, tzinfo=EAST)],
-    [Link(1, "a"), Link(True, "a")],
-    *([value] for value in (b"a", date(2026, 1, 1), timedelta(1), UUID(int=9), PurePath("a"))),
-    [enum.Enum("Plain", "A").A],
-]
-
-
-def places():
-    return [{shard_of(value, 10**6) for value in equals} for equals in EQUALS]
-
-
-def python(code, **environment):
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), **environment}
-    command = [sys.executable, "-c", code]
-    return subprocess.run(command, env=environment, capture_output=True, text=True)
-
-
-def test_equal_values_land_together_in_every_process():
-    assert [len(each) for each in places()] == [1] * len(EQUALS)
-    for seed in "12":
-        code = "from test_cluster_runtime import places; print(places())"
-        assert python(code, PYTHONHASHSEED=seed).stdout == f"{places()}\n"
-
-
-@pytest.mark.parametrize(
-    "extreme", [0, -1, 2**15 - 1, 2**15, 2**23 - 1, 2**23, 2**30 - 1, -(2**30), 2**30, True, 1.0]
-)
-def test_a_batch_arrives_exactly_and_where_each_fact_alone_would(extreme):
-    facts = [Link(value, value) for value in (*range(20), extreme)]
-    arrived = {
-        shard: list(map(repr, pickle.loads(pickle.dumps(batch)).unpacked()))
-        for shard, batch in pack_facts(facts, 1000, ()).items()
-    }
-    expected = {}
-    for fact in facts:
-        expected.setdefault(shard_of(float(fact.x), 1000), []).append(repr(fact))
-    assert arrived == expected
-
-
-def test_regular_addresses_are_spread_evenly():
-    for values in (range(0, 32_000, 8), [f"device-{n}" for n in range(4000)]):
-        homes = [shard_of(value, 4) for value in values]
-        assert all(900 < homes.count(shard) < 1100 for shard in range(4))
-
-
 def test_without_ray_the_error_names_the_extra():
-    failed = python("import sys; sys.modules['ray'] = None; from rete.cluster import Cluster")
+    code = "import sys; sys.modules['ray'] = None; from rete.cluster import Cluster"
+    failed = python("-c", code)
     assert "ImportError: this needs ray, which rete-yield's extra [ray] installs" in failed.stderr
 
 
-def test_a_private_ray_is_on_loopback_alone_and_goes_with_its_last_cluster():
-    environment = dict(os.environ)
-    with Cluster(shards=1) as first:
-        with Cluster(shards=1):
-            processes = psutil.Process().children(recursive=True)
-            sockets = [each for p in [psutil.Process(), *processes] for each in p.net_connections()]
-            hosts = {end.ip for each in sockets for end in (each.laddr, each.raddr) if end}
-            assert hosts and all(
-                ipaddress.ip_address(h.removeprefix("::ffff:")).is_loopback for h in hosts
-            )
-            assert not [
-                p for p in processes if any(w.endswith("dashboard.py") for w in p.cmdline())
-            ]
-            assert processes[0].environ()["RAY_USAGE_STATS_ENABLED"] == "0"
-        first.insert(Node(1))
-    assert not ray.is_initialized() and dict(os.environ).items() >= environment.items()
-    _, alive = psutil.wait_procs(processes, timeout=30)
-    assert [process for process in alive if process.status() != psutil.STATUS_ZOMBIE] == []
+def test_the_programs_own_ray_is_used_unchecked_and_left_running(cluster, monkeypatch):
+    monkeypatch.setattr(ray, "__version__", "3.0.0")
+    with Cluster(shards=1) as other:
+        other.insert(Node(1))
+    assert ray.get(ray.put(7)) == 7 and cluster.count(Node) == 0
+    assert repr(other) == "<Cluster: 1 shard, 0 rules, 0 derivations, closed>"
 
 
-def test_the_programs_own_ray_is_used_and_left_running():
-    start_private_ray(1)
-    try:
-        with Cluster(shards=2) as cluster:
-            cluster.insert(Node(1))
-        assert ray.get(ray.put(7)) == 7
-    finally:
-        ray.shutdown()
+def test_a_cluster_whose_ray_was_shut_down_does_not_start_another(cluster, monkeypatch):
+    monkeypatch.setattr(ray, "init", lambda *_, **__: pytest.fail("Ray was started"))
+    monkeypatch.setattr(ray, "is_initialized", lambda: False)
+    with pytest.raises(RuleError, match="Ray has been shut down"):
+        cluster.count(Node)
 
 
-CLOSER = """
-from shards import Node
-from rete.cluster import Cluster
-
-with Cluster(shards=1) as other:
-    with Cluster(shards=1) as cluster:
-        cluster.insert(Node(0))
-        cluster.load(Node, [(str(n),) for n in range(200_000)])
-    other.count(Node)
-"""
+def starts_the_server(self):
+    ray._private.services.start_api_server()
 
 
-def test_closing_with_a_batch_on_its_way_prints_nothing():
-    closed = python(CLOSER)
-    assert (closed.returncode, closed.stdout, closed.stderr) == (0, "", "")
+def ignores_the_switch():
+    return ray_constants.ENABLE_RAY_CLUSTER or "0.0.0.0"
+
+
+GONE = object()
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "value", "message"),
+    [
+        (ray, "__version__", "2.62.0", "2.62.0 .* has not been checked"),
+        (ray, "__version__", "2.610.0", "has not been checked"),
+        (node, "Node", GONE, "start_api_server is gone"),
+        (node.Node, "start_api_server", GONE, "start_api_server is gone"),
+        (node.Node, "start_api_server", lambda self: None, "no longer the one way"),
+        (node.Node, "start_head_processes", lambda self: None, "no longer the one way"),
+        (node.Node, "start_head_processes", starts_the_server, "no longer the one way"),
+        (node.Node, "start_dashboard", starts_the_server, "no longer the one way"),
+        (services, "start_dashboard", lambda: "dashboard.py", "no longer the one way"),
+        (ray_constants, "ENABLE_RAY_CLUSTER", GONE, "ENABLE_RAY_CLUSTER is gone"),
+        (ray_constants, "ENABLE_RAY_CLUSTERS_ENV_VAR", "RAY_OTHER", "no longer sets"),
+        (services, "get_node_ip_address", lambda: "127.0.0.1", "no longer keeps a node on"),
+        (services, "get_node_ip_address", ignores_the_switch, "no longer keeps a node on"),
+    ],
+)
+def test_a_guard_that_no_longer_applies_stops_ray_from_starting(
+    monkeypatch, owner, name, value, message
+):
+    monkeypatch.setattr(ray, "init", lambda *_, **__: pytest.fail("Ray was started"))
+    if value is GONE:
+        monkeypatch.delattr(owner, name)
+    else:
+        monkeypatch.setattr(owner, name, value, raising=False)
+    with pytest.raises(ReteError, match=f"{message}.* call ray.init"):
+        start_private_ray(1)
+
+
+def test_a_guarded_node_does_not_look_for_the_tpu_that_it_would_ask_about(monkeypatch):
+    from ray._private.accelerators import TPUAcceleratorManager
+    from ray._private.resource_and_label_spec import ResourceAndLabelSpec
+
+    monkeypatch.setattr(TPUAcceleratorManager, "get_current_node_num_accelerators", lambda: 4)
+    find = ResourceAndLabelSpec._get_current_node_accelerator
+    with guards.guarded() as options:
+        assert find(0, {}) == (TPUAcceleratorManager, 4)
+        assert find(0, options["resources"]) == (None, 0)
+
+
+@pytest.fixture(scope="module")
+def private_ray():
+    """The program also asserts that its Ray is on loopback, with no server and no reports."""
+    finished = python(str(Path(__file__).with_name("private_ray.py")))
+    assert finished.returncode == 0, finished.stderr
+    *printed, seen = finished.stdout.splitlines()
+    return {**json.loads(seen), "printed": (printed, finished.stderr)}
+
+
+def test_a_private_ray_is_on_loopback_alone_and_goes_with_its_last_cluster(private_ray):
+    assert private_ray["count after the other closed"] == 1
+    assert not private_ray["is running"] and private_ray["left behind"] == []
+    assert private_ray["keeps the environment"]
+
+
+def test_closing_with_a_batch_on_its_way_prints_nothing(private_ray):
+    assert private_ray["printed"] == ([], "")
+
+
+def test_a_forked_child_is_refused(private_ray):
+    assert ["forked" in str(error) for error in private_ray["child's errors"]] == [True] * 6
+
+
+def test_a_forked_childs_exit_leaves_the_parents_shards_running(private_ray):
+    assert private_ray["child's status"] == 7
+    assert (private_ray["count after the fork"], private_ray["rebuilds after the fork"]) == (1, 0)

@@ -10,6 +10,8 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from threading import RLock
 from typing import Any, Literal, NoReturn, Self, SupportsIndex, TypeVar
 
+import ray
+
 from rete.cluster import states, wire
 from rete.cluster.batches import Batch, check_fact, pack_columns, pack_facts
 from rete.cluster.changes import Edit
@@ -18,7 +20,7 @@ from rete.cluster.forwarding import Forwarding
 from rete.cluster.locality import Partition, locate, patterns_in
 from rete.cluster.placement import check_class, home_of, shard_asked_about
 from rete.cluster.pool import ShardPool
-from rete.cluster.runtime import ray_running
+from rete.cluster.runtime import is_forked, ray_running, refuse_if_forked
 from rete.cluster.shard import Options
 from rete.cluster.specs import clause_specs, rule_spec
 from rete.core import Duration, whole_number
@@ -93,6 +95,8 @@ class Cluster(Definitions):
 
     def close(self) -> None:
         """Stop the shards, and Ray too if it was started for clusters alone. The facts go."""
+        if is_forked():  # The shards are the parent's, and the lock may be held for ever.
+            return
         with self._lock:
             self._is_open = False
             self._exits.close()
@@ -103,14 +107,25 @@ class Cluster(Definitions):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def __repr__(self) -> str:
+        definitions = list(self._defined.values())
+        rules = sum(isinstance(each, Rule) for each in definitions)
+        counts = {"shard": len(self._shards), "rule": rules, "derivation": len(definitions) - rules}
+        parts = [f"{count} {noun}{'' if count == 1 else 's'}" for noun, count in counts.items()]
+        return f"<Cluster: {', '.join(parts)}{'' if self._is_open else ', closed'}>"
+
     def __reduce__(self) -> NoReturn:
         raise RuleError("a shard cannot use the cluster. Give the callback a parameter `engine`.")
 
     @contextmanager
     def _turn(self) -> Iterator[None]:
+        refuse_if_forked()
         with self._lock:
             if not self._is_open:
                 raise RuleError("this cluster has been closed.")
+            if not ray.is_initialized():  # Any call to Ray would now start one without our guards.
+                raise RuleError("Ray has been shut down, and this cluster's shards with it.")
+            self._pool.note_progress()
             self._coordinator.tick()
             yield
 
@@ -234,6 +249,7 @@ class Cluster(Definitions):
 
     def halt(self) -> None:
         """Make `run` return when the shards have ended their rounds. Any thread may call this."""
+        refuse_if_forked()
         self._coordinator.is_halted = True
 
     # Reading.

@@ -80,6 +80,8 @@ class Coordinator:
             self.is_halted = True
         if any(outcome.has_edits for outcome in outcomes.values()):
             self._forwarding.unsettle()
+        if any(outcome.has_calls for outcome in outcomes.values()):
+            self._pool.note_progress()
         return sum(outcome.fired for outcome in outcomes.values())
 
     def _hand_over_errors(self) -> None:

@@ -1,59 +1,54 @@
-"""The shards as the driver sees them: commands that survive a death, through a log."""
+"""The shards as the driver sees them: commands that survive a shard's death, through a log.
+
+The driver is the process that holds the `Cluster`. For each shard it keeps a checkpoint, and a log
+of the commands since. Those two are the truth, and a shard's process is only a cache of them.
+
+Invariants:
+
+- A change has happened exactly when it is in the log. The entries of one command join the log for
+  all shards in one step, so a command happens everywhere or nowhere.
+- A shard is marked as out of sync before a command is sent, and as in sync again only when the log
+  agrees with it. A shard that is out of sync is rebuilt before its next command. Deaths, refused
+  commands and Ctrl-C are all repaired in this one way.
+- An edit that one shard makes for another stays in `undelivered` until it is in the receiver's log.
+- The pool gives up on a shard only before a command is logged, so that error changes nothing.
+"""
 
 from __future__ import annotations
 
 import logging
-import math
 from collections.abc import Collection, Mapping, Sequence
 from itertools import count
 from typing import Any
 
 import ray
-from ray.exceptions import RayActorError
 
 from rete.cluster import wire
 from rete.cluster.batches import packed
-from rete.cluster.shard import Actor, Options
-from rete.cluster.wire import Command, Failure, Reply
-from rete.errors import ReteError
+from rete.cluster.link import Link, stop_actor
+from rete.cluster.runtime import is_forked
+from rete.cluster.shard import Options
+from rete.cluster.wire import Command, Reply
 
-_DEATHS = 4  # in a row, after which a call gives up
-_LEAST_LOG = 4 << 20  # bytes that a shard's log may reach, however small its checkpoint
-_SWELLING = 200  # bytes that a shard may need for each byte of a batch
-_CLOSING = 10  # seconds that a shard is given to take its last batch
-_ENTRY_COST = 1000  # what replaying any entry is reckoned at, in bytes
+_LEAST_LOG = 4 << 20  # A shard's log may reach this many bytes, however small its checkpoint.
+_EXPANSION = 200  # A shard may need this many bytes of memory for each byte of a batch.
+_CLOSE_TIMEOUT = 10  # At closing, a shard has this many seconds to finish its last batch.
+_ENTRY_COST = 1000  # Even a tiny log entry takes as long to replay as this many bytes do.
 
 _LOG = logging.getLogger("rete")
 
 
-class _Link:
-    def __init__(self, options: Options) -> None:
-        self.options = options
-        self.actor = _start_actor()
-        self.checkpoint: bytes | None = None
-        self.allowance = _LEAST_LOG  # of the log, until the next checkpoint
-        self.is_in_sync = False  # it has exactly what its checkpoint and log would give
-        self.call: Any = None  # whose reply has not been taken
-        self.posted: Any = None  # a call before that, which is in the log already
-        self.held: bytes | None = None  # a command in the log, which goes with the next one
-        self.next_due = math.inf
-        self.room = 0  # bytes that it can surely take
-
-
-def _start_actor() -> Any:
-    options = {"max_restarts": -1, "max_task_retries": 2, "scheduling_strategy": "SPREAD"}
-    actors: Any = ray.remote(Actor)
-    return actors.options(num_cpus=0, **options).remote()
-
-
 class ShardPool:
-    """A change counts once it is in `_log`. A shard that may have done more is rebuilt.
+    """Sends commands to shards. A command's `verb` names a method of `Shard`.
 
-    `mail` has the changes that one shard has made for another, until they are in its log too.
+    Attributes:
+        undelivered: Pairs of a shard's number and a message of edits for that shard.
+        rebuilds: How often any shard has been rebuilt.
+        now: The time that is sent with each command.
     """
 
     def __init__(self, options: Sequence[Options]) -> None:
-        self._links = [_Link(each) for each in options]
+        self._links = [Link(each, _LEAST_LOG) for each in options]
         self.shards = range(len(options))
         self._log: list[tuple[int, bytes]] = []
         self._numbers = count(1)
@@ -62,164 +57,149 @@ class ShardPool:
         self.now = 0.0
 
     def close(self) -> None:
-        if not ray.is_initialized():
+        if is_forked() or not ray.is_initialized():
             return
-        # Ray would print an error for each call that it cuts short.
-        posted = [link.posted for link in self._links if link.posted is not None]
+        # Ray would print an error for each call that it cuts short, so we let them finish.
+        calls = [link.enqueued for link in self._links if isinstance(link.enqueued, ray.ObjectRef)]
         try:
-            ray.wait(posted, num_returns=len(posted), timeout=_CLOSING)
+            ray.wait(calls, num_returns=len(calls), timeout=_CLOSE_TIMEOUT)
         finally:
             for link in self._links:
-                ray.kill(link.actor)
+                stop_actor(link.actor)
 
     @property
     def next_due(self) -> float:
+        """The time of the earliest timer on any shard."""
         return min(link.next_due for link in self._links)
 
-    def ask(self, verb: str, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, Reply]:
-        """For commands that change nothing."""
+    def note_progress(self) -> None:
+        """Forgive the shards' deaths so far, as a new call has begun or a rule has fired.
+
+        A successful command is not enough. Forwarding starts afresh after every death, so a shard
+        that always dies at the same later step would otherwise be rebuilt for ever.
+        """
+        for link in self._links:
+            link.losses.clear()
+
+    def read(self, verb: str, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, Reply]:
+        """Run a command that changes nothing, on each shard that has `arguments`."""
         replies = self._gather(self._commands(verb, arguments))
         for shard in replies:
             self._links[shard].is_in_sync = True
         _raise_any(replies)
         return replies
 
-    def tell(
+    def execute(
         self, verb: str, arguments: Mapping[int, tuple[Any, ...]], delivers: bool = False
     ) -> dict[int, Reply]:
-        """Every shard carries out its command, or else none has."""
-        return self._tell(verb, self._commands(verb, arguments), delivers)
+        """Run a command and log it. If any shard refuses, the command has happened on none.
 
-    def post(self, verb: str, arguments: Mapping[int, tuple[Any, ...]], may_defer: bool) -> None:
-        """The same for a command that cannot be refused. If there is room, it does not wait.
+        `delivers` says that the command disposes of all the undelivered messages.
+        """
+        return self._execute(verb, self._commands(verb, arguments), delivers)
 
-        With `may_defer` it can share a call with the next command, which is expected soon.
+    def enqueue(self, verb: str, arguments: Mapping[int, tuple[Any, ...]], may_defer: bool) -> None:
+        """Like `execute`, for a command that only a lack of memory could make a shard refuse.
+
+        If every shard surely has room, the command is logged without waiting for replies. With
+        `may_defer` it is not even sent yet, and shares a call with the command that follows.
         """
         commands = self._commands(verb, arguments)
         links = {shard: self._links[shard] for shard in commands}
         for link in links.values():
-            self._await_posted(link)
+            link.await_enqueued()
         if not all(
-            k.is_in_sync and k.room > _SWELLING * len(commands[s]) for s, k in links.items()
+            link.is_in_sync and link.room > _EXPANSION * len(commands[shard])
+            for shard, link in links.items()
         ):
-            self._tell(verb, commands, False)
+            self._execute(verb, commands, False)
             return
         for link in links.values():
             link.is_in_sync = False
         self._log += commands.items()
         for shard, link in links.items():
-            if may_defer and link.held is None:
-                link.held = commands[shard]
+            if may_defer and link.deferred is None:
+                link.deferred = commands[shard]
             else:
-                link.posted = self._submit(link, commands[shard])
-            link.room -= _SWELLING * len(commands[shard])
+                link.enqueued = link.submit(next(self._numbers), commands[shard])
+            link.room -= _EXPANSION * len(commands[shard])
         self._count_logged(commands.items())
 
-    def _await_posted(self, link: _Link) -> bool:
-        """False if the shard has not carried it out, and so must be rebuilt."""
-        if link.posted is None:
-            return True
-        try:
-            data = ray.get(link.posted)
-        except RayActorError:
-            data = None
-        reply: Reply | None = data and wire.loads(data)
-        is_done = reply is not None and reply.failure is None
-        link.room = reply.room if reply else 0
-        link.is_in_sync, link.posted = link.is_in_sync and is_done, None
-        return is_done
-
-    def _tell(self, verb: str, commands: Mapping[int, bytes], delivers: bool) -> dict[int, Reply]:
+    def _execute(
+        self, verb: str, commands: Mapping[int, bytes], delivers: bool
+    ) -> dict[int, Reply]:
         replies = self._gather(commands)
         for shard, reply in replies.items():
-            if reply.failure is not None and verb in ("change", "edit"):  # which undo themselves
+            # These two commands undo themselves when they fail, which saves a rebuild.
+            if reply.failure is not None and verb in ("change", "edit"):
                 self._links[shard].is_in_sync = True
         _raise_any(replies)
         entries = [(shard, reply.entry or commands[shard]) for shard, reply in replies.items()]
         messages = [message for reply in replies.values() for message in reply.messages.items()]
-        # With no call between these, Ctrl-C cannot come between them.
+        # There is no function call between these two lines, so Ctrl-C cannot separate them.
         self._log += entries
         self.undelivered = messages if delivers else self.undelivered + messages
         self._count_logged(entries)
         return replies
 
     def _count_logged(self, entries: Collection[tuple[int, bytes]]) -> None:
+        """Mark the shards of new entries as in sync, and checkpoint those whose log is too long."""
         for shard, entry in entries:
             self._links[shard].is_in_sync = True
-            self._links[shard].allowance -= len(entry) + _ENTRY_COST
-        self._take_checkpoints([shard for shard, _ in entries if self._links[shard].allowance < 0])
+            self._links[shard].log_allowance -= len(entry) + _ENTRY_COST
+        self._take_checkpoints([s for s, _ in entries if self._links[s].log_allowance < 0])
 
     def _commands(self, verb: str, arguments: Mapping[int, tuple[Any, ...]]) -> dict[int, bytes]:
+        """Pickle each shard's command. Arguments that shards share are pickled only once."""
         distinct = {id(each): each for each in arguments.values()}
         made = {key: packed(Command(verb, self.now, each)) for key, each in distinct.items()}
         return {shard: made[id(each)] for shard, each in arguments.items()}
 
     def _gather(self, commands: Mapping[int, bytes]) -> dict[int, Reply]:
+        """Get a reply to every command, rebuilding each shard that is lost on the way."""
         replies: dict[int, Reply] = {}
-        for _ in range(_DEATHS):
-            waiting = [shard for shard in commands if shard not in replies]
+        while waiting := [shard for shard in commands if shard not in replies]:
+            for shard in waiting:
+                self._links[shard].give_up_if_failing()
             self._rebuild([shard for shard in waiting if not self._links[shard].is_in_sync])
             asked = [shard for shard in waiting if self._links[shard].is_in_sync]
             for shard in asked:
                 self._send(shard, commands[shard])
             for shard in asked:
-                if data := self._receive(shard, None):
-                    replies[shard] = wire.loads(data)
-                    link, reply = self._links[shard], replies[shard]
+                if reply := self._receive(shard):
+                    link, replies[shard] = self._links[shard], reply
                     link.next_due, link.room = reply.next_due, reply.room
-            if len(replies) == len(commands):
-                return {shard: replies[shard] for shard in commands}
-        raise ReteError(
-            f"shard {min(commands.keys() - replies.keys())} has died {_DEATHS} times in a row. A "
-            "callback may be ending its process, or it may lack memory. No fact has been lost."
-        )
+        return {shard: replies[shard] for shard in commands}
 
     def _send(self, shard: int, command: bytes) -> None:
         link = self._links[shard]
-        link.call = self._submit(link, command)
+        link.call = link.submit(next(self._numbers), command)
 
-    def _submit(self, link: _Link, command: bytes) -> Any:
-        link.is_in_sync, held, link.held = False, link.held, None
-        return link.actor.answer.remote(next(self._numbers), held, command)
-
-    def _receive(self, shard: int, if_dead: Any) -> Any:
-        link = self._links[shard]
+    def _receive(self, shard: int) -> Reply | None:
         try:
-            result = ray.get(link.call)
-            result = result if self._await_posted(link) else if_dead
-        except RayActorError:
-            result = if_dead
-            self._replace_actor(link)
-        except BaseException:  # Ctrl-C, after which no shard is to go on by itself
-            for each in self._links:
-                if each.call is not None:
-                    self._replace_actor(each)
+            return self._links[shard].receive()
+        except BaseException:  # After Ctrl-C, no shard may go on firing by itself.
+            for link in self._links:
+                if link.call is not None:
+                    link.replace_actor()
             raise
-        link.call = None
-        return result
 
-    def _replace_actor(self, link: _Link) -> None:
-        former, link.actor = link.actor, _start_actor()
-        ray.kill(former)
-        link.call = None
+    def _log_of(self, shard: int) -> list[bytes]:
+        return [entry for owner, entry in self._log if owner == shard]
 
     def _rebuild(self, shards: Sequence[int]) -> None:
+        """Load each shard's checkpoint and replay its log. A shard that dies stays out of sync."""
         for shard in shards:
-            link = self._links[shard]
-            if link.call is not None:  # Ctrl-C has left it at work, perhaps for ever
-                self._replace_actor(link)
             self.rebuilds += 1
-            link.posted = link.held = None
-            log = [entry for owner, entry in self._log if owner == shard]
-            link.call = link.actor.rebuild.remote(link.options, link.checkpoint, log)
+            self._links[shard].start_rebuild(self._log_of(shard))
         for shard in shards:
-            link = self._links[shard]
-            failure: Failure | bool | None = self._receive(shard, False)
-            if isinstance(failure, Failure):
-                raise failure.exception()
-            link.is_in_sync = failure is None
-            # What it owes after this replay must not be worked out again from the same log.
-            if link.is_in_sync and any(owner == shard for owner, _ in self._log):
+            reply = self._receive(shard)
+            if reply and reply.failure:
+                raise reply.failure.exception()
+            self._links[shard].is_in_sync = reply is not None
+            # A replay works out which callbacks are still owed (see `rounds`). A second replay
+            # of the same log could find others, so the result is fixed in a checkpoint.
+            if reply and self._log_of(shard):
                 self._take_checkpoints([shard])
 
     def _take_checkpoints(self, shards: Sequence[int]) -> None:
@@ -228,15 +208,14 @@ class ShardPool:
         for shard in shards:
             self._send(shard, command)
         for shard in shards:
-            link, data = self._links[shard], self._receive(shard, None)
-            reply: Reply | None = data and wire.loads(data)
+            link, reply = self._links[shard], self._receive(shard)
             if reply and reply.failure:
                 _LOG.warning("shard %d keeps its whole log: %s", shard, reply.failure.text)
-                link.allowance = sum(len(entry) for owner, entry in self._log if owner == shard)
+                link.log_allowance = sum(map(len, self._log_of(shard)))
             elif reply:
                 rest = [entry for entry in self._log if entry[0] != shard]
                 link.checkpoint, self._log = reply.result, rest
-                link.allowance = max(_LEAST_LOG, 2 * len(reply.result))
+                link.log_allowance = max(_LEAST_LOG, 2 * len(reply.result))
             link.is_in_sync = reply is not None
 
 

@@ -29,6 +29,7 @@ class Outcome(NamedTuple):
     fired: int
     is_quiet: bool
     is_halted: bool
+    has_calls: bool
     has_edits: bool
 
 
@@ -102,7 +103,9 @@ class Rounds:
             self._report(error)
         is_quiet = engine._is_idle() and not self.owed
         fired += engine._firings - before
-        outcome = Outcome(fired, is_quiet, self._shard_engine._is_halted, bool(self._edits))
+        outcome = Outcome(
+            fired, is_quiet, self._shard_engine._is_halted, bool(self._calls), bool(self._edits)
+        )
         played = Round(len(self._calls), self._edits, None if is_quiet else self._calls)
         self._calls, self._edits = [], {}
         return outcome, played

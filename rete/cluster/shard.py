@@ -288,30 +288,33 @@ class Shard:
 
 
 class Actor:
-    """What Ray runs. After a restart it has no shard, and answers None until it is rebuilt."""
+    """The object that Ray runs in a shard's process. It has no shard until `rebuild` is called."""
 
     def __init__(self) -> None:
         self._shard: Shard | None = None
-        self._last: tuple[int, bytes | None] = (0, None)
-        gc.freeze()  # or each full collection would walk all of Ray
-        warnings.filterwarnings("ignore", ".* is used only once")  # the driver has said so
+        self._last: tuple[int, bytes | None] = (0, None)  # The latest call's number, and its reply.
+        gc.freeze()  # Otherwise each full garbage collection would walk all of Ray's objects.
+        warnings.filterwarnings("ignore", ".* is used only once")  # The driver has warned already.
 
-    def rebuild(
-        self, options: Options, checkpoint: bytes | None, log: list[bytes]
-    ) -> Failure | None:
-        self._shard, self._last = None, (0, None)
+    def rebuild(self, options: Options, checkpoint: bytes | None, log: list[bytes]) -> bytes:
+        """Make the shard afresh, and return a pickled `Reply` that says whether that failed."""
+        self._shard, self._last, failure = None, (0, None), None
         try:
             self._shard = Shard(options, checkpoint, log)
         except Exception as error:
-            return Failure.of(error, options.partition.number)
-        return None
+            failure = Failure.of(error, options.partition.number)
+        return wire.dumps(Reply(None, failure, [], {}, None))
 
-    def answer(self, number: int, held: bytes | None, command: bytes) -> bytes | None:
-        """`held` comes first. It is in the log already, so if it fails the shard is behind."""
-        if number < self._last[0]:  # Ray has sent it twice, and its reply is gone
+    def answer(self, number: int, deferred: bytes | None, command: bytes) -> bytes | None:
+        """Run a command, and return a pickled `Reply`, or None if the shard must be rebuilt.
+
+        `deferred` runs first. It is in the log already, so if it fails the shard has fallen behind.
+        Calls are numbered because Ray may send one twice, and a command must run only once.
+        """
+        if number < self._last[0]:  # This is a repeat of an old call, whose reply is gone.
             return None
         if self._shard is not None and number > self._last[0]:
-            if held is not None and wire.loads(self._shard.answer(held)).failure:
+            if deferred is not None and wire.loads(self._shard.answer(deferred)).failure:
                 self._shard, self._last = None, (number, None)
             else:
                 self._last = number, self._shard.answer(command)
