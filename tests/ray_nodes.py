@@ -2,6 +2,7 @@
 
 import ipaddress
 import os
+import time
 from contextlib import contextmanager, suppress
 from unittest import mock
 
@@ -9,6 +10,8 @@ import psutil
 import ray
 from ray._private.node import Node
 from ray._private.parameter import RayParams
+from ray.exceptions import OutOfMemoryError, TaskUnschedulableError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from rete.cluster.guards import guarded
 from rete.cluster.runtime import start_private_ray
@@ -48,9 +51,24 @@ def second_node(**environment):
         )
         node = Node(parameters, head=False, shutdown_at_exit=False)
     try:
+        wait_until_schedulable(node)
         yield node
     finally:
         kill_node(node)
+
+
+def wait_until_schedulable(node):
+    """The first node hears of a new one a moment after it has started."""
+    there = NodeAffinitySchedulingStrategy(node.node_id, soft=False)
+    probe = ray.remote(num_cpus=0, max_retries=0, scheduling_strategy=there)(lambda: None)
+    for _ in range(600):
+        # A kill for memory also shows that the task got there.
+        with suppress(TaskUnschedulableError):
+            with suppress(OutOfMemoryError):
+                ray.get(probe.remote())
+            return
+        time.sleep(0.1)
+    raise TimeoutError("Ray gives the second node no work")
 
 
 def kill_node(node):

@@ -76,7 +76,7 @@ def test_kills_by_the_real_memory_monitor(cluster, tmp_path, monkeypatch):
     def start_actor():
         home = ray.get_runtime_context().get_node_id()
         place = home if next(doomed, None) is None else node.node_id
-        there = NodeAffinitySchedulingStrategy(place, soft=True)
+        there = NodeAffinitySchedulingStrategy(place, soft=False)
         return ray.remote(Actor).options(**{**link._OPTIONS, "scheduling_strategy": there}).remote()
 
     @cluster.rule(Node.of(V.x))

@@ -1,4 +1,8 @@
-"""Facts in batches: sorted by shard, and as columns wherever that loses nothing."""
+"""Checks the facts of one call, and sorts them into a batch for each shard.
+
+Facts travel as columns of values where they can be rebuilt from those, because pickling an object
+for each fact is much slower. A batch keeps the order of its facts, which sets the firing order.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +28,7 @@ class Group(NamedTuple):
     facts: Sequence[object] = ()
 
     def is_simple(self) -> bool:
-        """Can a shard take it without running any of the user's code?"""
+        """True if a shard can take these facts without running any of the user's code."""
         if self.columns is None:
             return not self.facts
         return schema_of(self.cls).is_positional and all(map(are_simple, self.columns))
@@ -41,17 +45,19 @@ class Group(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """If it has several groups, `order` has the group of each fact in turn."""
+    """The facts for one shard. If there are several groups, `order` has each fact's group."""
 
     groups: list[Group]
     order: Sequence[int] = ()
 
     def unpacked(self) -> Iterable[object]:
+        """The facts, in the order in which they were given."""
         groups = [iter(group.unpacked()) for group in self.groups]
         return map(next, map(groups.__getitem__, self.order)) if self.order else groups[0]
 
 
 def pack_facts(facts: Sequence[object], shards: int, matched: Collection[type]) -> dict[int, Batch]:
+    """A batch for each shard that gets any facts. `matched` has the classes of all patterns."""
     classes = classes_of(facts)
     for cls in classes:
         if schema_if_any(cls) is None:
@@ -83,13 +89,14 @@ def pack_facts(facts: Sequence[object], shards: int, matched: Collection[type]) 
 
 
 def pack_columns(cls: type, columns: Sequence[Any], shards: int) -> dict[int, Batch]:
+    """Like `pack_facts`, for facts of one class that are in columns already."""
     group = Group(cls, list(map(column_of, columns)))
     _check_values(group, group.columns or ())
     return {shard: Batch([part]) for shard, part in _split(group, shards).items()}
 
 
 def check_fact(fact: object, matched: Collection[type]) -> None:
-    """For one that a callback hands over. It must be refused now, or never."""
+    """Refuse a fact that could not travel. Once its callback has returned, that is too late."""
     schema = schema_if_any(type(fact)) or _refuse([fact])
     check_class(schema.cls, matched)
     values = [getattr(fact, name) for name in schema.stored]
@@ -99,6 +106,7 @@ def check_fact(fact: object, matched: Collection[type]) -> None:
 
 
 def packed(message: object) -> bytes:
+    """Pickle a message that holds facts, or raise `FactError`."""
     try:
         return wire.dumps(message)
     except Exception as error:
@@ -113,6 +121,7 @@ def _group(cls: type, facts: Sequence[object]) -> Group:
 
 
 def _check_values(group: Group, columns: Sequence[Collection[Any]]) -> None:
+    """Refuse values that are not hashable, or that would not equal their copies."""
     for name, column in zip(schema_of(group.cls).columns, columns, strict=True):
         if are_simple(column):
             continue
@@ -129,6 +138,7 @@ def _check_values(group: Group, columns: Sequence[Collection[Any]]) -> None:
 
 
 def _known_by_identity(values: Collection[Any]) -> Iterable[object]:
+    """Yield examples of the values, at any depth, that equal only themselves."""
     for kind in set(map(type, values)) - {NoneType}:
         own: list[Any] = [value for value in values if type(value) is kind]
         if issubclass(kind, tuple | frozenset):
@@ -140,12 +150,13 @@ def _known_by_identity(values: Collection[Any]) -> Iterable[object]:
 
 
 def _refuse(facts: Iterable[object]) -> NoReturn:
-    """With the words that an engine has for it."""
+    """Raise the error that an engine raises for these facts."""
     Engine().insert(*facts)
     raise FactError("a value's hash fails now and then.")
 
 
 def _homes(group: Group, shards: int) -> list[int] | None:
+    """The shard of each fact, or None if the class is copied to every shard."""
     address = address_of(group.cls)
     if address is None:
         return None
@@ -159,11 +170,12 @@ def _homes(group: Group, shards: int) -> list[int] | None:
         return shards_of(addresses, shards, shard_of)
     except FactError:
         for fact in group.unpacked():
-            home_of(fact, shards)  # which names the fact
+            home_of(fact, shards)  # This raises an error that names the fact.
         raise
 
 
 def _split(group: Group, shards: int, homes: list[int] | None = None) -> dict[int, Group]:
+    """The part of a group for each shard that gets any of it."""
     homes = homes or _homes(group, shards)
     if homes is None or shards == 1:
         return dict.fromkeys(range(shards), group)

@@ -1,4 +1,8 @@
-"""What a callback on a shard gets as its `engine`."""
+"""What a callback on a shard gets as its `engine` parameter.
+
+It behaves like an `Engine` wherever one shard can give the right answer alone, and raises
+`RuleError` wherever it cannot. It also records the callback's edits, which `rounds` logs.
+"""
 
 from __future__ import annotations
 
@@ -23,26 +27,33 @@ F = TypeVar("F")
 
 
 class ShardEngine:
-    """Changes to the shard's own facts are made at once, and the others when its round ends."""
+    """Edits of the shard's own facts are made at once, and all others when the round ends.
+
+    The methods take the same arguments as those of `Engine`.
+    """
 
     def __init__(self, changes: Changes) -> None:
         self._changes = changes
         self._engine = changes.engine
-        self._edits: list[Edit] = []  # made here, by the callback in hand
+        self._edits: list[Edit] = []  # What the current callback has done on this shard.
         self._is_halted = False
 
     def insert(self, *facts: object, ttl: Duration | None = None) -> None:
+        """Add facts on any shard: all of them, or none."""
         due = None if ttl is None else self._engine._network.timers.now() + seconds(ttl, "ttl")
         self._make([Edit("insert", fact, due) for fact in facts])
 
     def retract(self, *facts: object) -> None:
+        """Remove inserted facts from any shard."""
         self._make([Edit("retract", fact) for fact in facts])
 
     def modify(self, fact: F, /, **changes: object) -> F:
+        """Return the changed copy. If the fact is elsewhere and proves to be gone, `run` raises."""
         new: F = self._make([Edit("modify", fact, changes)])
         return new
 
     def _make(self, edits: list[Edit]) -> Any:
+        """Make each edit here, or queue it for the shards that have its fact."""
         if len(edits) > 1:
             with self.transaction():
                 return [self._make([edit]) for edit in edits]
@@ -63,6 +74,7 @@ class ShardEngine:
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
+        """A block whose edits, the queued ones too, are undone if it raises."""
         edits, messages = len(self._edits), len(self._changes.messages)
         try:
             with self._engine.transaction():
@@ -72,10 +84,12 @@ class ShardEngine:
             raise
 
     def halt(self) -> None:
+        """End this shard's round, and the run once the other shards have ended theirs."""
         self._is_halted = True
         self._engine.halt()
 
     def match(self, /, *conditions: ConditionLike, **given: object) -> Matches:
+        """Match copied facts, and those at an address on this shard, which must be given."""
         terms = lower(conditions)
         home = locate(analyse(terms, list(given)), given)
         kind, address = home.address or (None, None)
@@ -91,10 +105,12 @@ class ShardEngine:
         return self._engine.match(*conditions, **given)
 
     def facts(self, cls: type[F], /) -> list[F]:
+        """The facts of a class that is copied to every shard."""
         self._check_class_read(cls)
         return self._engine.facts(cls)
 
     def count(self, cls: type, /) -> int:
+        """The number of facts of a class that is copied to every shard."""
         self._check_class_read(cls)
         return self._engine.count(cls)
 
@@ -111,6 +127,7 @@ class ShardEngine:
         self._check_read([cls], is_copied)
 
     def _check_read(self, classes: Iterable[type], is_here: bool) -> None:
+        """Refuse to read facts that are elsewhere, or that may be out of date during a round."""
         if not is_here:
             raise RuleError(
                 "in a cluster, a callback can read only copied facts and those at its own address. "

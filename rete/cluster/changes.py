@@ -1,4 +1,9 @@
-"""Changes to a shard's facts, and those that it passes on to others."""
+"""Makes changes to a shard's facts, and collects those that are meant for other shards.
+
+An edit can affect the shard that made it by a detour: it changes a copied or forwarded fact, which
+comes back only after the round. If that could end a match here, firing on would call a callback
+that a single engine would not. `must_wait` finds such edits from the rules and derivations alone.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +22,10 @@ from rete.language.schema import schema_of
 
 
 class Edit(NamedTuple):
-    """`detail` is when the fact expires, or the changes of a modify. A moved fact arrives."""
+    """One change to one fact. "arrive" inserts a fact that a modify has moved from another shard.
+
+    `detail` is the changed fields for "modify", and otherwise the time of expiry, or None.
+    """
 
     verb: Literal["insert", "retract", "modify", "arrive"]
     fact: Any
@@ -25,14 +33,23 @@ class Edit(NamedTuple):
 
 
 class Reach(NamedTuple):
-    """What a change to one class does to a shard's rules only once other shards have answered."""
+    """How a change to one class can affect this shard's rules by way of other shards.
+
+    Attributes:
+        is_read: A rule here reads something that the change alters only after the round.
+        is_monotone: Nothing on the way is negated, so a new fact can only add matches.
+    """
 
     is_read: bool
-    is_monotone: bool  # a gain of facts can only add matches
+    is_monotone: bool
 
 
 class Changes:
-    """`messages` are the edits for other shards, each with its shard, or None for all."""
+    """Edits one shard's engine.
+
+    Attributes:
+        messages: The edits to send on, each with its shard's number, or None for all shards.
+    """
 
     def __init__(self, engine: Engine, partition: Partition) -> None:
         self.engine, self.partition = engine, partition
@@ -42,16 +59,19 @@ class Changes:
         self._inboxes: list[type] = []
 
     def redefine(self, inboxes: Iterable[type]) -> None:
+        """Forget what was worked out from the rules and derivations, as they have changed."""
         self._inboxes, self._reach, self._matched = list(inboxes), {}, None
 
     @property
     def matched(self) -> set[type]:
+        """The classes of all the patterns in this shard's rules and derivations."""
         if self._matched is None:
             atoms = [*self._rule_atoms(), *(pair for _, pair in self._clause_atoms())]
             self._matched = {atom.cls for atom, _ in atoms}
         return self._matched
 
     def take_batches(self, batches: Sequence[Batch], is_gain: bool, ttl: float | None) -> None:
+        """Insert or retract batches in one transaction, by columns wherever that is possible."""
         engine = self.engine
         with engine.transaction():
             for batch in batches:
@@ -64,12 +84,13 @@ class Changes:
                     engine.retract(*batch.unpacked())
 
     def take_columns(self, cls: type, packed: Sequence[Any], is_gain: bool) -> None:
+        """Insert or retract rows without making an object for each."""
         with self.engine._turns:
             relation = self.engine._catalog.relation(cls)
             (columns.load if is_gain else columns.unload)(self.engine._store, relation, packed)
 
     def apply(self, edit: Edit) -> Any:
-        """An edit of a fact that belongs here. A modify returns the new fact."""
+        """Make an edit of a fact that belongs on this shard. A modify returns the new fact."""
         verb, fact, detail = edit
         engine = self.engine
         if verb == "modify":
@@ -89,6 +110,7 @@ class Changes:
                 return engine._store.expire_at(fact, detail)
 
     def _modify(self, fact: object, changes: Mapping[str, object]) -> Any:
+        """Modify a fact here, and send it on if its new address is on another shard."""
         engine, address = self.engine, address_of(type(fact))
         with engine.transaction():
             new = engine.modify(fact, **changes)
@@ -105,7 +127,11 @@ class Changes:
             return new
 
     def check_move(self, fact: object, address: str) -> None:
-        """On another shard it is a new fact, so it must be one that makes new matches anyway."""
+        """Refuse a change of address that would not behave as it does on one engine.
+
+        On another shard the fact is new, and every rule matches it afresh. One engine does that
+        only for the rules that mention the changed field.
+        """
         cls, reason = type(fact), None
         if schema_of(cls).key:
             reason = "another shard may have that key"
@@ -122,7 +148,7 @@ class Changes:
             )
 
     def must_wait(self, edit: Edit) -> bool:
-        """Could a match fire here that this edit ends, once it has been round the cluster?"""
+        """True if the edit could end a match on this shard by way of other shards."""
         cls = type(edit.fact)
         reach = self._reach.get(cls) or self._reach.setdefault(cls, self._trace(cls))
         is_gain = edit.verb == "insert" and not schema_of(cls).key
@@ -142,6 +168,7 @@ class Changes:
         return Reach(bool(read), not any(read + on_the_way))
 
     def _downstream(self, classes: Iterable[type]) -> set[type]:
+        """These classes, and all that are derived from them, directly or not."""
         reached, waiting = set(classes), list(classes)
         while waiting:
             cls = waiting.pop()
@@ -151,9 +178,11 @@ class Changes:
         return reached
 
     def _rule_atoms(self) -> Iterator[tuple[Atom, bool]]:
+        """Each pattern of each rule, with whether it is negated."""
         for terminal in self.engine._terminals.values():
             yield from atoms_in(terminal.rule._analysis.scope.items)
 
     def _clause_atoms(self) -> Iterator[tuple[type, tuple[Atom, bool]]]:
+        """The same for each clause of a derivation, after the class that the clause derives."""
         for head, clauses in self.engine._dependencies.clauses.items():
             yield from ((head, pair) for clause in clauses for pair in clause.atoms)

@@ -1,4 +1,9 @@
-"""The cluster."""
+"""`Cluster`, the public face of this package.
+
+It checks each call, works out which shards the call concerns, and hands it to the `ShardPool`.
+Every call runs inside `_turn`, so threads that share a cluster take turns. The examples in the
+methods' docstrings assume that `cluster` has three shards, with no rules and no facts.
+"""
 
 from __future__ import annotations
 
@@ -44,10 +49,32 @@ F = TypeVar("F")
 
 
 class Cluster(Definitions):
-    """An engine on each of several Ray actors. Use it in a `with` block, or `close` it.
+    """A rule engine whose facts are divided among several processes, called shards.
 
-    Callbacks run in the shards' processes, at least once, and firing order holds per shard.
-    `max_memory` is for each shard. `on_error` and `clock` are called in this process.
+    A fact of a class with an `address` lives on the shard that its address gives. Other facts are
+    copied to every shard. Callbacks run in the shards' processes, at least once, and firing order
+    holds only within a shard. Use a cluster in a `with` block, or `close` it.
+
+    A shard that dies is rebuilt. Any call raises `ReteError` if one dies four times with no firing
+    in between, or `LimitError` if Ray killed it for lack of memory. Any call raises `RuleError` on
+    a closed cluster, or in a forked child.
+
+    Args:
+        *rulesets: The rule sets whose rules and derivations the cluster starts with.
+        shards: How many processes to start.
+        order: Whether each shard fires its "oldest" or its "newest" match first.
+        max_memory: The most bytes that each shard may use.
+        on_error: Called in this process with each error of a callback or a condition, which
+            would otherwise be raised.
+        clock: Called in this process for the time in seconds.
+
+    Raises:
+        RuleError: An option is invalid, or a rule cannot run on a cluster.
+        ReteError: A private Ray is needed, and the installed Ray cannot be kept off the network.
+
+    >>> with Cluster(shards=1) as small:
+    ...     small
+    <Cluster: 1 shard, 0 rules, 0 derivations>
     """
 
     def __init__(
@@ -71,9 +98,9 @@ class Cluster(Definitions):
         self._lock = RLock()
         self._is_open = False
         self._sent: dict[str, tuple[Rule, Callback | None]] = {}
-        self._matched: Counter[type] = Counter()  # the classes of all patterns
-        self._watched: Counter[type] = Counter()  # and of those in rules
-        self._known: set[type] = set()  # the classes that shards have taken
+        self._matched: Counter[type] = Counter()  # The classes of all patterns.
+        self._watched: Counter[type] = Counter()  # The classes of the rules' patterns.
+        self._known: set[type] = set()  # The classes that shards have accepted before.
         self._start_definitions(Dependencies())
         self._exits = ExitStack()
         try:
@@ -94,7 +121,16 @@ class Cluster(Definitions):
             raise
 
     def close(self) -> None:
-        """Stop the shards, and Ray too if it was started for clusters alone. The facts go."""
+        """Stop the shards, and discard their facts. Closing twice is harmless.
+
+        The last cluster to close also stops the private Ray, if one was started. In a forked child
+        this does nothing, because the shards belong to the parent.
+
+        >>> small = Cluster(shards=1)
+        >>> small.close()
+        >>> small
+        <Cluster: 1 shard, 0 rules, 0 derivations, closed>
+        """
         if is_forked():  # The shards are the parent's, and the lock may be held for ever.
             return
         with self._lock:
@@ -119,6 +155,7 @@ class Cluster(Definitions):
 
     @contextmanager
     def _turn(self) -> Iterator[None]:
+        """The block around every call: it takes the lock, and reads the clock."""
         refuse_if_forked()
         with self._lock:
             if not self._is_open:
@@ -130,11 +167,13 @@ class Cluster(Definitions):
             yield
 
     def _all(self, *arguments: object) -> dict[int, tuple[Any, ...]]:
+        """The same arguments for every shard."""
         return dict.fromkeys(self._shards, arguments)
 
     # Definitions.
 
     def _pack(self, name: str, definition: Rule | Derivation, routes: Any) -> bytes:
+        """Pickle a definition for the shards, or raise `RuleError` if they cannot run it."""
         with about("rule", name):
             if isinstance(definition, Rule):
                 return _pickled(rule_spec(definition))
@@ -143,6 +182,7 @@ class Cluster(Definitions):
     def _handing_over(
         self, name: str, old: Rule | Derivation | None, new: Rule | Derivation | None
     ) -> AbstractContextManager[object]:
+        """Tell the shards that `name` now stands for `new`, before this process records it."""
         routes = dict(self._forwarding.routes)
         spec = None if new is None else self._pack(name, new, routes)
         self._send_endings()
@@ -159,7 +199,7 @@ class Cluster(Definitions):
         return nullcontext()
 
     def _send_endings(self) -> None:
-        """`on_unmatch` is set on a rule after it has been added."""
+        """Send the `on_unmatch` callbacks that were set after their rules had been sent."""
         for name, (rule, sent) in self._sent.items():
             if rule._on_unmatch is not sent:
                 with about("rule", name):
@@ -173,12 +213,45 @@ class Cluster(Definitions):
     # Facts.
 
     def insert(self, *facts: object, ttl: Duration | None = None) -> None:
-        """Add facts: all of them, or none. Once it returns, no shard's death loses them."""
+        """Add facts: all of them, or none. Once this returns, no shard's death loses them.
+
+        Args:
+            *facts: The facts. Their values must pickle, and equal their copies.
+            ttl: Retract them after this long, given in seconds or as a `timedelta`.
+
+        Raises:
+            FactError: One is not a fact, or has a value or an address that a cluster cannot hold.
+            RuleError: `ttl` is not a valid duration.
+            LimitError: A shard would pass `max_memory`.
+
+        >>> class Reading(Fact, address="device"):
+        ...     device: str
+        ...     celsius: int
+        >>> cluster.insert(Reading("boiler", 95), Reading("pump", 40))
+        >>> cluster.count(Reading)
+        2
+        """
         with self._turn():
             life = None if ttl is None else seconds(ttl, "ttl")
             self._change([pack_facts(facts, len(self._shards), self._matched)], True, life)
 
     def retract(self, *facts: object) -> None:
+        """Remove inserted facts, and whatever was derived only from them.
+
+        Args:
+            *facts: The facts. Any that are not present are ignored.
+
+        Raises:
+            FactError: One is not a fact that a cluster could hold. None is removed.
+
+        >>> class Reading(Fact, address="device"):
+        ...     device: str
+        ...     celsius: int
+        >>> cluster.insert(Reading("boiler", 95), Reading("pump", 40))
+        >>> cluster.retract(Reading("boiler", 95))
+        >>> cluster.facts(Reading)
+        [Reading(device='pump', celsius=40)]
+        """
         with self._turn():
             self._change([pack_facts(facts, len(self._shards), self._matched)], False, None)
 
@@ -194,7 +267,25 @@ class Cluster(Definitions):
         decimal: Literal[".", ","] | None = None,
         dayfirst: bool | None = None,
     ) -> None:
-        """Like `Engine.load`. This process reads the source."""
+        """Insert a fact for each row of a source, which this process reads: all rows, or none.
+
+        Args:
+            cls: The class of the facts.
+            source: A path, a data frame, an array or an iterable of rows. It and the keyword
+                options mean what they do for `Engine.load`.
+
+        Raises:
+            InputError: The source cannot be read, or a row does not fit the class.
+            FactError: A cluster cannot hold the class or one of the values.
+            LimitError: A shard would pass `max_memory`.
+
+        >>> class Reading(Fact, address="device"):
+        ...     device: str
+        ...     celsius: int
+        >>> cluster.load(Reading, [("boiler", 95), ("pump", 40)])
+        >>> cluster.count(Reading)
+        2
+        """
         options = loading.Options(encoding, delimiter, header, decimal, dayfirst)
         batches, shards = loading.batches(cls, source, options), len(self._shards)
         with self._turn():
@@ -208,6 +299,7 @@ class Cluster(Definitions):
             self._change(packed, True, None)
 
     def _change(self, packed: Sequence[Mapping[int, Batch]], is_gain: bool, ttl: Any) -> None:
+        """Send batches to their shards. We wait for replies only if a shard might refuse."""
         batches: dict[int, list[Batch]] = {}
         for shard, batch in (pair for each in packed for pair in each.items()):
             batches.setdefault(shard, []).append(batch)
@@ -216,13 +308,29 @@ class Cluster(Definitions):
         arguments = {shard: (own, is_gain, ttl) for shard, own in batches.items()}
         self._forwarding.unsettle()
         if is_sure:
-            self._pool.enqueue("change", arguments, may_defer=is_gain)  # a run tends to follow
+            self._pool.enqueue("change", arguments, may_defer=is_gain)  # A run often follows.
         else:
             self._pool.execute("change", arguments)
         self._known.update(group.cls for group in groups)
 
     def modify(self, fact: F, /, **changes: object) -> F:
-        """Replace an inserted fact by a copy with some fields changed, and return the copy."""
+        """Replace an inserted fact by a copy with some fields changed, and return the copy.
+
+        Args:
+            fact: The fact to replace.
+            **changes: The new value of each field that changes.
+
+        Raises:
+            FactError: The fact has not been inserted, or has no such field. It is also raised for
+                a new address if the class has a key, or a rule on it does not mention the address.
+
+        >>> class Reading(Fact, address="device"):
+        ...     device: str
+        ...     celsius: int
+        >>> cluster.insert(Reading("boiler", 95))
+        >>> cluster.modify(Reading("boiler", 95), celsius=80)
+        Reading(device='boiler', celsius=80)
+        """
         with self._turn():
             check_fact(fact, self._matched)
             home, edit = home_of(fact, len(self._shards)), Edit("modify", fact, changes)
@@ -238,17 +346,52 @@ class Cluster(Definitions):
     # Firing.
 
     def run(self, limit: SupportsIndex | None = None) -> int:
-        """Fire on all shards until all are quiet or `limit` have fired, and return how many did."""
+        """Fire rules on all shards until nothing is left to fire, and return how many fired.
+
+        Args:
+            limit: Stop after this many firings in all.
+
+        Raises:
+            RuleError: `limit` is not a whole number, or `on_error` has called `run`.
+            LimitError: A shard has reached `max_memory`.
+            Exception: Whatever a callback raised, or a `ConditionError`, unless there is an
+                `on_error`. If several shards have errors, the next runs raise the rest.
+
+        >>> class Reading(Fact, address="device"):
+        ...     device: str
+        ...     celsius: int
+        >>> @cluster.rule(Reading.of(V.device, V.celsius).bind(V.reading), V.celsius > 90)
+        ... def discard(reading, engine):
+        ...     engine.retract(reading)
+        >>> cluster.insert(Reading("boiler", 95), Reading("pump", 40))
+        >>> cluster.run()
+        1
+        """
         most = whole_number(limit, "limit")
         with self._turn():
             return self._coordinator.run(most if most >= 0 else 1 << 62, self._prepare_rules)
 
     def _prepare_rules(self) -> Iterable[type]:
+        """Bring the shards' rules up to date, and return the classes that the rules read."""
         self._send_endings()
         return self._watched
 
     def halt(self) -> None:
-        """Make `run` return when the shards have ended their rounds. Any thread may call this."""
+        """Make `run` return once the shards have ended their current rounds.
+
+        Any thread may call this. It has no effect on a later `run`. A callback cannot reach the
+        cluster, so it calls `halt` on its own `engine` parameter:
+
+        >>> class Job(Fact):
+        ...     number: int
+        >>> @cluster.rule(Job.of())
+        ... def stop(engine):
+        ...     engine.halt()
+        >>> cluster.insert(Job(1), Job(2))
+        >>> cluster.halt()
+        >>> cluster.run()
+        1
+        """
         refuse_if_forked()
         self._coordinator.is_halted = True
 
@@ -257,6 +400,7 @@ class Cluster(Definitions):
     def _read(
         self, classes: Iterable[type], verb: str, asked: Mapping[int, tuple[Any, ...]]
     ) -> list[Any]:
+        """Bring `classes` up to date across the shards, and then ask each for its part."""
         self._coordinator.deliver()
         self._forwarding.settle(classes)
         replies = self._pool.read(verb, asked)
@@ -264,7 +408,25 @@ class Cluster(Definitions):
         return [reply.result for reply in replies.values()]
 
     def match(self, /, *conditions: ConditionLike, **given: object) -> Matches:
-        """The matches that a rule with these conditions has. With an address it asks one shard."""
+        """Return the matches that a rule with these conditions would have now.
+
+        If the address is a constant or is given, only one shard is asked.
+
+        Args:
+            *conditions: Patterns and tests. The addressed patterns must share one address.
+            **given: Values for some of the variables.
+
+        Raises:
+            RuleError: The conditions are invalid, or a match could span shards.
+            ConditionError: A test raised, and there is no `on_error`.
+
+        >>> class Reading(Fact, address="device"):
+        ...     device: str
+        ...     celsius: int
+        >>> cluster.insert(Reading("boiler", 95), Reading("pump", 40))
+        >>> [m.celsius for m in cluster.match(Reading.of(V.device, V.celsius), device="pump")]
+        [40]
+        """
         terms = lower(conditions)
         check_given(terms, list(given))
         home = locate(analyse(terms, list(given)), given)
@@ -281,16 +443,46 @@ class Cluster(Definitions):
         return from_columns(columns, sum(size for size, _ in parts))
 
     def facts(self, cls: type[F], /) -> list[F]:
-        """The inserted and derived facts that are instances of a class."""
+        """Return the inserted and derived facts of a class, shard by shard.
+
+        Args:
+            cls: A fact class. The facts of its subclasses are included.
+
+        Raises:
+            FactError: `cls` is not a fact class.
+
+        >>> class Reading(Fact, address="device"):
+        ...     device: str
+        ...     celsius: int
+        >>> cluster.insert(Reading("boiler", 95))
+        >>> cluster.facts(Reading)
+        [Reading(device='boiler', celsius=95)]
+        """
         with self._turn():
             parts = self._read([schema_of(cls).cls], "facts", self._all(cls))
         return [fact for part in parts for fact in part]
 
     def count(self, cls: type, /) -> int:
+        """Return how many facts `facts` would give, without fetching them.
+
+        Args:
+            cls: A fact class. A fact that is copied to every shard counts once.
+
+        Raises:
+            FactError: `cls` is not a fact class.
+
+        >>> class Reading(Fact, address="device"):
+        ...     device: str
+        ...     celsius: int
+        >>> cluster.insert(Reading("boiler", 95), Reading("pump", 40))
+        >>> cluster.count(Reading)
+        2
+        """
         with self._turn():
             return sum(self._read([schema_of(cls).cls], "count", self._all(cls)))
 
     def __contains__(self, fact: object) -> bool:
+        """True if the fact is inserted or derived. Only the shard that would have it is asked."""
         with self._turn():
             check_fact(fact, ())
             home = home_of(fact, len(self._shards))
@@ -299,7 +491,22 @@ class Cluster(Definitions):
     # Snapshots.
 
     def save(self, path: str | os.PathLike[str], /) -> None:
-        """Write one snapshot, which an engine or a cluster of any size can restore."""
+        """Write one snapshot, which an engine or a cluster of any size can restore.
+
+        Args:
+            path: The file to write. A file that is there already is replaced.
+
+        Raises:
+            RuleError: `path` is not a path.
+            FactError: A snapshot cannot hold one of the values. See `register_codec`.
+            OSError: The file cannot be written.
+
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     cluster.save(f"{folder}/plant.rete")
+        ...     pathlib.Path(folder, "plant.rete").exists()
+        True
+        """
         with self._turn():
             self._send_endings()
             saving.save(
@@ -307,12 +514,36 @@ class Cluster(Definitions):
             )
 
     def restore(self, path: str | os.PathLike[str], /, *, classes: Iterable[type] = ()) -> None:
-        """Like `Engine.restore`."""
+        """Replace the facts, and the record of what has fired, by those of a snapshot.
+
+        Add the rules first, because a snapshot holds no code.
+
+        Args:
+            path: A file that an engine or a cluster has saved.
+            classes: Classes in the snapshot that no rule or derivation mentions.
+
+        Raises:
+            InputError: The file is not a snapshot, or does not fit these rules and classes.
+            RuleError: `path` is not a path, or `classes` holds something other than classes.
+
+        >>> import tempfile
+        >>> class Reading(Fact, address="device"):
+        ...     device: str
+        ...     celsius: int
+        >>> engine = Engine()
+        >>> engine.insert(Reading("boiler", 95))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     engine.save(f"{folder}/plant.rete")
+        ...     cluster.restore(f"{folder}/plant.rete", classes=[Reading])
+        >>> cluster.facts(Reading)
+        [Reading(device='boiler', celsius=95)]
+        """
         with self._turn():
             self._send_endings()
             saving.restore(path, self, classes, self._known, self._impose)
 
     def _impose(self, state: State) -> None:
+        """Give each shard its part of a restored state, in place of all that it has."""
         for facts in state.facts:
             check_class(facts.cls, self._matched)
         parts = states.split(state, self._rules(), len(self._shards))
@@ -334,6 +565,7 @@ def _pickled(spec: object) -> bytes:
 
 
 def _classes_in(definition: Rule | Derivation | None) -> Counter[type]:
+    """Count the patterns on each class in a definition."""
     analyses = definition._analyses() if definition else []
     return Counter(
         p[1] for each in analyses for p in patterns_in([*each.conditions, *each.results])

@@ -1,4 +1,12 @@
-"""Where the matches of some conditions are, if all the facts of each are on one shard."""
+"""Works out on which shard the matches of some conditions are.
+
+A shard sees only its own facts and the copied ones. It can find a match only if all the addressed
+patterns share one address, so `locate` refuses any other conditions, and suggests a remedy.
+
+Invariant: each match is found by exactly one shard. Usually that is the only shard with the facts.
+Where others could match too, `Partition.confine` adds a guard, which is a test that only the right
+shard passes. Conditions on copied facts alone are matched on shard 0.
+"""
 
 from __future__ import annotations
 
@@ -15,15 +23,23 @@ _NEVER: Term = ("const", False)
 
 
 class Locality(NamedTuple):
-    """`address` is a variable or a constant, or None if a match is wherever its one fact is."""
+    """Where the matches of some conditions are.
+
+    Attributes:
+        is_addressed: Some pattern is on a class that has an address.
+        address: The variable or constant that the addressed patterns share. It is None if there is
+            only one such pattern, and a match is simply wherever its fact is.
+        needs_guard: Other shards could match too. For example, a negated pattern holds on every
+            shard that lacks the fact.
+    """
 
     is_addressed: bool
     address: Term | None = None
-    needs_guard: bool = False  # or other shards could match too, as they lack the facts that block
+    needs_guard: bool = False
 
 
 class Partition(NamedTuple):
-    """One shard among so many. Called with an address, it tells whether that is its own."""
+    """The addresses that belong to one shard. Call it with an address to ask about that one."""
 
     number: int
     shards: int
@@ -32,12 +48,13 @@ class Partition(NamedTuple):
         return shard_asked_about(address, self.shards) == self.number
 
     def guard(self, address: Term) -> list[Term]:
+        """The conditions, if any, that hold only when `address` belongs to this shard."""
         if address[0] == "const":
             return [] if self(address[1]) else [_NEVER]
         return [("call", ("const", self), address)]
 
     def confine(self, conditions: Sequence[Term], home: Locality) -> list[Term]:
-        """The conditions, with only those matches that belong here."""
+        """The conditions, restricted to the matches that belong on this shard."""
         if not home.is_addressed:
             return [_NEVER, *conditions] if self.number else list(conditions)
         return [
@@ -47,10 +64,15 @@ class Partition(NamedTuple):
 
 
 def patterns_in(terms: Sequence[Term]) -> Iterator[Term]:
+    """Every pattern in some terms, including those inside negations and aggregates."""
     return (part for term in terms for part in walk(term) if part[0] == "pattern")
 
 
 def locate(analysis: Analysis, given: Collection[str] = ()) -> Locality:
+    """Find where the matches are, or raise `RuleError` if one could span shards.
+
+    `given` names the variables whose values a query supplies.
+    """
     patterns = list(patterns_in([*analysis.conditions, *analysis.results]))
     for pattern in patterns:
         _check_pattern(pattern[1])
@@ -82,6 +104,7 @@ def _address_in(pattern: Term) -> Term | None:
 
 
 def _check_pattern(cls: type) -> None:
+    """Refuse a pattern whose class, with its subclasses, does not have a single address field."""
     if is_any_fact(cls):
         raise RuleError("a cluster cannot match Fact itself. Name the classes, in either().")
     waiting = [cls]
@@ -94,7 +117,8 @@ def _check_pattern(cls: type) -> None:
 
 
 def _apart(first: Term, second: Term) -> RuleError:
-    # Whichever has the other's address among its fields can be sent there.
+    # A fact that has the other's address in one of its fields can be forwarded there.
+    """The error for two patterns with different addresses."""
     ways = [
         (moved[1], field)
         for moved, fixed in ((first, second), (second, first))
@@ -111,6 +135,7 @@ def _apart(first: Term, second: Term) -> RuleError:
 
 
 def _forwarding(cls: type, address: str | None) -> str:
+    """Source code for a derivation that sends a class's facts to `address`, or to all shards."""
     fields = schema_of(cls).columns
     name = (
         f"{cls.__name__}At{address.title().replace('_', '')}" if address else f"Any{cls.__name__}"

@@ -1,8 +1,15 @@
-"""Sends derived facts to their addresses, and takes them back, by DRed across the shards.
+"""The shard's side of derivation across shards. `forwarding` has the driver's side.
 
-A clause that never matches makes each inbox depend on its outbox. A cycle through other shards is
-then a cycle in the shard's own engine too, which overdeletes whatever may rest on it. The rows that
-it overdeletes are withdrawn even if it rederives them, and wait until no shard loses any more.
+A fact that may belong on another shard is derived into an outbox table. Its row is sent to the
+shard of its address and inserted into an inbox there, from which the fact itself is derived.
+
+The difficulty is a cycle of facts on several shards that support each other. DRed handles cycles
+within one engine: it overdeletes whatever may rest on a lost fact, and then rederives what still
+has a proof. We add a clause that never matches, but makes each inbox depend on its outbox. A cycle
+through other shards is then a cycle in the shard's own engine too. A row that the engine
+overdeletes is withdrawn even if it is rederived, and is sent again only when no shard loses more.
+
+Invariant: after `catch_up`, each live row of an outbox table is either sent or waiting.
 """
 
 from __future__ import annotations
@@ -24,10 +31,13 @@ Row = tuple[Any, ...]
 
 
 class _Never(Internal):
+    """A class with no facts, so that a clause with a pattern on it never matches."""
+
     pass
 
 
 def route_clauses(route: Route) -> list[Clause]:
+    """The clause that derives the head from its inbox, and the one that never matches."""
     values: list[Term] = [("var", name) for name in schema_of(route.outbox).columns]
 
     def pattern(cls: type, *terms: Term) -> Term:
@@ -42,7 +52,7 @@ def route_clauses(route: Route) -> list[Clause]:
 
 
 class Outbox:
-    """Each live row of its table is `sent` or `waiting`."""
+    """Follows one outbox table, and records which of its rows have been sent."""
 
     def __init__(self, route: Route, shards: int) -> None:
         self.route = route
@@ -62,7 +72,8 @@ class Outbox:
             self.close()
             cursor = self._cursor = Cursor(table, Reader())
             cursor.restart()
-            gone = [*self._sent, *self.waiting]  # it was built afresh, so any may have been hit
+            # The table was built afresh, so any row may have been overdeleted on the way.
+            gone = [*self._sent, *self.waiting]
         ended, begun = ([_row(table, row) for row in rows] for rows in cursor.take_changes())
         gone += ended
         live = dict.fromkeys(begun)
@@ -76,11 +87,13 @@ class Outbox:
         return withdrawn
 
     def release(self) -> list[Row]:
+        """Return the waiting rows, and count them as sent."""
         rows, self.waiting = self.waiting, {}
         self._sent.update(rows)
         return list(rows)
 
     def by_shard(self, rows: Iterable[Row]) -> list[list[Row]]:
+        """The rows for each shard. Every shard gets all the rows of a class with no address."""
         address, schema = address_of(self.route.head), schema_of(self.route.head)
         if address is None:
             return [list(rows)] * self._shards
@@ -90,10 +103,13 @@ class Outbox:
             try:
                 sorted_rows[shard_of(row[place], self._shards)].append(row)
             except FactError:
-                home_of(schema.build(row), self._shards)  # which names the fact
+                home_of(
+                    schema.build(row), self._shards
+                )  # This raises an error that names the fact.
                 raise
         return sorted_rows
 
 
 def _row(table: Table, row: int) -> Row:
+    """A row's values. Every NaN becomes the same object, so that a dict can find the row again."""
     return tuple([value if value == value else math.nan for value in table.values(row)[:-1]])

@@ -1,4 +1,8 @@
-"""The loops over a batch's values, which limit how fast a driver can feed its shards."""
+"""The loops over a batch's values. They limit how fast the driver can feed its shards.
+
+This module is compiled. Columns of small integers are the common case, and have a path that makes
+no Python objects. Their key, as in `yieldindex`, is the integer shifted left by one bit.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +31,7 @@ _MULTIPLIER = cython.declare(Word, 0xD6E8FEB86659FD93)
 
 
 class Integers:
-    """A column of small integers, as their keys. It arrives as a view of int64."""
+    """A column of small integers, stored as their keys. It unpickles as a view of int64."""
 
     def __init__(self) -> None:
         self.keys = Vector()
@@ -45,7 +49,7 @@ class Integers:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """In as few bytes as will do, since Ray is quicker with small messages."""
+        """Pickle each key in as few bytes as will do, since Ray is quicker with small messages."""
         bits: Key = 0
         place: Size
         for place in range(self.keys.size):
@@ -61,6 +65,7 @@ class Integers:
 
 
 def unpack_integers(data: bytes, width: Size) -> memoryview:
+    """The integers of a pickled `Integers`, whose keys have `width` bytes each."""
     packed: Bytes = cython.cast(Bytes, data)
     count: Size = len(data) // width
     buffer = Vector()
@@ -76,7 +81,7 @@ def unpack_integers(data: bytes, width: Size) -> memoryview:
 
 
 def classes_of(facts: Sequence[object]) -> list[type]:
-    """In the order in which they first occur."""
+    """The classes of some facts, in the order in which they first occur."""
     classes = {}
     last = None
     for fact in facts:
@@ -98,7 +103,7 @@ def column_of(items: Collection[Any], field: Any = None) -> Collection[Any]:
 
 
 def columns_of(facts: Sequence[object], fields: Sequence[str]) -> list[Collection[Any]]:
-    """The same for several fields. While all are integers, each fact is visited just once."""
+    """A column for each field. If all values are small integers, each fact is visited once."""
     names, columns = tuple(fields), [Integers() for _ in fields]
     place: Size
     for fact in facts:
@@ -111,7 +116,7 @@ def columns_of(facts: Sequence[object], fields: Sequence[str]) -> list[Collectio
 
 
 def are_simple(values: Collection[Any]) -> bool:
-    """Are they all of types that are hashable, pickle, and equal their copies?"""
+    """True if every value has a built-in type that is hashable and survives pickling."""
     for value in () if isinstance(values, Integers) else values:
         kind = type(value)
         if not (kind is int or kind is str or kind is float or kind is bool or kind is bytes):
@@ -121,6 +126,7 @@ def are_simple(values: Collection[Any]) -> bool:
 
 
 def mixed(code: Word) -> Word:
+    """Scramble a hash code, so that regular addresses such as 0, 8, 16 spread evenly."""
     code *= GOLDEN
     return (code ^ code >> 32) * _MULTIPLIER
 
@@ -130,21 +136,22 @@ def shard_of_code(code: Word, shards: Word) -> Size:
 
 
 def shards_of(values: Collection[Any], shards: Size, shard_of: Callable[..., int]) -> list[int]:
-    """`shard_of` is asked once for each value, unless all are integers, whose codes are known."""
+    """The shard of each value. `shard_of` is called once for each distinct value, if at all."""
     homes = []
     if isinstance(values, Integers):
         keys: Vector = cython.cast(Integers, values).keys
         place: Size
         for place in range(keys.size):
             number: Long = cython.cast(SignedKey, keys.data[place]) >> 1
-            homes.append(shard_of_code(-2 if number == -1 else number, shards))  # as `hash` has it
+            # This must agree with `hash`, which is the integer itself, except that -1 gives -2.
+            homes.append(shard_of_code(-2 if number == -1 else number, shards))
         return homes
     known = {value: shard_of(value, shards) for value in set(values)}
     return [known[value] for value in values]
 
 
 def scatter(values: Collection[Any], homes: list[int], shards: Size) -> list[Any]:
-    """The values of each shard, in their order."""
+    """Divide the values among the shards that `homes` gives for them, keeping their order."""
     if len(homes) != len(values):
         raise ValueError("each value needs a home")
     place: Size = 0

@@ -1,4 +1,9 @@
-"""Which shard has a fact. The answer is the same in every process, and for equal values."""
+"""Which shard has a fact.
+
+Invariant: equal addresses give the same shard, in every process. Python's `hash` will not do, as
+each process seeds it differently for text, bytes and dates. `_code` takes its place, and refuses
+the types for which it cannot keep that promise.
+"""
 
 from __future__ import annotations
 
@@ -43,11 +48,12 @@ def check_class(cls: type, matched: Iterable[type]) -> None:
 
 
 def shard_of(value: object, shards: int) -> int:
+    """The shard of an address. Raise `FactError` if the value cannot be an address."""
     return shard_of_code((hash(value) if type(value) is int else _code(value)) & _MASK, shards)
 
 
 def shard_asked_about(value: object, shards: int) -> int:
-    """The same for any value. No fact is at one that is no address, so the first can answer."""
+    """Like `shard_of`, for any value. No fact has an invalid address, so shard 0 can answer."""
     try:
         return shard_of(value, shards)
     except FactError:
@@ -55,6 +61,7 @@ def shard_asked_about(value: object, shards: int) -> int:
 
 
 def home_of(fact: object, shards: int) -> int | None:
+    """The shard of a fact, or None if the fact is copied to every shard."""
     address = address_of(type(fact))
     try:
         return None if address is None else shard_of(getattr(fact, address), shards)
@@ -64,7 +71,7 @@ def home_of(fact: object, shards: int) -> int | None:
 
 
 def _code(value: Any) -> int:
-    """Like `hash`, which has a seed of its own in each process for all but numbers."""
+    """A hash that is the same in every process, and for equal values such as 1, 1.0 and True."""
     if isinstance(value, str):
         return crc32(str.encode(value, "utf-8", "surrogatepass"))
     if isinstance(value, Number) or str(getattr(value, "dtype", "")) == "bool":

@@ -1,4 +1,15 @@
-"""One engine of a cluster. Its public methods are the commands that it is sent."""
+"""One engine of a cluster, and the Ray actor that holds it.
+
+The public methods of `Shard` are the commands that the driver sends, except for `answer`, which
+runs one. The driver logs each command that changes anything (see `pool`).
+
+Invariants:
+
+- A shard's state follows from its checkpoint and its log. It has no clock of its own, and `fire`
+  logs what its callbacks did, so that a replay need not call them.
+- A replay neither sends nor reports anything, as the driver has had all that already.
+- A replay may pass `max_memory`, because its changes were accepted and must not be lost.
+"""
 
 from __future__ import annotations
 
@@ -32,6 +43,8 @@ from rete.snapshots.state import State
 
 
 class Options(NamedTuple):
+    """What a shard is made with. `stops_at_errors` is true if the cluster has no `on_error`."""
+
     partition: Partition
     order: Literal["oldest", "newest"]
     max_memory: float | None
@@ -39,6 +52,8 @@ class Options(NamedTuple):
 
 
 class Shard:
+    """An engine with one partition of the facts. It starts from a checkpoint and a log."""
+
     def __init__(self, options: Options, checkpoint: bytes | None, log: Iterable[bytes]) -> None:
         self._options, self._partition = options, options.partition
         self._now = 0.0
@@ -51,7 +66,8 @@ class Shard:
         )
         self._changes = Changes(self._engine, self._partition)
         self._rounds = Rounds(self._changes, self._report)
-        self._specs: dict[str, bytes] = {}  # as they came: a callback's own state is not kept
+        # Definitions stay as they arrived, so a checkpoint omits what a callback has stored since.
+        self._specs: dict[str, bytes] = {}
         self._endings: dict[str, bytes] = {}
         self._outboxes: dict[type, Outbox] = {}
         self._reports: list[Failure] = []
@@ -67,7 +83,7 @@ class Shard:
 
     @contextmanager
     def _beyond_the_limit(self) -> Iterator[None]:
-        """For changes that have been accepted, and that no caller is left to take back."""
+        """Waive `max_memory` for accepted changes, which no caller is left to take back."""
         budget = self._engine._network.meter.crew.budget
         budget.waive(1)
         try:
@@ -81,11 +97,13 @@ class Shard:
         return getattr(self, command.verb)(*command.arguments)
 
     def answer(self, command: bytes) -> bytes:
+        """Run a pickled `Command`, and return a pickled `Reply`."""
         try:
             result = self._call(wire.loads(command))
             network = self._engine._network
             due, budget = network.timers.next_due(), network.meter.crew.budget
-            room = budget.limit // 4 - budget.used  # as its tables may double at the next fact
+            # The margin is wide because the tables may double in size at the next fact.
+            room = budget.limit // 4 - budget.used
             return packed(
                 Reply(result, None, self._reports, self._messages(), self._entry, due, room)
             )
@@ -93,6 +111,7 @@ class Shard:
             return wire.dumps(Reply(None, Failure.of(error, self._partition.number), [], {}, None))
 
     def _messages(self) -> dict[int, bytes]:
+        """The edits that this command made for other shards, as one message for each."""
         edits: dict[int, list[Edit]] = {}
         for home, edit in self._changes.messages:
             for shard in range(self._partition.shards) if home is None else (home,):
@@ -100,6 +119,7 @@ class Shard:
         return {shard: packed(own) for shard, own in edits.items()}
 
     def _report(self, error: BaseException) -> None:
+        """Keep an error of a callback or a condition, for the reply."""
         if not self._is_replaying:
             self._reports.append(Failure.of(error, self._partition.number))
             if self._options.stops_at_errors:
@@ -110,6 +130,7 @@ class Shard:
     # Definitions.
 
     def define(self, specs: Mapping[str, bytes | None]) -> None:
+        """Add, replace or remove definitions by name. A spec of None removes one."""
         for name, data in specs.items():
             self._rounds.forget(name)
             self._define(name, None if data is None else self._build(name, wire.loads(data)))
@@ -146,7 +167,7 @@ class Shard:
         for head, conditions, results, home, route in specs:
             if home.is_addressed:
                 written = self._partition.confine(conditions, home)
-            else:  # every shard has the facts, and derives what is its own
+            else:  # Every shard has these facts, and derives only what belongs to it.
                 address = head_address(head, results)
                 written = [*conditions, *(self._partition.guard(address) if address else ())]
             clauses.append(Clause(route.outbox if route else head, analyse(written, head=results)))
@@ -155,7 +176,7 @@ class Shard:
         return Derivation(name, clauses)
 
     def _open(self, route: Route) -> None:
-        """A route lasts as long as the shard. Without clauses it carries nothing."""
+        """Make a route's outbox. It lasts as long as the shard, and is empty while unused."""
         name = f"forwarding of {route.head.__name__} #{len(self._outboxes)}"
         self._define(name, Derivation(name, route_clauses(route)))
         self._outboxes[route.head] = Outbox(route, self._partition.shards)
@@ -163,26 +184,31 @@ class Shard:
     # Facts.
 
     def change(self, batches: Sequence[Batch], is_gain: bool, ttl: float | None) -> None:
+        """Insert some batches if `is_gain`, or else retract them: all of them, or none."""
         self._changes.take_batches(batches, is_gain, ttl)
 
     def edit(self, edit: Edit) -> Any:
+        """Make one edit that the program asked the cluster for."""
         return self._changes.apply(edit)
 
     def receive(self, messages: Sequence[bytes]) -> None:
+        """Make the edits that were sent to this shard in the last round."""
         with self._beyond_the_limit(), self._engine.transaction():
             for edit in (edit for message in messages for edit in wire.loads(message)):
                 try:
                     self._changes.apply(edit)
-                except FactError as error:  # its callback has returned, so `run` raises it
+                except FactError as error:  # The callback has returned, so `run` must raise this.
                     error.add_note("A callback asked for this, and it was done after its round.")
                     self._report(error)
 
     def exchange(
         self, deliveries: Sequence[bytes], heads: Mapping[type, bool], may_lose: bool
     ) -> tuple[dict[int, bytes], bool]:
-        """Take in forwarded facts. Returns those for each shard, and whether more are waiting.
+        """Take in forwarded rows, and give out those that follow from them.
 
-        `heads` are the classes to forward, and whether each is in a recursion.
+        `heads` has the classes to forward, and whether each is recursive. `may_lose` is true in
+        the phase of overdeletion. Return the rows for each shard, and whether more are waiting
+        for the next phase.
         """
         with self._engine.transaction():
             for inbox, is_gain, rows in (
@@ -204,11 +230,13 @@ class Shard:
                             *map(list, zip(*own, strict=True)),
                         ]
                         news.setdefault(shard, []).append((outbox.route.inbox, is_gain, rows))
-        self._reports.clear()  # faults of a state in between; the readers report those that last
+        # These errors come from a half-settled state. Whatever reads the result reports real ones.
+        self._reports.clear()
         is_waiting = any(self._outboxes[head].waiting for head in heads)
         return {shard: packed(each) for shard, each in news.items()}, is_waiting
 
     def forget_forwarded(self) -> None:
+        """Empty the inboxes, and count every row of the outboxes as not yet sent."""
         with self._engine.transaction(), self._engine._turns:
             for head, outbox in self._outboxes.items():
                 columns.clear(
@@ -220,11 +248,13 @@ class Shard:
     # Firing.
 
     def fire(self, limit: int) -> Outcome:
+        """Play a round. It goes into the log as a `refire` command."""
         outcome, played = self._rounds.play(limit)
         self._entry = packed(Command("refire", self._now, (played,)))
         return outcome
 
     def refire(self, played: Round) -> None:
+        """Replay a round from the log."""
         self._rounds.replay(played)
 
     # Reading.
@@ -232,12 +262,16 @@ class Shard:
     def match(
         self, conditions: Sequence[Term], home: Locality | None, given: Mapping[str, object]
     ) -> tuple[int, dict[str, list[Any]]]:
-        """`home` is None if this shard alone is asked."""
+        """Return the number of matches, and a column for each variable.
+
+        `home` confines the matches to this shard's own. It is None if no other shard is asked.
+        """
         terms = conditions if home is None else self._partition.confine(conditions, home)
         matches = self._engine.match(*map(Condition, terms), **given)
         return len(matches), matches._columns()
 
     def _is_counted_here(self, cls: type) -> bool:
+        """Every shard has the copied facts, so only shard 0 reports them."""
         return not issubclass(cls, Internal) and bool(address_of(cls) or not self._partition.number)
 
     def facts(self, cls: type) -> list[Any]:
@@ -254,13 +288,18 @@ class Shard:
     # State.
 
     def capture(self) -> State:
+        """The state for a snapshot. It leaves out the inboxes, which can be derived again."""
         state = self._engine._capture()
         return attrs.evolve(
             state, facts=[f for f in state.facts if not issubclass(f.cls, Internal)]
         )
 
     def impose(self, state: State) -> None:
-        """The rules are the same but for this shard's guards, so they get its fingerprints."""
+        """Replace this shard's state.
+
+        A shard adds guards to its rules, which changes their fingerprints. The driver has already
+        compared the rules with the saved ones, so we give the saved state the shard's fingerprints.
+        """
         rules = {
             name: attrs.evolve(
                 state.rules[name], fingerprint=fingerprint(t.rule._analysis.conditions)
@@ -272,6 +311,7 @@ class Shard:
         self._rounds.forget_calls()
 
     def checkpoint(self) -> bytes:
+        """Everything that `_resume` needs to make this shard again, pickled."""
         routes = [outbox.route for outbox in self._outboxes.values()]
         definitions = routes, self._specs, self._endings
         return packed((self._now, definitions, self._engine._capture(), self._rounds.owed))

@@ -1,7 +1,7 @@
-"""Rules and derivations as a shard is told of them.
+"""Rules and derivations, in the form in which they are sent to the shards.
 
-A clause whose head may belong elsewhere derives into the head's outbox instead. The shard sends
-those rows to their addresses, where they are inserted into its inbox, from which the head follows.
+A spec has a definition's conditions, and where its matches are. If the head of a clause may belong
+on another shard than its match, the spec also has a route to carry it there (see `outbox`).
 """
 
 from __future__ import annotations
@@ -23,7 +23,11 @@ class Internal(Fact):
 
 
 class Route(NamedTuple):
-    """`inbox` has the sender's number, and then like `outbox` the columns of `head`."""
+    """The two internal classes that carry derived facts of the class `head` between shards.
+
+    `outbox` has the columns of `head`. `inbox` has the sender's number before them, so that a fact
+    that two shards have derived stays until both withdraw it.
+    """
 
     head: type
     outbox: type
@@ -42,6 +46,8 @@ class Route(NamedTuple):
 
 
 class RuleSpec(NamedTuple):
+    """A rule, with where its matches are."""
+
     conditions: tuple[Term, ...]
     home: Locality
     salience: float
@@ -51,6 +57,8 @@ class RuleSpec(NamedTuple):
 
 
 class ClauseSpec(NamedTuple):
+    """One clause of a derivation. `route` is None if each result belongs where it is derived."""
+
     head: type
     conditions: tuple[Term, ...]
     results: tuple[Term, ...]
@@ -66,7 +74,7 @@ def rule_spec(rule: Rule) -> RuleSpec:
 
 
 def clause_specs(derivation: Derivation, routes: dict[type, Route]) -> list[ClauseSpec]:
-    """It adds the routes that are new."""
+    """The specs of a derivation's clauses. Any new route that they need is added to `routes`."""
     specs = []
     for clause in derivation._clauses:
         try:
@@ -86,6 +94,7 @@ def clause_specs(derivation: Derivation, routes: dict[type, Route]) -> list[Clau
 
 
 def head_address(head: type, results: tuple[Term, ...]) -> Term | None:
+    """The term that gives a derived fact's address, or None if its class is copied."""
     address = address_of(head)
     return None if address is None else results[schema_of(head).columns.index(address)]
 

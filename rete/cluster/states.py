@@ -1,4 +1,9 @@
-"""One state from those of the shards, and back. So a snapshot fits any number, and an engine."""
+"""Merges the shards' states into one, and splits one state among the shards.
+
+A snapshot holds a single state, so it fits an engine or any number of shards. Each shard numbers
+its own changes, and those times decide the firing order. Merging therefore renumbers them, in a
+way that keeps each shard's order and gives all copies of a fact the same time.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +23,7 @@ from rete.snapshots.state import Facts, RuleState, State
 
 
 def merge(states: Sequence[State], rules: Mapping[str, Rule]) -> State:
+    """One state with the facts and matches of all shards. Copied facts come from shard 0."""
     retimed = [s.retimed(t.__getitem__) for s, t in zip(states, _common_times(states), strict=True)]
     facts = [f for n, s in enumerate(retimed) for f in s.facts if address_of(f.cls) or not n]
     merged = {
@@ -32,7 +38,11 @@ def merge(states: Sequence[State], rules: Mapping[str, Rule]) -> State:
 
 
 def _common_times(states: Sequence[State]) -> list[dict[int, int]]:
-    """One order that keeps each shard's own. Copied facts have changed in one order on all."""
+    """For each shard, a map from its own times to those of the merged state.
+
+    Copied facts have changed in the same order on all shards, so they serve as common marks. A time
+    is sorted first by the number of marks up to it, and then by its own value.
+    """
     places = []
     for shard, state in enumerate(states):
         copied = {time for f in state.facts if not address_of(f.cls) for time in f.times()}
@@ -50,6 +60,7 @@ def _common_times(states: Sequence[State]) -> list[dict[int, int]]:
 
 
 def split(state: State, rules: Mapping[str, Rule], shards: int) -> list[State]:
+    """The state for each shard. A recorded match goes to the shard that would find it."""
     states = [State([], {}, {}) for _ in range(shards)]
     for facts in state.facts:
         for own, part in zip(states, _split_facts(facts, shards), strict=True):
@@ -69,7 +80,7 @@ def split(state: State, rules: Mapping[str, Rule], shards: int) -> list[State]:
 
 
 def _split_facts(facts: Facts, shards: int) -> list[Facts]:
-    facts = attrs.evolve(facts, owners={})  # a cluster has no programs
+    facts = attrs.evolve(facts, owners={})  # A cluster has no Datalog programs.
     address = address_of(facts.cls)
     if address is None:
         return [facts] * shards

@@ -1,4 +1,8 @@
-"""What passes between the processes of one cluster, as bytes."""
+"""The commands, replies and exceptions that pass between a cluster's processes, and their pickling.
+
+We pickle them ourselves rather than leave it to Ray, so that the driver can log the very bytes that
+it sends, and so that a value that cannot travel is refused before anything has changed.
+"""
 
 from __future__ import annotations
 
@@ -15,12 +19,16 @@ from ray import cloudpickle
 
 from rete.errors import ReteError
 
-_complete: WeakSet[type] = WeakSet()
+_complete: WeakSet[type] = WeakSet()  # The classes that this process has in full.
 
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: object) -> Any:
-        """A class that travels by value would have its attributes replaced at each arrival."""
+        """Let a class be filled in only the first time that it arrives in a process.
+
+        cloudpickle sends the whole of a class that cannot be imported. Left alone, it would replace
+        the class's methods with copies at each arrival, even in the process that defined it.
+        """
         recipe = super().reducer_override(value)  # type: ignore[no-untyped-call]
         if not isinstance(value, type) or recipe is NotImplemented or len(recipe) < 6:
             return recipe
@@ -44,7 +52,7 @@ loads = pickle.loads
 
 
 class Failure(NamedTuple):
-    """An exception on its way to the caller. Not every one survives pickling."""
+    """An exception on its way to the driver. `text` stands in if it does not survive pickling."""
 
     error: bytes | None
     cause: bytes | None
@@ -63,6 +71,7 @@ class Failure(NamedTuple):
         )
 
     def exception(self) -> BaseException:
+        """The exception to raise, with the shard's traceback as a note."""
         try:
             error: BaseException = loads(self.error or b"")
         except Exception:
@@ -75,7 +84,10 @@ class Failure(NamedTuple):
 
 
 def _attempt(error: BaseException | None) -> bytes | None:
-    """Pickle calls an exception's class with its `args`, which many constructors do not take."""
+    """Pickle an exception in a form that unpickles again, or return None.
+
+    Unpickling calls the class with the exception's `args`, which many constructors do not accept.
+    """
     for form in (error, _Bare(error)):
         with suppress(Exception):
             loads(data := dumps(form))
@@ -84,6 +96,8 @@ def _attempt(error: BaseException | None) -> bytes | None:
 
 
 class _Bare:
+    """Pickles an exception so that it is rebuilt without calling its `__init__`."""
+
     def __init__(self, error: Any) -> None:
         self._error = error
 
@@ -106,10 +120,22 @@ class Command(NamedTuple):
 
 
 class Reply(NamedTuple):
+    """A shard's answer to a command.
+
+    Attributes:
+        result: What the command returned.
+        failure: What the command raised instead. It is then not logged.
+        reports: The errors of callbacks and conditions, which do not fail the command.
+        messages: The pickled edits for other shards, by their numbers.
+        entry: What to log, if that is not the command itself.
+        next_due: The time of the shard's earliest timer.
+        room: The bytes of memory that the shard can surely still use.
+    """
+
     result: Any
-    failure: Failure | None  # of the command, which has then changed nothing
-    reports: list[Failure]  # of callbacks and conditions
-    messages: dict[int, bytes]  # changes for other shards, by their numbers
-    entry: bytes | None  # what to log, if not the command itself
-    next_due: float = 0  # of its timers
-    room: int = 0  # bytes that it can surely take
+    failure: Failure | None
+    reports: list[Failure]
+    messages: dict[int, bytes]
+    entry: bytes | None
+    next_due: float = 0
+    room: int = 0
