@@ -425,10 +425,11 @@ def test_a_replay_in_which_ties_fall_otherwise_loses_no_callback(cluster, diary)
     assert diary.take() == Counter(["first", "second"])
 
 
-def test_a_callback_that_always_kills_its_shard_is_given_up_on(cluster):
+def test_a_callback_that_always_kills_its_shard_is_given_up_on(cluster, monkeypatch):
+    monkeypatch.setattr("rete.cluster.link._MOST_LOSSES", 2)  # Each death costs a new process.
     rule = cluster.rule(Node.of())(lambda: os._exit(1))
     cluster.insert(Node(1), Link(1, 2))
-    with pytest.raises(ReteError, match="died 4 times"):
+    with pytest.raises(ReteError, match="died 2 times"):
         cluster.run()
     cluster.remove(rule)
     assert (cluster.run(), cluster.count(Fact)) == (0, 2)

@@ -57,11 +57,11 @@ def test_losing_a_node_in_mid_run_changes_no_firing_and_no_fact(cluster, tmp_pat
         kill_node(node)
 
     expected = program(Engine())
-    with second_node() as node, Cluster(shards=3) as spread, ThreadPoolExecutor() as threads:
+    with second_node() as node, Cluster(shards=2) as spread, ThreadPoolExecutor() as threads:
         before = nodes_of(spread)
         assert len(set(before)) == 2 and node.node_id in before
         check_guards()
-        stop_at = next(x for x in range(20, 40) if before[shard_of(x, 3)] == node.node_id)
+        stop_at = next(x for x in range(20, 40) if before[shard_of(x, 2)] == node.node_id)
         cut = threads.submit(cut_the_power)
         assert program(spread, stop_at) == expected and signal.exists()
         cut.result()
@@ -71,7 +71,8 @@ def test_losing_a_node_in_mid_run_changes_no_firing_and_no_fact(cluster, tmp_pat
 @pytest.mark.skipif(sys.platform != "linux", reason="Ray's memory monitor runs only on Linux")
 def test_kills_by_the_real_memory_monitor(cluster, tmp_path, monkeypatch):
     """The second node's threshold is so low that its monitor kills whatever works there."""
-    doomed = iter(range(5))  # The first run gives up after four, and the second survives one.
+    monkeypatch.setattr(link, "_MOST_LOSSES", 2)
+    doomed = iter(range(3))  # The first run gives up after two, and the second survives one.
 
     def start_actor():
         home = ray.get_runtime_context().get_node_id()

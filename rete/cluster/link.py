@@ -28,6 +28,7 @@ _MOST_LOSSES = 4  # A call gives up on a shard that is lost this often with no p
 _OPTIONS = {
     "num_cpus": 0,  # There may be more shards than processors.
     "scheduling_strategy": "SPREAD",
+    "memory": 1,  # Ray ignores SPREAD, and picks a node at random, if an actor asks for nothing.
     "max_restarts": 0,  # We replace a dead actor ourselves. A restart would hide why it died.
     "max_task_retries": 2,  # Ray may send a call again when a connection has broken.
 }
