@@ -47,9 +47,9 @@ def diary(tmp_path):
 
 
 def commands(cluster, work):
-    before = next(cluster._fleet._numbers)
+    before = next(cluster._pool._numbers)
     work()
-    return next(cluster._fleet._numbers) - before - 1
+    return next(cluster._pool._numbers) - before - 1
 
 
 def test_an_engine_ignores_addresses(engine):
@@ -306,7 +306,7 @@ def test_a_shard_at_its_limit_can_be_read_saved_and_relieved(cluster, tmp_path):
         assert small.run() == 1
         with pytest.raises(LimitError):
             small.insert(Link(there, "more"))
-        small._fleet._links[1].is_trusted = False
+        small._pool._links[1].is_in_sync = False
         small.save(tmp_path / "state")
         small.retract(*small.facts(Link))
         runaway = small.derive(Link.of(V.x, V.y + 1), when=[Link.of(V.x, V.y)])
@@ -320,7 +320,7 @@ def test_a_shard_at_its_limit_can_be_read_saved_and_relieved(cluster, tmp_path):
 def test_a_batch_that_was_accepted_but_does_not_fit_is_not_lost(cluster):
     with Cluster(shards=1, max_memory=1e6) as small:
         small.insert(Node(-1))
-        small._fleet._links[0].room = 1 << 40
+        small._pool._links[0].room = 1 << 40
         small.load(Node, [(n,) for n in range(200_000)])
         assert small.count(Node) == 200_001
 
@@ -425,10 +425,11 @@ def test_a_replay_in_which_ties_fall_otherwise_loses_no_callback(cluster, diary)
     assert diary.take() == Counter(["first", "second"])
 
 
-def test_a_callback_that_always_kills_its_shard_is_given_up_on(cluster):
+def test_a_callback_that_always_kills_its_shard_is_given_up_on(cluster, monkeypatch):
+    monkeypatch.setattr("rete.cluster.link._MOST_LOSSES", 2)  # Each death costs a new process.
     rule = cluster.rule(Node.of())(lambda: os._exit(1))
     cluster.insert(Node(1), Link(1, 2))
-    with pytest.raises(ReteError, match="died 4 times"):
+    with pytest.raises(ReteError, match="died 2 times"):
         cluster.run()
     cluster.remove(rule)
     assert (cluster.run(), cluster.count(Fact)) == (0, 2)
@@ -462,3 +463,12 @@ def test_a_snapshot_fits_another_number_of_shards(cluster, diary, tmp_path):
     cluster._include(rules)
     cluster.restore(tmp_path / "state")
     assert cluster.run() == 13 and set(diary.take().values()) == {1}
+
+
+def test_the_repr_counts_definitions_without_asking_the_shards(cluster):
+    cluster.rule(Node.of())(lambda: None)
+    assert repr(cluster) == "<Cluster: 3 shards, 1 rule, 0 derivations>"
+    cluster.rule(Flag.of())(lambda: None)
+    cluster.derive(Node.of(V.x), when=[Link.of(V.x)])
+    assert repr(cluster) == "<Cluster: 3 shards, 2 rules, 1 derivation>"
+    assert commands(cluster, lambda: repr(cluster)) == 0

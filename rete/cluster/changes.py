@@ -1,4 +1,9 @@
-"""Changes to a shard's facts, and those that it passes on to others."""
+"""Makes changes to a shard's facts, and collects those that are meant for other shards.
+
+An edit can affect the shard that made it by a detour: it changes a copied or forwarded fact, which
+comes back only after the round. If that could end a match here, firing on would call a callback
+that a single engine would not. `must_wait` finds such edits from the rules and derivations alone.
+"""
 
 from __future__ import annotations
 
@@ -6,8 +11,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from rete import columns
-from rete.cluster.locality import Seat
-from rete.cluster.parcels import Parcel, check_fact
+from rete.cluster.batches import Batch, check_fact
+from rete.cluster.locality import Partition
 from rete.cluster.placement import address_of, home_of
 from rete.cluster.specs import Internal
 from rete.engine import Engine
@@ -17,7 +22,10 @@ from rete.language.schema import schema_of
 
 
 class Edit(NamedTuple):
-    """`detail` is when the fact expires, or the changes of a modify. A moved fact arrives."""
+    """One change to one fact. "arrive" inserts a fact that a modify has moved from another shard.
+
+    `detail` is the changed fields for "modify", and otherwise the time of expiry, or None.
+    """
 
     verb: Literal["insert", "retract", "modify", "arrive"]
     fact: Any
@@ -25,51 +33,64 @@ class Edit(NamedTuple):
 
 
 class Reach(NamedTuple):
-    """What a change to one class does to a shard's rules only once other shards have answered."""
+    """How a change to one class can affect this shard's rules by way of other shards.
+
+    Attributes:
+        is_read: A rule here reads something that the change alters only after the round.
+        is_monotone: Nothing on the way is negated, so a new fact can only add matches.
+    """
 
     is_read: bool
-    is_monotone: bool  # a gain of facts can only add matches
+    is_monotone: bool
 
 
 class Changes:
-    """`letters` are the edits for other shards, each with its shard, or None for all."""
+    """Edits one shard's engine.
 
-    def __init__(self, engine: Engine, seat: Seat) -> None:
-        self.engine, self.seat = engine, seat
-        self.letters: list[tuple[int | None, Edit]] = []
+    Attributes:
+        messages: The edits to send on, each with its shard's number, or None for all shards.
+    """
+
+    def __init__(self, engine: Engine, partition: Partition) -> None:
+        self.engine, self.partition = engine, partition
+        self.messages: list[tuple[int | None, Edit]] = []
         self._matched: set[type] | None = None
         self._reach: dict[type, Reach] = {}
         self._inboxes: list[type] = []
 
     def redefine(self, inboxes: Iterable[type]) -> None:
+        """Forget what was worked out from the rules and derivations, as they have changed."""
         self._inboxes, self._reach, self._matched = list(inboxes), {}, None
 
     @property
     def matched(self) -> set[type]:
+        """The classes of all the patterns in this shard's rules and derivations."""
         if self._matched is None:
             atoms = [*self._rule_atoms(), *(pair for _, pair in self._clause_atoms())]
             self._matched = {atom.cls for atom, _ in atoms}
         return self._matched
 
-    def take_parcels(self, parcels: Sequence[Parcel], is_gain: bool, ttl: float | None) -> None:
+    def take_batches(self, batches: Sequence[Batch], is_gain: bool, ttl: float | None) -> None:
+        """Insert or retract batches in one transaction, by columns wherever that is possible."""
         engine = self.engine
         with engine.transaction():
-            for parcel in parcels:
-                cls, packed, _ = parcel.groups[0]
-                if packed and not (parcel.order or schema_of(cls).key) and ttl is None:
+            for batch in batches:
+                cls, packed, _ = batch.groups[0]
+                if packed and not (batch.order or schema_of(cls).key) and ttl is None:
                     self.take_columns(cls, packed, is_gain)
                 elif is_gain:
-                    engine.insert(*parcel.unpacked(), ttl=ttl)
+                    engine.insert(*batch.unpacked(), ttl=ttl)
                 else:
-                    engine.retract(*parcel.unpacked())
+                    engine.retract(*batch.unpacked())
 
     def take_columns(self, cls: type, packed: Sequence[Any], is_gain: bool) -> None:
+        """Insert or retract rows without making an object for each."""
         with self.engine._turns:
             relation = self.engine._catalog.relation(cls)
             (columns.load if is_gain else columns.unload)(self.engine._store, relation, packed)
 
     def apply(self, edit: Edit) -> Any:
-        """An edit of a fact that belongs here. A modify returns the new fact."""
+        """Make an edit of a fact that belongs on this shard. A modify returns the new fact."""
         verb, fact, detail = edit
         engine = self.engine
         if verb == "modify":
@@ -89,6 +110,7 @@ class Changes:
                 return engine._store.expire_at(fact, detail)
 
     def _modify(self, fact: object, changes: Mapping[str, object]) -> Any:
+        """Modify a fact here, and send it on if its new address is on another shard."""
         engine, address = self.engine, address_of(type(fact))
         with engine.transaction():
             new = engine.modify(fact, **changes)
@@ -96,16 +118,20 @@ class Changes:
             if address is not None and address in changes:
                 if getattr(new, address) != getattr(fact, address):
                     self.check_move(fact, address)
-            home = home_of(new, self.seat.shards)
-            if home is not None and home != self.seat.number:
+            home = home_of(new, self.partition.shards)
+            if home is not None and home != self.partition.number:
                 with engine._turns:
                     due = engine._store.due_of(new)
                 engine.retract(new)
-                self.letters.append((home, Edit("arrive", new, due)))
+                self.messages.append((home, Edit("arrive", new, due)))
             return new
 
     def check_move(self, fact: object, address: str) -> None:
-        """On another shard it is a new fact, so it must be one that makes new matches anyway."""
+        """Refuse a change of address that would not behave as it does on one engine.
+
+        On another shard the fact is new, and every rule matches it afresh. One engine does that
+        only for the rules that mention the changed field.
+        """
         cls, reason = type(fact), None
         if schema_of(cls).key:
             reason = "another shard may have that key"
@@ -122,7 +148,7 @@ class Changes:
             )
 
     def must_wait(self, edit: Edit) -> bool:
-        """Could a match fire here that this edit ends, once it has been round the cluster?"""
+        """True if the edit could end a match on this shard by way of other shards."""
         cls = type(edit.fact)
         reach = self._reach.get(cls) or self._reach.setdefault(cls, self._trace(cls))
         is_gain = edit.verb == "insert" and not schema_of(cls).key
@@ -142,6 +168,7 @@ class Changes:
         return Reach(bool(read), not any(read + on_the_way))
 
     def _downstream(self, classes: Iterable[type]) -> set[type]:
+        """These classes, and all that are derived from them, directly or not."""
         reached, waiting = set(classes), list(classes)
         while waiting:
             cls = waiting.pop()
@@ -151,9 +178,11 @@ class Changes:
         return reached
 
     def _rule_atoms(self) -> Iterator[tuple[Atom, bool]]:
+        """Each pattern of each rule, with whether it is negated."""
         for terminal in self.engine._terminals.values():
             yield from atoms_in(terminal.rule._analysis.scope.items)
 
     def _clause_atoms(self) -> Iterator[tuple[type, tuple[Atom, bool]]]:
+        """The same for each clause of a derivation, after the class that the clause derives."""
         for head, clauses in self.engine._dependencies.clauses.items():
             yield from ((head, pair) for clause in clauses for pair in clause.atoms)
