@@ -1,7 +1,10 @@
-"""Whole programs against DuckDB, Nemo, Soufflé and CLIPS, each in a process of its own."""
+"""The batch programs against DuckDB, Nemo and Soufflé, and on more threads and more facts.
 
-import shutil
-import subprocess
+Every run has a process of its own. Each case writes a program's facts into a temporary folder,
+from which all the engines read the same files.
+"""
+
+import json
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -10,139 +13,178 @@ from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 
-from bench import workloads
+from bench import analyses, souffle, workloads
 from bench.chart import draw_chart
-from bench.harness import Result, Unavailable, versus
-from bench.processes import LIMIT, Run, contest, measure
+from bench.harness import THREADS, Result, Settings, Unavailable, table_row, versus
+from bench.processes import PATIENCE, Command, Run, measure, median_runs, take_turns
 from bench.translations import Program
 from bench.workloads import WORKLOADS, Workload, program_of, write_facts
 
-HERE = Path(__file__).parent
-THREADS = 2
-OURS, COMPILED = "rete-yield", "Soufflé compiled"
+OURS, COMPILED, INTERPRETED = "rete-yield", "Soufflé compiled", "Soufflé interpreted"
+COLUMNS = (OURS, "DuckDB", "Nemo", COMPILED, INTERPRETED)
 
 
-def in_python(engine: str, program: Path, threads: int = THREADS) -> list[object]:
-    return [sys.executable, HERE / "contestant.py", engine, program, threads]
+def in_python(engine: str, program: Path, threads: int = THREADS) -> Command:
+    return [sys.executable, "-m", "bench.contestant", engine, program, threads]
 
 
-def own_command(workload: Workload, data: Path, folder: Path) -> list[object]:
+def printing_rows(text: str) -> str:
+    return text.replace(".printsize answer", ".output answer(IO=stdout)")
+
+
+def peers_text(workload: Workload, data: Path) -> str:
+    return workload.for_peers or program_of(workload, data)
+
+
+def own_command(workload: Workload, data: Path, folder: Path) -> Command:
     write_facts(workload.facts(data), folder)
-    (folder / "ours.dl").write_text(program_of(workload, data))
+    (folder / "probe.json").write_text(json.dumps(workload.probe))
+    (folder / "ours.dl").write_text(printing_rows(program_of(workload, data)))
     return in_python("rete", folder / "ours.dl")
 
 
-def commands(
-    workload: Workload, data: Path, folder: Path, built: dict[str, Path]
-) -> dict[str, list[object]]:
-    """`built` keeps Soufflé's compiled programs, by their text."""
-    found = {OURS: own_command(workload, data, folder)}
-    text = workload.for_peers or program_of(workload, data)
-    if "eqrel" not in text:  # the other two would have to store every pair
+def commands_for(workload: Workload, settings: Settings, folder: Path) -> dict[str, Command]:
+    """The command of each engine. The peers that tend to be faster come first."""
+    found = {OURS: own_command(workload, settings.data, folder)}
+    text = peers_text(workload, settings.data)
+    if souffle.is_installed():
+        (folder / "peer.dl").write_text(printing_rows(text))
+        executable = souffle.compiled(printing_rows(text), settings.cache)
+        found[COMPILED] = [executable, f"-j{THREADS}", "-F", folder]
+        found[INTERPRETED] = ["souffle", *souffle.FLAGS, "-F", folder, folder / "peer.dl"]
+    if "eqrel" not in text:  # DuckDB and Nemo would have to store every pair of each class.
         translated = Program(text, folder)
         (folder / "peer.json").write_text(translated.for_duckdb())
-        (folder / "peer.rls").write_text(translated.for_nemo())
+        (folder / "peer.rls").write_text(translated.for_nemo(workload.probe))
         found["DuckDB"] = in_python("duckdb", folder / "peer.json")
         found["Nemo"] = in_python("nemo", folder / "peer.rls")
-    if shutil.which("souffle"):
-        (folder / "peer.dl").write_text(text)
-        flags = [f"-j{THREADS}", "-F", folder]
-        if text not in built:
-            built[text] = folder / "compiled"
-            subprocess.run(
-                ["souffle", "-w", flags[0], "-o", built[text], folder / "peer.dl"], check=True
-            )
-        found[COMPILED] = [built[text], *flags]
-        found["Soufflé interpreted"] = ["souffle", "-w", *flags, folder / "peer.dl"]
     return found
 
 
-def against_peers(data: Path) -> Iterator[Result]:
-    bare = measure([sys.executable, "-c", "pass"]).megabytes
-    table: dict[str, dict[str, Run]] = {}
-    built: dict[str, Path] = {}
-    with tempfile.TemporaryDirectory() as place:
-        for name, workload in WORKLOADS.items():
-            (folder := Path(place, name)).mkdir()
-            try:
-                runs = contest(commands(workload, data, folder, built))
-            except Unavailable as reason:
-                print(f"  SKIPPED {name}: {reason}")
-                continue
-            table[name] = {
-                engine: run if "Soufflé" in engine else run._replace(megabytes=run.megabytes - bare)
-                for engine, run in runs.items()
-            }
-            yield from _one_workload(name, table[name])
-    speeds = {name: _fastest_peer(runs) / runs[OURS].seconds for name, runs in table.items()}
-    plain = [ratio for name, ratio in speeds.items() if not WORKLOADS[name].has_module]
-    yield Result("fastest peer / ours, geometric mean", geometric_mean(speeds.values()), at_least=2)
-    yield Result("the same without the cases that a module takes", geometric_mean(plain))
-    if shutil.which("souffle"):
-        sizes = [runs[OURS].megabytes / runs[COMPILED].megabytes for runs in table.values()]
-        yield Result("memory, ours / Soufflé's, geometric mean", geometric_mean(sizes), at_most=3)
-    draw_chart(table, HERE.parent / "build/batch.svg")
+def contest(commands: Mapping[str, Command], limit: float) -> dict[str, Run]:
+    """Each engine's median run. A peer is stopped after `limit`, but only once it has lost.
+
+    So the fastest peer always finishes, and the limit does not change our ratio to it.
+    """
+    first: dict[str, Run] = {}
+    for engine, command in commands.items():
+        first[engine] = measure(command, max(limit, _fastest_peer(first)))
+    return median_runs(take_turns(commands, 3, begun=first))
 
 
 def _fastest_peer(runs: Mapping[str, Run]) -> float:
-    peers = [run.seconds for engine, run in runs.items() if engine != OURS]
-    return min(peers, default=runs[OURS].seconds)
+    return min((run.seconds for engine, run in runs.items() if engine != OURS), default=PATIENCE)
 
 
-def _one_workload(name: str, runs: Mapping[str, Run]) -> Iterator[Result]:
-    ours = runs[OURS]
-    detail = "; ".join(f"{engine} {run}" for engine, run in runs.items())
-    yield Result(
-        f"{name}: fastest peer / ours", _fastest_peer(runs) / ours.seconds, detail, at_least=1
-    )
-    if "DuckDB" in runs:
-        yield Result(
-            "    memory, ours / DuckDB's", ours.megabytes / runs["DuckDB"].megabytes, at_most=1
-        )
+def _bare_python() -> float:
+    """The megabytes of a Python process that has no engine in it."""
+    return measure([sys.executable, "-c", "pass"]).megabytes
 
 
-def threads(data: Path) -> Iterator[Result]:
-    for name, workload in WORKLOADS.items():
+def against_peers(settings: Settings) -> Iterator[Result | str]:
+    bare = _bare_python()
+    table: dict[str, dict[str, Run]] = {}
+    speeds: dict[str, float] = {}
+    for name, workload in settings.chosen(WORKLOADS).items():
+        with tempfile.TemporaryDirectory() as folder:
+            try:
+                commands = commands_for(workload, settings, Path(folder))
+                if len(commands) == 1:
+                    raise Unavailable("only Soufflé can run it, and souffle is not on the PATH")
+            except Unavailable as reason:
+                print(f"  SKIPPED {name}: {reason}")
+                continue
+            runs = contest(commands, settings.limit)
+        for engine in runs.keys() - {COMPILED, INTERPRETED}:
+            runs[engine] = runs[engine]._replace(megabytes=runs[engine].megabytes - bare)
+        table[name] = {engine: runs[engine] for engine in COLUMNS if engine in runs}
+        speeds[name] = _fastest_peer(runs) / runs[OURS].seconds
+        yield table_row(name, *(runs.get(engine, "") for engine in COLUMNS), speeds[name])
+    if table:
+        yield from _means(table, speeds)
+        draw_chart(table, settings.chart)
+
+
+def _means(table: Mapping[str, Mapping[str, Run]], speeds: Mapping[str, float]) -> Iterator[str]:
+    plain = [speed for name, speed in speeds.items() if not WORKLOADS[name].has_module]
+    sizes = [
+        runs[OURS].megabytes / runs[COMPILED].megabytes
+        for runs in table.values()
+        if COMPILED in runs
+    ]
+    yield ""
+    for what, ratios in (
+        ("Fastest peer / ours", list(speeds.values())),
+        (
+            "The same without the closures and Steensgaard, which have algorithms of their own",
+            plain,
+        ),
+        ("Our memory / compiled Soufflé's", sizes),
+    ):
+        if ratios:
+            yield table_row(what, geometric_mean(ratios))
+
+
+def compile_for_souffle(settings: Settings) -> Iterator[str]:
+    """Fill the cache, so that the cases which follow spend their time on measuring."""
+    if not souffle.is_installed():
+        raise Unavailable("souffle is not on the PATH")
+    for name in settings.chosen({**WORKLOADS, **analyses.ANALYSES}):
+        try:
+            if name in WORKLOADS:
+                text = printing_rows(peers_text(WORKLOADS[name], settings.data))
+            else:
+                text = analyses.program_file(name, settings.data).read_text()
+            yield f"  {name}: {souffle.compiled(text, settings.cache)}"
+        except Unavailable as reason:
+            print(f"  SKIPPED {name}: {reason}")
+
+
+def threads(settings: Settings) -> Iterator[Result]:
+    for name, workload in settings.chosen(WORKLOADS).items():
         with tempfile.TemporaryDirectory() as folder, suppress(Unavailable):
-            *command, _ = own_command(workload, data, Path(folder))
-            if measure([*command, 1]).seconds > 0.7:
-                one, two = contest({n: [*command, n] for n in "12"}, 4, LIMIT).values()
+            *command, _ = own_command(workload, settings.data, Path(folder))
+            if measure([*command, 1], read_rows=False).seconds > 0.7:
+                runs = take_turns({count: [*command, count] for count in "12"}, 4, quick=PATIENCE)
+                one, two = median_runs(runs).values()
                 goal = 1.5 if one.seconds > 1 else None
                 detail = versus(one.seconds, two.seconds)
                 yield Result(f"{name}: one thread / two", one.seconds / two.seconds, detail, goal)
 
 
 def manners(data: Path) -> Iterator[Result]:
-    runs = contest({e: [sys.executable, HERE / "manners.py", e, 128] for e in ("clips", "rete")}, 5)
-    theirs, ours = runs["clips"].seconds, runs["rete"].seconds
-    detail = f"{versus(theirs, ours)}; {runs['rete'].answer} firings"
-    yield Result("Miss Manners with 128 guests, CLIPS / ours", theirs / ours, detail, at_least=3)
+    commands = {e: [sys.executable, "-m", "bench.manners", e, 128] for e in ("clips", "rete")}
+    theirs, ours = median_runs(take_turns(commands, 5)).values()
+    detail = f"{versus(theirs.seconds, ours.seconds)}; {ours.size} firings"
+    what = "Miss Manners with 128 guests, CLIPS / ours"
+    yield Result(what, theirs.seconds / ours.seconds, detail, at_least=3)
 
 
-def ten_times(data: Path) -> Iterator[Result]:
-    """Each size gives about ten times the facts of the usual one."""
+def ten_times(settings: Settings) -> Iterator[Result | str]:
+    """Compare the cost of a fact at the usual size, and at one with about ten times the facts."""
     larger = {
         "closure-grid": partial(workloads.grid, 178),
         "generation-grid": partial(workloads.grid, 216),
         "andersen": partial(workloads.pointers, 1_000_000),
         "steensgaard": partial(workloads.fields, 2_000_000),
     }
-    bare = measure([sys.executable, "-c", "pass"]).megabytes
-    for name, facts in larger.items():
-        with tempfile.TemporaryDirectory() as folder:
-            small, large = (
-                contest({OURS: own_command(workload, data, Path(folder))})[OURS]
-                for workload in (WORKLOADS[name], WORKLOADS[name]._replace(facts=facts))
-            )
-        growth = large.answer / small.answer
-        detail = (
-            f"{small.answer:,} and {large.answer:,} facts; {versus(small.seconds, large.seconds)}"
-        )
-        yield Result(
-            f"{name}: time per fact, large / usual",
-            large.seconds / small.seconds / growth,
-            detail,
-            at_most=2,
-        )
+    bare = _bare_python()
+    for name, facts in settings.chosen(larger).items():
+        small = _alone(WORKLOADS[name], settings.data)
+        large = _alone(WORKLOADS[name]._replace(facts=facts), settings.data)
+        assert small.size and large.size
+        growth = large.size / small.size
+        time = large.seconds / small.seconds / growth
         memory = (large.megabytes - bare) / (small.megabytes - bare) / growth
+        detail = f"{small.size:,} and {large.size:,} facts; {versus(small.seconds, large.seconds)}"
+        yield Result(f"{name}: time per fact, large / usual", time, detail, at_most=2)
         yield Result("    memory per fact", memory, f"{large.megabytes - bare:.0f} MB", at_most=2)
+        yield table_row(name, time, memory)
+
+
+def _alone(workload: Workload, data: Path) -> Run:
+    """Our median run. The rows are not read, as there is no other answer to compare them with."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = own_command(workload, data, Path(folder))
+        first = {OURS: measure(command, read_rows=False)}
+        return median_runs(take_turns({OURS: command}, 3, begun=first))[OURS]

@@ -1,4 +1,4 @@
-"""Transitive closures: building, updating and searching them."""
+"""What it costs to build a transitive closure, to update it and to search it."""
 
 import random
 import statistics
@@ -16,26 +16,34 @@ from bench.harness import (
     count_paths,
     duration,
     medians,
+    table_row,
     timed,
     versus,
 )
 from rete import Engine, V
 
-WORDNET = Path("/usr/share/wordnet/data.noun")  # where Debian's wordnet-base puts it
+WORDNET = Path("/usr/share/wordnet/data.noun")  # Debian's wordnet-base puts it here.
 Edges = list[tuple[int, int]]
 
 
 def closure_of(edges: Edges, seminaive: bool = False) -> Engine:
     engine = Engine()
     engine.derive(Reach.of(V.x, V.y), when=[Edge.of(V.x, V.y)])
-    # The test is always true here, but the rule with it is no longer one that a module takes.
+    # The test always holds on these graphs, but it hides the rule from the closure algorithm.
     extra = [V.x != V.z] if seminaive else []
     engine.derive(Reach.of(V.x, V.z), when=[Reach.of(V.x, V.y), Reach.of(V.y, V.z), *extra])
     engine.load(Edge, edges)
     return engine
 
 
+def build(engine: Engine) -> int:
+    """Derive the closure and return its size. The lookup makes the engine build its hash too."""
+    _ = Reach(0, 1) in engine
+    return engine.count(Reach)
+
+
 def hypernyms(data: Path) -> Edges:
+    """WordNet's links from each noun to the more general nouns above it."""
     path = next((p for p in (data / "data.noun", WORDNET) if p.exists()), None)
     if path is None:
         raise Unavailable("install wordnet-base, or put WordNet 3.0's data.noun in the data folder")
@@ -49,11 +57,11 @@ def hypernyms(data: Path) -> Edges:
     return links
 
 
-def wordnet(data: Path) -> Iterator[Result]:
+def wordnet(data: Path) -> Iterator[Result | str]:
     links = hypernyms(data)
-    afresh = statistics.median(timed(closure_of(links).count, Reach)[0] for _ in range(5))
+    afresh = statistics.median(timed(build, closure_of(links))[0] for _ in range(5))
     engine = closure_of(links)
-    check("WordNet", engine.count(Reach), 743_241)
+    check("WordNet", build(engine), 743_241)
     updates = []
     for number, link in enumerate(random.Random(1).sample(links, 2000)):
         edge = Edge(*link)
@@ -69,7 +77,11 @@ def wordnet(data: Path) -> Iterator[Result]:
     yield Result(
         "afresh / median update of one link", afresh / median, versus(afresh, median), 1000
     )
-    yield Result("afresh / 99th percentile update", afresh / slow, versus(afresh, slow))
+    for what, update in (
+        ("WordNet's closure (743,241 pairs) afresh / the median update of one link", median),
+        ("The same / the 99th percentile", slow),
+    ):
+        yield table_row(what, versus(afresh, update), afresh / update)
 
 
 def random_dag(nodes: int) -> Edges:
@@ -85,8 +97,8 @@ def dag_r(data: Path) -> Iterator[Result]:
     while plain < 40 and nodes < 10_000:
         nodes = min(int(nodes * min(1.5, (50 / (plain or 1)) ** (1 / 3))), 10_000)
         edges = random_dag(nodes)
-        plain, pairs = timed(closure_of(edges, seminaive=True).count, Reach)
-    module, same = timed(closure_of(edges).count, Reach)
+        plain, pairs = timed(build, closure_of(edges, seminaive=True))
+    module, same = timed(build, closure_of(edges))
     check("seminaive and module", (pairs, same), (count_paths(edges),) * 2)
     yield Result(f"seminaive / module, {nodes:,} nodes", plain / module, versus(plain, module), 100)
 
@@ -96,10 +108,10 @@ def dag_r(data: Path) -> Iterator[Result]:
         ratios = []
         for _ in range(3):
             engine = closure_of(edges)
-            whole = engine.count(Reach)
+            whole = build(engine)
             update, pairs = timed(lambda e=engine, g=gone: (e.retract(*g), e.count(Reach))[1])
             del engine
-            afresh, _ = timed(lambda k=kept: closure_of(k).count(Reach))
+            afresh, _ = timed(lambda k=kept: build(closure_of(k)))
             ratios.append((update / afresh, update, afresh))
         check(f"DAG-R less {lost} edges", (whole, pairs), (count_paths(edges), count_paths(kept)))
         ratio, update, afresh = sorted(ratios)[1]
@@ -107,10 +119,10 @@ def dag_r(data: Path) -> Iterator[Result]:
         yield Result(f"deleting {lost:,} edges / starting again", ratio, detail, at_most=1.5)
 
 
-def search(data: Path) -> Iterator[Result]:
-    """A million edges, in rings of ten nodes."""
+def search(data: Path) -> Iterator[Result | str]:
+    """Ask what one node reaches, among a million edges that form rings of ten nodes."""
     edges = [(node, node - node % 10 + (node + 1) % 10) for node in range(1_000_000)]
-    whole, pairs = timed(closure_of(edges).count, Reach)
+    whole, pairs = timed(build, closure_of(edges))
     check("the rings' closure", pairs, 10_000_000)
     reaches = closure_of(edges).query(Reach.of(V.start, V.end))
     indexing, _ = timed(partial(reaches, start=0))
@@ -120,3 +132,5 @@ def search(data: Path) -> Iterator[Result]:
     one = seconds / len(starts)
     detail = f"{versus(whole, one)}; indexing took {duration(indexing)}"
     yield Result("whole closure / what one node reaches", whole / one, detail, at_least=100)
+    what = "The closure of a million edges in rings of ten / what one node reaches, once indexed"
+    yield table_row(what, versus(whole, one), whole / one)

@@ -1,16 +1,16 @@
-"""Events one at a time: build a fact, insert it, run, retract it."""
+"""Events that come one at a time. Each is built as a fact, inserted, run and retracted."""
 
 import random
 from collections.abc import Callable, Iterator
 from pathlib import Path
-
-import clips
 
 from bench.harness import Result, check, medians, versus
 from rete import Engine, Fact, V
 
 SENSORS = 1000
 EVENTS = 100_000
+LIMITS = {sensor: 728 + sensor % 100 for sensor in range(SENSORS)}
+MUTED = range(0, SENSORS, 10)
 
 
 class Limit(Fact):
@@ -47,16 +47,8 @@ def play(
     return work
 
 
-def against_clips(data: Path) -> Iterator[Result]:
-    events = readings(SENSORS, 1000)
-    limits = {sensor: 728 + sensor % 100 for sensor in range(SENSORS)}
-    muted = range(0, SENSORS, 10)
-    expected = [(s, value) for s, value in events if value > limits[s] and s not in muted]
-    alerts: list[object] = []
-
-    def alert(sensor: int, value: int) -> None:
-        alerts.append((sensor, value))
-
+def monitor(alert: Callable[[int, int], None]) -> Engine:
+    """An engine that calls `alert` for a reading over its limit, unless the sensor is muted."""
     engine = Engine()
     engine.rule(
         Reading.of(V.sensor, V.value),
@@ -64,8 +56,21 @@ def against_clips(data: Path) -> Iterator[Result]:
         V.value > V.most,
         ~Muted.of(V.sensor),
     )(alert)
-    engine.insert(*(Limit(*pair) for pair in limits.items()), *map(Muted, muted))
+    engine.insert(*(Limit(*pair) for pair in LIMITS.items()), *map(Muted, MUTED))
+    return engine
 
+
+def against_clips(data: Path) -> Iterator[Result]:
+    import clips
+
+    events = readings(SENSORS, 1000)
+    expected = [(s, value) for s, value in events if value > LIMITS[s] and s not in MUTED]
+    alerts: list[object] = []
+
+    def alert(sensor: int, value: int) -> None:
+        alerts.append((sensor, value))
+
+    engine = monitor(alert)
     peer = clips.Environment()
     peer.define_function(alert)
     for construct in (
@@ -78,9 +83,9 @@ def against_clips(data: Path) -> Iterator[Result]:
              (bind ?fact (assert (reading (sensor ?s) (value ?v)))) (run) (retract ?fact))""",
     ):
         peer.build(construct)
-    for sensor, most in limits.items():
+    for sensor, most in LIMITS.items():
         peer.assert_string(f"(limit (sensor {sensor}) (most {most}))")
-    for sensor in muted:
+    for sensor in MUTED:
         peer.assert_string(f"(muted (sensor {sensor}))")
     event = peer.find_function("event")
 

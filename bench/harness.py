@@ -1,13 +1,32 @@
-"""Timing, checking and printing."""
+"""What the cases share: their settings, and ways to time work, check answers and print results."""
 
 import gc
 import statistics
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from rete import Fact
+
+THREADS = 2  # Every engine that can use threads is given this many.
+T = TypeVar("T")
+
+
+class Settings(NamedTuple):
+    """The options of the command line, which `python -m bench --help` describes."""
+
+    data: Path
+    programs: list[str]
+    limit: float
+    cache: Path
+    chart: Path
+    released: Path | None
+
+    def chosen(self, programs: Mapping[str, T]) -> dict[str, T]:
+        """The programs that the command line names, or all of them if it names none."""
+        wanted = self.programs or programs
+        return {name: program for name, program in programs.items() if name in wanted}
 
 
 class Edge(Fact):
@@ -21,6 +40,8 @@ class Reach(Fact):
 
 
 class Result(NamedTuple):
+    """One ratio, with the goal that it should reach if it has one."""
+
     what: str
     value: float
     detail: str = ""
@@ -37,7 +58,7 @@ class Result(NamedTuple):
 
 
 class Unavailable(Exception):
-    """A case's data is not on this machine."""
+    """A case cannot run, because its data or its peer is not on this machine."""
 
 
 def timed(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
@@ -48,7 +69,7 @@ def timed(work: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
 
 
 def medians(*works: Callable[[], Any], rounds: int = 5) -> list[tuple[float, Any]]:
-    """The median time and the answer of each. They take turns, so that noise hits all alike."""
+    """Each function's median time and its answer. They take turns, so noise hits all alike."""
     runs = [[timed(work) for work in works] for _ in range(rounds)]
     return [
         (statistics.median(seconds for seconds, _ in own), own[-1][1])
@@ -65,16 +86,26 @@ def duration(seconds: float) -> str:
     for unit, size in (("s", 1), ("ms", 1e-3)):
         if seconds >= size:
             return f"{seconds / size:.3g} {unit}"
-    return f"{seconds * 1e6:.3g} us"
+    return f"{seconds * 1e6:.3g} µs"
 
 
 def versus(*seconds: float) -> str:
     return " / ".join(map(duration, seconds))
 
 
+def table_row(*cells: object) -> str:
+    """A row for a table in docs/benchmarks.md. A float is a ratio, and is shown to two digits."""
+    texts = (f"{float(f'{cell:.2g}'):,g}" if isinstance(cell, float) else cell for cell in cells)
+    return f"| {' | '.join(map(str, texts))} |"
+
+
+def data_file(data: Path, name: str) -> Path:
+    if not (path := data / name).exists():
+        raise Unavailable(f"{path} is missing; docs/benchmarks.md says where to get it")
+    return path
+
+
 def read_edges(path: Path) -> list[tuple[int, int]]:
-    if not path.exists():
-        raise Unavailable(f"{path} is missing; pass its folder as --data")
     return [(int(a), int(b)) for a, b in map(str.split, path.read_text().splitlines())]
 
 

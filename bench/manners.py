@@ -1,7 +1,7 @@
 """Miss Manners: seat guests so that neighbours differ in sex and share a hobby.
 
-Both engines have the same rules and take the newest match first. As a script, it runs one of them:
-manners.py ENGINE GUESTS.
+CLIPS and our engine have the same rules, and both fire the newest match first. To run one of them:
+python -m bench.manners ENGINE GUESTS.
 """
 
 import random
@@ -9,7 +9,9 @@ import sys
 import time
 from itertools import pairwise
 
-Guests = list[tuple[int, str, int]]  # a name, a sex and one of the guest's hobbies
+from bench import report as reporting
+
+Guests = list[tuple[int, str, int]]  # A row has a guest's name, sex and one of their hobbies.
 
 CLIPS_RULES = """
 (deftemplate guest (slot name) (slot sex) (slot hobby))
@@ -204,10 +206,16 @@ def check_seating(guests: Guests, seats: int, table: dict[int, int]) -> None:
         assert any(a[1] != b[1] and a[2] == b[2] for a in own for b in other)
 
 
-if __name__ == "__main__":
-    seats, table = int(sys.argv[2]), {}
+def seat_guests(engine: str, seats: int) -> None:
     guests = invite(seats)
-    firings, start = globals()[f"in_{sys.argv[1]}"](guests, seats, table)
+    table: dict[int, int] = {}
+    firings, start = {"clips": in_clips, "rete": in_rete}[engine](guests, seats, table)
     seconds = time.perf_counter() - start
     check_seating(guests, seats, table)
-    print("answer", firings, seconds)
+    reporting.report(seconds, firings)
+    # Many seatings are right, so the engines are compared by how often their rules fired.
+    print(firings)
+
+
+if __name__ == "__main__":
+    seat_guests(sys.argv[1], int(sys.argv[2]))

@@ -1,4 +1,7 @@
-"""The workloads' programs, which are plain conjunctions, as DuckDB's SQL and as Nemo's rules."""
+"""Translates the batch programs into DuckDB's SQL and Nemo's rules.
+
+It handles only what those programs use: rules whose bodies are conjunctions.
+"""
 
 import json
 from collections.abc import Iterator
@@ -8,7 +11,7 @@ from bench.workloads import CLOSURE, GENERATION, GENERATION_IN_HALVES
 from rete.datalog.parser import parse
 from rete.datalog.syntax import Declaration, Directive, Node, Rule, Source
 
-_COUNT = "SELECT count(*) FROM"
+_STORE = "CREATE TABLE answer(c0, c1) AS"
 _SIBLINGS = "SELECT a.c1, b.c1 FROM edge a JOIN edge b USING (c0) WHERE a.c1 <> b.c1"
 # Linear recursion is fastest as one recursive query.
 _RECURSIVE = {
@@ -40,7 +43,7 @@ class Program:
             for head in rule.heads
         ]
 
-    def for_nemo(self) -> str:
+    def for_nemo(self, probe: tuple[object, object]) -> str:
         def text(node: Node) -> str:
             if node.kind == "atom":
                 return f"{node.value}({', '.join(map(text, node.parts))})"
@@ -57,10 +60,15 @@ class Program:
             )
             source = f'resource = "{self.folder}/{name}.facts", format = ({formats})'
             lines.append(f"@import {name} :- tsv {{ {source} }} .")
-        return "\n".join([*lines, "size(#count(?x, ?y)) :- answer(?x, ?y) .", "@output size ."])
+        lookup = f"found(1) :- answer({', '.join(map(json.dumps, probe))}) ."
+        return "\n".join([*lines, lookup, "@output answer .", "@output found ."])
 
     def for_duckdb(self) -> str:
-        """As JSON: statements to start with, those of a round and its test, and the last query."""
+        """A script as JSON, which leaves its result in the table `answer`.
+
+        It has four parts: the first statements, the statements of a round, a query that tells
+        whether another round is needed, and the last statements.
+        """
         start = []
         for name in self.inputs:
             types = {
@@ -70,11 +78,12 @@ class Program:
             source = f"read_csv('{self.folder}/{name}.facts', {options})"
             start.append(f'CREATE TABLE "{name}" AS SELECT DISTINCT * FROM {source}')
         if self.text in _RECURSIVE:
-            query = f"WITH RECURSIVE answer(x, y) AS ({_RECURSIVE[self.text]}) {_COUNT} answer"
-            return json.dumps([start, [], "SELECT 0", query])
+            query = f"WITH RECURSIVE answer(x, y) AS ({_RECURSIVE[self.text]}) FROM answer"
+            return json.dumps([start, [], "SELECT 0", [f"{_STORE} {query}"]])
         return json.dumps(self._seminaive(start))
 
     def _seminaive(self, start: list[str]) -> list[object]:
+        """A loop in which each round joins only the rows that the last round found."""
         derived = list(dict.fromkeys(head.value for head, _ in self.rules))
         read = {atom.value for _, body in self.rules for atom in body}
         recursive = [name for name in derived if name in read]
@@ -114,12 +123,12 @@ class Program:
             ]
         test = "SELECT " + " + ".join(f"(SELECT count(*) FROM new_{name})" for name in recursive)
         last = " UNION ".join(_select(*rule) for rule in self.rules if rule[0].value == "answer")
-        answer = "answer" if "answer" in recursive else f"(SELECT DISTINCT * FROM ({last}))"
-        return [start, each_round, test, f"{_COUNT} {answer}"]
+        end = [] if "answer" in recursive else [f"{_STORE} SELECT DISTINCT * FROM ({last})"]
+        return [start, each_round, test, end]
 
 
 def _select(head: Node, body: list[Node], new: int | None = None) -> str:
-    """One rule, reading only the last round's facts for the atom numbered `new`."""
+    """The query for one rule. Its atom at the position `new` reads only the last round's rows."""
     places: dict[str, str] = {}
 
     def value(node: Node) -> str:

@@ -1,4 +1,4 @@
-"""The batch workloads: a program in Soufflé's dialect, and its facts."""
+"""The batch workloads. Each is a program in Soufflé's dialect, with a way to get its facts."""
 
 import gzip
 import random
@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from bench.harness import Unavailable, read_edges
+from bench.harness import data_file, read_edges
 
 Facts = Mapping[str, Iterable[tuple[object, ...]]]
 
@@ -19,7 +19,8 @@ answer(x, z) :- answer(x, y), edge(y, z).
 """
 SIBLINGS = f"{EDGES}answer(x, y) :- edge(p, x), edge(p, y), x != y.\n"
 GENERATION = f"{SIBLINGS}answer(x, y) :- answer(a, b), edge(a, x), edge(b, y).\n"
-# On dense graphs the peers do far better when the first join is stored. Ours must see that itself.
+# On dense graphs the peers do far better if the first join is stored, so they get this version.
+# Our engine gets the one above, and must find the saving by itself.
 GENERATION_IN_HALVES = f"""{SIBLINGS}
 .decl half(x: number, b: number)
 half(x, b) :- answer(a, b), edge(a, x).
@@ -46,16 +47,17 @@ answer(y, p) :- store(x, y, f), answer(x, q), load(p, q, f).
 
 
 class Workload(NamedTuple):
-    """`facts` is given the data folder. The size of the relation `answer` is the result."""
+    """A program whose result is the relation `answer`. Its functions take the data folder."""
 
     program: str | Callable[[Path], str]
     facts: Callable[[Path], Facts]
     for_peers: str | None = None
-    has_module: bool = False  # a closure or equivalence module takes it
+    has_module: bool = False  # True if our engine has a special algorithm for the program.
+    probe: tuple[object, object] = (0, 1)  # The row that is looked up in the answer.
 
 
 def graph(name: str, data: Path) -> Facts:
-    return {"edge": read_edges(data / f"{name}.tsv")}
+    return {"edge": read_edges(data_file(data, f"{name}.tsv"))}
 
 
 def grid(side: int, data: Path) -> Facts:
@@ -67,7 +69,10 @@ def grid(side: int, data: Path) -> Facts:
 def statements(
     variables: int, counts: Mapping[str, float], reach: int
 ) -> dict[str, list[tuple[int, int]]]:
-    """Pairs of variables, most from one function, and the rest from one module of `reach`."""
+    """Make up the statements of a program to analyse, as pairs of its variables.
+
+    Nine pairs in ten lie within a function of 25 variables, and the rest within `reach` variables.
+    """
     rng = random.Random(1)
 
     def pair() -> tuple[int, int]:
@@ -93,9 +98,7 @@ def fields(variables: int, data: Path) -> Facts:
 
 
 def _galen_file(data: Path, name: str) -> Path:
-    if not (path := data / "nemo-examples" / name).exists():
-        raise Unavailable(f"{path} is missing; it is in knowsys/nemo-examples")
-    return path
+    return data_file(data, f"nemo-examples/{name}")
 
 
 def _galen_text(data: Path) -> str:
@@ -103,7 +106,7 @@ def _galen_text(data: Path) -> str:
 
 
 def galen_program(data: Path) -> str:
-    """Its rules as they are, reading and printing as the other programs here do."""
+    """Galen's rules unchanged, with inputs and a result named as in the other programs."""
     text = re.sub(r"(\.input \w+)\(.*", r"\1", _galen_text(data))
     return re.sub(r"\.printsize inf.*", "", text).replace("mainSubClassOf", "answer")
 
@@ -120,6 +123,7 @@ def galen_facts(data: Path) -> Facts:
     return facts
 
 
+NOTHING = "<http://www.w3.org/2002/07/owl#Nothing>"  # Galen's rules name this class.
 GRAPHS = {
     "roads": partial(graph, "san-joaquin-roads"),
     "facebook": partial(graph, "ego-facebook"),
@@ -138,7 +142,7 @@ WORKLOADS = {
         for name, facts in GRAPHS.items()
     },
     "andersen": Workload(ANDERSEN, partial(pointers, 100_000)),
-    "galen": Workload(galen_program, galen_facts),
+    "galen": Workload(galen_program, galen_facts, probe=(NOTHING, NOTHING)),
     "steensgaard": Workload(STEENSGAARD, partial(fields, 200_000), has_module=True),
 }
 
