@@ -9,7 +9,7 @@ import sys
 import time
 from itertools import pairwise
 
-from bench import report as reporting
+from bench.report import report as report_time
 
 Guests = list[tuple[int, str, int]]  # A row has a guest's name, sex and one of their hobbies.
 
@@ -212,7 +212,7 @@ def seat_guests(engine: str, seats: int) -> None:
     firings, start = {"clips": in_clips, "rete": in_rete}[engine](guests, seats, table)
     seconds = time.perf_counter() - start
     check_seating(guests, seats, table)
-    reporting.report(seconds, firings)
+    report_time(seconds, firings)
     # Many seatings are right, so the engines are compared by how often their rules fired.
     print(firings)
 

@@ -9,6 +9,7 @@ A command that is measured as a `whole` process is timed until it exits instead.
 import json
 import os
 import select
+import signal
 import statistics
 import subprocess
 import sys
@@ -27,7 +28,7 @@ QUICK = 3  # A command that takes longer than this many seconds is not repeated.
 # Linux counts a parent's peak memory as its child's too, so a small process starts the command.
 _LAUNCHER = """
 import os, signal, sys
-signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM, signal.SIGCHLD])
+signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGCHLD])
 child = os.fork()
 if not child:
     signal.pthread_sigmask(signal.SIG_SETMASK, [])
@@ -53,16 +54,27 @@ class Run(NamedTuple):
         return f"{'over ' * self.was_stopped}{self.seconds:.3g} / {self.megabytes:,.0f}"
 
 
+def _launch(command: Command, usage: str) -> subprocess.Popen[bytes]:
+    """Start a command, whose exit status and peak memory will be written to the file `usage`."""
+    # An installed package has its bytecode, so a checkout may keep its own too.
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPATH": str(ROOT)}
+    environment.pop("PYTHONUNBUFFERED", None)  # It would cost a system call for each row.
+    launch = [sys.executable, "-S", "-c", _LAUNCHER, usage, *map(str, command)]
+    # The launcher inherits the blocked signal, so a request to stop waits until it is ready.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+    try:
+        return subprocess.Popen(launch, stdout=subprocess.PIPE, env=environment)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def measure(
     command: Command, limit: float = PATIENCE, *, read_rows: bool = True, whole: bool = False
 ) -> Run:
     """Run a command, and stop it if it has printed nothing after `limit` seconds."""
-    # An installed package has its bytecode, so a checkout may keep its own too.
-    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPATH": str(ROOT)}
     with tempfile.NamedTemporaryFile("r") as usage:
-        launch = [sys.executable, "-S", "-c", _LAUNCHER, usage.name, *map(str, command)]
         start = time.perf_counter()
-        with subprocess.Popen(launch, stdout=subprocess.PIPE, env=environment) as process:
+        with _launch(command, usage.name) as process:
             output = process.stdout
             assert isinstance(output, BufferedReader)
             was_stopped = not select.select([output], [], [], limit)[0]

@@ -96,9 +96,10 @@ def test_a_contestants_own_figures_are_kept_apart_from_its_rows():
     assert (run.seconds, run.size, run.digest) == (1.5, 2, digest("3\t4\n1\t2\n"))
 
 
-def test_a_process_is_stopped_at_the_limit():
-    run = measure(python("import time; time.sleep(60)"), limit=0.2)
-    assert (run.was_stopped, run.seconds, run.digest) == (True, 0.2, None)
+@pytest.mark.parametrize("limit", [0, 0.2])
+def test_a_process_is_stopped_at_the_limit(limit):
+    run = measure(python("import time; time.sleep(60)"), limit)
+    assert (run.was_stopped, run.seconds, run.digest) == (True, limit, None)
 
 
 @pytest.mark.parametrize("code", ["exit(3)", "print(1); exit(3)"])
