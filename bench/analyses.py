@@ -5,7 +5,6 @@ The programs print only the sizes of their results. To compare the rows too, eac
 more run, which is not timed, with every `.printsize` turned into an `.output`.
 """
 
-import subprocess
 import sys
 import tarfile
 import tempfile
@@ -16,7 +15,7 @@ from pathlib import Path
 from bench import souffle
 from bench.digests import Digest, digest_of_lines
 from bench.harness import THREADS, Result, Settings, Unavailable, check, data_file, table_row
-from bench.processes import ROOT, Command, median_runs, take_turns
+from bench.processes import Command, median_runs, run_quietly, take_turns
 
 
 def unpack_doop(data: Path, folder: Path) -> Path:
@@ -84,7 +83,7 @@ def _compare(name: str, program: Path, facts: Path, cache: Path) -> Iterator[Res
 def _outputs(command: Command) -> dict[str, Digest]:
     digests = {}
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([*map(str, command), "-D", folder], check=True, cwd=ROOT)
+        run_quietly([*command, "-D", folder])
         for path in Path(folder).iterdir():
             with path.open("rb") as file:
                 digests[path.stem] = digest_of_lines(file)

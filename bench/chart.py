@@ -22,6 +22,7 @@ def draw_chart(table: Mapping[str, Mapping[str, Run]], path: Path) -> None:
     axes.set_yticks(range(len(table)), list(table))
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
     axes.set_xlabel("seconds; a hollow mark is a run that was stopped before it had finished")
     axes.invert_yaxis()
     axes.grid(alpha=0.3)

@@ -64,7 +64,8 @@ def in_nemo(program: Path, threads: int) -> None:
     engine.reason()
     list(engine.result("found"))
     report(time.perf_counter() - start)
-    print_rows(engine.result("answer"))
+    # Nemo gives a string with quotation marks around it.
+    print_rows((str(cell).strip('"') for cell in row) for row in engine.result("answer"))
 
 
 if __name__ == "__main__":

@@ -94,6 +94,14 @@ def measure(
     return Run(seconds, kilobytes / 1024, digest, None, was_stopped)._replace(**reported)
 
 
+def run_quietly(command: Command, folder: Path = ROOT) -> None:
+    """Run a command that is not timed, and show what it has printed only if it fails."""
+    words = list(map(str, command))
+    done = subprocess.run(words, cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(f"{' '.join(words)} failed:\n{done.stdout}{done.stderr}")
+
+
 def take_turns(
     commands: Mapping[str, Command],
     rounds: int,

@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 from bench.harness import THREADS
+from bench.processes import run_quietly
 
 DEFAULT_CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "rete-yield")
 FLAGS = ("--no-warn", f"--jobs={THREADS}")
@@ -26,8 +27,6 @@ def compiled(text: str, cache: Path) -> Path:
         # It is built aside and then moved, so that an interrupted build is never taken as done.
         with tempfile.TemporaryDirectory(dir=cache) as folder:
             Path(folder, "program.dl").write_text(text)
-            subprocess.run(
-                ["souffle", *FLAGS, "-o", "program", "program.dl"], check=True, cwd=folder
-            )
+            run_quietly(["souffle", *FLAGS, "-o", "program", "program.dl"], Path(folder))
             Path(folder, "program").replace(executable)
     return executable.resolve()
