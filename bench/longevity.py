@@ -62,7 +62,7 @@ def _against_csv(
     source = load()
     source.run()
     (loading, _), (saving, _), (restoring, restored) = medians(
-        load, lambda: source.save(snapshot), restore
+        load, lambda: source.save(snapshot, classes=[cls]), restore
     )
     check("the facts restored", restored.facts(cls), source.facts(cls))
     for verb, seconds in (("save", saving), ("restore", restoring)):

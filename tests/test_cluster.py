@@ -307,7 +307,7 @@ def test_a_shard_at_its_limit_can_be_read_saved_and_relieved(cluster, tmp_path):
         with pytest.raises(LimitError):
             small.insert(Link(there, "more"))
         small._pool._links[1].is_in_sync = False
-        small.save(tmp_path / "state")
+        small.save(tmp_path / "state", classes=[Link])
         small.retract(*small.facts(Link))
         runaway = small.derive(Link.of(V.x, V.y + 1), when=[Link.of(V.x, V.y)])
         small.insert(Link(there, 0))

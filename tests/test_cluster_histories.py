@@ -214,14 +214,14 @@ class History:
         assert found == expected
 
     def restart(self):
-        self.cluster.save(self.folder / "state")
+        self.cluster.save(self.folder / "state", classes=[Effect, Tally, Flag])
         self.cluster.restore(self.folder / "state", classes=[Effect, Tally, Flag])
 
     def swap(self):
         """Each carries on from the other's snapshot."""
-        self.cluster.save(self.folder / "of cluster")
-        self.engine.save(self.folder / "of engine")
         classes = [*ADDRESSED, *COPIED, Far, Effect, Tally]
+        self.cluster.save(self.folder / "of cluster", classes=classes)
+        self.engine.save(self.folder / "of engine", classes=classes)
         self.cluster.restore(self.folder / "of engine", classes=classes)
         self.engine.restore(self.folder / "of cluster", classes=classes)
 
