@@ -15,6 +15,7 @@ from setuptools import Extension, setup
 JOBS = os.cpu_count() or 1
 IS_CHECKED = os.environ.get("RETE_CHECKED") == "1"
 SANITIZER = ["-fsanitize=address", "-fno-omit-frame-pointer"] if IS_CHECKED else []
+HEADERS = Path("yieldindex", "include")
 # Cython puts its function and generator types here once, and not into every module.
 SHARED_MODULE = "yieldindex._cython_shared"
 # The code that sets a module up runs once, and is a sixth of all that Cython writes.
@@ -48,8 +49,8 @@ def extension(name: str, sources: list[str], is_kernel: bool = False) -> Extensi
     return Extension(
         name,
         sources,
-        include_dirs=["yieldindex"],
-        depends=["setup.py", *(header.as_posix() for header in Path("yieldindex").glob("*.h"))],
+        include_dirs=[HEADERS.as_posix()],
+        depends=["setup.py", *(header.as_posix() for header in HEADERS.glob("*.h"))],
         extra_compile_args=compiler_flags(is_kernel),
         extra_link_args=SANITIZER,
     )

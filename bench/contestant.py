@@ -19,10 +19,10 @@ def in_rete(program: Path, threads: int) -> None:
 
     from rete.cli.batch import BatchRun
     from rete.datalog.parser import parse
-    from rete.datalog.syntax import Source
+    from rete.datalog.syntax import SourceText
 
     gc.disable()  # `rete run` does the same.
-    parse(Source("", ""))  # This loads the grammar, as the peers' imports load theirs.
+    parse(SourceText("", ""))  # This loads the grammar, as the peers' imports load theirs.
     probe = json.loads(program.with_name("probe.json").read_text())
     start = time.perf_counter()
     run = BatchRun(program, None, threads, lambda activity: None)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bench.workloads import CLOSURE, GENERATION, GENERATION_IN_HALVES
 from rete.datalog.parser import parse
-from rete.datalog.syntax import Declaration, Directive, Node, Rule, Source
+from rete.datalog.syntax import Declaration, Directive, SourceText, SyntaxNode, TextRule
 
 _STORE = "CREATE TABLE answer(c0, c1) AS"
 _SIBLINGS = "SELECT a.c1, b.c1 FROM edge a JOIN edge b USING (c0) WHERE a.c1 <> b.c1"
@@ -26,7 +26,7 @@ _RECURSIVE = {
 
 class Program:
     def __init__(self, text: str, folder: Path) -> None:
-        statements = parse(Source(text, "program"))
+        statements = parse(SourceText(text, "program"))
         self.text, self.folder = text, folder
         self.kinds = {
             each.name.text: [kind.text for _, kind in each.attributes]
@@ -39,12 +39,12 @@ class Program:
         self.rules = [
             (head, rule.body.parts if rule.body.kind == "and" else [rule.body])
             for rule in statements
-            if isinstance(rule, Rule)
+            if isinstance(rule, TextRule)
             for head in rule.heads
         ]
 
     def for_nemo(self, probe: tuple[object, object]) -> str:
-        def text(node: Node) -> str:
+        def text(node: SyntaxNode) -> str:
             if node.kind == "atom":
                 return f"{node.value}({', '.join(map(text, node.parts))})"
             if node.kind == "comparison":
@@ -127,11 +127,11 @@ class Program:
         return [start, each_round, test, end]
 
 
-def _select(head: Node, body: list[Node], new: int | None = None) -> str:
+def _select(head: SyntaxNode, body: list[SyntaxNode], new: int | None = None) -> str:
     """The query for one rule. Its atom at the position `new` reads only the last round's rows."""
     places: dict[str, str] = {}
 
-    def value(node: Node) -> str:
+    def value(node: SyntaxNode) -> str:
         return places[node.value] if node.kind == "variable" else repr(node.value)
 
     def tests() -> Iterator[str]:

@@ -3,13 +3,13 @@
 from rete.engine import Engine, Query
 from rete.errors import ConditionError, FactError, InputError, LimitError, ReteError, RuleError
 from rete.explanation.reports import Diagnosis, Obstacle, Plan, Proof
+from rete.explanation.stats import RuleStats, Stats
 from rete.language.conditions import Pattern, absent, agg, either, exists, forall, pattern
 from rete.language.expressions import Condition, Expr, V, call, one_of
 from rete.language.facts import Fact
 from rete.language.rules import Derivation, Program, Rule
 from rete.matching.matches import Match, Matches
 from rete.ruleset import RuleSet
-from rete.stats import RuleStats, Stats
 
 __all__ = [
     "Condition",

@@ -11,34 +11,34 @@ from contextlib import AbstractContextManager
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
-from rete.columns import load
-from rete.core import Core, whole_number
 from rete.errors import LimitError, RuleError, counted, show
 from rete.explanation.reports import Diagnosis, Plan, Proof
+from rete.explanation.stats import Stats, bytes_of, rule_stats
 from rete.language.analysis import analyse
 from rete.language.checks import unbound_names
 from rete.language.conditions import ConditionLike, lower
 from rete.language.rules import Derivation, Program, Rule
 from rete.language.terms import Term, describe
-from rete.limits import memory_limit
 from rete.matching.matches import Matches
-from rete.matching.queries import Attachment
+from rete.matching.production import Production
+from rete.matching.queries import AttachedQuery
 from rete.matching.reading import FactReader
-from rete.matching.terminal import Terminal
 from rete.ruleset import Definitions, RuleSet, about, warn_of_typos
-from rete.stating import state, withdraw
-from rete.stats import Stats, bytes_of, rule_stats
-from rete.transactions import Change
-from rete.turns import Turns
-from yieldindex.budget import OverBudget
-from yieldindex.table import Table
+from rete.runtime.bulk_load import load
+from rete.runtime.core import Core, whole_number
+from rete.runtime.limits import memory_limit
+from rete.runtime.lock import EngineLock
+from rete.runtime.program_facts import state, withdraw
+from rete.runtime.transactions import Change
+from yieldindex.storage.budget import OverBudget
+from yieldindex.storage.table import Table
 
 # These are imported when first needed, which keeps `import rete` quick.
 if TYPE_CHECKING:
     from rete.data.loading import Batch
     from rete.datalog.directives import Transfer
-    from rete.datalog.syntax import Source
-    from rete.programs import Programs
+    from rete.datalog.syntax import SourceText
+    from rete.runtime.programs import Programs
     from rete.snapshots.state import State
 
 F = TypeVar("F")
@@ -85,8 +85,8 @@ class Engine(Core, Definitions):
         facts = sum(relation.table.live for relation in list(self._catalog.relations.values()))
         return f"<{type(self).__name__}: {self._summary()}, {counted(facts, 'inserted fact')}>"
 
-    def _turn(self) -> Turns:
-        return self._turns
+    def _turn(self) -> EngineLock:
+        return self._lock
 
     def _handing_over(
         self, name: str, old: Rule | Derivation | None, new: Rule | Derivation | None
@@ -109,40 +109,42 @@ class Engine(Core, Definitions):
         except MemoryError:
             if self._defined.get(name) is not definition:
                 raise
-            self._network.is_suspect = True  # it is defined, and the recovery does the rest
+            self._network.needs_reset = True  # it is defined, and the recovery does the rest
 
     def _install(self, name: str, definition: Rule | Derivation) -> None:
         if isinstance(definition, Derivation):
             self._catalog.add(definition._clauses, name)
         else:
             self._catalog.declare(definition._analysis)
-            self._terminals[name] = Terminal(name, definition, self._agenda, self._catalog, self)
+            self._productions[name] = Production(
+                name, definition, self._agenda, self._catalog, self
+            )
 
     def _uninstall(self, name: str, definition: Rule | Derivation) -> None:
         if isinstance(definition, Derivation):
             self._catalog.remove(definition._clauses)
         else:
-            self._terminals[name].close()
-            del self._terminals[name]
+            self._productions[name].close()
+            del self._productions[name]
 
     def _recover(self) -> None:
         super()._recover()
         self._reader.reset()
-        for name, terminal in list(self._terminals.items()):
-            if self._defined.get(name) is not terminal.rule:
-                self._uninstall(name, terminal.rule)
+        for name, production in list(self._productions.items()):
+            if self._defined.get(name) is not production.rule:
+                self._uninstall(name, production.rule)
         for name, definition in self._defined.items():
-            if name not in self._terminals:
+            if name not in self._productions:
                 self._install(name, definition)
         self._names = {definition: name for name, definition in self._defined.items()}
         if self._recalled is not None:
-            for name, terminal in self._terminals.items():
-                terminal.recall(*self._recalled.get(name, ((), (), ())))
+            for name, production in self._productions.items():
+                production.recall(*self._recalled.get(name, ((), (), ())))
             self._recalled = None
 
     async def run_async(self, limit: int | None = None) -> int:
         """Like `run`, and awaits the callbacks that are async, one at a time."""
-        from rete.serving import run_async
+        from rete.runtime.serving import run_async
 
         most = whole_number(limit, "limit")
         self._is_halted = self._is_halted and self._is_running
@@ -150,7 +152,7 @@ class Engine(Core, Definitions):
 
     async def serve(self) -> int:
         """Run, and sleep until a fact comes or a timer is due, until halted or cancelled."""
-        from rete.serving import serve
+        from rete.runtime.serving import serve
 
         if self._is_serving:
             raise RuleError("this engine is being served already.")
@@ -186,7 +188,7 @@ class Engine(Core, Definitions):
     def _load(self, cls: type, batches: Iterable[Batch]) -> None:
         try:
             with self._atomic():
-                with self._turns:
+                with self._lock:
                     self._catalog.relation(cls)  # programs can name it, even if no row comes
                 for columns, facts in batches:
                     if columns is None:
@@ -194,12 +196,12 @@ class Engine(Core, Definitions):
                     else:
                         self._load_columns(cls, columns)
         except LimitError:
-            with self._turns:
+            with self._lock:
                 self._store.give_back_room()
             raise
 
     def _load_columns(self, cls: type, columns: Sequence[Any]) -> None:
-        with self._turns:
+        with self._lock:
             try:
                 relation = self._catalog.relation(cls)
                 load(self._store, relation, columns)
@@ -245,18 +247,18 @@ class Engine(Core, Definitions):
     def _capture(self) -> State:
         from rete.snapshots.transfer import capture
 
-        with self._turns:
+        with self._lock:
             return capture(self, self._defined)
 
     def _impose(self, state: State) -> None:
         from rete.snapshots.transfer import impose
 
-        with self._turns:
+        with self._lock:
             impose(self, self._defined, state)
 
     @cached_property
     def _programs(self) -> Programs:
-        from rete.programs import Programs
+        from rete.runtime.programs import Programs
 
         return Programs(self._catalog)
 
@@ -273,16 +275,20 @@ class Engine(Core, Definitions):
         The text can name the fact classes in `classes`, those that the engine knows, and those
         that the calling code can name. A `name` that is in use is taken over.
         """
-        from rete.programs import source_of
+        from rete.runtime.programs import source_of
 
         caller = sys._getframe(1)
         scope = ChainMap(dict(caller.f_locals), caller.f_globals)
         return self._add_source(source_of(text, name or "program"), name, classes, scope)[0]
 
     def _add_source(
-        self, source: Source, name: str | None, classes: Iterable[type], scope: Mapping[str, object]
+        self,
+        source: SourceText,
+        name: str | None,
+        classes: Iterable[type],
+        scope: Mapping[str, object],
     ) -> tuple[Program, Sequence[Transfer]]:
-        with about("program", name), self._turns:
+        with about("program", name), self._lock:
             title = name or self._free_name("program")
             others = [n for n, d in self._defined.items() if isinstance(d, Program) and n != title]
             compiled, vocabulary = self._programs.compile(source, title, others, classes, scope)
@@ -296,15 +302,15 @@ class Engine(Core, Definitions):
 
     def relation(self, name: str, /) -> Any:
         """The fact class of a relation that a program has declared or used."""
-        with self._turns:
+        with self._lock:
             return self._programs.relation(name)
 
     def _prepare(self, classes: Sequence[type]) -> None:
-        with self._turns:
+        with self._lock:
             self._reader.prepare(classes)
 
     def _table_of(self, cls: type) -> Table:
-        with self._turns:
+        with self._lock:
             return self._reader.table_of(cls)
 
     def query(self, *conditions: ConditionLike) -> Query:
@@ -316,79 +322,81 @@ class Engine(Core, Definitions):
 
     def facts(self, cls: type[F], /) -> list[F]:
         """The inserted and derived facts that are instances of a class."""
-        with self._turns:
+        with self._lock:
             return self._reader.facts(cls)
 
     def count(self, cls: type, /) -> int:
         """How many facts `facts(cls)` has, without building any."""
-        with self._turns:
+        with self._lock:
             return self._reader.count(cls)
 
     def __contains__(self, fact: object) -> bool:
-        with self._turns:
+        with self._lock:
             return self._reader.has(fact)
 
     def classes(self, cls: type, /) -> list[frozenset[Any]]:
         """The classes of an equivalence relation."""
-        with self._turns:
+        with self._lock:
             return self._reader.classes(cls)
 
     def why(self, fact: object, /) -> Proof:
         """A short proof of a fact, down to inserted ones. It is false if the fact does not hold."""
         from rete.explanation.proofs import prove
 
-        with self._turns:
+        with self._lock:
             return prove(self._catalog, fact, self._reader.has)
 
     def why_not(self, rule: Rule | str, /, **given: object) -> Diagnosis:
         """How far a rule's match gets, for the `given` variables, and what stops it."""
         from rete.explanation.obstacles import diagnose
 
-        with self._turns:
-            return diagnose(self._catalog, self._terminal(rule), given)
+        with self._lock:
+            return diagnose(self._catalog, self._production(rule), given)
 
     def plan(self, rule: Rule | str, /) -> Plan:
         """A rule's join tree, with its sizes and the rules that share its nodes."""
         from rete.explanation.plans import plan_of
 
-        with self._turns:
-            return plan_of(self._catalog, self._terminals, self._terminal(rule))
+        with self._lock:
+            return plan_of(self._catalog, self._productions, self._production(rule))
 
     def draw(self, path: str | os.PathLike[str], /) -> None:
         """Write the network as .dot, as .svg, or as an .html page. The last two need Graphviz."""
         from rete.explanation.drawing import draw
         from rete.explanation.plans import survey
 
-        with self._turns:
-            picture = survey(self._catalog, self._terminals)
+        with self._lock:
+            picture = survey(self._catalog, self._productions)
         draw(picture, os.fspath(path))
 
-    def _terminal(self, rule: Rule | str) -> Terminal:
+    def _production(self, rule: Rule | str) -> Production:
         name = self._name_of(rule)
-        if name not in self._terminals:
+        if name not in self._productions:
             raise RuleError(f"{name!r} is not a rule. Ask why() of one of its facts.", name=name)
-        return self._terminals[name]
+        return self._productions[name]
 
     def stats(self) -> Stats:
         """Sizes and counters. It plans the rules that are not planned yet, but matches nothing."""
         with self._atomic():  # two turns, for the network to rest, with no other thread between
-            with self._turns:
-                for terminal in self._terminals.values():
-                    terminal.plan(evaluate=False)
+            with self._lock:
+                for production in self._productions.values():
+                    production.plan(evaluate=False)
             return self._measure()
 
     def _measure(self) -> Stats:
-        with self._turns:
+        with self._lock:
             nodes = list(self._network.nodes.values())
             relations = self._catalog.relations.values()
             read = sum(1 for relation in relations if relation.consumers)
             return Stats(
-                nodes=len(nodes) + read + len(self._terminals),
+                nodes=len(nodes) + read + len(self._productions),
                 firings=self._firings,
                 index_accesses=self._network.meter.index_accesses,
                 tuple_accesses=self._network.meter.tuple_accesses,
                 bytes=bytes_of([*nodes, *relations]),
-                rules={name: rule_stats(terminal) for name, terminal in self._terminals.items()},
+                rules={
+                    name: rule_stats(production) for name, production in self._productions.items()
+                },
             )
 
 
@@ -398,13 +406,13 @@ class Query:
     def __init__(self, engine: Engine, conditions: Sequence[Term]) -> None:
         self._engine = engine
         self._conditions = conditions
-        self._attachments: dict[tuple[str, ...], Attachment] = {}
+        self._attachments: dict[tuple[str, ...], AttachedQuery] = {}
 
     def __call__(self, /, **given: object) -> Matches:
         engine, names = self._engine, tuple(given)
-        with engine._turns:
+        with engine._lock:
             if names not in self._attachments:
-                self._attachments[names] = Attachment(engine._catalog, self._conditions, names)
+                self._attachments[names] = AttachedQuery(engine._catalog, self._conditions, names)
             matches: Matches = self._attachments[names].answer([*given.values()], engine._on_error)
             return matches
 

@@ -23,10 +23,10 @@ class Allocations:
         self.left = next(self.numbers)
 
     def arm(self, engine):
-        engine._network.meter.crew.budget.fail_after(self.left)
+        engine._network.meter.workers.budget.fail_after(self.left)
 
     def disarm(self, engine):
-        self.left = engine._network.meter.crew.budget.fail_after(0)
+        self.left = engine._network.meter.workers.budget.fail_after(0)
         if self.left <= 0:
             self.left = next(self.numbers, 1 << 60)
 
@@ -115,7 +115,7 @@ class Struck:
         return list(engine._defined.values())[-1] if engine._defined else None
 
     def state(self):
-        with self.engine._turns:
+        with self.engine._lock:
             facts = {
                 (cls, *relation.table.values(row))
                 for cls, relation in self.engine._catalog.relations.items()

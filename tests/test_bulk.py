@@ -9,7 +9,7 @@ import pytest
 from support import A, B, Edge, Pair, Path, Same, record
 
 from rete import Engine, RuleError, V
-from yieldindex import crew
+from yieldindex import workers
 
 SHAPES = {
     "stored": [Edge.of(V.a, V.x), Same.of(V.a, V.b), Edge.of(V.b, V.y)],
@@ -22,7 +22,7 @@ SHAPES = {
 def history(shape, threads, batch, name=int):
     """The firings of a reader of a recursive relation, as facts come and go in large batches."""
     engine, rng = Engine(threads=threads), random.Random(1)
-    engine._network.meter.crew.batch = batch
+    engine._network.meter.workers.batch = batch
     edges = [Edge(name(a), name(a + rng.randrange(1, 30))) for a in range(120) for _ in range(6)]
     engine.derive(Same.of(V.x, V.y), when=[Edge.of(V.p, V.x), Edge.of(V.p, V.y)])
     engine.derive(Same.of(V.x, V.y), when=SHAPES[shape])
@@ -52,8 +52,8 @@ def test_results_and_firing_order_are_the_same_for_every_thread_count(shape, nam
 
 def test_small_changes_start_no_thread(monkeypatch):
     started = []
-    start = crew.start_new_thread
-    monkeypatch.setattr(crew, "start_new_thread", lambda *call: started.append(start(*call)))
+    start = workers.start_new_thread
+    monkeypatch.setattr(workers, "start_new_thread", lambda *call: started.append(start(*call)))
     engine = Engine(threads=2)
     engine.derive(Path.of(V.x, V.z), when=[Edge.of(V.x, V.y), Edge.of(V.y, V.z)])
     engine.load(Edge, [(n // 30, n % 997) for n in range(30_000)])

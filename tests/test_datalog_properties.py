@@ -7,7 +7,7 @@ from texts import DECLARATIONS, node, numbers, oddities, printed, rules, shape, 
 
 from rete import ConditionError, Engine, RuleError
 from rete.datalog.parser import parse
-from rete.datalog.syntax import Source
+from rete.datalog.syntax import SourceText
 
 EXAMPLE = (Path(__file__).parent.parent / "examples/flights/flights.dl").read_text()
 SAMPLE = rf"""{EXAMPLE}
@@ -55,8 +55,10 @@ def outcome(text):
 @steady
 @given(st.lists(rules(variables | numbers | oddities), max_size=3))
 def test_a_printed_program_parses_as_itself(drawn):
-    statements = parse(Source(SAMPLE, "sample")) + drawn
-    assert shape(parse(Source("\n".join(map(printed, statements)), "printed"))) == shape(statements)
+    statements = parse(SourceText(SAMPLE, "sample")) + drawn
+    assert shape(parse(SourceText("\n".join(map(printed, statements)), "printed"))) == shape(
+        statements
+    )
 
 
 @settings(steady, max_examples=150)

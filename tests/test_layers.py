@@ -27,7 +27,7 @@ def layer(path):
 
 
 def test_imports_run_one_way():
-    sources = [*ROOT.glob("rete/**/*.py"), *ROOT.glob("yieldindex/*.py")]
+    sources = [*ROOT.glob("rete/**/*.py"), *ROOT.glob("yieldindex/**/*.py")]
     graph = {source: set(imports(source)) for source in sources}
     assert len(list(TopologicalSorter(graph).static_order())) == len(sources) > 100
     assert [(a, b) for a in graph for b in graph[a] if layer(b) > layer(a)] == []

@@ -13,7 +13,7 @@ import pytest
 from support import A, B, C, Clock, Edge, Pair, Path, Same, found, record
 
 from rete import Engine, LimitError, RuleError, V, agg, call
-from rete.limits import allowed_memory
+from rete.runtime.limits import allowed_memory
 
 LIMIT = 20_000_000
 CROSS = [Edge.of(V.a), Edge.of(V.b), Edge.of(V.c)]
@@ -32,7 +32,7 @@ RUNAWAYS = {
 
 
 def used(engine):
-    return engine._network.meter.crew.budget.used
+    return engine._network.meter.workers.budget.used
 
 
 @pytest.mark.parametrize("threads", [1, 2])
@@ -127,7 +127,7 @@ def test_the_default_follows_the_cgroup(tmp_path, line, limits):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert allowed_memory(tmp_path) == 5000
-    assert 0 < Engine()._network.meter.crew.budget.limit <= machine * 3 / 4
+    assert 0 < Engine()._network.meter.workers.budget.limit <= machine * 3 / 4
 
 
 def test_the_command_line_has_the_limit(tmp_path):

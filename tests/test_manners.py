@@ -13,7 +13,7 @@ from support import A, B, Edge, Pair, record
 
 from rete import Engine, Fact, FactError, RuleError, RuleSet, V
 from rete.cli.shell import Shell
-from rete.limits import allowed_memory
+from rete.runtime.limits import allowed_memory
 
 
 @pytest.mark.parametrize("entry", ["?- nope(x).", "watch nope", "why nope(1)", "a(x) :- nope(x)."])

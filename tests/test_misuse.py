@@ -157,7 +157,7 @@ def in_threads(work):
 
 def test_eight_threads_use_every_verb_of_one_engine(tmp_path):
     engine = Engine(threads=2)
-    engine._network.meter.crew.batch = 8
+    engine._network.meter.workers.batch = 8
     engine.transitive(Edge)
     log = record(engine, Order.of(V.id, status="done"))
 
@@ -318,7 +318,7 @@ def test_a_dropped_engine_is_collected_through_every_kind_of_cycle(tmp_path):
             return 0
 
     owner = Owner()
-    gone, budget = weakref.ref(owner.engine), owner.engine._network.meter.crew.budget
+    gone, budget = weakref.ref(owner.engine), owner.engine._network.meter.workers.budget
     del owner
     gc.collect()
     assert gone() is None

@@ -400,7 +400,7 @@ def test_only_the_matches_with_a_value_of_a_changed_class_fire_again(path):
 )
 @saves_unmentioned_classes
 def test_matches_that_take_many_parts_carry_on(path, monkeypatch, condition, is_tracked):
-    monkeypatch.setattr("rete.matching.seen.STRETCH", 7)
+    monkeypatch.setattr("rete.snapshots.matches.STRETCH", 7)
     rules, log = RuleSet(), []
     rule = rules.rule(condition)(lambda x: log.append(x))
     if is_tracked:

@@ -269,7 +269,7 @@ def test_a_replay_that_does_not_fit_fails_its_owner():
 
 def test_a_replay_that_runs_out_of_memory_can_be_tried_again():
     async def main(engine, allocations):
-        budget = engine._network.meter.crew.budget
+        budget = engine._network.meter.workers.budget
         with engine.transaction():
             engine.load(Pair, [(n, f"{n}") for n in range(500)])
             with engine.transaction():

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 from hypothesis import strategies as st
 
-from rete.datalog.syntax import Declaration, Directive, Node, Rule, TypeDeclaration
+from rete.datalog.syntax import Declaration, Directive, SyntaxNode, TextRule, TypeDeclaration
 
 DECLARATIONS = """
 .decl a, c(x: number)
@@ -17,7 +17,7 @@ PREFIX = {"neg": "-", "bnot": "bnot ", "lnot": "lnot "}
 
 
 def node(kind, value=None, *parts):
-    return Node(kind, value, parts, (0, 0))
+    return SyntaxNode(kind, value, parts, (0, 0))
 
 
 def nodes(kind, values, *parts):
@@ -80,7 +80,7 @@ def rules(draw, leaves=variables | variables | numbers):
         node("atom", "a", node("variable", "z")),
     ]
     body = draw(st.permutations(grounds + draw(st.lists(literals(values), max_size=3))))
-    return Rule(
+    return TextRule(
         draw(st.lists(atoms(values, "c", "d"), min_size=1, max_size=2)), node("and", None, *body)
     )
 
@@ -91,7 +91,7 @@ def quoted(text):
 
 
 def printed(thing):
-    if isinstance(thing, Rule):
+    if isinstance(thing, TextRule):
         heads = ", ".join(map(printed, thing.heads))
         return f"{heads} :- {printed(thing.body)}." if thing.body else f"{heads}."
     if isinstance(thing, Declaration):
@@ -127,7 +127,7 @@ def printed(thing):
 
 def shape(thing):
     """Without the places in the text."""
-    if isinstance(thing, Node):
+    if isinstance(thing, SyntaxNode):
         return thing.kind, repr(thing.value), shape(thing.parts)
     if isinstance(thing, list | tuple):
         return thing.text if hasattr(thing, "span") else [shape(part) for part in thing]

@@ -93,7 +93,7 @@ class World:
     def new_engine(self):
         engine = Engine(order=self.order, threads=3, on_error=self.on_error, clock=self.time)
         if self.batch:
-            engine._network.meter.crew.batch = self.batch
+            engine._network.meter.workers.batch = self.batch
         return engine
 
     def on_error(self, error):

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from threading import RLock
 from typing import Any, NamedTuple, TypeVar
 
-from yieldindex.crew import Crew
-from yieldindex.dictionary import Dictionary
-from yieldindex.index import Meter, data_index
-from yieldindex.join import Join
-from yieldindex.shape import Shape
-from yieldindex.table import Reader, Table
+from yieldindex.indexes.data_index import Meter, data_index
+from yieldindex.joins.join import Join
+from yieldindex.joins.spec import JoinSpec
+from yieldindex.parallel.workers import WorkerPool
+from yieldindex.storage.dictionary import Dictionary
+from yieldindex.storage.table import Reader, Table
 
 Row = tuple[Any, ...]
 T = TypeVar("T")
@@ -27,7 +27,7 @@ class Database:
 
     def __init__(self) -> None:
         self._dictionary = Dictionary()
-        self._meter = Meter(Crew())
+        self._meter = Meter(WorkerPool())
         self._lock = RLock()
         self._is_busy = False
 
@@ -117,35 +117,35 @@ class View:
         self._indexes = []
         if negated:
             partners = Table(dictionary, len(pairs), len(pairs))
-            self._add_stage(Shape([second], [b for _, b in pairs]), partners, meter)
+            self._add_stage(JoinSpec([second], [b for _, b in pairs]), partners, meter)
             equal = [(a, first.width + place) for place, (a, _) in enumerate(pairs)]
-            shape = Shape([first], range(first.width), negated=[partners], equal=equal)
+            spec = JoinSpec([first], range(first.width), negated=[partners], equal=equal)
         else:
             equal = [(a, first.width + b) for a, b in pairs]
-            shape = Shape([first, second], range(first.width + second.width), equal=equal)
+            spec = JoinSpec([first, second], range(first.width + second.width), equal=equal)
             # With both data indexes built, the join goes through the semantic index.
             self._indexes = [
                 data_index(table, sorted(pair[side] for pair in pairs), meter)
                 for side, table in enumerate((first, second))
             ]
-        self._add_stage(shape, Table(dictionary, len(shape.outputs), len(shape.outputs)), meter)
-        self._is_whole = False
+        self._add_stage(spec, Table(dictionary, len(spec.outputs), len(spec.outputs)), meter)
+        self._is_valid = False
 
-    def _add_stage(self, shape: Shape, table: Table, meter: Meter) -> None:
-        self._stages.append((Join(shape, table, Reader(), meter), table))
+    def _add_stage(self, spec: JoinSpec, table: Table, meter: Meter) -> None:
+        self._stages.append((Join(spec, table, Reader(), meter), table))
 
     def _current(self) -> Table:
-        was_whole, self._is_whole = self._is_whole, False
+        was_valid, self._is_valid = self._is_valid, False
         for index in self._indexes:
             index.sync()
         for join, table in self._stages:
-            if join.lost() or not was_whole:
+            if join.lost() or not was_valid:
                 table.clear()
                 join.restart()
             join.lose()
             join.gain()
             table.close_change()
-        self._is_whole = True
+        self._is_valid = True
         return table
 
     def __len__(self) -> int:

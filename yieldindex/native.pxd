@@ -39,8 +39,8 @@ cdef extern from "objects.h":
     int push_item "yi_push"(object stack, object item) except -1
     object pop_item "yi_pop"(object stack)
     Long coarse_time "yi_coarse_time"() noexcept
-    int heed_signals "yi_heed_signals"() except -1 nogil
-    int pace "yi_pace"(Size step, int bits) except -1 nogil
+    int check_signals "yi_check_signals"() except -1 nogil
+    int poll_signals "yi_poll_signals"(Size step, int bits) except -1 nogil
 
 cdef extern from "account.h":
     ctypedef struct yi_account:

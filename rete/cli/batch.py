@@ -17,7 +17,7 @@ from rete.datalog.directives import Transfer
 from rete.engine import Engine
 from rete.errors import InputError, ReteError
 from rete.language.schema import schema_of
-from rete.programs import source_of
+from rete.runtime.programs import source_of
 
 _RULE = b"===============\n"
 

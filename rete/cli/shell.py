@@ -12,7 +12,7 @@ from typing import Any
 from rete.datalog.alternatives import Expander
 from rete.datalog.parser import parse
 from rete.datalog.scopes import grounded
-from rete.datalog.syntax import Mistake, Node, Rule, Source
+from rete.datalog.syntax import Mistake, SourceText, SyntaxNode, TextRule
 from rete.datalog.vocabulary import ANSWER
 from rete.engine import Engine
 from rete.errors import ReteError, RuleError, suggestion
@@ -116,10 +116,10 @@ class Shell:
             )
             raise RuleError(f"there is no command {word!r}. {hint}")
         text = text if text.lstrip().startswith((".", "/")) else _with_stop(text)
-        has_rules = any(isinstance(each, Rule) and each.body for each in _parsed(text))
+        has_rules = any(isinstance(each, TextRule) and each.body for each in _parsed(text))
         number = str(max(map(int, self._entered), default=0) + 1)
         name = f"rule {number}" if has_rules else f"input {next(self._numbers)}"
-        self.engine._add_source(Source(text, name if has_rules else "input"), name, (), {})
+        self.engine._add_source(SourceText(text, name if has_rules else "input"), name, (), {})
         if has_rules:
             self._entered[number] = " ".join(text.split())
             self._write(f"added as rule {number}")
@@ -127,14 +127,14 @@ class Shell:
     def _query(self, text: str) -> None:
         body = _with_stop(text.strip())
         [rule, *others] = _parsed(f"{ANSWER}() :-\n{body}")
-        if others or not isinstance(rule, Rule) or rule.body is None:
+        if others or not isinstance(rule, TextRule) or rule.body is None:
             raise RuleError("ask one query at a time.")
         known = [grounded(each.parts, ()) for each in Expander({}).alternatives(rule.body)]
         written = dict.fromkeys(node.value for node in rule.body.walk() if node.kind == "variable")
         names = [name for name in written if all(name in each for each in known)]
         fields = {f"field{number}": object for number in range(len(names))}
         answer = type(ANSWER, (Fact,), {"__annotations__": fields})
-        source = Source(f"{ANSWER}({', '.join(names)}) :-\n{body}", "query")
+        source = SourceText(f"{ANSWER}({', '.join(names)}) :-\n{body}", "query")
         program, _ = self.engine._add_source(source, None, [answer], {})
         try:
             facts: list[object] = self.engine.facts(answer)
@@ -152,8 +152,8 @@ class Shell:
 
     def _fact(self, text: str) -> Any:
         [rule, *others] = _parsed(_with_stop(text)) if text else [None]
-        atom: Node | None = (
-            rule.heads[0] if isinstance(rule, Rule) and not (rule.body or others) else None
+        atom: SyntaxNode | None = (
+            rule.heads[0] if isinstance(rule, TextRule) and not (rule.body or others) else None
         )
         if atom is None or any(part.kind not in ("constant", "unsigned") for part in atom.parts):
             raise RuleError("give one fact, with constants as its arguments, as in edge(1, 2).")
@@ -223,7 +223,7 @@ def _with_stop(text: str) -> str:
 
 
 def _parsed(text: str) -> list[Any]:
-    source = Source(text, "input")
+    source = SourceText(text, "input")
     try:
         return parse(source)
     except Mistake as mistake:

@@ -20,7 +20,7 @@ from rete.errors import FactError, show
 from rete.language.schema import schema_if_any, schema_of
 
 
-class Group(NamedTuple):
+class ClassGroup(NamedTuple):
     """Facts of one class: its `columns`, or else the `facts` themselves."""
 
     cls: type
@@ -44,10 +44,10 @@ class Group(NamedTuple):
         )
 
 
-class Batch(NamedTuple):
+class ShardBatch(NamedTuple):
     """The facts for one shard. If there are several groups, `order` has each fact's group."""
 
-    groups: list[Group]
+    groups: list[ClassGroup]
     order: Sequence[int] = ()
 
     def unpacked(self) -> Iterable[object]:
@@ -56,7 +56,9 @@ class Batch(NamedTuple):
         return map(next, map(groups.__getitem__, self.order)) if self.order else groups[0]
 
 
-def pack_facts(facts: Sequence[object], shards: int, matched: Collection[type]) -> dict[int, Batch]:
+def pack_facts(
+    facts: Sequence[object], shards: int, matched: Collection[type]
+) -> dict[int, ShardBatch]:
     """A batch for each shard that gets any facts. `matched` has the classes of all patterns."""
     classes = classes_of(facts)
     for cls in classes:
@@ -64,7 +66,9 @@ def pack_facts(facts: Sequence[object], shards: int, matched: Collection[type]) 
             _refuse(fact for fact in facts if type(fact) is cls)
         check_class(cls, matched)
     if len(classes) == 1:
-        return {n: Batch([group]) for n, group in _split(_group(classes[0], facts), shards).items()}
+        return {
+            n: ShardBatch([group]) for n, group in _split(_group(classes[0], facts), shards).items()
+        }
     numbers = {cls: number for number, cls in enumerate(classes)}
     order = list(map(numbers.__getitem__, map(type, facts)))
     by_class: list[list[object]] = [[] for _ in classes]
@@ -80,19 +84,20 @@ def pack_facts(facts: Sequence[object], shards: int, matched: Collection[type]) 
         for each in orders if places is None else (orders[next(places)],):
             each.append(number)
     return {
-        shard: Batch(
-            [each.get(shard, Group(c, None)) for c, each in zip(classes, parts, strict=True)], own
+        shard: ShardBatch(
+            [each.get(shard, ClassGroup(c, None)) for c, each in zip(classes, parts, strict=True)],
+            own,
         )
         for shard, own in enumerate(orders)
         if own
     }
 
 
-def pack_columns(cls: type, columns: Sequence[Any], shards: int) -> dict[int, Batch]:
+def pack_columns(cls: type, columns: Sequence[Any], shards: int) -> dict[int, ShardBatch]:
     """Like `pack_facts`, for facts of one class that are in columns already."""
-    group = Group(cls, list(map(column_of, columns)))
+    group = ClassGroup(cls, list(map(column_of, columns)))
     _check_values(group, group.columns or ())
-    return {shard: Batch([part]) for shard, part in _split(group, shards).items()}
+    return {shard: ShardBatch([part]) for shard, part in _split(group, shards).items()}
 
 
 def check_fact(fact: object, matched: Collection[type]) -> None:
@@ -113,14 +118,18 @@ def packed(message: object) -> bytes:
         raise FactError(f"a value cannot be sent to another process: {error}.") from error
 
 
-def _group(cls: type, facts: Sequence[object]) -> Group:
+def _group(cls: type, facts: Sequence[object]) -> ClassGroup:
     schema = schema_of(cls)
     columns = columns_of(facts, schema.columns)
-    _check_values(Group(cls, None, facts), columns)
-    return Group(cls, columns) if schema.is_positional and columns else Group(cls, None, facts)
+    _check_values(ClassGroup(cls, None, facts), columns)
+    return (
+        ClassGroup(cls, columns)
+        if schema.is_positional and columns
+        else ClassGroup(cls, None, facts)
+    )
 
 
-def _check_values(group: Group, columns: Sequence[Collection[Any]]) -> None:
+def _check_values(group: ClassGroup, columns: Sequence[Collection[Any]]) -> None:
     """Refuse values that are not hashable, or that would not equal their copies."""
     for name, column in zip(schema_of(group.cls).columns, columns, strict=True):
         if are_simple(column):
@@ -155,7 +164,7 @@ def _refuse(facts: Iterable[object]) -> NoReturn:
     raise FactError("a value's hash fails now and then.")
 
 
-def _homes(group: Group, shards: int) -> list[int] | None:
+def _homes(group: ClassGroup, shards: int) -> list[int] | None:
     """The shard of each fact, or None if the class is copied to every shard."""
     address = address_of(group.cls)
     if address is None:
@@ -174,13 +183,13 @@ def _homes(group: Group, shards: int) -> list[int] | None:
         raise
 
 
-def _split(group: Group, shards: int, homes: list[int] | None = None) -> dict[int, Group]:
+def _split(group: ClassGroup, shards: int, homes: list[int] | None = None) -> dict[int, ClassGroup]:
     """The part of a group for each shard that gets any of it."""
     homes = homes or _homes(group, shards)
     if homes is None or shards == 1:
         return dict.fromkeys(range(shards), group)
     if group.columns is None:
         parts = enumerate(scatter(group.facts, homes, shards))
-        return {shard: Group(group.cls, None, facts) for shard, facts in parts if facts}
+        return {shard: ClassGroup(group.cls, None, facts) for shard, facts in parts if facts}
     dealt = zip(*(scatter(column, homes, shards) for column in group.columns), strict=True)
-    return {shard: Group(group.cls, list(own)) for shard, own in enumerate(dealt) if own[0]}
+    return {shard: ClassGroup(group.cls, list(own)) for shard, own in enumerate(dealt) if own[0]}

@@ -14,7 +14,6 @@ from rete.cluster.batches import check_fact
 from rete.cluster.changes import Changes, Edit
 from rete.cluster.locality import locate, patterns_in
 from rete.cluster.placement import address_of, home_of
-from rete.core import Duration
 from rete.engine import Engine
 from rete.errors import RuleError
 from rete.language.analysis import analyse
@@ -22,6 +21,7 @@ from rete.language.conditions import ConditionLike, lower
 from rete.language.rules import seconds
 from rete.language.schema import is_any_fact, schema_of
 from rete.matching.matches import Matches
+from rete.runtime.core import Duration
 
 F = TypeVar("F")
 

@@ -10,8 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
-from rete import columns
-from rete.cluster.batches import Batch, check_fact
+from rete.cluster.batches import ShardBatch, check_fact
 from rete.cluster.locality import Partition
 from rete.cluster.placement import address_of, home_of
 from rete.cluster.specs import Internal
@@ -19,6 +18,7 @@ from rete.engine import Engine
 from rete.errors import FactError
 from rete.language.items import Atom, atoms_in
 from rete.language.schema import schema_of
+from rete.runtime import bulk_load
 
 
 class Edit(NamedTuple):
@@ -70,7 +70,7 @@ class Changes:
             self._matched = {atom.cls for atom, _ in atoms}
         return self._matched
 
-    def take_batches(self, batches: Sequence[Batch], is_gain: bool, ttl: float | None) -> None:
+    def take_batches(self, batches: Sequence[ShardBatch], is_gain: bool, ttl: float | None) -> None:
         """Insert or retract batches in one transaction, by columns wherever that is possible."""
         engine = self.engine
         with engine.transaction():
@@ -85,9 +85,9 @@ class Changes:
 
     def take_columns(self, cls: type, packed: Sequence[Any], is_gain: bool) -> None:
         """Insert or retract rows without making an object for each."""
-        with self.engine._turns:
+        with self.engine._lock:
             relation = self.engine._catalog.relation(cls)
-            (columns.load if is_gain else columns.unload)(self.engine._store, relation, packed)
+            (bulk_load.load if is_gain else bulk_load.unload)(self.engine._store, relation, packed)
 
     def apply(self, edit: Edit) -> Any:
         """Make an edit of a fact that belongs on this shard. A modify returns the new fact."""
@@ -98,7 +98,7 @@ class Changes:
         if verb == "retract":
             return engine.retract(fact)
         if verb == "arrive":
-            with engine._turns:
+            with engine._lock:
                 relation = engine._catalog.relation(type(fact))
                 if relation.row_of(fact, relation.table) >= 0:
                     return None
@@ -106,7 +106,7 @@ class Changes:
             return engine.insert(fact)
         with engine.transaction():
             engine.insert(fact)
-            with engine._turns:
+            with engine._lock:
                 return engine._store.expire_at(fact, detail)
 
     def _modify(self, fact: object, changes: Mapping[str, object]) -> Any:
@@ -120,7 +120,7 @@ class Changes:
                     self.check_move(fact, address)
             home = home_of(new, self.partition.shards)
             if home is not None and home != self.partition.number:
-                with engine._turns:
+                with engine._lock:
                     due = engine._store.due_of(new)
                 engine.retract(new)
                 self.messages.append((home, Edit("arrive", new, due)))
@@ -135,8 +135,8 @@ class Changes:
         cls, reason = type(fact), None
         if schema_of(cls).key:
             reason = "another shard may have that key"
-        for name, terminal in self.engine._terminals.items():
-            atoms = [p for p in atoms_in(terminal.rule._analysis.scope.items) if p[0].covers(cls)]
+        for name, production in self.engine._productions.items():
+            atoms = [p for p in atoms_in(production.rule._analysis.scope.items) if p[0].covers(cls)]
             if atoms and not any(atom.whole or address in atom.mentioned for atom, _ in atoms):
                 reason = f"rule {name!r} does not mention it, and would fire again"
         if reason:
@@ -179,8 +179,8 @@ class Changes:
 
     def _rule_atoms(self) -> Iterator[tuple[Atom, bool]]:
         """Each pattern of each rule, with whether it is negated."""
-        for terminal in self.engine._terminals.values():
-            yield from atoms_in(terminal.rule._analysis.scope.items)
+        for production in self.engine._productions.values():
+            yield from atoms_in(production.rule._analysis.scope.items)
 
     def _clause_atoms(self) -> Iterator[tuple[type, tuple[Atom, bool]]]:
         """The same for each clause of a derivation, after the class that the clause derives."""

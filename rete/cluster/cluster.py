@@ -18,7 +18,7 @@ from typing import Any, Literal, NoReturn, Self, SupportsIndex, TypeVar
 import ray
 
 from rete.cluster import states, wire
-from rete.cluster.batches import Batch, check_fact, pack_columns, pack_facts
+from rete.cluster.batches import ShardBatch, check_fact, pack_columns, pack_facts
 from rete.cluster.changes import Edit
 from rete.cluster.coordinator import Coordinator, reports
 from rete.cluster.forwarding import Forwarding
@@ -26,9 +26,8 @@ from rete.cluster.locality import Partition, locate, patterns_in
 from rete.cluster.placement import check_class, home_of, shard_asked_about
 from rete.cluster.pool import ShardPool
 from rete.cluster.runtime import is_forked, ray_running, refuse_if_forked
-from rete.cluster.shard import Options
+from rete.cluster.shard import ShardOptions
 from rete.cluster.specs import clause_specs, rule_spec
-from rete.core import Duration, whole_number
 from rete.data import loading
 from rete.engine import Engine
 from rete.errors import ConditionError, RuleError, show
@@ -42,6 +41,7 @@ from rete.matching.faults import report
 from rete.matching.matches import Matches, from_columns
 from rete.network.timers import Timers
 from rete.ruleset import Definitions, RuleSet, about, warn_of_typos
+from rete.runtime.core import Duration, whole_number
 from rete.snapshots import saving
 from rete.snapshots.state import State
 
@@ -107,7 +107,7 @@ class Cluster(Definitions):
             self._exits.enter_context(ray_running(shards))
             partitions = [Partition(number, len(self._shards)) for number in self._shards]
             self._pool = ShardPool(
-                [Options(s, order, max_memory, on_error is None) for s in partitions]
+                [ShardOptions(s, order, max_memory, on_error is None) for s in partitions]
             )
             self._exits.callback(self._pool.close)
             self._forwarding = Forwarding(self._pool, self._dependencies)
@@ -299,9 +299,9 @@ class Cluster(Definitions):
             ]
             self._change(packed, True, None)
 
-    def _change(self, packed: Sequence[Mapping[int, Batch]], is_gain: bool, ttl: Any) -> None:
+    def _change(self, packed: Sequence[Mapping[int, ShardBatch]], is_gain: bool, ttl: Any) -> None:
         """Send batches to their shards. We wait for replies only if a shard might refuse."""
-        batches: dict[int, list[Batch]] = {}
+        batches: dict[int, list[ShardBatch]] = {}
         for shard, batch in (pair for each in packed for pair in each.items()):
             batches.setdefault(shard, []).append(batch)
         groups = [group for own in batches.values() for batch in own for group in batch.groups]

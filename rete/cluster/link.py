@@ -20,7 +20,7 @@ import ray
 from ray.exceptions import OutOfMemoryError, RayError
 
 from rete.cluster import wire
-from rete.cluster.shard import Actor, Options
+from rete.cluster.shard import Actor, ShardOptions
 from rete.cluster.wire import Reply
 from rete.errors import LimitError, ReteError
 
@@ -50,7 +50,7 @@ class Link:
         next_due: The time of the shard's earliest timer.
     """
 
-    def __init__(self, options: Options, log_allowance: int) -> None:
+    def __init__(self, options: ShardOptions, log_allowance: int) -> None:
         self.options = options
         self.actor = _start_actor()
         self.checkpoint: bytes | None = None

@@ -25,7 +25,7 @@ from rete.language.analysis import analyse
 from rete.language.clauses import Clause
 from rete.language.schema import schema_of
 from rete.language.terms import Term
-from yieldindex.table import Cursor, Reader, Table
+from yieldindex.storage.table import Cursor, Reader, Table
 
 Row = tuple[Any, ...]
 

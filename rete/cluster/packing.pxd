@@ -1,6 +1,6 @@
 cimport cython
 from yieldindex.native cimport *
-from yieldindex.vector cimport Vector
+from yieldindex.storage.vector cimport Vector
 
 @cython.final
 cdef class Integers:

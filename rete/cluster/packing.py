@@ -11,7 +11,7 @@ from typing import Any
 
 import cython
 
-from yieldindex.vector import Vector
+from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
     from yieldindex.native import (

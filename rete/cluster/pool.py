@@ -27,7 +27,7 @@ from rete.cluster import wire
 from rete.cluster.batches import packed
 from rete.cluster.link import Link, stop_actor
 from rete.cluster.runtime import is_forked
-from rete.cluster.shard import Options
+from rete.cluster.shard import ShardOptions
 from rete.cluster.wire import Command, Reply
 
 _LEAST_LOG = 4 << 20  # A shard's log may reach this many bytes, however small its checkpoint.
@@ -47,7 +47,7 @@ class ShardPool:
         now: The time that is sent with each command.
     """
 
-    def __init__(self, options: Sequence[Options]) -> None:
+    def __init__(self, options: Sequence[ShardOptions]) -> None:
         self._links = [Link(each, _LEAST_LOG) for each in options]
         self.shards = range(len(options))
         self._log: list[tuple[int, bytes]] = []

@@ -21,9 +21,8 @@ from typing import Any, Literal, NamedTuple
 
 import attrs
 
-from rete import columns
 from rete.cluster import wire
-from rete.cluster.batches import Batch, packed
+from rete.cluster.batches import ShardBatch, packed
 from rete.cluster.changes import Changes, Edit
 from rete.cluster.locality import Locality, Partition
 from rete.cluster.outbox import Outbox, route_clauses
@@ -38,11 +37,12 @@ from rete.language.clauses import Clause
 from rete.language.expressions import Condition
 from rete.language.rules import Callback, Derivation, Rule
 from rete.language.terms import Term
+from rete.runtime import bulk_load
 from rete.snapshots.fingerprints import fingerprint
 from rete.snapshots.state import State
 
 
-class Options(NamedTuple):
+class ShardOptions(NamedTuple):
     """What a shard is made with. `stops_at_errors` is true if the cluster has no `on_error`."""
 
     partition: Partition
@@ -54,7 +54,9 @@ class Options(NamedTuple):
 class Shard:
     """An engine with one partition of the facts. It starts from a checkpoint and a log."""
 
-    def __init__(self, options: Options, checkpoint: bytes | None, log: Iterable[bytes]) -> None:
+    def __init__(
+        self, options: ShardOptions, checkpoint: bytes | None, log: Iterable[bytes]
+    ) -> None:
         self._options, self._partition = options, options.partition
         self._now = 0.0
         self._engine = Engine(
@@ -84,7 +86,7 @@ class Shard:
     @contextmanager
     def _beyond_the_limit(self) -> Iterator[None]:
         """Waive `max_memory` for accepted changes, which no caller is left to take back."""
-        budget = self._engine._network.meter.crew.budget
+        budget = self._engine._network.meter.workers.budget
         budget.waive(1)
         try:
             yield
@@ -101,7 +103,7 @@ class Shard:
         try:
             result = self._call(wire.loads(command))
             network = self._engine._network
-            due, budget = network.timers.next_due(), network.meter.crew.budget
+            due, budget = network.timers.next_due(), network.meter.workers.budget
             # The margin is wide because the tables may double in size at the next fact.
             room = budget.limit // 4 - budget.used
             return packed(
@@ -141,7 +143,7 @@ class Shard:
         self._changes.redefine(outbox.route.inbox for outbox in self._outboxes.values())
 
     def _define(self, name: str, definition: Rule | Derivation | None) -> None:
-        with self._engine._turns:
+        with self._engine._lock:
             self._engine._define(name, definition, True)
 
     def _build(self, name: str, spec: RuleSpec | Sequence[ClauseSpec]) -> Rule | Derivation:
@@ -159,7 +161,9 @@ class Shard:
 
     def set_on_unmatch(self, name: str, data: bytes) -> None:
         callback: Callback = wire.loads(data)
-        self._engine._terminals[name].rule._on_unmatch = self._rounds.wrapped(name, True, callback)
+        self._engine._productions[name].rule._on_unmatch = self._rounds.wrapped(
+            name, True, callback
+        )
         self._endings[name] = data
 
     def _derivation(self, name: str, specs: Sequence[ClauseSpec]) -> Derivation:
@@ -183,7 +187,7 @@ class Shard:
 
     # Facts.
 
-    def change(self, batches: Sequence[Batch], is_gain: bool, ttl: float | None) -> None:
+    def change(self, batches: Sequence[ShardBatch], is_gain: bool, ttl: float | None) -> None:
         """Insert some batches if `is_gain`, or else retract them: all of them, or none."""
         self._changes.take_batches(batches, is_gain, ttl)
 
@@ -237,9 +241,9 @@ class Shard:
 
     def forget_forwarded(self) -> None:
         """Empty the inboxes, and count every row of the outboxes as not yet sent."""
-        with self._engine.transaction(), self._engine._turns:
+        with self._engine.transaction(), self._engine._lock:
             for head, outbox in self._outboxes.items():
-                columns.clear(
+                bulk_load.clear(
                     self._engine._store, self._engine._catalog.relation(outbox.route.inbox)
                 )
                 outbox.close()
@@ -275,11 +279,11 @@ class Shard:
         return not issubclass(cls, Internal) and bool(address_of(cls) or not self._partition.number)
 
     def facts(self, cls: type) -> list[Any]:
-        with self._engine._turns:
+        with self._engine._lock:
             return self._engine._reader.facts(cls, self._is_counted_here)
 
     def count(self, cls: type) -> int:
-        with self._engine._turns:
+        with self._engine._lock:
             return self._engine._reader.count(cls, self._is_counted_here)
 
     def has(self, fact: object) -> bool:
@@ -304,7 +308,7 @@ class Shard:
             name: attrs.evolve(
                 state.rules[name], fingerprint=fingerprint(t.rule._analysis.conditions)
             )
-            for name, t in self._engine._terminals.items()
+            for name, t in self._engine._productions.items()
             if name in state.rules
         }
         self._engine._impose(attrs.evolve(state, rules=rules))
@@ -336,7 +340,7 @@ class Actor:
         gc.freeze()  # Otherwise each full garbage collection would walk all of Ray's objects.
         warnings.filterwarnings("ignore", ".* is used only once")  # The driver has warned already.
 
-    def rebuild(self, options: Options, checkpoint: bytes | None, log: list[bytes]) -> bytes:
+    def rebuild(self, options: ShardOptions, checkpoint: bytes | None, log: list[bytes]) -> bytes:
         """Make the shard afresh, and return a pickled `Reply` that says whether that failed."""
         self._shard, self._last, failure = None, (0, None), None
         try:

@@ -17,8 +17,8 @@ from rete.cluster.packing import scatter, shards_of
 from rete.cluster.placement import address_of, shard_asked_about, shard_of
 from rete.language.rules import Rule
 from rete.language.schema import schema_of
-from rete.matching.seen import Seen
 from rete.snapshots.fingerprints import fingerprint
+from rete.snapshots.matches import SavedMatches
 from rete.snapshots.state import Facts, RuleState, State
 
 
@@ -74,7 +74,9 @@ def split(state: State, rules: Mapping[str, Rule], shards: int) -> list[State]:
             for own, places in zip(states, scatter(range(seen.count), homes, shards), strict=True):
                 own.rules[name].matches.extend([seen.pick(places)] if places else [])
         for ending in saved.endings:
-            alone = Seen(1, {variable: [value] for variable, value in ending.items()}, [], {})
+            alone = SavedMatches(
+                1, {variable: [value] for variable, value in ending.items()}, [], {}
+            )
             states[_shards_of_matches(home, alone, shards)[0]].rules[name].endings.append(ending)
     return states
 
@@ -88,7 +90,7 @@ def _split_facts(facts: Facts, shards: int) -> list[Facts]:
     return list(map(facts.pick, scatter(range(len(homes)), homes, shards)))
 
 
-def _shards_of_matches(home: Locality, seen: Seen, shards: int) -> list[int]:
+def _shards_of_matches(home: Locality, seen: SavedMatches, shards: int) -> list[int]:
     if home.address is None:
         return _shards_of_facts(seen, shards)
     kind, address = home.address
@@ -96,7 +98,7 @@ def _shards_of_matches(home: Locality, seen: Seen, shards: int) -> list[int]:
     return shards_of(addresses, shards, shard_asked_about)
 
 
-def _shards_of_facts(seen: Seen, shards: int) -> list[int]:
+def _shards_of_facts(seen: SavedMatches, shards: int) -> list[int]:
     for fact in seen.facts:
         if address := address_of(fact.cls):
             addresses = fact.columns[schema_of(fact.cls).columns.index(address)]

@@ -10,7 +10,7 @@ from operator import itemgetter
 from rete.data.cells import MISSING
 from rete.data.chunks import Chunk
 from rete.data.decoding import Block, line_blocks
-from rete.data.headers import HeaderSearch, Layout, leading_rows
+from rete.data.headers import FileLayout, HeaderSearch, leading_rows
 from rete.data.quoting import (
     ALWAYS_QUOTED,
     QUOTING_ADVICE,
@@ -70,7 +70,7 @@ class DelimitedFile:
         except Unclosed as error:
             raise error.located(self._file, QUOTING_ADVICE) from None
 
-    def _runs(self, layout: Layout) -> Iterator[tuple[Iterator[Block], Dialect]]:
+    def _runs(self, layout: FileLayout) -> Iterator[tuple[Iterator[Block], Dialect]]:
         """The blocks below the header, with the way to split them."""
         first, delimiter, quoting = layout.first, self.delimiter, self._quoting
         start = first.after if layout.is_header else first.line

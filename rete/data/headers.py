@@ -28,7 +28,7 @@ _LEADING_ROWS = 100  # among which the header is looked for
 _CONVENTIONS = (Conventions(".", True), Conventions(",", False))
 
 
-class Candidate(NamedTuple):
+class HeaderCandidate(NamedTuple):
     """One of the first rows, as one delimiter splits it. `after` is the line that follows it."""
 
     line: int
@@ -43,20 +43,22 @@ class Candidate(NamedTuple):
         return sum(map(bool, map(str.strip, self.cells)))
 
 
-class Layout(NamedTuple):
+class FileLayout(NamedTuple):
     """`first` is the header, or else the first row. `places` has the column of each field."""
 
-    first: Candidate
+    first: HeaderCandidate
     is_header: bool
     places: dict[str, int]
 
 
-def leading_rows(head: Block, file: str, delimiter: str | None, quoting: bool) -> list[Candidate]:
+def leading_rows(
+    head: Block, file: str, delimiter: str | None, quoting: bool
+) -> list[HeaderCandidate]:
     """The first rows that have something in them, by each delimiter that the file may have."""
     preferred = "\t" if re.search(r"\.(tsv|tab)(\.gz|\.gzip)?$", file.lower()) else ","
     delimiters = delimiter or "".join(dict.fromkeys(preferred + _DELIMITERS))
     lines = lines_of(head.text).readlines()
-    found: list[Candidate] = []
+    found: list[HeaderCandidate] = []
     start = rows = 0
     while start < len(lines) and rows < _LEADING_ROWS:
         line, splits = head.line + start, []
@@ -66,7 +68,7 @@ def leading_rows(head: Block, file: str, delimiter: str | None, quoting: bool) -
             for each in delimiters:
                 cells, count, is_padded = _split(lines, start, Dialect(each, quoting))
                 text = "".join(lines[start : start + count])
-                splits.append(Candidate(line, line + count, text, each, cells, is_padded))
+                splits.append(HeaderCandidate(line, line + count, text, each, cells, is_padded))
         splits = [row for row in splits if "".join(row.cells).strip()]
         found += splits
         rows += bool(splits)
@@ -105,7 +107,7 @@ class HeaderSearch:
     """`header` is the option of that name."""
 
     def __init__(
-        self, schema: Schema, rows: Sequence[Candidate], file: str, header: bool | None
+        self, schema: Schema, rows: Sequence[HeaderCandidate], file: str, header: bool | None
     ) -> None:
         self._schema, self._rows, self._file, self._header = schema, rows, file, header
         self._names, self._types = argument_names(schema), field_types(schema.cls)
@@ -114,27 +116,27 @@ class HeaderSearch:
             (row.line, row.delimiter): set(named_fields(schema, row.cells)) for row in rows
         }
 
-    def layout(self) -> Layout:
+    def layout(self) -> FileLayout:
         naming = [] if self._header is False else list(filter(self._fields_of, self._rows))
         # Of equals, the widest is the header and the others are titles.
         naming.sort(key=lambda row: (-len(self._fields_of(row)), -len(row.cells)))
-        by_line: dict[int, Candidate] = {}
+        by_line: dict[int, HeaderCandidate] = {}
         for row in naming:  # A row that is passed over gets no second try with another delimiter.
             by_line.setdefault(row.line, row)
         if best := next(filter(self._is_header, by_line.values()), None):
             places = field_places(self._schema, best.cells, Place(self._file, best.line))
-            return Layout(best, True, places)
+            return FileLayout(best, True, places)
         first = self._first_row()
         places = dict(zip(self._names, range(len(first.cells)), strict=False))
-        return Layout(first, bool(self._header), places)
+        return FileLayout(first, bool(self._header), places)
 
-    def _fields_of(self, row: Candidate) -> set[str]:
+    def _fields_of(self, row: HeaderCandidate) -> set[str]:
         return self._named[row.line, row.delimiter]
 
-    def _could_head(self, row: Candidate) -> bool:
+    def _could_head(self, row: HeaderCandidate) -> bool:
         return bool(self._fields_of(row)) and self._required <= self._fields_of(row)
 
-    def _is_header(self, row: Candidate) -> bool:
+    def _is_header(self, row: HeaderCandidate) -> bool:
         named = self._fields_of(row)
         above = [r for r in self._rows if r.line < row.line and not r.text.startswith("#")]
         if self._reads_as_values(row) and (above or not self._header):
@@ -160,7 +162,7 @@ class HeaderSearch:
         is_alone = len({each.line for each in alike}) == 1
         return len(named) > (1 if is_alone or is_wider else 2) or (is_clear and self._tops(row))
 
-    def _reads_as_title(self, title: Candidate, row: Candidate) -> bool:
+    def _reads_as_title(self, title: HeaderCandidate, row: HeaderCandidate) -> bool:
         """Whether it begins with a phrase or a label, or is one word with the only capital."""
         if re.search(r"\S \S|:$", title.cells[0].strip()):
             return True
@@ -168,7 +170,9 @@ class HeaderSearch:
         is_alone = title.line == self._rows[0].line and title.filled == 1
         return is_capital and is_alone and not self._header
 
-    def _same_table(self, row: Candidate, above: Sequence[Candidate]) -> Iterator[Candidate]:
+    def _same_table(
+        self, row: HeaderCandidate, above: Sequence[HeaderCandidate]
+    ) -> Iterator[HeaderCandidate]:
         """Those of the rows above that have the shape of this row, or of the rows below it."""
         below = Counter(len(each.cells) for each in self._below(row))
         usual = max(below, key=below.__getitem__, default=None)
@@ -185,16 +189,16 @@ class HeaderSearch:
             elif not below and self._fields_of(each) >= self._fields_of(row):
                 yield each
 
-    def _below(self, row: Candidate) -> list[Candidate]:
+    def _below(self, row: HeaderCandidate) -> list[HeaderCandidate]:
         return [r for r in self._rows if r.line > row.line and r.delimiter == row.delimiter]
 
-    def _is_set_apart(self, row: Candidate) -> bool:
+    def _is_set_apart(self, row: HeaderCandidate) -> bool:
         """Whether an empty row lies above it, in a file that has none between its other rows."""
         ends = {each.after for each in self._rows if each.delimiter == row.delimiter}
         below = self._below(row)
         return row.line not in ends and (not below or any(each.line in ends for each in below))
 
-    def _tops(self, row: Candidate) -> bool:
+    def _tops(self, row: HeaderCandidate) -> bool:
         """Whether it has a word where all the rows below it have a number."""
         columns = zip(row.cells, *(each.cells for each in self._below(row)), strict=False)
         return any(
@@ -210,12 +214,12 @@ class HeaderSearch:
                 return True
         return False
 
-    def _misfits(self, row: Candidate) -> bool:
+    def _misfits(self, row: HeaderCandidate) -> bool:
         """Whether it could not be a row of values, taken by position."""
         pairs = zip(self._names, row.cells, strict=False)
         return not all(self._fits(name, cell) for name, cell in pairs if cell.strip())
 
-    def _reads_as_values(self, row: Candidate) -> bool:
+    def _reads_as_values(self, row: HeaderCandidate) -> bool:
         """Whether it fits by position, with a number or a date where the class takes no words."""
         pairs = list(zip(self._names, row.cells, strict=False))
         return (
@@ -225,7 +229,7 @@ class HeaderSearch:
             and not self._misfits(row)
         )
 
-    def _first_row(self) -> Candidate:
+    def _first_row(self) -> HeaderCandidate:
         """Where no row is the header by its names, cells go by position."""
         names, least = self._names, len(self._required)
         rows = [row for row in self._rows if not row.text.startswith("#")] or self._rows

@@ -1,8 +1,8 @@
 cimport cython
 from yieldindex.native cimport *
-from yieldindex.rows cimport HashedRows
-from yieldindex.table cimport Table
-from yieldindex.vector cimport Vector
+from yieldindex.storage.rows cimport HashedRows
+from yieldindex.storage.table cimport Table
+from yieldindex.storage.vector cimport Vector
 
 @cython.final
 cdef class Listing:

@@ -7,9 +7,9 @@ from typing import Any
 
 import cython
 
-from yieldindex.rows import HashedRows
-from yieldindex.table import Table
-from yieldindex.vector import Vector
+from yieldindex.storage.rows import HashedRows
+from yieldindex.storage.table import Table
+from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
     from yieldindex.native import Bytes, Key, Keys, PyErr_CheckSignals, Size, Status, Words, memcpy

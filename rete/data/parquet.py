@@ -26,7 +26,7 @@ _NAME = re.compile(r"\.(parquet|parq|pq)(\.(gz|gzip|snappy|zst|zstd|lz4|br|brotl
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
-class Part(NamedTuple):
+class TablePart(NamedTuple):
     """The batches of one table or file. `constants` are the columns that its folders name."""
 
     layout: Any  # an Arrow schema
@@ -60,34 +60,34 @@ def arrow_chunks(schema: Schema, sources: Iterable[Any]) -> Iterator[Chunk]:
         raise InputError(f"the table cannot be read: {error}") from error
 
 
-def _arrow_parts(schema: Schema, sources: Iterable[Any]) -> Iterator[Part]:
+def _arrow_parts(schema: Schema, sources: Iterable[Any]) -> Iterator[TablePart]:
     for is_batch, group in groupby(sources, lambda source: hasattr(source, "column_names")):
         if is_batch:
             for (layout, _), alike in groupby(
                 group, lambda table: (table.schema, table.schema.metadata)
             ):
-                yield Part(layout, alike)
+                yield TablePart(layout, alike)
         else:
             for source in group:
                 yield from _parts_of(schema, source)
 
 
-def _parts_of(schema: Schema, source: Any) -> Iterator[Part]:
+def _parts_of(schema: Schema, source: Any) -> Iterator[TablePart]:
     if hasattr(source, "schema_arrow"):
         yield _file_part(schema, source)
     elif hasattr(source, "get_fragments"):
         columns = _wanted(schema, source.schema)
         tagged = source.scanner(columns=columns).scan_batches()
-        yield Part(source.schema, ())  # An empty data set still needs the right columns.
+        yield TablePart(source.schema, ())  # An empty data set still needs the right columns.
         for path, group in groupby(tagged, lambda each: getattr(each.fragment, "path", "")):
             first = next(group)
             layout = source.schema.with_metadata(first.fragment.physical_schema.metadata or {})
-            yield Part(layout, (each.record_batch for each in chain([first], group)), path)
+            yield TablePart(layout, (each.record_batch for each in chain([first], group)), path)
     elif hasattr(source, "read_next_batch"):
-        yield Part(source.schema, source)
+        yield TablePart(source.schema, source)
     elif name := next((n for n in ("to_table", "read_all", "read") if hasattr(source, n)), None):
         table = getattr(source, name)()
-        yield Part(table.schema, [table])
+        yield TablePart(table.schema, [table])
     else:
         raise InputError(f"{show(source)} is not an Arrow table or batch.")
 
@@ -98,9 +98,9 @@ def _wanted(schema: Schema, layout: Any) -> list[str]:
     return [*dict.fromkeys(layout.names[n] for each in places for n in each)] or layout.names[:1]
 
 
-def _file_part(schema: Schema, reader: Any) -> Part:
+def _file_part(schema: Schema, reader: Any) -> TablePart:
     layout = reader.schema_arrow
-    return Part(layout, reader.iter_batches(TABLE_CHUNK, columns=_wanted(schema, layout)))
+    return TablePart(layout, reader.iter_batches(TABLE_CHUNK, columns=_wanted(schema, layout)))
 
 
 def parquet_chunks(schema: Schema, path: str) -> Iterator[Chunk]:
@@ -155,7 +155,7 @@ def _folder_files(folder: str) -> dict[str, dict[str, object]]:
     return files
 
 
-def _chunks(schema: Schema, parts: Iterable[Part], done: int = 0) -> Iterator[Chunk]:
+def _chunks(schema: Schema, parts: Iterable[TablePart], done: int = 0) -> Iterator[Chunk]:
     arrow = optional_module("pyarrow", "arrow")
     for layout, batches, file, constants in parts:
         place = Place(file) if file else None

@@ -1,4 +1,4 @@
 from yieldindex.native cimport *
-from yieldindex.vector cimport Vector
+from yieldindex.storage.vector cimport Vector
 
 cdef bint _read_integer(Bytes text, Size start, Size end, Longs target) noexcept

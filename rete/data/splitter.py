@@ -7,7 +7,7 @@ from typing import Any
 
 import cython
 
-from yieldindex.vector import Vector
+from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
     from yieldindex.native import NO_BYTES, Bytes, Long, Longs, PyUnicode_DecodeUTF8, Size

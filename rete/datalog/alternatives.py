@@ -10,7 +10,14 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import count, product
 
-from rete.datalog.syntax import MAX_ALTERNATIVES, MAX_LITERALS, Mistake, Node, Rule, equality
+from rete.datalog.syntax import (
+    MAX_ALTERNATIVES,
+    MAX_LITERALS,
+    Mistake,
+    SyntaxNode,
+    TextRule,
+    equality,
+)
 
 _OPPOSITES = {"=": "!=", "!=": "=", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
 _FEW = 16  # alternatives that are better each joined on their own
@@ -20,17 +27,18 @@ _MAX_INLINING = 20
 class Expander:
     """`macros` has the rules of the inline relations that only make sense where they are used."""
 
-    def __init__(self, macros: Mapping[str, Sequence[Rule]]) -> None:
+    def __init__(self, macros: Mapping[str, Sequence[TextRule]]) -> None:
         self._macros = macros
         self._numbers = count(1)
         self._inlining: list[str] = []
 
-    def alternatives(self, body: Node, most: int = _FEW) -> list[Node]:
+    def alternatives(self, body: SyntaxNode, most: int = _FEW) -> list[SyntaxNode]:
         return [
-            Node("and", None, literals, body.span) for literals in self._expand(body, False, most)
+            SyntaxNode("and", None, literals, body.span)
+            for literals in self._expand(body, False, most)
         ]
 
-    def _expand(self, node: Node, negated: bool, most: int = _FEW) -> list[list[Node]]:
+    def _expand(self, node: SyntaxNode, negated: bool, most: int = _FEW) -> list[list[SyntaxNode]]:
         if node.kind == "not":
             return self._expand(node.parts[0], not negated)
         if node.kind == "truth":
@@ -43,10 +51,12 @@ class Expander:
         if node.kind == "atom" and node.value in self._macros:
             return self._inline(node, negated)
         if negated and node.kind == "comparison":
-            return [[Node(node.kind, _OPPOSITES[node.value], node.parts, node.span)]]
-        return [[Node("not", None, [node], node.span) if negated else node]]
+            return [[SyntaxNode(node.kind, _OPPOSITES[node.value], node.parts, node.span)]]
+        return [[SyntaxNode("not", None, [node], node.span) if negated else node]]
 
-    def _multiply(self, factors: list[list[list[Node]]], node: Node, most: int) -> list[list[Node]]:
+    def _multiply(
+        self, factors: list[list[list[SyntaxNode]]], node: SyntaxNode, most: int
+    ) -> list[list[SyntaxNode]]:
         if math.prod(map(len, factors)) > most:
             atoms = [a for each in factors if len(each) == 1 for a in each[0] if a.kind == "atom"]
             bound = {part.value for atom in atoms for part in atom.parts if part.kind == "variable"}
@@ -60,7 +70,7 @@ class Expander:
             raise too_many(node)
         return _checked([[x for part in parts for x in part] for parts in product(*factors)], node)
 
-    def inside(self, node: Node) -> Node:
+    def inside(self, node: SyntaxNode) -> SyntaxNode:
         """A literal or an expression in which the body of each aggregate is one alternative."""
         if node.kind != "aggregate":
             return node.having(map(self.inside, node.parts)) if node.depth > 2 else node
@@ -74,7 +84,7 @@ class Expander:
             )
         return node.having([self.inside(value), alternatives[0]])
 
-    def _inline(self, atom: Node, negated: bool) -> list[list[Node]]:
+    def _inline(self, atom: SyntaxNode, negated: bool) -> list[list[SyntaxNode]]:
         if atom.value in self._inlining or len(self._inlining) > _MAX_INLINING:
             message = f"the inline relation {atom.value} rests on itself, or on too many others."
             raise Mistake(message, atom.span, atom.value)
@@ -85,9 +95,9 @@ class Expander:
             return _checked(alternatives, atom)
         return [[_nested("none", _checked(alternatives, atom), atom)] if alternatives else []]
 
-    def _bodies(self, atom: Node) -> Iterator[Node]:
+    def _bodies(self, atom: SyntaxNode) -> Iterator[SyntaxNode]:
         for (head,), body in self._macros[atom.value]:
-            whole = Node("and", None, [head, *([body] if body else [])], atom.span)
+            whole = SyntaxNode("and", None, [head, *([body] if body else [])], atom.span)
             number = next(self._numbers)
             own, *rest = whole.renamed({name: f"{name}'i{number}" for name in whole.names()}).parts
             pairs = zip(own.parts, atom.parts, strict=False)
@@ -95,9 +105,9 @@ class Expander:
             yield whole.having([*passed, *rest])
 
 
-def without_idle_parts(head: Node, body: Node) -> Node:
+def without_idle_parts(head: SyntaxNode, body: SyntaxNode) -> SyntaxNode:
     """Literals that no chain of variables ties to the head need one match, and not every match."""
-    parts: list[tuple[set[str], list[Node]]] = [(head.names(), [])]  # variables, and literals
+    parts: list[tuple[set[str], list[SyntaxNode]]] = [(head.names(), [])]  # variables, and literals
     for literal in body.parts:
         names = literal.names()
         tied = [number for number, (own, _) in enumerate(parts) if own & names]
@@ -118,7 +128,7 @@ def without_idle_parts(head: Node, body: Node) -> Node:
     return body.having(literals)
 
 
-def too_many(node: Node) -> Mistake:
+def too_many(node: SyntaxNode) -> Mistake:
     return Mistake(
         f"a rule may have at most {MAX_ALTERNATIVES:,} alternatives, once its disjunctions and "
         "heads are multiplied out. Derive a relation from one of the disjunctions.",
@@ -126,7 +136,7 @@ def too_many(node: Node) -> Mistake:
     )
 
 
-def _checked(alternatives: list[list[Node]], node: Node) -> list[list[Node]]:
+def _checked(alternatives: list[list[SyntaxNode]], node: SyntaxNode) -> list[list[SyntaxNode]]:
     if len(alternatives) > MAX_ALTERNATIVES:
         raise too_many(node)
     if any(len(literals) > MAX_LITERALS for literals in alternatives):
@@ -134,13 +144,19 @@ def _checked(alternatives: list[list[Node]], node: Node) -> list[list[Node]]:
     return alternatives
 
 
-def _nested(kind: str, alternatives: Sequence[Sequence[Node]], node: Node) -> Node:
-    return Node(kind, None, [Node("and", None, a, node.span) for a in alternatives], node.span)
+def _nested(
+    kind: str, alternatives: Sequence[Sequence[SyntaxNode]], node: SyntaxNode
+) -> SyntaxNode:
+    return SyntaxNode(
+        kind, None, [SyntaxNode("and", None, a, node.span) for a in alternatives], node.span
+    )
 
 
-def _only_tests(alternatives: Sequence[Sequence[Node]], bound: set[str]) -> bool:
+def _only_tests(alternatives: Sequence[Sequence[SyntaxNode]], bound: set[str]) -> bool:
     return all(literal.names() <= bound for literals in alternatives for literal in literals)
 
 
-def _never(node: Node) -> Node:
-    return equality(Node("constant", 0, (), node.span), Node("constant", 1, (), node.span))
+def _never(node: SyntaxNode) -> SyntaxNode:
+    return equality(
+        SyntaxNode("constant", 0, (), node.span), SyntaxNode("constant", 1, (), node.span)
+    )

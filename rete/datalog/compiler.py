@@ -17,9 +17,9 @@ from rete.datalog.syntax import (
     Declaration,
     Directive,
     Mistake,
-    Node,
-    Rule,
-    Source,
+    SourceText,
+    SyntaxNode,
+    TextRule,
     TypeDeclaration,
 )
 from rete.datalog.vocabulary import ANY, Vocabulary
@@ -34,7 +34,7 @@ class Compiled(NamedTuple):
     transfers: list[Transfer]
 
 
-def compile_program(source: Source, vocabulary: Vocabulary, ordinals: Ordinals) -> Compiled:
+def compile_program(source: SourceText, vocabulary: Vocabulary, ordinals: Ordinals) -> Compiled:
     """Its declarations are added to `vocabulary`. Mistakes raise `RuleError`."""
     try:
         return _Compiler(source, vocabulary, ordinals).compile()
@@ -43,7 +43,7 @@ def compile_program(source: Source, vocabulary: Vocabulary, ordinals: Ordinals) 
 
 
 class _Compiler:
-    def __init__(self, source: Source, vocabulary: Vocabulary, ordinals: Ordinals) -> None:
+    def __init__(self, source: SourceText, vocabulary: Vocabulary, ordinals: Ordinals) -> None:
         self._source = source
         self._vocabulary = vocabulary
         self._ordinals = ordinals
@@ -52,7 +52,7 @@ class _Compiler:
     def compile(self) -> Compiled:
         statements = parse(self._source)
         declarations = [each for each in statements if isinstance(each, Declaration)]
-        rules = [each for each in statements if isinstance(each, Rule)]
+        rules = [each for each in statements if isinstance(each, TextRule)]
         self._vocabulary.declare_types([s for s in statements if isinstance(s, TypeDeclaration)])
         self._vocabulary.declare_relations(declarations)
         self._check_names(rules)
@@ -75,7 +75,7 @@ class _Compiler:
             self._result.transfers.append(transfer(directive, signature, self._source))
         return self._result
 
-    def _check_names(self, rules: Sequence[Rule]) -> None:
+    def _check_names(self, rules: Sequence[TextRule]) -> None:
         """Before any rule is expanded, so that mistakes come in written order, and none is lost."""
         symbols, uses_ord = [], False
         for heads, body in rules:
@@ -88,18 +88,18 @@ class _Compiler:
         if uses_ord:
             self._ordinals.learn(symbols)
 
-    def _macros(self, inline: set[str], rules: Sequence[Rule]) -> dict[str, list[Rule]]:
+    def _macros(self, inline: set[str], rules: Sequence[TextRule]) -> dict[str, list[TextRule]]:
         """The rules of the inline relations that cannot be derived on their own."""
-        candidates: dict[str, list[Rule]] = {}
+        candidates: dict[str, list[TextRule]] = {}
         for heads, body in rules:
             for head in (head for head in heads if head.value in inline):
-                candidates.setdefault(head.value, []).append(Rule([head], body))
-        macros: dict[str, list[Rule]] = {}
+                candidates.setdefault(head.value, []).append(TextRule([head], body))
+        macros: dict[str, list[TextRule]] = {}
         while found := [name for name, own in candidates.items() if not _is_ground(own, macros)]:
             macros.update({name: candidates.pop(name) for name in found})
         return macros
 
-    def _add(self, rule: Rule, macros: dict[str, list[Rule]]) -> None:
+    def _add(self, rule: TextRule, macros: dict[str, list[TextRule]]) -> None:
         if not rule.heads or (rule.body is None and self._add_fact(rule.heads[0])):
             return
         for head, body in _alternatives(rule, macros):
@@ -109,7 +109,7 @@ class _Compiler:
             except ReteError as error:
                 raise Mistake(str(error), head.span) from None
 
-    def _add_fact(self, atom: Node) -> bool:
+    def _add_fact(self, atom: SyntaxNode) -> bool:
         """False unless its arguments are constants that fit. It is then a rule without a body."""
         signature = self._vocabulary.relations[atom.value]
         values = []
@@ -129,9 +129,11 @@ class _Compiler:
         return True
 
 
-def _alternatives(rule: Rule, macros: dict[str, list[Rule]]) -> Iterator[tuple[Node, Node]]:
+def _alternatives(
+    rule: TextRule, macros: dict[str, list[TextRule]]
+) -> Iterator[tuple[SyntaxNode, SyntaxNode]]:
     expander = Expander(macros)
-    bodies = expander.alternatives(rule.body or Node("and", None, (), rule.heads[0].span))
+    bodies = expander.alternatives(rule.body or SyntaxNode("and", None, (), rule.heads[0].span))
     if len(bodies) * len(rule.heads) > MAX_ALTERNATIVES:
         raise too_many(rule.heads[0])
     for head in rule.heads:
@@ -140,7 +142,7 @@ def _alternatives(rule: Rule, macros: dict[str, list[Rule]]) -> Iterator[tuple[N
             yield scoped, without_idle_parts(scoped, scoped_body)
 
 
-def _is_ground(rules: Sequence[Rule], macros: dict[str, list[Rule]]) -> bool:
+def _is_ground(rules: Sequence[TextRule], macros: dict[str, list[TextRule]]) -> bool:
     try:
         for rule in rules:
             list(_alternatives(rule, macros))

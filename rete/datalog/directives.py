@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 from rete.data.relations import Format
-from rete.datalog.syntax import Directive, Mistake, Source
+from rete.datalog.syntax import Directive, Mistake, SourceText
 from rete.datalog.vocabulary import Signature
 from rete.errors import Place, suggestion
 
@@ -30,7 +30,7 @@ class Transfer(NamedTuple):
     place: Place
 
 
-def transfer(directive: Directive, signature: Signature, source: Source) -> Transfer:
+def transfer(directive: Directive, signature: Signature, source: SourceText) -> Transfer:
     kind = directive.kind
     options = {name.text: value for name, value in directive.options}
     for (name, span), value in directive.options:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from rete.datalog.functors import UNSIGNED_LIMIT
 from rete.datalog.scopes import written_name
-from rete.datalog.syntax import Mistake, Node
+from rete.datalog.syntax import Mistake, SyntaxNode
 from rete.datalog.vocabulary import ANY, Signature, Type, Vocabulary
 
 # In the order in which they are chosen when nothing decides.
@@ -42,7 +42,7 @@ _FIXED: dict[str, tuple[Sequence[tuple[str, ...]], tuple[str, ...]]] = {
 }
 
 
-def kinds_of_constant(node: Node) -> tuple[str, ...]:
+def kinds_of_constant(node: SyntaxNode) -> tuple[str, ...]:
     if isinstance(node.value, str | float):
         return _SYMBOL if isinstance(node.value, str) else ("float",)
     is_unsigned = 0 <= node.value < UNSIGNED_LIMIT
@@ -55,7 +55,7 @@ def kinds_of_constant(node: Node) -> tuple[str, ...]:
     return _NUMERIC if is_unsigned else ("number", "float")
 
 
-def signature_of(atom: Node, vocabulary: Vocabulary) -> Signature:
+def signature_of(atom: SyntaxNode, vocabulary: Vocabulary) -> Signature:
     signature = vocabulary.relation(atom.value, (atom.span[0], atom.span[0] + len(atom.value)))
     if len(atom.parts) != len(signature.types):
         message = f"wrong number of arguments: {len(atom.parts)} for {signature}."
@@ -82,10 +82,10 @@ class _Unknown:
 class Kinds:
     """`kinds[node]` is the kind of an expression."""
 
-    def __init__(self, head: Node, body: Node, vocabulary: Vocabulary) -> None:
+    def __init__(self, head: SyntaxNode, body: SyntaxNode, vocabulary: Vocabulary) -> None:
         self._vocabulary = vocabulary
         self._variables: dict[str, _Unknown] = {}
-        self._expressions: dict[Node, _Unknown] = {}
+        self._expressions: dict[SyntaxNode, _Unknown] = {}
         # Atoms go first, so that an error points at what disagrees with the declarations.
         atoms = [node for node in body.walk() if node.kind == "atom"]
         for atom in [*atoms, head]:
@@ -97,11 +97,11 @@ class Kinds:
             self._argument(part, type, head)
         self._check_subtypes([*(node for node in body.parts if node.kind == "atom"), head])
 
-    def __getitem__(self, node: Node) -> str:
+    def __getitem__(self, node: SyntaxNode) -> str:
         unknown = self._expressions[node].root
         return ANY if unknown.is_python and len(unknown.kinds) > 1 else unknown.kinds[0]
 
-    def _literal(self, node: Node) -> None:
+    def _literal(self, node: SyntaxNode) -> None:
         if node.kind == "atom":
             types = signature_of(node, self._vocabulary).types
             for part, type in zip(node.parts, types, strict=True):
@@ -122,13 +122,13 @@ class Kinds:
             for part in node.parts:
                 self._literal(part)
 
-    def _argument(self, node: Node, type: Type, atom: Node) -> None:
+    def _argument(self, node: SyntaxNode, type: Type, atom: SyntaxNode) -> None:
         if type.kind != ANY:
             self._narrow(node, (type.kind,), atom.value)
         elif (unknown := self._of(node).root) and node.kind == "variable":
             unknown.is_python = True
 
-    def _narrow(self, node: Node, kinds: tuple[str, ...], user: str) -> _Unknown:
+    def _narrow(self, node: SyntaxNode, kinds: tuple[str, ...], user: str) -> _Unknown:
         unknown = self._of(node).root
         left = tuple(kind for kind in unknown.kinds if kind in kinds)
         if not left:
@@ -142,18 +142,18 @@ class Kinds:
         unknown.kinds = left
         return unknown
 
-    def _unify(self, unknown: _Unknown, node: Node, user: str) -> None:
+    def _unify(self, unknown: _Unknown, node: SyntaxNode, user: str) -> None:
         other = self._narrow(node, unknown.root.kinds, user)
         if other is not unknown.root:
             other.is_python |= unknown.root.is_python
             unknown.root.parent = other
 
-    def _of(self, node: Node) -> _Unknown:
+    def _of(self, node: SyntaxNode) -> _Unknown:
         if node not in self._expressions:
             self._expressions[node] = self._infer(node)
         return self._expressions[node]
 
-    def _infer(self, node: Node) -> _Unknown:
+    def _infer(self, node: SyntaxNode) -> _Unknown:
         if node.kind == "variable":
             return self._variables.setdefault(node.value, _Unknown())
         if node.kind == "wildcard":
@@ -182,14 +182,14 @@ class Kinds:
             self._unify(unknown, part, node.value)
         return unknown
 
-    def _cast(self, node: Node) -> _Unknown:
+    def _cast(self, node: SyntaxNode) -> _Unknown:
         kind = self._vocabulary.type_named(node.value, node.span).kind
         operand = self._of(node.parts[0]).root
         if kind in operand.kinds or kind not in _INTEGRAL or operand.kinds == ("float",):
             self._narrow(node.parts[0], (kind,), "as")
         return _Unknown((kind,))
 
-    def _check_subtypes(self, atoms: Sequence[Node]) -> None:
+    def _check_subtypes(self, atoms: Sequence[SyntaxNode]) -> None:
         seen: dict[str, list[Type]] = {}
         for atom in atoms:
             for part, type in zip(
@@ -207,7 +207,7 @@ class Kinds:
                     seen[part.value].append(type)
 
 
-def _check_count(node: Node, least: int, most: int) -> None:
+def _check_count(node: SyntaxNode, least: int, most: int) -> None:
     if not least <= len(node.parts) <= most:
         number = least if least == most else f"{least} or {most}"
         message = f"wrong number of arguments: {node.value} takes {number}."

@@ -8,9 +8,17 @@ from itertools import count
 from rete.datalog.functors import Functor, Ordinals, functor
 from rete.datalog.kinds import Kinds
 from rete.datalog.regexes import compiled
-from rete.datalog.schedule import AGGREGATES, CAN_FAIL, COMPUTES, MULTIPLIES, PLAIN, Step, schedule
+from rete.datalog.schedule import (
+    AGGREGATES,
+    CAN_FAIL,
+    COMPUTES,
+    MULTIPLIES,
+    PLAIN,
+    BodyLiteral,
+    schedule,
+)
 from rete.datalog.scopes import SCOPES, grounded
-from rete.datalog.syntax import Node, Source, Span, equality, is_equality
+from rete.datalog.syntax import SourceText, Span, SyntaxNode, equality, is_equality
 from rete.datalog.vocabulary import Vocabulary
 from rete.errors import Place
 from rete.language.clauses import Clause, clause
@@ -23,10 +31,10 @@ _LEAVES = ("variable", "constant", "unsigned", "wildcard")
 _TRUE: Term = ("==", ("const", 0), ("const", 0))
 
 
-class Origin:
+class TextOrigin:
     """Where each condition of a clause stands in the text."""
 
-    def __init__(self, source: Source, head: Span) -> None:
+    def __init__(self, source: SourceText, head: Span) -> None:
         self._source = source
         self._head = head
         self.spans: dict[Term, Span] = {}
@@ -39,39 +47,49 @@ class Lowering:
     """The head and the body have been through `Expander` and `Scoper`."""
 
     def __init__(
-        self, head: Node, body: Node, source: Source, vocabulary: Vocabulary, ordinals: Ordinals
+        self,
+        head: SyntaxNode,
+        body: SyntaxNode,
+        source: SourceText,
+        vocabulary: Vocabulary,
+        ordinals: Ordinals,
     ) -> None:
         self._head, self._body = head, body
         self._vocabulary = vocabulary
         self._ordinals = ordinals
-        self._origin = Origin(source, head.span)
+        self._origin = TextOrigin(source, head.span)
         inferred = Kinds(head, body, vocabulary)
         self._kinds = inferred.__getitem__
-        self._originals: dict[Node, Node] = {}
+        self._originals: dict[SyntaxNode, SyntaxNode] = {}
         self._numbers = count(1)
 
     def clause(self) -> Clause:
         values, conditions = self._scope(self._head.parts, self._body, frozenset())
         return clause(Pattern(self._pattern(self._head.value, values)), conditions, self._origin)
 
-    def _kind(self, node: Node) -> str:
+    def _kind(self, node: SyntaxNode) -> str:
         return self._kinds(self._originals.get(node, node))
 
     def _scope(
-        self, results: Sequence[Node], body: Node, outer: frozenset[str]
+        self, results: Sequence[SyntaxNode], body: SyntaxNode, outer: frozenset[str]
     ) -> tuple[list[Term], tuple[Term, ...]]:
-        named: dict[str, Node] = {}  # equalities that name parts of expressions, by their text
+        named: dict[
+            str, SyntaxNode
+        ] = {}  # equalities that name parts of expressions, by their text
         results = [self._simplify(result, named) for result in results]
         flat = [self._flat(literal, named) for literal in body.parts]
         literals = [*filter(None, flat), *named.values()]
         visible = frozenset(grounded(literals, outer))
-        steps = [Step(x, frozenset(x.names() & visible), self._risk(x), _text(x)) for x in literals]
+        steps = [
+            BodyLiteral(x, frozenset(x.names() & visible), self._risk(x), _text(x))
+            for x in literals
+        ]
         conditions = tuple(self._condition(literal, visible) for literal in schedule(steps, outer))
         return [self._value(result, visible) for result in results], conditions
 
     # Naming the parts of expressions, so that each can be put in its own place.
 
-    def _flat(self, literal: Node, named: dict[str, Node]) -> Node | None:
+    def _flat(self, literal: SyntaxNode, named: dict[str, SyntaxNode]) -> SyntaxNode | None:
         if literal.kind in SCOPES:
             return literal
         if literal.kind == "not":
@@ -86,7 +104,9 @@ class Lowering:
             parts = self._without_alias(parts, named)
         return literal.having(parts) if parts or literal.kind == "atom" else None
 
-    def _without_alias(self, sides: list[Node], named: dict[str, Node]) -> list[Node]:
+    def _without_alias(
+        self, sides: list[SyntaxNode], named: dict[str, SyntaxNode]
+    ) -> list[SyntaxNode]:
         """In `x = f(y)`, let x itself be the name of f(y)."""
         for side, other in (sides, sides[::-1]):
             for text, definition in named.items():
@@ -95,7 +115,9 @@ class Lowering:
                     return []
         return sides
 
-    def _simplify(self, node: Node, named: dict[str, Node], whole: bool = False) -> Node:
+    def _simplify(
+        self, node: SyntaxNode, named: dict[str, SyntaxNode], whole: bool = False
+    ) -> SyntaxNode:
         """An expression that cannot fail and has one value. With `whole`, one with no parts."""
         if node.kind in _LEAVES:
             return node
@@ -109,14 +131,14 @@ class Lowering:
         text = f"{_text(node)} {self._kind(node)} {number if risk == MULTIPLIES else 0}"
         is_new = text not in named
         if is_new:
-            name = Node("variable", f"'{next(self._numbers)}", (), node.span)
+            name = SyntaxNode("variable", f"'{next(self._numbers)}", (), node.span)
             named[text] = equality(name, node)
         # Only a first use is the definition's own node, which `_without_alias` may do away with.
         name = named[text].parts[0] if is_new else named[text].parts[0].renamed({})
         self._originals[name] = self._originals.get(node, node)
         return name
 
-    def _own_risk(self, node: Node) -> int:
+    def _own_risk(self, node: SyntaxNode) -> int:
         if node.kind == "aggregate":
             return AGGREGATES
         if node.kind != "call":
@@ -129,12 +151,12 @@ class Lowering:
         )
         return CAN_FAIL if node.value in _CAN_FAIL and not by_constant else COMPUTES
 
-    def _risk(self, literal: Node) -> int:
+    def _risk(self, literal: SyntaxNode) -> int:
         return max(map(self._own_risk, literal.walk()))
 
     # Terms.
 
-    def _condition(self, literal: Node, visible: frozenset[str]) -> Term:
+    def _condition(self, literal: SyntaxNode, visible: frozenset[str]) -> Term:
         is_negated = literal.kind == "not"
         node = literal.parts[0] if is_negated else literal
         term: Term
@@ -164,7 +186,7 @@ class Lowering:
         fields = zip(schema_of(cls).columns, values, strict=True)
         return ("pattern", cls, tuple(field for field in fields if field[1] != ("var", "_")), None)
 
-    def _value(self, node: Node, visible: frozenset[str]) -> Term:
+    def _value(self, node: SyntaxNode, visible: frozenset[str]) -> Term:
         if node.kind in ("variable", "wildcard"):
             is_reserved = node.value == "engine" or node.value[0] == "?"
             return ("var", f" {node.value}" if is_reserved else node.value)
@@ -185,7 +207,7 @@ class Lowering:
         term = _apply(functor(node.value, kind), *values)
         return ("each", term) if node.value == "range" else term
 
-    def _aggregate(self, node: Node, kind: str, visible: frozenset[str]) -> Term:
+    def _aggregate(self, node: SyntaxNode, kind: str, visible: frozenset[str]) -> Term:
         [value], conditions = self._scope(node.parts[:1], node.parts[1], visible)
         name = DISTINCT + node.value if _ignores_wildcards(node.parts[1]) else node.value
         term = ("agg", name, value, conditions or (_TRUE,))
@@ -198,7 +220,7 @@ def _apply(function: Functor, *arguments: Term) -> Term:
     return ("functor", ("const", function), *arguments)
 
 
-def _ignores_wildcards(body: Node) -> bool:
+def _ignores_wildcards(body: SyntaxNode) -> bool:
     """Soufflé aggregates the facts of one plain atom, but else the values of named variables."""
     atoms = [literal for literal in body.parts if literal.kind == "atom"]
     names = [node.value for atom in atoms for node in atom.walk() if node.kind == "variable"]
@@ -208,5 +230,5 @@ def _ignores_wildcards(body: Node) -> bool:
     return len(atoms) > 1 or nested or len(set(names)) < len(names)
 
 
-def _text(node: Node) -> str:
+def _text(node: SyntaxNode) -> str:
     return f"{node.kind} {node.value!r}({', '.join(map(_text, node.parts))})"

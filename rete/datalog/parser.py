@@ -22,11 +22,11 @@ from rete.datalog.syntax import (
     Directive,
     Mistake,
     Name,
-    Node,
-    Rule,
-    Source,
+    SourceText,
     Span,
     Statement,
+    SyntaxNode,
+    TextRule,
     TypeDeclaration,
 )
 
@@ -36,7 +36,7 @@ _PRECEDENCE = {symbol: n for n, level in enumerate(_LEVELS) for symbol in level.
 _ESCAPES = dict(zip("\"'\\abfnrtv", "\"'\\\a\b\f\n\r\t\v", strict=True))
 
 
-def parse(source: Source) -> list[Statement]:
+def parse(source: SourceText) -> list[Statement]:
     if len(source.text) > LONGEST_LINE:
         for start, end in pairwise(source.line_starts):
             if end - start > LONGEST_LINE + 1:
@@ -87,16 +87,16 @@ def _too_deep(span: Span) -> Mistake:
 
 def _span(first: Any, last: Any = None) -> Span:
     last = first if last is None else last
-    start = first.span[0] if isinstance(first, Node) else first.start_pos
-    return start, last.span[1] if isinstance(last, Node) else last.end_pos
+    start = first.span[0] if isinstance(first, SyntaxNode) else first.start_pos
+    return start, last.span[1] if isinstance(last, SyntaxNode) else last.end_pos
 
 
 def _name(token: Token) -> Name:
     return Name(token.value, _span(token))
 
 
-def _node(kind: str, value: object, parts: Sequence[Node], span: Span) -> Node:
-    node = Node(kind, value, parts, span)
+def _node(kind: str, value: object, parts: Sequence[SyntaxNode], span: Span) -> SyntaxNode:
+    node = SyntaxNode(kind, value, parts, span)
     if node.depth > MAX_DEPTH + 4:  # a rule, a conjunction and a literal stand above it
         raise _too_deep(span)
     return node
@@ -127,7 +127,7 @@ def _number(token: Token) -> int | float:
     return int(token.removesuffix("u"), {"0x": 16, "0b": 2}.get(token[:2], 10))
 
 
-def _aggregate_depth(node: Node) -> int:
+def _aggregate_depth(node: SyntaxNode) -> int:
     return (node.kind == "aggregate") + max(map(_aggregate_depth, node.parts), default=0)
 
 
@@ -173,39 +173,41 @@ class _Builder(Transformer[Token, Any]):
     def pragma(self, *strings: Token) -> list[Statement]:
         return []
 
-    def fact(self, atom: Node) -> list[Statement]:
-        return [Rule([atom], None)]
+    def fact(self, atom: SyntaxNode) -> list[Statement]:
+        return [TextRule([atom], None)]
 
-    def rule(self, heads: Sequence[Node], body: Node, plan: object = None) -> list[Statement]:
-        return [Rule(heads, body)]
+    def rule(
+        self, heads: Sequence[SyntaxNode], body: SyntaxNode, plan: object = None
+    ) -> list[Statement]:
+        return [TextRule(heads, body)]
 
-    def heads(self, *atoms: Node) -> Sequence[Node]:
+    def heads(self, *atoms: SyntaxNode) -> Sequence[SyntaxNode]:
         return atoms
 
     arguments = heads
 
-    def disjunction(self, *parts: Node) -> Node:
+    def disjunction(self, *parts: SyntaxNode) -> SyntaxNode:
         return _node("or", None, parts, _span(parts[0], parts[-1]))
 
-    def conjunction(self, *parts: Node) -> Node:
+    def conjunction(self, *parts: SyntaxNode) -> SyntaxNode:
         return _node("and", None, parts, _span(parts[0], parts[-1]))
 
-    def negation(self, sign: Token, literal: Node) -> Node:
+    def negation(self, sign: Token, literal: SyntaxNode) -> SyntaxNode:
         return _node("not", None, [literal], _span(sign, literal))
 
-    def comparison(self, left: Node, symbol: str, right: Node) -> Node:
+    def comparison(self, left: SyntaxNode, symbol: str, right: SyntaxNode) -> SyntaxNode:
         return _node("comparison", symbol, [left, right], _span(left, right))
 
     def comparator(self, symbol: Token) -> str:
         return str(symbol.value)
 
-    def truth(self, word: Token) -> Node:
-        return Node("truth", word == "true", (), _span(word))
+    def truth(self, word: Token) -> SyntaxNode:
+        return SyntaxNode("truth", word == "true", (), _span(word))
 
-    def atom(self, name: Token, arguments: Sequence[Node] | None, end: Token) -> Node:
+    def atom(self, name: Token, arguments: Sequence[SyntaxNode] | None, end: Token) -> SyntaxNode:
         return _node("atom", name.value, arguments or (), _span(name, end))
 
-    def expression(self, first: Node, *rest: Any) -> Node:
+    def expression(self, first: SyntaxNode, *rest: Any) -> SyntaxNode:
         operands, symbols = [first], list[str]()
 
         def reduce(level: int) -> None:
@@ -220,37 +222,39 @@ class _Builder(Transformer[Token, Any]):
         reduce(0)
         return operands[0]
 
-    def prefixed(self, sign: Token, operand: Node) -> Node:
+    def prefixed(self, sign: Token, operand: SyntaxNode) -> SyntaxNode:
         if sign == "-" and operand.kind == "constant" and not isinstance(operand.value, str):
-            return Node("constant", -operand.value, (), _span(sign, operand))
+            return SyntaxNode("constant", -operand.value, (), _span(sign, operand))
         return _node("call", "neg" if sign == "-" else sign.value, [operand], _span(sign, operand))
 
-    def variable(self, name: Token) -> Node:
-        return Node("wildcard" if name == "_" else "variable", name.value, (), _span(name))
+    def variable(self, name: Token) -> SyntaxNode:
+        return SyntaxNode("wildcard" if name == "_" else "variable", name.value, (), _span(name))
 
-    def constant(self, token: Token) -> Node:
+    def constant(self, token: Token) -> SyntaxNode:
         if token.type == "STRING":
-            return Node("constant", _string(token), (), _span(token))
+            return SyntaxNode("constant", _string(token), (), _span(token))
         kind = "unsigned" if token.endswith("u") else "constant"
-        return Node(kind, _number(token), (), _span(token))
+        return SyntaxNode(kind, _number(token), (), _span(token))
 
-    def cast(self, word: Token, expression: Node, type: Token, end: Token) -> Node:
+    def cast(self, word: Token, expression: SyntaxNode, type: Token, end: Token) -> SyntaxNode:
         return _node("cast", type.value, [expression], _span(word, end))
 
-    def call(self, name: Token, arguments: Sequence[Node], end: Token) -> Node:
+    def call(self, name: Token, arguments: Sequence[SyntaxNode], end: Token) -> SyntaxNode:
         return _node("call", name.value, arguments, _span(name, end))
 
-    def extreme(self, name: Token, first: Node, rest: Sequence[Node], end: Token) -> Node:
+    def extreme(
+        self, name: Token, first: SyntaxNode, rest: Sequence[SyntaxNode], end: Token
+    ) -> SyntaxNode:
         if name not in ("min", "max"):
             message = f"{name} is an aggregate, and no functor. Write `{name} x : {{ ... }}`."
             raise Mistake(message, _span(name, end))
         return self.call(name, [first, *rest], end)
 
-    def aggregate(self, name: Token, value: Node | None, body: Node) -> Node:
+    def aggregate(self, name: Token, value: SyntaxNode | None, body: SyntaxNode) -> SyntaxNode:
         if (name == "count") != (value is None):
             form = "count" if name == "count" else f"{name} x"
             raise Mistake(f"write this aggregate as `{form} : {{ ... }}`.", _span(name))
-        value = value or Node("constant", 1, (), _span(name))
+        value = value or SyntaxNode("constant", 1, (), _span(name))
         node = _node("aggregate", name.value, [value, body], _span(name, body))
         if _aggregate_depth(node) > MAX_AGGREGATE_DEPTH:
             message = f"aggregates may nest at most {MAX_AGGREGATE_DEPTH} deep."

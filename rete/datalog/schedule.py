@@ -9,14 +9,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from rete.datalog.syntax import Mistake, Node, is_equality
+from rete.datalog.syntax import Mistake, SyntaxNode, is_equality
 
 # What a literal costs or risks, from least to most.
 PLAIN, COMPUTES, AGGREGATES, MULTIPLIES, CAN_FAIL = range(5)
 
 
-class Step(NamedTuple):
-    literal: Node
+class BodyLiteral(NamedTuple):
+    literal: SyntaxNode
     names: frozenset[str]  # its variables, apart from those of its own scopes
     risk: int
     key: str  # the same however the rule is ordered
@@ -36,7 +36,7 @@ class Step(NamedTuple):
         return {side.value for side in sides if side.kind == "variable"}
 
 
-def schedule(steps: Sequence[Step], known: frozenset[str]) -> list[Node]:
+def schedule(steps: Sequence[BodyLiteral], known: frozenset[str]) -> list[SyntaxNode]:
     atoms = [step for step in steps if step.literal.kind == "atom"]
     others = sorted((step for step in steps if step not in atoms), key=lambda s: (s.risk, s.key))
     bound, ordered = set(known), []
@@ -48,7 +48,9 @@ def schedule(steps: Sequence[Step], known: frozenset[str]) -> list[Node]:
     return ordered
 
 
-def _next(atoms: Sequence[Step], others: Sequence[Step], bound: set[str]) -> Step:
+def _next(
+    atoms: Sequence[BodyLiteral], others: Sequence[BodyLiteral], bound: set[str]
+) -> BodyLiteral:
     ready = [step for step in others if step.names <= bound or step.defines(bound)]
     if not atoms and not ready:
         message = "this needs a value that can only be worked out from its own result."
@@ -73,12 +75,12 @@ def _next(atoms: Sequence[Step], others: Sequence[Step], bound: set[str]) -> Ste
     return min(free or atoms, key=lambda atom: (not atom.names & bound, not atom.names & needed))
 
 
-def _is_shared(step: Step, others: Sequence[Step], bound: set[str]) -> bool:
+def _is_shared(step: BodyLiteral, others: Sequence[BodyLiteral], bound: set[str]) -> bool:
     """Do two equalities compute one variable, and so join what they compute it from?"""
     return any(other is not step and other.computed & step.computed - bound for other in others)
 
 
-def _feeds(step: Step, keys: Sequence[Step], available: set[str]) -> bool:
+def _feeds(step: BodyLiteral, keys: Sequence[BodyLiteral], available: set[str]) -> bool:
     sides = step.literal.parts if is_equality(step.literal) else ()
     names = {side.value for side in sides if side.kind == "variable"} - available
     return any(names & key.names for key in keys)

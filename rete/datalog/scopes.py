@@ -8,12 +8,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 
-from rete.datalog.syntax import Mistake, Node, equality, is_equality
+from rete.datalog.syntax import Mistake, SyntaxNode, equality, is_equality
 
 SCOPES = ("aggregate", "some", "none")  # the kinds of node that have variables of their own
 
 
-def grounded(literals: Sequence[Node], known: Iterable[str]) -> set[str]:
+def grounded(literals: Sequence[SyntaxNode], known: Iterable[str]) -> set[str]:
     """The variables that have values, taking it that each aggregate has one."""
     bound = set(known)
     for literal in literals:
@@ -31,11 +31,11 @@ def grounded(literals: Sequence[Node], known: Iterable[str]) -> set[str]:
     return bound
 
 
-def _aggregates(nodes: Iterable[Node]) -> list[Node]:
+def _aggregates(nodes: Iterable[SyntaxNode]) -> list[SyntaxNode]:
     return [part for node in nodes for part in node.walk(SCOPES) if part.kind == "aggregate"]
 
 
-def _bound_inside(aggregate: Node, known: Iterable[str] = ()) -> set[str]:
+def _bound_inside(aggregate: SyntaxNode, known: Iterable[str] = ()) -> set[str]:
     return grounded(aggregate.parts[1].parts, known)
 
 
@@ -49,8 +49,8 @@ class Scoper:
         self._numbers = count(1)
 
     def scope(
-        self, results: Sequence[Node], body: Node, outer: frozenset[str] = frozenset()
-    ) -> tuple[list[Node], Node]:
+        self, results: Sequence[SyntaxNode], body: SyntaxNode, outer: frozenset[str] = frozenset()
+    ) -> tuple[list[SyntaxNode], SyntaxNode]:
         """`results` are evaluated for each match of `body`: a head, or what is aggregated."""
         literals = list(body.parts)
         used = set().union(*(node.names(SCOPES) for node in (*results, *literals)))
@@ -73,13 +73,13 @@ class Scoper:
         number = next(self._numbers)
         return {name: f"{name}'{number}" for name in names}
 
-    def _own_names(self, aggregate: Node, outer: Iterable[str]) -> set[str]:
+    def _own_names(self, aggregate: SyntaxNode, outer: Iterable[str]) -> set[str]:
         """The variables that belong to an aggregate, whatever has their names outside it."""
         aggregated = aggregate.parts[0].names()
         hiding = aggregated & _bound_inside(aggregate, set(outer) - aggregated)
         return aggregate.names().difference(outer) | hiding
 
-    def _inside(self, node: Node, visible: frozenset[str]) -> Node:
+    def _inside(self, node: SyntaxNode, visible: frozenset[str]) -> SyntaxNode:
         if node.kind == "aggregate":
             value, body = node.renamed(self._fresh(self._own_names(node, visible))).parts
             results, body = self.scope([value], body, visible)
@@ -89,8 +89,8 @@ class Scoper:
         return node.having([self._inside(part, visible) for part in node.parts])
 
     def _witnesses(
-        self, aggregates: Sequence[Node], wanted: set[str], bound: set[str]
-    ) -> Iterator[Node]:
+        self, aggregates: Sequence[SyntaxNode], wanted: set[str], bound: set[str]
+    ) -> Iterator[SyntaxNode]:
         """For each aggregate with witnesses, its body again, held to its result."""
         for aggregate in aggregates:
             inside = _bound_inside(aggregate, bound)
@@ -103,18 +103,20 @@ class Scoper:
             yield from self._witnesses(_aggregates(aggregate.parts), wanted - inside, bound)
 
 
-def _enclosed(literal: Node, rule: Sequence[Node], bound: set[str]) -> Node:
+def _enclosed(literal: SyntaxNode, rule: Sequence[SyntaxNode], bound: set[str]) -> SyntaxNode:
     """Variables such as `_name` that only one negated atom has are that negation's own."""
     own = literal.names() - bound
     if literal.kind != "not" or not own or not all(name[0] == "_" for name in own):
         return literal
     if any(other is not literal and other.names() & own for other in rule):
         return literal
-    return Node("none", None, [Node("and", None, literal.parts, literal.span)], literal.span)
+    return SyntaxNode(
+        "none", None, [SyntaxNode("and", None, literal.parts, literal.span)], literal.span
+    )
 
 
 class Ungrounded(Mistake):
-    def __init__(self, variable: Node) -> None:
+    def __init__(self, variable: SyntaxNode) -> None:
         name = written_name(variable.value)
         super().__init__(
             f"the variable {name} is ungrounded: nothing gives it a value. Make it an argument of "

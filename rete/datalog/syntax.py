@@ -20,7 +20,7 @@ MAX_ALTERNATIVES = 1024  # of one rule, once its disjunctions and heads are mult
 MAX_DIGITS = 1000  # of one number
 
 
-class Source:
+class SourceText:
     def __init__(self, text: str, file: str) -> None:
         self.text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
         self.file = file
@@ -42,11 +42,11 @@ class Mistake(Exception):
     def __init__(self, message: str, span: Span, name: str | None = None) -> None:
         self.message, self.span, self.name = message, span, name
 
-    def located(self, source: Source) -> RuleError:
+    def located(self, source: SourceText) -> RuleError:
         return RuleError(self.message, name=self.name, place=source.place(self.span))
 
 
-class Node:
+class SyntaxNode:
     """An expression or a literal.
 
     | kind | value | parts |
@@ -64,17 +64,17 @@ class Node:
 
     __slots__ = ("depth", "kind", "parts", "span", "value")
 
-    def __init__(self, kind: str, value: Any, parts: Iterable[Node], span: Span) -> None:
+    def __init__(self, kind: str, value: Any, parts: Iterable[SyntaxNode], span: Span) -> None:
         self.kind = kind
         self.value = value
         self.parts = tuple(parts)
         self.span = span
         self.depth: int = 1 + max([part.depth for part in self.parts], default=0)
 
-    def having(self, parts: Iterable[Node]) -> Node:
-        return Node(self.kind, self.value, parts, self.span)
+    def having(self, parts: Iterable[SyntaxNode]) -> SyntaxNode:
+        return SyntaxNode(self.kind, self.value, parts, self.span)
 
-    def walk(self, closed: Sequence[str] = ()) -> Iterator[Node]:
+    def walk(self, closed: Sequence[str] = ()) -> Iterator[SyntaxNode]:
         """Itself and all that is inside it, but not what is inside nodes of the `closed` kinds."""
         waiting = [self]
         while waiting:
@@ -86,18 +86,18 @@ class Node:
     def names(self, closed: Sequence[str] = ()) -> set[str]:
         return {node.value for node in self.walk(closed) if node.kind == "variable"}
 
-    def renamed(self, names: Mapping[str, str]) -> Node:
+    def renamed(self, names: Mapping[str, str]) -> SyntaxNode:
         """A copy that shares no node with it."""
         if self.kind == "variable":
-            return Node(self.kind, names.get(self.value, self.value), (), self.span)
+            return SyntaxNode(self.kind, names.get(self.value, self.value), (), self.span)
         return self.having([part.renamed(names) for part in self.parts])
 
 
-def equality(left: Node, right: Node) -> Node:
-    return Node("comparison", "=", (left, right), right.span)
+def equality(left: SyntaxNode, right: SyntaxNode) -> SyntaxNode:
+    return SyntaxNode("comparison", "=", (left, right), right.span)
 
 
-def is_equality(literal: Node) -> bool:
+def is_equality(literal: SyntaxNode) -> bool:
     return literal.kind == "comparison" and literal.value == "="
 
 
@@ -124,9 +124,9 @@ class Directive(NamedTuple):
     options: Sequence[tuple[Name, str]]
 
 
-class Rule(NamedTuple):
-    heads: Sequence[Node]
-    body: Node | None  # a fact has none
+class TextRule(NamedTuple):
+    heads: Sequence[SyntaxNode]
+    body: SyntaxNode | None  # a fact has none
 
 
-Statement: TypeAlias = TypeDeclaration | Declaration | Directive | Rule
+Statement: TypeAlias = TypeDeclaration | Declaration | Directive | TextRule

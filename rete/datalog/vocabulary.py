@@ -44,14 +44,14 @@ class Signature(NamedTuple):
         return f"{self.cls.__name__}({', '.join(listed)})"
 
 
-class Lookup(NamedTuple):
+class ClassLookup(NamedTuple):
     """Python's fact classes by name: those given or known to the engine, and those in scope."""
 
     known: Mapping[str, Sequence[type]]
     nearby: Callable[[str], type | None]
 
 
-_NO_CLASSES = Lookup({}, lambda name: None)
+_NO_CLASSES = ClassLookup({}, lambda name: None)
 
 
 class Vocabulary:
@@ -65,7 +65,7 @@ class Vocabulary:
         self._program = ""
         self._lookup = _NO_CLASSES
 
-    def extended(self, program: str, others: Collection[str], lookup: Lookup) -> Vocabulary:
+    def extended(self, program: str, others: Collection[str], lookup: ClassLookup) -> Vocabulary:
         """A copy for one more program to add to, beside the `others` that stay."""
         new = copy.copy(self)
         new.types, new.relations, new._retired = (

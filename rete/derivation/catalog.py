@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Literal
 
-from rete.derivation.search import search
-from rete.derivation.strata import Derived, StratumPlanner
+from rete.derivation.demand import search
+from rete.derivation.parallel import build_in_parallel
 from rete.derivation.stratum import Stratum
-from rete.derivation.together import build_together
+from rete.derivation.stratum_planner import Derived, StratumPlanner
 from rete.derivation.transitive import Transitive
 from rete.language.clauses import Clause
 from rete.language.dependencies import Dependencies
 from rete.language.items import Analysis, Atom, atoms_in
 from rete.language.schema import AnyFact, is_any_fact, schema_of
+from rete.network.class_node import ClassNode
 from rete.network.nodes import Memory, Network
-from rete.network.relation import Relation
 from rete.planning.builder import Builder, Extent
-from rete.planning.drafts import Partial
+from rete.planning.join_builder import Partial
 
 
 class Catalog:
@@ -25,14 +25,14 @@ class Catalog:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.relations: dict[type, Relation] = {}
+        self.relations: dict[type, ClassNode] = {}
         self.dependencies = Dependencies()
         self._subclasses: dict[type, list[type]] = {}  # those with relations, by any base
         self._derived: dict[type, Derived] = {}
 
-    def relation(self, cls: type) -> Relation:
+    def relation(self, cls: type) -> ClassNode:
         if cls not in self.relations:
-            self.relations[cls] = Relation(self.network, schema_of(cls))
+            self.relations[cls] = ClassNode(self.network, schema_of(cls))
             self._list_under_bases(cls)
             for other, relation in self._wider(cls):
                 if other is not cls:
@@ -52,7 +52,7 @@ class Catalog:
         for cls in self.relations:
             self._list_under_bases(cls)
 
-    def _wider(self, cls: type) -> list[tuple[type, Relation]]:
+    def _wider(self, cls: type) -> list[tuple[type, ClassNode]]:
         """The known classes whose patterns may match facts of this one."""
         bases = dict.fromkeys([*cls.__mro__, *AnyFact.__subclasses__()])
         return [(base, self.relations[base]) for base in bases if base in self.relations]
@@ -105,7 +105,7 @@ class Catalog:
         for level in self.dependencies.levels(classes, self._is_planned):
             strata = [self._plan(stratum, evaluate) for stratum in level]
             if evaluate:
-                build_together(self.network, strata)
+                build_in_parallel(self.network, strata)
 
     def _plan(self, classes: Sequence[type], evaluate: bool) -> Stratum:
         planner = StratumPlanner(
@@ -135,7 +135,7 @@ class CatalogBuilder(Builder):
         for cls in self._catalog.covered(atom):
             extent, module = self._catalog.derived(cls, self.evaluate)
             stratum = extent.memory.node
-            if self.purpose == "query" and isinstance(module, Transitive) and not stratum.whole:
+            if self.purpose == "query" and isinstance(module, Transitive) and not stratum.is_valid:
                 extent = extent._replace(is_unbuilt=module.closure.base.node is not stratum)
             extents.append(extent)
         return extents

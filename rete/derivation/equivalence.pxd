@@ -1,13 +1,13 @@
 cimport cython
 from rete.derivation.modules cimport Module
-from yieldindex.index cimport DataIndex, Meter, data_index
+from yieldindex.indexes.data_index cimport DataIndex, Meter, data_index
 from yieldindex.native cimport *
-from yieldindex.partition cimport Partition
-from yieldindex.table cimport Cursor, Reader, Table
-from yieldindex.vector cimport Vector
+from yieldindex.storage.union_find cimport UnionFind
+from yieldindex.storage.table cimport Cursor, Reader, Table
+from yieldindex.storage.vector cimport Vector
 
 @cython.final
-cdef class Ties:
+cdef class Links:
     cdef Cursor cursor
     cdef Table table
     cdef Size column
@@ -16,17 +16,17 @@ cdef class Ties:
     cdef DataIndex by_element
     cdef DataIndex bundles
     cdef Vector row
-    cdef Status unite(self, Partition partition, Size row) except -1 nogil
-    cdef void _anticipate(self, Partition partition, Size row, bint is_soon) noexcept nogil
-    cdef Status unite_new(self, Partition partition) except -1 nogil
+    cdef Status unite(self, UnionFind union_find, Size row) except -1 nogil
+    cdef void _prefetch(self, UnionFind union_find, Size row, bint is_soon) noexcept nogil
+    cdef Status unite_new(self, UnionFind union_find) except -1 nogil
 
 @cython.final
 cdef class Equivalence(Module):
-    cdef readonly Partition partition
+    cdef readonly UnionFind union_find
     cdef readonly Table members
     cdef readonly Table history
     cdef DataIndex history_by_element
-    cdef readonly list ties
+    cdef readonly list links
     cdef Vector dissolved
     cdef Vector roots
     cdef Vector unpublished

@@ -7,16 +7,26 @@ from collections.abc import Sequence
 import cython
 
 from rete.derivation.modules import Module
-from yieldindex.index import DataIndex, Meter, data_index
-from yieldindex.partition import Partition
-from yieldindex.table import Cursor, Reader, Table
-from yieldindex.vector import Vector
+from yieldindex.indexes.data_index import DataIndex, Meter, data_index
+from yieldindex.storage.table import Cursor, Reader, Table
+from yieldindex.storage.union_find import UnionFind
+from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import BATCH, Key, Keys, Size, Status, Word, Words, pace, prefetch
+    from yieldindex.native import (
+        BATCH,
+        Key,
+        Keys,
+        Size,
+        Status,
+        Word,
+        Words,
+        poll_signals,
+        prefetch,
+    )
 
 
-class Ties:
+class Links:
     """A table whose rows make elements equivalent.
 
     With a `partner_column` each row links two elements. Otherwise the rows that agree on
@@ -46,37 +56,37 @@ class Ties:
         self.row = Vector()
         self.row.words(table.width)
 
-    def unite(self, partition: Partition, row: Size) -> Status:
+    def unite(self, union_find: UnionFind, row: Size) -> Status:
         words: Words = cython.cast(Words, self.row.data)
         self.table.read(row, words)
         element: Word = words[self.column]
         if self.bundles is None:
-            return partition.unite(element, words[self.partner_column])
+            return union_find.unite(element, words[self.partner_column])
         # Tying each row of a bundle to its oldest ties them all.
         older: Size = self.bundles.first_alike(row)
         if older == row:
-            return partition.unite(element, element) if self.reflexive else 0
+            return union_find.unite(element, element) if self.reflexive else 0
         self.table.read(older, words)
-        return partition.unite(element, words[self.column])
+        return union_find.unite(element, words[self.column])
 
-    def _anticipate(self, partition: Partition, row: Size, is_soon: cython.bint) -> None:
+    def _prefetch(self, union_find: UnionFind, row: Size, is_soon: cython.bint) -> None:
         words: Words = cython.cast(Words, self.row.data)
         self.table.read(row, words)
-        partition.densifier.anticipate(words + self.column, is_soon)
+        union_find.densifier.prefetch(words + self.column, is_soon)
         if self.bundles is None:
-            partition.densifier.anticipate(words + self.partner_column, is_soon)
+            union_find.densifier.prefetch(words + self.partner_column, is_soon)
         else:
-            self.bundles.anticipate(row, is_soon)
+            self.bundles.prefetch(row, is_soon)
 
-    def unite_new(self, partition: Partition) -> Status:
+    def unite_new(self, union_find: UnionFind) -> Status:
         row: Size
         for row in range(self.cursor.rows, self.table.size):
-            pace(row, 19)
+            poll_signals(row, 19)
             if row + 16 < self.table.size:
-                self._anticipate(partition, row + 16, False)
-                self._anticipate(partition, row + 8, True)
+                self._prefetch(union_find, row + 16, False)
+                self._prefetch(union_find, row + 8, True)
             if self.table.alive(row):
-                self.unite(partition, row)
+                self.unite(union_find, row)
         return 0
 
 
@@ -90,12 +100,12 @@ class Equivalence(Module):
     """
 
     def __init__(self, members: Table, history: Table | None, meter: Meter) -> None:
-        self.partition = Partition()
+        self.union_find = UnionFind()
         self.members = members
         self.history = history
         if history is not None:
             self.history_by_element: DataIndex = data_index(history, [0], meter)
-        self.ties: list[Ties] = []
+        self.links: list[Links] = []
         self.dissolved = Vector()
         self.roots = Vector()  # of the dissolved classes
         self.unpublished = Vector()  # changed in `history`, and not yet in `members`
@@ -105,55 +115,55 @@ class Equivalence(Module):
 
     def restart(self) -> None:
         self.detach()
-        ties: Ties
-        for ties in self.ties:
-            ties.cursor.restart()
+        links: Links
+        for links in self.links:
+            links.cursor.restart()
 
     def detach(self) -> None:
-        self.partition = Partition()
+        self.union_find = UnionFind()
         self.dissolved.truncate(0)
         self.roots.truncate(0)
         self.unpublished.truncate(0)
         self.is_unpublished.truncate(0)
-        ties: Ties
-        for ties in self.ties:
-            ties.cursor.detach()
+        links: Links
+        for links in self.links:
+            links.cursor.detach()
 
     def pending(self) -> cython.bint:
-        ties: Ties
-        for ties in self.ties:
-            if ties.cursor.pending():
+        links: Links
+        for links in self.links:
+            if links.cursor.pending():
                 return True
         return False
 
     def lost(self) -> cython.bint:
-        ties: Ties
-        for ties in self.ties:
-            if ties.cursor.lost:
+        links: Links
+        for links in self.links:
+            if links.cursor.lost:
                 return True
         return False
 
     def nbytes(self) -> int:
-        return self.partition.densifier.nbytes()
+        return self.union_find.densifier.nbytes()
 
     def is_cheaper_afresh(self) -> cython.bint:
         # The densifier never forgets an element, so it is renewed when most of them are gone.
-        return self.partition.densifier.size > 4 * self.members.live + 1024
+        return self.union_find.densifier.size > 4 * self.members.live + 1024
 
     def diff(self) -> None:
         self.delete()
 
     def delete(self) -> None:
         start: Size = self.dissolved.size
-        ties: Ties
+        links: Links
         place: Size
-        for ties in self.ties:
-            for place in range(ties.cursor.collect_gone()):
-                word: Word = ties.table.word(ties.cursor.gone.data[place], ties.column)
-                element: Size = self.partition.element(word)
+        for links in self.links:
+            for place in range(links.cursor.collect_gone()):
+                word: Word = links.table.word(links.cursor.gone.data[place], links.column)
+                element: Size = self.union_find.element(word)
                 if element >= 0:
-                    self.roots.push(self.partition.root(element))
-                    self.partition.dissolve(self.partition.root(element), self.dissolved)
+                    self.roots.push(self.union_find.root(element))
+                    self.union_find.dissolve(self.union_find.root(element), self.dissolved)
         if self.history is not None and self.dissolved.size > start:
             self._erase_history(start)
 
@@ -164,69 +174,69 @@ class Equivalence(Module):
         place: Size
         index: Size
         for place in range(start, self.dissolved.size):
-            words[0] = self.partition.word(self.dissolved.data[place])
+            words[0] = self.union_find.word(self.dissolved.data[place])
             rows: Vector = self.history_by_element.list_rows(words)
             for index in range(rows.size):
                 self.history.counter(rows.data[index], 0)[0] = 0
-                self.history.doomed.push(rows.data[index])
+                self.history.unsupported.push(rows.data[index])
         return 0
 
     def rederive(self) -> None:
         if not self.dissolved.size:
             return
         words: Words = cython.cast(Words, self.words.data)
-        ties: Ties
+        links: Links
         place: Size
         index: Size
-        for ties in self.ties:
-            ties.by_element.sync()
-            if ties.bundles is not None:
-                ties.bundles.sync()
+        for links in self.links:
+            links.by_element.sync()
+            if links.bundles is not None:
+                links.bundles.sync()
             for place in range(self.dissolved.size):
-                pace(place, 17)
-                words[0] = self.partition.word(self.dissolved.data[place])
-                rows: Vector = ties.by_element.list_rows(words)
+                poll_signals(place, 17)
+                words[0] = self.union_find.word(self.dissolved.data[place])
+                rows: Vector = links.by_element.list_rows(words)
                 for index in range(rows.size):
-                    if rows.data[index] < ties.cursor.rows:
-                        ties.by_element.meter.tuple_accesses += 1
-                        ties.unite(self.partition, rows.data[index])
+                    if rows.data[index] < links.cursor.rows:
+                        links.by_element.meter.tuple_accesses += 1
+                        links.unite(self.union_find, rows.data[index])
         # The piece that has the old root keeps the old label, and so looks unchanged.
         for place in range(self.roots.size):
-            if self.partition.has(self.roots.data[place]):
-                self.partition.promote(self.roots.data[place])
+            if self.union_find.has(self.roots.data[place]):
+                self.union_find.promote(self.roots.data[place])
         self.dissolved.truncate(0)
         self.roots.truncate(0)
 
     def add(self) -> cython.bint:
-        ties: Ties
-        for ties in self.ties:
-            if ties.cursor.pending():
-                if ties.bundles is not None:
-                    ties.bundles.sync()
-                if ties.table.size - ties.cursor.rows > 4096:
+        links: Links
+        for links in self.links:
+            if links.cursor.pending():
+                if links.bundles is not None:
+                    links.bundles.sync()
+                if links.table.size - links.cursor.rows > 4096:
                     with cython.nogil:
-                        ties.unite_new(self.partition)
+                        links.unite_new(self.union_find)
                 else:
-                    ties.unite_new(self.partition)
-                ties.cursor.skip()
-        if self.history is None or not self.partition.changed.size:
+                    links.unite_new(self.union_find)
+                links.cursor.skip()
+        if self.history is None or not self.union_find.changed.size:
             return False
-        self._publish(self.partition.changed, self.history, False)
-        self.is_unpublished.pad(self.partition.densifier.size, 0)
+        self._publish(self.union_find.changed, self.history, False)
+        self.is_unpublished.pad(self.union_find.densifier.size, 0)
         place: Size
-        for place in range(self.partition.changed.size):
-            element: Key = self.partition.changed.data[place]
+        for place in range(self.union_find.changed.size):
+            element: Key = self.union_find.changed.data[place]
             if not self.is_unpublished.data[element]:
                 self.is_unpublished.data[element] = True
                 self.unpublished.push(element)
-        self.partition.settle()
+        self.union_find.settle()
         return True
 
     def finish(self) -> None:
-        elements: Vector = self.partition.changed if self.history is None else self.unpublished
+        elements: Vector = self.union_find.changed if self.history is None else self.unpublished
         self._publish(elements, self.members, True)
         self.members.close_change()
-        self.partition.settle()
+        self.union_find.settle()
         place: Size
         for place in range(self.unpublished.size):
             self.is_unpublished.data[self.unpublished.data[place]] = False
@@ -240,19 +250,19 @@ class Equivalence(Module):
         while done < elements.size:
             batch: Keys = elements.data + done
             size: Size = min(BATCH, elements.size - done)
-            pace(done // BATCH, 13)
+            poll_signals(done // BATCH, 13)
             done += size
             for place in range(size):
-                prefetch(self.partition.cells(batch[place]))
+                prefetch(self.union_find.cells(batch[place]))
             if replace and table.live:
                 for place in range(size):
-                    words[2 * place] = self.partition.word(batch[place])
+                    words[2 * place] = self.union_find.word(batch[place])
                 table.count_batch(words, size, True)
             count: Size = 0
             for place in range(size):
-                if self.partition.has(batch[place]):
-                    words[2 * count] = self.partition.word(batch[place])
-                    words[2 * count + 1] = 2 * self.partition.root(batch[place])
+                if self.union_find.has(batch[place]):
+                    words[2 * count] = self.union_find.word(batch[place])
+                    words[2 * count + 1] = 2 * self.union_find.root(batch[place])
                     count += 1
             table.count_batch(words, count, False)
         return 0

@@ -1,8 +1,8 @@
 cimport cython
-from yieldindex.join cimport Join
+from yieldindex.joins.join cimport Join
 from yieldindex.native cimport *
-from yieldindex.table cimport Cursor, Reader, Table
-from yieldindex.vector cimport Vector
+from yieldindex.storage.table cimport Cursor, Reader, Table
+from yieldindex.storage.vector cimport Vector
 
 cdef class Module:
     cpdef restart(self)
@@ -26,7 +26,7 @@ cdef class Seminaive(Module):
     cdef bint _is_over_budget(self) except -1
 
 @cython.final
-cdef class Feed(Module):
+cdef class InsertedFacts(Module):
     cdef Cursor inserted
     cdef Table table
     cdef Vector killed

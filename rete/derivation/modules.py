@@ -6,12 +6,12 @@ from collections.abc import Iterable
 
 import cython
 
-from yieldindex.join import Join
-from yieldindex.table import Cursor, Reader, Table
-from yieldindex.vector import Vector
+from yieldindex.joins.join import Join
+from yieldindex.storage.table import Cursor, Reader, Table
+from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Size, Words, pace
+    from yieldindex.native import Size, Words, poll_signals
 
 _ALWAYS_OVERDELETE = cython.declare(Size, 1000)  # rows too few to think of starting again
 
@@ -102,7 +102,7 @@ class Seminaive(Module):
         number: Size
         for number in range(len(self.tables)):
             table: Table = self.tables[number]
-            dead += table.deaths.size + table.doomed.size - self.marks.data[number]
+            dead += table.deaths.size + table.unsupported.size - self.marks.data[number]
             live += table.live
         if live <= _ALWAYS_OVERDELETE:
             return False
@@ -129,7 +129,7 @@ class Seminaive(Module):
             table: Table = self.tables[number]
             words: Words = self.words.words(table.width)
             for place in range(self.marks.data[number], table.deaths.size):
-                pace(place, 18)
+                poll_signals(place, 18)
                 row: Size = table.deaths.data[place]
                 if table.count(row, 1):
                     table.read(row, words)
@@ -153,7 +153,7 @@ class Seminaive(Module):
             self.marks.push(table.deaths.size)
 
 
-class Feed(Module):
+class InsertedFacts(Module):
     """Counts the inserted facts of a class into the table of all its facts, with their tokens.
 
     A row whose token changes is overdeleted, whatever its counters, and comes back with the new.
@@ -186,7 +186,7 @@ class Feed(Module):
         gone: Size = self.inserted.collect_gone()
         place: Size
         for place in range(gone + source.size - self.inserted.rows):
-            pace(place, 18)
+            poll_signals(place, 18)
             if place < gone:
                 source.read(self.inserted.gone.data[place], words)
                 self.table.subtract(words)
@@ -218,7 +218,7 @@ class Feed(Module):
         source: Table = self.inserted.table
         row: Size
         for row in range(self.inserted.rows, source.size):
-            pace(row, 18)
+            poll_signals(row, 18)
             if source.alive(row):
                 self.table.copy_row(source, row)
         self.inserted.skip()

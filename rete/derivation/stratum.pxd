@@ -2,25 +2,25 @@ cimport cython
 from rete.derivation.modules cimport Module, Seminaive
 from rete.network.nodes cimport Network, Node
 from yieldindex.native cimport *
-from yieldindex.table cimport Table
+from yieldindex.storage.table cimport Table
 
 @cython.final
 cdef class Stratum(Node):
     cdef readonly list own_tables
-    cdef readonly list guests
-    cdef readonly list feeds
+    cdef readonly list inner_nodes
+    cdef readonly list inserted_facts
     cdef readonly Seminaive nonrecursive
     cdef readonly Seminaive recursive
     cdef readonly list closures
     cdef readonly list sites
     cdef readonly list assumptions
-    cdef readonly list authors
+    cdef readonly list clauses_by_join
     cdef readonly Long rank
     cdef list modules
     cdef bint is_refreshing
 
     cdef bint _pending(self) except -1
-    cdef Status _refresh_guests(self) except -1
+    cdef Status _refresh_inner_nodes(self) except -1
     cdef bint _overdelete(self) except -1
     cdef bint _is_cheaper_afresh(self) except -1
     cdef Status _restart(self) except -1

@@ -12,8 +12,8 @@ from rete.language.clauses import Clause
 from rete.network.nodes import Network, Node, upstream
 from rete.planning.assumptions import Assumption
 from rete.planning.builder import FaultSite
-from yieldindex.join import Join
-from yieldindex.table import Table
+from yieldindex.joins.join import Join
+from yieldindex.storage.table import Table
 
 if not cython.compiled:
     from yieldindex.native import Long, Size, Status
@@ -22,21 +22,21 @@ if not cython.compiled:
 class Stratum(Node):
     """Overdeletes all that may have rested on a lost row, rederives, and then inserts.
 
-    `guests` are ordinary nodes that work out a negation or an aggregate for rows of this stratum.
+    `inner_nodes` are ordinary nodes that work out a negation or an aggregate for rows of this stratum.
     They are brought up to date between rounds, so the modules only ever see them complete.
     """
 
     def __init__(self, network: Network) -> None:
         Node.__init__(self, network, None)
         self.own_tables: list[Table] = []
-        self.guests: list[Node] = []
-        self.feeds: list[Module] = []
+        self.inner_nodes: list[Node] = []
+        self.inserted_facts: list[Module] = []
         self.nonrecursive = Seminaive()
         self.recursive = Seminaive()
         self.closures: list[Module] = []
         self.sites: list[FaultSite] = []
         self.assumptions: list[Assumption] = []
-        self.authors: list[tuple[Join | None, Clause]] = []  # whom to name if it runs away
+        self.clauses_by_join: list[tuple[Join | None, Clause]] = []  # whom to name if it runs away
         self.modules: list[Module] = []
         self.is_refreshing: cython.bint = False
         self.rank: Long = 0  # above that of each stratum that it reads
@@ -46,20 +46,20 @@ class Stratum(Node):
         self.inputs = [node for node in dict.fromkeys(inputs) if node is not self]
         self.network.serials += 1
         self.rank = self.network.serials
-        self.modules = [*self.feeds, self.nonrecursive, self.recursive, *self.closures]
+        self.modules = [*self.inserted_facts, self.nonrecursive, self.recursive, *self.closures]
         return self
 
     def refresh(self) -> None:
-        if self.whole and not self._pending():
+        if self.is_valid and not self._pending():
             return
         module: Module
         table: Table
-        was_whole: cython.bint = self.whole and not self.is_lost()
-        self.whole = False
+        was_valid: cython.bint = self.is_valid and not self.is_lost()
+        self.is_valid = False
         self.is_refreshing = True
         try:
             before: Size = self.fault_changes()
-            if was_whole and self._overdelete():
+            if was_valid and self._overdelete():
                 for module in self.modules:
                     module.rederive()
             else:
@@ -67,25 +67,25 @@ class Stratum(Node):
                 before = 0
             self._insert()
             for table in self.own_tables:
-                table.tidy()
+                table.reclaim()
             for module in self.modules:
                 module.finish()
             self.report_faults(before)
         finally:
             self.is_refreshing = False
-        self.whole = True
+        self.is_valid = True
 
     def _pending(self) -> cython.bint:
         module: Module
         for module in self.modules:
             if module.pending():
                 return True
-        return len(self.guests) > 0
+        return len(self.inner_nodes) > 0
 
-    def _refresh_guests(self) -> Status:
-        guest: Node
-        for guest in self.guests:
-            guest.refresh()
+    def _refresh_inner_nodes(self) -> Status:
+        inner_node: Node
+        for inner_node in self.inner_nodes:
+            inner_node.refresh()
         return 0
 
     def _overdelete(self) -> cython.bint:
@@ -97,7 +97,7 @@ class Stratum(Node):
             before: Size = 0
             for table in self.own_tables:
                 before += table.deaths.size
-            self._refresh_guests()
+            self._refresh_inner_nodes()
             for module in self.modules:
                 if is_first:
                     module.diff()
@@ -105,11 +105,11 @@ class Stratum(Node):
                     module.delete()
             is_first = False
             for table in self.own_tables:
-                table.bury()
+                table.kill_unsupported()
                 before -= table.deaths.size
             if before == 0:
                 return not self._is_cheaper_afresh()
-            self.network.meter.crew.check()
+            self.network.meter.workers.check()
         return False
 
     def _is_cheaper_afresh(self) -> cython.bint:
@@ -121,7 +121,7 @@ class Stratum(Node):
 
     def _restart(self) -> Status:
         self.drop()
-        self._refresh_guests()
+        self._refresh_inner_nodes()
         module: Module
         for module in self.modules:
             module.restart()
@@ -132,11 +132,11 @@ class Stratum(Node):
         progress: cython.bint = True
         while progress:
             progress = False
-            self._refresh_guests()
+            self._refresh_inner_nodes()
             for module in self.modules:
                 if module.add():
                     progress = True
-            self.network.meter.crew.check()
+            self.network.meter.workers.check()
         return 0
 
     def is_lost(self) -> bool:
@@ -144,23 +144,23 @@ class Stratum(Node):
         for module in self.modules:
             if module.lost():
                 return True
-        return any([guest.is_lost() for guest in self.guests])
+        return any([inner_node.is_lost() for inner_node in self.inner_nodes])
 
     def tolerates(self, lag: Size) -> cython.bint:
         return self.is_refreshing or Node.tolerates(self, lag)
 
     def tables(self) -> list[Table]:
-        return self.own_tables + [guest.table for guest in self.guests]
+        return self.own_tables + [inner_node.table for inner_node in self.inner_nodes]
 
     def nbytes(self) -> int:
         return Node.nbytes(self) + sum([module.nbytes() for module in self.modules])
 
     def drop(self) -> None:
-        self.whole = False
+        self.is_valid = False
         for module in self.modules:
             module.detach()
-        for guest in self.guests:
-            guest.drop()
+        for inner_node in self.inner_nodes:
+            inner_node.drop()
         for table in self.own_tables + self.faults:
             table.clear()
 

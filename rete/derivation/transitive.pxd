@@ -1,13 +1,13 @@
 cimport cython
 from rete.derivation.modules cimport Seminaive
-from yieldindex.closure cimport ClosureKernel
-from yieldindex.index cimport DataIndex, Meter, data_index
-from yieldindex.join cimport Join
+from yieldindex.joins.closure cimport ClosureKernel
+from yieldindex.indexes.data_index cimport DataIndex, Meter, data_index
+from yieldindex.joins.join cimport Join
 from yieldindex.native cimport *
-from yieldindex.rows cimport HashedRows
-from yieldindex.steps cimport Input
-from yieldindex.table cimport Cursor, Table
-from yieldindex.vector cimport Vector
+from yieldindex.storage.rows cimport HashedRows
+from yieldindex.joins.steps cimport Input
+from yieldindex.storage.table cimport Cursor, Table
+from yieldindex.storage.vector cimport Vector
 
 @cython.final
 cdef class Transitive(Seminaive):

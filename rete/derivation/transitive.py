@@ -8,13 +8,13 @@ import cython
 
 from rete.derivation.modules import Seminaive
 from rete.network.nodes import Memory
-from yieldindex.closure import ClosureKernel
-from yieldindex.index import DataIndex, Meter, data_index
-from yieldindex.join import Join
-from yieldindex.rows import HashedRows
-from yieldindex.steps import Input
-from yieldindex.table import Cursor, Table
-from yieldindex.vector import Vector
+from yieldindex.indexes.data_index import DataIndex, Meter, data_index
+from yieldindex.joins.closure import ClosureKernel
+from yieldindex.joins.join import Join
+from yieldindex.joins.steps import Input
+from yieldindex.storage.rows import HashedRows
+from yieldindex.storage.table import Cursor, Table
+from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
     from yieldindex.native import Size, Status, Words
@@ -119,7 +119,7 @@ class Transitive(Seminaive):
         # The kernel numbers values by their keys, and so could not keep 1 apart from 1.0.
         if not (self.steps.bits | self.base.bits | self.table.bits) >> 32:
             kernel = ClosureKernel(
-                self.table, self.near, self.base_counter, self.arrivals.meter.crew
+                self.table, self.near, self.base_counter, self.arrivals.meter.workers
             )
             kernel.run(self.steps, self.source, self.closure.destination, self.base)
             join: Join

@@ -9,7 +9,7 @@ from rete.derivation.catalog import Catalog
 from rete.language.checks import used_names
 from rete.language.terms import Term, describe, flattened, walk
 from rete.matching.matches import Matches
-from rete.matching.queries import Attachment
+from rete.matching.queries import AttachedQuery
 
 Bindings = dict[str, Any]
 
@@ -31,7 +31,7 @@ class Asker:
 
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
-        self._attachments: dict[tuple[object, ...], tuple[Attachment, object]] = {}
+        self._attachments: dict[tuple[object, ...], tuple[AttachedQuery, object]] = {}
         self._bound: dict[tuple[int, ...], tuple[list[Term], object]] = {}
         self.errors: list[Exception] = []
 
@@ -50,7 +50,7 @@ class Asker:
         key = (*map(id, conditions), *given)
         if key not in self._attachments:
             self._attachments[key] = (
-                Attachment(self._catalog, conditions, list(given)),
+                AttachedQuery(self._catalog, conditions, list(given)),
                 [*conditions],
             )
         self.errors = []

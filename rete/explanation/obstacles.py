@@ -16,25 +16,25 @@ from rete.language.checks import used_names
 from rete.language.items import Analysis
 from rete.language.terms import Term, describe, flattened
 from rete.matching.matches import Matches
-from rete.matching.terminal import Terminal
+from rete.matching.production import Production
 from rete.matching.tracker import FIRED, WAITING, continued_records
 
 _MOST = 10  # matches that are told of, and facts that block one
 
 
-def diagnose(catalog: Catalog, terminal: Terminal, given: Mapping[str, object]) -> Diagnosis:
-    analysis: Analysis = terminal.rule._analysis
+def diagnose(catalog: Catalog, production: Production, given: Mapping[str, object]) -> Diagnosis:
+    analysis: Analysis = production.rule._analysis
     variables = analysis.scope.variables
     for name in given:
         if name not in variables:
             message = f"there is no variable {name!r}. {suggestion(name, variables)}"
-            raise RuleError(message, rule=terminal.name, name=name)
+            raise RuleError(message, rule=production.name, name=name)
     with Asker(catalog) as asker:
         ordered = list(_in_order(analysis))
         if matches := asker.ask(analysis.conditions, given):
-            states = tuple(_states(catalog, terminal, matches))
+            states = tuple(_states(catalog, production, matches))
             return Diagnosis(
-                terminal.name, tuple(map(describe, ordered)), None, len(matches), states
+                production.name, tuple(map(describe, ordered)), None, len(matches), states
             )
         partial: Sequence[Bindings] = [{}]
         count = met = 0
@@ -45,7 +45,7 @@ def diagnose(catalog: Catalog, terminal: Terminal, given: Mapping[str, object]) 
             _obstacle(asker, ordered[met], {**given, **each}, hint) for each in partial
         )
         told = tuple(map(describe, ordered[:met]))
-        return Diagnosis(terminal.name, told, describe(ordered[met]), count, obstacles)
+        return Diagnosis(production.name, told, describe(ordered[met]), count, obstacles)
 
 
 def _in_order(analysis: Analysis) -> Iterator[Term]:
@@ -91,14 +91,14 @@ def _obstacle(asker: Asker, condition: Term, known: Bindings, hint: str) -> Obst
     return Obstacle("test", bindings, ", as ".join([f"{text} fails", *values]) + hint)
 
 
-def _states(catalog: Catalog, terminal: Terminal, matches: Matches) -> Iterator[Obstacle]:
+def _states(catalog: Catalog, production: Production, matches: Matches) -> Iterator[Obstacle]:
     """Without a look at the rule, which would count as one of `run`'s."""
-    records = terminal.records()
+    records = production.records()
     current = [matches._layout.identity(matches._rows, row) for row in range(len(matches))]
-    earlier = continued_records(records, current, terminal.mentions)
+    earlier = continued_records(records, current, production.mentions)
     for place, match in enumerate(matches[:_MOST]):
         record = records[earlier[place]] if place in earlier else None
-        left = 0 if record else terminal.rule.after
+        left = 0 if record else production.rule.after
         if record and record.state == WAITING and record.due is not None:
             left = max(0, record.due - catalog.network.timers.now())
         if record and record.state == FIRED:

@@ -10,20 +10,20 @@ from rete.derivation.stratum import Stratum
 from rete.errors import show
 from rete.explanation.reports import Plan
 from rete.language.terms import Term, describe
-from rete.matching.frontier import Frontier
-from rete.matching.queries import Attachment
-from rete.matching.terminal import Terminal
+from rete.matching.control_gate import ControlGate
+from rete.matching.production import Production
+from rete.matching.queries import AttachedQuery
 from rete.network.aggregates import AggregateNode
+from rete.network.alpha import AlphaMemory, AlphaRouter
 from rete.network.body import Body
+from rete.network.class_node import ClassNode
 from rete.network.nodes import Memory, Node, upstream
-from rete.network.relation import Relation
-from rete.network.switch import Branch, Switch
-from rete.planning.drafts import Sketch
-from yieldindex.crew import Crew
-from yieldindex.index import Meter
-from yieldindex.join import Join
-from yieldindex.shape import Shape
-from yieldindex.table import Reader, Table
+from rete.planning.join_builder import Sketch
+from yieldindex.indexes.data_index import Meter
+from yieldindex.joins.join import Join
+from yieldindex.joins.spec import JoinSpec
+from yieldindex.parallel.workers import WorkerPool
+from yieldindex.storage.table import Reader, Table
 
 
 class Picture(NamedTuple):
@@ -34,34 +34,36 @@ class Picture(NamedTuple):
     derived: list[Plan]
 
 
-def plan_of(catalog: Catalog, terminals: Mapping[str, Terminal], terminal: Terminal) -> Plan:
-    for other in terminals.values():
+def plan_of(
+    catalog: Catalog, productions: Mapping[str, Production], production: Production
+) -> Plan:
+    for other in productions.values():
         other.plan(evaluate=False)
-    _bring_up_to_date(catalog, terminal)
-    return _Planner(terminals, terminal.name).rule(terminal)
+    _bring_up_to_date(catalog, production)
+    return _Planner(productions, production.name).rule(production)
 
 
-def survey(catalog: Catalog, terminals: Mapping[str, Terminal]) -> Picture:
-    for terminal in terminals.values():
-        _bring_up_to_date(catalog, terminal)
+def survey(catalog: Catalog, productions: Mapping[str, Production]) -> Picture:
+    for production in productions.values():
+        _bring_up_to_date(catalog, production)
     strata = [catalog.derived(cls).extent.memory.node for cls in list(catalog.dependencies.clauses)]
     for stratum in strata:
         catalog.network.pull(stratum)
     nodes = [*catalog.network.nodes.values(), *catalog.relations.values()]
     queries = dict.fromkeys(
-        c for node in nodes for c in node.consumers if isinstance(c, Attachment)
+        c for node in nodes for c in node.consumers if isinstance(c, AttachedQuery)
     )
-    planner = _Planner(terminals, None)
+    planner = _Planner(productions, None)
     return Picture(
-        [planner.rule(terminal) for terminal in terminals.values()],
+        [planner.rule(production) for production in productions.values()],
         [planner.query(query) for query in queries if query.mini_rete is not None],
         [planner.node(stratum) for stratum in dict.fromkeys(strata)],
     )
 
 
-def _bring_up_to_date(catalog: Catalog, terminal: Terminal) -> None:
-    terminal.revise()
-    mini_rete = terminal.mini_rete
+def _bring_up_to_date(catalog: Catalog, production: Production) -> None:
+    production.revise()
+    mini_rete = production.mini_rete
     assert mini_rete is not None
     # A frontier is for its rule alone to pull.
     for node in mini_rete.frontier.inputs if mini_rete.frontier else [mini_rete.node]:
@@ -71,20 +73,20 @@ def _bring_up_to_date(catalog: Catalog, terminal: Terminal) -> None:
 class _Planner:
     """`own` is the rule that is not to be listed among those that share a node."""
 
-    def __init__(self, terminals: Mapping[str, Terminal], own: str | None) -> None:
+    def __init__(self, productions: Mapping[str, Production], own: str | None) -> None:
         self._plans: dict[Node, Plan] = {}
         self._users: dict[Node, list[str]] = {}
-        for name, terminal in terminals.items():
-            if name != own and terminal.mini_rete is not None:
-                for node in upstream(terminal.mini_rete.node):
+        for name, production in productions.items():
+            if name != own and production.mini_rete is not None:
+                for node in upstream(production.mini_rete.node):
                     self._users.setdefault(node, []).append(name)
 
-    def rule(self, terminal: Terminal) -> Plan:
-        assert terminal.mini_rete is not None
-        last = self.node(terminal.mini_rete.node)
-        return Plan("rule", terminal.name, terminal.mini_rete.table.live, inputs=(last,))
+    def rule(self, production: Production) -> Plan:
+        assert production.mini_rete is not None
+        last = self.node(production.mini_rete.node)
+        return Plan("rule", production.name, production.mini_rete.table.live, inputs=(last,))
 
-    def query(self, query: Attachment) -> Plan:
+    def query(self, query: AttachedQuery) -> Plan:
         assert query.mini_rete is not None
         label = ", ".join(map(describe, query.analysis.conditions))
         return Plan(
@@ -108,26 +110,26 @@ class _Planner:
 
 
 def _inputs(node: Node) -> list[Node]:
-    inputs = [each.inputs[0] if isinstance(each, Switch) else each for each in node.inputs]
+    inputs = [each.inputs[0] if isinstance(each, AlphaRouter) else each for each in node.inputs]
     if isinstance(node, Stratum):  # of its own classes, only those that have inserted facts
         own = node.origin or ()
         return [
             n
             for n in inputs
-            if not isinstance(n, Relation) or n.table.live or n.schema.cls not in own
+            if not isinstance(n, ClassNode) or n.table.live or n.schema.cls not in own
         ]
     return inputs
 
 
 def _summary(node: Node) -> tuple[Any, str, int]:
-    if isinstance(node, Relation):
+    if isinstance(node, ClassNode):
         return "facts", node.schema.name, node.table.live
     if isinstance(node, Stratum):
         extents = (node.origin or {}).values()
-        names = [("classes of " if e.is_partition else "") + e.schema.name for e in extents]
+        names = [("classes of " if e.is_equivalence else "") + e.schema.name for e in extents]
         tables = [extent.memory.table for extent in extents] or node.own_tables[:1]
         return "derived", f"derive {', '.join(names) or 'a search'}", sum(t.live for t in tables)
-    if isinstance(node, Branch):
+    if isinstance(node, AlphaMemory):
         source, cells, threshold, values = node.origin
         tests = [*((cell, "==") for cell in cells), *([threshold] if threshold else [])]
         told = [
@@ -136,7 +138,7 @@ def _summary(node: Node) -> tuple[Any, str, int]:
         return "select", ", ".join(told), node.table.live
     if isinstance(node, AggregateNode):
         return "aggregate", node.origin, node.table.live
-    if isinstance(node, Frontier):
+    if isinstance(node, ControlGate):
         return "frontier", "next to fire", node.table.live
     if node.origin is None:
         return "facts", "given values", node.table.live
@@ -149,7 +151,7 @@ def _summary(node: Node) -> tuple[Any, str, int]:
 
 
 def _field(source: Memory, cell: int) -> str:
-    if isinstance(source.node, Relation):
+    if isinstance(source.node, ClassNode):
         return source.node.schema.columns[cell]
     extents = source.node.origin.values() if isinstance(source.node.origin, dict) else ()
     own = [extent for extent in extents if extent.memory == source]
@@ -198,13 +200,15 @@ def _unpartnered(body: Body) -> Iterator[int]:
     sides = [range(left.width), range(left.width, left.width + right.width)]
     shared = [group for group in body.equal if all(set(group) & set(side) for side in sides)]
     columns = [[min(set(group) & set(side)) - side.start for group in shared] for side in sides]
-    keys = [_filled(Shape([table], own)) for table, own in zip((left, right), columns, strict=True)]
+    keys = [
+        _filled(JoinSpec([table], own)) for table, own in zip((left, right), columns, strict=True)
+    ]
     equal = [(n, len(shared) + n) for n in range(len(shared))]
-    both = _filled(Shape(keys, range(len(shared)), equal=equal)).live
+    both = _filled(JoinSpec(keys, range(len(shared)), equal=equal)).live
     return (table.live - both for table in keys if shared)
 
 
-def _filled(shape: Shape) -> Table:
-    table = Table(shape.tables[0].dictionary, len(shape.outputs), len(shape.outputs))
-    Join(shape, table, Reader(), Meter(Crew(1))).gain()
+def _filled(spec: JoinSpec) -> Table:
+    table = Table(spec.tables[0].dictionary, len(spec.outputs), len(spec.outputs))
+    Join(spec, table, Reader(), Meter(WorkerPool(1))).gain()
     return table

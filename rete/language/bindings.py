@@ -105,9 +105,9 @@ class Bindings:
         mentioned = [field for field, term in written if term != WILDCARD]
         names = [field for field, _ in written] if is_any_fact(cls) else schema_of(cls).columns
         fields = {field: self.columns.new() for field in names}
-        token = self.columns.new()
-        writes = (*fields.values(), token)
-        atom = Atom(cls=cls, fields=fields, token=token, writes=writes, mentioned=set(mentioned))
+        tag = self.columns.new()
+        writes = (*fields.values(), tag)
+        atom = Atom(cls=cls, fields=fields, tag=tag, writes=writes, mentioned=set(mentioned))
         atom.is_identified = name is not None or self.is_alternative
         self.atoms[position] = atom
         if name is not None and name not in self.visible:

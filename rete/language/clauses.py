@@ -57,7 +57,7 @@ class Clause:
         step = self.linear_step()
         return step is not None and step.atom.cls is self.head and step.source == step.near
 
-    def linear_step(self) -> Step | None:
+    def linear_step(self) -> LinearStep | None:
         """The other pattern of R(x, z) :- E(x, y), R(y, z), or of R(x, z) :- R(x, y), E(y, z)."""
         atoms, head = self._plain_atoms(2), self._ends()
         if atoms is None or len(head) != 2 or head[0] == head[1]:
@@ -68,12 +68,12 @@ class Clause:
                 x, goal, y = head[near], head[1 - near], own[near]
                 if own[1 - near] == goal and y not in head and goal not in ends:
                     if x in ends and y in ends and len(set(ends)) == len(ends):
-                        return Step(step, ends.index(x), ends.index(y), near)
+                        return LinearStep(step, ends.index(x), ends.index(y), near)
         return None
 
 
 @attrs.frozen
-class Step:
+class LinearStep:
     atom: Atom
     source: int
     destination: int

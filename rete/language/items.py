@@ -29,11 +29,11 @@ class Item:
 
 @attrs.define(eq=False, kw_only=True)
 class Atom(Item):
-    """A pattern. Its `token` tells which fact it matched, and when that was inserted."""
+    """A pattern. Its `tag` tells which fact it matched, and when that was inserted."""
 
     cls: type
     fields: dict[str, Column]
-    token: Column
+    tag: Column
     constants: list[tuple[str, Constant]] = attrs.Factory(list)
     mentioned: set[str] = attrs.Factory(set)
     is_identified: bool = False  # bound to a variable, or compared with another alternative's
@@ -41,7 +41,7 @@ class Atom(Item):
 
     @property
     def fact(self) -> Term:
-        return ("fact", self.token, tuple(self.fields.values()), self.cls)
+        return ("fact", self.tag, tuple(self.fields.values()), self.cls)
 
     def covers(self, cls: type) -> bool:
         if is_any_fact(self.cls):

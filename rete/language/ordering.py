@@ -51,7 +51,7 @@ def grouped(items: list[Item], tree: Sequence[Term], patterns: Iterable[Atom]) -
 
     for unit in units(tree):
         if isinstance(unit, Group):
-            members = [i for i in items if isinstance(i, Atom) and i.token in unit.writes]
+            members = [i for i in items if isinstance(i, Atom) and i.tag in unit.writes]
             items[items.index(members[0])] = unit
             items = [item for item in items if item not in members]
     return items

@@ -1,8 +1,8 @@
 cimport cython
 from rete.network.nodes cimport Network, Node
-from rete.matching.pending cimport PendingMatches
+from rete.matching.activations cimport Activations
 from yieldindex.native cimport *
-from yieldindex.table cimport Reader
+from yieldindex.storage.table cimport Reader
 
 cdef class Agenda
 
@@ -15,7 +15,7 @@ cdef class Watcher(Reader):
     cdef Size place
     cdef readonly Long nanoseconds
     cdef Long turns
-    cdef PendingMatches pending
+    cdef Activations pending
     cdef list watched
 
     cdef list look(self)
@@ -23,7 +23,7 @@ cdef class Watcher(Reader):
 
 @cython.final
 cdef class Relay(Watcher):
-    cdef Node switch
+    cdef Node router
     cdef Size users
 
 @cython.final

@@ -7,11 +7,11 @@ from collections.abc import Iterable
 import cython
 
 from rete.errors import ConditionError
-from rete.matching.pending import PendingMatches
+from rete.matching.activations import Activations
+from rete.network.alpha import AlphaMemory
+from rete.network.class_node import ClassNode
 from rete.network.nodes import Network, Node, upstream
-from rete.network.relation import Relation
-from rete.network.switch import Branch
-from yieldindex.table import Reader
+from yieldindex.storage.table import Reader
 
 if not cython.compiled:
     from yieldindex.native import Long, Longs, Size, Status, pop_item, push_item
@@ -30,7 +30,7 @@ class Watcher(Reader):
         self.place: Size = -1
         self.nanoseconds: Long = 0
         self.turns: Long = 0  # looks and firings
-        self.pending = PendingMatches(0, False)
+        self.pending = Activations(0, False)
         self.watched: list[Node] = []
 
     def look(self) -> list[ConditionError] | None:
@@ -57,36 +57,36 @@ class Watcher(Reader):
 
     def watch(self, last: Node | None, others: Iterable[Node] = ()) -> None:
         """From now on be woken by what feeds `last`, and by `others`, and by nothing else."""
-        feeding = () if last is None else upstream(last, _is_branch)
-        nodes = [node for node in feeding if isinstance(node, (Relation, Branch))]
+        feeding = () if last is None else upstream(last, _is_alpha_memory)
+        nodes = [node for node in feeding if isinstance(node, (ClassNode, AlphaMemory))]
         former, self.watched = self.watched, list(dict.fromkeys([*nodes, *others]))
         for node in former:
             node.set_watching(self, False)
         for node in self.watched:
             node.set_watching(self, True)
-            if isinstance(node, Branch):
-                self.agenda.join_relay(node.switch, self.salience)
+            if isinstance(node, AlphaMemory):
+                self.agenda.join_relay(node.router, self.salience)
         for node in former:
-            if isinstance(node, Branch):
-                self.agenda.leave_relay(node.switch)
+            if isinstance(node, AlphaMemory):
+                self.agenda.leave_relay(node.router)
 
 
-def _is_branch(node: Node) -> bool:
-    return isinstance(node, Branch)
+def _is_alpha_memory(node: Node) -> bool:
+    return isinstance(node, AlphaMemory)
 
 
 class Relay(Watcher):
     """Pulls a switch for the rules behind it, so that only those whose branch changes wake."""
 
-    def __init__(self, agenda: Agenda, salience: float, switch: Node) -> None:
+    def __init__(self, agenda: Agenda, salience: float, router: Node) -> None:
         Watcher.__init__(self, agenda, salience)
-        self.switch = switch
+        self.router = router
         self.users: Size = 0
-        self.watch(switch)
+        self.watch(router)
 
     def look(self) -> list[ConditionError] | None:
-        if not self.switch.retired:
-            self.agenda.network.pull(self.switch)
+        if not self.router.retired:
+            self.agenda.network.pull(self.router)
         return None
 
 
@@ -105,21 +105,21 @@ class Agenda:
         self.heap.clear()
         self.relays.clear()
 
-    def join_relay(self, switch: Node, salience: float) -> None:
-        if switch not in self.relays:
-            self.relays[switch] = Relay(self, salience, switch)
-        relay: Relay = self.relays[switch]
+    def join_relay(self, router: Node, salience: float) -> None:
+        if router not in self.relays:
+            self.relays[router] = Relay(self, salience, router)
+        relay: Relay = self.relays[router]
         relay.users += 1
         relay.salience = max(relay.salience, salience)
         self.drop(relay)
         relay.is_dirty = False
         self.wake(relay)
 
-    def leave_relay(self, switch: Node) -> None:
-        relay: Relay = self.relays[switch]
+    def leave_relay(self, router: Node) -> None:
+        relay: Relay = self.relays[router]
         relay.users -= 1
         if not relay.users:
-            del self.relays[switch]
+            del self.relays[router]
             relay.watch(None)
             self.drop(relay)
 

@@ -1,6 +1,6 @@
 cimport cython
 from yieldindex.native cimport *
-from yieldindex.table cimport Cursor, Reader, Table
+from yieldindex.storage.table cimport Cursor, Reader, Table
 
 @cython.final
 cdef class FaultLog:

@@ -11,7 +11,7 @@ import cython
 from rete.errors import ConditionError, show_bindings
 from rete.language.terms import describe
 from rete.planning.builder import FaultSite
-from yieldindex.table import Cursor, Reader
+from yieldindex.storage.table import Cursor, Reader
 
 if not cython.compiled:
     from yieldindex.native import Size

@@ -6,8 +6,8 @@ from collections.abc import Iterator, KeysView, Sequence
 from typing import Any, overload
 
 from rete.errors import show_bindings, suggestion
-from rete.matching.layout import Layout
-from yieldindex.rows import Rows
+from rete.matching.match_layout import MatchLayout
+from yieldindex.storage.rows import Rows
 
 
 class Match:
@@ -46,7 +46,7 @@ class Matches(Sequence[Match]):
 
     __slots__ = ("_layout", "_rows")
 
-    def __init__(self, rows: Rows, layout: Layout) -> None:
+    def __init__(self, rows: Rows, layout: MatchLayout) -> None:
         self._rows = rows
         self._layout = layout
 

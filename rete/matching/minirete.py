@@ -7,21 +7,21 @@ from typing import Literal, NamedTuple
 from rete.derivation.catalog import Catalog, CatalogBuilder
 from rete.derivation.stratum import assumptions_of, strata_under
 from rete.language.items import Analysis, atoms_in
-from rete.matching.frontier import Frontier
-from rete.matching.layout import Layout
+from rete.matching.control_gate import ControlGate
+from rete.matching.match_layout import MatchLayout
 from rete.network.nodes import Consumer, Memory, Node, upstream
-from rete.network.tokens import Mentions
+from rete.network.time_tags import MentionedFields
 from rete.planning.controls import split_controls
-from rete.planning.drafts import Needs, Partial
+from rete.planning.join_builder import Needs, Partial
 from rete.planning.planner import plan
 
 
-class Hindsight(NamedTuple):
+class PlanFeedback(NamedTuple):
     """What a rule or query has learnt from its last plan."""
 
     outgrown: set[Node]  # of its nodes, those that the next plan is not to favour
     allowance: float  # the rows that a join may cost, if it then stands while facts come and go
-    firing_order: tuple[Mentions, bool] | None  # if most of its matches have ended unfired
+    firing_order: tuple[MentionedFields, bool] | None  # if most of its matches have ended unfired
 
 
 class MiniRete:
@@ -35,23 +35,23 @@ class MiniRete:
         consumer: Consumer,
         evaluate: bool = True,
         seed: Memory | None = None,
-        hindsight: Hindsight | None = None,
+        feedback: PlanFeedback | None = None,
     ) -> None:
         catalog.declare(analysis)
         if purpose == "rule":  # a query may search a closure, and so leave it unbuilt
             atoms = [atom for atom, _ in atoms_in(analysis.scope.items)]
             catalog.prepare([cls for atom in atoms for cls in catalog.covered(atom)], evaluate)
         builder = CatalogBuilder(catalog, purpose, evaluate)
-        if hindsight is not None:
-            builder.allowance, builder.outgrown = hindsight.allowance, hindsight.outgrown
-        self.frontier: Frontier | None = None
-        if hindsight and hindsight.firing_order and (parts := split_controls(builder, analysis)):
-            last = self._behind_gate(builder, analysis, *parts, *hindsight.firing_order)
+        if feedback is not None:
+            builder.allowance, builder.outgrown = feedback.allowance, feedback.outgrown
+        self.frontier: ControlGate | None = None
+        if feedback and feedback.firing_order and (parts := split_controls(builder, analysis)):
+            last = self._behind_gate(builder, analysis, *parts, *feedback.firing_order)
         else:
             start = [] if seed is None else [Partial(seed, analysis.given, is_raw=True, leads=True)]
             last = _matches(builder, analysis, *start)
         self.node, self.table = last.memory
-        self.layout = Layout(analysis, last.columns, catalog.network.dictionary)
+        self.layout = MatchLayout(analysis, last.columns, catalog.network.dictionary)
         self.strata = strata_under(self.node)
         self.sites = builder.sites + [site for stratum in self.strata for site in stratum.sites]
         self.has_choices = bool(builder.assumptions)
@@ -67,17 +67,17 @@ class MiniRete:
         whole: Analysis,
         core: Analysis,
         controls: Analysis,
-        mentions: Mentions,
+        mentions: MentionedFields,
         newest_first: bool,
     ) -> Partial:
         network = builder.network
         rows, gate = _matches(builder, core), _matches(builder, controls)
-        layout = Layout(core, rows.columns, network.dictionary)
+        layout = MatchLayout(core, rows.columns, network.dictionary)
         frontier = network.merge(
             (mentions, rows.memory, rows.columns, gate.memory),
-            lambda: Frontier(network, rows.memory, gate.memory, layout, mentions, newest_first),
+            lambda: ControlGate(network, rows.memory, gate.memory, layout, mentions, newest_first),
         )
-        assert isinstance(frontier, Frontier)
+        assert isinstance(frontier, ControlGate)
         self.frontier = frontier
         crossed = builder.draft(Partial(Memory(frontier, frontier.table), rows.columns), gate)
         matches = builder.close(crossed, Needs(frozenset(whole.scope.identity)))

@@ -1,14 +1,14 @@
 cimport cython
 from rete.matching.faults cimport FaultLog
-from rete.matching.layout cimport Layout
+from rete.matching.match_layout cimport MatchLayout
 from rete.network.nodes cimport Network, Node
 from rete.planning.assumptions cimport all_hold
 from yieldindex.native cimport *
-from yieldindex.table cimport Table
-from yieldindex.vector cimport Vector
+from yieldindex.storage.table cimport Table
+from yieldindex.storage.vector cimport Vector
 
 @cython.final
-cdef class Attachment:
+cdef class AttachedQuery:
     cdef object catalog
     cdef Network network
     cdef readonly object analysis
@@ -20,25 +20,25 @@ cdef class Attachment:
     cdef Long resets
     cdef list assumptions
     cdef Table table
-    cdef Layout layout
+    cdef MatchLayout layout
     cdef FaultLog faults
 
     cdef Status _give(self, object values) except -1
     cpdef object answer(self, object values, object on_error)
 
 @cython.final
-cdef class Shape:
+cdef class QueryTemplate:
     cdef object constants
-    cdef Attachment exact
-    cdef Attachment general
+    cdef AttachedQuery exact
+    cdef AttachedQuery general
     cdef readonly Size last_use
     cdef bint has(self, object constants) except -1
 
 @cython.final
 cdef class MatchCache:
     cdef object catalog
-    cdef dict shapes
+    cdef dict templates
     cdef Size uses
     cpdef object answer(self, object conditions, object given, object on_error)
 
-cdef tuple shape_of(object term, object constants, Size depth)
+cdef tuple template_of(object term, object constants, Size depth)

@@ -16,23 +16,23 @@ from rete.language.checks import check_given, typo_warnings
 from rete.language.conditions import ByName
 from rete.language.terms import NESTINGS, Constant, Term, identical
 from rete.matching.faults import FaultLog, report
-from rete.matching.layout import Layout
+from rete.matching.match_layout import MatchLayout
 from rete.matching.matches import Matches
-from rete.matching.minirete import Hindsight, MiniRete
+from rete.matching.minirete import MiniRete, PlanFeedback
 from rete.network.nodes import Memory, Network, Node
 from rete.planning.assumptions import Assumption, all_hold
-from yieldindex.table import Table
-from yieldindex.vector import Vector
+from yieldindex.storage.table import Table
+from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
     from yieldindex.native import Long, Size, Status, Words
 
 OnError: TypeAlias = Callable[[Exception], object] | None
 
-CACHED_SHAPES = 128
+CACHED_TEMPLATES = 128
 
 
-class Attachment:
+class AttachedQuery:
     """Some conditions, to be answered for the values of some names.
 
     The given values are the one row of a seed, from which the joins start. While they stay the
@@ -59,7 +59,7 @@ class Attachment:
         self.assumptions: list[Assumption] = []
         self.node: Node
         self.table: Table
-        self.layout: Layout
+        self.layout: MatchLayout
 
     def retire(self) -> None:
         if self.mini_rete is not None:
@@ -69,11 +69,11 @@ class Attachment:
 
     def _plan(self) -> None:
         seed = Memory(self.seed, self.seed.table) if self.names else None
-        hindsight = (
-            None if self.mini_rete is None else Hindsight(self.mini_rete.outgrown(), 0, None)
+        feedback = (
+            None if self.mini_rete is None else PlanFeedback(self.mini_rete.outgrown(), 0, None)
         )
         self.retire()
-        planned = MiniRete(self.catalog, self.analysis, "query", self, True, seed, hindsight)
+        planned = MiniRete(self.catalog, self.analysis, "query", self, True, seed, feedback)
         self.node, self.table, self.layout = planned.node, planned.table, planned.layout
         self.faults.watch(planned.sites)
         self.assumptions = planned.assumptions
@@ -118,17 +118,17 @@ class Attachment:
         return matches
 
 
-class Shape:
+class QueryTemplate:
     """Conditions with their constants taken out.
 
     They are first planned with their constants in place, which lets them share the nodes of
     rules. Once met with others, those become given values, so a loop plans only once more.
     """
 
-    def __init__(self, constants: Sequence[object], exact: Attachment) -> None:
+    def __init__(self, constants: Sequence[object], exact: AttachedQuery) -> None:
         self.constants = constants
         self.exact = exact
-        self.general: Attachment | None = None
+        self.general: AttachedQuery | None = None
         self.last_use: Size = 0
 
     def has(self, constants: Sequence[object]) -> cython.bint:
@@ -150,39 +150,41 @@ class MatchCache:
 
     def __init__(self, catalog: Catalog) -> None:
         self.catalog = catalog
-        self.shapes: dict[Any, Shape] = {}
+        self.templates: dict[Any, QueryTemplate] = {}
         self.uses: Size = 0
 
     def answer(
         self, conditions: Sequence[Term], given: Mapping[str, object], on_error: OnError
     ) -> Any:
         constants: list[object] = []
-        holed = shape_of(("group", conditions), constants, 0)
+        holed = template_of(("group", conditions), constants, 0)
         names, values = tuple(given), list(given.values())
-        shape: Shape | None = self.shapes.get((holed, names))
-        if shape is None:
-            shape = Shape(constants, Attachment(self.catalog, conditions, names))
+        template: QueryTemplate | None = self.templates.get((holed, names))
+        if template is None:
+            template = QueryTemplate(constants, AttachedQuery(self.catalog, conditions, names))
             for message in typo_warnings(conditions, names):
                 warnings.warn(message, stacklevel=1)  # compiled code has no frames to skip
-            if len(self.shapes) >= CACHED_SHAPES:
-                uses = [(each.last_use, key) for key, each in self.shapes.items()]
-                self.shapes.pop(min(uses)[1]).retire()
-            self.shapes[holed, names] = shape
+            if len(self.templates) >= CACHED_TEMPLATES:
+                uses = [(each.last_use, key) for key, each in self.templates.items()]
+                self.templates.pop(min(uses)[1]).retire()
+            self.templates[holed, names] = template
         self.uses += 1
-        shape.last_use = self.uses
-        if shape.has(constants):
-            return shape.exact.answer(values, on_error)
-        if shape.general is None:
+        template.last_use = self.uses
+        if template.has(constants):
+            return template.exact.answer(values, on_error)
+        if template.general is None:
             holes = tuple([f"?{index}" for index in range(len(constants))])
             general = _filled(holed, count())[1]
-            shape.general = Attachment(self.catalog, general, names + holes, shape.exact.faults)
-        return shape.general.answer(values + constants, on_error)
+            template.general = AttachedQuery(
+                self.catalog, general, names + holes, template.exact.faults
+            )
+        return template.general.answer(values + constants, on_error)
 
 
 _HOLE = ("hole",)
 
 
-def shape_of(term: Any, constants: Any, depth: Size) -> tuple[Any, ...]:
+def template_of(term: Any, constants: Any, depth: Size) -> tuple[Any, ...]:
     """A term with a hole for each hashable constant, which goes to `constants`."""
     if depth > 1000:  # C's stack has no limit that would raise
         raise RuleError("the conditions are nested too deeply.")
@@ -199,28 +201,28 @@ def shape_of(term: Any, constants: Any, depth: Size) -> tuple[Any, ...]:
         constants.append(value)
         return _HOLE
     if kind == "pattern":
-        fields = [(name, shape_of(value, constants, depth)) for name, value in term[2]]
+        fields = [(name, template_of(value, constants, depth)) for name, value in term[2]]
         return (kind, term[1], tuple(fields), term[3])
     if kind in NESTINGS:
-        return (kind, tuple([shape_of(part, constants, depth) for part in term[1]]))
+        return (kind, tuple([template_of(part, constants, depth) for part in term[1]]))
     if kind == "attr":
-        return (kind, shape_of(term[1], constants, depth), term[2])
+        return (kind, template_of(term[1], constants, depth), term[2])
     if kind == "agg":
         return (
             kind,
             term[1],
-            shape_of(term[2], constants, depth),
-            shape_of(("group", term[3]), constants, depth)[1],
+            template_of(term[2], constants, depth),
+            template_of(("group", term[3]), constants, depth)[1],
         )
-    return (kind, *[shape_of(part, constants, depth) for part in term[1:]])
+    return (kind, *[template_of(part, constants, depth) for part in term[1:]])
 
 
-def _filled(shape: Any, numbers: Iterator[int]) -> Any:
+def _filled(template: Any, numbers: Iterator[int]) -> Any:
     """A shape with a variable in each hole."""
-    if type(shape) is not tuple:
-        return shape
-    if shape is _HOLE:
+    if type(template) is not tuple:
+        return template
+    if template is _HOLE:
         return ("var", f"?{next(numbers)}")
-    if len(shape) == 2 and isinstance(shape[1], Constant):
-        return ("const", shape[1].value)
-    return tuple([_filled(part, numbers) for part in shape])
+    if len(template) == 2 and isinstance(template[1], Constant):
+        return ("const", template[1].value)
+    return tuple([_filled(part, numbers) for part in template])

@@ -7,16 +7,16 @@ from typing import Any
 
 from rete.derivation.catalog import Catalog
 from rete.derivation.equivalence import Equivalence
-from rete.derivation.strata import Derived
 from rete.derivation.stratum import assumptions_of, strata_under
+from rete.derivation.stratum_planner import Derived
 from rete.errors import RuleError
 from rete.language.schema import schema_of
 from rete.matching.faults import FaultLog, report
 from rete.network.nodes import Node
 from rete.planning.assumptions import Assumption, all_hold
-from yieldindex.join import Join
-from yieldindex.shape import Shape
-from yieldindex.table import Reader, Table
+from yieldindex.joins.join import Join
+from yieldindex.joins.spec import JoinSpec
+from yieldindex.storage.table import Reader, Table
 
 
 class _Reading:
@@ -81,17 +81,17 @@ class FactReader:
         total = 0
         for known in self._classes_under(cls, is_wanted):
             extent, module = self._read(known)
-            is_partition = isinstance(module, Equivalence)
-            total += module.partition.pairs if is_partition else extent.memory.table.live  # type: ignore[union-attr]
+            is_equivalence = isinstance(module, Equivalence)
+            total += module.union_find.pairs if is_equivalence else extent.memory.table.live  # type: ignore[union-attr]
         return total
 
     def facts(self, cls: type, is_wanted: Callable[[type], bool] = lambda cls: True) -> list[Any]:
         facts: list[Any] = []
         for known in self._classes_under(cls, is_wanted):
             extent, relation = self._read(known).extent, self._catalog.relations[known]
-            table = extent.inserted.table if extent.is_partition else extent.memory.table
+            table = extent.inserted.table if extent.is_equivalence else extent.memory.table
             stored = [relation.fact_at(table, row) for row in table.live_rows()]
-            if extent.is_partition:
+            if extent.is_equivalence:
                 members = self._members(self._read(known))
                 pairs = (
                     extent.schema.build((a, b)) for each in members for a in each for b in each
@@ -103,11 +103,11 @@ class FactReader:
     def table_of(self, cls: type) -> Table:
         """A table with a row for each fact of exactly this class, beginning with its fields."""
         extent = self._read(cls).extent
-        if not extent.is_partition:
+        if not extent.is_equivalence:
             return extent.memory.table
         pairs = Table(extent.memory.table.dictionary, 2, 2)
-        shape = Shape([extent.memory.table] * 2, outputs=[0, 2], equal=[[1, 3]])
-        join = Join(shape, pairs, Reader(), self._catalog.network.meter)
+        spec = JoinSpec([extent.memory.table] * 2, outputs=[0, 2], equal=[[1, 3]])
+        join = Join(spec, pairs, Reader(), self._catalog.network.meter)
         join.gain()
         return pairs
 
@@ -117,7 +117,7 @@ class FactReader:
         if relation is None:
             return False
         extent = self._read(type(fact)).extent
-        if extent.is_partition:
+        if extent.is_equivalence:
             return relation.shares_class(fact, extent.memory.table)
         return relation.row_of(fact, extent.memory.table) >= 0
 

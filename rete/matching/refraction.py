@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Container, Hashable, Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
-from rete.network.tokens import FactRef, Mentions
+from rete.network.time_tags import FactRef, MentionedFields
 
 Identity: TypeAlias = tuple[tuple[Any, ...], Sequence[FactRef | frozenset[FactRef]]]
 
@@ -13,7 +13,7 @@ Identity: TypeAlias = tuple[tuple[Any, ...], Sequence[FactRef | frozenset[FactRe
 def continuing(
     ended: Sequence[Identity],
     begun: Sequence[Identity],
-    mentions: Mentions,
+    mentions: MentionedFields,
     unfired: Container[int] = (),
 ) -> dict[int, int]:
     """By their places in `begun`, the matches that are one of `ended` anew, with its place.
@@ -24,14 +24,14 @@ def continuing(
     `unfired` has the places of those in `ended` that have not fired.
     """
     times = {
-        (fact.schema, fact.values): mentions.stamp(fact)
+        (fact.schema, fact.values): mentions.time_of(fact)
         for _, slots in begun
         for fact in _facts(slots)
     }
     current = set(times.values()) - {0}
 
     def successor(fact: FactRef) -> Hashable:
-        time, value = mentions.stamp(fact), (fact.schema, fact.values)
+        time, value = mentions.time_of(fact), (fact.schema, fact.values)
         if time in current:
             return time
         if value in times and not (time and times[value]):
@@ -46,7 +46,7 @@ def continuing(
         )
 
     def claim(place: int) -> tuple[bool, int]:
-        timed = sum(1 for fact in _facts(ended[place][1]) if mentions.stamp(fact))
+        timed = sum(1 for fact in _facts(ended[place][1]) if mentions.time_of(fact))
         return place not in unfired, timed
 
     # Two become one if a fact is modified into a derived one. The match that has fired goes on,

@@ -1,12 +1,12 @@
 cimport cython
-from rete.matching.layout cimport Layout
+from rete.matching.match_layout cimport MatchLayout
 from rete.network.timers cimport Timers
-from yieldindex.budget cimport Charge
+from yieldindex.storage.budget cimport Charge
 from yieldindex.native cimport *
-from yieldindex.table cimport Table
+from yieldindex.storage.table cimport Table
 
 @cython.final
-cdef class Record:
+cdef class TrackedMatch:
     cdef readonly str state
     cdef readonly tuple identity
     cdef readonly dict bindings

@@ -9,21 +9,21 @@ from typing import Any
 
 import cython
 
-from rete.matching.layout import Layout
+from rete.matching.match_layout import MatchLayout
 from rete.matching.refraction import Identity, continuing
+from rete.network.time_tags import MentionedFields
 from rete.network.timers import Timers
-from rete.network.tokens import Mentions
-from yieldindex.budget import Charge
-from yieldindex.table import Table
+from yieldindex.storage.budget import Charge
+from yieldindex.storage.table import Table
 
 if not cython.compiled:
-    from yieldindex.native import Size, pace
+    from yieldindex.native import Size, poll_signals
 
 WAITING, READY, FIRED, ENDED = "waiting", "ready", "fired", "ended"
 _RECORD_BYTES = 1000
 
 
-class Record:
+class TrackedMatch:
     """One match, through all the rows that it has had. It waits until `due`."""
 
     def __init__(
@@ -37,7 +37,7 @@ class Record:
 
 
 def continued_records(
-    records: Sequence[Record], begun: Sequence[Identity], mentions: Mentions
+    records: Sequence[TrackedMatch], begun: Sequence[Identity], mentions: MentionedFields
 ) -> dict[int, int]:
     """`continuing`, for matches of which only some have fired."""
     unfired = {place for place, record in enumerate(records) if record.state != FIRED}
@@ -48,18 +48,20 @@ class Tracker:
     """`endings` has the values of the matches that fired and have ended. `wake` asks for a look."""
 
     def __init__(
-        self, after: Any, timers: Timers, mentions: Mentions, wake: Callable[[], object]
+        self, after: Any, timers: Timers, mentions: MentionedFields, wake: Callable[[], object]
     ) -> None:
         self._after, self._timers, self._mentions, self._wake = after, timers, mentions, wake
         self._charge = Charge()
-        self._placed: dict[tuple[int, ...], Record] = {}
-        self._unplaced: list[Record] = []  # whose rows are gone, until the look has found new ones
-        self._ripe: list[Record] = []
+        self._placed: dict[tuple[int, ...], TrackedMatch] = {}
+        self._unplaced: list[
+            TrackedMatch
+        ] = []  # whose rows are gone, until the look has found new ones
+        self._ripe: list[TrackedMatch] = []
         self.endings: deque[dict[str, Any]] = deque()
 
-    def inherit(self, records: Iterable[Record]) -> None:
+    def inherit(self, records: Iterable[TrackedMatch]) -> None:
         """Take over matches from before it began."""
-        record: Record
+        record: TrackedMatch
         for record in records:
             self._unplaced.append(record)
             if record.state == WAITING and self._after:
@@ -67,14 +69,14 @@ class Tracker:
             elif record.state == WAITING:
                 record.state = READY
 
-    def records(self) -> list[Record]:
+    def records(self) -> list[TrackedMatch]:
         return [*self._placed.values(), *self._unplaced]
 
     def lose_all(self) -> None:
         self._unplaced, self._placed = self.records(), {}
 
     def update(
-        self, table: Table, layout: Layout, gone: Sequence[int], new: Sequence[int]
+        self, table: Table, layout: MatchLayout, gone: Sequence[int], new: Sequence[int]
     ) -> list[int]:
         """Take in a change of rows, and return those that have become ready to fire."""
         due = self._timers.now() + self._after if self._after and new else None
@@ -82,13 +84,13 @@ class Tracker:
             self._unplaced.append(self._placed.pop(table.key_of(row)))
         ended = self._unplaced
         self._charge.set(_RECORD_BYTES * ((len(self._placed) + len(new)) & ~15))
-        record: Record
-        fresh: Record
-        begun: list[Record] = []
+        record: TrackedMatch
+        fresh: TrackedMatch
+        begun: list[TrackedMatch] = []
         for row in new:
-            pace(len(begun), 12)
+            poll_signals(len(begun), 12)
             identity, bindings = layout.identity(table, row), layout.bindings(table, row)
-            fresh = Record(WAITING if self._after else READY, identity, bindings, due)
+            fresh = TrackedMatch(WAITING if self._after else READY, identity, bindings, due)
             fresh.key = table.key_of(row)
             begun.append(fresh)
         earlier = {}
@@ -120,22 +122,22 @@ class Tracker:
         self._ripe = []
         return ready
 
-    def _start_timer(self, record: Record) -> None:
+    def _start_timer(self, record: TrackedMatch) -> None:
         assert record.due is not None
         self._timers.put(record, self._timers.new(record, record.due, partial(self._ripen, record)))
 
-    def _ripen(self, record: Record) -> None:
+    def _ripen(self, record: TrackedMatch) -> None:
         self._ripe.append(record)
         self._wake()
 
-    def _end(self, record: Record) -> None:
+    def _end(self, record: TrackedMatch) -> None:
         if record.state == FIRED:
             self.endings.append(record.bindings)
         self._timers.put(record, None)
         record.state = ENDED
 
     def ready_rows(self, table: Table) -> list[int]:
-        record: Record
+        record: TrackedMatch
         return [
             table.row_with_key(record.key)
             for record in self._placed.values()
@@ -143,7 +145,7 @@ class Tracker:
         ]
 
     def fire(self, table: Table, row: Size) -> dict[str, Any]:
-        record: Record = self._placed[table.key_of(row)]
+        record: TrackedMatch = self._placed[table.key_of(row)]
         record.state = FIRED
         return record.bindings
 

@@ -16,7 +16,7 @@ from typing import Any, Protocol
 
 from sortedcontainers import SortedList
 
-from rete.network.operators import unordered
+from rete.network.expressions import unordered
 
 NO_RESULT = object()
 

@@ -1,9 +1,9 @@
 cimport cython
 from rete.network.nodes cimport Network, Node
-from yieldindex.budget cimport Charge
+from yieldindex.storage.budget cimport Charge
 from yieldindex.native cimport *
-from yieldindex.table cimport Cursor, Table
-from yieldindex.vector cimport Vector
+from yieldindex.storage.table cimport Cursor, Table
+from yieldindex.storage.vector cimport Vector
 
 @cython.final
 cdef class AggregateNode(Node):

@@ -6,12 +6,12 @@ import cython
 
 from rete.network.accumulators import ACCUMULATORS, NO_RESULT, Accumulator
 from rete.network.nodes import Memory, Network, Node
-from yieldindex.budget import Charge
-from yieldindex.table import Cursor, Table
-from yieldindex.vector import Vector
+from yieldindex.storage.budget import Charge
+from yieldindex.storage.table import Cursor, Table
+from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Bytes, Keys, Size, Status, Words, heed_signals, pace
+    from yieldindex.native import Bytes, Keys, Size, Status, Words, check_signals, poll_signals
 
 _GROUP_BYTES = 400
 
@@ -36,13 +36,13 @@ class AggregateNode(Node):
         self.charge = Charge()
 
     def refresh(self) -> None:
-        if self.is_lost() or not self.whole:
+        if self.is_lost() or not self.is_valid:
             self.drop()
             self.groups.restart()
             self.matches.restart()
         elif not (self.groups.pending() or self.matches.pending()):
             return
-        self.whole = False
+        self.is_valid = False
         before: Size = self.fault_changes()
         index: Size
         for index in range(self.matches.collect_gone()):
@@ -58,12 +58,12 @@ class AggregateNode(Node):
         self.groups.skip()
         self.matches.skip()
         for index, name in enumerate(self.changed):
-            pace(index, 14)
+            poll_signals(index, 14)
             self._publish(name)
         self.changed.clear()
         self.table.close_change()
         self.report_faults(before)
-        self.whole = True
+        self.is_valid = True
 
     def _note(self, table: Table, row: Size) -> bytes:
         """Mark a row's group as changed, and return its name: the bytes of its keys."""
@@ -71,7 +71,7 @@ class AggregateNode(Node):
         name = cython.cast(Bytes, cells)[: 4 * self.table.key_width]
         self.changed[name] = None
         if row & 0xFFF == 0xFFF:
-            heed_signals()
+            check_signals()
             self.charge.set(_GROUP_BYTES * max(len(self.accumulators), len(self.changed)))
         return name
 
@@ -120,7 +120,7 @@ class AggregateNode(Node):
         return self.groups.lost or self.matches.lost
 
     def drop(self) -> None:
-        self.whole = False
+        self.is_valid = False
         self.groups.detach()
         self.matches.detach()
         self.accumulators.clear()

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 from rete.language.items import calls_python
 from rete.language.terms import Constant, Term
+from rete.network.expressions import compile_bounds, compile_operator
 from rete.network.nodes import Memory, Network
-from rete.network.operators import compile_bounds, compile_operator
-from yieldindex.join import Join
-from yieldindex.shape import Shape
-from yieldindex.table import Reader, Table
+from yieldindex.joins.join import Join
+from yieldindex.joins.spec import JoinSpec
+from yieldindex.storage.table import Reader, Table
 
 
 class Body(NamedTuple):
-    """See `Shape` for the meaning of the fields. Tests here are terms over registers."""
+    """See `JoinSpec` for the meaning of the fields. Tests here are terms over registers."""
 
     inputs: tuple[Memory, ...]
     negated: tuple[Memory, ...]
@@ -24,7 +24,7 @@ class Body(NamedTuple):
     checks: tuple[Term, ...]
     outputs: tuple[int, ...]
     fault_outputs: tuple[int, ...] | None  # None if no check can raise
-    recall: bool
+    retracts_by_key: bool
     lead: int | None
 
     @property
@@ -33,7 +33,7 @@ class Body(NamedTuple):
 
     @property
     def key_width(self) -> int:
-        return len(self.fault_outputs or ()) if self.recall else len(self.outputs)
+        return len(self.fault_outputs or ()) if self.retracts_by_key else len(self.outputs)
 
     def new_faults(self, network: Network) -> Table | None:
         if self.fault_outputs is None:
@@ -44,7 +44,7 @@ class Body(NamedTuple):
         self, network: Network, target: Table, faults: Table | None, reader: Reader, counter: int
     ) -> Join:
         tests = [test for test in self.filters + self.checks[:1] if not calls_python(test)]
-        shape = Shape(
+        spec = JoinSpec(
             tables=[memory.table for memory in self.inputs],
             negated=[memory.table for memory in self.negated],
             constants=[constant.value for constant in self.constants],
@@ -55,7 +55,7 @@ class Body(NamedTuple):
             bounds=[bound for t in tests for bound in compile_bounds(t, network.dictionary)],
             outputs=self.outputs,
             fault_outputs=self.fault_outputs or (),
-            recall=self.recall,
+            retracts_by_key=self.retracts_by_key,
             lead=self.lead,
         )
-        return Join(shape, target, reader, network.meter, faults, counter)
+        return Join(spec, target, reader, network.meter, faults, counter)

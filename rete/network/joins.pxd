@@ -1,8 +1,8 @@
 cimport cython
 from rete.network.nodes cimport Network, Node
-from yieldindex.join cimport Join
+from yieldindex.joins.join cimport Join
 from yieldindex.native cimport *
-from yieldindex.table cimport Table
+from yieldindex.storage.table cimport Table
 
 @cython.final
 cdef class JoinNode(Node):

@@ -8,8 +8,8 @@ import cython
 
 from rete.network.body import Body
 from rete.network.nodes import Network, Node
-from yieldindex.join import Join
-from yieldindex.table import Table
+from yieldindex.joins.join import Join
+from yieldindex.storage.table import Table
 
 if not cython.compiled:
     from yieldindex.native import Size
@@ -30,19 +30,19 @@ class JoinNode(Node):
 
     def refresh(self) -> None:
         join: Join
-        pending: cython.bint = not self.whole
+        pending: cython.bint = not self.is_valid
         for join in self.joins:
             if join.pending():
                 pending = True
                 if join.lost():
-                    self.whole = False
+                    self.is_valid = False
         if not pending:
             return
-        if not self.whole:
+        if not self.is_valid:
             self.drop()
             for join in self.joins:
                 join.restart()
-        self.whole = False
+        self.is_valid = False
         before: Size = self.fault_changes()
         for join in self.joins:
             join.lose()
@@ -50,13 +50,13 @@ class JoinNode(Node):
             join.gain()
         self.table.close_change()
         self.report_faults(before)
-        self.whole = True
+        self.is_valid = True
 
     def is_lost(self) -> bool:
         return any([join.lost() for join in self.joins])
 
     def drop(self) -> None:
-        self.whole = False
+        self.is_valid = False
         join: Join
         for join in self.joins:
             join.detach()

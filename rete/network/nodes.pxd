@@ -1,9 +1,9 @@
 cimport cython
 from rete.network.timers cimport Timers
-from rete.network.tokens cimport FactDictionary
-from yieldindex.index cimport Meter
+from rete.network.time_tags cimport FactDictionary
+from yieldindex.indexes.data_index cimport Meter
 from yieldindex.native cimport *
-from yieldindex.table cimport Reader, Table
+from yieldindex.storage.table cimport Reader, Table
 
 cdef class Node
 
@@ -15,18 +15,18 @@ cdef class Network:
     cdef dict timed
     cdef readonly dict nodes
     cdef public Long version
-    cdef readonly Node in_hand
-    cdef public bint is_suspect
+    cdef readonly Node refreshing
+    cdef public bint needs_reset
     cdef readonly Long resets
     cdef list touched
-    cdef list lapsed
+    cdef list lagging
     cdef list unclaimed
     cdef readonly list abandoned
     cdef Long serials
 
     cpdef pull(self, Node node)
-    cdef bint has_chores(self) except -1
-    cdef Status do_chores(self) except -1
+    cdef bint has_cleanup(self) except -1
+    cdef Status clean_up(self) except -1
 
 cdef class Node(Reader):
     cdef readonly Network network
@@ -40,8 +40,8 @@ cdef class Node(Reader):
     cdef readonly dict watchers
     cdef object only_watcher
     cdef readonly bint retired
-    cdef public bint whole
-    cdef public Node host
+    cdef public bint is_valid
+    cdef public Node stratum
     cdef bint is_touched
     cdef Long checked
     cdef readonly Size height

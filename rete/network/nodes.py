@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Protocol
 
 import cython
 
+from rete.network.time_tags import FactDictionary
 from rete.network.timers import Timers
-from rete.network.tokens import FactDictionary
-from yieldindex.crew import Crew
-from yieldindex.index import Meter
-from yieldindex.table import Reader, Table
+from yieldindex.indexes.data_index import Meter
+from yieldindex.parallel.workers import WorkerPool
+from yieldindex.storage.table import Reader, Table
 
 if not cython.compiled:
     from yieldindex.native import Long, Size, Status, push_item
@@ -48,8 +48,8 @@ class Node(Reader):
         self.watchers: dict[Any, None] = {}  # what the agenda wakes when this is touched
         self.only_watcher: Any = None  # which saves reading the dict, among many cold nodes
         self.retired: cython.bint = False
-        self.whole: cython.bint = False  # false while the tables cannot be trusted
-        self.host: Node | None = None  # the stratum that refreshes this, if it is part of one
+        self.is_valid: cython.bint = False  # false while the tables cannot be trusted
+        self.stratum: Node | None = None  # the stratum that refreshes this, if it is part of one
         self.is_touched: cython.bint = False
         self.checked: Long = -1
         self.height: Size = 0  # the longest path to it from a source
@@ -61,9 +61,9 @@ class Node(Reader):
             node: Node
             for node in self.inputs:
                 node.pull()
-            self.network.in_hand = self
+            self.network.refreshing = self
             self.refresh()
-            self.network.in_hand = None
+            self.network.refreshing = None
             self.checked = self.network.version
         return 0
 
@@ -126,19 +126,19 @@ class Node(Reader):
         """Finish a change to the faults, if there was one since `fault_changes` gave `before`."""
         table: Table
         for table in self.faults:
-            table.bury()
+            table.kill_unsupported()
         if self.fault_changes() != before:
             self.touch()
             for table in self.faults:
-                table.tidy()
+                table.reclaim()
 
     def tolerates(self, lag: Size) -> cython.bint:
-        if self.host is not None:
-            return self.host.tolerates(lag)
+        if self.stratum is not None:
+            return self.stratum.tolerates(lag)
         return lag <= sum([table.live for node in self.inputs for table in node.tables()])
 
-    def lapse(self) -> None:
-        self.network.lapsed.append(self if self.host is None else self.host)
+    def cursor_lost(self) -> None:
+        self.network.lagging.append(self if self.stratum is None else self.stratum)
 
     def retire(self) -> None:
         self.network.retire([self])
@@ -154,18 +154,18 @@ class Memory(NamedTuple):
 class Network:
     """`version` rises with every change to a source, so a node knows when it is up to date."""
 
-    def __init__(self, crew: Crew, timers: Timers) -> None:
+    def __init__(self, workers: WorkerPool, timers: Timers) -> None:
         self.timers = timers
         self.timed = timers.by_key
         self.dictionary = FactDictionary()
-        self.meter = Meter(crew)
+        self.meter = Meter(workers)
         self.nodes: dict[Hashable, Node] = {}
         self.version: Long = 0
-        self.in_hand: Node | None = None  # being refreshed
-        self.is_suspect: cython.bint = False  # some work was cut short, so it must be reset
+        self.refreshing: Node | None = None  # being refreshed
+        self.needs_reset: cython.bint = False  # some work was cut short, so it must be reset
         self.resets: Long = 0
         self.touched: list[Node] = []
-        self.lapsed: list[Node] = []
+        self.lagging: list[Node] = []
         self.unclaimed: list[Node] = []
         self.abandoned: list[Callable[[], object]] = []  # clean-ups left by finalizers
         self.serials: Long = 0
@@ -214,7 +214,7 @@ class Network:
         """Take out every node. Rules and queries are not told: `resets` shows them."""
         self.resets += 1
         self.version += 1
-        self.in_hand = None
+        self.refreshing = None
         node: Node
         for node in self.nodes.values():
             node.retired = True
@@ -226,14 +226,14 @@ class Network:
             node.only_watcher = None
             node.is_touched = False
             node.table.dismiss_readers()
-        self.touched, self.lapsed, self.unclaimed = [], [], []
+        self.touched, self.lagging, self.unclaimed = [], [], []
         self.dictionary.allowance = -1
 
-    def has_chores(self) -> cython.bint:
-        waiting: Size = len(self.abandoned) + len(self.unclaimed) + len(self.lapsed)
+    def has_cleanup(self) -> cython.bint:
+        waiting: Size = len(self.abandoned) + len(self.unclaimed) + len(self.lagging)
         return waiting > 0 or self.dictionary.allowance < 0
 
-    def do_chores(self) -> Status:
+    def clean_up(self) -> Status:
         """Free what is unused, lagging or no longer held. Nothing may be in mid-change."""
         while self.abandoned:
             self.abandoned.pop()()
@@ -246,8 +246,8 @@ class Network:
                 for input in node.inputs:
                     self.release(input, node)
                 node.inputs = []
-        while self.lapsed:
-            node = self.lapsed.pop()
+        while self.lagging:
+            node = self.lagging.pop()
             if not node.retired and node.is_lost():
                 self.version += 1
                 node.drop()

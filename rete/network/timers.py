@@ -12,7 +12,7 @@ import cython
 from rete.errors import RuleError, show
 
 if not cython.compiled:
-    from yieldindex.native import Long, Size, pace
+    from yieldindex.native import Long, Size, poll_signals
 
 
 class Timer:
@@ -76,4 +76,4 @@ class Timers:
             if self.by_key.get(timer.key) is timer:
                 self.put(timer.key, None)
             done += 1
-            pace(done, 12)
+            poll_signals(done, 12)

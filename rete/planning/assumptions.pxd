@@ -1,7 +1,7 @@
 cimport cython
 from rete.network.nodes cimport Node
 from yieldindex.native cimport *
-from yieldindex.table cimport Table
+from yieldindex.storage.table cimport Table
 
 @cython.final
 cdef class Assumption:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import cython
 
 from rete.network.nodes import Consumer, Memory, Node
-from yieldindex.table import Table
+from yieldindex.storage.table import Table
 
 if not cython.compiled:
     from yieldindex.native import Size, Status
@@ -28,7 +28,7 @@ class Assumption:
         self._renew()
 
     def _renew(self) -> Status:
-        self.limit = 4 * self.table.live + self.node.network.meter.crew.batch // 16
+        self.limit = 4 * self.table.live + self.node.network.meter.workers.batch // 16
         return 0
 
     def holds(self) -> cython.bint:

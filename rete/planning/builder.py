@@ -15,7 +15,7 @@ from rete.network.body import Body
 from rete.network.joins import JoinNode
 from rete.network.nodes import Memory, Network, Node
 from rete.planning.assumptions import Assumption
-from rete.planning.drafts import Draft, Groups, Needs, Partial, Sketch
+from rete.planning.join_builder import Draft, Groups, Needs, Partial, Sketch
 
 
 class Extent(NamedTuple):
@@ -24,7 +24,7 @@ class Extent(NamedTuple):
     schema: Schema
     memory: Memory
     inserted: Memory
-    is_partition: bool = False  # the rows are (element, class) instead, and stand for all pairs
+    is_equivalence: bool = False  # the rows are (element, class) instead, and stand for all pairs
     is_unbuilt: bool = False  # a closure that is better searched than built
 
 
@@ -83,7 +83,7 @@ class Builder:
         memories = [memory for body in bodies for memory in body.memories]
         node = self.place(bodies, memories, lambda: JoinNode(self.network, bodies))
         assert isinstance(node, JoinNode)
-        owner = node.host or node
+        owner = node.stratum or node
         return Memory(owner, node.table), [
             None if f is None else Memory(owner, f) for f in node.body_faults
         ]
@@ -97,7 +97,7 @@ class Builder:
         node = self.place(
             (kind, inputs), inputs, lambda: AggregateNode(self.network, kind, *inputs, width)
         )
-        owner = node.host or node
+        owner = node.stratum or node
         node.origin = node.origin or kind
         self.add_site(Memory(owner, node.faults[0]), tuple(groups.named), (written,))
         return Partial(Memory(owner, node.table), (*groups.columns, result), leads=groups.leads)
@@ -115,7 +115,7 @@ class Builder:
     def sketch(
         self, draft: Draft, wanted: Needs | Sequence[Column], hints: Sequence[Term] = ()
     ) -> Sketch:
-        if draft.recalls and not isinstance(wanted, Needs):
+        if draft.retracts_by_key and not isinstance(wanted, Needs):
             draft = self.draft(self.close(draft, Needs(frozenset(wanted)), hints))
             hints = ()
         return draft.sketch(wanted, hints, self.names)

@@ -6,7 +6,7 @@ import attrs
 
 from rete.language.items import Analysis, Atom, Item, columns_in
 from rete.planning.builder import Builder
-from rete.planning.drafts import Groups
+from rete.planning.join_builder import Groups
 
 _FEW = 4  # facts that a control pattern matches
 

@@ -9,11 +9,11 @@ from rete.language.items import Atom, Group, Item
 from rete.network.nodes import Memory
 from rete.planning.assumptions import Assumption
 from rete.planning.builder import Builder
-from rete.planning.drafts import Draft, Needs, Partial
-from rete.planning.sources import Source
-from yieldindex.orders import Candidate, cheapest_order
-from yieldindex.samples import Sample, rows_alike
-from yieldindex.table import Table
+from rete.planning.join_builder import Draft, Needs, Partial
+from rete.planning.sources import JoinInput
+from yieldindex.joins.join_order import Candidate, cheapest_order
+from yieldindex.joins.samples import Sample, rows_alike
+from yieldindex.storage.table import Table
 
 _SAMPLE = 32
 _WORTH_STORING = 4  # a new row costs about as much as counting this many repeats
@@ -25,7 +25,7 @@ def size_of(builder: Builder, unit: Item) -> float:
         return min(size_of(builder, inside) for inside in unit.units)
     if isinstance(unit, Atom):
         return sum(_rows(builder, extent.memory) for extent in builder.extents(unit))
-    assert isinstance(unit, Source)
+    assert isinstance(unit, JoinInput)
     if unit.extent is not None:
         return 0 if unit.constants else math.inf
     rows = sum(_rows(builder, memory) for memory in unit.parts)
@@ -52,7 +52,7 @@ def memories_of(builder: Builder, unit: Item) -> list[Memory]:
         return [memory for inside in unit.units for memory in memories_of(builder, inside)]
     if isinstance(unit, Atom):
         return [extent.memory for extent in builder.extents(unit) if not extent.is_unbuilt]
-    assert isinstance(unit, Source)
+    assert isinstance(unit, JoinInput)
     return [] if unit.extent is not None else list(unit.parts)
 
 
@@ -61,12 +61,12 @@ def sampled_order(builder: Builder, draft: Draft, units: Sequence[Item]) -> list
 
     Patterns whose facts keep changing go last, if the join of the others is worth storing.
     """
-    sources = [unit for unit in units if isinstance(unit, Source) and unit.extent is None]
+    sources = [unit for unit in units if isinstance(unit, JoinInput) and unit.extent is None]
     partials = [*draft.inputs, *(source.partial for source in sources)]
     if len(sources) < len(units) or len(partials) < 3 or not builder.evaluate:
         return []
     if (
-        not builder.network.meter.crew.batch // 16
+        not builder.network.meter.workers.batch // 16
         < sum(_rows(builder, p.memory) for p in partials)
         < math.inf
     ):

@@ -25,12 +25,12 @@ from rete.language.items import (
     columns_in,
 )
 from rete.language.terms import Constant, Term
-from rete.network.operators import FAULTY
+from rete.network.expressions import FAULTY
 from rete.planning.builder import Builder
-from rete.planning.drafts import Draft, Groups, Needs, Partial
 from rete.planning.estimates import merges_much, narrows_recursion
-from rete.planning.islands import JoinOrder
-from rete.planning.sources import Source, Stamp, expand, stamped
+from rete.planning.join_builder import Draft, Groups, Needs, Partial
+from rete.planning.join_order import JoinOrder
+from rete.planning.sources import JoinInput, TagLookup, expand, with_time_tag
 
 
 def plan(builder: Builder, analysis: Analysis, keep: Iterable[Column], *seed: Partial) -> Draft:
@@ -140,14 +140,14 @@ class Chain:
         if not self.builder.may_stream or merges_much(self.builder, self.draft, self._needs()):
             return False
         # Each new row of a later recursive pattern would pick out the same rows all over again.
-        later = [item.partial.memory for item in self.pending if isinstance(item, Source)]
+        later = [item.partial.memory for item in self.pending if isinstance(item, JoinInput)]
         return not (
             any(map(self.builder.is_recursive, later))
             and narrows_recursion(self.builder, self.draft)
         )
 
     def _exists(self, units: Sequence[Item]) -> bool:
-        partials = [unit.partial for unit in units if isinstance(unit, Source)]
+        partials = [unit.partial for unit in units if isinstance(unit, JoinInput)]
         inputs = self.draft.inputs + partials
         if len(partials) < len(units) or len(inputs) != 2:
             return False
@@ -179,12 +179,12 @@ class Chain:
             if start is not None:
                 self.draft = self.builder.draft()
             return chain._close()
-        assert isinstance(unit, Source)
+        assert isinstance(unit, JoinInput)
         return unit.partial if unit.extent is None else self._searched(unit)
 
     def _distinct(self, unit: Item, rows: Partial) -> Partial:
         """Without the columns that nothing needs, if many rows differ only in those."""
-        if not self.builder.may_stream or not isinstance(unit, Source):
+        if not self.builder.may_stream or not isinstance(unit, JoinInput):
             return rows
         if not self.draft.inputs and not any(_is_unit(i) for i in self.pending if i is not unit):
             return rows
@@ -197,7 +197,7 @@ class Chain:
     def _is_given(self) -> bool:
         return self.builder.purpose == "query"
 
-    def _searched(self, source: Source) -> Partial:
+    def _searched(self, source: JoinInput) -> Partial:
         """The part of an unbuilt closure that starts or ends at values that are known."""
         assert source.extent is not None
         starts = self.builder.draft()
@@ -270,16 +270,16 @@ class Chain:
         elif isinstance(item, Bind):
             # A join that recalls finds a result by the row it came from, so there must be one.
             multiplies = item.term[0] == "each"
-            if multiplies and self.draft.recalls:
+            if multiplies and self.draft.retracts_by_key:
                 self._close()
             self._bind(item.writes[0], item.term, item.written)
             if multiplies:
                 self._close()
-        elif isinstance(item, Stamp):
+        elif isinstance(item, TagLookup):
             base = self._close()
             pair = list(item.atom.fields.values())
             kept = self.builder.sketch(self.draft, self._needs()).columns
-            rows = stamped(self.builder, base, pair, item.atom.token, item.inserted, kept)
+            rows = with_time_tag(self.builder, base, pair, item.atom.tag, item.inserted, kept)
             self.draft = self.builder.draft(rows)
         elif isinstance(item, Either):
             self._either(item)
@@ -312,7 +312,7 @@ class Chain:
             return None
         atoms = [atom for atom, _ in atoms_in(item.scope.items)]
         extents = [extent for atom in atoms for extent in self.builder.extents(atom)]
-        if item.reads and any(extent.is_partition or extent.is_unbuilt for extent in extents):
+        if item.reads and any(extent.is_equivalence or extent.is_unbuilt for extent in extents):
             return None
         if item.reads and len(atoms) > 1 and self.draft.leads and self._is_given():
             return None
@@ -422,4 +422,4 @@ def _is_light(item: Item) -> bool:
 
 
 def _is_unit(item: Item) -> bool:
-    return isinstance(item, Source | Group)
+    return isinstance(item, JoinInput | Group)

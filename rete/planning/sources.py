@@ -8,18 +8,18 @@ import attrs
 
 from rete.language.items import Atom, Bind, Column, Group, Item, Test, is_plain
 from rete.language.terms import ORDERINGS, Constant, Term
+from rete.network.alpha import AlphaMemory, AlphaRouter, ThresholdRouter
 from rete.network.nodes import Memory
-from rete.network.switch import Branch, Switch, ThresholdSwitch
 from rete.planning.builder import Builder, Extent
-from rete.planning.drafts import Draft, Needs, Partial
+from rete.planning.join_builder import Draft, Needs, Partial
 
-NO_TOKEN: Term = ("const", Constant(0))
+NO_TAG: Term = ("const", Constant(0))
 _CROWD = 8  # consumers of one memory, from which thresholds are worth keeping in order
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
 @attrs.define(eq=False, kw_only=True)
-class Source(Item):
+class JoinInput(Item):
     """A memory to be joined."""
 
     partial: Partial
@@ -30,7 +30,7 @@ class Source(Item):
 
 
 @attrs.define(eq=False, kw_only=True)
-class Stamp(Item):
+class TagLookup(Item):
     """Finds the token of a pair of an equivalence, which has one if it was also inserted."""
 
     atom: Atom
@@ -47,7 +47,7 @@ def expand(builder: Builder, items: Sequence[Item], needs: Needs) -> list[Item]:
             expanded.append(item)
     if builder.purpose != "query":
         for item in list(expanded):
-            if isinstance(item, Source) and item.element is not None and item not in items:
+            if isinstance(item, JoinInput) and item.element is not None and item not in items:
                 _attach(builder, item, expanded)
     return expanded
 
@@ -58,8 +58,8 @@ def _sources(builder: Builder, atom: Atom, needs: Needs, items: Sequence[Item]) 
     constants = tuple((names.index(field), constant) for field, constant in atom.constants)
     [extent, *others] = extents
     if others or len(extent.schema.columns) != len(names):
-        partial = _union_of_classes(builder, atom, extents, atom.token in needs.columns)
-    elif extent.is_partition:
+        partial = _union_of_classes(builder, atom, extents, atom.tag in needs.columns)
+    elif extent.is_equivalence:
         yield from _through_classes(builder, atom, extent, needs, constants)
         return
     else:
@@ -67,7 +67,7 @@ def _sources(builder: Builder, atom: Atom, needs: Needs, items: Sequence[Item]) 
     leads = builder.is_recursive(partial.memory)
     partial = attrs.evolve(partial, constants=constants, is_raw=True, leads=leads)
     searchable = extent.is_unbuilt and not (others or atom.is_identified)
-    yield Source(
+    yield JoinInput(
         partial=partial if searchable else _alpha_memory(builder, partial, items),
         parts=[extent.memory for extent in extents],
         constants=() if others else constants,
@@ -94,18 +94,18 @@ def _alpha_memory(builder: Builder, partial: Partial, items: Sequence[Item]) -> 
         shape += (cell, symbol)
         keys += (limit,)
         values.append(limit.value)
-        switch = network.merge(
-            shape, lambda: ThresholdSwitch(network, source, list(tested), cell, symbol)
+        router = network.merge(
+            shape, lambda: ThresholdRouter(network, source, list(tested), cell, symbol)
         )
     elif tested and (builder.purpose == "rule" or plain is not None):
-        switch = network.merge(shape, lambda: Switch(network, source, list(tested)))
+        router = network.merge(shape, lambda: AlphaRouter(network, source, list(tested)))
     else:
         return partial
-    assert isinstance(switch, Switch)
-    branch = network.merge((shape, keys), lambda: Branch(switch, values))
-    branch.origin = (source, tuple(tested), shape[3:], values)
+    assert isinstance(router, AlphaRouter)
+    alpha = network.merge((shape, keys), lambda: AlphaMemory(router, values))
+    alpha.origin = (source, tuple(tested), shape[3:], values)
     untested = tuple(pair for pair in partial.constants if tested[pair[0]] is not pair[1])
-    return attrs.evolve(partial, memory=Memory(branch, branch.table), constants=untested)
+    return attrs.evolve(partial, memory=Memory(alpha, alpha.table), constants=untested)
 
 
 def _threshold(partial: Partial, items: Sequence[Item]) -> tuple[int, str, Constant] | None:
@@ -121,51 +121,51 @@ def _threshold(partial: Partial, items: Sequence[Item]) -> tuple[int, str, Const
 
 
 def _union_of_classes(
-    builder: Builder, atom: Atom, extents: Sequence[Extent], with_token: bool
+    builder: Builder, atom: Atom, extents: Sequence[Extent], with_tag: bool
 ) -> Partial:
     """One memory for a pattern that matches several classes. Its tokens are `FactRef`s."""
     sketches = []
     for extent in extents:
         own = {name: builder.groups.new() for name in extent.schema.columns}
-        token = builder.groups.new()
-        if extent.is_partition:
-            draft = _all_pairs(builder, extent, list(own.values()), token)
+        tag = builder.groups.new()
+        if extent.is_equivalence:
+            draft = _all_pairs(builder, extent, list(own.values()), tag)
         else:
-            draft = builder.draft(Partial(extent.memory, (*own.values(), token)))
+            draft = builder.draft(Partial(extent.memory, (*own.values(), tag)))
         for name in atom.fields:
             if name not in own:  # only in the memory of Fact itself, which has no rows
-                draft.bind(own.setdefault(name, builder.groups.new()), NO_TOKEN)
+                draft.bind(own.setdefault(name, builder.groups.new()), NO_TAG)
         outputs = [own[name] for name in atom.fields]
-        if with_token:
+        if with_tag:
             outputs.append(builder.groups.new())
             fields = tuple(own[name] for name in extent.schema.columns)
-            draft.bind(outputs[-1], ("reference", token, fields, extent.schema.cls))
+            draft.bind(outputs[-1], ("reference", tag, fields, extent.schema.cls))
         sketches.append(builder.sketch(draft, outputs))
     return Partial(builder.union(sketches).memory, atom.writes[: len(sketches[0].columns)])
 
 
-def _all_pairs(builder: Builder, extent: Extent, pair: Sequence[Column], token: Column) -> Draft:
+def _all_pairs(builder: Builder, extent: Extent, pair: Sequence[Column], tag: Column) -> Draft:
     label = builder.groups.new()
     members = [Partial(extent.memory, (c, builder.groups.new(label))) for c in pair]
     pairs = builder.project(builder.draft(*members), pair)
-    return builder.draft(stamped(builder, pairs, pair, token, extent.inserted, pair))
+    return builder.draft(with_time_tag(builder, pairs, pair, tag, extent.inserted, pair))
 
 
-def stamped(
+def with_time_tag(
     builder: Builder,
     base: Partial,
     pair: Sequence[Column],
-    token: Column,
+    tag: Column,
     inserted: Memory,
     kept: Sequence[Column],
 ) -> Partial:
     """The rows of `base`, each with the token of its pair if that was inserted, else 0."""
     same = [builder.groups.new(column) for column in pair]
-    timed = builder.draft(base, Partial(inserted, (*same, token), is_raw=True))
+    timed = builder.draft(base, Partial(inserted, (*same, tag), is_raw=True))
     derived = builder.draft(base)
     derived.negated.append(Partial(inserted, (*same, None)))
-    derived.bind(token, NO_TOKEN)
-    return builder.union([builder.sketch(d, [*kept, token]) for d in (timed, derived)], base.leads)
+    derived.bind(tag, NO_TAG)
+    return builder.union([builder.sketch(d, [*kept, tag]) for d in (timed, derived)], base.leads)
 
 
 def _through_classes(
@@ -177,8 +177,8 @@ def _through_classes(
 ) -> Iterator[Item]:
     """Same(a, b) is Member(a, class), Member(b, class): two joins, and no pair is stored."""
     pair = list(atom.fields.values())
-    wants_token = atom.token in needs.columns
-    timed = wants_token and (builder.purpose == "rule" or atom.is_identified)
+    wants_tag = atom.tag in needs.columns
+    timed = wants_tag and (builder.purpose == "rule" or atom.is_identified)
     fixed = [tuple((0, value) for cell, value in constants if cell == end) for end in (0, 1)]
     used = [
         end
@@ -189,7 +189,7 @@ def _through_classes(
     for end in used or [0]:
         columns = (pair[end], builder.groups.new(label))
         leads = builder.is_recursive(extent.memory)
-        yield Source(
+        yield JoinInput(
             partial=Partial(extent.memory, columns, fixed[end], is_raw=True, leads=leads),
             parts=[extent.memory],
             constants=fixed[end],
@@ -197,17 +197,17 @@ def _through_classes(
             writes=columns,
         )
     if timed:
-        yield Stamp(
-            atom=atom, inserted=extent.inserted, reads=frozenset(pair), writes=(atom.token,)
+        yield TagLookup(
+            atom=atom, inserted=extent.inserted, reads=frozenset(pair), writes=(atom.tag,)
         )
-    elif wants_token:
-        yield Bind(term=NO_TOKEN, writes=(atom.token,))
+    elif wants_tag:
+        yield Bind(term=NO_TAG, writes=(atom.tag,))
 
 
-def _attach(builder: Builder, member: Source, items: list[Item]) -> None:
+def _attach(builder: Builder, member: JoinInput, items: list[Item]) -> None:
     """Join a pattern with the classes of its own values first, so that classes meet classes."""
     for owner in items:
-        if isinstance(owner, Group) or (isinstance(owner, Source) and owner.element is None):
+        if isinstance(owner, Group) or (isinstance(owner, JoinInput) and owner.element is None):
             if builder.groups[member.writes[0]] in builder.groups.of(owner.writes):
                 first, second = sorted((items.index(owner), items.index(member)))
                 items[first] = Group(units=[owner, member], writes=owner.writes + member.writes)

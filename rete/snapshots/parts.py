@@ -14,7 +14,6 @@ import attrs
 from rete.errors import FactError, InputError, show
 from rete.language.rules import Codec
 from rete.language.schema import schema_if_any, schema_of
-from rete.matching.seen import STRETCH, Matched, Seen, stretches
 from rete.snapshots.classes import (
     Changed,
     Missing,
@@ -24,8 +23,9 @@ from rete.snapshots.classes import (
     full_name,
 )
 from rete.snapshots.fingerprints import Fingerprint
+from rete.snapshots.matches import STRETCH, SavedFacts, SavedMatches, stretches
 from rete.snapshots.state import Facts, RuleState, State
-from rete.snapshots.values import Reader, Unsavable, Writer
+from rete.snapshots.values import Unsavable, ValueReader, ValueWriter
 
 # SQLite holds at most a billion bytes in one row. Parts that are larger than the first of these
 # sizes are split, and only a single fact or match may come near the second.
@@ -61,7 +61,7 @@ def _in_parts(rows: range, part_of: Callable[[slice], Part], what: str) -> Itera
             yield part
 
 
-def to_parts(state: State, writer: Writer, known: Iterable[type]) -> list[Part]:
+def to_parts(state: State, writer: ValueWriter, known: Iterable[type]) -> list[Part]:
     """The `known` classes are listed too, so that none is later taken for another that moved."""
     parts = [_part("programs", state.programs)]
     for facts in state.facts:
@@ -111,7 +111,7 @@ def _classes_part(classes: Collection[type]) -> Part:
     return _part("classes", described)
 
 
-def _facts_part(writer: Writer, facts: Facts, rows: slice) -> Part:
+def _facts_part(writer: ValueWriter, facts: Facts, rows: slice) -> Part:
     def within(by_row: Mapping[int, object]) -> list[tuple[int, object]]:
         places = range(rows.start, rows.stop) if by_row else ()
         return [(row - rows.start, by_row[row]) for row in places if row in by_row]
@@ -135,7 +135,7 @@ def _facts_part(writer: Writer, facts: Facts, rows: slice) -> Part:
     return _part("facts", body)
 
 
-def _fails(writer: Writer, value: object) -> bool:
+def _fails(writer: ValueWriter, value: object) -> bool:
     try:
         writer.value(value)
     except (Unsavable, RecursionError):
@@ -143,14 +143,14 @@ def _fails(writer: Writer, value: object) -> bool:
     return False
 
 
-def _rule_parts(writer: Writer, name: str, rule: RuleState) -> Iterator[Part]:
-    def slot(each: Matched | list[Matched]) -> object:
-        if not isinstance(each, Matched):
+def _rule_parts(writer: ValueWriter, name: str, rule: RuleState) -> Iterator[Part]:
+    def slot(each: SavedFacts | list[SavedFacts]) -> object:
+        if not isinstance(each, SavedFacts):
             return list(map(slot, each))
         columns = list(map(writer.column, each.columns))
         return {"class": writer.number(each.cls), "columns": columns, "times": each.times}
 
-    def matches_part(whole: Seen, rows: slice) -> Part:
+    def matches_part(whole: SavedMatches, rows: slice) -> Part:
         places = range(whole.count)[rows]
         seen = whole if len(places) == whole.count else whole.pick(places)
         body = {
@@ -176,7 +176,7 @@ def from_parts(
 ) -> State:
     """What has fired is read only for those `rules` that are still the same."""
     classes: list[SavedClass] = []
-    reader, state = Reader(classes, codecs), State([], {}, {})
+    reader, state = ValueReader(classes, codecs), State([], {}, {})
     try:
         for kind, text in parts:
             body = json.loads(text)
@@ -213,7 +213,7 @@ def from_parts(
     return state
 
 
-def _read_facts(reader: Reader, saved: SavedClass, body: Mapping[str, Any]) -> Facts:
+def _read_facts(reader: ValueReader, saved: SavedClass, body: Mapping[str, Any]) -> Facts:
     born, columns = body["born"], list(map(reader.column, body["fields"]))
     due = {row: _seconds(reader.value(due)) for row, due in body["due"]}
     changed, owners = dict(body["changed"]), dict(body["owners"])
@@ -235,32 +235,32 @@ def _seconds(value: Any) -> float:
 
 
 def _read_matches(
-    reader: Reader, classes: Sequence[SavedClass], body: Mapping[str, Any]
-) -> list[Seen]:
+    reader: ValueReader, classes: Sequence[SavedClass], body: Mapping[str, Any]
+) -> list[SavedMatches]:
     """But for those with a class that is only derived, and whose facts are now other ones."""
 
     def slot(each: Any) -> Any:
         if isinstance(each, list):
             return list(map(slot, each))
-        return Matched(each["class"], each["columns"], each["times"])
+        return SavedFacts(each["class"], each["columns"], each["times"])
 
     def read_column(spelled: list[Any]) -> list[Any]:
         column = reader.column(spelled)
         hash(tuple(column))  # it is refused now, or it would be at every look at the rule
         return column
 
-    def read_fact(fact: Any) -> Matched:
+    def read_fact(fact: Any) -> SavedFacts:
         saved, columns = classes[fact.cls], list(map(read_column, fact.columns))
-        return Matched(saved.schema.cls, saved.matched(columns, len(fact.times)), fact.times)
+        return SavedFacts(saved.schema.cls, saved.matched(columns, len(fact.times)), fact.times)
 
-    def read(spelled: Seen) -> Seen:
+    def read(spelled: SavedMatches) -> SavedMatches:
         variables = {name: read_column(column) for name, column in spelled.variables.items()}
         return attrs.evolve(spelled.with_facts(read_fact), variables=variables)
 
     unfired = {
         n: None if due is None else _seconds(reader.value(due)) for n, due in body["unfired"]
     }
-    whole = Seen(body["count"], body["variables"], list(map(slot, body["facts"])), unfired)
+    whole = SavedMatches(body["count"], body["variables"], list(map(slot, body["facts"])), unfired)
     columns = [column for fact in whole.facts for column in (*fact.columns, fact.times)]
     _check_rows(whole.count, [*whole.variables.values(), *columns], unfired)
     with suppress(Changed):
@@ -272,7 +272,7 @@ def _read_matches(
     return readable
 
 
-def _read_endings(reader: Reader, body: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+def _read_endings(reader: ValueReader, body: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     for values in body["endings"]:
         with suppress(Changed):
             yield {variable: reader.value(value) for variable, value in values.items()}

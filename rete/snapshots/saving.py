@@ -16,7 +16,7 @@ from rete.snapshots.classes import Offer, check_names_differ, classes_in, relate
 from rete.snapshots.fingerprints import fingerprint
 from rete.snapshots.parts import from_parts, to_parts
 from rete.snapshots.state import State
-from rete.snapshots.values import Writer
+from rete.snapshots.values import ValueWriter
 
 
 def _path(path: object) -> Path:
@@ -44,7 +44,7 @@ def save(
     offered = [*_classes(given), *declared]
     named = set(classes_in(owner._defined.values()))
     check_names_differ({facts.cls for facts in state.facts}, named)
-    writer, known = Writer(owner._codecs.values()), related(named)
+    writer, known = ValueWriter(owner._codecs.values()), related(named)
     files.write(_path(path), to_parts(state, writer, known))
     # Only now, so that the snapshot is there even if warnings are raised as errors.
     if unnamed := writer.classes.keys() - {*known, *related(offered)}:

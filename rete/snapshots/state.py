@@ -7,8 +7,8 @@ from typing import Any
 
 import attrs
 
-from rete.matching.seen import Matched, Seen
 from rete.snapshots.fingerprints import Fingerprint
+from rete.snapshots.matches import SavedFacts, SavedMatches
 
 
 @attrs.frozen
@@ -47,11 +47,11 @@ class RuleState:
     """`endings` are the matches that have ended, of which `on_unmatch` has not been told."""
 
     fingerprint: Fingerprint
-    matches: list[Seen]
+    matches: list[SavedMatches]
     endings: list[dict[str, Any]]
 
     def retimed(self, time: Callable[[int], int]) -> RuleState:
-        def moved(fact: Matched) -> Matched:
+        def moved(fact: SavedFacts) -> SavedFacts:
             return fact._replace(times=[each and time(each) for each in fact.times])
 
         return attrs.evolve(self, matches=[seen.with_facts(moved) for seen in self.matches])

@@ -5,20 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from rete import columns
-from rete.core import Core
 from rete.errors import InputError
 from rete.language.rules import Derivation, Program, Rule
 from rete.language.schema import schema_of
-from rete.matching.seen import Seen
-from rete.matching.terminal import Terminal
-from rete.network.relation import Relation
-from rete.network.tokens import Entry
+from rete.matching.production import Production
+from rete.network.class_node import ClassNode
+from rete.network.time_tags import FactVersion
+from rete.runtime import bulk_load
+from rete.runtime.core import Core
+from rete.runtime.program_facts import state as state_facts
+from rete.runtime.program_facts import withdraw
+from rete.runtime.transactions import Change
 from rete.snapshots.fingerprints import digest_of_facts, fingerprint
+from rete.snapshots.matches import SavedMatches
 from rete.snapshots.state import Facts, RuleState, State
-from rete.stating import state as state_facts
-from rete.stating import withdraw
-from rete.transactions import Change
 
 Defined = Mapping[str, Rule | Derivation]
 
@@ -27,7 +27,7 @@ def capture(engine: Core, defined: Defined) -> State:
     relations = [each for each in engine._catalog.relations.values() if each.table.live]
     return State(
         [_facts_of(relation, engine._network.timers.by_key) for relation in relations],
-        {name: _rule_state(terminal) for name, terminal in engine._terminals.items()},
+        {name: _rule_state(production) for name, production in engine._productions.items()},
         {name: digest_of_facts(program._facts) for name, program in _programs(defined)},
     )
 
@@ -36,7 +36,7 @@ def _programs(defined: Defined) -> Iterator[tuple[str, Program]]:
     return ((name, each) for name, each in defined.items() if isinstance(each, Program))
 
 
-def _facts_of(relation: Relation, timers: Mapping[Any, Any]) -> Facts:
+def _facts_of(relation: ClassNode, timers: Mapping[Any, Any]) -> Facts:
     schema, table = relation.schema, relation.table
     fields = {name: table.column(place) for place, name in enumerate(schema.columns)}
     born, changed, owners = table.column(table.key_width), {}, {}
@@ -49,16 +49,16 @@ def _facts_of(relation: Relation, timers: Mapping[Any, Any]) -> Facts:
     if payload := [name for name in schema.stored if name not in fields]:
         facts = [relation.fact_at(table, row) for row in table.live_rows()]
         fields |= {name: [getattr(fact, name) for fact in facts] for name in payload}
-    if Entry in set(map(type, born)):
-        changed = {n: t.changed for n, t in enumerate(born) if type(t) is Entry and t.changed}
-        born = [token.born if type(token) is Entry else token for token in born]
+    if FactVersion in set(map(type, born)):
+        changed = {n: t.changed for n, t in enumerate(born) if type(t) is FactVersion and t.changed}
+        born = [tag.born if type(tag) is FactVersion else tag for tag in born]
     due = {n: timers[time].due for n, time in enumerate(born) if time in timers} if timers else {}
     return Facts(schema.cls, fields, born, changed, due, owners)
 
 
-def _rule_state(terminal: Terminal) -> RuleState:
-    endings = list(terminal.tracker.endings) if terminal.tracker else []
-    return RuleState(fingerprint(terminal.rule._analysis.conditions), terminal.seen(), endings)
+def _rule_state(production: Production) -> RuleState:
+    endings = list(production.tracker.endings) if production.tracker else []
+    return RuleState(fingerprint(production.rule._analysis.conditions), production.seen(), endings)
 
 
 def impose(engine: Core, defined: Defined, state: State) -> None:
@@ -76,21 +76,21 @@ def impose(engine: Core, defined: Defined, state: State) -> None:
 
     def fill() -> None:
         for relation in engine._catalog.relations.values():
-            columns.clear(engine._store, relation)
+            bulk_load.clear(engine._store, relation)
             for values in list(relation.stated):
                 engine._store.set_owners(relation, values, frozenset())
-        columns.advance_clock(engine._store, max(times, default=0) + shift)
+        bulk_load.advance_clock(engine._store, max(times, default=0) + shift)
         for facts in state.facts:
             _insert(engine, facts)
         _restate(engine, dict(_programs(defined)), state)
 
     with Change(engine._store, fill):
         engine._recalled = recalled
-        engine._network.is_suspect = True  # and the recovery hands them to the rules
+        engine._network.needs_reset = True  # and the recovery hands them to the rules
 
 
 def _recollection(name: str, rule: Rule, saved: RuleState) -> tuple[Any, Any, Any]:
-    """The arguments of `Terminal.recall`. Users' code runs here, as the recovery must not fail."""
+    """The arguments of `Production.recall`. Users' code runs here, as the recovery must not fail."""
     analysis = rule._analysis
     names, implied = set(analysis.scope.variables), set(analysis.fact_slots)
     if any(implied.union(seen.variables) != names for seen in saved.matches):
@@ -98,7 +98,7 @@ def _recollection(name: str, rule: Rule, saved: RuleState) -> tuple[Any, Any, An
     if rule.after or rule._on_unmatch:
         parts = [seen.completed(analysis).records(analysis.value_names) for seen in saved.matches]
         return (), [record for part in parts for record in part], saved.endings
-    return [seen for seen in map(Seen.only_fired, saved.matches) if seen.count], (), ()
+    return [seen for seen in map(SavedMatches.only_fired, saved.matches) if seen.count], (), ()
 
 
 def _fact(facts: Facts, row: int) -> Any:
@@ -108,11 +108,11 @@ def _fact(facts: Facts, row: int) -> Any:
 def _insert(engine: Core, facts: Facts) -> None:
     relation, count = engine._catalog.relation(facts.cls), len(facts.born)
     schema, before = relation.schema, relation.table.live
-    tokens: list[Any] = list(facts.born)
+    tags: list[Any] = list(facts.born)
     has_payload = len(schema.stored) > len(schema.columns)
     for row in range(count) if has_payload else facts.changed:
-        tokens[row] = Entry(_fact(facts, row), tokens[row], facts.changed.get(row))
-    columns.load(engine._store, relation, [facts.fields[name] for name in schema.columns], tokens)
+        tags[row] = FactVersion(_fact(facts, row), tags[row], facts.changed.get(row))
+    bulk_load.load(engine._store, relation, [facts.fields[name] for name in schema.columns], tags)
     if relation.table.live != before + count:
         raise InputError(f"some of its facts are equal, as {schema.name} is declared now.")
     for row, due in facts.due.items():

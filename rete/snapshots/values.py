@@ -114,7 +114,7 @@ def _is_plain(column: Sequence[Any]) -> bool:
     return float in kinds and math.isfinite(sum(present))
 
 
-class Writer:
+class ValueWriter:
     """`objects` has each instance of a user's class once, so that one object comes back as one."""
 
     def __init__(self, codecs: Iterable[Codec]) -> None:
@@ -160,7 +160,7 @@ class Writer:
         raise Unsavable(value)
 
 
-class Reader:
+class ValueReader:
     """It builds only the types of this module, the given classes, and what the codecs build."""
 
     def __init__(self, classes: Sequence[SavedClass], codecs: Iterable[Codec]) -> None:

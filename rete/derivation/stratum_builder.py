@@ -1,0 +1,99 @@
+"""Builds joins inside a stratum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rete.derivation.stratum import Stratum
+from rete.language.clauses import Clause
+from rete.language.items import Atom, Column
+from rete.network.body import Body
+from rete.network.nodes import Memory, Network, Node
+from rete.planning.builder import Builder, Extent
+from rete.planning.join_builder import Draft, Partial
+from yieldindex.joins.join import Join
+from yieldindex.storage.table import Table
+
+
+class StratumBuilder(Builder):
+    """What reads the stratum's own tables goes into the stratum; the rest is shared as usual."""
+
+    def __init__(
+        self, network: Network, extents: Callable[[Atom], list[Extent]], evaluate: bool
+    ) -> None:
+        super().__init__(network, "derivation", extents, evaluate)
+        self.stratum = Stratum(network)
+        self.inputs: list[Node] = []
+        self.clause: Clause | None = None  # being planned
+        self._is_aside = False
+
+    def is_recursive(self, memory: Memory) -> bool:
+        return memory.node is self.stratum
+
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        was_aside, self._is_aside = self._is_aside, True
+        yield
+        self._is_aside = was_aside
+
+    def new_memory(self, width: int, key_width: int, recursive: bool) -> Memory:
+        """A table of the stratum. If `recursive`, the seminaive module rederives its rows."""
+        table = Table(self.network.dictionary, width, key_width, recursive)
+        self.stratum.own_tables.append(table)
+        if recursive:
+            self.stratum.recursive.tables.append(table)
+        return Memory(self.stratum, table)
+
+    def place(self, key: object, memories: Sequence[Memory], build: Callable[[], Node]) -> Node:
+        if not any(map(self.is_recursive, memories)):
+            return super().place(key, memories, build)
+        inner_node = build()
+        inner_node.stratum = self.stratum
+        self.inputs += inner_node.inputs
+        self.stratum.inner_nodes.append(inner_node)
+        self.stratum.faults.extend(inner_node.faults)
+        return inner_node
+
+    def store(self, bodies: tuple[Body, ...]) -> tuple[Memory, Sequence[Memory | None]]:
+        if self._is_aside or not any(map(self._reads_own, bodies)):
+            return super().store(bodies)
+        target = self.new_memory(len(bodies[0].outputs), bodies[0].key_width, recursive=True)
+        return target, [self._count_into(target, body) for body in bodies]
+
+    def _reads_own(self, body: Body) -> bool:
+        return any(map(self.is_recursive, body.inputs))
+
+    def join(self, target: Memory, body: Body, faults: Table | None = None) -> Join:
+        self.inputs += [memory.node for memory in body.memories]
+        return body.join(self.network, target.table, faults, self.stratum, self._reads_own(body))
+
+    def _count_into(self, target: Memory, body: Body) -> Memory | None:
+        faults = body.new_faults(self.network)
+        module = self.stratum.recursive if self._reads_own(body) else self.stratum.nonrecursive
+        module.joins.append(self.join(target, body, faults))
+        if self.clause is not None:
+            self.stratum.clauses_by_join.append((module.joins[-1], self.clause))
+        if faults is None:
+            return None
+        self.stratum.faults.append(faults)
+        return Memory(self.stratum, faults)
+
+    def derive(self, target: Memory, draft: Draft, columns: Sequence[Column]) -> None:
+        """Count a draft's matches into one of the stratum's tables."""
+        sketch = self.sketch(draft, columns)
+        if faults := self._count_into(target, sketch.body):
+            self.add_site(faults, sketch.fault_columns, sketch.written)
+
+    def over(self, memory: Memory, cells: dict[int, Column]) -> Partial:
+        """A memory as an input, with names for some of its cells."""
+        columns = tuple(cells.get(cell) for cell in range(memory.table.width))
+        return Partial(memory, columns, leads=self.is_recursive(memory))
+
+    def finish(self) -> Stratum:
+        self.stratum.sites.extend(self.sites)
+        for assumption in self.assumptions:
+            assumption.owner = self.stratum
+            self.stratum.assumptions.append(assumption)
+        self.network.merge(self.stratum, lambda: self.stratum.complete(self.inputs))
+        return self.stratum

@@ -1,0 +1,179 @@
+"""Plans one stratum, choosing a module for each of its relations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from rete.derivation.equivalence import Equivalence, Links
+from rete.derivation.equivalence_plan import plan_links
+from rete.derivation.modules import InsertedFacts
+from rete.derivation.stratum_builder import StratumBuilder
+from rete.derivation.transitive import Closure, Transitive
+from rete.language.clauses import Clause, LinearStep
+from rete.language.items import Atom, Column
+from rete.network.nodes import Memory, Network
+from rete.planning.builder import Extent
+from rete.planning.join_builder import Draft, Groups
+from rete.planning.planner import plan
+from rete.planning.sources import NO_TAG
+
+
+class Derived(NamedTuple):
+    """The facts of a derived class, and the module that keeps them, if it has its own."""
+
+    extent: Extent
+    module: Equivalence | Transitive | None = None
+
+
+class _Recipe(NamedTuple):
+    """A class's clauses, apart from those that a module takes over."""
+
+    clauses: Mapping[Clause, str]
+    is_equivalence: bool = False
+    is_transitive: bool = False
+    step: LinearStep | None = None
+
+
+class StratumPlanner:
+    """`inserted` has the stratum's classes; `covered` lists the classes that a pattern matches."""
+
+    def __init__(
+        self,
+        network: Network,
+        inserted: Mapping[type, Extent],
+        clauses: Mapping[type, Mapping[Clause, str]],
+        covered: Callable[[Atom], Sequence[type]],
+        lower: Callable[[type], Extent],
+        evaluate: bool,
+    ) -> None:
+        self._inserted = inserted
+        self._covered = covered
+        self._lower = lower
+        self._own: dict[type, Extent] = {}
+        self._builder = StratumBuilder(network, self._extents, evaluate)
+        self._recipes = {cls: self._recipe(cls, clauses[cls]) for cls in inserted}
+        self._builder.stratum.clauses_by_join.extend(
+            (None, clause)
+            for cls in inserted
+            for clause in sorted(clauses[cls], key=self._reads_stratum, reverse=True)
+        )
+        self._is_recursive = any(
+            self._reads_stratum(clause) for r in self._recipes.values() for clause in r.clauses
+        )
+
+    def _extents(self, atom: Atom) -> list[Extent]:
+        return [self._own.get(cls) or self._lower(cls) for cls in self._covered(atom)]
+
+    def _reads_stratum(self, clause: Clause) -> bool:
+        return any(cls in self._inserted for atom, _ in clause.atoms for cls in self._covered(atom))
+
+    def _recipe(self, cls: type, clauses: Mapping[Clause, str]) -> _Recipe:
+        # A pattern that also matches subclasses reads more than the relation itself.
+        exact = [c for c in clauses if all(len(self._covered(atom)) == 1 for atom, _ in c.atoms)]
+        taken = [clause for clause in exact if clause.is_transitive]
+        symmetric = [clause for clause in exact if clause.is_symmetric] if taken else []
+        recursive = [clause for clause in clauses if self._reads_stratum(clause)]
+        step = None
+        if not taken and len(self._inserted) == len(recursive) == 1 and recursive[0] in exact:
+            step = recursive[0].linear_step()
+            if step and (step.atom.cls is cls or self._lower(step.atom.cls).is_equivalence):
+                step = None
+        gone = recursive if step else taken + symmetric
+        rest = {clause: name for clause, name in clauses.items() if clause not in gone}
+        return _Recipe(rest, bool(symmetric), bool(taken), step)
+
+    def plan(self) -> dict[type, Derived]:
+        builder = self._builder
+        for cls, recipe in self._recipes.items():
+            inserted = self._inserted[cls]
+            builder.inputs.append(inserted.memory.node)
+            table = inserted.memory.table
+            if recipe.is_equivalence:
+                memory = builder.new_memory(2, 2, recursive=False)
+            else:
+                recursive = self._is_recursive or recipe.is_transitive or recipe.step is not None
+                memory = builder.new_memory(table.width, table.key_width, recursive)
+                builder.stratum.inserted_facts.append(
+                    InsertedFacts(table, memory.table, builder.stratum)
+                )
+            self._own[cls] = inserted._replace(memory=memory, is_equivalence=recipe.is_equivalence)
+        derived = {}
+        for cls, recipe in self._recipes.items():
+            if recipe.is_equivalence:
+                derived[cls] = self._equivalence(self._own[cls], recipe)
+            elif recipe.is_transitive or recipe.step:
+                derived[cls] = self._closure(self._own[cls], recipe)
+            else:
+                derived[cls] = Derived(self._own[cls])
+                for draft, head in self._drafts(recipe):
+                    tag = builder.groups.new()
+                    draft.bind(tag, NO_TAG)
+                    builder.derive(self._own[cls].memory, draft, [*head, tag])
+        builder.finish().origin = {cls: each.extent for cls, each in derived.items()}
+        return derived
+
+    def _drafts(self, recipe: _Recipe) -> Iterator[tuple[Draft, Sequence[Column]]]:
+        """The last join of each clause. The builder speaks for that clause until the next."""
+        for clause, name in recipe.clauses.items():
+            self._builder.derivation, self._builder.origin = name, clause.origin
+            self._builder.clause = clause
+            # Ties are found in a last join of just two inputs.
+            self._builder.may_stream = not recipe.is_equivalence
+            yield plan(self._builder, clause.analysis, clause.analysis.head), clause.analysis.head
+
+    def _equivalence(self, own: Extent, recipe: _Recipe) -> Derived:
+        builder, meter = self._builder, self._builder.network.meter
+        members = builder.new_memory(2, 1, recursive=False)
+        module = Equivalence(members.table, own.memory.table if self._is_recursive else None, meter)
+        module.links.append(Links(own.inserted.table, builder.stratum, meter, 0, 1))
+        for draft, pair in self._drafts(recipe):
+            module.links.append(plan_links(builder, draft, pair))
+        builder.stratum.closures.append(module)
+        return Derived(own._replace(memory=members), module)
+
+    def _closure(self, own: Extent, recipe: _Recipe) -> Derived:
+        builder, base, step = self._builder, self._base(own, recipe), recipe.step
+        closure = Closure(base, base, 0, 1, 0)
+        if step is not None:
+            steps = self._lower(step.atom.cls).memory
+            closure = Closure(base, steps, step.source, step.destination, step.near)
+        copy, extend = (
+            builder.join(own.memory, builder.sketch(*rule).body)
+            for rule in closure_rules(builder, closure, own.memory)
+        )
+        module = Transitive(closure, own.memory.table, copy, extend, builder.network.meter)
+        builder.stratum.recursive.tables.remove(own.memory.table)
+        builder.stratum.closures.append(module)
+        return Derived(own, module)
+
+    def _base(self, own: Extent, recipe: _Recipe) -> Memory:
+        """The pairs that are inserted, or derived by the clauses that the module has not taken."""
+        builder = self._builder
+        if not recipe.clauses:
+            return own.inserted
+        sketches = []
+        for draft, pair in self._drafts(recipe):
+            if draft.checks:  # stored apart, so that its faults are told in its own terms
+                draft = builder.draft(builder.project(draft, pair))
+            sketches.append(builder.sketch(draft, pair))
+        pair = [builder.groups.new(), builder.groups.new()]
+        inserted = builder.draft(builder.over(own.inserted, dict(enumerate(pair))))
+        return builder.union([*sketches, builder.sketch(inserted, pair)]).memory
+
+
+def closure_rules(
+    builder: StratumBuilder, closure: Closure, rows: Memory
+) -> list[tuple[Draft, list[Column]]]:
+    """The two rules of a closure whose pairs are in `rows`: copying the base, and extending."""
+    builder.groups, builder.names = Groups(), {}
+    x, y, goal, tag = (builder.groups.new() for _ in range(4))
+    near, far = closure.near, 1 - closure.near
+    copy = builder.draft(builder.over(closure.base, {near: x, far: goal}))
+    extend = builder.draft(
+        builder.over(closure.steps, {closure.source: x, closure.destination: y}),
+        builder.over(rows, {near: y, far: goal}),
+    )
+    for draft in (copy, extend):
+        draft.bind(tag, NO_TAG)
+    return [(draft, [goal, x, tag] if near else [x, goal, tag]) for draft in (copy, extend)]

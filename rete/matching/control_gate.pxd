@@ -1,0 +1,29 @@
+cimport cython
+from rete.matching.match_layout cimport MatchLayout
+from rete.matching.activations cimport Activations
+from rete.network.nodes cimport Node
+from rete.network.time_tags cimport MentionedFields
+from yieldindex.native cimport *
+from yieldindex.storage.table cimport Cursor, Table
+from yieldindex.storage.vector cimport Vector
+
+@cython.final
+cdef class ControlGate(Node):
+    cdef Node core
+    cdef Cursor cursor
+    cdef Node gate_node
+    cdef Table gate
+    cdef MatchLayout layout
+    cdef MentionedFields mentions
+    cdef Activations held
+    cdef Size core_generation
+    cdef Size sentinel
+    cdef Vector places
+    cdef Vector sentinel_record
+    cdef Long fired_until
+
+    cdef bint takes_sentinel(self, Table matches, Size row) except -1
+    cdef bint is_open(self) except -1
+    cdef bint is_bloated(self) except -1
+    cdef Status _hold_from(self, Size start, Long released_until) except -1
+    cdef Status _release_next(self) except -1

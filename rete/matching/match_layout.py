@@ -1,0 +1,138 @@
+"""Reads a match out of a row."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import cython
+
+from rete.language.items import Analysis, Column, atoms_in
+from rete.language.terms import Term
+from rete.network.expressions import Value, compile_value
+from rete.network.time_tags import FactDictionary, FactRef, MentionedFields
+from yieldindex.storage.rows import Rows
+from yieldindex.storage.vector import Vector
+
+if not cython.compiled:
+    from yieldindex.native import Long, Longs, Size, Status, Word, Words, poll_signals
+
+
+class MatchLayout:
+    """Where a plan's last memory has each variable and each fact of a match."""
+
+    def __init__(
+        self, analysis: Analysis, columns: Sequence[Column | None], dictionary: FactDictionary
+    ) -> None:
+        scope = analysis.scope
+        self.columns = tuple(columns)
+        self.dictionary = dictionary
+        self.variables = {
+            name: self._reader(term, "fact") for name, term in scope.variables.items()
+        }
+        cell = self.columns.index
+        self.value_cells = {name: cell(scope.variables[name][1]) for name in analysis.value_names}
+        # For each slot: its class, or None for an either(), its token's cell, and its fields'.
+        self.fact_cells = [
+            (None, cell(s[1]), []) if s[0] == "column" else (s[3], cell(s[1]), [*map(cell, s[2])])
+            for s in scope.slots
+        ]
+        self.fact_slots = analysis.fact_slots
+        self.key_cells = Vector(list(self.value_cells.values()))
+        self.facts = [self._reader(slot, "reference") for slot in scope.slots]
+        self.tag_cells = Vector([tag for _, tag, _ in self.fact_cells])
+        self.depth: Size = len(scope.slots)  # no match has more facts
+        if any([slot[0] == "column" for slot in scope.slots]):
+            self.depth = len(list(atoms_in(scope.items)))
+        self.buffer = dictionary.buffer
+
+    def _reader(self, term: Term, form: str) -> Value:
+        cell = self.columns.index(term[1])
+        if term[0] == "column":
+            return compile_value(("column", cell), self.dictionary)
+        cells = tuple([self.columns.index(column) for column in term[2]])
+        return compile_value((form, cell, cells, term[3]), self.dictionary)
+
+    def read(self, rows: Rows, row: Size) -> Words:
+        words: Words = self.buffer.words(rows.width)
+        rows.read(row, words)
+        return words
+
+    def bindings(self, rows: Rows, row: Size) -> dict[str, Any]:
+        # Its own buffer, as a snapshot is read without the engine's lock.
+        buffer: Vector = Vector.__new__(Vector)
+        words: Words = buffer.words(rows.width)
+        rows.read(row, words)
+        value: Value
+        return {name: value.get(words) for name, value in self.variables.items()}
+
+    def column(self, rows: Rows, name: str) -> list[Any]:
+        """One variable's value in each row."""
+        buffer = Vector()
+        words: Words = buffer.words(rows.width)
+        value: Value = self.variables[name]
+        values = []
+        row: Size
+        for row in range(rows.size):
+            poll_signals(row, 18)
+            rows.read(row, words)
+            values.append(value.get(words))
+        return values
+
+    def times(self, words: Words, mentions: MentionedFields, times: Longs) -> Status:
+        """Write `depth` times: those of the match's inserted facts, latest first, then zeros."""
+        count: Size = 0
+        index: Size
+        for index in range(self.tag_cells.size):
+            word: Word = words[self.tag_cells.data[index]]
+            tag = self.dictionary.decode(word) if word & 1 else None
+            if tag is None:
+                times[count] = word >> 1
+                count += 1
+            elif type(tag) is frozenset:
+                for reference in tag:
+                    times[count] = mentions.time_of(reference)
+                    count += 1
+            else:
+                times[count] = mentions.time_of(tag)
+                count += 1
+        for index in range(count, self.depth):
+            times[index] = 0
+        for index in range(1, count):
+            time: Long = times[index]
+            place: Size = index
+            while place and times[place - 1] < time:
+                times[place] = times[place - 1]
+                place -= 1
+            times[place] = time
+        return 0
+
+    def timed_name(self, words: Words, mentions: MentionedFields, name: Words) -> cython.bint:
+        """Write a match's values and then two words for each fact's time, if each has one."""
+        index: Size
+        for index in range(self.key_cells.size):
+            name[index] = words[self.key_cells.data[index]]
+        name += self.key_cells.size
+        for index in range(self.tag_cells.size):
+            tag = self.dictionary.decode(words[self.tag_cells.data[index]])
+            time: Long = 0 if type(tag) is frozenset else mentions.time_of(tag)
+            if not time:
+                return False
+            name[2 * index] = time & 0x7FFFFFFF
+            name[2 * index + 1] = time >> 31
+        return True
+
+    def identity(
+        self, rows: Rows, row: Size
+    ) -> tuple[tuple[Any, ...], list[FactRef | frozenset[FactRef]]]:
+        """A match in a form that does not depend on the plan: its values, and its facts."""
+        words: Words = self.read(rows, row)
+        reader: Value
+        index: Size
+        values = [
+            self.dictionary.decode(words[self.key_cells.data[index]])
+            for index in range(self.key_cells.size)
+        ]
+        facts = [reader.get(words) for reader in self.facts]
+        return tuple([math.nan if value != value else value for value in values]), facts

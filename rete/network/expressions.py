@@ -1,0 +1,372 @@
+"""Expressions, compiled to operators over a kernel's registers.
+
+Here ("column", n) is register n. Small integers are worked on as words, without the GIL.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import cython
+
+from rete.language.items import columns_in
+from rete.language.schema import schema_of
+from rete.language.terms import ARITHMETIC, EQUALITIES, ORDERINGS, Term
+from rete.network.time_tags import FactDictionary, FactRef
+from yieldindex.joins.ranges import Bound
+from yieldindex.joins.steps import Generator, Operator
+
+if not cython.compiled:
+    from yieldindex.native import FAIL, PASS, SMALL_LIMIT, UNSURE, Key, Long, SignedKey, Size, Words
+
+FAULTY = object()
+_NOT_SMALL = cython.declare(Long, 1 << 40)
+
+# A binary operator's code is its place here.
+_FUNCTIONS: dict[str, Callable[[Any, Any], Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "//": operator.floordiv,
+    "%": operator.mod,
+    "/": operator.truediv,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "&": operator.and_,
+    "|": operator.or_,
+    "^": operator.xor,
+}
+
+
+class Value:
+    def integer(self, registers: Words) -> Long:
+        """The value if it is a plain small integer that can be had cheaply, else _NOT_SMALL."""
+        return _NOT_SMALL
+
+    def get(self, registers: Words) -> Any:
+        raise NotImplementedError
+
+
+class Register(Value):
+    def __init__(self, dictionary: FactDictionary, place: Size) -> None:
+        self.dictionary = dictionary
+        self.place = place
+
+    def integer(self, registers: Words) -> Long:
+        if registers[self.place] >> 32 or registers[self.place] & 1:
+            return _NOT_SMALL
+        return cython.cast(SignedKey, registers[self.place]) >> 1
+
+    def get(self, registers: Words) -> Any:
+        return self.dictionary.decode(registers[self.place])
+
+
+class Literal(Value):
+    def __init__(self, value: object) -> None:
+        self.value = value
+        self.small: Long = _NOT_SMALL
+        if type(value) is int and -SMALL_LIMIT <= value < SMALL_LIMIT:
+            self.small = value
+
+    def integer(self, registers: Words) -> Long:
+        return self.small
+
+    def get(self, registers: Words) -> Any:
+        return self.value
+
+
+class Binary(Value):
+    def __init__(self, symbol: str, left: Value, right: Value) -> None:
+        self.code: cython.int = list(_FUNCTIONS).index(symbol)
+        self.function = _FUNCTIONS[symbol]
+        self.left = left
+        self.right = right
+
+
+class Arithmetic(Binary):
+    def integer(self, registers: Words) -> Long:
+        left: Long = self.left.integer(registers)
+        right: Long = self.right.integer(registers)
+        if left == _NOT_SMALL or right == _NOT_SMALL:
+            return _NOT_SMALL
+        result: Long = _NOT_SMALL
+        if self.code == 0:
+            result = left + right
+        elif self.code == 1:
+            result = left - right
+        elif self.code == 2:
+            result = left * right
+        elif self.code >= 12:
+            result = (
+                left & right
+                if self.code == 12
+                else left | right
+                if self.code == 13
+                else left ^ right
+            )
+        elif left >= 0 and right > 0:  # where C's division agrees with Python's
+            if self.code == 3:
+                result = left // right
+            elif self.code == 4:
+                result = left % right
+        return result if -SMALL_LIMIT <= result < SMALL_LIMIT else _NOT_SMALL
+
+    def get(self, registers: Words) -> Any:
+        left = self.left.get(registers)
+        right = self.right.get(registers)
+        return None if left is None or right is None else self.function(left, right)
+
+
+class NaturalFunctor(Arithmetic):
+    """A functor that agrees with an operator wherever the result is a natural number."""
+
+    def __init__(self, functor: Any, left: Value, right: Value) -> None:
+        Arithmetic.__init__(self, functor.agrees_with, left, right)
+        self.function = functor
+
+    def integer(self, registers: Words) -> Long:
+        result: Long = Arithmetic.integer(self, registers)
+        return _NOT_SMALL if result < 0 else result
+
+
+class Comparison(Binary):
+    def decide(self, registers: Words) -> cython.int:
+        left: Long = self.left.integer(registers)
+        right: Long = self.right.integer(registers)
+        if left == _NOT_SMALL or right == _NOT_SMALL:
+            return UNSURE
+        if self.code == 6:
+            return left < right
+        if self.code == 7:
+            return left <= right
+        if self.code == 8:
+            return left > right
+        if self.code == 9:
+            return left >= right
+        return (left == right) == (self.code == 10)
+
+    def get(self, registers: Words) -> Any:
+        left = self.left.get(registers)
+        right = self.right.get(registers)
+        if self.code >= 10:
+            equal: cython.bint = True if left == right else left != left and right != right
+            return equal == (self.code == 10)
+        if left is None or right is None or left != left or right != right:
+            return False
+        try:
+            return self.function(left, right)
+        except TypeError as error:
+            raise unordered(left, right) from error
+
+
+def unordered(left: object, right: object) -> TypeError:
+    return TypeError(f"{left!r} and {right!r} cannot be ordered against each other")
+
+
+class Application(Value):
+    def __init__(self, function: Value, arguments: Sequence[Value]) -> None:
+        self.function = function
+        self.arguments = list(arguments)
+
+    def get(self, registers: Words) -> Any:
+        argument: Value
+        values = [argument.get(registers) for argument in self.arguments]
+        return self.function.get(registers)(*values)
+
+
+class WholeFact(Value):
+    """The fact that a pattern matched, as an object or as a `FactRef`."""
+
+    def __init__(self, dictionary: FactDictionary, term: Term) -> None:
+        self.dictionary = dictionary
+        self.as_reference: cython.bint = term[0] == "reference"
+        self.tag: Size = term[1]
+        self.fields = term[2]
+        self.schema = schema_of(term[3])
+
+    def get(self, registers: Words) -> Any:
+        tag = self.dictionary.decode(registers[self.tag])
+        place: Size
+        if type(tag) is FactRef:
+            if self.as_reference:
+                return tag
+            fact = self.dictionary.kept_fact(tag.tag)
+            return tag.schema.build(tag.values) if fact is None else fact
+        fact = None if self.as_reference else self.dictionary.kept_fact(tag)
+        if fact is not None:
+            return fact
+        values = [self.dictionary.decode(registers[place]) for place in self.fields]
+        return FactRef(self.schema, values, tag) if self.as_reference else self.schema.build(values)
+
+
+class Attempt(Value):
+    """A value worked out ahead of its guards, as a key: FAULTY if that raises."""
+
+    def __init__(self, value: Value) -> None:
+        self.value = value
+
+    def integer(self, registers: Words) -> Long:
+        return self.value.integer(registers)
+
+    def get(self, registers: Words) -> Any:
+        try:
+            value = self.value.get(registers)
+            hash(value)
+        except Exception:
+            return FAULTY
+        return value
+
+
+class ExpressionBound(Bound):
+    def __init__(
+        self, register: int, is_upper: bool, inclusive: bool, reads: Sequence[int], limit: Value
+    ) -> None:
+        Bound.__init__(self, register, is_upper, inclusive, reads)
+        self.limit = limit
+
+    def value(self, registers: Words) -> object:
+        return self.limit.get(registers)
+
+
+def _is_integral(value: Value) -> bool:
+    if isinstance(value, Literal):
+        return cython.cast(Literal, value).small != _NOT_SMALL
+    return isinstance(value, Register)
+
+
+class Predicate(Operator):
+    def __init__(self, value: Value, reads: Sequence[int]) -> None:
+        Operator.__init__(self, reads)
+        self.value = value
+        self.comparison = value if isinstance(value, Comparison) else None
+        if self.comparison is not None:
+            left, right = self.comparison.left, self.comparison.right
+            self.is_integral = _is_integral(left) and _is_integral(right)
+
+    def quick(self, registers: Words) -> cython.int:
+        return UNSURE if self.comparison is None else self.comparison.decide(registers)
+
+    def apply(self, registers: Words) -> cython.bint:
+        return bool(self.value.get(registers))
+
+
+class Equality(Operator):
+    """== or != between two registers, which their keys decide."""
+
+    def __init__(self, left: Size, right: Size, wanted: cython.bint) -> None:
+        Operator.__init__(self, (left, right), native=True)
+        self.left = left
+        self.right = right
+        self.wanted = wanted
+
+    def quick(self, registers: Words) -> cython.int:
+        difference: Key = cython.cast(Key, registers[self.left] ^ registers[self.right])
+        return PASS if (difference == 0) == self.wanted else FAIL
+
+
+class Assignment(Operator):
+    def __init__(
+        self, dictionary: FactDictionary, place: Size, value: Value, reads: Sequence[int]
+    ) -> None:
+        Operator.__init__(self, reads)
+        self.dictionary = dictionary
+        self.place = place
+        self.value = value
+
+    def quick(self, registers: Words) -> cython.int:
+        number: Long = self.value.integer(registers)
+        if number == _NOT_SMALL:
+            return UNSURE
+        registers[self.place] = cython.cast(Key, number * 2)
+        return PASS
+
+    def apply(self, registers: Words) -> cython.bint:
+        registers[self.place] = self.dictionary.encode(self.value.get(registers))
+        return True
+
+
+class Each(Generator):
+    def __init__(self, place: Size, value: Value, reads: Sequence[int]) -> None:
+        Generator.__init__(self, reads, place)
+        self.value = value
+
+    def values(self, registers: Words) -> Iterable[object]:
+        return iter(self.value.get(registers) or ())
+
+
+def compile_operator(term: Term, dictionary: FactDictionary) -> Operator:
+    """The operator for a test, or for ("bind", register, expression)."""
+    if term[0] == "bind" and term[2][0] == "each":
+        return Each(term[1], compile_value(term[2][1], dictionary), sorted(columns_in(term[2])))
+    if term[0] == "bind":
+        value = compile_value(term[2], dictionary)
+        return Assignment(dictionary, term[1], value, sorted(columns_in(term[2])))
+    if term[0] in EQUALITIES and term[1][0] == term[2][0] == "column":
+        return Equality(term[1][1], term[2][1], term[0] == "==")
+    return Predicate(compile_value(term, dictionary), sorted(columns_in(term)))
+
+
+def compile_value(term: Term, dictionary: FactDictionary) -> Value:
+    kind = term[0]
+    if kind == "column":
+        return Register(dictionary, term[1])
+    if kind == "const":
+        return Literal(term[1].value)
+    if kind in ("fact", "reference"):
+        return WholeFact(dictionary, term)
+    if kind == "attr":
+        return Application(Literal(getattr), [compile_value(term[1], dictionary), Literal(term[2])])
+    operands = [compile_value(part, dictionary) for part in term[1:]]
+    if kind in ARITHMETIC:
+        return Arithmetic(kind, operands[0], operands[1])
+    if kind in ORDERINGS or kind in EQUALITIES:
+        return Comparison(kind, operands[0], operands[1])
+    if kind == "attempt":
+        return Attempt(operands[0])
+    if kind == "functor" and term[1][1].value.agrees_with:
+        return NaturalFunctor(term[1][1].value, operands[1], operands[2])
+    if kind in ("call", "functor"):
+        return Application(operands[0], operands[1:])
+    return Application(Literal(_BUILT_IN[kind]), operands)
+
+
+def compile_bounds(test: Term, dictionary: FactDictionary) -> list[Bound]:
+    """The limits that a test puts on single registers."""
+    bounds: list[Bound] = []
+    if test[0] in ORDERINGS:
+        for side, other, is_upper in ((1, 2, "<" in test[0]), (2, 1, ">" in test[0])):
+            if test[side][0] == "column":
+                limit = compile_value(test[other], dictionary)
+                reads = sorted(columns_in(test[other]))
+                bounds.append(
+                    ExpressionBound(test[side][1], is_upper, "=" in test[0], reads, limit)
+                )
+    return bounds
+
+
+def _unless_none(function: Callable[[Any], object], value: object) -> object:
+    return None if value is None else function(value)
+
+
+def _is_among(value: object, choices: Any) -> bool:
+    return value in choices or (value != value and any([each != each for each in choices]))
+
+
+def _union(*references: Any) -> frozenset[FactRef]:
+    sets = [each if type(each) is frozenset else (each,) for each in references]
+    return frozenset().union(*sets)
+
+
+_BUILT_IN: dict[str, Callable[..., object]] = {
+    "neg": partial(_unless_none, operator.neg),
+    "abs": partial(_unless_none, abs),
+    "in": _is_among,
+    "union": _union,
+}

@@ -1,0 +1,92 @@
+"""The join order: which pattern to join next."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from rete.language.items import Item, Test
+from rete.planning.assumptions import Assumption
+from rete.planning.builder import Builder
+from rete.planning.estimates import memories_of, sampled_order, size_of
+from rete.planning.join_builder import Draft
+from rete.planning.sources import JoinInput
+
+
+class JoinOrder:
+    """Patterns that share their first variable describe one thing, and form an island.
+
+    The order takes connected patterns before others, and those whose join exists already before
+    those to be built. Then samples of the tables decide. Where there are none, as in a recursion,
+    it takes the cheapest island's smallest. An island costs what its smallest pattern does, as
+    that bounds a join on an identifier.
+    """
+
+    def __init__(self, builder: Builder, units: Sequence[Item], tests: Sequence[Test]) -> None:
+        self._groups = groups = builder.groups
+        self._builder = builder
+        self._tests = tests
+        self._units = list(units)
+        self._sampled: list[Item] | None = None
+        self._sizes = {unit: size_of(builder, unit) if len(units) > 1 else 0 for unit in units}
+        shared = {g for u in units for g in groups.of(u.writes) if self._users(g, units) > 1}
+        islands = {u: next((groups[c] for c in u.writes if groups[c] in shared), u) for u in units}
+        self._costs = {
+            unit: min(self._sizes[other] for other in units if islands[other] == islands[unit])
+            for unit in units
+        }
+        # A constant that a cached query has turned into a parameter may select very little.
+        self._weak = groups.of(c for c, name in builder.names.items() if name.startswith("?"))
+
+    def _users(self, group: int, units: Sequence[Item]) -> int:
+        return sum(group in self._groups.of(unit.writes) for unit in units)
+
+    def next(
+        self, draft: Draft, units: Sequence[Item], exists: Callable[[Sequence[Item]], bool]
+    ) -> Item:
+        """`exists` tells whether the network has the join of the draft with some units."""
+        available = set(draft.available)
+        known = self._groups.of(available)
+        if self._sampled is None:
+            self._sampled = sampled_order(self._builder, draft, self._units)
+            self._assume_sizes(len(draft.inputs))
+        sampled = self._sampled
+
+        def rank(unit: Item) -> tuple[object, ...]:
+            joined = known & self._groups.of(unit.writes)
+            if joined:
+                distance = 0 if joined - self._weak else 1
+            else:
+                both = available.union(unit.writes)
+                tested = any(t.reads <= both and t.reads & available for t in self._tests)
+                distance = 2 if tested else 3
+            if draft.inputs:
+                is_built = exists([unit])
+            else:
+                is_built = any(exists([unit, other]) for other in units if other is not unit)
+            return (
+                distance,
+                not is_built,
+                sampled.index(unit) if sampled else 0,
+                not self._is_lookup(unit, known),
+                self._costs[unit],
+                self._sizes[unit],
+            )
+
+        return units[0] if len(units) == 1 else min(units, key=rank)
+
+    def _assume_sizes(self, joined: int) -> None:
+        """A stratum's kernels choose their own order, and two patterns have but one."""
+        builder = self._builder
+        if len(self._units) > 1 and joined + len(self._units) > 2 and not builder.may_stream:
+            memories = [memory for unit in self._units for memory in memories_of(builder, unit)]
+            builder.assumptions += [Assumption(m) for m in memories if not builder.is_recursive(m)]
+
+    def _is_lookup(self, unit: Item, known: frozenset[int]) -> bool:
+        """Is its whole key known, so that it cannot multiply the rows?"""
+        if not isinstance(unit, JoinInput) or not known:
+            return False
+        partial = unit.partial
+        fixed = {cell for cell, _ in unit.constants}
+        width = 1 if unit.element is not None else partial.memory.table.key_width
+        key = [column for cell, column in enumerate(partial.named[:width]) if cell not in fixed]
+        return self._groups.of(key) <= known

@@ -1,0 +1,1 @@
+"""What runs an engine: changes to facts, the lock, transactions and the firing loop."""

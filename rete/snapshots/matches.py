@@ -1,0 +1,222 @@
+"""The matches that a rule has seen, as columns of plain values, which outlast any plan."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from functools import cache
+from itertools import compress, repeat
+from typing import Any, NamedTuple
+
+import attrs
+
+from rete.language.items import Analysis
+from rete.language.schema import schema_of
+from rete.matching.match_layout import MatchLayout
+from rete.matching.tracker import FIRED, READY, WAITING, TrackedMatch
+from rete.network.time_tags import FactRef, MentionedFields
+from yieldindex.storage.table import Table
+
+STRETCH = 50_000  # rows in hand at once, so that no single step keeps Ctrl-C waiting
+
+
+class SavedFacts(NamedTuple):
+    """One fact of each match, as the rule saw it. A derived one has the time 0."""
+
+    cls: type
+    columns: list[list[Any]]
+    times: list[int]
+
+
+@attrs.frozen
+class SavedMatches:
+    """Matches whose facts have the same classes. The slot of an either() is a list.
+
+    A variable that is a slot's fact may be left out, if the fact has nothing but its columns.
+    `unfired` has, by its place, when a match is due to fire, or None if it is ready.
+    """
+
+    count: int
+    variables: dict[str, list[Any]]
+    slots: list[SavedFacts | list[SavedFacts]]
+    unfired: dict[int, float | None]
+
+    @property
+    def facts(self) -> list[SavedFacts]:
+        return [fact for s in self.slots for fact in ([s] if isinstance(s, SavedFacts) else s)]
+
+    @property
+    def shape(self) -> Hashable:
+        return tuple(
+            s.cls if isinstance(s, SavedFacts) else tuple(fact.cls for fact in s)
+            for s in self.slots
+        )
+
+    def with_facts(self, change: Callable[[SavedFacts], SavedFacts]) -> SavedMatches:
+        slots = [
+            change(s) if isinstance(s, SavedFacts) else list(map(change, s)) for s in self.slots
+        ]
+        return attrs.evolve(self, slots=slots)
+
+    def pick(self, places: Sequence[int]) -> SavedMatches:
+        def picked(column: list[Any]) -> list[Any]:
+            return list(map(column.__getitem__, places))
+
+        return attrs.evolve(
+            self.with_facts(
+                lambda f: SavedFacts(f.cls, [*map(picked, f.columns)], picked(f.times))
+            ),
+            count=len(places),
+            variables={name: picked(column) for name, column in self.variables.items()},
+            unfired={n: self.unfired[p] for n, p in enumerate(places) if p in self.unfired},
+        )
+
+    def only_fired(self) -> SavedMatches:
+        places = range(self.count)
+        return self.pick([p for p in places if p not in self.unfired]) if self.unfired else self
+
+    def completed(self, analysis: Analysis) -> SavedMatches:
+        """With every variable, in the rule's order."""
+
+        def built(name: str) -> list[Any]:
+            fact: Any = self.slots[analysis.fact_slots[name]]
+            return list(map(schema_of(fact.cls).build, self._rows(fact.columns)))
+
+        variables = {n: self.variables.get(n) or built(n) for n in analysis.scope.variables}
+        return attrs.evolve(self, variables=variables)
+
+    def keys(self, value_names: Sequence[str]) -> Iterator[tuple[Any, ...]]:
+        """Two matches of one shape are the same if these are equal, though not only then."""
+        columns = [column for fact in self.facts for column in (*fact.columns, fact.times)]
+        return self._rows([*map(self.variables.__getitem__, value_names), *columns])
+
+    def _rows(self, columns: Sequence[list[Any]]) -> Iterator[tuple[Any, ...]]:
+        return zip(*columns, strict=True) if columns else repeat((), self.count)
+
+    def records(self, value_names: Sequence[str]) -> Iterator[TrackedMatch]:
+        def references(slot: SavedFacts | list[SavedFacts]) -> list[Any]:
+            if isinstance(slot, SavedFacts):
+                schemas = repeat(schema_of(slot.cls))
+                return list(map(FactRef, schemas, self._rows(slot.columns), slot.times))
+            return list(map(frozenset, self._rows(list(map(references, slot)))))
+
+        rows = self._rows(list(self.variables.values()))
+        facts = self._rows(list(map(references, self.slots)))
+        for place, (row, own) in enumerate(zip(rows, facts, strict=True)):
+            bindings, due = dict(zip(self.variables, row, strict=True)), self.unfired.get(place)
+            values = tuple(v if v == v else math.nan for v in map(bindings.get, value_names))
+            state = FIRED if place not in self.unfired else READY if due is None else WAITING
+            yield TrackedMatch(state, (values, own), bindings, due)
+
+
+def stretches(count: int) -> list[slice]:
+    return [slice(start, start + STRETCH) for start in range(0, count, STRETCH)]
+
+
+def of_records(
+    records: Sequence[TrackedMatch], mentions: MentionedFields
+) -> Iterator[tuple[SavedMatches, list[int]]]:
+    """Each with the places of its matches among the records."""
+
+    def matched(facts: Sequence[FactRef]) -> SavedFacts:
+        columns = zip(*(fact.values for fact in facts), strict=True)
+        return SavedFacts(
+            facts[0].schema.cls, [*map(list, columns)], [*map(mentions.time_of, facts)]
+        )
+
+    def in_order(facts: Iterable[FactRef]) -> list[FactRef]:
+        """The same whatever the hash seed."""
+        return sorted(facts, key=lambda fact: (repr(fact.schema.cls), mentions.time_of(fact)))
+
+    def slot(each: Sequence[Any]) -> SavedFacts | list[SavedFacts]:
+        if isinstance(each[0], FactRef):
+            return matched(each)
+        return list(map(matched, zip(*map(in_order, each), strict=True)))
+
+    alike: dict[Hashable, list[int]] = {}
+    for place, record in enumerate(records):
+        shape = [
+            s.schema if isinstance(s, FactRef) else tuple(fact.schema for fact in in_order(s))
+            for s in record.identity[1]
+        ]
+        alike.setdefault(tuple(shape), []).append(place)
+    for places in (each[part] for each in alike.values() for part in stretches(len(each))):
+        own = [records[place] for place in places]
+        variables = {name: [record.bindings[name] for record in own] for name in own[0].bindings}
+        slots = list(map(slot, zip(*(record.identity[1] for record in own), strict=True)))
+        unfired = {
+            place: record.due if record.state == WAITING else None
+            for place, record in enumerate(own)
+            if record.state != FIRED
+        }
+        yield SavedMatches(len(own), variables, slots, unfired), places
+
+
+def of_table(
+    table: Table, layout: MatchLayout, mentions: MentionedFields, with_fact_variables: bool
+) -> Iterator[tuple[SavedMatches, Sequence[int]]]:
+    """The live rows as matches that have fired. Each comes with the numbers of its rows."""
+    live = table.live_rows()
+    for rows in map(live.__getitem__, stretches(len(live))):
+        if seen := _of_plain_rows(table, rows, layout, mentions):
+            if with_fact_variables and (names := _more_than_columns(layout)):
+                bindings = [layout.bindings(table, row) for row in rows]
+                seen.variables.update({name: [each[name] for each in bindings] for name in names})
+            yield seen, rows
+            continue
+        records = [
+            TrackedMatch(FIRED, layout.identity(table, r), layout.bindings(table, r)) for r in rows
+        ]
+        for seen, places in of_records(records, mentions):
+            yield seen, [rows[place] for place in places]
+
+
+def _more_than_columns(layout: MatchLayout) -> list[str]:
+    """The fact variables that cannot be built from their slots."""
+    slots = layout.fact_slots.items()
+    whole = [name for name, slot in slots if schema_of(layout.fact_cells[slot][0]).is_positional]
+    return [name for name in layout.variables if name not in (*layout.value_cells, *whole)]
+
+
+def _of_plain_rows(
+    table: Table, rows: Sequence[int], layout: MatchLayout, mentions: MentionedFields
+) -> SavedMatches | None:
+    """Column by column, unless the classes of the facts differ from row to row."""
+
+    @cache
+    def column(cell: int) -> list[Any]:
+        return list(map(table.value, rows, repeat(cell)))
+
+    slots: list[SavedFacts | list[SavedFacts]] = []
+    for cls, tag, cells in layout.fact_cells:
+        kinds = set(map(type, column(tag)))
+        if cls is None or FactRef in kinds:
+            return None
+        times = column(tag) if kinds == {int} else list(map(mentions.time_of, column(tag)))
+        slots.append(SavedFacts(cls, list(map(column, cells)), times))
+    return SavedMatches(
+        len(rows), {n: column(cell) for n, cell in layout.value_cells.items()}, slots, {}
+    )
+
+
+def recognise(
+    recalled: Sequence[SavedMatches], table: Table, layout: MatchLayout, mentions: MentionedFields
+) -> tuple[list[int], list[TrackedMatch]]:
+    """The rows that are recalled matches just as they were, and the recalled that have no such."""
+    names = list(layout.value_cells)
+    known: dict[Hashable, set[Hashable]] = {}
+    for seen in recalled:
+        known.setdefault(seen.shape, set()).update(seen.keys(names))
+    missing = {shape: set(keys) for shape, keys in known.items()}
+    found: list[int] = []
+    for seen, rows in of_table(table, layout, mentions, with_fact_variables=False):
+        if seen.shape in known:
+            keys = list(seen.keys(names))
+            found += compress(rows, map(known[seen.shape].__contains__, keys))
+            missing[seen.shape].difference_update(keys)
+    others: list[TrackedMatch] = []
+    for seen in recalled:
+        if left := missing[seen.shape]:
+            places = [place for place, key in enumerate(seen.keys(names)) if key in left]
+            others += seen.pick(places).records(names)
+    return found, others

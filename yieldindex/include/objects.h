@@ -1,0 +1,51 @@
+/* Shortcuts through CPython's objects, for the path of an event. */
+#include <time.h>
+
+#define yi_borrow_item(list, index) ((void *)((PyListObject *)(list))->ob_item[index])
+#define yi_prefetch_item(list, index) yi_prefetch(((PyListObject *)(list))->ob_item + (index))
+#define yi_prefetch_object(list, index) \
+    (yi_prefetch(PyList_GET_ITEM(list, index)), yi_prefetch((char *)PyList_GET_ITEM(list, index) + 56))
+
+/* The key of a small int, or all ones for anything else. Comparing in Cython would allocate. */
+static inline uint32_t yi_integer_key(PyObject *value) {
+    if (!PyLong_CheckExact(value)) return 0xFFFFFFFFu;
+    int overflow;
+    long number = PyLong_AsLongAndOverflow(value, &overflow);
+    return overflow || number < -(1L << 30) || number >= 1L << 30 ? 0xFFFFFFFFu : (uint32_t)number * 2;
+}
+
+/* Runs signal handlers, with or without the GIL. */
+static inline int yi_check_signals(void) {
+    PyGILState_STATE state = PyGILState_Ensure();
+    int status = PyErr_CheckSignals();
+    PyGILState_Release(state);
+    return status;
+}
+
+/* For loops: does so at every 2**bits steps. */
+#define yi_poll_signals(step, bits) ((~(step) & ((1 << (bits)) - 1)) ? 0 : yi_check_signals())
+
+/* A list as a stack that keeps its room. append and pop reallocate as it empties and fills. */
+static inline int yi_push(PyObject *stack, PyObject *item) {
+    Py_ssize_t size = PyList_GET_SIZE(stack);
+    if (size >= ((PyListObject *)stack)->allocated) return PyList_Append(stack, item);
+    ((PyListObject *)stack)->ob_item[size] = Py_NewRef(item);
+    Py_SET_SIZE(stack, size + 1);
+    return 0;
+}
+
+static inline PyObject *yi_pop(PyObject *stack) {
+    Py_SET_SIZE(stack, PyList_GET_SIZE(stack) - 1);
+    return ((PyListObject *)stack)->ob_item[PyList_GET_SIZE(stack)];
+}
+
+/* Nanoseconds, moving in steps of some milliseconds; or 0 where there is no such cheap clock. */
+static inline int64_t yi_coarse_time(void) {
+#if defined(CLOCK_MONOTONIC_COARSE)
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+    return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
+#else
+    return 0;
+#endif
+}

@@ -1,0 +1,1 @@
+"""The Yield index, and the ordered index that inequalities search."""

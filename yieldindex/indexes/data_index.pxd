@@ -1,0 +1,98 @@
+cimport cython
+from yieldindex.parallel.workers cimport WorkerPool, Job
+from yieldindex.native cimport *
+from yieldindex.storage.rows cimport HashedRows
+from yieldindex.storage.table cimport Table
+from yieldindex.storage.vector cimport Vector
+
+# The cells of a group, after its key.
+cdef enum:
+    START = 0
+    LENGTH = 1
+    ROOM = 2
+    TOMBSTONES = 3
+
+@cython.final
+@cython.no_gc
+cdef class Meter:
+    cdef readonly Long index_accesses
+    cdef readonly Long tuple_accesses
+    cdef Long next_check
+    cdef readonly WorkerPool workers
+    cdef Long[8] padding  # so that two workers' meters share no cache line
+
+    cdef Status check(self) except -1 nogil
+
+@cython.final
+cdef class DataIndex:
+    cdef readonly Table table
+    cdef Meter meter
+    cdef Vector columns
+    cdef HashedRows groups
+    cdef Vector entries
+    cdef Size vacated
+    cdef Vector heads
+    cdef Vector recent
+    cdef Size recent_start
+    cdef Vector key
+    cdef Vector listed
+    cdef Size generation
+    cdef Size rows
+    cdef Size deaths
+    cdef object partners
+    cdef object __weakref__
+
+    cpdef bint built(self) except -1
+    cpdef drop(self)
+    cdef Size group_of_recent(self, Size row) noexcept nogil
+    cdef Size first(self, Words key) noexcept nogil
+    cdef Size first_alike(self, Size row) noexcept nogil
+    cdef void prefetch(self, Size row, bint is_soon) noexcept nogil
+    cdef Vector list_rows(self, Words key)
+    cdef Size enter(self, Words key) except -1 nogil
+    cpdef Status sync(self) except -1
+    cdef Status _take_deaths(self) except -1 nogil
+    cdef Status _take_many(self) except -1
+    cdef void find_groups(self, Size start, Size stop, Words key) noexcept nogil
+    cdef Status _take_rows(self, Size stop) except -1 nogil
+    cdef Status _move(self, Keys cells) except -1 nogil
+    cdef Status _pack(self) except -1
+    cdef Status _lay_out_heads(self) except -1
+    cdef inline Words _key_of(self, Size row, Words key) noexcept nogil
+    cpdef Size nbytes(self) except -1
+
+    cdef inline Keys _cells(self, Size group) noexcept nogil:
+        return self.groups.cells.data + group * self.groups.stride + self.groups.width
+
+    cdef inline Keys members(self, Size group) noexcept nogil:
+        return self.entries.data + self._cells(group)[START]
+
+    cdef inline Size length(self, Size group) noexcept nogil:
+        return self._cells(group)[LENGTH]
+
+    cdef inline Size group_of(self, Words key) noexcept nogil:
+        """The group with this key, or -1."""
+        if not self.heads.size:
+            return self.groups.locate(key)
+        place: Size = cython.cast(Key, key[0])
+        return cython.cast(Size, self.heads.data[place]) - 1 if place < self.heads.size else -1
+
+@cython.final
+cdef class _FindGroups(Job):
+    cdef DataIndex index
+    cdef Size stop
+    cdef Size stretch
+    cdef Vector keys
+
+@cython.final
+cdef class SemanticIndex:
+    cdef DataIndex own
+    cdef DataIndex other
+    cdef Vector forward
+    cdef Vector backward
+
+    cdef bint is_useful(self) except -1
+    cdef Status sync(self) except -1
+    cdef Size partner(self, Size group) except -1 nogil
+
+cpdef DataIndex data_index(Table table, object columns, Meter meter)

@@ -1,0 +1,1 @@
+"""Incremental joins, and the kernels that run them."""

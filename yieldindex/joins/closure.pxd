@@ -1,0 +1,37 @@
+cimport cython
+from yieldindex.parallel.workers cimport WorkerPool
+from yieldindex.native cimport *
+from yieldindex.storage.rows cimport HashedRows
+from yieldindex.storage.table cimport Table
+from yieldindex.storage.vector cimport Vector
+
+@cython.final
+cdef class Adjacency:
+    cdef Vector starts
+    cdef Vector ends
+    cdef Status index(self, Vector pairs, Size count) except -1 nogil
+
+@cython.final
+cdef class ClosureKernel:
+    cdef Table target
+    cdef WorkerPool workers
+    cdef Size near
+    cdef Size base_counter
+    cdef Size hashed
+    cdef HashedRows nodes
+    cdef HashedRows goals
+    cdef Adjacency steps
+    cdef Adjacency base
+    cdef Vector component
+    cdef Vector reach
+    cdef Vector reach_starts
+    cdef Vector counts
+    cdef Vector words
+    cdef Size work
+
+    cdef inline Status _count_work(self, Size steps) except -1 nogil
+    cdef Status _read(self, Table table, Size first, Size second, HashedRows seconds, Vector pairs) except -1 nogil
+    cdef Status _find_components(self, Vector order, Vector low, Vector cursor, Vector path, Vector stack) except -1 nogil
+    cdef Status _close(self, Keys members, Size count) except -1 nogil
+    cdef Size _tally(self, Size node, Size own) except -1 nogil
+    cdef Status _emit(self, Size node, Size own, Size inside) except -1 nogil

@@ -1,0 +1,34 @@
+cimport cython
+from yieldindex.indexes.data_index cimport Meter
+from yieldindex.joins.kernel cimport Kernel
+from yieldindex.native cimport *
+from yieldindex.storage.rows cimport Rows
+from yieldindex.joins.steps cimport Check, Input, RetractByKey, Sink, Unnest, Generator, Step
+from yieldindex.storage.table cimport Reader, Table
+from yieldindex.storage.vector cimport Vector
+
+@cython.final
+cdef class Join:
+    cdef readonly list inputs
+    cdef object spec
+    cdef Meter meter
+    cdef readonly Sink sink
+    cdef Step ending
+    cdef Rows constants
+    cdef Vector registers
+    cdef dict searches
+    cdef Input lead
+    cdef bint started
+
+    cpdef bint pending(self) except -1
+    cpdef bint lost(self) except -1
+    cdef double loss_share(self) except -1
+    cpdef restart(self)
+    cpdef skip(self)
+    cpdef detach(self)
+    cpdef lose(self)
+    cpdef gain(self)
+    cdef Status _fill(self) except -1
+    cdef bint _can_match(self, Input driver) except -1
+    cdef Kernel _kernel(self, Input driver, Input first)
+    cdef Status _drive(self, Input driver, Keys listed, Size start, Size stop) except -1

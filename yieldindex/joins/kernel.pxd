@@ -1,0 +1,35 @@
+cimport cython
+from yieldindex.parallel.bulk_append cimport finish_hash
+from yieldindex.parallel.partitioning cimport Partitioning
+from yieldindex.joins.parallel_join cimport ParallelJoin
+from yieldindex.joins.morsel_scan cimport MorselScan
+from yieldindex.indexes.data_index cimport Meter
+from yieldindex.native cimport *
+from yieldindex.joins.ranges cimport RangeProbe
+from yieldindex.storage.rows cimport Rows
+from yieldindex.joins.steps cimport Filter, Input, Sink, Step
+from yieldindex.joins.preaggregation cimport DensePreaggregator, HashPreaggregator, Preaggregator
+from yieldindex.storage.vector cimport Vector
+
+@cython.final
+cdef class Kernel:
+    cdef Step steps
+    cdef object spec
+    cdef list inputs
+    cdef Input driver
+    cdef Step ending
+    cdef Sink sink
+    cdef Rows constants
+    cdef Meter meter
+    cdef list order
+    cdef Vector sizes
+    cdef double fanout
+
+    cdef bint is_outgrown(self) except -1
+    cdef Status prepare(self) except -1
+    cdef Status drive(self, Keys listed, Size start, Size stop, Vector registers) except -1
+    cdef Status _drive_many(self, Keys listed, Size start, Size stop, Vector registers) except -1
+    cdef Word _bits(self) except? 0
+    cdef bint _is_native(self) except -1
+
+cdef Status _prepare(Step step, Step ending) except -1

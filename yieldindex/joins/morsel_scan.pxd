@@ -1,0 +1,21 @@
+cimport cython
+from yieldindex.parallel.partitioning cimport Partitioning
+from yieldindex.native cimport *
+from yieldindex.storage.rows cimport HashedRows
+from yieldindex.joins.steps cimport Input, Search, Step
+from yieldindex.joins.preaggregation cimport Preaggregator
+from yieldindex.storage.vector cimport Vector
+
+@cython.final
+cdef class MorselScan:
+    cdef Step kernel
+    cdef Preaggregator preaggregator
+    cdef Input driver
+    cdef Partitioning rows
+    cdef Vector registers
+    cdef Vector ahead
+    cdef Search search
+    cdef HashedRows searched
+
+    cdef Status run_morsel(self, Size morsel) except -1 nogil
+    cdef void _prefetch(self, Size row, bint is_soon) noexcept nogil

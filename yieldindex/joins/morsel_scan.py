@@ -1,0 +1,84 @@
+"""Drives a kernel with many rows, for which the cost is in cache misses."""
+
+from __future__ import annotations
+
+import cython
+
+from yieldindex.joins.preaggregation import Preaggregator
+from yieldindex.joins.steps import Input, Search, Step
+from yieldindex.parallel.partitioning import Partitioning
+from yieldindex.storage.rows import HashedRows
+from yieldindex.storage.vector import Vector
+
+if not cython.compiled:
+    from yieldindex.native import Keys, Size, Status, Words, memcpy, prefetch
+
+_CACHED = cython.declare(Size, 1 << 14)  # rows of a table that stays in the cache anyway
+
+
+class MorselScan:
+    """Fetches each row, and what its first search will need, ahead of time.
+
+    `preaggregator` is the kernel's last step, unless that writes straight to the table.
+    """
+
+    def __init__(
+        self,
+        kernel: Step,
+        preaggregator: Preaggregator | None,
+        driver: Input,
+        rows: Partitioning,
+        registers: Vector,
+    ) -> None:
+        self.kernel = kernel
+        if preaggregator is not None:
+            self.preaggregator: Preaggregator = preaggregator
+        self.driver = driver
+        self.rows = rows
+        self.registers, self.ahead = Vector(), Vector()
+        self.registers.pad(registers.size + 32, 0)  # far from another worker's
+        self.ahead.pad(registers.size + 32, 0)
+        memcpy(self.registers.data, registers.data, 4 * registers.size)
+        memcpy(self.ahead.data, registers.data, 4 * registers.size)
+        step: Step = kernel
+        while step.next is not None and not isinstance(step, Search):
+            step = step.next
+        self.searched: HashedRows | None = step.searched()
+        if self.searched is not None and self.searched.size < _CACHED:
+            self.searched = None
+        if isinstance(step, Search):
+            self.search: Search = step
+
+    def run_morsel(self, morsel: Size) -> Status:
+        registers: Words = cython.cast(Words, self.registers.data)
+        listed: Keys = self.rows.listed
+        stop: Size = self.rows.bounds.data[morsel + 1]
+        bucket: Size = -1
+        place: Size
+        for place in range(self.rows.bounds.data[morsel], stop):
+            if listed and place + 24 < stop:
+                prefetch(
+                    self.driver.table.cells.data + listed[place + 24] * self.driver.table.stride
+                )
+            if self.searched is not None and place + 16 < stop:
+                self._prefetch(listed[place + 16] if listed else place + 16, False)
+                self._prefetch(listed[place + 8] if listed else place + 8, True)
+            row: Size = listed[place] if listed else place
+            if not listed and not self.driver.table.alive(row):
+                continue
+            if self.preaggregator is None:
+                self.driver.drive(self.kernel, row, registers)
+                continue
+            last: Size = bucket
+            bucket = self.rows.bucket(row) if self.rows.is_sorted else row
+            if bucket != last:
+                self.preaggregator.end_bucket(registers)
+            self.driver.table.read(row, registers + self.driver.base)
+            self.kernel.push(registers)
+        return 0 if self.preaggregator is None else self.preaggregator.flush(registers)
+
+    def _prefetch(self, row: Size, is_soon: cython.bint) -> None:
+        registers: Words = cython.cast(Words, self.ahead.data)
+        self.driver.table.read(row, registers + self.driver.base)
+        if self.searched is not None:
+            self.searched.prefetch(self.search.gather(registers), is_soon)

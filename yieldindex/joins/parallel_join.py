@@ -1,0 +1,164 @@
+"""Takes a large batch through a join, on several threads."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import cython
+
+from yieldindex.indexes.data_index import Meter
+from yieldindex.joins.morsel_scan import MorselScan
+from yieldindex.joins.steps import Sink
+from yieldindex.parallel.bulk_append import BulkAppend
+from yieldindex.parallel.partitioning import Partitioning
+from yieldindex.parallel.workers import Job
+from yieldindex.storage.table import Table
+from yieldindex.storage.vector import Vector
+
+if not cython.compiled:
+    from yieldindex.joins.preaggregation import count_existing
+    from yieldindex.native import (
+        BATCH,
+        Batch,
+        Keys,
+        Size,
+        Status,
+        Words,
+        borrow_item,
+        poll_signals,
+        prefetch,
+    )
+
+
+class ParallelJoin(Job):
+    """Works in waves. In each, workers join morsels, tally the results, and count those that the
+    target has already. The others are then added in the order of their morsels, so the target's
+    rows come in one order, however many workers there are and wherever a wave ends.
+
+    Results are bare keys, so no table may have variants, and no step may need Python.
+    """
+
+    def __init__(
+        self, rows: Partitioning, sink: Sink, meter: Meter, new_scan: Callable[[Meter], MorselScan]
+    ) -> None:
+        Job.__init__(self, rows.bounds.size - 1)
+        self.rows = rows
+        self.sink = sink
+        self.target: Table = sink.table
+        self.meter = meter
+        self.new_scan = new_scan
+        self.scans: list[MorselScan] = []
+        self.meters: list[Meter] = []
+        # For each morsel: its worker, and the start and count of its tallies.
+        self.outputs = Vector()
+        self.outputs.pad(3 * self.tasks, 0)
+        self.is_shared: cython.bint = False
+        self.is_full: cython.bint = False
+        self.prepare_workers(1)
+        self.first_meter = self.meters[0]
+
+    def prepare_workers(self, workers: Size) -> Status:
+        while len(self.scans) < workers:
+            self.meters.append(Meter(self.meter.workers))
+            self.scans.append(self.new_scan(self.meters[-1]))
+        self.is_shared = workers > 1 and not self.rows.is_partitioned
+        return 0
+
+    def is_small(self) -> cython.bint:
+        done: Size = self.first_meter.index_accesses + self.first_meter.tuple_accesses
+        return done * (self.tasks - self.taken) <= 8 * self.meter.workers.batch * self.taken
+
+    def perform(self, worker: Size, task: Size) -> Status:
+        self.outputs.data[3 * task] = worker
+        return self._join(cython.cast(MorselScan, borrow_item(self.scans, worker)), task)
+
+    def _join(self, scan: MorselScan, task: Size) -> Status:
+        step: Size = self.target.key_width + 1
+        start: Size = scan.preaggregator.written.size
+        scan.run_morsel(task)
+        count: Size = (scan.preaggregator.written.size - start) // step
+        if not self.sink.losing:
+            count = count_existing(
+                self.target,
+                scan.preaggregator.written.data + start,
+                count,
+                self.sink.counter,
+                self.is_shared,
+                self.workers,
+            )
+            if count < 0:
+                self.is_full = True
+                count = -1 - count
+        scan.preaggregator.written.size = start + count * step
+        self.outputs.data[3 * task + 1] = start // step
+        self.outputs.data[3 * task + 2] = count
+        if scan.preaggregator.written.size > 128 * self.meter.workers.batch:
+            self.is_stopped = True
+        return 0
+
+    def run(self) -> Status:
+        scan: MorselScan
+        while self.taken < self.tasks:
+            first: Size = self.taken
+            self.is_stopped = self.is_full = False
+            try:
+                self.meter.workers.run(self)
+            finally:  # the results also tell which join has run away
+                for scan in self.scans:
+                    self.sink.results += scan.preaggregator.results
+                    scan.preaggregator.results = 0
+            self._merge(first)
+        meter: Meter
+        for meter in self.meters:
+            self.meter.index_accesses += meter.index_accesses
+            self.meter.tuple_accesses += meter.tuple_accesses
+        return 0
+
+    def _merge(self, first: Size) -> Status:
+        are_new: cython.bint = self.rows.is_partitioned and not (self.is_full or self.sink.losing)
+        append: BulkAppend = BulkAppend(self.target, self.sink.counter)
+        scan: MorselScan
+        task: Size
+        for task in range(first, self.taken):
+            output: Keys = self.outputs.data + 3 * task
+            scan = self.scans[output[0]]
+            start: Size = cython.cast(Size, output[1]) * (self.target.key_width + 1)
+            if are_new:
+                append.add(scan.preaggregator.written.data + start, output[2])
+            else:
+                with cython.nogil:
+                    self._count(scan.preaggregator.written.data + start, output[2])
+        for scan in self.scans:
+            scan.preaggregator.written.size = 0
+        return append.run(self.meter.workers)
+
+    def _count(self, counted_keys: Keys, count: Size) -> Status:
+        codes = cython.declare(Batch)
+        step: Size = self.target.key_width + 1
+        words: Words = self.target.scratch.words(self.target.width)
+        index: Size
+        column: Size
+        while count:
+            size: Size = min(BATCH, count)
+            if not self.sink.losing:
+                self.target.make_room(size)
+            for index in range(size):
+                codes[index] = self.target.hash_cells(counted_keys + index * step)
+                prefetch(self.target.slots.data + (codes[index] >> self.target.shift))
+            for index in range(size):
+                self.target.likely_row(codes[index])
+            for index in range(size):
+                for column in range(self.target.width):
+                    words[column] = counted_keys[column] if column < step - 1 else 0
+                if self.sink.losing:
+                    self.target.subtract_times(
+                        words, codes[index], self.sink.counter, counted_keys[step - 1]
+                    )
+                else:
+                    self.target.add_times(
+                        words, codes[index], self.sink.counter, counted_keys[step - 1]
+                    )
+                counted_keys += step
+            count -= size
+            poll_signals(count // BATCH, 13)
+        return 0

@@ -1,0 +1,210 @@
+"""Counts repeated results in the cache, so that the large table sees each only once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import cython
+
+from yieldindex.joins.steps import Step
+from yieldindex.parallel.workers import WorkerPool
+from yieldindex.storage.rows import HashedRows
+from yieldindex.storage.table import Table
+from yieldindex.storage.vector import Vector
+
+if not cython.compiled:
+    from yieldindex.native import (
+        BATCH,
+        DEAD,
+        Batch,
+        Key,
+        Keys,
+        Long,
+        Size,
+        Status,
+        Words,
+        load_shared,
+        memcpy,
+        prefetch,
+        swap_if,
+    )
+
+_CACHED = cython.declare(Size, 2048)  # distinct results to gather before they are written out
+
+
+class Preaggregator(Step):
+    """The last step of a worker's kernel. `written` gets the key and the count of each result."""
+
+    def __init__(self, outputs: Sequence[int]) -> None:
+        self.outputs = Vector(outputs)
+        self.written = Vector()
+        self.results: Long = 0
+
+    def end_bucket(self, registers: Words) -> Status:
+        """The results so far may be written out. The registers still have the last of them."""
+        return self.flush(registers)
+
+    def flush(self, registers: Words) -> Status:
+        return 0
+
+
+class HashPreaggregator(Preaggregator):
+    def __init__(self, outputs: Sequence[int]) -> None:
+        Preaggregator.__init__(self, outputs)
+        self.seen = HashedRows(None, len(outputs), len(outputs), 1)
+        self.key = Vector()
+        self.key.words(len(outputs))
+
+    def push(self, registers: Words) -> Status:
+        key: Words = cython.cast(Words, self.key.data)
+        column: Size
+        for column in range(self.outputs.size):
+            key[column] = registers[self.outputs.data[column]]
+        row: Size = self.seen.number(key)
+        count: Keys = self.seen.cells.data + (row * self.seen.stride + self.seen.width)
+        count[0] += count[0] < DEAD
+        self.results += 1
+        return 0
+
+    def end_bucket(self, registers: Words) -> Status:
+        return self.flush(registers) if self.seen.size >= _CACHED else 0
+
+    def flush(self, registers: Words) -> Status:
+        count: Size = self.seen.size
+        cells: Size = count * self.seen.stride
+        self.written.reserve(self.written.size + cells)
+        memcpy(self.written.data + self.written.size, self.seen.cells.data, 4 * cells)
+        self.written.size += cells
+        self.seen.size = 0
+        return self.seen.forget(2 * count)
+
+
+class DensePreaggregator(Preaggregator):
+    """For results that differ in just one `free` column within a bucket: its key is an index."""
+
+    def __init__(self, outputs: Sequence[int], free: Size, keys: Size) -> None:
+        Preaggregator.__init__(self, outputs)
+        self.free = free
+        self.place: Size = outputs[free]
+        self.counts = Vector()
+        self.counts.pad(keys, 0)
+        self.touched = Vector()
+        self.touched.reserve(keys + 1)
+
+    def push(self, registers: Words) -> Status:
+        key: Key = cython.cast(Key, registers[self.place])
+        self.touched.data[self.touched.size] = key
+        before: Key = self.counts.data[key]
+        self.touched.size += before == 0
+        self.counts.data[key] = before + (before < DEAD)
+        self.results += 1
+        return 0
+
+    def push_rows(
+        self, table: Table, rows: Keys, count: Size, registers: Words, base: Size
+    ) -> Size:
+        if not 0 <= self.place - base < table.stored or table.live < table.size:
+            return Preaggregator.push_rows(self, table, rows, count, registers, base)
+        cells: Keys = table.cells.data + (self.place - base)
+        stride: Size = table.stride
+        counts: Keys = self.counts.data
+        touched: Keys = self.touched.data
+        size: Size = self.touched.size
+        place: Size
+        for place in range(count):
+            if place + 12 < count:
+                prefetch(cells + rows[place + 12] * stride)
+            key: Key = cells[rows[place] * stride]
+            before: Key = counts[key]
+            touched[size] = key
+            size += before == 0
+            counts[key] = before + (before < DEAD)
+        self.touched.size = size
+        self.results += count
+        return count
+
+    def flush(self, registers: Words) -> Status:
+        step: Size = self.outputs.size + 1
+        self.written.reserve(self.written.size + self.touched.size * step)
+        cells: Keys = self.written.data + self.written.size
+        place: Size
+        column: Size
+        for place in range(self.touched.size):
+            key: Key = self.touched.data[place]
+            for column in range(step - 1):
+                cells[column] = (
+                    key
+                    if column == self.free
+                    else cython.cast(Key, registers[self.outputs.data[column]])
+                )
+            cells[step - 1] = self.counts.data[key]
+            self.counts.data[key] = 0
+            cells += step
+        self.written.size += self.touched.size * step
+        self.touched.size = 0
+        return 0
+
+
+def count_existing(
+    table: Table,
+    counted_keys: Keys,
+    count: Size,
+    which: Size,
+    is_shared: cython.bint,
+    workers: WorkerPool,
+) -> Size:
+    """Add tallies, each a key and a count, to the rows that are there. It adds no row, so
+    several threads can do it at once: with `is_shared`, even for the same keys.
+
+    The other tallies move to the front, and their number is returned. It is negative, and
+    less one, if one of them is only left over because its counter is too narrow.
+    """
+    codes = cython.declare(Batch)
+    step: Size = table.key_width + 1
+    unit: cython.int = table.unit(which)
+    most: Long = table.most(which)
+    is_full: cython.bint = False
+    left: Size = 0
+    start: Size = 0
+    index: Size
+    cell: Size
+    while start < count:
+        batch: Keys = counted_keys + start * step
+        size: Size = min(BATCH, count - start)
+        start += size
+        if not start & 0xFFFFF:
+            workers.check()
+        for index in range(size):
+            codes[index] = table.hash_cells(batch + index * step)
+            prefetch(table.slots.data + (codes[index] >> table.shift))
+        for index in range(size):
+            table.likely_row(codes[index])
+        for index in range(size):
+            counted_key: Keys = batch + index * step
+            place: Size = table.candidate(codes[index], codes[index] >> table.shift)
+            row: Size = table.row_in(table.slots.data[place])
+            while row >= 0 and not table.has_cells(row, counted_key):
+                place = table.candidate(codes[index], (place + 1) & table.mask)
+                row = table.row_in(table.slots.data[place])
+            if row >= 0 and table.alive(row):
+                if _bump(table.counter(row, which), counted_key[step - 1], unit, most, is_shared):
+                    continue
+                is_full = True
+            for cell in range(step):
+                counted_keys[left * step + cell] = counted_key[cell]
+            left += 1
+    return -1 - left if is_full else left
+
+
+def _bump(
+    cell: Keys, more: Long, unit: cython.int, most: Long, is_shared: cython.bint
+) -> cython.bint:
+    while True:
+        seen: Key = load_shared(cell)
+        if (seen >> unit & most) + more > most:
+            return False
+        if not is_shared:
+            cell[0] = seen + (more << unit)
+            return True
+        if swap_if(cell, seen, seen + (more << unit)):
+            return True

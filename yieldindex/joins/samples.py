@@ -1,0 +1,158 @@
+"""Estimates from samples of the live tables, which see skew and correlation as formulas cannot."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import cython
+
+from yieldindex.storage.rows import HashedRows
+from yieldindex.storage.table import Table
+from yieldindex.storage.vector import Vector
+
+if not cython.compiled:
+    from yieldindex.native import GOLDEN, Key, Long, Size, Status, Word, Words, memcpy
+
+_KEPT = cython.declare(Size, 1024)  # results in a sample
+_SCANNED = cython.declare(Size, 8192)  # rows of a table
+
+
+def _some_rows(table: Table, most: Size) -> Vector:
+    """The live ones of a row from each of `most` stretches, the same on every call."""
+    rows = Vector()
+    stretch: Size = table.size // most + 1
+    start: Size = 0
+    while start < table.size:
+        row: Size = start + (cython.cast(Word, start + 1) * GOLDEN >> 40) % stretch
+        if row < table.size and table.alive(row):
+            rows.push(row)
+        start += stretch
+    return rows
+
+
+def rows_alike(table: Table, columns: Sequence[int]) -> float:
+    """How many rows agree with a typical one in some columns, itself included."""
+    cells, buffer = Vector(columns), Vector()
+    key: Words = buffer.words(cells.size)
+    count: Size = min(table.size, max(_SCANNED, 16 * math.isqrt(table.size)))
+    seen = HashedRows(None, cells.size, cells.size, 1)
+    collisions: Long = 0
+    taken: Long = 0
+    draw: Size
+    index: Size
+    for draw in range(count):
+        # Drawn freely, as rows that are alike often lie together. One drawn twice is like itself.
+        mixed: Word = (draw + 1) * GOLDEN
+        row: Size = (
+            draw if count == table.size else ((mixed ^ mixed >> 29) * GOLDEN >> 32) % table.size
+        )
+        if table.alive(row):
+            for index in range(cells.size):
+                key[index] = cython.cast(Key, table.word(row, cells.data[index]))
+            index = (seen.number(key) + 1) * seen.stride - 1
+            collisions += 2 * seen.cells.data[index]
+            seen.cells.data[index] += 1
+            taken += 1
+    share: cython.double = collisions / max(1.0, 1.0 * taken * taken)
+    return max(1.0, (count == table.size) + share * table.live)
+
+
+class Sample:
+    """Some results of a join, with a key for each of `names`, and how many `rows` it has in all.
+
+    Columns with one name are equal. Those named -1 are not kept.
+    """
+
+    def __init__(self, names: Sequence[int], rows: float) -> None:
+        self.names = tuple(names)
+        self.rows = rows
+        self.size: Size = 0
+        self.cells = Vector()
+
+    @staticmethod
+    def of(names: Sequence[int], keys: Sequence[int]) -> Sample:
+        """The one row that has these keys."""
+        named = {name: key & 0xFFFFFFFF for name, key in zip(names, keys, strict=True) if name >= 0}
+        sample: Sample = Sample(list(named), 1)
+        sample.cells = Vector(named.values())
+        sample.size = 1
+        return sample
+
+    def joined(self, table: Table, names: Sequence[int]) -> Sample:
+        shared = [column for column, name in enumerate(names) if name in self.names]
+        fresh = {n: c for c, n in enumerate(names) if n >= 0 and n not in self.names}
+        result: Sample = Sample([*self.names, *fresh], 0)
+        if not self.size:  # it has too few results to be seen, so they are taken to stay few
+            result.rows = self.rows * (min(1, table.live) if shared else table.live)
+            return result
+        theirs = Vector(shared)
+        mine = Vector([self.names.index(names[column]) for column in shared])
+        keys, buffer, numbers = HashedRows(None, mine.size, mine.size, 0), Vector(), Vector()
+        key: Words = buffer.words(mine.size)
+        starts, grouped = Vector(), Vector()  # the results here that have each key
+        starts.pad(self.size + 2, 0)
+        grouped.pad(self.size, 0)
+        width: Size = len(self.names)
+        row: Size
+        index: Size
+        for row in range(self.size):
+            for index in range(mine.size):
+                key[index] = self.cells.data[row * width + mine.data[index]]
+            numbers.push(keys.number(key))
+            starts.data[numbers.data[row] + 2] += 1
+        for row in range(2, starts.size):
+            starts.data[row] += starts.data[row - 1]
+        for row in range(self.size):
+            grouped.data[starts.data[numbers.data[row] + 1]] = row
+            starts.data[numbers.data[row] + 1] += 1
+
+        scanned: Vector = _some_rows(table, _SCANNED)
+        hits = Vector()  # a row of the table, and the number of its key
+        pairs: Long = 0
+        for row in range(scanned.size):
+            for index in range(theirs.size):
+                key[index] = cython.cast(Key, table._word(scanned.data[row], theirs.data[index]))
+            number: Size = keys.locate(key)
+            if number >= 0:
+                hits.push(scanned.data[row])
+                hits.push(number)
+                pairs += starts.data[number + 1] - starts.data[number]
+        found: cython.double = pairs or 0.25
+        result.rows = self.rows * found / self.size * table.live / max(1, scanned.size)
+        result._fill(self, starts, grouped, table, hits, pairs, Vector(fresh.values()))
+        return result
+
+    def _fill(
+        self,
+        left: Sample,
+        starts: Vector,
+        grouped: Vector,
+        table: Table,
+        hits: Vector,
+        pairs: Long,
+        added: Vector,
+    ) -> Status:
+        """Keep one pair from each stretch of them."""
+        width: Size = len(left.names)
+        stretch: Long = pairs // _KEPT + 1
+        wanted: Long = 0
+        passed: Long = 0
+        hit: Size
+        index: Size
+        self.cells.reserve(_KEPT * (width + added.size))
+        for hit in range(hits.size // 2):
+            first: Size = starts.data[hits.data[2 * hit + 1]]
+            count: Size = starts.data[hits.data[2 * hit + 1] + 1] - first
+            while wanted < passed + count and self.size < _KEPT:
+                row: Size = grouped.data[first + wanted - passed]
+                memcpy(self.cells.data + self.cells.size, left.cells.data + row * width, 4 * width)
+                self.cells.size += width
+                for index in range(added.size):
+                    self.cells.push(table._word(hits.data[2 * hit], added.data[index]))
+                self.size += 1
+                wanted = (
+                    self.size * stretch + (cython.cast(Word, self.size) * GOLDEN >> 40) % stretch
+                )
+            passed += count
+        return 0

@@ -1,0 +1,429 @@
+"""The steps of a join kernel.
+
+A kernel is a chain of steps over one array of registers. Each step passes the registers on once
+for every way in which it is satisfied. Steps run without the GIL unless an operator needs it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import cython
+
+from yieldindex.indexes.data_index import DataIndex, Meter, SemanticIndex, data_index
+from yieldindex.parallel.bulk_append import finish_hash
+from yieldindex.storage.rows import HashedRows
+from yieldindex.storage.table import Cursor, Reader, Table
+from yieldindex.storage.vector import Vector
+
+if not cython.compiled:
+    from yieldindex.native import (
+        BATCH,
+        FAIL,
+        PASS,
+        UNSURE,
+        Batch,
+        Key,
+        Keys,
+        PyErr_CheckSignals,
+        Size,
+        Status,
+        Words,
+        prefetch,
+    )
+
+
+class Operator:
+    """A test of the registers in `reads`, which may also write others."""
+
+    def __init__(self, reads: Sequence[int], native: cython.bint = False) -> None:
+        self.reads = tuple(reads)
+        self.native = native  # `quick` is never unsure
+        self.is_integral: cython.bint = False  # nor is it while all registers are small integers
+
+    def quick(self, registers: Words) -> cython.int:
+        """PASS or FAIL where the words alone tell, else UNSURE."""
+        return UNSURE
+
+    def apply(self, registers: Words) -> cython.bint:
+        raise NotImplementedError
+
+
+class Generator(Operator):
+    """Gives register `place` each of several values in turn."""
+
+    def __init__(self, reads: Sequence[int], place: Size) -> None:
+        Operator.__init__(self, reads)
+        self.place = place
+
+    def values(self, registers: Words) -> Iterable[object]:
+        """Only this call may raise, and not the iteration."""
+        raise NotImplementedError
+
+
+class Input:
+    """A table as one join sees it in mid-change.
+
+    The view is the live rows numbered below `bound` and, if `with_gone`, the cursor's gone rows.
+    Its columns are loaded into the registers from `base` on.
+    """
+
+    def __init__(self, table: Table, reader: Reader, negated: cython.bint, base: Size) -> None:
+        self.table = table
+        self.cursor = Cursor(table, reader)
+        self.negated = negated
+        self.base = base
+        self.bound: Size = 0
+        self.row: Size = 0  # the row in hand, while this input drives a kernel one row at a time
+        self.with_gone: cython.bint = False
+        self.opened: cython.bint = False
+        self.kernel: object = None  # the steps that follow its rows
+        self.gone: Table
+        self.gone_is_current: cython.bint = False
+
+    def drive(self, kernel: Step, row: Size, registers: Words) -> Status:
+        self.row = row
+        self.table.read(row, registers + self.base)
+        return kernel.push(registers)
+
+    def gone_table(self) -> Table:
+        """The gone rows as a table to search, since the shared indexes have only live ones."""
+        if self.gone is None:
+            self.gone = Table(self.table.dictionary, self.table.width, self.table.key_width)
+        if not self.gone_is_current:
+            self.gone.clear()
+            index: Size
+            for index in range(self.cursor.gone.size):
+                self.gone.copy_row(self.table, self.cursor.gone.data[index])
+            self.gone_is_current = True
+        return self.gone
+
+
+class Step:
+    def then(self, step: Step) -> None:
+        self.next = step
+
+    def prepare(self) -> Status:
+        """Get ready for a run, with the GIL held."""
+        return 0
+
+    def push(self, registers: Words) -> Status:
+        return 0
+
+    def push_rows(
+        self, table: Table, rows: Keys, count: Size, registers: Words, base: Size
+    ) -> Size:
+        """Push each live one of some rows, in the registers from `base` on. Return how many."""
+        pushed: Size = 0
+        place: Size
+        for place in range(1, min(count, 8)):
+            prefetch(table.cells.data + rows[place] * table.stride)
+        for place in range(count):
+            if place + 8 < count:
+                prefetch(table.cells.data + rows[place + 8] * table.stride)
+            if table.alive(rows[place]):
+                pushed += 1
+                table.read(rows[place], registers + base)
+                self.push(registers)
+        return pushed
+
+    def searched(self) -> HashedRows | None:
+        """The hash that it looks in, if it does."""
+        return None
+
+
+class EqualRegisters(Step):
+    def __init__(self, left: Size, right: Size) -> None:
+        self.left = left
+        self.right = right
+
+    def push(self, registers: Words) -> Status:
+        if cython.cast(Key, registers[self.left] ^ registers[self.right]):
+            return 0
+        return self.next.push(registers)
+
+
+class Search(Step):
+    """A step that searches an input for the key in the registers `sources`."""
+
+    def __init__(self, input: Input, sources: Sequence[int], meter: Meter) -> None:
+        self.input = input
+        self.meter = meter
+        self.sources = Vector(sources)
+        self.key = Vector()
+        self.key.words(len(sources))
+
+    def prepare(self) -> Status:
+        if self.input.table.is_unhashed:
+            finish_hash(self.input.table, self.meter.workers)
+        if self.input.with_gone:
+            self.input.gone_table()
+        return 0
+
+    def searched(self) -> HashedRows | None:
+        return self.input.table
+
+    def gather(self, registers: Words) -> Words:
+        key: Words = cython.cast(Words, self.key.data)
+        index: Size
+        for index in range(self.sources.size):
+            key[index] = cython.cast(Key, registers[self.sources.data[index]])
+        return key
+
+
+class Lookup(Search):
+    """Fetches the one row that has a whole key."""
+
+    def push(self, registers: Words) -> Status:
+        key: Words = self.gather(registers)
+        self.meter.index_accesses += 1
+        row: Size = self.input.table.find(key)
+        if 0 <= row < self.input.bound:
+            self.input.table.read(row, registers + self.input.base)
+        else:
+            row = self.input.gone.find(key) if self.input.with_gone else -1
+            if row < 0:
+                return 0
+            self.input.gone.read(row, registers + self.input.base)
+        self.meter.tuple_accesses += 1
+        return self.next.push(registers)
+
+    def push_rows(
+        self, table: Table, rows: Keys, count: Size, registers: Words, base: Size
+    ) -> Size:
+        """Overlaps the searches. Most find nothing, which their slots alone can tell."""
+        if count < 4 or self.input.with_gone:
+            return Search.push_rows(self, table, rows, count, registers, base)
+        codes = cython.declare(Batch)
+        pushed: Size = 0
+        place: Size
+        while count:
+            size: Size = min(count, BATCH)
+            for place in range(size):
+                prefetch(table.cells.data + rows[place] * table.stride)
+            for place in range(size):
+                table.read(rows[place], registers + base)
+                codes[place] = self.input.table.hash(self.gather(registers))
+                prefetch(self.input.table.slots.data + (codes[place] >> self.input.table.shift))
+            for place in range(size):
+                if not table.alive(rows[place]):
+                    continue
+                pushed += 1
+                if self.input.table.likely_row(codes[place]) < 0:
+                    self.meter.index_accesses += 1
+                else:
+                    table.read(rows[place], registers + base)
+                    self.push(registers)
+            rows += size
+            count -= size
+        return pushed
+
+
+class AntiJoin(Search):
+    """Counted negation: the input has a row for each key whose count of partners is above zero."""
+
+    def push(self, registers: Words) -> Status:
+        key: Words = self.gather(registers)
+        self.meter.index_accesses += 1
+        if 0 <= self.input.table.find(key) < self.input.bound:
+            return 0
+        if self.input.with_gone and self.input.gone.find(key) >= 0:
+            return 0
+        return self.next.push(registers)
+
+
+class Probe(Search):
+    """Fetches a group of a data index.
+
+    When the key comes from the driving input and that has an index on it too, the row must be
+    stored there anyway, and the semantic index leads on from its group with no second search.
+    """
+
+    def __init__(
+        self, input: Input, columns: Sequence[int], sources: Sequence[int], meter: Meter
+    ) -> None:
+        Search.__init__(self, input, sources, meter)
+        self.columns = tuple(columns)
+        self.index = data_index(input.table, columns, meter)
+        self.gone_index: DataIndex
+        self.driver: Input
+        self.semantic: SemanticIndex
+        self.linked: cython.bint = False
+
+    def searched(self) -> HashedRows | None:
+        return None if self.linked or self.index.heads.size else self.index.groups
+
+    def follow(self, driver: Input, columns: Sequence[int]) -> None:
+        self.driver = driver
+        own = data_index(driver.table, columns, self.meter)
+        self.semantic = SemanticIndex(own, self.index)
+
+    def prepare(self) -> Status:
+        self.linked = self.semantic is not None and self.semantic.is_useful()
+        if self.linked:
+            self.semantic.sync()
+        else:
+            self.index.sync()
+        if self.input.with_gone:
+            gone: Table = self.input.gone_table()
+            if self.gone_index is None:
+                self.gone_index = data_index(gone, self.columns, self.meter)
+            self.gone_index.sync()
+        return 0
+
+    def push(self, registers: Words) -> Status:
+        group: Size = self.semantic.own.group_of_recent(self.driver.row) if self.linked else -1
+        if group < 0:
+            self.meter.index_accesses += 1
+            group = self.index.group_of(self.gather(registers))
+        else:
+            group = self.semantic.partner(group)
+        if group >= 0:
+            self._walk(self.index, group, self.input.bound, registers)
+        if self.input.with_gone:
+            self.meter.index_accesses += 1
+            group = self.gone_index.group_of(self.gather(registers))
+            if group >= 0:
+                self._walk(self.gone_index, group, self.input.gone.size, registers)
+        return 0
+
+    def _walk(self, index: DataIndex, group: Size, bound: Size, registers: Words) -> Status:
+        rows: Keys = index.members(group)
+        count: Size = index.length(group)
+        while count and rows[count - 1] >= bound:
+            count -= 1
+        count = self.next.push_rows(index.table, rows, count, registers, self.input.base)
+        self.meter.tuple_accesses += count
+        return self.meter.check() if self.meter.tuple_accesses > self.meter.next_check else 0
+
+
+class Filter(Step):
+    """Applies a test early, to save work. If it raises, the row goes on to be checked later."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator = operator
+
+    def push(self, registers: Words) -> Status:
+        verdict: cython.int = self.operator.quick(registers)
+        if verdict == UNSURE:
+            verdict = self._decide(registers)
+        return self.next.push(registers) if verdict == PASS else 0
+
+    def _decide(self, registers: Words) -> cython.int:
+        PyErr_CheckSignals()  # a test may be slow, and yet run no bytecode
+        try:
+            return PASS if self.operator.apply(registers) else FAIL
+        except MemoryError:
+            raise
+        except Exception as error:
+            return self.on_fault(error, registers)
+
+    def on_fault(self, error: object, registers: Words) -> cython.int:
+        return PASS
+
+
+class Sink(Step):
+    """Counts the results into a table, a batch at a time."""
+
+    def __init__(
+        self,
+        table: Table,
+        outputs: Sequence[int],
+        counter: Size,
+        faults: Table | None,
+        fault_outputs: Sequence[int],
+    ) -> None:
+        self.table = table
+        self.outputs = Vector(outputs)
+        self.counter = counter
+        if faults is not None:
+            self.faults = faults
+        self.fault_outputs = Vector(fault_outputs)
+        self.buffer = Vector()
+        self.codes: Keys
+        self.buffered: Size = 0
+        self.results: Size = 0
+        self.losing: cython.bint = False
+
+    def push(self, registers: Words) -> Status:
+        width: Size = self.outputs.size
+        if 2 * (self.buffered + 1) * width > self.buffer.capacity:
+            self.buffer.words((self.buffered + 1) * width)
+        row: Words = cython.cast(Words, self.buffer.data) + self.buffered * width
+        column: Size
+        for column in range(width):
+            row[column] = registers[self.outputs.data[column]]
+        self.codes[self.buffered] = self.table.stage(row)
+        self.buffered += 1
+        return self.flush() if self.buffered == BATCH else 0
+
+    def flush(self) -> Status:
+        count: Size = self.buffered
+        if count:
+            self.buffered = 0
+            self.results += count
+            rows: Words = cython.cast(Words, self.buffer.data)
+            self.table.count_staged(rows, self.codes, count, self.counter, self.losing)
+        return 0
+
+    def fault_key(self, registers: Words) -> Words:
+        key: Words = self.faults.scratch.words(self.faults.width)
+        column: Size
+        for column in range(self.fault_outputs.size):
+            key[column] = registers[self.fault_outputs.data[column]]
+        return key
+
+
+class Check(Filter):
+    """Applies an operator in its proper place.
+
+    A row on which it raises goes to the faults, ending in (`number`, the exception).
+    """
+
+    def __init__(self, operator: Operator, number: Size, sink: Sink) -> None:
+        Filter.__init__(self, operator)
+        self.number = number
+        self.sink = sink
+
+    def on_fault(self, error: object, registers: Words) -> cython.int:
+        faults: Table = self.sink.faults
+        key: Words = self.sink.fault_key(registers)
+        if self.sink.losing:
+            faults.subtract(key)
+        else:
+            key[faults.key_width] = faults.dictionary.hold((self.number, error))
+            faults.add(key)
+        return FAIL
+
+
+class Unnest(Check):
+    def push(self, registers: Words) -> Status:
+        return self._unnest(registers)
+
+    def _unnest(self, registers: Words) -> Status:
+        generator: Generator = cython.cast(Generator, self.operator)
+        try:
+            values = generator.values(registers)
+        except MemoryError:
+            raise
+        except Exception as error:
+            return self.on_fault(error, registers)
+        for value in values:
+            registers[generator.place] = self.sink.table.dictionary.encode(value)
+            self.next.push(registers)
+            PyErr_CheckSignals()
+        return 0
+
+
+class RetractByKey(Step):
+    """Takes a lost row back by its key, so that operators are never asked about it again."""
+
+    def __init__(self, sink: Sink) -> None:
+        self.sink = sink
+
+    def push(self, registers: Words) -> Status:
+        if not self.sink.losing:
+            return self.next.push(registers)
+        if self.sink.faults.live:
+            self.sink.faults.subtract(self.sink.fault_key(registers))
+        return self.sink.push(registers)

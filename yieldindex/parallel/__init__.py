@@ -1,0 +1,1 @@
+"""Worker threads, and the work on tables that they share."""

@@ -1,0 +1,156 @@
+"""Adds many new rows to a table at once. Threads share the first touch of its memory, too."""
+
+from __future__ import annotations
+
+import cython
+
+from yieldindex.parallel.workers import Job, WorkerPool
+from yieldindex.storage.table import Table
+from yieldindex.storage.vector import Vector
+
+if not cython.compiled:
+    from yieldindex.native import DEAD, Key, Keys, Size, Status, Words, memset
+
+
+class _HashRows(Job):
+    def __init__(self, table: Table, start: Size, stretch: Size) -> None:
+        Job.__init__(self, (table.size - start + stretch - 1) // stretch)
+        self.table = table
+        self.start = start
+        self.stretch = stretch
+        self.filled = Vector()
+        self.filled.pad(self.tasks, 0)
+        self.is_shared: cython.bint = False
+
+    def prepare_workers(self, workers: Size) -> Status:
+        self.is_shared = workers > 1
+        return 0
+
+    def is_small(self) -> cython.bint:
+        return self.tasks <= 2
+
+    def perform(self, worker: Size, task: Size) -> Status:
+        start: Size = self.start + task * self.stretch
+        stop: Size = min(self.table.size, start + self.stretch)
+        self.filled.data[task] = self.table.point(start, stop, self.is_shared)
+        return 0
+
+
+class _ClearSlots(Job):
+    def __init__(self, slots: Vector, stretch: Size) -> None:
+        Job.__init__(self, (slots.size + stretch - 1) // stretch)
+        self.slots = slots
+        self.stretch = stretch
+
+    def is_small(self) -> cython.bint:
+        return self.tasks <= 2
+
+    def perform(self, worker: Size, task: Size) -> Status:
+        start: Size = task * self.stretch
+        memset(self.slots.data + start, 0, 4 * min(self.stretch, self.slots.size - start))
+        return 0
+
+
+class BulkAppend(Job):
+    """Appends lists of tallies, each a key and a count, whose keys are all new to the table."""
+
+    def __init__(self, table: Table, which: Size) -> None:
+        Job.__init__(self, 0)
+        self.table = table
+        self.which = which
+        self.lists = Vector()  # the address of each
+        self.starts = Vector([0])  # where its rows go among the new
+        self.bits = Vector()
+
+    def add(self, counted_keys: Keys, count: Size) -> Status:
+        if count:
+            addresses: Words = self.lists.words(self.tasks + 1)
+            addresses[self.tasks] = cython.cast(Size, counted_keys)
+            self.tasks += 1
+            self.starts.push(self.starts.data[self.tasks - 1] + count)
+        return 0
+
+    def _counted_keys(self, task: Size) -> Keys:
+        addresses: Words = cython.cast(Words, self.lists.data)
+        return cython.cast(Keys, cython.cast(Size, addresses[task]))
+
+    def run(self, workers: WorkerPool) -> Status:
+        if not self.tasks:
+            return 0
+        table: Table = self.table
+        added: Size = self.starts.data[self.tasks]
+        highest: Key = 0
+        task: Size
+        index: Size
+        for task in range(self.tasks if table.is_packed else 0):
+            counts: Keys = self._counted_keys(task) + table.key_width
+            for index in range(self.starts.data[task + 1] - self.starts.data[task]):
+                highest = max(highest, counts[index * (table.key_width + 1)])
+        table.make_room_to_count(self.which, highest)
+        table.reserve(table.size + added)
+        self.bits.pad(self.tasks, 0)
+        workers.run(self)
+        for task in range(self.tasks):
+            table.bits |= self.bits.data[task]
+        start: Size = table.size
+        table.size += added
+        table.live += added
+        if table.is_crowded(table.filled + added, table.size):
+            return _rehash(table, table.filled + added, workers)
+        return _point(table, start, workers)
+
+    def is_small(self) -> cython.bint:
+        return self.starts.data[self.tasks] < 16 * self.workers.batch
+
+    def perform(self, worker: Size, task: Size) -> Status:
+        counted_keys: Keys = self._counted_keys(task)
+        width: Size = self.table.key_width
+        stride: Size = self.table.stride
+        cells: Keys = self.table.cells.data + (self.table.size + self.starts.data[task]) * stride
+        offset: Size = self.table.stored + (0 if self.table.is_packed else self.which)
+        unit: cython.int = self.table.unit(self.which)
+        bits: Key = 0
+        column: Size
+        row: Size
+        for row in range(self.starts.data[task + 1] - self.starts.data[task]):
+            if row & 0x3FFFFF == 0x3FFFFF:
+                self.workers.check()
+            for column in range(stride):
+                key: Key = counted_keys[column] if column < width else 0
+                cells[column] = key
+                bits |= key
+            if counted_keys[width] >= DEAD:
+                self.table.make_room_to_count(self.which, counted_keys[width])  # which raises
+            cells[offset] = counted_keys[width] << unit
+            cells += stride
+            counted_keys += width + 1
+        self.bits.data[task] = bits
+        return 0
+
+
+def finish_hash(table: Table, workers: WorkerPool) -> Status:
+    """Threads that search a table need it hashed beforehand."""
+    return _rehash(table, table.size, workers) if table.is_unhashed else 0
+
+
+def _rehash(table: Table, keys: Size, workers: WorkerPool) -> Status:
+    table.lay_out(keys)
+    try:
+        workers.run(_ClearSlots(table.slots, 128 * workers.batch))
+    except BaseException:
+        table.is_unhashed = True
+        raise
+    return _point(table, 0, workers)
+
+
+def _point(table: Table, start: Size, workers: WorkerPool) -> Status:
+    job: _HashRows = _HashRows(table, start, 4 * workers.batch)
+    try:
+        workers.run(job)
+    except BaseException:
+        table.is_unhashed = True
+        raise
+    task: Size
+    for task in range(job.tasks):
+        table.filled += job.filled.data[task]
+    return 0

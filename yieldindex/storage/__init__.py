@@ -1,0 +1,1 @@
+"""Values as words, and the tables that hold them."""

@@ -1,0 +1,38 @@
+from yieldindex.storage.budget cimport Charge
+from yieldindex.native cimport *
+from yieldindex.storage.vector cimport Vector
+
+cdef Long _weight(object value, Size depth) except -1
+
+cdef class WordHolder:
+    cdef object __weakref__
+    cdef Size mark(self, Keys marks) except -1
+
+cdef class Dictionary:
+    cdef list objects
+    cdef Vector slots
+    cdef Size filled
+    cdef Size mask
+    cdef Key[BATCH] batch
+    cdef Vector unused
+    cdef set holders
+    cdef Long weight
+    cdef Charge charge
+    cdef Size allowance
+
+    cdef Status register(self, WordHolder holder) except -1
+    cdef Status pay_for(self, Long size) except -1
+    cdef Key _code(self, object value) except? 0
+    cdef Words _slot(self, object value, Key code) except NULL
+    cdef Status _lay_out(self, Vector marks) except -1
+    cdef Status prefetch(self, object values, Size start, Size stop) except -1
+    cdef Key _allocate(self, object value) except? 0
+    cdef Key _number_key(self, object value) except? 0
+    cpdef Word encode(self, object value) except? 0
+    cdef Word encode_integer(self, Long number) except? 0
+    cdef Word find(self, object value) except? 0
+    cdef Word hold(self, object thing) except? 0
+    cpdef object decode(self, Word word)
+    cdef void note_losses(self, Size rows) noexcept
+    cpdef bint is_due(self) except -1
+    cpdef sweep(self)

@@ -1,0 +1,102 @@
+cimport cython
+from yieldindex.storage.dictionary cimport Dictionary
+from yieldindex.native cimport *
+from yieldindex.storage.rows cimport HashedRows, Rows
+from yieldindex.storage.vector cimport Vector
+from yieldindex.storage.weak cimport WeakValues
+
+cdef class Cursor
+
+cdef enum:
+    LOW_BITS = 20  # of the second counter, while it shares a cell
+
+
+cdef class Reader:
+    cpdef bint tolerates(self, Size lag) except -1
+    cpdef cursor_lost(self)
+
+@cython.final
+cdef class Table(HashedRows):
+    cdef readonly bint recursive
+    cdef readonly Size live
+    cdef readonly Size generation
+    cdef readonly WeakValues indexes
+    cdef Vector deaths
+    cdef Vector unsupported
+    cdef Vector scratch
+    cdef dict cursors
+    cdef bint has_cursors
+    cdef Cursor sole_cursor
+    cdef Size retained
+    cdef bint is_packed
+    cdef readonly Long turnover
+
+    cdef Status make_room_to_count(self, Size which, Long count) except -1 nogil
+    cdef Size add_times(self, Words words, Key code, Size which, Long times) except -1 nogil
+    cdef Size add(self, Words words) except -1 nogil
+    cdef Status subtract_times(self, Words key, Key code, Size which, Long times) except -1 nogil
+    cdef Status subtract(self, Words key) except -1 nogil
+    cdef Key stage(self, Words words) noexcept nogil
+    cdef Status count_staged(self, Words rows, Keys codes, Size count, Size which, bint losing) except -1 nogil
+    cdef Status count_batch(self, Words rows, Size count, bint losing) except -1 nogil
+    cdef Status kill(self, Size row) except -1 nogil
+    cdef Size kill_unsupported(self) except -1 nogil
+    cdef Size renew(self, Size row, Words words) except -1 nogil
+    cdef Size copy_row(self, Rows source, Size row) except -1
+    cpdef Size row_of(self, object key) except -2
+    cpdef close_change(self)
+    cdef Status secure_change(self, Size arrivals, Size deaths, Word bits) except -1
+    cpdef rewind(self, Size rows, Size deaths)
+    cdef Status count_cursors(self) except -1
+    cpdef list live_rows(self)
+    cpdef Rows snapshot(self)
+    cpdef clear(self)
+    cdef Status _outdate_indexes(self) except -1
+    cdef Status _empty(self) except -1
+    cdef Status recycle(self) except -1
+    cdef Status reclaim(self) except -1
+    cdef Vector _needed_deaths(self)
+    cdef Status compact(self) except -1
+    cdef Status _keep_rows(self, Keys renumbered) except -1 nogil
+
+    cdef inline Keys counter(self, Size row, Size which) noexcept nogil:
+        return self.cells.data + row * self.stride + self.stored + (0 if self.is_packed else which)
+
+    cdef inline int unit(self, Size which) noexcept nogil:
+        """The lowest bit of a counter in its cell."""
+        return LOW_BITS if self.is_packed and not which else 0
+
+    cdef inline Key most(self, Size which) noexcept nogil:
+        return (1 << LOW_BITS) - 1 if self.is_packed and which else (DEAD - 1) >> self.unit(which)
+
+    cdef inline Key count(self, Size row, Size which) noexcept nogil:
+        return self.counter(row, which)[0] >> self.unit(which) & self.most(which)
+
+    cdef inline Status count_more(self, Size row, Size which, Long more) except -1 nogil:
+        if self.count(row, which) + more > self.most(which):
+            self.make_room_to_count(which, self.count(row, which) + more)
+        self.counter(row, which)[0] += cython.cast(Key, more) << self.unit(which)
+        return 0
+
+    cdef inline bint alive(self, Size row) noexcept nogil:
+        return self.cells.data[row * self.stride + self.stored] < DEAD
+
+    cdef inline Size find(self, Words key) noexcept nogil:
+        """The live row with this key, or -1."""
+        row: Size = self.locate(key)
+        return row if row >= 0 and self.alive(row) else -1
+
+@cython.final
+cdef class Cursor:
+    cdef readonly Table table
+    cdef readonly bint lost
+    cdef Reader reader
+    cdef Size rows
+    cdef Size deaths
+    cdef Vector gone
+
+    cpdef bint pending(self) except -1
+    cpdef restart(self)
+    cpdef skip(self)
+    cpdef detach(self)
+    cdef Size collect_gone(self) except -1

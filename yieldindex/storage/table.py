@@ -1,0 +1,505 @@
+"""Tables: sets of counted rows with a log of changes, and the cursors that read the log."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import cython
+
+from yieldindex.storage.dictionary import Dictionary
+from yieldindex.storage.rows import HashedRows, Rows
+from yieldindex.storage.vector import Vector
+from yieldindex.storage.weak import WeakValues
+
+if not cython.compiled:
+    from yieldindex.native import (
+        BATCH,
+        DEAD,
+        Batch,
+        Key,
+        Keys,
+        Long,
+        Size,
+        Status,
+        Word,
+        Words,
+        memcpy,
+        poll_signals,
+        prefetch,
+    )
+
+# Dead rows that any table may keep, so that small ones are not compacted at every change.
+_SLACK = cython.declare(Size, 128)
+
+
+class Reader:
+    """The owner of some cursors."""
+
+    def tolerates(self, lag: Size) -> cython.bint:
+        """Is it worth keeping `lag` dead rows, more than are alive, for this reader?"""
+        return False
+
+    def cursor_lost(self) -> None:
+        """One of the cursors has been lost. Must not touch any table."""
+
+
+class Table(HashedRows):
+    """A set of rows, each with a count of the reasons for it.
+
+    The life of a row: it is appended with a count of one; `subtract` dooms it when the count
+    reaches zero; `kill_unsupported` kills it, which logs its number in `deaths`; and `reclaim` reclaims it once
+    no cursor needs it, renumbering the rest and raising `generation`. A key that comes back gets a
+    new row. So the row numbers are themselves the log of arrivals.
+
+    A `recursive` table has a second counter, for derivations that may rest on the row itself.
+    Such a row is doomed by any loss while its first counter is zero: it is overdeleted.
+    The two counters share a cell until one of them outgrows its part.
+    """
+
+    if not cython.compiled:  # table.pxd has these, so that other modules can inline them
+        counter: Callable[[Size, Size], Keys]
+        unit: Callable[[Size], cython.int]
+        most: Callable[[Size], Key]
+        count: Callable[[Size, Size], Key]
+        count_more: Callable[[Size, Size, Long], Status]
+        alive: Callable[[Size], cython.bint]
+        find: Callable[[Words], Size]
+
+    def __init__(
+        self, dictionary: Dictionary, width: Size, key_width: Size, recursive: cython.bint = False
+    ) -> None:
+        HashedRows.__init__(self, dictionary, width, key_width, 1)
+        self.stored = key_width
+        self.stride = key_width + 1
+        self.is_packed = recursive
+        self.turnover: Long = 0  # the rows that it has lost, ever
+        self.recursive = recursive
+        self.live: Size = 0
+        self.generation: Size = 0
+        self.deaths = Vector()
+        self.unsupported = Vector()
+        self.scratch = Vector()
+        self.cursors: dict[Cursor, None] = {}
+        # These two spare a cold table's reader the cache misses of looking in the dict.
+        self.has_cursors: cython.bint = False
+        self.sole_cursor: Cursor | None = None
+        self.retained: Size = 0  # dead rows that the last compaction had to keep
+        self.indexes = WeakValues()
+
+    def make_room_to_count(self, which: Size, count: Long) -> Status:
+        if count >= DEAD:
+            with cython.gil:
+                raise OverflowError("a row has more than 2**31 derivations")
+        if count > self.most(which):
+            self.reshape(self.stored, 2)
+            row: Size
+            for row in range(self.size):
+                cells: Keys = self.counter(row, 0)
+                cells[1] = self.count(row, 1)
+                cells[0] = cells[0] & DEAD | self.count(row, 0)
+            self.is_packed = False
+        return 0
+
+    def supersedes(self, row: Size, other: Size) -> cython.bint:
+        return row > other if self.alive(row) == self.alive(other) else self.alive(row)
+
+    def add_times(self, words: Words, code: Key, which: Size, times: Long) -> Size:
+        """There must be room for it."""
+        slot: Keys = self.slot(words, code)
+        row: Size = self.row_in(slot[0])
+        if row >= 0 and not self.recursive and self.counter(row, 0)[0] == 0:
+            if not self.is_exactly(row, words):
+                self.kill(row)  # doomed, and what would reprieve it is only equal to it
+        if row < 0 or not self.alive(row):
+            row = self.claim(slot, words, code)
+            self.live += 1
+        self.count_more(row, which, times)
+        return row
+
+    def add(self, words: Words) -> Size:
+        """Count one more reason for a row, and return its number."""
+        self.make_room(1)
+        return self.add_times(words, self.hash(words), 0, 1)
+
+    def subtract_times(self, key: Words, code: Key, which: Size, times: Long) -> Status:
+        row: Size = self.row_in(self.slot(key, code)[0])
+        if row >= 0 and self.count(row, which):
+            self.count_more(row, which, -min(times, cython.cast(Long, self.count(row, which))))
+            if self.alive(row) and not self.count(row, 0):
+                self.unsupported.push(row)
+        return 0
+
+    def subtract(self, key: Words) -> Status:
+        """Count one reason fewer. A key that is not there is ignored."""
+        return self.subtract_times(key, self.hash(key), 0, 1)
+
+    def stage(self, words: Words) -> Key:
+        """The hash of a row of the coming batch, whose slot arrives while the batch fills."""
+        code: Key = self.hash(words)
+        prefetch(self.slots.data + (code >> self.shift))
+        return code
+
+    def count_batch(self, rows: Words, count: Size, losing: cython.bint) -> Status:
+        """Add or subtract up to BATCH rows, overlapping their cache misses."""
+        codes = cython.declare(Batch)
+        index: Size
+        for index in range(count):
+            codes[index] = self.stage(rows + index * self.width)
+        return self.count_staged(rows, codes, count, 0, losing)
+
+    def count_staged(
+        self, rows: Words, codes: Keys, count: Size, which: Size, losing: cython.bint
+    ) -> Status:
+        if not losing:
+            self.make_room(count)
+        index: Size
+        for index in range(count if self.size > BATCH and not self.is_unhashed else 0):
+            self.likely_row(codes[index])
+        for index in range(count):
+            if losing:
+                self.subtract_times(rows + index * self.width, codes[index], which, 1)
+            else:
+                self.add_times(rows + index * self.width, codes[index], which, 1)
+        return 0
+
+    def kill(self, row: Size) -> Status:
+        self.deaths.push(row)
+        self.counter(row, 0)[0] |= DEAD
+        self.live -= 1
+        self.turnover += 1
+        return 0
+
+    def kill_unsupported(self) -> Size:
+        """Kill the doomed rows that have not been counted again, and return how many."""
+        before: Size = self.live
+        index: Size
+        for index in range(self.unsupported.size):
+            row: Size = self.unsupported.data[index]
+            if self.alive(row) and not self.count(row, 0):
+                self.kill(row)
+        self.unsupported.truncate(0)
+        return before - self.live
+
+    def renew(self, row: Size, words: Words) -> Size:
+        """Put `words`, which have the key of the latest `row`, in its place with its counts."""
+        if self.alive(row):
+            self.kill(row)
+        fresh: Size = self.add(words)
+        memcpy(self.counter(fresh, 0), self.counter(row, 0), 4 * (self.stride - self.stored))
+        self.counter(fresh, 0)[0] &= ~DEAD
+        return fresh
+
+    def copy_row(self, source: Rows, row: Size) -> Size:
+        words: Words = self.scratch.words(source.width)
+        source.read(row, words)
+        return self.add(words)
+
+    def put(self, rows: Iterable[Sequence[object]]) -> None:
+        """Add whole rows of values."""
+        buffer = Vector()
+        words: Words = buffer.words(self.width)
+        column: Size
+        for values in rows:
+            for column in range(self.width):
+                words[column] = self.dictionary.encode(values[column])
+            self.add(words)
+
+    def row_of(self, key: Sequence[object]) -> Size:
+        """The live row with these values as its key, or -1."""
+        buffer = Vector()
+        words: Words = buffer.words(self.key_width)
+        column: Size
+        for column in range(self.key_width):
+            words[column] = self.dictionary.find(key[column])
+        return self.find(words)
+
+    def key_of(self, row: Size) -> tuple[int, ...]:
+        column: Size
+        return tuple([cython.cast(Key, self.word(row, column)) for column in range(self.key_width)])
+
+    def row_with_key(self, key: Sequence[int]) -> Size:
+        """The live row for which `key_of` gives this, or -1."""
+        words: Words = self.scratch.words(self.key_width)
+        column: Size
+        for column in range(self.key_width):
+            words[column] = key[column]
+        return self.find(words)
+
+    def take(self, keys: Iterable[Sequence[object]]) -> None:
+        """Remove rows by their keys, whatever their counts."""
+        for key in keys:
+            row: Size = self.row_of(key)
+            if row >= 0:
+                self.kill(row)
+        self.reclaim()
+
+    def close_change(self) -> None:
+        self.kill_unsupported()
+        self.reclaim()
+
+    def secure_change(self, arrivals: Size, deaths: Size, bits: Word) -> Status:
+        """Make sure that this many rows can be added and killed."""
+        self.make_room(arrivals)
+        self.deaths.reserve(self.deaths.size + deaths)
+        return self.secure(arrivals, bits)
+
+    def rewind(self, rows: Size, deaths: Size) -> None:
+        """Bring back the set as it was at this point of the log, with no `reclaim` since.
+
+        If that fails, nothing has changed.
+        """
+        unseen: cython.bint = True
+        cursor: Cursor
+        for cursor in self.cursors:
+            unseen = unseen and cursor.deaths <= deaths and cursor.rows <= rows
+        index: Size
+        lost = [self.deaths.data[index] for index in range(deaths, self.deaths.size)]
+        buffer = Vector()
+        words: Words = buffer.words(self.width)
+        self.secure_change(0 if unseen else len(lost), self.size - rows, 0)
+        for index in range(rows, self.size):
+            if self.alive(index):
+                self.kill(index)
+        for index in lost:
+            if index >= rows:
+                continue
+            self.read(index, words)
+            if not unseen:
+                self.add(words)
+                continue
+            # No reader knows that it died, so it can keep its place in the order of rows.
+            self.counter(index, 0)[0] &= ~DEAD
+            self.live += 1
+            self.point(index, index + 1, False)
+        if unseen and lost:
+            self.deaths.size = deaths
+            for index in range(rows, self.size):
+                self.deaths.push(index)
+            for data_index in self.indexes.values():
+                data_index.forget_deaths(deaths)
+
+    def count_cursors(self) -> Status:
+        self.has_cursors = len(self.cursors) > 0
+        self.sole_cursor = None
+        if len(self.cursors) == 1:
+            self.sole_cursor = next(iter(self.cursors))
+        return 0
+
+    def live_rows(self) -> list[int]:
+        row: Size
+        return [row for row in range(self.size) if not poll_signals(row, 20) and self.alive(row)]
+
+    def column(self, column: Size) -> list[Any]:
+        """One value of each live row."""
+        row: Size
+        return [
+            self.value(row, column)
+            for row in range(self.size)
+            if not poll_signals(row, 20) and self.alive(row)
+        ]
+
+    def snapshot(self) -> Rows:
+        """A copy of the live rows."""
+        copy = Rows(self.dictionary, self.width)
+        copy.cells.reserve(self.live * self.width)
+        words: Words = self.scratch.words(self.width)
+        row: Size
+        for row in range(self.size):
+            poll_signals(row, 20)
+            if self.alive(row):
+                self.read(row, words)
+                copy.append(words)
+        return copy
+
+    def nbytes(self) -> Size:
+        indexes: Size = sum([index.nbytes() for index in self.indexes.values()])
+        return HashedRows.nbytes(self) + 4 * self.deaths.capacity + indexes
+
+    def clear(self) -> None:
+        """Drop every row without logging it, which loses every cursor."""
+        self._empty()
+        self.unsupported.truncate(0)
+        if self.has_cursors:
+            cursor: Cursor
+            for cursor in list(self.cursors):
+                cursor.detach()
+                cursor.reader.cursor_lost()
+
+    def dismiss_readers(self) -> None:
+        """Keep the rows, but nothing that follows them."""
+        cursor: Cursor
+        for cursor in list(self.cursors):
+            cursor.detach()
+        for index in self.indexes.values():
+            index.drop()
+
+    def _outdate_indexes(self) -> Status:
+        self.generation += 1
+        if self.size > 16 * _SLACK:  # small ones can wait for their next use
+            for index in self.indexes.values():
+                index.drop()
+        return 0
+
+    def _empty(self) -> Status:
+        if self.bits >> 32:
+            self.variants.truncate(0)
+        self._outdate_indexes()
+        self.size = self.live = self.retained = self.bits = 0
+        self.cells.truncate(0)
+        self.deaths.truncate(0)
+        return self.forget(0)
+
+    def recycle(self) -> Status:
+        """Go back to row 0 if none is alive or needed, which keeps a table with one reader tiny."""
+        if self.live or not self.size:
+            return 0
+        if self.sole_cursor is not None:
+            if self.sole_cursor.deaths != self.deaths.size:
+                return 0
+            self.sole_cursor.rows = self.sole_cursor.deaths = 0
+        elif self.has_cursors:
+            return 0
+        return self._empty()
+
+    def reclaim(self) -> Status:
+        """Reclaim dead rows once there are enough to pay for it. No one may be in mid-read."""
+        spare: Size = self.deaths.size - self.retained - self.live - _SLACK
+        if spare > 0 and spare > len(self.cursors):
+            self.compact()
+        return 0
+
+    def _needed_deaths(self) -> Vector:
+        """For each death, whether some cursor saw the row arrive and has not seen it go."""
+        needed = Vector()
+        needed.pad(self.deaths.size + 1, 0)
+        flags: Keys = needed.data
+        cursor: Cursor
+        for cursor in self.cursors:
+            flags[cursor.deaths] = max(flags[cursor.deaths], cursor.rows)
+        seen: Key = 0
+        index: Size
+        for index in range(self.deaths.size):
+            seen = max(seen, flags[index])
+            flags[index] = self.deaths.data[index] < seen
+        flags[self.deaths.size] = 0
+        return needed
+
+    def compact(self) -> Status:
+        needed: Vector = self._needed_deaths()
+        index: Size
+        lag: Size = 0
+        for index in range(self.deaths.size):
+            lag += needed.data[index]
+        cursor: Cursor
+        if lag > self.live + _SLACK:
+            for cursor in list(self.cursors):
+                lag = min(self.deaths.size - cursor.deaths, cursor.rows)
+                if lag > self.live + _SLACK and not cursor.reader.tolerates(lag):
+                    cursor.detach()
+                    cursor.reader.cursor_lost()
+            needed = self._needed_deaths()
+
+        # Both maps give, for each old position, how many before it are kept.
+        renumbered = Vector()
+        renumbered.pad(self.size + 1, 0)
+        for index in range(self.size):
+            renumbered.data[index] = self.alive(index)
+        for index in range(self.deaths.size):
+            renumbered.data[self.deaths.data[index]] = needed.data[index]
+        _running_totals(renumbered)
+        _running_totals(needed)
+        kept: Size = renumbered.data[self.size]
+        self.slots.reserve(self.slots_for(kept + _SLACK))  # nothing may fail from here on
+        self._outdate_indexes()
+        self._keep_rows(renumbered.data)
+        for index in range(self.deaths.size):
+            self.deaths.data[needed.data[index]] = renumbered.data[self.deaths.data[index]]
+        self.retained = needed.data[self.deaths.size]
+        self.deaths.truncate(self.retained)
+        for cursor in self.cursors:
+            cursor.rows = renumbered.data[cursor.rows]
+            cursor.deaths = needed.data[cursor.deaths]
+        return self.rehash(kept + _SLACK)
+
+    def _keep_rows(self, renumbered: Keys) -> Status:
+        row: Size
+        for row in range(self.size):
+            place: Size = renumbered[row]
+            if place == renumbered[row + 1]:
+                continue
+            if place != row:
+                cells: Keys = self.cells.data
+                memcpy(cells + place * self.stride, cells + row * self.stride, 4 * self.stride)
+                if self.bits >> 32:
+                    cells = self.variants.data
+                    memcpy(cells + place * self.width, cells + row * self.width, 4 * self.width)
+        self.size = renumbered[self.size]
+        self.cells.truncate(self.size * self.stride)
+        self.variants.truncate(min(self.variants.size, self.size * self.width))
+        return 0
+
+
+@cython.cfunc
+def _running_totals(flags: Vector) -> None:
+    total: Key = 0
+    index: Size
+    for index in range(flags.size):
+        flag: Key = flags.data[index]
+        flags.data[index] = total
+        total += flag
+
+
+class Cursor:
+    """How much of a table's log a reader has taken in: its first `rows` rows and `deaths` deaths.
+
+    A lost cursor has no place in the log, and its reader must start again. A new one is lost.
+    """
+
+    def __init__(self, table: Table, reader: Reader) -> None:
+        self.table = table
+        self.reader = reader
+        self.lost: cython.bint = True
+        self.rows: Size = 0
+        self.deaths: Size = 0
+        self.gone = Vector()
+
+    def pending(self) -> cython.bint:
+        return self.lost or self.rows != self.table.size or self.deaths != self.table.deaths.size
+
+    def restart(self) -> None:
+        """Go to the beginning, from where every live row is news."""
+        self.table.cursors[self] = None
+        self.lost = False
+        self.rows = 0
+        self.deaths = self.table.deaths.size
+        self.table.count_cursors()
+
+    def skip(self) -> None:
+        self.rows = self.table.size
+        self.deaths = self.table.deaths.size
+
+    def detach(self) -> None:
+        if not self.lost:
+            del self.table.cursors[self]
+            self.lost = True
+            self.table.count_cursors()
+
+    def take_changes(self) -> tuple[list[int], list[int]]:
+        """Go to the end of the log. Returns the rows that have gone, and those that have come."""
+        row: Size
+        gone = [self.gone.data[row] for row in range(self.collect_gone())]
+        new = [row for row in range(self.rows, self.table.size) if self.table.alive(row)]
+        self.skip()
+        return gone, new
+
+    def collect_gone(self) -> Size:
+        """Take in the new deaths, leaving in `gone` the rows that this reader had seen."""
+        log: Vector = self.table.deaths
+        index: Size
+        self.gone.truncate(0)
+        for index in range(self.deaths, log.size):
+            if log.data[index] < self.rows:
+                self.gone.push(log.data[index])
+        self.deaths = log.size
+        return self.gone.size
