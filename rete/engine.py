@@ -6,45 +6,33 @@ import os
 import sys
 import time
 from collections import ChainMap
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, Literal, TypeVar
 
-from rete.errors import LimitError, RuleError, counted, show
+from rete.errors import RuleError, counted, show
 from rete.explanation.reports import Diagnosis, Plan, Proof
 from rete.explanation.stats import Stats, bytes_of, rule_stats
 from rete.language.analysis import analyse
 from rete.language.checks import unbound_names
 from rete.language.conditions import ConditionLike, lower
-from rete.language.rules import Derivation, Program, Rule
+from rete.language.rules import Program, Rule
 from rete.language.terms import Term, describe
 from rete.matching.matches import Matches
 from rete.matching.production import Production
 from rete.matching.queries import AttachedQuery
-from rete.matching.reading import FactReader
-from rete.ruleset import Definitions, RuleSet, about, warn_of_typos
-from rete.runtime.bulk_load import load
+from rete.ruleset import RuleSet, warn_of_typos
 from rete.runtime.core import Core, whole_number
+from rete.runtime.engine_base import EngineBase
+from rete.runtime.internals import Internals
 from rete.runtime.limits import memory_limit
-from rete.runtime.lock import EngineLock
-from rete.runtime.program_facts import state, withdraw
-from rete.runtime.transactions import Change
-from yieldindex.storage.budget import OverBudget
-from yieldindex.storage.table import Table
 
-# These are imported when first needed, which keeps `import rete` quick.
-if TYPE_CHECKING:
-    from rete.data.loading import Batch
-    from rete.datalog.directives import Transfer
-    from rete.datalog.syntax import SourceText
-    from rete.runtime.programs import Programs
-    from rete.snapshots.state import State
+# Methods import what only they need when they are first called, which keeps `import rete` quick.
 
 F = TypeVar("F")
 
 
-class Engine(Core, Definitions):
+class Engine(EngineBase):
     """Facts, and the rules, derivations and queries over them. Threads may share one.
 
     `order` says whether the match with the oldest or the newest facts fires first within one
@@ -73,8 +61,7 @@ class Engine(Core, Definitions):
         limit = memory_limit(max_memory)
         Core.__init__(self, order == "newest", threads, max_firings, limit, on_error, clock)
         self._is_serving = False
-        self._start_definitions(self._catalog.dependencies)
-        self._reader = FactReader(self._catalog, self._on_error)
+        self._start()
         for ruleset in rulesets:
             if not isinstance(ruleset, RuleSet):
                 raise RuleError(f"Engine() takes RuleSets, not {show(ruleset)}.")
@@ -85,70 +72,13 @@ class Engine(Core, Definitions):
         facts = sum(relation.table.live for relation in list(self._catalog.relations.values()))
         return f"<{type(self).__name__}: {self._summary()}, {counted(facts, 'inserted fact')}>"
 
-    def _turn(self) -> EngineLock:
-        return self._lock
-
-    def _handing_over(
-        self, name: str, old: Rule | Derivation | None, new: Rule | Derivation | None
-    ) -> AbstractContextManager[object]:
-        def restate(is_replay: bool = False) -> None:
-            # The new program's facts come first, so that those which both state stay. By the time
-            # of a replay, another task may have removed the new one.
-            if isinstance(new, Program) and (not is_replay or new in self._names):
-                state(new, self._catalog, self._store)
-            if isinstance(old, Program) and not (is_replay and old in self._names):
-                withdraw(old, self._catalog, self._store)
-            if self._store.redo is not None:
-                self._store.redo.append(partial(restate, True))
-
-        return Change(self._store, restate)
-
-    def _define(self, name: str, definition: Rule | Derivation | None, explicit: bool) -> None:
-        try:
-            super()._define(name, definition, explicit)
-        except MemoryError:
-            if self._defined.get(name) is not definition:
-                raise
-            self._network.needs_reset = True  # it is defined, and the recovery does the rest
-
-    def _install(self, name: str, definition: Rule | Derivation) -> None:
-        if isinstance(definition, Derivation):
-            self._catalog.add(definition._clauses, name)
-        else:
-            self._catalog.declare(definition._analysis)
-            self._productions[name] = Production(
-                name, definition, self._agenda, self._catalog, self
-            )
-
-    def _uninstall(self, name: str, definition: Rule | Derivation) -> None:
-        if isinstance(definition, Derivation):
-            self._catalog.remove(definition._clauses)
-        else:
-            self._productions[name].close()
-            del self._productions[name]
-
-    def _recover(self) -> None:
-        super()._recover()
-        self._reader.reset()
-        for name, production in list(self._productions.items()):
-            if self._defined.get(name) is not production.rule:
-                self._uninstall(name, production.rule)
-        for name, definition in self._defined.items():
-            if name not in self._productions:
-                self._install(name, definition)
-        self._names = {definition: name for name, definition in self._defined.items()}
-        if self._recalled is not None:
-            for name, production in self._productions.items():
-                production.recall(*self._recalled.get(name, ((), (), ())))
-            self._recalled = None
-
     async def run_async(self, limit: int | None = None) -> int:
         """Like `run`, and awaits the callbacks that are async, one at a time."""
         from rete.runtime.serving import run_async
 
         most = whole_number(limit, "limit")
-        self._is_halted = self._is_halted and self._is_running
-        return await run_async(self, most)
+        self._loop.is_halted = self._loop.is_halted and self._loop.is_running
+        return await run_async(self._loop, most)
 
     async def serve(self) -> int:
         """Run, and sleep until a fact comes or a timer is due, until halted or cancelled."""
@@ -156,9 +86,9 @@ class Engine(Core, Definitions):
 
         if self._is_serving:
             raise RuleError("this engine is being served already.")
-        self._is_serving, self._is_halted = True, False
+        self._is_serving, self._loop.is_halted = True, False
         try:
-            return await serve(self)
+            return await serve(self._loop)
         finally:
             self._is_serving = False
 
@@ -183,32 +113,7 @@ class Engine(Core, Definitions):
         from rete.data.loading import Options, batches
 
         options = Options(encoding, delimiter, header, decimal, dayfirst, quoting)
-        self._load(cls, batches(cls, source, options))
-
-    def _load(self, cls: type, batches: Iterable[Batch]) -> None:
-        try:
-            with self._atomic():
-                with self._lock:
-                    self._catalog.relation(cls)  # programs can name it, even if no row comes
-                for columns, facts in batches:
-                    if columns is None:
-                        self.insert(*facts)
-                    else:
-                        self._load_columns(cls, columns)
-        except LimitError:
-            with self._lock:
-                self._store.give_back_room()
-            raise
-
-    def _load_columns(self, cls: type, columns: Sequence[Any]) -> None:
-        with self._lock:
-            try:
-                relation = self._catalog.relation(cls)
-                load(self._store, relation, columns)
-                if self._store.redo is not None:
-                    self._store.redo.append(partial(load, self._store, relation, columns))
-            except OverBudget:
-                raise self._refusal() from None
+        Internals(self).load(cls, batches(cls, source, options))
 
     def save(self, path: str | os.PathLike[str], /, *, classes: Iterable[type] = ()) -> None:
         """Write the inserted facts, the timers and what has fired to a file: whole, or not.
@@ -216,10 +121,12 @@ class Engine(Core, Definitions):
         It warns of the classes that `restore` will have to be given, unless they are in `classes`.
         """
         from rete.snapshots.saving import save
+        from rete.snapshots.transfer import capture
 
         with self._atomic():  # other threads wait, or an older state could be written last
             self._check_at_rest("save", self._store.depth > 1)
-            save(path, self._capture(), self, classes, self._declared_classes())
+            state = capture(Internals(self))
+            save(path, state, self._defined, self._codecs, classes, self._declared_classes())
 
     def restore(self, path: str | os.PathLike[str], /, *, classes: Iterable[type] = ()) -> None:
         """Carry on from a snapshot, in place of the facts that are here. Add the rules first.
@@ -227,15 +134,12 @@ class Engine(Core, Definitions):
         `classes` are those in the snapshot that neither the rules nor their fields' types name.
         """
         from rete.snapshots.saving import restore
+        from rete.snapshots.transfer import impose
 
         with self._atomic():
-            self._check_at_rest("restore", self._store.depth > 1 or self._is_running)
+            self._check_at_rest("restore", self._store.depth > 1 or self._loop.is_running)
             known = [*self._catalog.relations, *self._declared_classes()]
-        restore(path, self, classes, known, self._impose)
-
-    def _declared_classes(self) -> list[type]:
-        has_programs = "_programs" in vars(self)
-        return [each.cls for each in self._programs.signatures.values()] if has_programs else []
+        restore(path, self._defined, self._codecs, classes, known, partial(impose, Internals(self)))
 
     def _check_at_rest(self, verb: str, is_in_change: bool) -> None:
         if is_in_change:
@@ -243,24 +147,6 @@ class Engine(Core, Definitions):
                 f"{verb}() cannot be called inside a transaction or a callback, whose changes may "
                 "yet be undone. Call halt(), and do it when run() has returned."
             )
-
-    def _capture(self) -> State:
-        from rete.snapshots.transfer import capture
-
-        with self._lock:
-            return capture(self, self._defined)
-
-    def _impose(self, state: State) -> None:
-        from rete.snapshots.transfer import impose
-
-        with self._lock:
-            impose(self, self._defined, state)
-
-    @cached_property
-    def _programs(self) -> Programs:
-        from rete.runtime.programs import Programs
-
-        return Programs(self._catalog)
 
     def add_program(
         self,
@@ -281,37 +167,10 @@ class Engine(Core, Definitions):
         scope = ChainMap(dict(caller.f_locals), caller.f_globals)
         return self._add_source(source_of(text, name or "program"), name, classes, scope)[0]
 
-    def _add_source(
-        self,
-        source: SourceText,
-        name: str | None,
-        classes: Iterable[type],
-        scope: Mapping[str, object],
-    ) -> tuple[Program, Sequence[Transfer]]:
-        with about("program", name), self._lock:
-            title = name or self._free_name("program")
-            others = [n for n, d in self._defined.items() if isinstance(d, Program) and n != title]
-            compiled, vocabulary = self._programs.compile(source, title, others, classes, scope)
-            program = Program(title, compiled.clauses, compiled.facts)
-            try:
-                self._define(title, program, name is not None)
-            finally:
-                if self._defined.get(title) is program:
-                    self._programs.accept(vocabulary)
-            return program, compiled.transfers
-
     def relation(self, name: str, /) -> Any:
         """The fact class of a relation that a program has declared or used."""
         with self._lock:
             return self._programs.relation(name)
-
-    def _prepare(self, classes: Sequence[type]) -> None:
-        with self._lock:
-            self._reader.prepare(classes)
-
-    def _table_of(self, cls: type) -> Table:
-        with self._lock:
-            return self._reader.table_of(cls)
 
     def query(self, *conditions: ConditionLike) -> Query:
         """Prepare conditions to be matched on demand: `engine.query(...)(item="bolt")`."""
@@ -390,7 +249,7 @@ class Engine(Core, Definitions):
             read = sum(1 for relation in relations if relation.consumers)
             return Stats(
                 nodes=len(nodes) + read + len(self._productions),
-                firings=self._firings,
+                firings=self._loop.firings,
                 index_accesses=self._network.meter.index_accesses,
                 tuple_accesses=self._network.meter.tuple_accesses,
                 bytes=bytes_of([*nodes, *relations]),

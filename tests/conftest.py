@@ -1,10 +1,9 @@
+"""Fixtures for all tests. The folders mirror the packages, and `model` has the naive evaluator."""
+
 import gc
 import signal
-from contextlib import ExitStack
-from functools import cache
 
 import pytest
-from support import Clock
 
 from rete import Engine
 
@@ -24,35 +23,3 @@ def interruptible():
     yield
     gc.enable()
     signal.signal(signal.SIGINT, former)
-
-
-_cluster_exits = ExitStack()
-
-
-@cache
-def _shared_cluster():
-    from ray_nodes import own_ray
-
-    from rete.cluster import Cluster
-
-    _cluster_exits.callback(_shared_cluster.cache_clear)
-    _cluster_exits.enter_context(own_ray(workers=3))
-    clock = Clock()
-    cluster = _cluster_exits.enter_context(Cluster(shards=3, clock=clock))
-    cluster.clock = clock
-    return cluster
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    """Three shards with no rules and no facts. Starting them takes seconds, so tests share them."""
-    from shards import empty
-
-    return empty(_shared_cluster(), tmp_path)
-
-
-@pytest.hookimpl(trylast=True)  # The test's own fixtures are torn down first.
-def pytest_runtest_teardown(item, nextitem):
-    """One Ray serves all the cluster's test files, and is gone before any other file begins."""
-    if not nextitem or not (nextitem.path == item.path or nextitem.path.match("test_cluster*")):
-        _cluster_exits.close()

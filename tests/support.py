@@ -81,3 +81,10 @@ class Clock:
 
     def __call__(self):
         return self.now
+
+
+def lower_thresholds(engine, bulk_rows):
+    """Scale every threshold so that this many rows count as a large change, and not 4,096."""
+    network, factor = engine._network, bulk_rows / 4096
+    network.workers.thresholds.scale(factor)
+    network.thresholds = network.thresholds.scaled(factor)

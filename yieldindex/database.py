@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from threading import RLock
 from typing import Any, NamedTuple, TypeVar
 
-from yieldindex.indexes.data_index import Meter, data_index
+from yieldindex.indexes.data_index import data_index
+from yieldindex.indexes.meter import Meter
 from yieldindex.joins.join import Join
 from yieldindex.joins.spec import JoinSpec
 from yieldindex.parallel.workers import WorkerPool
 from yieldindex.storage.dictionary import Dictionary
-from yieldindex.storage.table import Reader, Table
+from yieldindex.storage.table import Table
 
 Row = tuple[Any, ...]
 T = TypeVar("T")
@@ -132,7 +133,7 @@ class View:
         self._is_valid = False
 
     def _add_stage(self, spec: JoinSpec, table: Table, meter: Meter) -> None:
-        self._stages.append((Join(spec, table, Reader(), meter), table))
+        self._stages.append((Join(spec, table, meter), table))
 
     def _current(self) -> Table:
         was_valid, self._is_valid = self._is_valid, False

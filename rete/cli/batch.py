@@ -17,6 +17,7 @@ from rete.datalog.directives import Transfer
 from rete.engine import Engine
 from rete.errors import InputError, ReteError
 from rete.language.schema import schema_of
+from rete.runtime.internals import Internals
 from rete.runtime.programs import source_of
 
 _RULE = b"===============\n"
@@ -35,10 +36,11 @@ class BatchRun:
     ) -> None:
         report(f"reading {program}")
         self.engine = Engine(threads=threads, max_memory=max_memory)
+        self._internals = Internals(self.engine)
         self._encoding = encoding
         self._report = report
         source = source_of(program, "program", encoding)
-        transfers = self.engine._add_source(source, None, (), {})[1]
+        transfers = self._internals.add_source(source)[1]
         self._inputs = [each for each in transfers if each.kind == "input"]
         results = {each._replace(place=None): each for each in transfers if each.kind != "input"}  # type: ignore[arg-type]
         self._results = list(results.values())
@@ -64,12 +66,12 @@ class BatchRun:
         schema = schema_of(transfer.signature.cls)
         pieces = text_pieces(stream, file, self._encoding)
         chunks = RelationFile(schema, pieces, file, transfer.format).chunks()
-        self.engine._load(schema.cls, packed(schema, within_memory(chunks, file)))
+        self._internals.load(schema.cls, packed(schema, within_memory(chunks, file)))
 
     def derive(self) -> None:
         names = dict.fromkeys(transfer.name for transfer in self._results)
         self._report(f"deriving {', '.join(names)}")
-        self.engine._prepare([transfer.signature.cls for transfer in self._results])
+        self._internals.prepare([transfer.signature.cls for transfer in self._results])
 
     def write_files(self, folder: Path | None) -> None:
         with Outputs() as outputs:
@@ -105,7 +107,7 @@ class BatchRun:
         if header:
             write(_header(transfer))
         listing = Listing(
-            self.engine._table_of(transfer.signature.cls), len(transfer.signature.types)
+            self._internals.table_of(transfer.signature.cls), len(transfer.signature.types)
         )
         try:
             write_relation(listing, transfer.signature.attributes, transfer.format, write)

@@ -21,6 +21,7 @@ from rete.language.conditions import pattern
 from rete.language.expressions import V
 from rete.language.facts import Fact
 from rete.language.schema import schema_of
+from rete.runtime.internals import Internals
 
 HELP = """\
 .decl edge(a: number, b: number)    declare a relation
@@ -72,6 +73,7 @@ def is_complete(text: str) -> bool:
 class Shell:
     def __init__(self, engine: Engine, write: Callable[[str], object]) -> None:
         self.engine = engine
+        self._internals = Internals(engine)
         self._write = write
         self._entered: dict[str, str] = {}
         self._numbers = count(1)
@@ -79,7 +81,7 @@ class Shell:
 
     @property
     def relations(self) -> list[str]:
-        return list(self.engine._programs.signatures)
+        return list(self._internals.signatures)
 
     def enter(self, text: str) -> bool:
         """Carry out one entry, whatever is wrong with it. False if it asks to leave."""
@@ -119,7 +121,7 @@ class Shell:
         has_rules = any(isinstance(each, TextRule) and each.body for each in _parsed(text))
         number = str(max(map(int, self._entered), default=0) + 1)
         name = f"rule {number}" if has_rules else f"input {next(self._numbers)}"
-        self.engine._add_source(SourceText(text, name if has_rules else "input"), name, (), {})
+        self._internals.add_source(SourceText(text, name if has_rules else "input"), name)
         if has_rules:
             self._entered[number] = " ".join(text.split())
             self._write(f"added as rule {number}")
@@ -135,7 +137,7 @@ class Shell:
         fields = {f"field{number}": object for number in range(len(names))}
         answer = type(ANSWER, (Fact,), {"__annotations__": fields})
         source = SourceText(f"{ANSWER}({', '.join(names)}) :-\n{body}", "query")
-        program, _ = self.engine._add_source(source, None, [answer], {})
+        program, _ = self._internals.add_source(source, None, [answer])
         try:
             facts: list[object] = self.engine.facts(answer)
             rows = sorted(tuple(vars(fact).values()) for fact in facts)
@@ -160,7 +162,7 @@ class Shell:
         cls = self.engine.relation(atom.value)
         if len(atom.parts) != len(schema_of(cls).columns):
             raise RuleError(
-                f"wrong number of arguments for {self.engine._programs.signatures[atom.value]}."
+                f"wrong number of arguments for {self._internals.signatures[atom.value]}."
             )
         return cls(*(part.value for part in atom.parts))
 
@@ -200,7 +202,7 @@ class Shell:
         del self._entered[number]
 
     def _relations(self, text: str) -> None:
-        signatures = [self.engine._programs.signatures[name] for name in self.relations]
+        signatures = [self._internals.signatures[name] for name in self.relations]
         self._list(
             [f"{each}: {self.engine.count(each.cls):,}" for each in signatures] or ["none yet"]
         )

@@ -40,7 +40,7 @@ class ShardEngine:
 
     def insert(self, *facts: object, ttl: Duration | None = None) -> None:
         """Add facts on any shard: all of them, or none."""
-        due = None if ttl is None else self._engine._network.timers.now() + seconds(ttl, "ttl")
+        due = None if ttl is None else self._changes.internals.timers.now() + seconds(ttl, "ttl")
         self._make([Edit("insert", fact, due) for fact in facts])
 
     def retract(self, *facts: object) -> None:

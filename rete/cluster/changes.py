@@ -18,7 +18,7 @@ from rete.engine import Engine
 from rete.errors import FactError
 from rete.language.items import Atom, atoms_in
 from rete.language.schema import schema_of
-from rete.runtime import bulk_load
+from rete.runtime.internals import Internals
 
 
 class Edit(NamedTuple):
@@ -53,6 +53,7 @@ class Changes:
 
     def __init__(self, engine: Engine, partition: Partition) -> None:
         self.engine, self.partition = engine, partition
+        self.internals = Internals(engine)
         self.messages: list[tuple[int | None, Edit]] = []
         self._matched: set[type] | None = None
         self._reach: dict[type, Reach] = {}
@@ -77,17 +78,11 @@ class Changes:
             for batch in batches:
                 cls, packed, _ = batch.groups[0]
                 if packed and not (batch.order or schema_of(cls).key) and ttl is None:
-                    self.take_columns(cls, packed, is_gain)
+                    self.internals.change_columns(cls, packed, is_gain)
                 elif is_gain:
                     engine.insert(*batch.unpacked(), ttl=ttl)
                 else:
                     engine.retract(*batch.unpacked())
-
-    def take_columns(self, cls: type, packed: Sequence[Any], is_gain: bool) -> None:
-        """Insert or retract rows without making an object for each."""
-        with self.engine._lock:
-            relation = self.engine._catalog.relation(cls)
-            (bulk_load.load if is_gain else bulk_load.unload)(self.engine._store, relation, packed)
 
     def apply(self, edit: Edit) -> Any:
         """Make an edit of a fact that belongs on this shard. A modify returns the new fact."""
@@ -97,17 +92,13 @@ class Changes:
             return self._modify(fact, detail)
         if verb == "retract":
             return engine.retract(fact)
-        if verb == "arrive":
-            with engine._lock:
-                relation = engine._catalog.relation(type(fact))
-                if relation.row_of(fact, relation.table) >= 0:
-                    return None
+        if verb == "arrive" and self.internals.is_inserted(fact):
+            return None
         if detail is None:
             return engine.insert(fact)
         with engine.transaction():
             engine.insert(fact)
-            with engine._lock:
-                return engine._store.expire_at(fact, detail)
+            return self.internals.expire_at(fact, detail)
 
     def _modify(self, fact: object, changes: Mapping[str, object]) -> Any:
         """Modify a fact here, and send it on if its new address is on another shard."""
@@ -120,8 +111,7 @@ class Changes:
                     self.check_move(fact, address)
             home = home_of(new, self.partition.shards)
             if home is not None and home != self.partition.number:
-                with engine._lock:
-                    due = engine._store.due_of(new)
+                due = self.internals.due_of(new)
                 engine.retract(new)
                 self.messages.append((home, Edit("arrive", new, due)))
             return new
@@ -135,7 +125,7 @@ class Changes:
         cls, reason = type(fact), None
         if schema_of(cls).key:
             reason = "another shard may have that key"
-        for name, production in self.engine._productions.items():
+        for name, production in self.internals.productions.items():
             atoms = [p for p in atoms_in(production.rule._analysis.scope.items) if p[0].covers(cls)]
             if atoms and not any(atom.whole or address in atom.mentioned for atom, _ in atoms):
                 reason = f"rule {name!r} does not mention it, and would fire again"
@@ -179,10 +169,10 @@ class Changes:
 
     def _rule_atoms(self) -> Iterator[tuple[Atom, bool]]:
         """Each pattern of each rule, with whether it is negated."""
-        for production in self.engine._productions.values():
+        for production in self.internals.productions.values():
             yield from atoms_in(production.rule._analysis.scope.items)
 
     def _clause_atoms(self) -> Iterator[tuple[type, tuple[Atom, bool]]]:
         """The same for each clause of a derivation, after the class that the clause derives."""
-        for head, clauses in self.engine._dependencies.clauses.items():
+        for head, clauses in self.internals.catalog.dependencies.clauses.items():
             yield from ((head, pair) for clause in clauses for pair in clause.atoms)

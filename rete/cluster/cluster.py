@@ -513,7 +513,7 @@ class Cluster(Definitions):
         with self._turn():
             self._send_endings()
             state = states.merge(self._read((), "capture", self._all()), self._rules())
-            saving.save(path, state, self, classes)
+            saving.save(path, state, self._defined, self._codecs, classes)
 
     def restore(self, path: str | os.PathLike[str], /, *, classes: Iterable[type] = ()) -> None:
         """Replace the facts, and the record of what has fired, by those of a snapshot.
@@ -535,14 +535,14 @@ class Cluster(Definitions):
         >>> engine = Engine()
         >>> engine.insert(Reading("boiler", 95))
         >>> with tempfile.TemporaryDirectory() as folder:
-        ...     engine.save(f"{folder}/plant.rete")
+        ...     engine.save(f"{folder}/plant.rete", classes=[Reading])
         ...     cluster.restore(f"{folder}/plant.rete", classes=[Reading])
         >>> cluster.facts(Reading)
         [Reading(device='boiler', celsius=95)]
         """
         with self._turn():
             self._send_endings()
-            saving.restore(path, self, classes, self._known, self._impose)
+            saving.restore(path, self._defined, self._codecs, classes, self._known, self._impose)
 
     def _impose(self, state: State) -> None:
         """Give each shard its part of a restored state, in place of all that it has."""

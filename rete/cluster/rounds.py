@@ -115,7 +115,8 @@ class Rounds:
     def play(self, limit: int | None) -> tuple[Outcome, Round]:
         """Fire up to `limit` matches. Return what to tell the driver, and what to log."""
         self._calls, self._edits, self._shard_engine._is_halted = [], {}, False
-        engine, before, fired = self._engine, self._engine._firings, 0
+        engine, loop = self._engine, self._changes.internals.loop
+        before, fired = loop.firings, 0
         try:
             if self.owed:  # An owed call is a whole round, so its edits travel before the next.
                 key, values = self.owed.pop(0)
@@ -126,8 +127,8 @@ class Rounds:
                 engine.run(limit)
         except BaseException as error:
             self._report(error)
-        is_quiet = engine._is_idle() and not self.owed
-        fired += engine._firings - before
+        is_quiet = loop.is_idle() and not self.owed
+        fired += loop.firings - before
         outcome = Outcome(
             fired, is_quiet, self._shard_engine._is_halted, bool(self._calls), bool(self._edits)
         )

@@ -37,7 +37,8 @@ from rete.language.clauses import Clause
 from rete.language.expressions import Condition
 from rete.language.rules import Callback, Derivation, Rule
 from rete.language.terms import Term
-from rete.runtime import bulk_load
+from rete.runtime.internals import Internals
+from rete.snapshots import transfer
 from rete.snapshots.fingerprints import fingerprint
 from rete.snapshots.state import State
 
@@ -66,6 +67,7 @@ class Shard:
             on_error=self._report,
             clock=lambda: self._now,
         )
+        self._internals = Internals(self._engine)
         self._changes = Changes(self._engine, self._partition)
         self._rounds = Rounds(self._changes, self._report)
         # Definitions stay as they arrived, so a checkpoint omits what a callback has stored since.
@@ -86,7 +88,7 @@ class Shard:
     @contextmanager
     def _beyond_the_limit(self) -> Iterator[None]:
         """Waive `max_memory` for accepted changes, which no caller is left to take back."""
-        budget = self._engine._network.meter.workers.budget
+        budget = self._internals.budget
         budget.waive(1)
         try:
             yield
@@ -102,8 +104,7 @@ class Shard:
         """Run a pickled `Command`, and return a pickled `Reply`."""
         try:
             result = self._call(wire.loads(command))
-            network = self._engine._network
-            due, budget = network.timers.next_due(), network.meter.workers.budget
+            due, budget = self._internals.timers.next_due(), self._internals.budget
             # The margin is wide because the tables may double in size at the next fact.
             room = budget.limit // 4 - budget.used
             return packed(
@@ -135,16 +136,14 @@ class Shard:
         """Add, replace or remove definitions by name. A spec of None removes one."""
         for name, data in specs.items():
             self._rounds.forget(name)
-            self._define(name, None if data is None else self._build(name, wire.loads(data)))
+            self._internals.define(
+                name, None if data is None else self._build(name, wire.loads(data))
+            )
             self._specs.pop(name, None)
             self._endings.pop(name, None)
             if data is not None:
                 self._specs[name] = data
         self._changes.redefine(outbox.route.inbox for outbox in self._outboxes.values())
-
-    def _define(self, name: str, definition: Rule | Derivation | None) -> None:
-        with self._engine._lock:
-            self._engine._define(name, definition, True)
 
     def _build(self, name: str, spec: RuleSpec | Sequence[ClauseSpec]) -> Rule | Derivation:
         return (
@@ -161,7 +160,7 @@ class Shard:
 
     def set_on_unmatch(self, name: str, data: bytes) -> None:
         callback: Callback = wire.loads(data)
-        self._engine._productions[name].rule._on_unmatch = self._rounds.wrapped(
+        self._internals.productions[name].rule._on_unmatch = self._rounds.wrapped(
             name, True, callback
         )
         self._endings[name] = data
@@ -182,7 +181,7 @@ class Shard:
     def _open(self, route: Route) -> None:
         """Make a route's outbox. It lasts as long as the shard, and is empty while unused."""
         name = f"forwarding of {route.head.__name__} #{len(self._outboxes)}"
-        self._define(name, Derivation(name, route_clauses(route)))
+        self._internals.define(name, Derivation(name, route_clauses(route)))
         self._outboxes[route.head] = Outbox(route, self._partition.shards)
 
     # Facts.
@@ -218,12 +217,12 @@ class Shard:
             for inbox, is_gain, rows in (
                 d for delivery in deliveries for d in wire.loads(delivery)
             ):
-                self._changes.take_columns(inbox, rows, is_gain)
+                self._internals.change_columns(inbox, rows, is_gain)
         news: dict[int, list[Any]] = {}
         for head, is_recursive in () if self._is_replaying else heads.items():
             outbox = self._outboxes[head]
             lost = outbox.catch_up(
-                self._engine._table_of(outbox.route.outbox), may_lose, is_recursive
+                self._internals.table_of(outbox.route.outbox), may_lose, is_recursive
             )
             gained = [] if may_lose and is_recursive else outbox.release()
             for is_gain, changed in ((False, lost), (True, gained)):
@@ -241,11 +240,9 @@ class Shard:
 
     def forget_forwarded(self) -> None:
         """Empty the inboxes, and count every row of the outboxes as not yet sent."""
-        with self._engine.transaction(), self._engine._lock:
+        with self._engine.transaction():
             for head, outbox in self._outboxes.items():
-                bulk_load.clear(
-                    self._engine._store, self._engine._catalog.relation(outbox.route.inbox)
-                )
+                self._internals.clear(outbox.route.inbox)
                 outbox.close()
                 self._outboxes[head] = Outbox(outbox.route, self._partition.shards)
 
@@ -279,12 +276,10 @@ class Shard:
         return not issubclass(cls, Internal) and bool(address_of(cls) or not self._partition.number)
 
     def facts(self, cls: type) -> list[Any]:
-        with self._engine._lock:
-            return self._engine._reader.facts(cls, self._is_counted_here)
+        return self._internals.facts(cls, self._is_counted_here)
 
     def count(self, cls: type) -> int:
-        with self._engine._lock:
-            return self._engine._reader.count(cls, self._is_counted_here)
+        return self._internals.count(cls, self._is_counted_here)
 
     def has(self, fact: object) -> bool:
         return fact in self._engine
@@ -293,7 +288,7 @@ class Shard:
 
     def capture(self) -> State:
         """The state for a snapshot. It leaves out the inboxes, which can be derived again."""
-        state = self._engine._capture()
+        state = transfer.capture(self._internals)
         return attrs.evolve(
             state, facts=[f for f in state.facts if not issubclass(f.cls, Internal)]
         )
@@ -308,17 +303,19 @@ class Shard:
             name: attrs.evolve(
                 state.rules[name], fingerprint=fingerprint(t.rule._analysis.conditions)
             )
-            for name, t in self._engine._productions.items()
+            for name, t in self._internals.productions.items()
             if name in state.rules
         }
-        self._engine._impose(attrs.evolve(state, rules=rules))
+        transfer.impose(self._internals, attrs.evolve(state, rules=rules))
         self._rounds.forget_calls()
 
     def checkpoint(self) -> bytes:
         """Everything that `_resume` needs to make this shard again, pickled."""
         routes = [outbox.route for outbox in self._outboxes.values()]
         definitions = routes, self._specs, self._endings
-        return packed((self._now, definitions, self._engine._capture(), self._rounds.owed))
+        return packed(
+            (self._now, definitions, transfer.capture(self._internals), self._rounds.owed)
+        )
 
     def _resume(self, checkpoint: bytes) -> None:
         self._now, (routes, specs, endings), state, owed = wire.loads(checkpoint)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from rete.derivation.demand import search
+from rete.derivation.demand import SearchSpec
 from rete.derivation.parallel import build_in_parallel
 from rete.derivation.stratum import Stratum
 from rete.derivation.stratum_planner import Derived, StratumPlanner
@@ -18,6 +18,16 @@ from rete.network.class_node import ClassNode
 from rete.network.nodes import Memory, Network
 from rete.planning.builder import Builder, Extent
 from rete.planning.join_builder import Partial
+
+
+class ClassMemory(NamedTuple):
+    """Names one of the memories that the catalog keeps for a class, in any engine.
+
+    "all" has the inserted and the derived facts. Only a closure has a "base" and "steps".
+    """
+
+    cls: type
+    part: Literal["all", "inserted", "base", "steps"]
 
 
 class Catalog:
@@ -100,6 +110,19 @@ class Catalog:
             self.prepare([cls], evaluate)
         return self._derived[cls]
 
+    def stratum_of(self, cls: type) -> Stratum:
+        """The node that keeps a derived class."""
+        stratum = self.derived(cls).extent.memory.node
+        assert isinstance(stratum, Stratum)
+        return stratum
+
+    def memory(self, name: ClassMemory, evaluate: bool = True) -> Memory:
+        extent, module = self.derived(name.cls, evaluate)
+        if name.part in ("all", "inserted"):
+            return extent.memory if name.part == "all" else extent.inserted
+        assert isinstance(module, Transitive)
+        return module.closure.base if name.part == "base" else module.closure.steps
+
     def prepare(self, classes: Iterable[type], evaluate: bool = True) -> None:
         """Plan the strata that some classes need, and build those that can go side by side."""
         for level in self.dependencies.levels(classes, self._is_planned):
@@ -128,7 +151,8 @@ class CatalogBuilder(Builder):
     def __init__(self, catalog: Catalog, purpose: Literal["rule", "query"], evaluate: bool) -> None:
         super().__init__(catalog.network, purpose, self._extents, evaluate)
         self._catalog = catalog
-        self.searched: list[Stratum] = []  # what the plan depends on without reading it
+        self.sources: dict[Memory, ClassMemory] = {}  # The catalog's memories that it may read.
+        self.searched: dict[type, None] = {}  # The closures that it searches without building them.
 
     def _extents(self, atom: Atom) -> list[Extent]:
         extents = []
@@ -137,12 +161,18 @@ class CatalogBuilder(Builder):
             stratum = extent.memory.node
             if self.purpose == "query" and isinstance(module, Transitive) and not stratum.is_valid:
                 extent = extent._replace(is_unbuilt=module.closure.base.node is not stratum)
+            self.sources.setdefault(extent.memory, ClassMemory(cls, "all"))
+            self.sources.setdefault(extent.inserted, ClassMemory(cls, "inserted"))
             extents.append(extent)
         return extents
 
     def search(self, extent: Extent, end: int, starts: Partial) -> Memory:
-        module, stratum = self._catalog.derived(extent.schema.cls).module, extent.memory.node
-        assert isinstance(module, Transitive) and isinstance(stratum, Stratum)
-        self.searched.append(stratum)
-        self.sites += [site for site in stratum.sites if site not in self.sites]
-        return search(self.network, module.closure, end, starts.memory)
+        cls = extent.schema.cls
+        module = self._catalog.derived(cls).module
+        assert isinstance(module, Transitive)
+        closure = module.closure
+        self.searched[cls] = None
+        self.sources.setdefault(closure.base, ClassMemory(cls, "base"))
+        self.sources.setdefault(closure.steps, ClassMemory(cls, "steps"))
+        spec = SearchSpec(closure.source, closure.destination, closure.near, end)
+        return self.network.merge(spec, (closure.base, closure.steps, starts.memory)).outputs()[0]

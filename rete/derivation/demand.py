@@ -2,17 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
 import attrs
 
 from rete.derivation.stratum_builder import StratumBuilder
 from rete.derivation.transitive import Closure
-from rete.network.nodes import Memory, Network
+from rete.network.nodes import Memory, Network, Node
 from rete.planning.join_builder import Groups, Partial
 from rete.planning.sources import NO_TAG
 
 
-def search(network: Network, closure: Closure, end: int, starts: Memory) -> Memory:
-    """A stratum with just the closure's rows that have one of `starts` in column `end`."""
+class SearchSpec(NamedTuple):
+    """A search of a closure. Its inputs are the closure's base and steps, and the known values.
+
+    `end` is the column that has those values. The other fields are those of `Closure`.
+    """
+
+    source: int
+    destination: int
+    near: int
+    end: int
+
+    def key(self, network: Network) -> Hashable:
+        return self
+
+    def build(self, network: Network, inputs: Sequence[Memory]) -> Node:
+        base, steps, starts = inputs
+        closure = Closure(base, steps, self.source, self.destination, self.near)
+        return _search(network, closure, self.end, starts)
+
+
+def _search(network: Network, closure: Closure, end: int, starts: Memory) -> Node:
+    """A stratum whose first table has the closure's rows with one of `starts` in column `end`."""
     builder = StratumBuilder(network, lambda atom: [], evaluate=False)
     builder.groups = Groups()
     x, y, z, goal, tag = (builder.groups.new() for _ in range(5))
@@ -43,5 +66,4 @@ def search(network: Network, closure: Closure, end: int, starts: Memory) -> Memo
         builder.derive(paths, builder.draft(builder.over(paths, {0: x, 1: y}), steps(y, z)), [x, z])
         answer(pairs(closure.base, x, goal), given(x))
         answer(builder.over(paths, {0: x, 1: y}), pairs(closure.base, y, goal))
-    builder.finish()
-    return found
+    return builder.finish()

@@ -1,6 +1,7 @@
 cimport cython
 from rete.derivation.modules cimport Module
-from yieldindex.indexes.data_index cimport DataIndex, Meter, data_index
+from yieldindex.indexes.data_index cimport DataIndex, data_index
+from yieldindex.indexes.meter cimport Meter
 from yieldindex.native cimport *
 from yieldindex.storage.union_find cimport UnionFind
 from yieldindex.storage.table cimport Cursor, Reader, Table

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import cython
 
 from rete.derivation.modules import Module
-from yieldindex.indexes.data_index import DataIndex, Meter, data_index
-from yieldindex.storage.table import Cursor, Reader, Table
+from yieldindex.indexes.data_index import DataIndex, data_index
+from yieldindex.indexes.meter import Meter
+from yieldindex.storage.table import Cursor, Table
 from yieldindex.storage.union_find import UnionFind
 from yieldindex.storage.vector import Vector
 
@@ -36,15 +37,15 @@ class Links:
 
     def __init__(
         self,
-        table: Table,
-        reader: Reader,
+        cursor: Cursor,
         meter: Meter,
         column: Size,
         partner_column: Size = -1,
         bundle_columns: Sequence[int] = (),
         reflexive: cython.bint = True,
     ) -> None:
-        self.cursor = Cursor(table, reader)
+        table: Table = cursor.table
+        self.cursor = cursor
         self.table = table
         self.column = column
         self.partner_column = partner_column

@@ -10,6 +10,7 @@ import attrs
 from rete.derivation.equivalence import Links
 from rete.derivation.stratum_builder import StratumBuilder
 from rete.language.items import Column, columns_in
+from rete.network.synapse import Synapse
 from rete.planning.join_builder import Draft, Partial
 
 
@@ -56,7 +57,7 @@ def plan_links(builder: StratumBuilder, draft: Draft, pair: Sequence[Column]) ->
 def _links(builder: StratumBuilder, rows: Partial, element: Column, **kind: Any) -> Links:
     builder.inputs.append(rows.memory.node)
     column = rows.columns.index(element)
-    return Links(rows.memory.table, builder.stratum, builder.network.meter, column, **kind)
+    return Links(Synapse(rows.memory, builder.stratum), builder.network.meter, column, **kind)
 
 
 def _split(draft: Draft, pair: Sequence[Column]) -> list[Draft] | None:

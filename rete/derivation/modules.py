@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import cython
 
 from yieldindex.joins.join import Join
-from yieldindex.storage.table import Cursor, Reader, Table
+from yieldindex.storage.table import Cursor, Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
@@ -159,8 +159,8 @@ class InsertedFacts(Module):
     A row whose token changes is overdeleted, whatever its counters, and comes back with the new.
     """
 
-    def __init__(self, inserted: Table, table: Table, reader: Reader) -> None:
-        self.inserted = Cursor(inserted, reader)
+    def __init__(self, inserted: Cursor, table: Table) -> None:
+        self.inserted = inserted
         self.table = table
         self.killed = Vector()
         self.words = Vector()

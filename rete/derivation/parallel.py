@@ -48,12 +48,12 @@ def build_in_parallel(network: Network, strata: Sequence[Stratum]) -> None:
         tables = {table for node in stratum.inputs for table in node.tables()}
         if (
             read.isdisjoint(tables)
-            and sum([table.live for table in tables]) > network.meter.workers.batch
+            and sum([table.live for table in tables]) > network.thresholds.parallel_stratum_rows
         ):
             read |= tables
             chosen.append(stratum)
     if len(chosen) > 1:
-        network.meter.workers.run(_PullStrata(chosen))
+        network.workers.run(_PullStrata(chosen))
 
 
 def _only_joins(stratum: Stratum) -> bool:

@@ -22,7 +22,7 @@ if not cython.compiled:
 class Stratum(Node):
     """Overdeletes all that may have rested on a lost row, rederives, and then inserts.
 
-    `inner_nodes` are ordinary nodes that work out a negation or an aggregate for rows of this stratum.
+    `inner_nodes` are ordinary nodes that work out a negation or an aggregate for its own rows.
     They are brought up to date between rounds, so the modules only ever see them complete.
     """
 
@@ -109,7 +109,7 @@ class Stratum(Node):
                 before -= table.deaths.size
             if before == 0:
                 return not self._is_cheaper_afresh()
-            self.network.meter.workers.check()
+            self.network.workers.check()
         return False
 
     def _is_cheaper_afresh(self) -> cython.bint:
@@ -136,7 +136,7 @@ class Stratum(Node):
             for module in self.modules:
                 if module.add():
                     progress = True
-            self.network.meter.workers.check()
+            self.network.workers.check()
         return 0
 
     def is_lost(self) -> bool:
@@ -148,6 +148,9 @@ class Stratum(Node):
 
     def tolerates(self, lag: Size) -> cython.bint:
         return self.is_refreshing or Node.tolerates(self, lag)
+
+    def holds_facts(self) -> bool:
+        return True
 
     def tables(self) -> list[Table]:
         return self.own_tables + [inner_node.table for inner_node in self.inner_nodes]

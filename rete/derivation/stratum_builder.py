@@ -9,7 +9,7 @@ from rete.derivation.stratum import Stratum
 from rete.language.clauses import Clause
 from rete.language.items import Atom, Column
 from rete.network.body import Body
-from rete.network.nodes import Memory, Network, Node
+from rete.network.nodes import Memory, Network, Node, NodeSpec
 from rete.planning.builder import Builder, Extent
 from rete.planning.join_builder import Draft, Partial
 from yieldindex.joins.join import Join
@@ -45,10 +45,10 @@ class StratumBuilder(Builder):
             self.stratum.recursive.tables.append(table)
         return Memory(self.stratum, table)
 
-    def place(self, key: object, memories: Sequence[Memory], build: Callable[[], Node]) -> Node:
-        if not any(map(self.is_recursive, memories)):
-            return super().place(key, memories, build)
-        inner_node = build()
+    def place(self, spec: NodeSpec, inputs: Sequence[Memory]) -> Node:
+        if not any(map(self.is_recursive, inputs)):
+            return super().place(spec, inputs)
+        inner_node = spec.build(self.network, inputs)
         inner_node.stratum = self.stratum
         self.inputs += inner_node.inputs
         self.stratum.inner_nodes.append(inner_node)
@@ -58,7 +58,9 @@ class StratumBuilder(Builder):
     def store(self, bodies: tuple[Body, ...]) -> tuple[Memory, Sequence[Memory | None]]:
         if self._is_aside or not any(map(self._reads_own, bodies)):
             return super().store(bodies)
-        target = self.new_memory(len(bodies[0].outputs), bodies[0].key_width, recursive=True)
+        target = self.new_memory(
+            len(bodies[0].spec.outputs), bodies[0].spec.key_width, recursive=True
+        )
         return target, [self._count_into(target, body) for body in bodies]
 
     def _reads_own(self, body: Body) -> bool:
@@ -91,9 +93,9 @@ class StratumBuilder(Builder):
         return Partial(memory, columns, leads=self.is_recursive(memory))
 
     def finish(self) -> Stratum:
+        """The complete stratum, which the caller must enter into the network."""
         self.stratum.sites.extend(self.sites)
         for assumption in self.assumptions:
             assumption.owner = self.stratum
             self.stratum.assumptions.append(assumption)
-        self.network.merge(self.stratum, lambda: self.stratum.complete(self.inputs))
-        return self.stratum
+        return self.stratum.complete(self.inputs)

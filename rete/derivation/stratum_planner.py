@@ -13,6 +13,7 @@ from rete.derivation.transitive import Closure, Transitive
 from rete.language.clauses import Clause, LinearStep
 from rete.language.items import Atom, Column
 from rete.network.nodes import Memory, Network
+from rete.network.synapse import Synapse
 from rete.planning.builder import Extent
 from rete.planning.join_builder import Draft, Groups
 from rete.planning.planner import plan
@@ -95,7 +96,7 @@ class StratumPlanner:
                 recursive = self._is_recursive or recipe.is_transitive or recipe.step is not None
                 memory = builder.new_memory(table.width, table.key_width, recursive)
                 builder.stratum.inserted_facts.append(
-                    InsertedFacts(table, memory.table, builder.stratum)
+                    InsertedFacts(Synapse(inserted.memory, builder.stratum), memory.table)
                 )
             self._own[cls] = inserted._replace(memory=memory, is_equivalence=recipe.is_equivalence)
         derived = {}
@@ -110,7 +111,9 @@ class StratumPlanner:
                     tag = builder.groups.new()
                     draft.bind(tag, NO_TAG)
                     builder.derive(self._own[cls].memory, draft, [*head, tag])
-        builder.finish().origin = {cls: each.extent for cls, each in derived.items()}
+        stratum = builder.finish()
+        stratum.origin = {cls: each.extent for cls, each in derived.items()}
+        builder.network.add(stratum, stratum)  # The catalog shares a stratum, so it is its own key.
         return derived
 
     def _drafts(self, recipe: _Recipe) -> Iterator[tuple[Draft, Sequence[Column]]]:
@@ -126,7 +129,7 @@ class StratumPlanner:
         builder, meter = self._builder, self._builder.network.meter
         members = builder.new_memory(2, 1, recursive=False)
         module = Equivalence(members.table, own.memory.table if self._is_recursive else None, meter)
-        module.links.append(Links(own.inserted.table, builder.stratum, meter, 0, 1))
+        module.links.append(Links(Synapse(own.inserted, builder.stratum), meter, 0, 1))
         for draft, pair in self._drafts(recipe):
             module.links.append(plan_links(builder, draft, pair))
         builder.stratum.closures.append(module)

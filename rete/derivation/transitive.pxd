@@ -1,7 +1,8 @@
 cimport cython
 from rete.derivation.modules cimport Seminaive
 from yieldindex.joins.closure cimport ClosureKernel
-from yieldindex.indexes.data_index cimport DataIndex, Meter, data_index
+from yieldindex.indexes.data_index cimport DataIndex, data_index
+from yieldindex.indexes.meter cimport Meter
 from yieldindex.joins.join cimport Join
 from yieldindex.native cimport *
 from yieldindex.storage.rows cimport HashedRows

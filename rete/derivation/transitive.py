@@ -8,7 +8,8 @@ import cython
 
 from rete.derivation.modules import Seminaive
 from rete.network.nodes import Memory
-from yieldindex.indexes.data_index import DataIndex, Meter, data_index
+from yieldindex.indexes.data_index import DataIndex, data_index
+from yieldindex.indexes.meter import Meter
 from yieldindex.joins.closure import ClosureKernel
 from yieldindex.joins.join import Join
 from yieldindex.joins.steps import Input

@@ -18,12 +18,12 @@ from rete.network.alpha import AlphaMemory, AlphaRouter
 from rete.network.body import Body
 from rete.network.class_node import ClassNode
 from rete.network.nodes import Memory, Node, upstream
-from rete.planning.join_builder import Sketch
-from yieldindex.indexes.data_index import Meter
+from rete.planning.builder import JoinWording
+from yieldindex.indexes.meter import Meter
 from yieldindex.joins.join import Join
 from yieldindex.joins.spec import JoinSpec
 from yieldindex.parallel.workers import WorkerPool
-from yieldindex.storage.table import Reader, Table
+from yieldindex.storage.table import Table
 
 
 class Picture(NamedTuple):
@@ -56,17 +56,17 @@ def survey(catalog: Catalog, productions: Mapping[str, Production]) -> Picture:
     planner = _Planner(productions, None)
     return Picture(
         [planner.rule(production) for production in productions.values()],
-        [planner.query(query) for query in queries if query.mini_rete is not None],
+        [planner.query(query) for query in queries if query.merged is not None],
         [planner.node(stratum) for stratum in dict.fromkeys(strata)],
     )
 
 
 def _bring_up_to_date(catalog: Catalog, production: Production) -> None:
     production.revise()
-    mini_rete = production.mini_rete
-    assert mini_rete is not None
-    # A frontier is for its rule alone to pull.
-    for node in mini_rete.frontier.inputs if mini_rete.frontier else [mini_rete.node]:
+    merged = production.merged
+    assert merged is not None
+    # A control gate is for its rule alone to pull.
+    for node in merged.gate.inputs if merged.gate else [merged.matches.node]:
         catalog.network.pull(node)
 
 
@@ -77,20 +77,23 @@ class _Planner:
         self._plans: dict[Node, Plan] = {}
         self._users: dict[Node, list[str]] = {}
         for name, production in productions.items():
-            if name != own and production.mini_rete is not None:
-                for node in upstream(production.mini_rete.node):
+            if name != own and production.merged is not None:
+                for node in upstream(production.merged.matches.node):
                     self._users.setdefault(node, []).append(name)
 
     def rule(self, production: Production) -> Plan:
-        assert production.mini_rete is not None
-        last = self.node(production.mini_rete.node)
-        return Plan("rule", production.name, production.mini_rete.table.live, inputs=(last,))
+        assert production.merged is not None
+        last = self.node(production.merged.matches.node)
+        return Plan("rule", production.name, production.merged.matches.table.live, inputs=(last,))
 
     def query(self, query: AttachedQuery) -> Plan:
-        assert query.mini_rete is not None
+        assert query.merged is not None
         label = ", ".join(map(describe, query.analysis.conditions))
         return Plan(
-            "query", label, query.mini_rete.table.live, inputs=(self.node(query.mini_rete.node),)
+            "query",
+            label,
+            query.merged.matches.table.live,
+            inputs=(self.node(query.merged.matches.node),),
         )
 
     def node(self, last: Node) -> Plan:
@@ -130,24 +133,20 @@ def _summary(node: Node) -> tuple[Any, str, int]:
         tables = [extent.memory.table for extent in extents] or node.own_tables[:1]
         return "derived", f"derive {', '.join(names) or 'a search'}", sum(t.live for t in tables)
     if isinstance(node, AlphaMemory):
-        source, cells, threshold, values = node.origin
+        [source], (cells, threshold), values = node.reads, node.spec.router, node.spec.values
         tests = [*((cell, "==") for cell in cells), *([threshold] if threshold else [])]
         told = [
             f"{_field(source, c)} {s} {show(v)}" for (c, s), v in zip(tests, values, strict=True)
         ]
         return "select", ", ".join(told), node.table.live
     if isinstance(node, AggregateNode):
-        return "aggregate", node.origin, node.table.live
+        return "aggregate", node.spec.kind, node.table.live
     if isinstance(node, ControlGate):
         return "frontier", "next to fire", node.table.live
     if node.origin is None:
         return "facts", "given values", node.table.live
-    sketches, names = node.origin
-    return (
-        "join",
-        " or ".join(dict.fromkeys(_join(sketch, names) for sketch in sketches)),
-        node.table.live,
-    )
+    joins = map(_join, node.spec.over(node.reads), node.origin)
+    return "join", " or ".join(dict.fromkeys(joins)), node.table.live
 
 
 def _field(source: Memory, cell: int) -> str:
@@ -158,13 +157,15 @@ def _field(source: Memory, cell: int) -> str:
     return str(own[0].schema.columns[cell]) if own else f"field {cell + 1}"
 
 
-def _join(sketch: Sketch, names: Mapping[int, str]) -> str:
-    body = sketch.body
+def _join(body: Body, wording: JoinWording) -> str:
+    names = wording.names
     first = sum(memory.table.width for memory in body.memories)
     positive = sum(memory.table.width for memory in body.inputs)
-    terms: dict[int, Term] = {first + n: ("const", c.value) for n, c in enumerate(body.constants)}
-    terms.update({r: ("var", names[c]) for c, r in sketch.registers.items() if c in names})
-    for group in body.equal:
+    terms: dict[int, Term] = {
+        first + n: ("const", c.value) for n, c in enumerate(body.spec.constants)
+    }
+    terms.update({r: ("var", names[c]) for c, r in wording.registers.items() if c in names})
+    for group in body.spec.equal:
         named = [terms[register] for register in group if register in terms]
         terms.update(dict.fromkeys(group, named[0]) if named else {})
 
@@ -177,20 +178,20 @@ def _join(sketch: Sketch, names: Mapping[int, str]) -> str:
 
     keys = [
         terms.get(group[0], ("var", "_"))
-        for group in body.equal
+        for group in body.spec.equal
         if sum(r < positive for r in group) > 1
     ]
     on = ", ".join(dict.fromkeys(key[1] for key in keys if key[0] == "var" and key[1] != "_"))
     verb = "join" if len(body.inputs) > 1 else "select"
-    tests = [describe(written(test)) for test in body.filters if test not in body.checks]
-    tests += [describe(term) for term in sketch.written if term]
+    tests = [describe(written(test)) for test in body.spec.filters if test not in body.spec.checks]
+    tests += [describe(term) for term in wording.written if term]
     unless = " or ".join(_summary(m.node)[1].removeprefix("derive ") for m in body.negated)
     phrases = {"on": on, "unless": unless, "where": ", ".join(dict.fromkeys(tests))}
     return " ".join([verb, *(f"{word} {text}" for word, text in phrases.items() if text)])
 
 
 def _waiting(node: Node) -> int:
-    bodies: Sequence[Body] = [s.body for s in node.origin[0]] if _summary(node)[0] == "join" else []
+    bodies: Sequence[Body] = node.spec.over(node.reads) if _summary(node)[0] == "join" else []
     return sum(count for body in bodies if len(body.inputs) == 2 for count in _unpartnered(body))
 
 
@@ -198,7 +199,7 @@ def _unpartnered(body: Body) -> Iterator[int]:
     """For each side of a join, how many of its keys the other side lacks."""
     left, right = (memory.table for memory in body.inputs)
     sides = [range(left.width), range(left.width, left.width + right.width)]
-    shared = [group for group in body.equal if all(set(group) & set(side) for side in sides)]
+    shared = [group for group in body.spec.equal if all(set(group) & set(side) for side in sides)]
     columns = [[min(set(group) & set(side)) - side.start for group in shared] for side in sides]
     keys = [
         _filled(JoinSpec([table], own)) for table, own in zip((left, right), columns, strict=True)
@@ -210,5 +211,5 @@ def _unpartnered(body: Body) -> Iterator[int]:
 
 def _filled(spec: JoinSpec) -> Table:
     table = Table(spec.tables[0].dictionary, len(spec.outputs), len(spec.outputs))
-    Join(spec, table, Reader(), Meter(WorkerPool(1))).gain()
+    Join(spec, table, Meter(WorkerPool(1))).gain()
     return table

@@ -56,9 +56,9 @@ def bytes_of(nodes: Iterable[Node]) -> int:
 
 
 def rule_stats(production: Production) -> RuleStats:
-    assert production.mini_rete is not None
+    assert production.merged is not None
     nodes = [
-        node for node in upstream(production.mini_rete.node) if not isinstance(node, ClassNode)
+        node for node in upstream(production.merged.matches.node) if not isinstance(node, ClassNode)
     ]
     rows = sum(table.live for node in nodes for table in node.tables())
     return RuleStats(production.firings, production.nanoseconds / 1e9, rows, bytes_of(nodes))

@@ -1,18 +1,19 @@
 cimport cython
+from rete.network.synapse cimport Synapse
 from rete.matching.match_layout cimport MatchLayout
 from rete.matching.activations cimport Activations
 from rete.network.nodes cimport Node
 from rete.network.time_tags cimport MentionedFields
 from yieldindex.native cimport *
-from yieldindex.storage.table cimport Cursor, Table
+from yieldindex.storage.table cimport Table
 from yieldindex.storage.vector cimport Vector
 
 @cython.final
 cdef class ControlGate(Node):
-    cdef Node core
-    cdef Cursor cursor
-    cdef Node gate_node
-    cdef Table gate
+    cdef Synapse core
+    cdef Node controls_node
+    cdef Table controls
+    cdef Size slack
     cdef MatchLayout layout
     cdef MentionedFields mentions
     cdef Activations held

@@ -9,8 +9,9 @@ import cython
 from rete.matching.activations import Activations
 from rete.matching.match_layout import MatchLayout
 from rete.network.nodes import Memory, Network, Node
+from rete.network.synapse import Synapse
 from rete.network.time_tags import MentionedFields
-from yieldindex.storage.table import Cursor, Table
+from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
@@ -30,17 +31,17 @@ class ControlGate(Node):
         self,
         network: Network,
         core: Memory,
-        gate: Memory,
+        controls: Memory,
         layout: MatchLayout,
         mentions: MentionedFields,
         newest_first: bool,
     ) -> None:
         table = Table(network.dictionary, core.table.width, core.table.key_width)
-        Node.__init__(self, network, table, [core.node, gate.node])
-        self.core: Node = core.node
-        self.cursor = Cursor(core.table, self)
-        self.gate_node: Node = gate.node
-        self.gate: Table = gate.table
+        Node.__init__(self, network, table, [core.node, controls.node])
+        self.core = Synapse(core, self)
+        self.controls_node: Node = controls.node
+        self.controls: Table = controls.table
+        self.slack: Size = network.thresholds.gate_slack
         self.layout = layout
         self.mentions = mentions
         self.held = Activations(layout.depth, newest_first)
@@ -61,42 +62,39 @@ class ControlGate(Node):
     def takes_sentinel(self, matches: Table, row: Size) -> cython.bint:
         """This match is firing. Is it the sentinel's, so that another must be let through?"""
         index: Size
-        if self.sentinel >= 0 and self.core_generation == self.cursor.table.generation:
+        if self.sentinel >= 0 and self.core_generation == self.core.table.generation:
             for index in range(0, self.places.size, 2):
-                own: Word = self.cursor.table.word(self.sentinel, self.places.data[index])
+                own: Word = self.core.table.word(self.sentinel, self.places.data[index])
                 if own != matches.word(row, self.places.data[index + 1]):
                     return False
         self.sentinel = -1
         return True
 
     def is_open(self) -> cython.bint:
-        return self.gate.live > 0
+        return self.controls.live > 0
 
     def is_bloated(self) -> cython.bint:
         """Would it pay to take back the rows that have been let through?"""
-        return (
-            self.table.live
-            > 1 + self.network.meter.workers.batch // 128 + self.cursor.table.live // 16
-        )
+        return self.table.live > 1 + self.slack + self.core.table.live // 16
 
     def pull(self) -> Status:
-        self.gate_node.pull()
+        self.controls_node.pull()
         if self.is_open():  # or there are no matches, whatever the core has
-            self.core.pull()
+            self.core.source.pull()
             self.refresh()
         return 0
 
     def refresh(self) -> None:
-        source: Table = self.cursor.table
+        source: Table = self.core.table
         released_until: Long = -1
-        if self.cursor.lost or not self.is_valid:
+        if self.core.lost or not self.is_valid:
             self.drop()
-            self.cursor.restart()
+            self.core.restart()
             released_until = self.fired_until
         self.is_valid = False
         place: Size
-        for place in range(self.cursor.collect_gone()):
-            self.table.subtract(self.layout.read(source, self.cursor.gone.data[place]))
+        for place in range(self.core.collect_gone()):
+            self.table.subtract(self.layout.read(source, self.core.gone.data[place]))
         if self.table.kill_unsupported():
             released_until = self.fired_until
         if self.core_generation != source.generation:  # its rows have new numbers
@@ -105,14 +103,14 @@ class ControlGate(Node):
             self.sentinel = -1
             self._hold_from(0, released_until)
         else:
-            self._hold_from(self.cursor.rows, released_until)
-        self.cursor.skip()
+            self._hold_from(self.core.rows, released_until)
+        self.core.skip()
         self._release_next()
         self.table.reclaim()
         self.is_valid = True
 
     def _hold_from(self, start: Size, released_until: Long) -> Status:
-        source: Table = self.cursor.table
+        source: Table = self.core.table
         row: Size
         for row in range(start, source.size):
             poll_signals(row, 18)
@@ -122,7 +120,7 @@ class ControlGate(Node):
                     times: Longs = self.held.next_times()
                     self.layout.times(words, self.mentions, times)
                     if (
-                        row >= self.cursor.rows
+                        row >= self.core.rows
                         and (times[0] if self.layout.depth else 0) <= released_until
                     ):
                         self.table.add(words)
@@ -131,7 +129,7 @@ class ControlGate(Node):
         return 0
 
     def _release_next(self) -> Status:
-        source: Table = self.cursor.table
+        source: Table = self.core.table
         while self.held.size and not source.alive(self.held.first_row()):
             self.held.pop()
         record: Longs = cython.cast(Longs, self.sentinel_record.words(self.layout.depth + 1))
@@ -149,11 +147,11 @@ class ControlGate(Node):
         return 0
 
     def is_lost(self) -> bool:
-        return self.cursor.lost
+        return self.core.lost
 
     def drop(self) -> None:
         self.is_valid = False
-        self.cursor.detach()
+        self.core.detach()
         self.table.clear()
         self.held.clear()
         self.core_generation = self.sentinel = -1

@@ -65,7 +65,9 @@ class FaultLog:
         for site, cursor in zip(self.sites, self.cursors, strict=True):
             if not cursor.pending():
                 continue
-            texts = [describe(term, constants) if term else "a pattern" for term in site.written]
+            texts = [
+                describe(term, constants) if term else "a pattern" for term in site.wording.written
+            ]
             for row in range(cursor.collect_gone()):
                 key = _key(site, cursor.gone.data[row], texts)
                 self.counts[key] -= 1
@@ -90,24 +92,28 @@ class FaultLog:
 
 
 def _bindings(site: FaultSite, row: int) -> dict[str, object]:
-    cells = sorted([(c, cell) for cell, c in enumerate(site.columns) if c in site.names])
-    named = [(site.names[column], cell) for column, cell in cells]
+    cells = sorted(
+        [(c, cell) for cell, c in enumerate(site.wording.columns) if c in site.wording.names]
+    )
+    named = [(site.wording.names[column], cell) for column, cell in cells]
     return {name: site.memory.table.value(row, cell) for name, cell in named if name[0] != "?"}
 
 
 def _key(site: FaultSite, row: int, texts: Sequence[str]) -> Hashable:
-    number, _ = site.memory.table.value(row, len(site.columns))
+    number, _ = site.memory.table.value(row, len(site.wording.columns))
     values = [(name, v if v == v else math.nan) for name, v in _bindings(site, row).items()]
-    return site.derivation, texts[number], frozenset(values)
+    return site.wording.derivation, texts[number], frozenset(values)
 
 
 def _error(owner: Any, site: FaultSite, row: int, texts: Sequence[str]) -> ConditionError:
-    number, cause = site.memory.table.value(row, len(site.columns))
+    number, cause = site.memory.table.value(row, len(site.wording.columns))
     condition, bindings = texts[number], _bindings(site, row)
     reader = "a query" if owner is None else f"rule {owner!r}"
-    if site.derivation is not None:
-        reader = f"derivation {site.derivation!r}, read by {reader}"
-    place = site.origin.place_of(site.written[number]) if site.origin else None
+    if site.wording.derivation is not None:
+        reader = f"derivation {site.wording.derivation!r}, read by {reader}"
+    place = (
+        site.wording.origin.place_of(site.wording.written[number]) if site.wording.origin else None
+    )
     if place is not None and place.text is not None:
         condition = place.text[place.start : place.start + place.width]
         bindings = {name: value for name, value in bindings.items() if name[0] != "'"}

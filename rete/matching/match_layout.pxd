@@ -18,10 +18,14 @@ cdef class MatchLayout:
     cdef Vector key_cells
     cdef list facts
     cdef Vector tag_cells
+    cdef Vector field_cells
+    cdef Size timed_width
+    cdef Size exact_width
     cdef Vector buffer
 
     cdef Words read(self, Rows rows, Size row) except NULL
     cpdef dict bindings(self, Rows rows, Size row)
     cdef Status times(self, Words words, MentionedFields mentions, Longs times) except -1
     cdef bint timed_name(self, Words words, MentionedFields mentions, Words name) except -1
+    cdef Status exact_name(self, Words words, MentionedFields mentions, Words name) except -1
     cpdef tuple identity(self, Rows rows, Size row)

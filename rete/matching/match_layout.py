@@ -42,6 +42,9 @@ class MatchLayout:
         self.key_cells = Vector(list(self.value_cells.values()))
         self.facts = [self._reader(slot, "reference") for slot in scope.slots]
         self.tag_cells = Vector([tag for _, tag, _ in self.fact_cells])
+        self.field_cells = Vector([cell for _, _, cells in self.fact_cells for cell in cells])
+        self.timed_width: Size = self.key_cells.size + 2 * self.tag_cells.size
+        self.exact_width: Size = self.timed_width + self.field_cells.size
         self.depth: Size = len(scope.slots)  # no match has more facts
         if any([slot[0] == "column" for slot in scope.slots]):
             self.depth = len(list(atoms_in(scope.items)))
@@ -122,6 +125,28 @@ class MatchLayout:
             name[2 * index] = time & 0x7FFFFFFF
             name[2 * index + 1] = time >> 31
         return True
+
+    def exact_name(self, words: Words, mentions: MentionedFields, name: Words) -> Status:
+        """Write `exact_width` words: a match's values, and the fields and time of each fact.
+
+        Rows with equal names are the same match, even if they belong to different plans.
+        """
+        index: Size
+        for index in range(self.key_cells.size):
+            name[index] = words[self.key_cells.data[index]]
+        name += self.key_cells.size
+        for index in range(self.field_cells.size):
+            name[index] = words[self.field_cells.data[index]]
+        name += self.field_cells.size
+        for index in range(self.tag_cells.size):
+            word: Word = words[self.tag_cells.data[index]]
+            tag = self.dictionary.decode(word)
+            if type(tag) is frozenset or type(tag) is FactRef:  # These have their own fields.
+                name[2 * index], name[2 * index + 1] = word, 0xFFFFFFFF
+            else:
+                time: Long = mentions.time_of(tag)
+                name[2 * index], name[2 * index + 1] = time & 0x7FFFFFFF, time >> 31
+        return 0
 
     def identity(
         self, rows: Rows, row: Size

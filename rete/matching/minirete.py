@@ -1,100 +1,258 @@
-"""A mini-Rete: the nodes of one rule or query, merged into the network."""
+"""From conditions to a working part of the network: the project's central idea, in order.
+
+It follows Lee and Schor, "Dynamic Augmentation of Generalized Rete Networks". Take this rule:
+
+    @engine.rule(Order.of(item=V.item, status="open"), Stock.of(item=V.item, on_hand=V.n))
+
+1. **Conditions.** `rete.language.analysis` has checked them, and has turned the variables into
+   numbered columns. The result is an `Analysis`, which is where this module starts.
+
+2. **The mini-Rete.** `plan_mini_rete` turns the analysis into the small network that the rule
+   would need if it were alone. For our rule that is an alpha memory for the open orders, and a join
+   of that with `Stock` on the item. A `MiniRete` is an immutable value with no rows in it.
+
+3. **The merge** (section 3 of the paper). `MergedRete` walks the mini-Rete from its sources down,
+   and asks `Network.merge` for each node. If the network has a node that does the same thing to the
+   same inputs, the rule shares it, rows and all. Otherwise the node is built.
+
+4. **Synapses** (section 3.4). A node that is built reads each of its inputs through a `Synapse`,
+   which is a place in that input's log of changes. A new synapse starts at the beginning.
+
+5. **The update** (section 4). The merge moves no rows. When the rule's last node is first pulled,
+   its new nodes read through their synapses everything that the shared nodes hold. Later pulls read
+   only what has changed since.
+
+A rule and a query differ only in who pulls. A change wakes the rule's `Production`, which pulls at
+the next run. Nothing wakes an `AttachedQuery`, which pulls when it is called. These are the paper's
+permanent and temporary attachment (section 2.4).
+
+Derivations use the same planner and share the same nodes. But a recursion has cycles, so its own
+joins are built straight into a `Stratum` by `rete.derivation`, and have no mini-Rete.
+"""
 
 from __future__ import annotations
 
-from typing import Literal, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal, NamedTuple, TypeAlias
 
-from rete.derivation.catalog import Catalog, CatalogBuilder
-from rete.derivation.stratum import assumptions_of, strata_under
-from rete.language.items import Analysis, atoms_in
+from rete.derivation.catalog import Catalog, CatalogBuilder, ClassMemory
+from rete.derivation.stratum import Stratum, assumptions_of, strata_under
+from rete.language.items import Analysis, Column, atoms_in
 from rete.matching.control_gate import ControlGate
+from rete.matching.gate_plan import plan_behind_gate
 from rete.matching.match_layout import MatchLayout
-from rete.network.nodes import Consumer, Memory, Node, upstream
+from rete.network.nodes import Consumer, Memory, Node, NodeSpec, upstream
 from rete.network.time_tags import MentionedFields
-from rete.planning.controls import split_controls
-from rete.planning.join_builder import Needs, Partial
-from rete.planning.planner import plan
+from rete.planning.assumptions import Assumption
+from rete.planning.builder import FaultSite, FaultWording
+from rete.planning.join_builder import Partial
+from rete.planning.planner import plan_matches
+
+# A mini-Rete names each memory by a number. Its sources come first, and then the memories of each
+# of its nodes in turn, as `Node.outputs` lists them.
+Port: TypeAlias = int
+
+
+class PlannedNode(NamedTuple):
+    """One node of a mini-Rete. `origin` has what `plan()` needs to describe it."""
+
+    spec: NodeSpec
+    inputs: tuple[Port, ...]
+    origin: object
+
+
+class MiniRete(NamedTuple):
+    """The plan of one rule or query. It holds no rows, and refers to no engine.
+
+    It can be merged into any engine that has the same derivations and knows the same subclasses.
+    The exception is a plan with a `gate`, which serves the one rule that it was made for.
+
+    Attributes:
+        sources: The memories that it reads but does not build. None is a query's given values.
+        nodes: Each comes after those that it reads.
+        matches: The memory with a row for each match.
+        columns: What each cell of such a row holds.
+        faults: The memories with the rows on which a condition has raised.
+        assumed: The memories whose sizes decided the join order.
+        searched: The closures that it searches without building them.
+        gate: The memory of its `ControlGate`, if it has one.
+    """
+
+    analysis: Analysis
+    sources: tuple[ClassMemory | None, ...]
+    nodes: tuple[PlannedNode, ...]
+    matches: Port
+    columns: tuple[Column | None, ...]
+    faults: tuple[tuple[Port, FaultWording], ...]
+    assumed: tuple[Port, ...]
+    searched: tuple[type, ...]
+    gate: Port | None
 
 
 class PlanFeedback(NamedTuple):
-    """What a rule or query has learnt from its last plan."""
+    """What a rule or query has learnt from running its last plan.
 
-    outgrown: set[Node]  # of its nodes, those that the next plan is not to favour
-    allowance: float  # the rows that a join may cost, if it then stands while facts come and go
-    firing_order: tuple[MentionedFields, bool] | None  # if most of its matches have ended unfired
+    Attributes:
+        outgrown: The old plan's nodes. The new one should not choose a join because they have it.
+        allowance: The rows that a stored join may cost, if it then lasts while other facts change.
+        firing_order: Set if most of the rule's matches have ended without firing. It has the fields
+            that the rule mentions, and whether the newest match fires first.
+    """
+
+    outgrown: set[Node]
+    allowance: float = 0
+    firing_order: tuple[MentionedFields, bool] | None = None
 
 
-class MiniRete:
-    """Pins its nodes for `consumer` until released. `seed` has the given values of a query."""
+# Step 2: the mini-Rete.
+
+
+def plan_mini_rete(
+    catalog: Catalog,
+    analysis: Analysis,
+    purpose: Literal["rule", "query"],
+    evaluate: bool = True,
+    given: Memory | None = None,
+    feedback: PlanFeedback | None = None,
+) -> MiniRete:
+    """Plan some conditions for the facts that are in `catalog` now.
+
+    With `evaluate`, derived classes are computed so that the planner can see their sizes. `given`
+    is the one-row memory with a query's given values.
+
+    A good plan depends on what the network has already, and on samples of its rows. So the planner
+    tries each node out in the network as it goes, and we read the plan off those nodes afterwards.
+    A trial node that no merge claims is freed when the engine's call ends.
+    """
+    catalog.declare(analysis)
+    if purpose == "rule":  # A query may search a closure, and so leave it unbuilt.
+        atoms = [atom for atom, _ in atoms_in(analysis.scope.items)]
+        catalog.prepare([cls for atom in atoms for cls in catalog.covered(atom)], evaluate)
+    builder = CatalogBuilder(catalog, purpose, evaluate)
+    gated = None
+    if feedback is not None:
+        builder.allowance, builder.outgrown = feedback.allowance, feedback.outgrown
+        if feedback.firing_order is not None:
+            gated = plan_behind_gate(builder, analysis, *feedback.firing_order)
+    start = [] if given is None else [Partial(given, analysis.given, is_raw=True, leads=True)]
+    gate, last = gated or (None, plan_matches(builder, analysis, *start))
+
+    assumed = [assumption.memory for assumption in builder.assumptions]
+    ends = [last.memory, *assumed, *(site.memory for site in builder.sites)]
+    known: dict[Memory, ClassMemory | None] = {**builder.sources}
+    if given is not None:
+        known[given] = None
+    sources, nodes, ports = _read_off(ends, known)
+    return MiniRete(
+        analysis,
+        sources,
+        nodes,
+        matches=ports[last.memory],
+        columns=last.columns,
+        faults=tuple((ports[site.memory], site.wording) for site in builder.sites),
+        assumed=tuple(ports[memory] for memory in assumed),
+        searched=tuple(builder.searched),
+        gate=None if gate is None else ports[gate],
+    )
+
+
+def _read_off(
+    ends: Iterable[Memory], known: Mapping[Memory, ClassMemory | None]
+) -> tuple[tuple[ClassMemory | None, ...], tuple[PlannedNode, ...], dict[Memory, Port]]:
+    """Describe all that lies between the `known` sources and the `ends`, and number the ports."""
+    ports: dict[Memory, Port] = {}
+    found: set[Node] = set()
+    waiting = list(ends)
+    while waiting:
+        memory = waiting.pop()
+        if memory in known:
+            ports.setdefault(memory, len(ports))
+        elif memory.node not in found:
+            found.add(memory.node)
+            waiting += memory.node.reads
+    sources = tuple(known[memory] for memory in ports)
+    nodes, count = [], len(ports)
+    for node in sorted(found, key=lambda node: node.serial):  # A node is younger than its inputs.
+        nodes.append(PlannedNode(node.spec, tuple(ports[each] for each in node.reads), node.origin))
+        for memory in node.outputs():
+            ports[memory], count = count, count + 1
+    return sources, tuple(nodes), ports
+
+
+# Steps 3 and 4: the merge, which connects each new node by synapses.
+
+
+class MergedRete:
+    """A mini-Rete as part of one engine's network. It keeps its nodes there until it is released.
+
+    Attributes:
+        matches: The memory with a row for each match. Step 5 is to pull its node.
+        layout: Where such a row has each variable and each fact.
+        strata: The derived relations that it reads, directly or not.
+        sites: Where its conditions, and those of the strata, leave the rows on which they raise.
+        assumptions: What must stay true of sizes for the plan to stay a good one.
+    """
 
     def __init__(
         self,
+        plan: MiniRete,
         catalog: Catalog,
-        analysis: Analysis,
-        purpose: Literal["rule", "query"],
         consumer: Consumer,
         evaluate: bool = True,
-        seed: Memory | None = None,
-        feedback: PlanFeedback | None = None,
+        given: Memory | None = None,
     ) -> None:
-        catalog.declare(analysis)
-        if purpose == "rule":  # a query may search a closure, and so leave it unbuilt
-            atoms = [atom for atom, _ in atoms_in(analysis.scope.items)]
-            catalog.prepare([cls for atom in atoms for cls in catalog.covered(atom)], evaluate)
-        builder = CatalogBuilder(catalog, purpose, evaluate)
-        if feedback is not None:
-            builder.allowance, builder.outgrown = feedback.allowance, feedback.outgrown
-        self.frontier: ControlGate | None = None
-        if feedback and feedback.firing_order and (parts := split_controls(builder, analysis)):
-            last = self._behind_gate(builder, analysis, *parts, *feedback.firing_order)
-        else:
-            start = [] if seed is None else [Partial(seed, analysis.given, is_raw=True, leads=True)]
-            last = _matches(builder, analysis, *start)
-        self.node, self.table = last.memory
-        self.layout = MatchLayout(analysis, last.columns, catalog.network.dictionary)
-        self.strata = strata_under(self.node)
-        self.sites = builder.sites + [site for stratum in self.strata for site in stratum.sites]
-        self.has_choices = bool(builder.assumptions)
-        self.assumptions = assumptions_of(self.strata) + builder.assumptions
+        """`consumer` is the rule or query. It is told if one of its nodes is retired."""
+        memories = _merge(plan, catalog, evaluate, given)
+        self.plan = plan
+        self.matches = memories[plan.matches]
+        self.layout = MatchLayout(plan.analysis, plan.columns, catalog.network.dictionary)
+        self.gate: ControlGate | None = None
+        if plan.gate is not None:
+            gate = memories[plan.gate].node
+            assert isinstance(gate, ControlGate)
+            gate.cross_into(plan.columns)
+            self.gate = gate
+
+        self.strata = strata_under(self.matches.node)
+        searched = [catalog.stratum_of(cls) for cls in plan.searched]
+        self.sites = [FaultSite(memories[port], wording) for port, wording in plan.faults]
+        self.sites += _sites_of([*searched, *self.strata])
+        self.assumptions = assumptions_of(self.strata)
+        self.assumptions += [Assumption(memories[port]) for port in plan.assumed]
+
+        # A search does not read its closure's stratum, but must be planned again if that changes.
         self._consumer = consumer
-        self._pinned = [self.node, *builder.searched]
+        self._pinned = [self.matches.node, *searched]
         for node in self._pinned:
             node.consumers[consumer] = None
 
-    def _behind_gate(
-        self,
-        builder: CatalogBuilder,
-        whole: Analysis,
-        core: Analysis,
-        controls: Analysis,
-        mentions: MentionedFields,
-        newest_first: bool,
-    ) -> Partial:
-        network = builder.network
-        rows, gate = _matches(builder, core), _matches(builder, controls)
-        layout = MatchLayout(core, rows.columns, network.dictionary)
-        frontier = network.merge(
-            (mentions, rows.memory, rows.columns, gate.memory),
-            lambda: ControlGate(network, rows.memory, gate.memory, layout, mentions, newest_first),
-        )
-        assert isinstance(frontier, ControlGate)
-        self.frontier = frontier
-        crossed = builder.draft(Partial(Memory(frontier, frontier.table), rows.columns), gate)
-        matches = builder.close(crossed, Needs(frozenset(whole.scope.identity)))
-        frontier.cross_into(matches.columns)
-        return matches
-
-    def outgrown(self, only_own: bool = False) -> set[Node]:
-        nodes = set(upstream(self.node))
+    def nodes(self, only_own: bool = False) -> set[Node]:
+        """All that feeds the matches. With `only_own`, leave out what anything else reads too."""
+        nodes = set(upstream(self.matches.node))
         users = {*nodes, self._consumer}
         return {node for node in nodes if not only_own or users.issuperset(node.consumers)}
 
-    def release(self, successor: MiniRete | None = None) -> None:
+    def release(self, successor: MergedRete | None = None) -> None:
+        """Let go of the nodes, apart from those that the consumer's next plan has taken over."""
         for node in self._pinned:
             if successor is None or node not in successor._pinned:
                 node.network.release(node, self._consumer)
 
 
-def _matches(builder: CatalogBuilder, analysis: Analysis, *start: Partial) -> Partial:
-    identity = analysis.scope.identity
-    return builder.close(plan(builder, analysis, identity, *start), Needs(frozenset(identity)))
+def _merge(plan: MiniRete, catalog: Catalog, evaluate: bool, given: Memory | None) -> list[Memory]:
+    """Find or build each node of a plan, and return the memory at each of its ports."""
+    catalog.declare(plan.analysis)
+    memories: list[Memory] = []
+    for source in plan.sources:
+        memory = given if source is None else catalog.memory(source, evaluate)
+        assert memory is not None
+        memories.append(memory)
+    for spec, inputs, origin in plan.nodes:
+        node = catalog.network.merge(spec, [memories[port] for port in inputs])
+        node.origin = node.origin or origin
+        memories += node.outputs()
+    return memories
+
+
+def _sites_of(strata: Sequence[Stratum]) -> list[FaultSite]:
+    return [site for stratum in dict.fromkeys(strata) for site in stratum.sites]

@@ -15,7 +15,7 @@ cdef class AttachedQuery:
     cdef tuple names
     cdef Node seed
     cdef Vector words
-    cdef readonly object mini_rete
+    cdef readonly object merged
     cdef Node node
     cdef Long resets
     cdef list assumptions

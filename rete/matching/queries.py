@@ -18,7 +18,7 @@ from rete.language.terms import NESTINGS, Constant, Term, identical
 from rete.matching.faults import FaultLog, report
 from rete.matching.match_layout import MatchLayout
 from rete.matching.matches import Matches
-from rete.matching.minirete import MiniRete, PlanFeedback
+from rete.matching.minirete import MergedRete, PlanFeedback, plan_mini_rete
 from rete.network.nodes import Memory, Network, Node
 from rete.planning.assumptions import Assumption, all_hold
 from yieldindex.storage.table import Table
@@ -54,7 +54,7 @@ class AttachedQuery:
         self.seed = Node(self.network, Table(self.network.dictionary, len(names), len(names)))
         self.words = Vector()
         self.faults = FaultLog(None, twin)
-        self.mini_rete: MiniRete | None = None
+        self.merged: MergedRete | None = None
         self.resets: Long = self.network.resets
         self.assumptions: list[Assumption] = []
         self.node: Node
@@ -62,22 +62,22 @@ class AttachedQuery:
         self.layout: MatchLayout
 
     def retire(self) -> None:
-        if self.mini_rete is not None:
+        if self.merged is not None:
             self.faults.watch(())
-            self.mini_rete.release()
-            self.mini_rete = None
+            self.merged.release()
+            self.merged = None
 
     def _plan(self) -> None:
         seed = Memory(self.seed, self.seed.table) if self.names else None
-        feedback = (
-            None if self.mini_rete is None else PlanFeedback(self.mini_rete.outgrown(), 0, None)
-        )
+        feedback = None if self.merged is None else PlanFeedback(self.merged.nodes())
         self.retire()
-        planned = MiniRete(self.catalog, self.analysis, "query", self, True, seed, feedback)
-        self.node, self.table, self.layout = planned.node, planned.table, planned.layout
-        self.faults.watch(planned.sites)
-        self.assumptions = planned.assumptions
-        self.mini_rete = planned
+        plan = plan_mini_rete(self.catalog, self.analysis, "query", True, seed, feedback)
+        merged = MergedRete(plan, self.catalog, self, True, seed)
+        self.node, self.table = merged.matches
+        self.layout = merged.layout
+        self.faults.watch(merged.sites)
+        self.assumptions = merged.assumptions
+        self.merged = merged
 
     def _give(self, values: Sequence[object]) -> Status:
         seed: Table = self.seed.table
@@ -107,8 +107,8 @@ class AttachedQuery:
     def answer(self, values: Sequence[object], on_error: OnError) -> Any:
         self._give(values)
         if self.resets != self.network.resets:
-            self.mini_rete, self.resets = None, self.network.resets
-        while self.mini_rete is None or (self.assumptions and not all_hold(self.assumptions)):
+            self.merged, self.resets = None, self.network.resets
+        while self.merged is None or (self.assumptions and not all_hold(self.assumptions)):
             self._plan()
         self.node.pull()
         matches = Matches(self.table.snapshot(), self.layout)

@@ -16,7 +16,7 @@ from rete.network.nodes import Node
 from rete.planning.assumptions import Assumption, all_hold
 from yieldindex.joins.join import Join
 from yieldindex.joins.spec import JoinSpec
-from yieldindex.storage.table import Reader, Table
+from yieldindex.storage.table import Table
 
 
 class _Reading:
@@ -107,7 +107,7 @@ class FactReader:
             return extent.memory.table
         pairs = Table(extent.memory.table.dictionary, 2, 2)
         spec = JoinSpec([extent.memory.table] * 2, outputs=[0, 2], equal=[[1, 3]])
-        join = Join(spec, pairs, Reader(), self._catalog.network.meter)
+        join = Join(spec, pairs, self._catalog.network.meter)
         join.gain()
         return pairs
 

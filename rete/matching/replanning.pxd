@@ -1,20 +1,26 @@
 cimport cython
-from yieldindex.indexes.data_index cimport Meter
+from rete.planning.assumptions cimport all_hold
+from yieldindex.indexes.meter cimport Meter
 from yieldindex.native cimport *
 
 @cython.final
-cdef class Review:
+cdef class Replanner:
     cdef Meter meter
+    cdef list assumptions
+    cdef bint is_stale
     cdef bint has_choices
     cdef bint is_provisional
     cdef bint is_wasteful
     cdef Long queued
     cdef Long work
     cdef Long heaviest
-    cdef Long budget
     cdef Long started
+    cdef Long work_limit
+    cdef Long waste_limit
+    cdef object catalog
+    cdef object analysis
 
-    cdef inline void begin(self) noexcept
-    cdef inline void end(self) noexcept
-    cdef inline bint is_due(self, Long firings) noexcept
-    cdef double allowance(self) noexcept
+    cdef void begin_look(self) noexcept
+    cdef void end_look(self) noexcept
+    cdef void review(self, Long firings) noexcept
+    cdef bint needs_plan(self) except -1

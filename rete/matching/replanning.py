@@ -1,47 +1,95 @@
-"""Tells when a rule has done enough work for a new plan to be worth making."""
+"""Keeps a rule's plan fit for its facts.
+
+A rule is first planned when a run looks at it, and again in any of these cases:
+
+- One of its nodes has been retired, because a derivation or a subclass has come or gone.
+- An input has outgrown what the plan assumed of its size.
+- The rule has done twice the work that it had done when it was last planned, and its patterns can
+  be joined in another order. The doubling keeps planning a small share of the whole cost.
+- Most of its matches end before they fire. It is then planned behind a `ControlGate`, if it can be.
+
+Work is counted in rows and never in time, so the same calls always give the same plans.
+"""
 
 from __future__ import annotations
 
 import cython
 
-from yieldindex.indexes.data_index import Meter
+from rete.derivation.catalog import Catalog
+from rete.language.items import Analysis
+from rete.matching.minirete import MergedRete, PlanFeedback, plan_mini_rete
+from rete.network.nodes import Consumer
+from rete.network.time_tags import MentionedFields
+from rete.planning.assumptions import Assumption, all_hold
+from yieldindex.indexes.meter import Meter
 
 if not cython.compiled:
     from yieldindex.native import Long
 
 
-class Review:
-    """Work is counted in rows and never in time, so the same calls always give the same plans."""
+class Replanner:
+    """Measures what one rule's plan costs, and makes the next plan."""
 
-    def __init__(self, meter: Meter) -> None:
-        self.meter = meter
-        self.has_choices: cython.bint = False  # of the join order
-        self.is_provisional: cython.bint = False  # planned without a look at the data
-        self.is_wasteful: cython.bint = False  # most of its matches have not fired
-        self.queued: Long = 0
-        self.work: Long = -1  # not counting the first look, which builds everything
-        self.heaviest: Long = 0  # of one look
-        self.budget: Long = 4 * meter.workers.batch
-        self.started: Long = 0
+    def __init__(self, catalog: Catalog, analysis: Analysis) -> None:
+        self.catalog = catalog
+        self.analysis = analysis
+        self.meter: Meter = catalog.network.meter
+        self.assumptions: list[Assumption] | None = None
+        self.is_stale: cython.bint = True  # The rule has no plan, or must not use the one it has.
+        self.has_choices: cython.bint = False  # Its patterns could be joined in another order.
+        self.is_provisional: cython.bint = False  # That order was chosen without seeing the data.
+        self.is_wasteful: cython.bint = False  # Most of its matches have ended without firing.
+        self.queued: Long = 0  # The matches that it has had.
+        # The rows that it has fetched, apart from those of its first look, which builds everything.
+        self.work: Long = -1
+        self.heaviest: Long = 0  # The most rows that one look has fetched.
+        self.started: Long = 0  # The meter's reading at the start of the current look.
+        self.work_limit: Long = catalog.network.thresholds.replan_work
+        self.waste_limit: Long = catalog.network.thresholds.wasted_matches
 
-    def begin(self) -> None:
+    def begin_look(self) -> None:
         self.started = self.meter.tuple_accesses
 
-    def end(self) -> None:
+    def end_look(self) -> None:
         if self.work < 0:
             self.work = self.queued = 0
         else:
             self.work += self.meter.tuple_accesses - self.started
             self.heaviest = max(self.heaviest, self.meter.tuple_accesses - self.started)
 
-    def is_due(self, firings: Long) -> cython.bint:
-        if not self.is_wasteful and self.queued > 4 * firings + self.meter.workers.batch // 4:
-            self.is_wasteful = True
-            return True
-        if self.has_choices and self.work > self.budget:
-            self.budget = 2 * self.work
-            return True
-        return self.is_provisional
+    def review(self, firings: Long) -> None:
+        """Mark the plan as stale if the rule's work so far calls for a new one."""
+        if not self.is_wasteful and self.queued > 4 * firings + self.waste_limit:
+            self.is_wasteful = self.is_stale = True
+        elif self.has_choices and self.work > self.work_limit:
+            self.work_limit = 2 * self.work
+            self.is_stale = True
+        elif self.is_provisional:
+            self.is_stale = True
 
-    def allowance(self) -> cython.double:
-        return min(2 * self.work, 64 * self.heaviest)
+    def needs_plan(self) -> cython.bint:
+        if not self.is_stale and self.assumptions is not None and not all_hold(self.assumptions):
+            self.is_stale = True
+        return self.is_stale
+
+    def next_plan(
+        self,
+        rule: Consumer,
+        old: MergedRete | None,
+        evaluate: bool,
+        firing_order: tuple[MentionedFields, bool] | None,
+    ) -> MergedRete:
+        """Plan the rule and merge the plan. A rule with no `firing_order` is never given a gate."""
+        feedback = None
+        if old is not None:
+            feedback = PlanFeedback(
+                old.nodes(only_own=self.is_provisional),
+                min(2 * self.work, 64 * self.heaviest),
+                firing_order if self.is_wasteful else None,
+            )
+        plan = plan_mini_rete(self.catalog, self.analysis, "rule", evaluate, None, feedback)
+        merged = MergedRete(plan, self.catalog, rule, evaluate)
+        self.assumptions = merged.assumptions or None
+        self.has_choices = bool(plan.assumed)
+        self.is_provisional = self.has_choices and not evaluate
+        return merged

@@ -9,8 +9,8 @@ from typing import Any
 
 import cython
 
+from rete.matching.continuity import Identity, continuing
 from rete.matching.match_layout import MatchLayout
-from rete.matching.refraction import Identity, continuing
 from rete.network.time_tags import MentionedFields
 from rete.network.timers import Timers
 from yieldindex.storage.budget import Charge

@@ -1,15 +1,15 @@
 cimport cython
+from rete.network.synapse cimport Synapse
 from rete.network.nodes cimport Network, Node
 from yieldindex.storage.budget cimport Charge
 from yieldindex.native cimport *
-from yieldindex.storage.table cimport Cursor, Table
+from yieldindex.storage.table cimport Table
 from yieldindex.storage.vector cimport Vector
 
 @cython.final
 cdef class AggregateNode(Node):
-    cdef Cursor groups
-    cdef Cursor matches
-    cdef Size value_column
+    cdef Synapse groups
+    cdef Synapse matches
     cdef object new_accumulator
     cdef dict accumulators
     cdef dict changed

@@ -6,8 +6,9 @@ import cython
 
 from rete.network.accumulators import ACCUMULATORS, NO_RESULT, Accumulator
 from rete.network.nodes import Memory, Network, Node
+from rete.network.synapse import Synapse
 from yieldindex.storage.budget import Charge
-from yieldindex.storage.table import Cursor, Table
+from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
@@ -19,16 +20,13 @@ _GROUP_BYTES = 400
 class AggregateNode(Node):
     """A row of (group, result) for each of `groups`. A row of `matches` begins with its group."""
 
-    def __init__(
-        self, network: Network, kind: str, groups: Memory, matches: Memory, value_column: Size
-    ) -> None:
+    def __init__(self, network: Network, kind: str, groups: Memory, matches: Memory) -> None:
         width: Size = groups.table.width
         table = Table(network.dictionary, width + 1, width)
         Node.__init__(self, network, table, [groups.node, matches.node])
         self.faults.append(Table(network.dictionary, width + 1, width))
-        self.groups = Cursor(groups.table, self)
-        self.matches = Cursor(matches.table, self)
-        self.value_column = value_column
+        self.groups = Synapse(groups, self)
+        self.matches = Synapse(matches, self)
         self.new_accumulator = ACCUMULATORS[kind]
         self.accumulators: dict[bytes, Accumulator] = {}
         self.changed: dict[bytes, None] = {}
@@ -77,7 +75,7 @@ class AggregateNode(Node):
 
     def _count(self, row: Size, step: cython.int) -> Status:
         name = self._note(self.matches.table, row)
-        value = self.matches.table.value(row, self.value_column)
+        value = self.matches.table.value(row, self.table.key_width)
         if value is not None:
             accumulator = self.accumulators.get(name)
             if accumulator is None:

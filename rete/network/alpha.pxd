@@ -1,16 +1,17 @@
 cimport cython
+from rete.network.synapse cimport Synapse
 from rete.network.nodes cimport Network, Node
 from yieldindex.indexes.data_index cimport DataIndex, data_index
 from yieldindex.native cimport *
 from yieldindex.indexes.ordered cimport OrderedIndex, ordered_index
 from yieldindex.storage.rows cimport Rows
-from yieldindex.storage.table cimport Cursor, Table
+from yieldindex.storage.table cimport Table
 from yieldindex.storage.vector cimport Vector
 
 cdef class AlphaMemory
 
 cdef class AlphaRouter(Node):
-    cdef Cursor cursor
+    cdef Synapse synapse
     cdef Vector columns
     cdef Vector key_cells
     cdef Vector row

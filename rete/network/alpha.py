@@ -9,10 +9,11 @@ from typing import Any
 import cython
 
 from rete.network.nodes import Memory, Network, Node
+from rete.network.synapse import Synapse
 from yieldindex.indexes.data_index import DataIndex, data_index
 from yieldindex.indexes.ordered import OrderedIndex, ordered_index
 from yieldindex.storage.rows import Rows
-from yieldindex.storage.table import Cursor, Table
+from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
@@ -27,7 +28,7 @@ class AlphaRouter(Node):
 
     def __init__(self, network: Network, source: Memory, columns: Sequence[int]) -> None:
         Node.__init__(self, network, None, [source.node])
-        self.cursor = Cursor(source.table, self)
+        self.synapse = Synapse(source, self)
         self.columns = Vector(columns)
         self.key_cells = Vector(columns)
         self.row = Vector()
@@ -46,29 +47,29 @@ class AlphaRouter(Node):
 
     def refresh(self) -> None:
         alpha: AlphaMemory
-        if self.cursor.lost or not self.is_valid:
+        if self.synapse.lost or not self.is_valid:
             self.drop()
-            self.cursor.restart()
-        elif self.cursor.pending():
+            self.synapse.restart()
+        elif self.synapse.pending():
             self.is_valid = False
             index: Size
-            for index in range(self.cursor.collect_gone()):
-                self._take(self.cursor.gone.data[index], True)
-            for index in range(self.cursor.rows, self.cursor.table.size):
-                if self.cursor.table.alive(index):
+            for index in range(self.synapse.collect_gone()):
+                self._take(self.synapse.gone.data[index], True)
+            for index in range(self.synapse.rows, self.synapse.table.size):
+                if self.synapse.table.alive(index):
                     self._take(index, False)
             while self.changed:
                 alpha = self.changed.pop()
                 alpha.is_changed = False
                 alpha.table.close_change()
                 alpha.touch()
-        self.cursor.skip()
+        self.synapse.skip()
         self.is_valid = True
 
     def _take(self, row: Size, losing: cython.bint) -> Status:
         poll_signals(row, 14)
-        words: Words = self.row.words(self.cursor.table.width)
-        self.cursor.table.read(row, words)
+        words: Words = self.row.words(self.synapse.table.width)
+        self.synapse.table.read(row, words)
         return self.route(words, losing)
 
     def route(self, words: Words, losing: cython.bint) -> Status:
@@ -101,7 +102,7 @@ class AlphaRouter(Node):
         return 0
 
     def fill(self, alpha: AlphaMemory) -> Status:
-        source: Table = self.cursor.table
+        source: Table = self.synapse.table
         key: Words = self.row.words(source.width)
         alpha.constants.read(0, key)
         row: Size
@@ -125,15 +126,15 @@ class AlphaRouter(Node):
         return 0
 
     def is_lost(self) -> bool:
-        return self.cursor.lost
+        return self.synapse.lost
 
     def tolerates(self, lag: Size) -> cython.bint:
         # Starting again would wake the rules of every branch.
-        return lag <= self.cursor.table.live + len(self.memories)
+        return lag <= self.synapse.table.live + len(self.memories)
 
     def drop(self) -> None:
         self.is_valid = False
-        self.cursor.detach()
+        self.synapse.detach()
         for alpha in self.memories.values():
             alpha.drop()
             alpha.touch()
@@ -202,8 +203,8 @@ class ThresholdRouter(AlphaRouter):
         self.by_value.sync()
         for row in sorted(self.by_value.search(key, low, high)):
             self.network.meter.tuple_accesses += 1
-            if self._admits(alpha, self.cursor.table.value(row, self.column)):
-                alpha.table.copy_row(self.cursor.table, row)
+            if self._admits(alpha, self.synapse.table.value(row, self.column)):
+                alpha.table.copy_row(self.synapse.table, row)
         return 0
 
 
@@ -211,7 +212,7 @@ class AlphaMemory(Node):
     """The rows of a switch's input that have certain constants."""
 
     def __init__(self, router: AlphaRouter, constants: Sequence[object]) -> None:
-        source: Table = router.cursor.table
+        source: Table = router.synapse.table
         dictionary = router.network.dictionary
         Node.__init__(
             self, router.network, Table(dictionary, source.width, source.key_width), [router]
@@ -222,6 +223,9 @@ class AlphaMemory(Node):
         self.constants.append_values(constants)
         self.name: object = None
         router.register(self)
+
+    def holds_facts(self) -> bool:
+        return True
 
     def pull(self) -> Status:
         self.router.pull()

@@ -1,61 +1,86 @@
-"""The structure of one join, with variables replaced by positions so that equal joins are equal."""
+"""The structure of one join, in a form that lets rules share it.
+
+Variables are replaced by *registers*, which are positions in the row that the join works on. Two
+rules that join the same memories in the same way therefore get equal bodies, whatever they call
+their variables.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from rete.language.items import calls_python
 from rete.language.terms import Constant, Term
 from rete.network.expressions import compile_bounds, compile_operator
 from rete.network.nodes import Memory, Network
+from rete.network.synapse import Synapse
 from yieldindex.joins.join import Join
 from yieldindex.joins.spec import JoinSpec
 from yieldindex.storage.table import Reader, Table
 
 
-class Body(NamedTuple):
-    """See `JoinSpec` for the meaning of the fields. Tests here are terms over registers."""
+class BodySpec(NamedTuple):
+    """A join without its memories. `JoinSpec` explains the fields. Tests are still terms here."""
 
-    inputs: tuple[Memory, ...]
-    negated: tuple[Memory, ...]
+    input_count: int
+    negated_count: int
     constants: tuple[Constant, ...]
     equal: tuple[tuple[int, ...], ...]
     filters: tuple[Term, ...]
     checks: tuple[Term, ...]
     outputs: tuple[int, ...]
-    fault_outputs: tuple[int, ...] | None  # None if no check can raise
+    fault_outputs: tuple[int, ...] | None  # None if no check can raise.
     retracts_by_key: bool
     lead: int | None
 
     @property
-    def memories(self) -> tuple[Memory, ...]:
-        return self.inputs + self.negated
-
-    @property
     def key_width(self) -> int:
+        """How many of a result's columns tell it from the other results."""
         return len(self.fault_outputs or ()) if self.retracts_by_key else len(self.outputs)
 
+
+class Body(NamedTuple):
+    """A join of some memories of one engine: its inputs, and then those that it negates."""
+
+    spec: BodySpec
+    memories: tuple[Memory, ...]
+
+    @property
+    def inputs(self) -> Sequence[Memory]:
+        return self.memories[: self.spec.input_count]
+
+    @property
+    def negated(self) -> Sequence[Memory]:
+        return self.memories[self.spec.input_count :]
+
     def new_faults(self, network: Network) -> Table | None:
-        if self.fault_outputs is None:
+        """A table for the rows on which a check raises, each followed by its exception."""
+        if self.spec.fault_outputs is None:
             return None
-        return Table(network.dictionary, len(self.fault_outputs) + 1, len(self.fault_outputs))
+        width = len(self.spec.fault_outputs)
+        return Table(network.dictionary, width + 1, width)
 
     def join(
         self, network: Network, target: Table, faults: Table | None, reader: Reader, counter: int
     ) -> Join:
-        tests = [test for test in self.filters + self.checks[:1] if not calls_python(test)]
+        """Compile the join. It adds to `counter` of the rows of `target`."""
+        own, dictionary = self.spec, network.dictionary
+        # A range search skips rows, so it may only use tests that no earlier check has to precede.
+        tests = [test for test in own.filters + own.checks[:1] if not calls_python(test)]
         spec = JoinSpec(
             tables=[memory.table for memory in self.inputs],
             negated=[memory.table for memory in self.negated],
-            constants=[constant.value for constant in self.constants],
-            computed=sum(check[0] == "bind" for check in self.checks),
-            equal=self.equal,
-            filters=[compile_operator(term, network.dictionary) for term in self.filters],
-            checks=[compile_operator(term, network.dictionary) for term in self.checks],
-            bounds=[bound for t in tests for bound in compile_bounds(t, network.dictionary)],
-            outputs=self.outputs,
-            fault_outputs=self.fault_outputs or (),
-            retracts_by_key=self.retracts_by_key,
-            lead=self.lead,
+            constants=[constant.value for constant in own.constants],
+            computed=sum(check[0] == "bind" for check in own.checks),
+            equal=own.equal,
+            filters=[compile_operator(term, dictionary) for term in own.filters],
+            checks=[compile_operator(term, dictionary) for term in own.checks],
+            bounds=[bound for test in tests for bound in compile_bounds(test, dictionary)],
+            outputs=own.outputs,
+            fault_outputs=own.fault_outputs or (),
+            retracts_by_key=own.retracts_by_key,
+            lead=own.lead,
         )
-        return Join(spec, target, reader, network.meter, faults, counter)
+        synapses = [Synapse(memory, reader) for memory in self.memories]
+        return Join(spec, target, network.meter, synapses, faults, counter)

@@ -41,6 +41,9 @@ class ClassNode(Node):
         # The programs that state a fact, by its values, unless the user has inserted it too.
         self.stated: dict[tuple[Any, ...], frozenset[object]] = {}
 
+    def holds_facts(self) -> bool:
+        return True
+
     def values_of(self, fact: object) -> tuple[Any, ...]:
         return tuple([getattr(fact, name) for name in self.columns])
 
@@ -127,13 +130,13 @@ class ClassNode(Node):
             self.dictionary.note_losses(table.deaths.size - self.released)
         self.released = table.deaths.size
         if self.dictionary.allowance < 0:
-            budget: Any = self.network.meter.workers.budget
+            budget: Any = self.network.budget
             if budget.used > budget.limit // 32 * 31:  # dead rows still hold their values
                 return self.compact(True)
         return self.compact(False) if table.deaths.size > table.live else 0
 
     def compact(self, is_urgent: cython.bint) -> Status:
-        self.network.meter.workers.budget.waive(1)
+        self.network.budget.waive(1)
         try:
             if is_urgent:
                 self.table.compact()
@@ -142,6 +145,6 @@ class ClassNode(Node):
         except MemoryError:
             pass  # the change has been made, and this can wait
         finally:
-            self.network.meter.workers.budget.waive(-1)
+            self.network.budget.waive(-1)
             self.released = self.table.deaths.size
         return 0

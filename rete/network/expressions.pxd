@@ -5,6 +5,24 @@ from yieldindex.native cimport *
 from yieldindex.joins.ranges cimport Bound
 from yieldindex.joins.steps cimport Operator, Generator
 
+# The codes of the binary operators, in the order of `_FUNCTIONS`.
+cdef enum:
+    ADD
+    SUBTRACT
+    MULTIPLY
+    FLOOR_DIVIDE
+    MODULO
+    DIVIDE
+    LESS
+    AT_MOST
+    GREATER
+    AT_LEAST
+    EQUAL
+    UNEQUAL
+    AND
+    OR
+    XOR
+
 cdef class Value:
     cdef Long integer(self, Words registers) noexcept nogil
     cdef object get(self, Words registers)

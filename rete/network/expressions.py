@@ -22,10 +22,13 @@ from yieldindex.joins.steps import Generator, Operator
 if not cython.compiled:
     from yieldindex.native import FAIL, PASS, SMALL_LIMIT, UNSURE, Key, Long, SignedKey, Size, Words
 
+    ADD, SUBTRACT, MULTIPLY, FLOOR_DIVIDE, MODULO, DIVIDE = range(6)
+    LESS, AT_MOST, GREATER, AT_LEAST, EQUAL, UNEQUAL, AND, OR, XOR = range(6, 15)
+
 FAULTY = object()
 _NOT_SMALL = cython.declare(Long, 1 << 40)
 
-# A binary operator's code is its place here.
+# A binary operator's code is its place here. expressions.pxd names the codes in the same order.
 _FUNCTIONS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -97,24 +100,22 @@ class Arithmetic(Binary):
         if left == _NOT_SMALL or right == _NOT_SMALL:
             return _NOT_SMALL
         result: Long = _NOT_SMALL
-        if self.code == 0:
+        if self.code == ADD:
             result = left + right
-        elif self.code == 1:
+        elif self.code == SUBTRACT:
             result = left - right
-        elif self.code == 2:
+        elif self.code == MULTIPLY:
             result = left * right
-        elif self.code >= 12:
-            result = (
-                left & right
-                if self.code == 12
-                else left | right
-                if self.code == 13
-                else left ^ right
-            )
+        elif self.code == AND:
+            result = left & right
+        elif self.code == OR:
+            result = left | right
+        elif self.code == XOR:
+            result = left ^ right
         elif left >= 0 and right > 0:  # where C's division agrees with Python's
-            if self.code == 3:
+            if self.code == FLOOR_DIVIDE:
                 result = left // right
-            elif self.code == 4:
+            elif self.code == MODULO:
                 result = left % right
         return result if -SMALL_LIMIT <= result < SMALL_LIMIT else _NOT_SMALL
 
@@ -142,22 +143,22 @@ class Comparison(Binary):
         right: Long = self.right.integer(registers)
         if left == _NOT_SMALL or right == _NOT_SMALL:
             return UNSURE
-        if self.code == 6:
+        if self.code == LESS:
             return left < right
-        if self.code == 7:
+        if self.code == AT_MOST:
             return left <= right
-        if self.code == 8:
+        if self.code == GREATER:
             return left > right
-        if self.code == 9:
+        if self.code == AT_LEAST:
             return left >= right
-        return (left == right) == (self.code == 10)
+        return (left == right) == (self.code == EQUAL)
 
     def get(self, registers: Words) -> Any:
         left = self.left.get(registers)
         right = self.right.get(registers)
-        if self.code >= 10:
+        if self.code == EQUAL or self.code == UNEQUAL:
             equal: cython.bint = True if left == right else left != left and right != right
-            return equal == (self.code == 10)
+            return equal == (self.code == EQUAL)
         if left is None or right is None or left != left or right != right:
             return False
         try:

@@ -19,7 +19,7 @@ class JoinNode(Node):
     """Each row counts the ways in which its bodies give it. Only net changes reach its log."""
 
     def __init__(self, network: Network, bodies: Sequence[Body]) -> None:
-        table = Table(network.dictionary, len(bodies[0].outputs), bodies[0].key_width)
+        table = Table(network.dictionary, len(bodies[0].spec.outputs), bodies[0].spec.key_width)
         Node.__init__(self, network, table, [m.node for body in bodies for m in body.memories])
         self.body_faults = [body.new_faults(network) for body in bodies]
         self.faults.extend([faults for faults in self.body_faults if faults is not None])

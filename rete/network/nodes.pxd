@@ -1,7 +1,9 @@
 cimport cython
+from yieldindex.storage.budget cimport Budget
+from yieldindex.parallel.workers cimport WorkerPool
 from rete.network.timers cimport Timers
 from rete.network.time_tags cimport FactDictionary
-from yieldindex.indexes.data_index cimport Meter
+from yieldindex.indexes.meter cimport Meter
 from yieldindex.native cimport *
 from yieldindex.storage.table cimport Reader, Table
 
@@ -10,7 +12,10 @@ cdef class Node
 @cython.final
 cdef class Network:
     cdef readonly FactDictionary dictionary
+    cdef readonly WorkerPool workers
+    cdef readonly Budget budget
     cdef readonly Meter meter
+    cdef public object thresholds
     cdef readonly Timers timers
     cdef dict timed
     cdef readonly dict nodes
@@ -45,6 +50,8 @@ cdef class Node(Reader):
     cdef bint is_touched
     cdef Long checked
     cdef readonly Size height
+    cdef readonly object spec
+    cdef readonly tuple reads
 
     cdef Status pull(self) except -1
     cdef Status _pull_from_below(self) except -1

@@ -1,60 +1,92 @@
-"""The network: nodes that are shared by structure, pulled on demand and freed when unused."""
+"""The Rete network: nodes that rules share, that work only when pulled, and that go when unused.
+
+A classic Rete pushes each change through all its nodes at once. Here a change only goes into the
+log of its class's table, and marks that class as *touched*, which wakes the rules that read it.
+Later a rule or query *pulls* its last node. That node first pulls its inputs, and then takes in
+what is new in their logs. Many changes are thus matched as one batch, and a query costs nothing
+between calls.
+
+`rete.matching.minirete` tells how a rule's nodes get here. Invariants:
+
+- No two nodes do the same thing to the same inputs. `Network.merge` sees to that.
+- A node's tables are up to date once it has been pulled, until `Network.version` next rises.
+- All but the inserted facts can be worked out again. So a node may drop its rows at any time, and
+  after any failure in mid-change the whole network is reset, and not repaired.
+- Nodes are freed only in `Network.clean_up`, when no change is in progress.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from operator import attrgetter
 from typing import Any, NamedTuple, Protocol
 
 import cython
 
+from rete.network.thresholds import PlanThresholds
 from rete.network.time_tags import FactDictionary
 from rete.network.timers import Timers
-from yieldindex.indexes.data_index import Meter
+from yieldindex.indexes.meter import Meter
 from yieldindex.parallel.workers import WorkerPool
+from yieldindex.storage.budget import Budget
 from yieldindex.storage.table import Reader, Table
 
 if not cython.compiled:
     from yieldindex.native import Long, Size, Status, push_item
 
+# Nodes up to this height are pulled by recursion. Higher ones could overflow the C stack.
 _SHALLOW = cython.declare(Size, 64)
 
 
 class Consumer(Protocol):
+    """A node, rule or query that reads a node, and so keeps it in the network."""
+
     def retire(self) -> None:
         """A node that this uses no longer means what it did, so this must be planned again."""
 
 
-class Node(Reader):
-    """Something that keeps a table up to date from its `inputs`.
+class NodeSpec(Protocol):
+    """What a node does, apart from any engine. `rete.network.specs` has the usual kinds."""
 
-    A node reads each input through a synapse: a cursor on the input's table. It is an alpha
-    synapse if the input is a class or a branch, and a beta synapse if it is a join. The plain
-    `Node` is a source, whose table is filled from outside.
+    def key(self, network: Network) -> Hashable:
+        """Two specs of one class with equal keys can share a node."""
+
+    def build(self, network: Network, inputs: Sequence[Memory]) -> Node:
+        """A new, empty node that reads these memories."""
+
+
+class Node(Reader):
+    """Something that keeps a table up to date from its `inputs`, which it reads through synapses.
+
+    A plain `Node` has no inputs, and its table is filled from outside.
     """
 
     def __init__(self, network: Network, table: Table | None, inputs: Iterable[Node] = ()) -> None:
         self.network = network
         network.serials += 1
-        self.serial: Long = network.serials
-        self.key: Hashable = None
-        self.origin: Any = None  # what it was built for, for explanations
+        self.serial: Long = network.serials  # Nodes are numbered in the order of their making.
+        self.key: Hashable = None  # Its name in `Network.nodes`. A source has none.
+        self.spec: Any = None  # If it was merged, the `NodeSpec` that it was built from,
+        self.reads: tuple[Memory, ...] = ()  # and the memories that it was given.
+        self.origin: Any = None  # What `plan()` needs to describe it in a rule's own words.
         self.table: Table
         if table is not None:
             self.table = table
         self.inputs = list(dict.fromkeys(inputs))
-        self.faults: list[Table] = []  # the rows on which conditions raised
+        self.faults: list[Table] = []  # These have the rows on which conditions raised.
         self.consumers: dict[Consumer, None] = {}
-        self.watchers: dict[Any, None] = {}  # what the agenda wakes when this is touched
-        self.only_watcher: Any = None  # which saves reading the dict, among many cold nodes
+        self.watchers: dict[Any, None] = {}  # The agenda wakes these when the node is touched.
+        # Set if there is exactly one watcher. With thousands of rules, it saves cache misses.
+        self.only_watcher: Any = None
         self.retired: cython.bint = False
-        self.is_valid: cython.bint = False  # false while the tables cannot be trusted
-        self.stratum: Node | None = None  # the stratum that refreshes this, if it is part of one
+        self.is_valid: cython.bint = False  # False while its tables are empty or half changed.
+        self.stratum: Node | None = None  # Set if it is inside a stratum, which then refreshes it.
         self.is_touched: cython.bint = False
-        self.checked: Long = -1
-        self.height: Size = 0  # the longest path to it from a source
+        self.checked: Long = -1  # The network's version when it was last pulled.
+        self.height: Size = 0  # The length of the longest path to it from a source.
 
     def pull(self) -> Status:
+        """Bring this node up to date, after all that feeds it."""
         if self.checked != self.network.version:
             if self.height > _SHALLOW:
                 self._pull_from_below()
@@ -100,6 +132,14 @@ class Node(Reader):
     def tables(self) -> list[Table]:
         return [] if self.table is None else [self.table]
 
+    def outputs(self) -> list[Memory]:
+        """Each table that others can read: its results, and then its faults."""
+        return [Memory(self, table) for table in self.tables() + self.faults]
+
+    def holds_facts(self) -> bool:
+        """True if each of its rows is one fact, and False if it is a partial match."""
+        return False
+
     def nbytes(self) -> int:
         return sum([table.nbytes() for table in self.tables() + self.faults])
 
@@ -111,11 +151,13 @@ class Node(Reader):
         self.only_watcher = next(iter(self.watchers)) if len(self.watchers) == 1 else None
 
     def touch(self) -> None:
+        """Its rows have changed, so have the agenda wake its watchers."""
         if not self.is_touched and (self.only_watcher is not None or self.watchers):
             push_item(self.network.touched, self)
             self.is_touched = True
 
     def fault_changes(self) -> Size:
+        """A number that rises whenever a fault comes or goes."""
         table: Table
         changes: Size = 0
         for table in self.faults:
@@ -133,6 +175,7 @@ class Node(Reader):
                 table.reclaim()
 
     def tolerates(self, lag: Size) -> cython.bint:
+        """Catching up pays only while it means fewer rows than starting again would."""
         if self.stratum is not None:
             return self.stratum.tolerates(lag)
         return lag <= sum([table.live for node in self.inputs for table in node.tables()])
@@ -152,41 +195,68 @@ class Memory(NamedTuple):
 
 
 class Network:
-    """`version` rises with every change to a source, so a node knows when it is up to date."""
+    """All the nodes of one engine, and what they have in common.
+
+    Attributes:
+        nodes: Every node but the sources, by its key.
+        version: Rises with every change to a source, so that a node can tell if it is up to date.
+        refreshing: The node that is at work, which a `LimitError` may have to name.
+        needs_reset: Some work was cut short, so no node can be trusted.
+        touched: The nodes whose watchers are to be woken.
+        lagging: The nodes that have lost their place in a log, and should free their rows.
+        unclaimed: The nodes that may have no consumer.
+        abandoned: Clean-ups that finalizers have asked for, as they cannot take the lock.
+    """
 
     def __init__(self, workers: WorkerPool, timers: Timers) -> None:
         self.timers = timers
         self.timed = timers.by_key
         self.dictionary = FactDictionary()
+        self.workers = workers
+        self.budget: Budget = workers.budget
         self.meter = Meter(workers)
+        self.thresholds = PlanThresholds()
         self.nodes: dict[Hashable, Node] = {}
         self.version: Long = 0
-        self.refreshing: Node | None = None  # being refreshed
-        self.needs_reset: cython.bint = False  # some work was cut short, so it must be reset
+        self.refreshing: Node | None = None
+        self.needs_reset: cython.bint = False
         self.resets: Long = 0
         self.touched: list[Node] = []
         self.lagging: list[Node] = []
         self.unclaimed: list[Node] = []
-        self.abandoned: list[Callable[[], object]] = []  # clean-ups left by finalizers
+        self.abandoned: list[Callable[[], object]] = []
         self.serials: Long = 0
 
-    def merge(self, key: Hashable, build: Callable[[], Node]) -> Node:
-        """The node with this structure, which is built only if the network has none."""
+    def merge(self, spec: NodeSpec, inputs: Sequence[Memory]) -> Node:
+        """The node that does this to these inputs. It is built only if the network has none."""
+        reads = tuple(inputs)
+        key = (type(spec), spec.key(self), reads)
         node: Node | None = self.nodes.get(key)
         if node is None:
-            node = self.nodes[key] = build()
-            node.key = key
-            for input in node.inputs:
-                input.consumers[node] = None
-                node.height = max(node.height, input.height + 1)
-            self.unclaimed.append(node)
+            node = spec.build(self, reads)
+            node.spec, node.reads = spec, reads
+            self.add(node, key)
         return node
+
+    def find(self, spec: NodeSpec, inputs: Sequence[Memory]) -> Node | None:
+        """The node that `merge` would share, if there is one."""
+        return self.nodes.get((type(spec), spec.key(self), tuple(inputs)))
+
+    def add(self, node: Node, key: Hashable) -> None:
+        """Enter a new node. The next `clean_up` frees it, unless it has a consumer by then."""
+        self.nodes[key] = node
+        node.key = key
+        input: Node
+        for input in node.inputs:
+            input.consumers[node] = None
+            node.height = max(node.height, input.height + 1)
+        self.unclaimed.append(node)
 
     def pull(self, node: Node) -> None:
         node.pull()
 
     def release(self, node: Node, consumer: Consumer) -> None:
-        """Let go of a node. It is freed at the next rest, unless it has a consumer by then."""
+        """Let go of a node. The next `clean_up` frees it, unless it has a consumer by then."""
         node.consumers.pop(consumer, None)
         self.unclaimed.append(node)
 
@@ -227,7 +297,7 @@ class Network:
             node.is_touched = False
             node.table.dismiss_readers()
         self.touched, self.lagging, self.unclaimed = [], [], []
-        self.dictionary.allowance = -1
+        self.dictionary.allowance = -1  # Sweep out the values that only the old nodes held.
 
     def has_cleanup(self) -> cython.bint:
         waiting: Size = len(self.abandoned) + len(self.unclaimed) + len(self.lagging)
@@ -255,7 +325,7 @@ class Network:
             try:
                 self.dictionary.sweep()
             except MemoryError:
-                pass  # it is still due
+                pass  # The sweep stays due, and is tried again after the next call.
         return 0
 
 

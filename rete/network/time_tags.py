@@ -1,7 +1,7 @@
 """What the last column of a fact's row holds: its token.
 
 A token is 0 for a derived fact and the time of insertion for any other, unless the fact has been
-modified or has more to it than its row: then it is an `FactVersion`. Where one column must stand for
+modified or has more to it than its row: then it is an `FactVersion`. Where one column stands for
 facts of several classes it is a `FactRef`, and for the facts of an alternative, a set of those.
 """
 

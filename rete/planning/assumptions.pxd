@@ -5,6 +5,7 @@ from yieldindex.storage.table cimport Table
 
 @cython.final
 cdef class Assumption:
+    cdef readonly object memory
     cdef Node node
     cdef Table table
     cdef Size limit

@@ -20,6 +20,7 @@ class Assumption:
     """
 
     def __init__(self, memory: Memory, recheck: Callable[[], bool] | None = None) -> None:
+        self.memory = memory
         self.node: Node = memory.node
         self.table: Table = memory.table
         self.recheck = recheck
@@ -28,7 +29,7 @@ class Assumption:
         self._renew()
 
     def _renew(self) -> Status:
-        self.limit = 4 * self.table.live + self.node.network.meter.workers.batch // 16
+        self.limit = 4 * self.table.live + self.node.network.thresholds.growth_slack
         return 0
 
     def holds(self) -> cython.bint:

@@ -10,10 +10,10 @@ from rete.language.clauses import Origin
 from rete.language.items import Atom, Column
 from rete.language.schema import Schema
 from rete.language.terms import Term
-from rete.network.aggregates import AggregateNode
 from rete.network.body import Body
 from rete.network.joins import JoinNode
-from rete.network.nodes import Memory, Network, Node
+from rete.network.nodes import Memory, Network, Node, NodeSpec
+from rete.network.specs import AggregateSpec, join_node
 from rete.planning.assumptions import Assumption
 from rete.planning.join_builder import Draft, Groups, Needs, Partial, Sketch
 
@@ -28,15 +28,29 @@ class Extent(NamedTuple):
     is_unbuilt: bool = False  # a closure that is better searched than built
 
 
-class FaultSite(NamedTuple):
-    """A table of rows on which conditions raised, and how to tell a user about them."""
+class FaultWording(NamedTuple):
+    """How to tell a user about a row on which a condition raised."""
 
-    memory: Memory
-    columns: tuple[Column, ...]
-    written: tuple[Term, ...]
+    columns: tuple[Column, ...]  # What the row's cells hold. The exception follows them.
+    written: tuple[Term, ...]  # The condition behind each check.
     names: Mapping[Column, str]
     derivation: str | None
     origin: Origin | None
+
+
+class FaultSite(NamedTuple):
+    """A table of the rows on which conditions raised."""
+
+    memory: Memory
+    wording: FaultWording
+
+
+class JoinWording(NamedTuple):
+    """How `plan()` describes one body of a join node, in the words of the rule that built it."""
+
+    registers: Mapping[Column, int]
+    names: Mapping[Column, str]
+    written: tuple[Term, ...]
 
 
 class Builder:
@@ -56,7 +70,7 @@ class Builder:
         self.may_stream = False  # sharing matters more than saving a stored join
         self.sites: list[FaultSite] = []
         self.assumptions: list[Assumption] = []
-        self.allowance = 0.0  # see `Hindsight`
+        self.allowance = 0.0  # See `PlanFeedback`.
         # The nodes of the plan that this replaces, which are not to be favoured.
         self.outgrown: set[Node] = set()
         self.groups = Groups()
@@ -75,13 +89,17 @@ class Builder:
         """The rows of an unbuilt closure that have one of `starts` in column `end`."""
         raise NotImplementedError
 
-    def place(self, key: object, memories: Sequence[Memory], build: Callable[[], Node]) -> Node:
-        return self.network.merge(key, build)
+    def place(self, spec: NodeSpec, inputs: Sequence[Memory]) -> Node:
+        """Find or build a node. A stratum's builder keeps some of them inside the stratum."""
+        return self.network.merge(spec, inputs)
+
+    def existing(self, draft: Draft, needs: Needs) -> Node | None:
+        """The node that `close` would share for this draft, if the network has it."""
+        return self.network.find(*join_node([self.sketch(draft, needs).body]))
 
     def store(self, bodies: tuple[Body, ...]) -> tuple[Memory, Sequence[Memory | None]]:
         """A memory with the union of some bodies, and one with the faults of each."""
-        memories = [memory for body in bodies for memory in body.memories]
-        node = self.place(bodies, memories, lambda: JoinNode(self.network, bodies))
+        node = self.place(*join_node(bodies))
         assert isinstance(node, JoinNode)
         owner = node.stratum or node
         return Memory(owner, node.table), [
@@ -92,22 +110,16 @@ class Builder:
         self, kind: str, groups: Partial, matches: Partial, result: Column, written: Term
     ) -> Partial:
         """`matches` has the columns of `groups`, and then the value."""
-        inputs = (groups.memory, matches.memory)
-        width = len(groups.columns)
-        node = self.place(
-            (kind, inputs), inputs, lambda: AggregateNode(self.network, kind, *inputs, width)
-        )
+        node = self.place(AggregateSpec(kind), (groups.memory, matches.memory))
         owner = node.stratum or node
-        node.origin = node.origin or kind
         self.add_site(Memory(owner, node.faults[0]), tuple(groups.named), (written,))
         return Partial(Memory(owner, node.table), (*groups.columns, result), leads=groups.leads)
 
     def add_site(
         self, faults: Memory, columns: tuple[Column, ...], written: tuple[Term, ...]
     ) -> None:
-        self.sites.append(
-            FaultSite(faults, columns, written, self.names, self.derivation, self.origin)
-        )
+        wording = FaultWording(columns, written, self.names, self.derivation, self.origin)
+        self.sites.append(FaultSite(faults, wording))
 
     def draft(self, *inputs: Partial) -> Draft:
         return Draft(self.groups, list(inputs))
@@ -123,7 +135,9 @@ class Builder:
     def union(self, sketches: Sequence[Sketch], leads: bool = False) -> Partial:
         memory, faults = self.store(tuple(sketch.body for sketch in sketches))
         if memory.node.table is memory.table and memory.node.origin is None:
-            memory.node.origin = (sketches, self.names)
+            memory.node.origin = tuple(
+                JoinWording(each.registers, self.names, each.written) for each in sketches
+            )
         for sketch, table in zip(sketches, faults, strict=True):
             if table is not None:
                 self.add_site(table, sketch.fault_columns, sketch.written)

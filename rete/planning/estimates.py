@@ -65,11 +65,8 @@ def sampled_order(builder: Builder, draft: Draft, units: Sequence[Item]) -> list
     partials = [*draft.inputs, *(source.partial for source in sources)]
     if len(sources) < len(units) or len(partials) < 3 or not builder.evaluate:
         return []
-    if (
-        not builder.network.meter.workers.batch // 16
-        < sum(_rows(builder, p.memory) for p in partials)
-        < math.inf
-    ):
+    rows = sum(_rows(builder, partial.memory) for partial in partials)
+    if not builder.network.thresholds.sampled_rows < rows < math.inf:
         return []
     constants: dict[int, int] = {}
     candidates = [_candidate(builder, partial, constants) for partial in partials]

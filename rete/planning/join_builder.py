@@ -9,7 +9,7 @@ import attrs
 
 from rete.language.items import Column, calls_python, columns_in, is_plain
 from rete.language.terms import EQUALITIES, Constant, Term
-from rete.network.body import Body
+from rete.network.body import Body, BodySpec
 from rete.network.nodes import Memory
 
 
@@ -137,9 +137,9 @@ class Draft:
         filters = [registers.place(term) for term in (*self.filters, *hints, *self._early_checks())]
         checks = [registers.place(term) for term, _ in self.checks]
         leaders = [n for n, partial in enumerate(registers.inputs) if partial.leads]
-        body = Body(
-            inputs=tuple(partial.memory for partial in registers.inputs),
-            negated=tuple(partial.memory for partial in self.negated),
+        spec = BodySpec(
+            input_count=len(self.inputs),
+            negated_count=len(self.negated),
             constants=tuple(registers.constants),
             equal=registers.equal,
             filters=tuple(
@@ -151,6 +151,7 @@ class Draft:
             retracts_by_key=self.retracts_by_key,
             lead=leaders[0] if leaders else None,
         )
+        body = Body(spec, tuple(partial.memory for partial in registers.inputs + self.negated))
         written = tuple(written for _, written in self.checks)
         return Sketch(body, tuple(columns), tuple(fault_columns), written, registers.of)
 

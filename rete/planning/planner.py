@@ -41,6 +41,12 @@ def plan(builder: Builder, analysis: Analysis, keep: Iterable[Column], *seed: Pa
     return Chain(builder, analysis.scope.items, builder.draft(*seed), needs).finish()
 
 
+def plan_matches(builder: Builder, analysis: Analysis, *seed: Partial) -> Partial:
+    """Build all the joins of some conditions, down to a memory with one row for each match."""
+    identity = analysis.scope.identity
+    return builder.close(plan(builder, analysis, identity, *seed), Needs(frozenset(identity)))
+
+
 class Chain:
     """One conjunction being planned.
 
@@ -155,14 +161,14 @@ class Chain:
         if not any(consumer in many for consumer in islice(few, 64)):
             return False
         trial, needs = attrs.evolve(self.draft, inputs=inputs), self._needs(without=units)
-        node = self.builder.network.nodes.get((self.builder.sketch(trial, needs).body,))
+        node = self.builder.existing(trial, needs)
         return node is not None and node not in self.builder.outgrown
 
     def _reuse_existing(self) -> None:
         """Go on from the draft's node if the network has it, in place of joining again."""
         if len(self.draft.inputs) > 1:
             needs = self._needs()
-            if (self.builder.sketch(self.draft, needs).body,) in self.builder.network.nodes:
+            if self.builder.existing(self.draft, needs) is not None:
                 self.draft = self.builder.draft(self.builder.close(self.draft, needs))
 
     def _rows_of(self, unit: Item) -> Partial:
@@ -355,10 +361,11 @@ class Chain:
 
     def _block(self, seed: Partial, blockers: list[Partial], first_site: int) -> None:
         """Negate some seeds, and those for which a condition raised at the sites from here on."""
-        sites = [site for site in self.builder.sites[first_site:] if any(site.written)]
-        sites = [site for site in sites if site.names is self.builder.names]  # not a derivation's
-        sites = [site for site in sites if set(seed.named) <= set(site.columns)]
-        blockers += [Partial(site.memory, (*site.columns, None)) for site in sites]
+        sites = [site for site in self.builder.sites[first_site:] if any(site.wording.written)]
+        # A derivation's conditions have other names, and their faults block nothing here.
+        sites = [site for site in sites if site.wording.names is self.builder.names]
+        sites = [site for site in sites if set(seed.named) <= set(site.wording.columns)]
+        blockers += [Partial(site.memory, (*site.wording.columns, None)) for site in sites]
         if len(blockers) > 1 or sites:
             drafts = [self.builder.draft(partial) for partial in blockers]
             blockers = [self.builder.union([self.builder.sketch(d, seed.named) for d in drafts])]

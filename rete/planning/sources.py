@@ -8,8 +8,8 @@ import attrs
 
 from rete.language.items import Atom, Bind, Column, Group, Item, Test, is_plain
 from rete.language.terms import ORDERINGS, Constant, Term
-from rete.network.alpha import AlphaMemory, AlphaRouter, ThresholdRouter
 from rete.network.nodes import Memory
+from rete.network.specs import AlphaSpec, RouterSpec
 from rete.planning.builder import Builder, Extent
 from rete.planning.join_builder import Draft, Needs, Partial
 
@@ -82,28 +82,15 @@ def _alpha_memory(builder: Builder, partial: Partial, items: Sequence[Item]) -> 
     if builder.purpose == "derivation":
         return partial
     tested = dict(sorted(partial.constants, key=lambda pair: pair[0]))
-    values = [constant.value for constant in tested.values()]
-    keys: tuple[object, ...] = tuple(
-        network.dictionary.encode(value) & 0xFFFFFFFF for value in values
-    )
-    shape: tuple[object, ...] = ("switch", source, tuple(tested))
+    spec = AlphaSpec(RouterSpec(tuple(tested), None), tuple(tested.values()))
     threshold = _threshold(partial, items) if builder.purpose == "rule" else None
-    plain = network.nodes.get((shape, keys), None if tested else source.node)
+    plain = network.find(spec, [source]) if tested else source.node
     if threshold and plain is not None and len(plain.consumers) >= _CROWD:
         cell, symbol, limit = threshold
-        shape += (cell, symbol)
-        keys += (limit,)
-        values.append(limit.value)
-        router = network.merge(
-            shape, lambda: ThresholdRouter(network, source, list(tested), cell, symbol)
-        )
-    elif tested and (builder.purpose == "rule" or plain is not None):
-        router = network.merge(shape, lambda: AlphaRouter(network, source, list(tested)))
-    else:
-        return partial
-    assert isinstance(router, AlphaRouter)
-    alpha = network.merge((shape, keys), lambda: AlphaMemory(router, values))
-    alpha.origin = (source, tuple(tested), shape[3:], values)
+        spec = AlphaSpec(RouterSpec(tuple(tested), (cell, symbol)), spec.constants, limit)
+    elif not tested or (builder.purpose == "query" and plain is None):
+        return partial  # A query shares an alpha memory that exists, but searches the class if not.
+    alpha = network.merge(spec, [source])
     untested = tuple(pair for pair in partial.constants if tested[pair[0]] is not pair[1])
     return attrs.evolve(partial, memory=Memory(alpha, alpha.table), constants=untested)
 

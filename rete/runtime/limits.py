@@ -81,7 +81,7 @@ def _limit_files(root: Path) -> Iterator[Path]:
 def over_limit(catalog: Catalog, reader: object) -> LimitError:
     """It names the owner of a node with a third of the memory, or else of the work in hand."""
     network = catalog.network
-    limit = network.meter.workers.budget.limit
+    limit = network.budget.limit
     heaviest = max(network.nodes.values(), key=lambda node: node.nbytes(), default=None)
     node = heaviest if heaviest and heaviest.nbytes() > limit // 3 else network.refreshing
     owner = (node and _owner(node, reader)) or reader

@@ -23,7 +23,10 @@ if not cython.compiled:
 
 
 class Recoverable(Protocol):
-    _is_running: bool
+    """What the lock needs of its engine."""
+
+    def _abandon_run(self) -> None:
+        """The thread that was running the rules has been lost in a fork."""
 
     def _recover(self) -> None:
         """Throw away all that can be worked out again. It may be stopped, and called once more."""
@@ -47,7 +50,7 @@ class EngineLock:
         self.store = store
         self.network = network
         self.engine = engine
-        self.budget: Budget = network.meter.workers.budget
+        self.budget: Budget = network.budget
         self.outer_account: Account  # of another engine, whose condition has called this one
         self.mutex = Lock()
         self.is_locked: cython.bint = False
@@ -171,7 +174,7 @@ class EngineLock:
         else:  # it was in a transaction or a callback, which the next call will undo
             self.depth, self.applied = 0, None
             self.store.abandon()
-            self.engine._is_running = False
+            self.engine._abandon_run()
 
     def step_in(self) -> None:
         self.is_busy = True

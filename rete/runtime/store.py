@@ -44,7 +44,7 @@ class Store:
         self.last_class: type | None = None
         self.last_relation: ClassNode
         self.clock: Long = 0
-        self.budget: Budget = self.network.meter.workers.budget
+        self.budget: Budget = self.network.budget
         self.depth: Size = 0
         self.undo_mark: Size = -1  # of a rollback that is not finished
         self.level: Long = 0

@@ -6,7 +6,7 @@ aside*. Its changes are undone, and a list of them is kept. When its owner calls
 *replayed* on top of whatever has been committed meanwhile.
 
 So the store only ever holds committed changes and those of the task that is calling. Only a replay
-can fail, and only the transaction's owner is told. `Turns` decides when to switch.
+can fail, and only the transaction's owner is told. `EngineLock` decides when to switch.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ def current_task() -> object:
     asyncio: Any = sys.modules.get("asyncio")
     trio: Any = sys.modules.get("trio")
     # Another thread may be half way through importing either.
-    if hasattr(trio, "lowlevel"):
+    if hasattr(trio, "lowlevel") and _may_be_in_trio(trio.lowlevel):
         try:
             return ref(trio.lowlevel.current_task())
         except RuntimeError:
@@ -42,6 +42,11 @@ def current_task() -> object:
     if hasattr(asyncio, "current_task") and (loop := asyncio._get_running_loop()) is not None:
         return ref(asyncio.current_task(loop) or loop)
     return None
+
+
+def _may_be_in_trio(lowlevel: Any) -> bool:
+    """Trio 0.29 and later can tell us, which spares each transaction an exception."""
+    return not hasattr(lowlevel, "in_trio_task") or bool(lowlevel.in_trio_task())
 
 
 class TaskTransaction:

@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import cache
-from itertools import compress, repeat
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import attrs
 
-from rete.language.items import Analysis
+from rete.language.items import Analysis, Column, atoms_in
 from rete.language.schema import schema_of
 from rete.matching.match_layout import MatchLayout
 from rete.matching.tracker import FIRED, READY, WAITING, TrackedMatch
-from rete.network.time_tags import FactRef, MentionedFields
+from rete.network.time_tags import FactDictionary, FactRef, FactVersion, MentionedFields
 from yieldindex.storage.table import Table
 
 STRETCH = 50_000  # rows in hand at once, so that no single step keeps Ctrl-C waiting
@@ -45,13 +45,6 @@ class SavedMatches:
     def facts(self) -> list[SavedFacts]:
         return [fact for s in self.slots for fact in ([s] if isinstance(s, SavedFacts) else s)]
 
-    @property
-    def shape(self) -> Hashable:
-        return tuple(
-            s.cls if isinstance(s, SavedFacts) else tuple(fact.cls for fact in s)
-            for s in self.slots
-        )
-
     def with_facts(self, change: Callable[[SavedFacts], SavedFacts]) -> SavedMatches:
         slots = [
             change(s) if isinstance(s, SavedFacts) else list(map(change, s)) for s in self.slots
@@ -80,28 +73,24 @@ class SavedMatches:
 
         def built(name: str) -> list[Any]:
             fact: Any = self.slots[analysis.fact_slots[name]]
-            return list(map(schema_of(fact.cls).build, self._rows(fact.columns)))
+            return list(map(schema_of(fact.cls).build, self.rows(fact.columns)))
 
         variables = {n: self.variables.get(n) or built(n) for n in analysis.scope.variables}
         return attrs.evolve(self, variables=variables)
 
-    def keys(self, value_names: Sequence[str]) -> Iterator[tuple[Any, ...]]:
-        """Two matches of one shape are the same if these are equal, though not only then."""
-        columns = [column for fact in self.facts for column in (*fact.columns, fact.times)]
-        return self._rows([*map(self.variables.__getitem__, value_names), *columns])
-
-    def _rows(self, columns: Sequence[list[Any]]) -> Iterator[tuple[Any, ...]]:
+    def rows(self, columns: Sequence[list[Any]]) -> Iterator[tuple[Any, ...]]:
         return zip(*columns, strict=True) if columns else repeat((), self.count)
 
-    def records(self, value_names: Sequence[str]) -> Iterator[TrackedMatch]:
-        def references(slot: SavedFacts | list[SavedFacts]) -> list[Any]:
-            if isinstance(slot, SavedFacts):
-                schemas = repeat(schema_of(slot.cls))
-                return list(map(FactRef, schemas, self._rows(slot.columns), slot.times))
-            return list(map(frozenset, self._rows(list(map(references, slot)))))
+    def references(self, slot: SavedFacts | list[SavedFacts]) -> list[Any]:
+        """Each match's fact in a slot as a `FactRef`, or its facts as a set of them."""
+        if isinstance(slot, SavedFacts):
+            schemas = repeat(schema_of(slot.cls))
+            return list(map(FactRef, schemas, self.rows(slot.columns), slot.times))
+        return list(map(frozenset, self.rows(list(map(self.references, slot)))))
 
-        rows = self._rows(list(self.variables.values()))
-        facts = self._rows(list(map(references, self.slots)))
+    def records(self, value_names: Sequence[str]) -> Iterator[TrackedMatch]:
+        rows = self.rows(list(self.variables.values()))
+        facts = self.rows(list(map(self.references, self.slots)))
         for place, (row, own) in enumerate(zip(rows, facts, strict=True)):
             bindings, due = dict(zip(self.variables, row, strict=True)), self.unfired.get(place)
             values = tuple(v if v == v else math.nan for v in map(bindings.get, value_names))
@@ -115,8 +104,8 @@ def stretches(count: int) -> list[slice]:
 
 def of_records(
     records: Sequence[TrackedMatch], mentions: MentionedFields
-) -> Iterator[tuple[SavedMatches, list[int]]]:
-    """Each with the places of its matches among the records."""
+) -> Iterator[SavedMatches]:
+    """Sort matches by the classes of their facts, and turn each kind into columns."""
 
     def matched(facts: Sequence[FactRef]) -> SavedFacts:
         columns = zip(*(fact.values for fact in facts), strict=True)
@@ -149,26 +138,26 @@ def of_records(
             for place, record in enumerate(own)
             if record.state != FIRED
         }
-        yield SavedMatches(len(own), variables, slots, unfired), places
+        yield SavedMatches(len(own), variables, slots, unfired)
 
 
 def of_table(
-    table: Table, layout: MatchLayout, mentions: MentionedFields, with_fact_variables: bool
-) -> Iterator[tuple[SavedMatches, Sequence[int]]]:
-    """The live rows as matches that have fired. Each comes with the numbers of its rows."""
+    table: Table, layout: MatchLayout, mentions: MentionedFields
+) -> Iterator[SavedMatches]:
+    """The live rows, as matches that have fired."""
     live = table.live_rows()
     for rows in map(live.__getitem__, stretches(len(live))):
         if seen := _of_plain_rows(table, rows, layout, mentions):
-            if with_fact_variables and (names := _more_than_columns(layout)):
+            if names := _more_than_columns(layout):
                 bindings = [layout.bindings(table, row) for row in rows]
                 seen.variables.update({name: [each[name] for each in bindings] for name in names})
-            yield seen, rows
-            continue
-        records = [
-            TrackedMatch(FIRED, layout.identity(table, r), layout.bindings(table, r)) for r in rows
-        ]
-        for seen, places in of_records(records, mentions):
-            yield seen, [rows[place] for place in places]
+            yield seen
+        else:
+            records = [
+                TrackedMatch(FIRED, layout.identity(table, row), layout.bindings(table, row))
+                for row in rows
+            ]
+            yield from of_records(records, mentions)
 
 
 def _more_than_columns(layout: MatchLayout) -> list[str]:
@@ -199,24 +188,37 @@ def _of_plain_rows(
     )
 
 
-def recognise(
-    recalled: Sequence[SavedMatches], table: Table, layout: MatchLayout, mentions: MentionedFields
-) -> tuple[list[int], list[TrackedMatch]]:
-    """The rows that are recalled matches just as they were, and the recalled that have no such."""
-    names = list(layout.value_cells)
-    known: dict[Hashable, set[Hashable]] = {}
-    for seen in recalled:
-        known.setdefault(seen.shape, set()).update(seen.keys(names))
-    missing = {shape: set(keys) for shape, keys in known.items()}
-    found: list[int] = []
-    for seen, rows in of_table(table, layout, mentions, with_fact_variables=False):
-        if seen.shape in known:
-            keys = list(seen.keys(names))
-            found += compress(rows, map(known[seen.shape].__contains__, keys))
-            missing[seen.shape].difference_update(keys)
-    others: list[TrackedMatch] = []
-    for seen in recalled:
-        if left := missing[seen.shape]:
-            places = [place for place, key in enumerate(seen.keys(names)) if key in left]
-            others += seen.pick(places).records(names)
-    return found, others
+def to_table(
+    parts: Sequence[SavedMatches], analysis: Analysis, dictionary: FactDictionary
+) -> tuple[Table, MatchLayout]:
+    """The reverse of `of_table`: saved matches as the rows that some plan might have given."""
+    columns = sorted(analysis.scope.identity)
+    table = Table(dictionary, len(columns), len(columns))
+    for seen in parts:
+        cells = _cells(seen, analysis)
+        table.put(seen.rows([cells[column] for column in columns]))
+    return table, MatchLayout(analysis, columns, dictionary)
+
+
+def _cells(seen: SavedMatches, analysis: Analysis) -> dict[Column, list[Any]]:
+    """What each column of the rule holds in each of these matches."""
+    cells: dict[Column, list[Any]] = {}
+    atoms = {atom.tag: atom for atom, _ in atoms_in(analysis.scope.items)}
+    whole_facts = {slot: seen.variables.get(name) for name, slot in analysis.fact_slots.items()}
+    for place, (term, saved) in enumerate(zip(analysis.scope.slots, seen.slots, strict=True)):
+        if not isinstance(saved, SavedFacts):
+            cells[term[1]] = seen.references(saved)
+            continue
+        atom = atoms[term[1]]
+        schema, objects = schema_of(saved.cls), whole_facts.get(place)
+        if objects and not schema.is_positional:  # Its columns alone would not rebuild it.
+            versions: list[Any] = list(map(FactVersion, objects, saved.times, repeat(None)))
+            saved = saved._replace(times=versions)
+        by_name = dict(zip(schema.columns, saved.columns, strict=True))
+        for name, column in atom.fields.items():
+            cells[column] = by_name.get(name) or [None] * seen.count
+        cells[atom.tag] = saved.times if saved.cls is atom.cls else seen.references(saved)
+    for name, term in analysis.scope.variables.items():
+        if term[0] == "column":
+            cells[term[1]] = seen.variables[name]
+    return cells

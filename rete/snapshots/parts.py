@@ -1,4 +1,4 @@
-"""A state as a list of parts, each a kind and some JSON. docs/snapshots.md has the format."""
+"""Turns a state into the parts of a file, and back. See docs/reference/snapshot-format.md."""
 
 from __future__ import annotations
 

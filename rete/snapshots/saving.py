@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from rete.errors import FactError, InputError, Place, RuleError, show
-from rete.language.rules import Rule
-from rete.ruleset import Definitions
+from rete.language.rules import Codec, Derivation, Rule
 from rete.snapshots import files
 from rete.snapshots.classes import Offer, check_names_differ, classes_in, related
 from rete.snapshots.fingerprints import fingerprint
@@ -36,15 +35,16 @@ def _classes(given: object) -> list[type]:
 def save(
     path: object,
     state: State,
-    owner: Definitions,
+    defined: Mapping[str, Rule | Derivation],
+    codecs: Mapping[str, Codec],
     given: Iterable[type] = (),
     declared: Iterable[type] = (),
 ) -> None:
     """`given` classes will be passed to `restore`, and programs have `declared` others."""
     offered = [*_classes(given), *declared]
-    named = set(classes_in(owner._defined.values()))
+    named = set(classes_in(defined.values()))
     check_names_differ({facts.cls for facts in state.facts}, named)
-    writer, known = ValueWriter(owner._codecs.values()), related(named)
+    writer, known = ValueWriter(codecs.values()), related(named)
     files.write(_path(path), to_parts(state, writer, known))
     # Only now, so that the snapshot is there even if warnings are raised as errors.
     if unnamed := writer.classes.keys() - {*known, *related(offered)}:
@@ -58,20 +58,21 @@ def save(
 
 def restore(
     path: object,
-    owner: Definitions,
+    defined: Mapping[str, Rule | Derivation],
+    codecs: Mapping[str, Codec],
     given: Iterable[type],
     known: Iterable[type],
     impose: Callable[[State], None],
 ) -> None:
     file = _path(path)
-    offer = Offer(_classes(given), {*known, *classes_in(owner._defined.values())})
+    offer = Offer(_classes(given), {*known, *classes_in(defined.values())})
     rules = {
         name: fingerprint(rule._analysis.conditions)
-        for name, rule in owner._defined.items()
+        for name, rule in defined.items()
         if isinstance(rule, Rule)
     }
     try:
-        impose(from_parts(files.read(file), offer, owner._codecs.values(), rules))
+        impose(from_parts(files.read(file), offer, codecs.values(), rules))
     except (InputError, FactError) as error:
         column = error.field if isinstance(error, FactError) else error.column
         refusal = InputError(f"cannot restore: {error}", column=column, place=Place(str(file)))

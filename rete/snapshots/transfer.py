@@ -1,8 +1,9 @@
-"""Takes a state out of an engine, and puts one in. The caller has the engine's turn."""
+"""Takes a state out of an engine, and puts one in."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from rete.errors import InputError
@@ -12,24 +13,26 @@ from rete.matching.production import Production
 from rete.network.class_node import ClassNode
 from rete.network.time_tags import FactVersion
 from rete.runtime import bulk_load
-from rete.runtime.core import Core
+from rete.runtime.internals import Internals
 from rete.runtime.program_facts import state as state_facts
 from rete.runtime.program_facts import withdraw
 from rete.runtime.transactions import Change
 from rete.snapshots.fingerprints import digest_of_facts, fingerprint
-from rete.snapshots.matches import SavedMatches
+from rete.snapshots.matches import SavedMatches, of_records, of_table, to_table
 from rete.snapshots.state import Facts, RuleState, State
 
 Defined = Mapping[str, Rule | Derivation]
 
 
-def capture(engine: Core, defined: Defined) -> State:
-    relations = [each for each in engine._catalog.relations.values() if each.table.live]
-    return State(
-        [_facts_of(relation, engine._network.timers.by_key) for relation in relations],
-        {name: _rule_state(production) for name, production in engine._productions.items()},
-        {name: digest_of_facts(program._facts) for name, program in _programs(defined)},
-    )
+def capture(engine: Internals) -> State:
+    """The engine's inserted facts and timers, and the matches that each rule has seen."""
+    with engine.lock:
+        relations = [each for each in engine.catalog.relations.values() if each.table.live]
+        return State(
+            [_facts_of(relation, engine.timers.by_key) for relation in relations],
+            {name: _rule_state(production) for name, production in engine.productions.items()},
+            {name: digest_of_facts(each._facts) for name, each in _programs(engine.defined)},
+        )
 
 
 def _programs(defined: Defined) -> Iterator[tuple[str, Program]]:
@@ -57,69 +60,88 @@ def _facts_of(relation: ClassNode, timers: Mapping[Any, Any]) -> Facts:
 
 
 def _rule_state(production: Production) -> RuleState:
-    endings = list(production.tracker.endings) if production.tracker else []
-    return RuleState(fingerprint(production.rule._analysis.conditions), production.seen(), endings)
+    mentions, tracker = production.mentions, production.tracker
+    if tracker is None:
+        tables = production.refraction.tables()
+        matches = [part for table, layout in tables for part in of_table(table, layout, mentions)]
+    else:
+        matches = list(of_records(tracker.records(), mentions))
+    endings = list(tracker.endings) if tracker else []
+    return RuleState(fingerprint(production.rule._analysis.conditions), matches, endings)
 
 
-def impose(engine: Core, defined: Defined, state: State) -> None:
+def impose(engine: Internals, state: State) -> None:
     """Replace the engine's facts, timers and memory of matches: all of them, or none."""
+    with engine.lock:
+        _impose(engine, engine.defined, state)
+
+
+def _impose(engine: Internals, defined: Defined, state: State) -> None:
     times = state.times()
     # Past the engine's own times, by which it still knows the facts that are about to go.
-    shift = max(0, engine._store.clock + 1 - min(times, default=1))
+    shift = max(0, engine.store.clock + 1 - min(times, default=1))
     state = state.retimed(shift.__add__) if shift else state
     recalled = {}
     for name, saved in state.rules.items():
         rule = defined.get(name)
         if isinstance(rule, Rule):
             if saved.fingerprint.fits(fingerprint(rule._analysis.conditions)):
-                recalled[name] = _recollection(name, rule, saved)
+                recalled[name] = _recollection(engine, name, rule, saved)
 
     def fill() -> None:
-        for relation in engine._catalog.relations.values():
-            bulk_load.clear(engine._store, relation)
+        for relation in engine.catalog.relations.values():
+            bulk_load.clear(engine.store, relation)
             for values in list(relation.stated):
-                engine._store.set_owners(relation, values, frozenset())
-        bulk_load.advance_clock(engine._store, max(times, default=0) + shift)
+                engine.store.set_owners(relation, values, frozenset())
+        bulk_load.advance_clock(engine.store, max(times, default=0) + shift)
         for facts in state.facts:
             _insert(engine, facts)
         _restate(engine, dict(_programs(defined)), state)
 
-    with Change(engine._store, fill):
-        engine._recalled = recalled
-        engine._network.needs_reset = True  # and the recovery hands them to the rules
+    with Change(engine.store, fill):
+        engine.recall(recalled)
 
 
-def _recollection(name: str, rule: Rule, saved: RuleState) -> tuple[Any, Any, Any]:
-    """The arguments of `Production.recall`. Users' code runs here, as the recovery must not fail."""
+def _recollection(
+    engine: Internals, name: str, rule: Rule, saved: RuleState
+) -> tuple[Any, Any, Any]:
+    """The arguments of `Production.recall`. We make them now, as that must not fail."""
     analysis = rule._analysis
     names, implied = set(analysis.scope.variables), set(analysis.fact_slots)
     if any(implied.union(seen.variables) != names for seen in saved.matches):
         raise InputError(f"its contents make no sense (the variables of {name!r} differ).")
+    is_either = [slot[0] == "column" for slot in analysis.scope.slots]
+    if any([isinstance(slot, list) for slot in seen.slots] != is_either for seen in saved.matches):
+        raise InputError(f"its contents make no sense (the patterns of {name!r} differ).")
     if rule.after or rule._on_unmatch:
         parts = [seen.completed(analysis).records(analysis.value_names) for seen in saved.matches]
         return (), [record for part in parts for record in part], saved.endings
-    return [seen for seen in map(SavedMatches.only_fired, saved.matches) if seen.count], (), ()
+    fired = [seen for seen in map(SavedMatches.only_fired, saved.matches) if seen.count]
+    # These rows last only until the rule's first look has copied them. If they counted against
+    # max_memory, a state that fitted when it was saved might not fit when it is restored.
+    convert = partial(to_table, fired, analysis, engine.catalog.network.dictionary)
+    return [engine.budget.exempt(convert)] if fired else [], (), ()
 
 
 def _fact(facts: Facts, row: int) -> Any:
     return schema_of(facts.cls).rebuild({name: each[row] for name, each in facts.fields.items()})
 
 
-def _insert(engine: Core, facts: Facts) -> None:
-    relation, count = engine._catalog.relation(facts.cls), len(facts.born)
+def _insert(engine: Internals, facts: Facts) -> None:
+    relation, count = engine.catalog.relation(facts.cls), len(facts.born)
     schema, before = relation.schema, relation.table.live
     tags: list[Any] = list(facts.born)
     has_payload = len(schema.stored) > len(schema.columns)
     for row in range(count) if has_payload else facts.changed:
         tags[row] = FactVersion(_fact(facts, row), tags[row], facts.changed.get(row))
-    bulk_load.load(engine._store, relation, [facts.fields[name] for name in schema.columns], tags)
+    bulk_load.load(engine.store, relation, [facts.fields[name] for name in schema.columns], tags)
     if relation.table.live != before + count:
         raise InputError(f"some of its facts are equal, as {schema.name} is declared now.")
     for row, due in facts.due.items():
-        engine._store.expire_at(_fact(facts, row), due)
+        engine.store.expire_at(_fact(facts, row), due)
 
 
-def _restate(engine: Core, programs: Mapping[str, Program], state: State) -> None:
+def _restate(engine: Internals, programs: Mapping[str, Program], state: State) -> None:
     """A program whose facts have changed takes over as it would from its old version."""
     same = {
         name: program
@@ -129,12 +151,12 @@ def _restate(engine: Core, programs: Mapping[str, Program], state: State) -> Non
     stated: list[object] = []
     former = Program("former", (), stated)
     for facts in state.facts:
-        relation = engine._catalog.relation(facts.cls)
+        relation = engine.catalog.relation(facts.cls)
         for row, names in facts.owners.items():
             stated.append(_fact(facts, row))
             owners = frozenset(same.get(name, former) for name in names)
-            engine._store.set_owners(relation, relation.values_of(stated[-1]), owners)
+            engine.store.set_owners(relation, relation.values_of(stated[-1]), owners)
     for name in programs:
         if name not in same:
-            state_facts(programs[name], engine._catalog, engine._store)
-    withdraw(former, engine._catalog, engine._store)
+            state_facts(programs[name], engine.catalog, engine.store)
+    withdraw(former, engine.catalog, engine.store)

@@ -4,6 +4,8 @@ from yieldindex.native cimport *
 from yieldindex.storage.rows cimport HashedRows
 from yieldindex.storage.table cimport Table
 from yieldindex.storage.vector cimport Vector
+from yieldindex.thresholds cimport Thresholds
+from yieldindex.indexes.meter cimport Meter
 
 # The cells of a group, after its key.
 cdef enum:
@@ -13,20 +15,10 @@ cdef enum:
     TOMBSTONES = 3
 
 @cython.final
-@cython.no_gc
-cdef class Meter:
-    cdef readonly Long index_accesses
-    cdef readonly Long tuple_accesses
-    cdef Long next_check
-    cdef readonly WorkerPool workers
-    cdef Long[8] padding  # so that two workers' meters share no cache line
-
-    cdef Status check(self) except -1 nogil
-
-@cython.final
 cdef class DataIndex:
     cdef readonly Table table
     cdef Meter meter
+    cdef Thresholds thresholds
     cdef Vector columns
     cdef HashedRows groups
     cdef Vector entries
@@ -83,16 +75,5 @@ cdef class _FindGroups(Job):
     cdef Size stop
     cdef Size stretch
     cdef Vector keys
-
-@cython.final
-cdef class SemanticIndex:
-    cdef DataIndex own
-    cdef DataIndex other
-    cdef Vector forward
-    cdef Vector backward
-
-    cdef bint is_useful(self) except -1
-    cdef Status sync(self) except -1
-    cdef Size partner(self, Size group) except -1 nogil
 
 cpdef DataIndex data_index(Table table, object columns, Meter meter)

@@ -6,42 +6,28 @@ from collections.abc import Callable, Sequence
 
 import cython
 
+from yieldindex.indexes.meter import Meter
 from yieldindex.parallel.workers import Job, WorkerPool
 from yieldindex.storage.rows import HashedRows
 from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
 from yieldindex.storage.weak import WeakValues
+from yieldindex.thresholds import Thresholds
 
 if not cython.compiled:
     from yieldindex.native import (
         NOTHING,
         Key,
         Keys,
-        Long,
         Size,
         Status,
         Words,
-        memcmp,
         memcpy,
         poll_signals,
         prefetch,
     )
 
     START, LENGTH, ROOM, TOMBSTONES = range(4)
-
-
-class Meter:
-    """Counts searches of a hash for a key, and the rows fetched through them, for one `workers`."""
-
-    def __init__(self, workers: WorkerPool) -> None:
-        self.workers = workers
-        self.index_accesses: Long = 0
-        self.tuple_accesses: Long = 0
-        self.next_check: Long = 0
-
-    def check(self) -> Status:
-        self.next_check = self.tuple_accesses + (1 << 18)
-        return self.workers.check()
 
 
 class DataIndex:
@@ -63,6 +49,7 @@ class DataIndex:
             table.store_all()
         self.table = table
         self.meter = meter
+        self.thresholds: Thresholds = meter.workers.thresholds
         self.columns = Vector(columns)
         self.groups = HashedRows(None, len(columns), len(columns), 4)
         self.entries = Vector()
@@ -158,7 +145,7 @@ class DataIndex:
         self.generation = -1  # until it is whole again
         self.meter.index_accesses += table.size - self.rows
         self._take_deaths()
-        if table.size - self.rows > self.meter.workers.batch:
+        if table.size - self.rows > self.thresholds.bulk_index_rows:
             self._take_many()
         elif self.rows < table.size:
             self.recent.size = 0
@@ -203,14 +190,17 @@ class DataIndex:
         workers: WorkerPool = self.meter.workers
         is_settled: cython.bint = self.groups.size > 0  # few of the last rows had a new key
         while self.rows < self.table.size:
-            count: Size = min(
-                self.table.size - self.rows, workers.batch * (64 if is_settled else 2)
+            block: Size = (
+                self.thresholds.known_key_block if is_settled else self.thresholds.new_key_block
             )
+            count: Size = min(self.table.size - self.rows, block)
             self.recent.size = 0
             self.recent.pad(count, 0)
             self.recent_start = self.rows
             if is_settled:
-                workers.run(_FindGroups(self, self.rows + count, 4 * workers.batch))
+                workers.run(
+                    _FindGroups(self, self.rows + count, self.thresholds.hash_rows_per_task)
+                )
             known: Size = self.groups.size
             with cython.nogil:
                 self._take_rows(self.rows + count)
@@ -339,51 +329,3 @@ def data_index(table: Table, columns: Sequence[int], meter: Meter) -> DataIndex:
     if index is None:
         index = table.indexes.put(tuple(columns), DataIndex(table, columns, meter))
     return index
-
-
-class SemanticIndex:
-    """Links each group of one data index to the group with the same key in another.
-
-    A key that the other side lacks is entered there as a dummy tuple: an empty group that links
-    back. So the one search that stores a row also finds its partners, whichever comes first.
-    A link is checked against its key when followed, so either side may be rebuilt at any time.
-    """
-
-    def __init__(self, own: DataIndex, other: DataIndex) -> None:
-        self.own = own
-        self.other = other
-        self.forward: Vector = own.partners.get(id(other)) or own.partners.put(id(other), Vector())
-        self.backward: Vector = other.partners.get(id(own)) or other.partners.put(id(own), Vector())
-
-    def is_useful(self) -> cython.bint:
-        """Only a few rows at a time are followed from where they have been stored."""
-        return (
-            self.own.built() and self.own.table.size - self.own.rows <= self.own.meter.workers.batch
-        )
-
-    def sync(self) -> Status:
-        if self.other.groups.size > 4 * (self.own.table.size + self.other.table.size) + 1024:
-            self.other.generation = -1  # mostly dummy tuples that nothing waits behind any more
-            self.backward.truncate(0)
-        self.own.sync()
-        return self.other.sync()
-
-    def partner(self, group: Size) -> Size:
-        width: Size = self.own.groups.width
-        mine: Keys = self.own.groups.cells.data + group * self.own.groups.stride
-        linked: Size
-        if group < self.forward.size:
-            linked = self.forward.data[group]
-            if linked < self.other.groups.size:
-                theirs: Keys = self.other.groups.cells.data + linked * self.other.groups.stride
-                if memcmp(mine, theirs, 4 * width) == 0:
-                    return linked
-        key: Words = self.own.key.words(width)
-        self.own.groups.read(group, key)
-        self.other.meter.index_accesses += 1
-        linked = self.other.enter(key)
-        self.forward.pad(group + 1, 0xFF)
-        self.forward.data[group] = linked
-        self.backward.pad(linked + 1, 0xFF)
-        self.backward.data[linked] = group
-        return linked

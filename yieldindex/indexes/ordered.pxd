@@ -1,6 +1,7 @@
 cimport cython
 from yieldindex.storage.budget cimport Charge
-from yieldindex.indexes.data_index cimport DataIndex, Meter
+from yieldindex.indexes.data_index cimport DataIndex
+from yieldindex.indexes.meter cimport Meter
 from yieldindex.native cimport *
 from yieldindex.storage.table cimport Table
 

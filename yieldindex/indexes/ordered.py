@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import cython
 from sortedcontainers import SortedList
 
-from yieldindex.indexes.data_index import Meter
+from yieldindex.indexes.meter import Meter
 from yieldindex.storage.budget import Charge
 from yieldindex.storage.table import Table
 

@@ -1,17 +1,19 @@
 cimport cython
-from yieldindex.indexes.data_index cimport Meter
+from yieldindex.indexes.meter cimport Meter
 from yieldindex.joins.kernel cimport Kernel
 from yieldindex.native cimport *
 from yieldindex.storage.rows cimport Rows
 from yieldindex.joins.steps cimport Check, Input, RetractByKey, Sink, Unnest, Generator, Step
-from yieldindex.storage.table cimport Reader, Table
+from yieldindex.storage.table cimport Cursor, Reader, Table
 from yieldindex.storage.vector cimport Vector
+from yieldindex.thresholds cimport Thresholds
 
 @cython.final
 cdef class Join:
     cdef readonly list inputs
     cdef object spec
     cdef Meter meter
+    cdef Thresholds thresholds
     cdef readonly Sink sink
     cdef Step ending
     cdef Rows constants

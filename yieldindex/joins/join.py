@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import cython
 
-from yieldindex.indexes.data_index import Meter
+from yieldindex.indexes.meter import Meter
 from yieldindex.joins.kernel import Kernel, chain
-from yieldindex.joins.spec import JoinSpec, StepOrder
+from yieldindex.joins.spec import JoinSpec
+from yieldindex.joins.step_order import StepOrder
 from yieldindex.joins.steps import Check, Generator, Input, RetractByKey, Sink, Step, Unnest
 from yieldindex.storage.rows import Rows
-from yieldindex.storage.table import Reader, Table
+from yieldindex.storage.table import Cursor, Reader, Table
 from yieldindex.storage.vector import Vector
+from yieldindex.thresholds import Thresholds
 
 if not cython.compiled:
     from yieldindex.native import NO_KEYS, Keys, Size, Status, Words
@@ -29,18 +33,22 @@ class Join:
         self,
         spec: JoinSpec,
         target: Table,
-        reader: Reader,
         meter: Meter,
+        cursors: Sequence[Cursor] | None = None,
         faults: Table | None = None,
         counter: Size = 0,
     ) -> None:
+        """`cursors` are on the spec's tables and then its negated ones, if they are given."""
+        if cursors is None:
+            cursors = [Cursor(table, Reader()) for table in [*spec.tables, *spec.negated]]
         self.spec = spec
         self.meter = meter
+        self.thresholds: Thresholds = meter.workers.thresholds
         self.inputs: list[Input] = []
         base: Size = 0
-        for place, table in enumerate([*spec.tables, *spec.negated]):
-            self.inputs.append(Input(table, reader, place >= len(spec.tables), base))
-            base += table.width
+        for place, cursor in enumerate(cursors):
+            self.inputs.append(Input(cursor, place >= len(spec.tables), base))
+            base += cursor.table.width
 
         self.constants = Rows(target.dictionary, len(spec.constants))
         self.constants.append_values(spec.constants)
@@ -79,7 +87,7 @@ class Join:
         input: Input
         for input in self.inputs:
             lost: Size = input.table.deaths.size - input.cursor.deaths
-            if lost > self.meter.workers.batch // 4 and not input.negated:
+            if lost > self.thresholds.large_loss and not input.negated:
                 # Of the rows that came since, those that are dead were never seen.
                 lost -= input.table.size - input.cursor.rows
                 share += max(0, lost) / (1.0 + input.table.live + max(0, lost))

@@ -3,13 +3,15 @@ from yieldindex.parallel.bulk_append cimport finish_hash
 from yieldindex.parallel.partitioning cimport Partitioning
 from yieldindex.joins.parallel_join cimport ParallelJoin
 from yieldindex.joins.morsel_scan cimport MorselScan
-from yieldindex.indexes.data_index cimport Meter
+from yieldindex.indexes.meter cimport Meter
 from yieldindex.native cimport *
 from yieldindex.joins.ranges cimport RangeProbe
 from yieldindex.storage.rows cimport Rows
 from yieldindex.joins.steps cimport Filter, Input, Sink, Step
 from yieldindex.joins.preaggregation cimport DensePreaggregator, HashPreaggregator, Preaggregator
 from yieldindex.storage.vector cimport Vector
+from yieldindex.thresholds cimport Thresholds
+from yieldindex.parallel.workers cimport WorkerPool
 
 @cython.final
 cdef class Kernel:
@@ -21,6 +23,8 @@ cdef class Kernel:
     cdef Sink sink
     cdef Rows constants
     cdef Meter meter
+    cdef WorkerPool workers
+    cdef Thresholds thresholds
     cdef list order
     cdef Vector sizes
     cdef double fanout

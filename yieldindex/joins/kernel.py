@@ -7,17 +7,20 @@ from functools import partial
 
 import cython
 
-from yieldindex.indexes.data_index import Meter
+from yieldindex.indexes.meter import Meter
 from yieldindex.joins.morsel_scan import MorselScan
 from yieldindex.joins.parallel_join import ParallelJoin
 from yieldindex.joins.preaggregation import DensePreaggregator, HashPreaggregator, Preaggregator
 from yieldindex.joins.ranges import RangeProbe
-from yieldindex.joins.spec import JoinSpec, StepOrder
+from yieldindex.joins.spec import JoinSpec
+from yieldindex.joins.step_order import StepOrder
 from yieldindex.joins.steps import Filter, Input, Sink, Step
 from yieldindex.parallel.bulk_append import finish_hash
 from yieldindex.parallel.partitioning import Partitioning
+from yieldindex.parallel.workers import WorkerPool
 from yieldindex.storage.rows import Rows
 from yieldindex.storage.vector import Vector
+from yieldindex.thresholds import Thresholds
 
 if not cython.compiled:
     from yieldindex.native import Key, Keys, Size, Status, Word, Words
@@ -44,6 +47,8 @@ class Kernel:
         if driver is not None:
             self.driver = driver
         self.ending, self.sink, self.constants, self.meter = ending, sink, constants, meter
+        self.workers: WorkerPool = meter.workers
+        self.thresholds: Thresholds = meter.workers.thresholds
         steps = StepOrder(spec, inputs, meter)
         keys = [constants.word(0, column) for column in range(constants.width)]
         order = [*([first] if first else []), *steps.sampled_order(driver, first, keys)]
@@ -57,20 +62,23 @@ class Kernel:
         for index in range(self.sizes.size):
             live: Size = cython.cast(Input, self.inputs[index]).table.live
             then: Size = self.sizes.data[index]
-            slack: Size = self.meter.workers.batch // 16
+            slack: Size = self.thresholds.reorder_slack
             if live > 3 * then + slack or then > 8 * live + 16 * slack:
                 return True
         return False
 
     def prepare(self) -> Status:
         if self.sink.table.is_unhashed:
-            finish_hash(self.sink.table, self.meter.workers)
+            finish_hash(self.sink.table, self.workers)
         return _prepare(self.steps, self.ending)
 
     def drive(self, listed: Keys, start: Size, stop: Size, registers: Vector) -> Status:
         before: Size = self.sink.results
-        batch: Size = self.meter.workers.batch
-        if (stop - start) * 256 < batch or (stop - start) * (1 + self.fanout) < batch:
+        count: Size = stop - start
+        if (
+            count < self.thresholds.few_rows
+            or count * (1 + self.fanout) < self.thresholds.bulk_results
+        ):
             place: Size
             for place in range(start, stop):
                 if listed or self.driver.table.alive(place):
@@ -82,7 +90,7 @@ class Kernel:
         else:
             self._drive_many(listed, start, stop, registers)
         self.sink.flush()
-        self.fanout = (self.sink.results - before) / cython.cast(cython.double, stop - start)
+        self.fanout = (self.sink.results - before) / cython.cast(cython.double, count)
         return 0
 
     def _drive_many(self, listed: Keys, start: Size, stop: Size, registers: Vector) -> Status:
@@ -90,12 +98,14 @@ class Kernel:
         is_native: cython.bint = self._is_native()
         rows: Partitioning = Partitioning(self.driver.table, self._carried())
         morsel: Size = max(1, min(_MORSEL, (stop - start) // 64))
-        rows.partition(listed, start, stop, morsel, self.meter.workers)
+        rows.partition(listed, start, stop, morsel, self.workers)
         expected: cython.double = (stop - start) * max(1.0, self.fanout)
-        is_worth_it: cython.bint = (
-            expected > (4 if rows.is_sorted else 16) * self.meter.workers.batch
+        is_worth_it: cython.bint = expected > (
+            self.thresholds.sorted_preaggregation
+            if rows.is_sorted
+            else self.thresholds.unsorted_preaggregation
         )
-        if self.meter.workers.threads == 1 and not (rows.is_sorted or self.sink.losing):
+        if self.workers.threads == 1 and not (rows.is_sorted or self.sink.losing):
             is_worth_it = False  # new rows come in the same order either way
         if is_bare and is_native and is_worth_it:
             new_scan = partial(self._new_scan, rows, registers, expected)
@@ -103,12 +113,12 @@ class Kernel:
         scan: MorselScan = MorselScan(self.steps, None, self.driver, rows, registers)
         for morsel in range(rows.bounds.size - 1):
             # These steps count on the engine's own meter, which strata side by side share.
-            if is_native and self.meter.workers.threads == 1:
+            if is_native and self.workers.threads == 1:
                 with cython.nogil:
                     scan.run_morsel(morsel)
             else:
                 scan.run_morsel(morsel)
-            self.meter.workers.check()
+            self.workers.check()
         return 0
 
     def _bits(self) -> Word:

@@ -3,7 +3,7 @@ from yieldindex.parallel.bulk_append cimport BulkAppend
 from yieldindex.parallel.partitioning cimport Partitioning
 from yieldindex.parallel.workers cimport WorkerPool, Job
 from yieldindex.joins.morsel_scan cimport MorselScan
-from yieldindex.indexes.data_index cimport Meter
+from yieldindex.indexes.meter cimport Meter
 from yieldindex.native cimport *
 from yieldindex.joins.steps cimport Sink
 from yieldindex.storage.table cimport Table

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import cython
 
-from yieldindex.indexes.data_index import Meter
+from yieldindex.indexes.meter import Meter
 from yieldindex.joins.morsel_scan import MorselScan
 from yieldindex.joins.steps import Sink
 from yieldindex.parallel.bulk_append import BulkAppend
@@ -66,7 +66,8 @@ class ParallelJoin(Job):
 
     def is_small(self) -> cython.bint:
         done: Size = self.first_meter.index_accesses + self.first_meter.tuple_accesses
-        return done * (self.tasks - self.taken) <= 8 * self.meter.workers.batch * self.taken
+        enough: Size = self.workers.thresholds.parallel_join_work
+        return done * (self.tasks - self.taken) <= enough * self.taken
 
     def perform(self, worker: Size, task: Size) -> Status:
         self.outputs.data[3 * task] = worker
@@ -92,7 +93,7 @@ class ParallelJoin(Job):
         scan.preaggregator.written.size = start + count * step
         self.outputs.data[3 * task + 1] = start // step
         self.outputs.data[3 * task + 2] = count
-        if scan.preaggregator.written.size > 128 * self.meter.workers.batch:
+        if scan.preaggregator.written.size > self.workers.thresholds.buffered_cells:
             self.is_stopped = True
         return 0
 

@@ -1,5 +1,5 @@
 cimport cython
-from yieldindex.indexes.data_index cimport Meter
+from yieldindex.indexes.meter cimport Meter
 from yieldindex.native cimport *
 from yieldindex.indexes.ordered cimport OrderedIndex, ordered_index
 from yieldindex.joins.steps cimport Input, Probe

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import cython
 
-from yieldindex.indexes.data_index import Meter
+from yieldindex.indexes.meter import Meter
 from yieldindex.indexes.ordered import OrderedIndex, ordered_index
 from yieldindex.joins.steps import Input, Probe
 from yieldindex.storage.table import Table

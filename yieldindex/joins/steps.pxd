@@ -1,9 +1,11 @@
 cimport cython
 from yieldindex.parallel.bulk_append cimport finish_hash
-from yieldindex.indexes.data_index cimport DataIndex, Meter, SemanticIndex, data_index
+from yieldindex.indexes.data_index cimport DataIndex, data_index
+from yieldindex.indexes.meter cimport Meter
+from yieldindex.indexes.semantic_index cimport SemanticIndex
 from yieldindex.native cimport *
 from yieldindex.storage.rows cimport HashedRows
-from yieldindex.storage.table cimport Cursor, Reader, Table
+from yieldindex.storage.table cimport Cursor, Table
 from yieldindex.storage.vector cimport Vector
 
 cdef class Step

@@ -10,10 +10,12 @@ from collections.abc import Iterable, Sequence
 
 import cython
 
-from yieldindex.indexes.data_index import DataIndex, Meter, SemanticIndex, data_index
+from yieldindex.indexes.data_index import DataIndex, data_index
+from yieldindex.indexes.meter import Meter
+from yieldindex.indexes.semantic_index import SemanticIndex
 from yieldindex.parallel.bulk_append import finish_hash
 from yieldindex.storage.rows import HashedRows
-from yieldindex.storage.table import Cursor, Reader, Table
+from yieldindex.storage.table import Cursor, Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
@@ -68,9 +70,9 @@ class Input:
     Its columns are loaded into the registers from `base` on.
     """
 
-    def __init__(self, table: Table, reader: Reader, negated: cython.bint, base: Size) -> None:
-        self.table = table
-        self.cursor = Cursor(table, reader)
+    def __init__(self, cursor: Cursor, negated: cython.bint, base: Size) -> None:
+        self.table: Table = cursor.table
+        self.cursor = cursor
         self.negated = negated
         self.base = base
         self.bound: Size = 0

@@ -100,7 +100,7 @@ class BulkAppend(Job):
         return _point(table, start, workers)
 
     def is_small(self) -> cython.bint:
-        return self.starts.data[self.tasks] < 16 * self.workers.batch
+        return self.starts.data[self.tasks] < self.workers.thresholds.parallel_append_rows
 
     def perform(self, worker: Size, task: Size) -> Status:
         counted_keys: Keys = self._counted_keys(task)
@@ -136,7 +136,7 @@ def finish_hash(table: Table, workers: WorkerPool) -> Status:
 def _rehash(table: Table, keys: Size, workers: WorkerPool) -> Status:
     table.lay_out(keys)
     try:
-        workers.run(_ClearSlots(table.slots, 128 * workers.batch))
+        workers.run(_ClearSlots(table.slots, workers.thresholds.slots_per_task))
     except BaseException:
         table.is_unhashed = True
         raise
@@ -144,7 +144,7 @@ def _rehash(table: Table, keys: Size, workers: WorkerPool) -> Status:
 
 
 def _point(table: Table, start: Size, workers: WorkerPool) -> Status:
-    job: _HashRows = _HashRows(table, start, 4 * workers.batch)
+    job: _HashRows = _HashRows(table, start, workers.thresholds.hash_rows_per_task)
     try:
         workers.run(job)
     except BaseException:

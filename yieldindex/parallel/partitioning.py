@@ -64,7 +64,8 @@ class Partitioning(Job):
             while self.shift > 48 and count >> 66 - self.shift:
                 self.shift -= 1
             self.buckets = 1 << 64 - self.shift
-        self.tasks = max(1, min(workers.threads, count // (8 * workers.batch + self.buckets // 4)))
+        per_task: Size = workers.thresholds.sort_rows_per_task + self.buckets // 4
+        self.tasks = max(1, min(workers.threads, count // per_task))
         self.starts.pad(self.tasks * self.buckets, 0)
         workers.run(self)
         self.bounds.push(0)

@@ -1,6 +1,7 @@
 cimport cython
 from yieldindex.storage.budget cimport Budget, pay_from
 from yieldindex.native cimport *
+from yieldindex.thresholds cimport Thresholds
 
 cdef class WorkerPool
 
@@ -20,7 +21,7 @@ cdef class Job:
 cdef class WorkerPool:
     cdef readonly Size threads
     cdef readonly Budget budget
-    cdef public Size batch
+    cdef readonly Thresholds thresholds
     cdef Size jobs
     cdef bint is_cancelled
 

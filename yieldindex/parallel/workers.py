@@ -8,6 +8,7 @@ from _thread import LockType, allocate_lock, start_new_thread
 import cython
 
 from yieldindex.storage.budget import Budget
+from yieldindex.thresholds import Thresholds
 
 if not cython.compiled:
     from yieldindex.native import Key, Keys, PyErr_CheckSignals, Size, Status, load_shared, swap_if
@@ -71,10 +72,7 @@ class Job:
 
 
 class WorkerPool:
-    """Threads last for one job, so there are none to keep, or to lose in a fork of the process.
-
-    `batch` is the number of results from which a change is worth taking in bulk.
-    """
+    """Threads last for one job, so there are none to keep, or to lose in a fork of the process."""
 
     def __init__(self, threads: Size = -1, budget: Budget | None = None) -> None:
         self.budget: Budget = budget or Budget()
@@ -82,7 +80,7 @@ class WorkerPool:
             affinity = getattr(os, "sched_getaffinity", None)
             threads = len(affinity(0)) if affinity else os.cpu_count() or 1
         self.threads = min(threads, 256)
-        self.batch: Size = 4096
+        self.thresholds = Thresholds()
         self.jobs: Size = 0
         self.is_cancelled: cython.bint = False
 

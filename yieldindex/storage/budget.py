@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import cython
 
 if not cython.compiled:
@@ -16,6 +19,8 @@ if not cython.compiled:
         swap_payer,
         thread_payer,
     )
+
+T = TypeVar("T")
 
 
 class OverBudget(MemoryError):
@@ -42,6 +47,16 @@ class Budget:
     def waive(self, step: Long) -> None:
         """Lift the limit with 1 and put it back with -1, around work that frees memory."""
         self.account.waivers += step
+
+    def exempt(self, work: Callable[[], T]) -> T:
+        """Call `work` with the limit waived. The tables that it makes are never charged."""
+        payer: Account = swap_payer(NO_ACCOUNT)
+        self.waive(1)
+        try:
+            return work()
+        finally:
+            self.waive(-1)
+            swap_payer(payer)
 
     def fail_after(self, allocations: Long) -> int:
         """For tests: make one allocation fail, or none for 0. Returns what was left to count."""

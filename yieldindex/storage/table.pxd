@@ -86,7 +86,6 @@ cdef class Table(HashedRows):
         row: Size = self.locate(key)
         return row if row >= 0 and self.alive(row) else -1
 
-@cython.final
 cdef class Cursor:
     cdef readonly Table table
     cdef readonly bint lost
@@ -99,4 +98,5 @@ cdef class Cursor:
     cpdef restart(self)
     cpdef skip(self)
     cpdef detach(self)
+    @cython.final
     cdef Size collect_gone(self) except -1

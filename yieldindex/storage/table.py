@@ -48,9 +48,9 @@ class Table(HashedRows):
     """A set of rows, each with a count of the reasons for it.
 
     The life of a row: it is appended with a count of one; `subtract` dooms it when the count
-    reaches zero; `kill_unsupported` kills it, which logs its number in `deaths`; and `reclaim` reclaims it once
-    no cursor needs it, renumbering the rest and raising `generation`. A key that comes back gets a
-    new row. So the row numbers are themselves the log of arrivals.
+    reaches zero; `kill_unsupported` kills it, which logs its number in `deaths`; and `reclaim`
+    removes it once no cursor needs it, renumbering the rest and raising `generation`. A key that
+    comes back gets a new row. So the row numbers are themselves the log of arrivals.
 
     A `recursive` table has a second counter, for derivations that may rest on the row itself.
     Such a row is doomed by any loss while its first counter is zero: it is overdeleted.

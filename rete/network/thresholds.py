@@ -1,0 +1,31 @@
+"""The sizes at which the planner changes its mind.
+
+No threshold changes a result, only the plan that reaches it. Tests use `scaled` to make the planner
+act on a handful of rows. The kernels' thresholds are apart, in `yieldindex.thresholds`.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class PlanThresholds(NamedTuple):
+    """Each is a number of rows. Below them, planning would cost more than it could save."""
+
+    # The rows that a rule may fetch before it is first planned again, from fresh samples.
+    replan_work: int = 16_384
+    # The unfired matches that a rule may produce, beyond four for each firing, before it is
+    # planned again behind a control gate.
+    wasted_matches: int = 1024
+    # The rows that a conjunction's inputs need in all for samples to choose its join order.
+    sampled_rows: int = 256
+    # A plan stands until an input has grown fourfold plus this much.
+    growth_slack: int = 256
+    # The rows that a control gate may let through, beyond a sixteenth of all that it has, before
+    # it takes them back.
+    gate_slack: int = 32
+    # The input rows that a stratum needs to be built on a thread of its own.
+    parallel_stratum_rows: int = 4096
+
+    def scaled(self, factor: float) -> PlanThresholds:
+        return PlanThresholds(*(int(threshold * factor) for threshold in self))

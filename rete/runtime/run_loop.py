@@ -1,0 +1,246 @@
+# cython: nonecheck=True
+"""The recognise-act cycle: look at the rule that is first on the agenda, or fire it, and repeat.
+
+`Engine.run` drives the loop to its end. `serving` drives it in slices, and awaits between them.
+
+Invariants:
+
+- Each callback runs in a transaction of its own, so one that raises leaves the facts as they were.
+- A match counts as fired before its callback is called, and stays so even if the callback raises.
+- The engine's lock is held throughout, but the loop steps out of it for each callback, which may
+  therefore use the engine.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Mapping
+from inspect import isawaitable
+from types import CoroutineType
+from typing import Any
+
+import cython
+
+from rete.errors import LimitError, RuleError, show_bindings
+from rete.matching.agenda import Agenda, Watcher
+from rete.matching.faults import report
+from rete.matching.match_layout import MatchLayout
+from rete.matching.production import Production
+from rete.network.nodes import Network
+from rete.runtime.lock import EngineLock
+from rete.runtime.store import Store
+from yieldindex.storage.table import Table
+
+if not cython.compiled:
+    from yieldindex.native import (
+        Long,
+        PyErr_CheckSignals,
+        PyTime_PerfCounterRaw,
+        Size,
+        Status,
+        coarse_time,
+    )
+
+_LOG = logging.getLogger("rete")
+# Reading the exact clock costs a twentieth of a simple event. After this many looks and firings of
+# a rule we time it by a coarse clock, whose errors even out.
+_EXACTLY_TIMED = cython.declare(Long, 1000)
+
+
+class RunLoop:
+    """Fires the rules of one engine.
+
+    Attributes:
+        firings: How many matches have fired in all runs.
+        is_halted: The run is to end once the current callback has returned.
+        awaited: What an async callback has returned, with a description of that firing. The loop
+            does not go on until `serving` has taken this.
+    """
+
+    def __init__(
+        self,
+        lock: EngineLock,
+        agenda: Agenda,
+        productions: Mapping[str, Production],
+        max_firings: Long,
+        on_error: Callable[[Exception], object] | None,
+    ) -> None:
+        self.lock = lock
+        self.store: Store = lock.store
+        self.network: Network = agenda.network
+        self.agenda = agenda
+        self.productions = productions
+        self.max_firings = max_firings
+        self.on_error = on_error
+        self.firings: Long = 0
+        self.runs: Long = 0
+        self.is_running: cython.bint = False
+        self.is_halted: cython.bint = False
+        self.is_logging: cython.int = -1  # Unknown until the first firing of each run.
+        self.awaited: tuple[Any, str] | None = None
+
+    def run(self, limit: Long) -> Long:
+        """A whole run, of at most `limit` firings. A limit of -1 means none."""
+        self.lock.enter()
+        try:
+            self.begin()
+            try:
+                self.is_halted = False
+                return self._cycle(0, limit, False)
+            finally:
+                self.is_running = False
+        finally:
+            self.lock.leave()
+
+    def begin(self) -> Status:
+        """Start a run. The caller holds the lock, and must clear `is_running` at the end."""
+        if self.store.depth or self.is_running:
+            raise RuleError(
+                "run() cannot be called inside a transaction or a callback or another run, as "
+                "firings cannot be taken back. Call it afterwards; a run goes on by itself."
+            )
+        self.is_running = True
+        self.is_logging = -1
+        self.runs += 1
+        return 0
+
+    def run_slice(self, fired: Long, pause: Long) -> Any:
+        """Go on from `fired` firings to at most `pause`, and return the new total.
+
+        Return None if the event loop is being run inside a transaction, where nothing may fire.
+        """
+        self.lock.enter()
+        try:
+            return None if self.store.depth else self._cycle(fired, pause, True)
+        finally:
+            self.lock.leave()
+
+    def is_idle(self) -> bool:
+        """True if no rule has anything to look at or to fire."""
+        return not (self.agenda.heap or self.network.touched)
+
+    def _cycle(self, fired: Long, limit: Long, can_await: cython.bint) -> Long:
+        while fired != limit and not self.is_halted and self.awaited is None:
+            watcher: Watcher | None = self.agenda.first()
+            if watcher is None:
+                break
+            watcher.turns += 1
+            coarse: Long = coarse_time() if watcher.turns > _EXACTLY_TIMED else 0
+            started: Long = coarse or PyTime_PerfCounterRaw()
+            if watcher.is_dirty:
+                try:
+                    errors = watcher.look()
+                except BaseException as error:
+                    self.network.needs_reset = True
+                    self.lock.fail(error, watcher)
+                    raise
+                self.agenda.wake_touched()
+                self.agenda.settle(watcher)
+                if errors:
+                    report(errors, self.on_error)
+            else:
+                production: Production = cython.cast(Production, watcher)
+                if not production.has_endings:
+                    if fired == self.max_firings:
+                        raise self._runaway(production)
+                    fired += 1
+                self._fire(production, can_await)
+                if self.network.timed:
+                    self.lock.tidy_up()
+                    self.network.timers.tick()
+            watcher.nanoseconds += (coarse_time() if coarse else PyTime_PerfCounterRaw()) - started
+            self.lock.tidy_up()
+        return fired
+
+    def _fire(self, production: Production, can_await: cython.bint) -> Status:
+        """Call back for the rule's first match or, if it has one, for its first ending."""
+        is_ending: cython.bint = production.has_endings
+        on_unmatch: Any = production.rule._on_unmatch if is_ending else None
+        if not can_await and (on_unmatch.is_async if is_ending else production.action.is_async):
+            raise RuleError(
+                "its callback is async. Await run_async() or serve().", rule=production.name
+            )
+        if self.is_logging < 0:
+            self.is_logging = _LOG.isEnabledFor(logging.DEBUG)
+        # A pending Ctrl-C must strike now, or it would cancel a callback that counts as called.
+        PyErr_CheckSignals()
+        try:
+            row: Size = production.take_first() if production.tracker is None else -1
+            values = production.take_tracked() if row < 0 else None
+        except BaseException as error:
+            self.lock.fail(error, production)
+            raise
+        if not is_ending:
+            self.firings += 1
+            if production.last_run != self.runs:
+                production.last_run, production.last_run_firings = self.runs, 0
+            production.last_run_firings += 1
+        # The callback may have the rule planned again, and we may still have to describe its match.
+        fired: Table = production.refraction.fired
+        layout: MatchLayout = production.layout
+        if self.is_logging:
+            _LOG.debug("%s", _describe(production, is_ending, values, layout, fired, row))
+        mark: Size = self.store.begin()
+        try:
+            arguments = production.action.arguments(layout.read(fired, row)) if row >= 0 else ()
+            self.lock.step_out()
+            try:
+                if values is None:
+                    result = production.action.call(arguments)
+                else:
+                    callback = on_unmatch or production.rule._on_match
+                    result = callback.call({**values, "engine": production.action.engine})
+            finally:
+                self.lock.step_in()
+                self.lock.make_way()
+            if result is not None and can_await and isawaitable(result):
+                if not hasattr(result, "add_done_callback"):  # A task or future runs by itself.
+                    firing = _describe(production, is_ending, values, layout, fired, row)
+                    self.awaited = (result, firing)
+            elif type(result) is CoroutineType:
+                result.close()
+                message = "its callback returned a coroutine. Await run_async() or serve()."
+                raise RuleError(message, rule=production.name)
+        except BaseException as error:
+            self.store.roll_back(mark)
+            firing = _describe(production, is_ending, values, layout, fired, row)
+            if not self.hand_over(error, firing):
+                raise
+        else:
+            self.store.commit()
+        return 0
+
+    def hand_over(self, error: BaseException, firing: str) -> bool:
+        """Note the firing on a callback's exception, and give that to `on_error` if it may have it.
+
+        Return False if the caller must raise the exception.
+        """
+        # An exception that is a frozen dataclass refuses add_note.
+        vars(error).setdefault("__notes__", []).append(f"in {firing}")
+        if self.on_error is None or not isinstance(error, Exception):
+            return False
+        self.on_error(error)
+        return True
+
+    def _runaway(self, waiting: Production) -> LimitError:
+        counts = {each.name: each.firings_in(self.runs) for each in self.productions.values()}
+        busiest = sorted(
+            [name for name in counts if counts[name]], key=counts.__getitem__, reverse=True
+        )
+        told = ", ".join([f"{name!r} fired {counts[name]} times" for name in busiest[:3]])
+        return LimitError(
+            f"run() stopped at max_firings={self.max_firings} with {waiting.name!r} still ready"
+            f"{': ' if told else ''}{told}. If a rule keeps matching what it changes, add a "
+            "condition that ends it; otherwise raise max_firings, or call run() again.",
+            rule=busiest[0] if busiest else waiting.name,
+            limit=self.max_firings,
+        )
+
+
+def _describe(
+    production: Production, is_ending: bool, values: Any, layout: Any, fired: Any, row: Size
+) -> str:
+    """A firing in words. Its variables are `values` or, without those, in a row of `fired`."""
+    shown = show_bindings(layout.bindings(fired, row) if values is None else values)
+    callback = "on_unmatch of rule" if is_ending else "rule"
+    return f"{callback} {production.name!r}, with {shown or 'no variables'}"

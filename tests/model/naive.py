@@ -1,0 +1,220 @@
+"""The naive evaluator: nested loops in written order, from scratch every time."""
+
+from fractions import Fraction
+
+import attrs
+
+from model.programs import OPERATORS, cycled, ends_in_one, is_odd
+from rete import Fact
+
+
+class TooLarge(Exception):
+    """Nested loops would take too long."""
+
+
+def evaluate(term, bindings):
+    match term:
+        case ("var", name):
+            return bindings[name]
+        case ("const", value):
+            return value
+        case ("cycled", inside):
+            return cycled(evaluate(inside, bindings))
+        case ("in", inside, values):
+            return evaluate(inside, bindings) in values
+    symbol, left, right = term[0], evaluate(term[1], bindings), evaluate(term[2], bindings)
+    if symbol not in ("==", "!=") and (left is None or right is None):
+        return False if symbol in ("<", "<=", ">", ">=") else None
+    return OPERATORS[symbol](left, right)
+
+
+def covers(pattern, cls):
+    if pattern[1] is Fact:
+        return all(field in attrs.fields_dict(cls) for field in pattern[2])
+    return issubclass(cls, pattern[1])
+
+
+def patterns_in(conditions, negated=False):
+    for condition in conditions:
+        match condition:
+            case ("pattern", *_):
+                yield condition, negated
+            case ("group" | "exists", inside):
+                yield from patterns_in(inside, negated)
+            case ("absent", inside) | ("aggregate", _, _, inside, _):
+                yield from patterns_in(inside, True)
+            case ("forall", domain, inside):
+                yield from patterns_in(domain + inside, True)
+            case ("either", alternatives):
+                for inside in alternatives:
+                    yield from patterns_in(inside, negated)
+
+
+def names_bound(conditions):
+    """The variables that every match of the conditions has, or is given."""
+    names = set()
+    for condition in conditions:
+        match condition:
+            case ("pattern", _, terms, use, name):
+                names |= {term[1] for term in terms.values() if term[0] == "var"}
+                names |= {name} if use else set()
+            case ("let", _, name) | ("aggregate", _, _, _, str() as name):
+                names.add(name)
+            case ("group", inside):
+                names |= names_bound(inside)
+            case ("either", alternatives):
+                names |= set.intersection(*map(names_bound, alternatives))
+    return names
+
+
+class Evaluator:
+    """A match is (bindings, slots). A slot is a fact, or the frozenset of an alternative's."""
+
+    def __init__(self, facts):
+        self.by_class = {}
+        for fact in facts:
+            self.by_class.setdefault(type(fact), []).append(fact)
+        self.faults = self.steps = 0
+
+    def matches(self, conditions, bindings=None):
+        found = [(bindings or {}, ())]
+        for condition in conditions:
+            self.steps += len(found)
+            if self.steps > 20_000:
+                raise TooLarge
+            found = [
+                (extended, slots + more)
+                for bindings, slots in found
+                for extended, more in self._extend(condition, bindings)
+            ]
+        return found
+
+    def _inside(self, conditions, bindings):
+        """The matches of a negation or an aggregate, or None if a condition in it raised."""
+        before = self.faults
+        found = self.matches(conditions, bindings)
+        return found if self.faults == before else None
+
+    def _extend(self, condition, bindings):
+        holds = False
+        match condition:
+            case ("pattern", *_):
+                return list(self._facts(condition, bindings))
+            case ("group", inside):
+                return self.matches(inside, bindings)
+            case ("test", term):
+                try:
+                    holds = evaluate(term, bindings)
+                except ZeroDivisionError:
+                    self.faults += 1
+            case ("let", term, name):
+                return _bind(bindings, name, evaluate(term, bindings))
+            case ("python", name):
+                holds = is_odd(bindings[name])
+            case ("absent", inside):
+                holds = self._inside(inside, bindings) == []
+            case ("exists", inside):
+                holds = self.matches(inside, bindings)
+            case ("forall", domain, inside):
+                holds = self._inside([*domain, ("absent", inside)], bindings) == []
+            case ("either", _):
+                return self._either(condition, bindings)
+            case ("aggregate", function, term, inside, name):
+                found = self._inside(inside, bindings)
+                values = [1 if function == "count" else evaluate(term, b) for b, _ in found or ()]
+                values = [value for value in values if value is not None]
+                if found is not None and (values or function in ("count", "sum", "collect")):
+                    result = _AGGREGATES[function](values)
+                    if name:
+                        return _bind(bindings, name, result)
+                    holds = result > 1
+        return [(bindings, ())] if holds else []
+
+    def _facts(self, pattern, bindings):
+        _, _, terms, use, name = pattern
+        for cls, facts in self.by_class.items():
+            for fact in facts if covers(pattern, cls) else ():
+                extended = dict(bindings)
+                for field, term in terms.items():
+                    if term[0] == "var" and term[1] not in extended:
+                        extended[term[1]] = getattr(fact, field)
+                    elif evaluate(term, extended) != getattr(fact, field):
+                        break
+                else:
+                    if (use != "attribute" or fact.x != 0) and (
+                        use != "whole" or ends_in_one(fact)
+                    ):
+                        yield ({**extended, name: fact} if use else extended), (fact,)
+
+    def _either(self, condition, bindings):
+        names = sorted(names_bound([condition]) | bindings.keys())
+        distinct = {}
+        for inside in condition[1]:
+            for extended, slots in self.matches(inside, bindings):
+                facts = frozenset(flatten(slots))
+                kept = {name: extended[name] for name in names}
+                distinct.setdefault((tuple(kept.values()), facts), (kept, (facts,)))
+        return list(distinct.values())
+
+
+def as_written(conditions, bindings, slots):
+    """The same values with their exact types: a pattern's go before those of an equality."""
+    flat = [part for c in conditions for part in (c[1] if c[0] == "group" else [c])]
+    values = {}
+    for pattern, fact in zip((c for c in flat if c[0] == "pattern"), slots, strict=True):
+        for field, term in pattern[2].items():
+            if term[0] == "var":
+                values.setdefault(term[1], getattr(fact, field))
+    for _, term, name in (c for c in flat if c[0] == "let"):
+        values.setdefault(name, evaluate(term, values))
+    return bindings | values
+
+
+def flatten(slots):
+    return [fact for slot in slots for fact in (slot if isinstance(slot, frozenset) else [slot])]
+
+
+def _bind(bindings, name, value):
+    return [({name: value, **bindings}, ())] if bindings.get(name, value) == value else []
+
+
+_AGGREGATES = {
+    "count": len,
+    "sum": sum,
+    "min": min,
+    "max": max,
+    "mean": lambda values: float(sum(map(Fraction, values))) / len(values),
+    "collect": frozenset,
+}
+
+
+def levels(derivations):
+    """The stratum of each head, or None if there is recursion through negation."""
+    level = {head[1]: 0 for head, _ in derivations}
+    changed = True
+    while changed:
+        changed = False
+        for head, conditions in derivations:
+            for pattern, negated in patterns_in(conditions):
+                for cls in level:
+                    if covers(pattern, cls) and level[head[1]] < level[cls] + negated:
+                        level[head[1]] = level[cls] + negated
+                        changed = True
+        if max(level.values(), default=0) > len(level):
+            return None
+    return level
+
+
+def all_facts(inserted, derivations):
+    """The inserted and derived facts, and whether any condition raised on the way."""
+    facts, level, raised = dict.fromkeys(inserted), levels(derivations), False
+    for current in sorted(set(level.values())):
+        size = None
+        while size != len(facts):
+            size = len(facts)
+            evaluator = Evaluator(facts)
+            for (_, cls, terms, _, _), conditions in derivations:
+                for bindings, _ in evaluator.matches(conditions) if level[cls] == current else ():
+                    facts.setdefault(cls(**{f: evaluate(t, bindings) for f, t in terms.items()}))
+            raised = raised or evaluator.faults > 0
+    return list(facts), raised

@@ -1,0 +1,43 @@
+"""Random programs and histories, against the naive evaluator."""
+
+import os
+import random
+
+from hypothesis import HealthCheck, note, seed, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
+
+from model.naive import TooLarge
+from model.world import STEPS, World
+
+
+# Steps are drawn by weight in one rule: Hypothesis would switch whole rules off, and a history
+# without runs or without facts compares nothing.
+@seed(int(os.environ.get("RETE_SEED", "0")))
+class EngineMachine(RuleBasedStateMachine):
+    @initialize(order=st.sampled_from(["oldest", "newest"]), batch=st.sampled_from([None, 1, 3]))
+    def start(self, order, batch):
+        self.world = World(order, batch)
+
+    @rule(number=st.integers(0, 2**64))
+    def step(self, number):
+        chance = random.Random(number)
+        [name] = chance.choices(list(STEPS), list(STEPS.values()))
+        self.world.log.clear()
+        try:
+            getattr(self.world, name)(chance)
+        except TooLarge:
+            self.world = World(self.world.order, self.world.batch)
+        finally:
+            for entry in self.world.log:
+                note(entry)
+
+
+TestEngineMachine = EngineMachine.TestCase
+TestEngineMachine.settings = settings(
+    max_examples=int(os.environ.get("RETE_EXAMPLES", "400")),
+    stateful_step_count=60,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)

@@ -1,0 +1,14 @@
+cimport cython
+from yieldindex.native cimport *
+from yieldindex.parallel.workers cimport WorkerPool
+
+@cython.final
+@cython.no_gc
+cdef class Meter:
+    cdef readonly Long index_accesses
+    cdef readonly Long tuple_accesses
+    cdef Long next_check
+    cdef readonly WorkerPool workers
+    cdef Long[8] padding  # so that two workers' meters share no cache line
+
+    cdef Status check(self) except -1 nogil

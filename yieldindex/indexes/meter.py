@@ -1,0 +1,32 @@
+"""Counts the work of joins, in the Yield paper's two measures.
+
+An *index access* is one search of a hash table for a key. A *tuple access* is one stored row that
+is fetched through an index. `Engine.stats` reports both, and the planner judges a plan by them.
+"""
+
+from __future__ import annotations
+
+import cython
+
+from yieldindex.parallel.workers import WorkerPool
+
+if not cython.compiled:
+    from yieldindex.native import Long, Status
+
+
+class Meter:
+    """Two counters that one thread writes, so each worker of a parallel join has its own meter.
+
+    Every join and index is given a meter, so it also carries the `workers` that they may use.
+    """
+
+    def __init__(self, workers: WorkerPool) -> None:
+        self.workers = workers
+        self.index_accesses: Long = 0
+        self.tuple_accesses: Long = 0
+        self.next_check: Long = 0  # The count of tuple accesses at which `check` is due.
+
+    def check(self) -> Status:
+        """Raise if Ctrl-C has been pressed, or if another worker has failed."""
+        self.next_check = self.tuple_accesses + (1 << 18)
+        return self.workers.check()

@@ -1,0 +1,179 @@
+"""Orders the searches and filters of one join, for one driving input.
+
+This is the second of two join orderers, and both are needed:
+
+- `rete.planning.join_order` decides which intermediate results are *stored*, as the network's
+  nodes. Rules share those nodes, and changing that choice means computing their rows again.
+- This one works inside a single node or clause, where nothing is stored between the steps. It picks
+  a separate order for each input whose rows can change, and may pick again at any moment for free,
+  even in the middle of a recursion.
+
+They share the search for a cheap order, `join_order.cheapest_order`, and its samples.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from yieldindex.indexes.meter import Meter
+from yieldindex.joins.join_order import Candidate, cheapest_order
+from yieldindex.joins.ranges import Bound, RangeProbe
+from yieldindex.joins.samples import Sample
+from yieldindex.joins.spec import JoinSpec
+from yieldindex.joins.steps import (
+    AntiJoin,
+    EqualRegisters,
+    Filter,
+    Input,
+    Lookup,
+    Probe,
+    Search,
+    Step,
+)
+
+_TELLING = 256  # rows, of all inputs together, from which the order matters
+
+
+class StepOrder:
+    """Chains the searches and filters that follow one driving input, or none."""
+
+    def __init__(self, spec: JoinSpec, inputs: Sequence[Input], meter: Meter) -> None:
+        self._inputs = inputs
+        self._bounds = spec.bounds
+        self._meter = meter
+        self._filters = list(spec.filters)
+        self._group_of = {register: n for n, group in enumerate(spec.equal) for register in group}
+        self._holder: dict[int, int] = {}  # the first loaded register of each group
+        self._loaded: set[int] = set()
+        start = sum(input.table.width for input in inputs)
+        self.searched: list[Input] = []  # by `steps`, in order
+        self._constants = range(start, start + len(spec.constants))
+
+    def start(self) -> tuple[Input | None, bool]:
+        """The input to begin a first evaluation with, and whether to search it or scan it."""
+        positive = [input for input in self._inputs if not input.negated]
+        fixed = {self._group_of.get(register) for register in self._constants} - {None}
+        for input in positive:
+            if any(self._group_of.get(register) in fixed for register in _registers(input)):
+                return input, True
+        return min(positive, key=self._scan_cost, default=None), False
+
+    def _tightest_bounds(self, input: Input, known: set[int]) -> list[Bound]:
+        """The usable bounds on one column of an input, by choice a column with two."""
+        usable = [b for b in self._bounds if known.issuperset(b.reads)]
+        columns = [[b for b in usable if b.register == register] for register in _registers(input)]
+        return max(columns, key=_sides, default=[])
+
+    def _scan_cost(self, scanned: Input) -> tuple[int, int]:
+        """A scan probes once for each row, and indexing the other inputs costs a few times that."""
+        groups = {self._group_of.get(register) for register in _registers(scanned)} - {None}
+        cost, sides = scanned.table.live, 0
+        for input in self._inputs:
+            if input is not scanned and not input.negated:
+                table = input.table
+                key = [
+                    c for c, r in enumerate(_registers(input)) if self._group_of.get(r) in groups
+                ]
+                index = table.indexes.get(tuple(key))
+                if len(key) < table.key_width and not (index and index.built()):
+                    cost += 2 * table.live
+                    sides += _sides(self._tightest_bounds(input, set(_registers(scanned))))
+        return -sides, cost
+
+    def sampled_order(
+        self, driver: Input | None, first: Input | None, constants: Sequence[int]
+    ) -> list[Input]:
+        """The cheapest order of searches, going by samples. Empty if samples have no say."""
+        others = [i for i in self._inputs if not i.negated and i is not driver and i is not first]
+        if (
+            len(others) < 2
+            or self._bounds_across_inputs()
+            or sum(i.table.live for i in others) < _TELLING
+        ):
+            return []
+        sample = Sample.of([self._group_of.get(r, -1) for r in self._constants], constants)
+        if start := driver or first:
+            sample = sample.joined(start.table, self._names(start))
+        candidates = [Candidate(input.table, self._names(input)) for input in others]
+        return [others[number] for number in cheapest_order(sample, candidates).order]
+
+    def _names(self, input: Input) -> list[int]:
+        return [self._group_of.get(register, -1) for register in _registers(input)]
+
+    def _bounds_across_inputs(self) -> bool:
+        """Is some input joined by an inequality alone? Samples know only of equalities."""
+        loose = [i for i in self._inputs if max(self._names(i), default=-1) < 0]
+        return any(b.reads and b.register in _registers(i) for b in self._bounds for i in loose)
+
+    def steps(
+        self, driver: Input | None, order: Sequence[Input] = (), is_alone: bool = True
+    ) -> Iterator[Step]:
+        """Inputs are searched in `order`, and after it by a guess. Steps that are not `is_alone`
+        run beside others, and so must write to no index.
+        """
+        yield from self._load(self._constants)
+        waiting = [i for i in self._inputs if i.negated or i is not driver]
+        if driver is not None:
+            yield from self._load(_registers(driver))
+        while True:
+            for test in [f for f in self._filters if self._loaded.issuperset(f.reads)]:
+                self._filters.remove(test)
+                yield Filter(test)
+            for input in [i for i in waiting if i.negated and self._has_whole_key(i)]:
+                waiting.remove(input)
+                sources = self._sources(input)
+                yield AntiJoin(
+                    input, [sources[c] for c in range(input.table.key_width)], self._meter
+                )
+            if not waiting:
+                return
+            ordered = (input for input in order if input in waiting)
+            input = next(ordered, None) or max(
+                (i for i in waiting if not i.negated), key=self._selectivity
+            )
+            waiting.remove(input)
+            self.searched.append(input)
+            step, searched = self._search(input, driver if is_alone else None)
+            yield step
+            yield from self._load(_registers(input), searched)
+
+    def _load(self, registers: range, searched: Sequence[int] = ()) -> Iterator[Step]:
+        for column, register in enumerate(registers):
+            self._loaded.add(register)
+            if register in self._group_of and column not in searched:
+                holder = self._holder.setdefault(self._group_of[register], register)
+                if holder != register:
+                    yield EqualRegisters(holder, register)
+
+    def _sources(self, input: Input) -> dict[int, int]:
+        """For each column whose value is known already, the register that has it."""
+        groups = [self._group_of.get(register) for register in _registers(input)]
+        return {c: self._holder[g] for c, g in enumerate(groups) if g in self._holder}
+
+    def _has_whole_key(self, input: Input) -> bool:
+        return self._sources(input).keys() >= set(range(input.table.key_width))
+
+    def _selectivity(self, input: Input) -> tuple[bool, bool, int]:
+        joined = any(source not in self._constants for source in self._sources(input).values())
+        return self._has_whole_key(input), joined, -input.table.live
+
+    def _search(self, input: Input, driver: Input | None) -> tuple[Search, Sequence[int]]:
+        sources = self._sources(input)
+        if self._has_whole_key(input):
+            key = range(input.table.key_width)
+            return Lookup(input, [sources[column] for column in key], self._meter), key
+        if bounds := self._tightest_bounds(input, self._loaded):
+            step = RangeProbe(input, list(sources), list(sources.values()), self._meter, bounds)
+            return step, list(sources)
+        probe = Probe(input, list(sources), list(sources.values()), self._meter)
+        if driver is not None and sources and set(sources.values()) <= set(_registers(driver)):
+            probe.follow(driver, [source - driver.base for source in sources.values()])
+        return probe, list(sources)
+
+
+def _sides(bounds: Sequence[Bound]) -> int:
+    return len({bound.is_upper for bound in bounds})
+
+
+def _registers(input: Input) -> range:
+    return range(input.base, input.base + input.table.width)

@@ -1,0 +1,20 @@
+cimport cython
+from yieldindex.native cimport Size
+
+@cython.final
+cdef class Thresholds:
+    cdef Size bulk_index_rows
+    cdef Size new_key_block
+    cdef Size known_key_block
+    cdef Size few_rows
+    cdef Size bulk_results
+    cdef Size sorted_preaggregation
+    cdef Size unsorted_preaggregation
+    cdef Size reorder_slack
+    cdef Size large_loss
+    cdef Size parallel_join_work
+    cdef Size parallel_append_rows
+    cdef Size sort_rows_per_task
+    cdef Size hash_rows_per_task
+    cdef Size slots_per_task
+    cdef Size buffered_cells
