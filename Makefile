@@ -12,8 +12,8 @@ SANITIZED = RETE_EXAMPLES=150 RETE_HISTORIES=6 \
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)"
 
 REQUIREMENTS := $(PYTHON) tools/requirements.py
-# Each file's tests stay in one process, as those of the cluster share their Ray.
-PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+# The cluster's tests are one group and so stay in one process, as they share their Ray.
+PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
 .PHONY: build demo test test-checked test-lowest test-released test-versions lint bench package clean
 

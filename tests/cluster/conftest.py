@@ -31,6 +31,10 @@ def cluster(tmp_path):
     return empty(_shared_cluster(), tmp_path)
 
 
+def pytest_itemcollected(item):
+    item.add_marker(pytest.mark.xdist_group("cluster"))
+
+
 @pytest.hookimpl(trylast=True)  # The test's own fixtures are torn down first.
 def pytest_runtest_teardown(item, nextitem):
     """One Ray serves all the cluster's test files, and is gone before any other file begins."""
