@@ -1,4 +1,7 @@
-"""What the annotations of a fact class say about its fields."""
+"""Reads the annotations of a fact class, to learn which types each field accepts.
+
+The loaders convert cells to these types, and `rete.datalog.vocabulary` maps them to Soufflé's.
+"""
 
 from __future__ import annotations
 
@@ -14,14 +17,20 @@ import attrs
 
 from rete.language.schema import schema_of
 
+# The annotation of a field that Datalog text declares as `unsigned`.
 Unsigned = NewType("Unsigned", int)
 
-# For annotations in quotes that name something imported only where the class was made.
+# A quoted annotation may name something that its module lacks at run time, such as an import inside
+# a function. These names are the fallback.
 _USUAL = {**vars(typing), "date": date, "datetime": datetime, "time": time, "Decimal": Decimal}
 
 
 class FieldType(NamedTuple):
-    """`choices` is empty if the field holds anything. A name that can't be found stays a string."""
+    """The types that a field accepts: `int | str | None` is `FieldType((int, str), True)`.
+
+    `choices` is empty if the field accepts anything. A quoted annotation that cannot be evaluated
+    stays in `choices` as a string.
+    """
 
     choices: tuple[Any, ...] = ()
     is_optional: bool = True
@@ -32,7 +41,7 @@ def field_types(cls: type) -> dict[str, FieldType]:
 
 
 def annotated_classes(cls: type) -> list[type]:
-    """Every class that its fields' annotations name, inside containers too."""
+    """Every class that the annotations of the fields of `cls` name, even inside containers."""
     waiting = [_annotation(cls, name) for name in schema_of(cls).fields]
     seen: list[Any] = []
     while waiting:
@@ -48,7 +57,7 @@ def annotated_classes(cls: type) -> list[type]:
 
 
 def _annotation(cls: type, name: str) -> tuple[Any, type]:
-    """And the class that has it."""
+    """The annotation of a field, and the class that declares it, which may be a base class."""
     owner = next((c for c in cls.__mro__ if name in getattr(c, "__annotations__", ())), None)
     if owner is None:
         annotation = attrs.fields_dict(cls)[name].type if attrs.has(cls) else None
@@ -67,6 +76,7 @@ def _field_type(cls: type, name: str) -> FieldType:
 
 
 def _choices(annotation: Any, owner: type) -> list[Any]:
+    """Flatten an annotation into plain types. `object` among them means any type."""
     if isinstance(annotation, str | typing.ForwardRef):
         annotation = _evaluated(annotation, owner)
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
@@ -85,6 +95,7 @@ def _choices(annotation: Any, owner: type) -> list[Any]:
 
 
 def _evaluated(quoted: str | typing.ForwardRef, owner: type) -> object:
+    """Evaluate a quoted annotation in the module of `owner`, or return its text if that fails."""
     text = quoted if isinstance(quoted, str) else quoted.__forward_arg__
     module = getattr(sys.modules.get(owner.__module__), "__dict__", {})
     try:

@@ -1,4 +1,8 @@
-"""Parts of a text that have been read, but must wait until a later part says what they mean."""
+"""Holds the parts of a text that cannot be interpreted until a later part has been read.
+
+A source is read only once, as it may be a pipe. So `quoting` and `conversion` queue their input
+here while they look ahead for a cell that resolves an ambiguity.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,7 @@ _ON_DISK = 1 << 30  # bytes
 
 
 class BacklogFull(Exception):
-    """Nothing more can wait, so the reader must do without the later part."""
+    """The backlog can take no more, so the reader must decide without reading further."""
 
 
 class Backlog(Generic[T]):
@@ -38,7 +42,11 @@ class Backlog(Generic[T]):
         self._items, self._weight, self._size, self._file = [], 0, 0, None
 
     def add(self, item: T, weight: int) -> None:
-        """`weight` is how many characters the item came from. Only what has weight is pickled."""
+        """Queue an item that came from `weight` characters of text.
+
+        Once the total weight passes `_IN_MEMORY`, items are pickled. A backlog whose items all have
+        weight 0 stays in memory, so those items need not be picklable.
+        """
         self._weight += weight
         if self._weight <= _IN_MEMORY:
             return self._items.append(item)

@@ -1,4 +1,9 @@
-"""Converts one cell, text or not, to the type of its field."""
+"""Converts one cell, text or not, to the type of its field.
+
+`conversion` calls `convert` wherever it has no shortcut for a whole column, and `headers` calls it
+to test whether a row could be data. A ValueError here has only the end of a sentence, such as "is
+not a number", and the caller puts the column and the cell in front.
+"""
 
 from __future__ import annotations
 
@@ -18,13 +23,15 @@ from rete.language.schema import Field
 
 
 class _Missing(Enum):
-    """As a member of an enum, the marker is still itself after it has been pickled."""
+    """The type of `MISSING`. An enum member keeps its identity when a `Backlog` pickles it."""
 
     CELL = "missing"
 
 
-MISSING: Any = _Missing.CELL  # a cell that its row does not have
-MOST_DIGITS = 20_000  # of an integer, as the time to convert one grows with their square
+# Stands for a cell that its row lacks altogether, as opposed to an empty cell.
+MISSING: Any = _Missing.CELL
+# The longest integer accepted. Conversion takes time quadratic in the number of digits.
+MOST_DIGITS = 20_000
 NUMBERS = frozenset({int, Unsigned, float, Decimal})
 DATES = frozenset({date, datetime})
 
@@ -32,10 +39,13 @@ _TRUTHS = {
     **dict.fromkeys(["true", "t", "yes", "y", "on", "1", "1.0"], True),
     **dict.fromkeys(["false", "f", "no", "n", "off", "0", "0.0"], False),
 }
+# In an optional field these texts mean None, but only if no type of the field accepts them.
 _NO_VALUE = frozenset({"na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n", "-"})
 
 
 class Conventions(NamedTuple):
+    """The decimal mark, and whether dates put the day first. None means not known."""
+
     decimal: str | None = None
     dayfirst: bool | None = None
 
@@ -48,12 +58,15 @@ class ExactFloat(float):
 
 
 def squeezed(name: object) -> str:
-    """A name without its case, spaces and punctuation."""
+    """Drop case, spaces and punctuation, so that "Unit Price" compares equal to `unit_price`."""
     return re.sub(r"[\W_]", "", str(name)).casefold()
 
 
 def convert(cell: Any, field: Field, wanted: FieldType, conventions: Conventions) -> object:
-    """Raises ValueError with words that follow the cell in a message."""
+    """Return the cell as a value for `field`, or raise ValueError.
+
+    The types of a union are tried in written order, but `str` goes last because it fits any text.
+    """
     choices = wanted.choices
     if isinstance(cell, str) and (not choices or choices == (str,)):
         return None if choices and wanted.is_optional and not cell else str(cell)
@@ -76,12 +89,17 @@ def convert(cell: Any, field: Field, wanted: FieldType, conventions: Conventions
 
 
 def _is_blank(cell: object, wanted: FieldType) -> bool:
+    """Whether the cell has no value. NaN has none in a typed field without float or Decimal."""
     if isinstance(cell, float) and math.isnan(cell):
         return bool(wanted.choices) and not {float, Decimal} & set(wanted.choices)
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
 def _nothing(cell: object, field: Field, wanted: FieldType) -> object:
+    """The value for a blank or missing cell. Raises ValueError if the field needs a real one.
+
+    A missing cell prefers the field's default to None, and a blank cell prefers None.
+    """
     has_default = not field.is_required and not getattr(field.default, "takes_self", False)
     if cell is MISSING and not field.is_required and not has_default:
         return MISSING  # The default depends on the other fields, so the constructor makes it.
@@ -96,6 +114,7 @@ def _nothing(cell: object, field: Field, wanted: FieldType) -> object:
 
 
 def _hashable(cell: object) -> object:
+    """Turn lists into tuples at any depth, as a field that rules match on must be hashable."""
     if isinstance(cell, dict):
         raise ValueError("is a mapping, which only a payload field (eq=False) can hold")
     if type(cell) is ExactFloat:
@@ -131,7 +150,7 @@ def _integer(cell: Any, conventions: Conventions) -> int:
 
 
 def _is_rounded(cell: object, number: Any) -> bool:
-    """Spreadsheets turn a long identifier into 1.23457E+11."""
+    """Whether the text looks like a long identifier that a spreadsheet cut to 1.23457E+11."""
     return (
         isinstance(cell, str)
         and number.as_tuple().exponent > 0
@@ -167,7 +186,8 @@ def _truth(cell: Any, conventions: Conventions) -> bool:
 
 def _text(cell: Any, conventions: Conventions) -> str:
     if isinstance(cell, float) and cell.is_integer() and abs(cell) <= 1 << 53:
-        cell = int(cell)  # as pandas makes floats of integers that have gaps
+        # pandas turns a column of integers into floats if it has missing values.
+        cell = int(cell)
     if not isinstance(cell, str | Integral) or isinstance(cell, bool):
         raise ValueError("is not text")
     return str(cell)
@@ -183,7 +203,8 @@ def _datetime(cell: Any, conventions: Conventions) -> datetime:
 
 def _date(cell: Any, conventions: Conventions) -> date:
     if isinstance(cell, str) and len(cell) == len("2025-04-30+00:00"):
-        cell = cell.removesuffix("+00:00")  # XML Schema writes a date in UTC so.
+        # XML Schema may put a UTC offset on a date that has no time.
+        cell = cell.removesuffix("+00:00")
     if (moment := _datetime(cell, conventions)).time() != time():
         raise ValueError("has a time of day, which a date would lose. Make the field a datetime")
     return moment.date()
@@ -194,6 +215,7 @@ def _time(cell: Any, conventions: Conventions) -> time:
 
 
 def _member(enum: type[Enum], cell: Any, conventions: Conventions) -> Enum:
+    """Find an enum member by its value, by its name, or by a unique loose match of either."""
     text, members = str(cell), enum.__members__
     exact = [m for m in members.values() if m.value == cell or str(m.value) == text]
     loose = {
@@ -208,6 +230,7 @@ def _member(enum: type[Enum], cell: Any, conventions: Conventions) -> Enum:
 
 
 def _other(choice: Any, field: Field, cell: Any, conventions: Conventions) -> object:
+    """Handle a type that has no entry in `_CONVERTERS`. Text needs the field's own converter."""
     if choice in (tuple, frozenset) and isinstance(cell, list | tuple):
         return choice(map(_hashable, cell))
     if field.converter or not isinstance(cell, str):

@@ -1,4 +1,4 @@
-"""What every reader gives: some rows as columns, and a way to find a cell in its file."""
+"""Defines `Chunk`, the form in which readers yield rows, and matches headers to fields."""
 
 from __future__ import annotations
 
@@ -13,7 +13,16 @@ CHUNK = 8192  # rows
 
 
 class Chunk(NamedTuple):
-    """A column is a sequence of cells, or a memoryview of int64."""
+    """Consecutive rows of a source, held as columns.
+
+    Attributes:
+        columns: For each field, a sequence of cells or a memoryview of int64.
+        first_row: How many rows of the source come before this chunk.
+        size: The number of rows.
+        locate: Finds a cell in its file, given its row in the source and its field.
+        characters: The length of the text that the rows came from, or 0 if they are not from text.
+            If it is not 0, `locate` must be picklable, as a `Backlog` may write the chunk to disk.
+    """
 
     columns: Mapping[str, Any]  # by field
     first_row: int
@@ -22,6 +31,7 @@ class Chunk(NamedTuple):
     characters: int = 0  # of the text that it came from. A chunk of text can be pickled.
 
     def error(self, index: int, field: str | None, message: str) -> InputError:
+        """Make an error that points at the row `index` of this chunk, and at a field's cell."""
         row = self.first_row + index
         place = self.locate(row, field)
         where = "" if place and place.line else f"row {row}: "
@@ -29,11 +39,15 @@ class Chunk(NamedTuple):
 
 
 def argument_names(schema: Schema) -> list[str]:
+    """The fields that the constructor takes, which are those that a source can supply."""
     return [name for name, field in schema.fields.items() if field.argument]
 
 
 def named_fields(schema: Schema, headers: Sequence[object]) -> dict[str, list[int]]:
-    """For each field that headers name, their places. Case, spaces and punctuation are ignored."""
+    """Map each field that some header names to the positions of those headers.
+
+    An exact match wins. Without one, case, spaces and punctuation are ignored.
+    """
     names, loose = argument_names(schema), [squeezed(header) for header in headers]
     found = {
         name: [n for n, header in enumerate(headers) if header == name]
@@ -46,7 +60,11 @@ def named_fields(schema: Schema, headers: Sequence[object]) -> dict[str, list[in
 def field_places(
     schema: Schema, headers: Sequence[object], place: Place | None, may_lack: Sequence[str] = ()
 ) -> dict[str, int]:
-    """The same, where each field that needs a column must have exactly one."""
+    """Map each field to the position of its one column.
+
+    Raises InputError if a field has two columns, if no field has any, or if a required field that
+    is not in `may_lack` has none.
+    """
     found = named_fields(schema, headers)
     for name in argument_names(schema):
         if len(found.get(name, ())) > 1:

@@ -1,8 +1,12 @@
-"""Works out a source's decimal mark and order of days from the cells that show them.
+"""Infers a source's decimal mark and date order from its cells, for `conversion`.
 
-The first cell that can only be read one way settles a convention for the whole source. A cell in
-a column that also takes text is never such a cell, as "1,2" may be just text. It settles the
-convention for its own column alone, and only if the other columns have not.
+"1,234" and "03/04/2025" can each be read in two ways, but "1,5" and "30/04/2025" in only one. The
+first such unambiguous cell settles the convention for the whole source, earlier rows included. An
+answer never changes afterwards. If a cell is ambiguous and nothing settles it, loading fails, with
+the one exception that `Survey` describes.
+
+A column that also accepts text is weaker evidence, as "1,2" may be just text. Its cells settle the
+convention for that column alone, and only if the other columns have not settled it.
 """
 
 from __future__ import annotations
@@ -22,7 +26,14 @@ _NO_TEXT = NUMBERS | DATES | {bool, time}
 
 
 class Question(NamedTuple):
-    """`shown` gives what a cell shows, and only a cell with one of the `marks` shows anything."""
+    """A convention that has to be inferred.
+
+    Attributes:
+        types: The field types whose cells depend on the answer.
+        marks: A cell with none of these characters is no evidence.
+        shown: Returns the answer that a cell implies, or AMBIGUOUS, or None if it is no evidence.
+        advice: The end of the error message about an ambiguous cell.
+    """
 
     types: frozenset[Any]
     marks: str
@@ -45,9 +56,12 @@ DAYFIRST = Question(
 
 
 class Survey:
-    """What the cells so far say about one question. `given` is the option that answers it.
+    """Collects the evidence on one question, chunk by chunk.
 
-    With `trusts_points`, 1.234 is a little over one unless something near it says otherwise.
+    `given` is the user's option, which settles the question from the start unless it is None.
+
+    With `trusts_points`, "1.234" is no error. Its point is taken as a decimal point unless a cell
+    within about `CHUNK` rows shows otherwise. "1,234" still needs evidence.
     """
 
     def __init__(
@@ -55,14 +69,17 @@ class Survey:
     ) -> None:
         self._question, self._types, self._trusts_points = question, types, trusts_points
         asked = [name for name, t in types.items() if not question.types.isdisjoint(t.choices)]
-        # A scope is a set of columns with one answer. That of all which take no text comes first.
+        # A scope is a set of columns that share an answer. The scope None has all the columns that
+        # accept no text, and its answer overrides the others. Each other column is its own scope.
         self._scopes: dict[str | None, list[str]] = {
             None: [name for name in asked if _NO_TEXT.issuperset(types[name].choices)]
         }
         self._scopes |= {name: [name] for name in asked if name not in self._scopes[None]}
         self._answers: dict[str | None, Any] = {} if given is None else {None: given}
+        # For each open scope, the error to raise if its first ambiguous cell is never settled.
         self._doubts: dict[str | None, InputError] = {}
-        self._trusted_from: dict[str | None, int] = {}  # the row at which points are believed
+        # For each open scope, the row at which to stop waiting and assume a decimal point.
+        self._trusted_from: dict[str | None, int] = {}
 
     def answer(self, name: str) -> Any:
         return self._answers.get(None, self._answers.get(name))
@@ -86,6 +103,7 @@ class Survey:
             raise doubt
 
     def _look(self, chunk: Chunk, scope: str | None, names: Sequence[str]) -> None:
+        """Settle a scope by its first unambiguous cell in the chunk, or else note its doubts."""
         unclear = []
         for name in names:
             for cell in self._marked(chunk.columns[name]):
@@ -105,13 +123,13 @@ class Survey:
             self._settle(scope, ".")
 
     def _marked(self, cells: Sequence[Any]) -> Sequence[str]:
-        """The distinct texts of a column, if any could show something."""
+        """The distinct strings of a column, or nothing if none has one of the question's marks."""
         texts = [] if isinstance(cells, memoryview) else [c for c in cells if type(c) is str]
         joined = "".join(texts)
         return [*dict.fromkeys(texts)] if any(m in joined for m in self._question.marks) else ()
 
     def _fits(self, name: str, cell: str, answer: Any) -> bool:
-        """False for a fraction in a column whose numbers are whole."""
+        """False if `answer` makes the cell a fraction, in a field whose numbers must be whole."""
         if self._question is not DECIMAL or {float, Decimal} & {*self._types[name].choices}:
             return True
         number = Decimal(plain_number(cell.strip(), answer))

@@ -1,4 +1,8 @@
-"""Converts columns by the annotations of their fields, with the conventions that they show."""
+"""Converts the chunks of a reader to the types of their fields, before `loading` packs them.
+
+No chunk is converted while one of its cells depends on a convention that `conventions` has yet to
+infer. That chunk and all later ones wait in a `Backlog`, so rows keep their order.
+"""
 
 from __future__ import annotations
 
@@ -16,13 +20,14 @@ from rete.data.conventions import DAYFIRST, DECIMAL, Survey
 from rete.errors import show
 from rete.language.schema import Schema
 
-# Text in which Python's own int and float see nothing that we would not.
+# On text of only these characters, the built-in `int` and `float` can replace `cells.convert`.
 _PLAIN = {int: re.compile(r"[0-9-]*"), float: re.compile(r"[0-9.e+-]*")}
-_LONGEST_REMEMBERED = 64  # characters of a cell whose value is kept for when it comes again
+# The values of cells of up to this many characters are cached, as cells often repeat.
+_LONGEST_REMEMBERED = 64
 
 
 class Converter:
-    """Chunks with an ambiguous cell wait in a backlog until a later cell settles it."""
+    """Converts the chunks of one source. `conventions.Survey` explains `trusts_points`."""
 
     def __init__(self, schema: Schema, conventions: Conventions, trusts_points: bool) -> None:
         self._schema = schema
@@ -55,6 +60,7 @@ class Converter:
         return chunk._replace(columns={name: self._column(chunk, name) for name in chunk.columns})
 
     def _column(self, chunk: Chunk, name: str) -> Sequence[Any]:
+        """Convert one column: as a whole if its cells are plain, and otherwise cell by cell."""
         cells, field, wanted = chunk.columns[name], self._schema.fields[name], self._types[name]
         conventions = Conventions(self._decimal.answer(name), self._dayfirst.answer(name))
         found = {int} if isinstance(cells, memoryview) else set(map(type, cells))
@@ -88,11 +94,12 @@ class Converter:
 
 
 def _are_short(cells: Sequence[str]) -> bool:
-    """Python refuses a very long integer by itself, unless a program has told it not to."""
+    """Whether `int` is safe from overlong cells, by Python's own limit or by their lengths."""
     return 0 < sys.get_int_max_str_digits() <= MOST_DIGITS or max(map(len, cells)) <= MOST_DIGITS
 
 
 def _picklable(chunk: Chunk) -> Chunk:
+    """Replace the memoryviews in a chunk of text with lists, so that a backlog can pickle it."""
     if not chunk.characters:
         return chunk
     columns = {n: c.tolist() if isinstance(c, memoryview) else c for n, c in chunk.columns.items()}

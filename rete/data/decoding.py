@@ -1,7 +1,12 @@
-"""Reads a text file in pieces, however it is encoded and whether or not it is gzipped.
+"""Turns a file's bytes into text for the readers, whatever the encoding, and even if gzipped.
 
-A stream is read once, from start to end, so a pipe is as good as a file. Nothing here holds more
-than a few blocks and one line, whatever the size of the text.
+`text_pieces` yields pieces that may end anywhere, and `line_blocks` regroups them into whole lines.
+A stream is read once, from start to end, so a pipe is as good as a file. Both functions use bounded
+memory, whatever the size of the text.
+
+The encoding is the first of these that applies: the one that a byte order mark names, the user's
+option, UTF-16 if zero bytes suggest it, UTF-8, and Windows-1252. Almost any bytes are valid
+Windows-1252, so that last guess is refused if the result does not look like Western European text.
 """
 
 from __future__ import annotations
@@ -36,7 +41,8 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 ]
-# Western text has few accents in a row, and no signs inside words. Others read as it have both.
+# Bytes that suggest an encoding other than Windows-1252: a byte that it leaves undefined, a long
+# run of accented letters, a word with no ASCII letter, a symbol inside a word, or a UTF-8 sequence.
 _NOT_WESTERN = (
     rb"[\x81\x8d\x8f\x90\x9d]|[\xbf-\xff]{4}|(?<![A-Za-z\x80-\xff])[\xa1-\xff]{3,}(?![A-Za-z\x80-\xff])"
     rb"|[\x82-\x89\x8b\x98\x9b\xa1-\xa9\xac\xaf\xb1-\xb3\xb6\xb8\xb9\xbc-\xbf](?<=[A-Za-z].)[A-Za-z\xc0-\xff]"
@@ -63,7 +69,7 @@ def opened(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 
 def within_memory(items: Iterable[Any], name: str) -> Iterator[Any]:
-    """What a reader gives. Even one piece can be too much for a process that is near its limit."""
+    """Pass on a reader's items, and turn a MemoryError into a LimitError that names the file."""
     try:
         yield from items
     except MemoryError:
@@ -71,6 +77,7 @@ def within_memory(items: Iterable[Any], name: str) -> Iterator[Any]:
 
 
 def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+    """Read the whole text of a program."""
     name, texts, size = os.fspath(path), [], 0
     with opened(path) as file:
         for line, text in line_blocks(text_pieces(file, name, encoding), name):
@@ -94,7 +101,11 @@ def line_blocks(
     only_feeds: bool = False,
     line: int = 1,
 ) -> Iterator[Block]:
-    """Blocks of about `size` characters. With `only_feeds`, a carriage return ends no line."""
+    """Regroup pieces into blocks of whole lines, of about `size` characters each.
+
+    A line of more than `longest` characters is an error. With `only_feeds`, a carriage return ends
+    no line. `line` is the number of the first line.
+    """
     size, longest = size or _BLOCK, longest or LONGEST_LINE
     count: Any = (lambda text: text.count("\n")) if only_feeds else count_breaks
     held: list[str] = []
@@ -149,7 +160,7 @@ class _BadByte(Exception):
 
 
 class _Rewound:
-    """A stream whose first bytes have been read already."""
+    """Puts back the bytes that were read from the start of a stream, which may be unable to seek."""
 
     def __init__(self, start: bytes, stream: IO[bytes]) -> None:
         self._start, self._stream = io.BytesIO(start), stream
@@ -177,6 +188,7 @@ def _decoded(blocks: Iterator[bytes], name: str, encoding: str | None) -> Iterat
 
 
 def _named(encoding: str) -> str:
+    """Check the user's encoding. UTF-16 and UTF-32 without a byte order mark are little-endian."""
     try:
         io.TextIOWrapper(io.BytesIO(), encoding)  # It refuses codecs that do not give text.
     except (LookupError, ValueError):
@@ -186,7 +198,7 @@ def _named(encoding: str) -> str:
 
 
 def _unmarked(start: bytes, name: str) -> str | None:
-    """UTF-16 shows itself by the zero half of each ASCII character."""
+    """Recognize UTF-16 by the zero byte in each ASCII character, and refuse binary formats."""
     even, odd = start[:4096:2].count(0), start[1:4096:2].count(0)
     if len(start) % 2 == 0 and 16 * abs(even - odd) > min(len(start), 4096) + 16 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
@@ -206,7 +218,11 @@ def _as(codec: str, blocks: Iterable[bytes]) -> Iterator[str]:
 
 
 def _as_utf8_or_western(blocks: Iterator[bytes], name: str) -> Iterator[str]:
-    """The two agree on ASCII, so the choice waits for the first byte that is not."""
+    """Decode as UTF-8, or as Windows-1252 if the text soon proves not to be UTF-8.
+
+    The two agree on ASCII, so the choice waits for the first block with any other byte. From there,
+    up to `_LOOKAHEAD` bytes are held back and tested.
+    """
     before = b""
     for block in blocks:
         if not block.isascii():
@@ -235,15 +251,21 @@ def _as_utf8_or_western(blocks: Iterator[bytes], name: str) -> Iterator[str]:
 
 
 def _as_western(before: bytes, blocks: Iterable[bytes], byte: int, breaks: int) -> Iterator[str]:
-    """If the text turns out not to be Western, the error is about its first byte not in UTF-8."""
+    """Decode as Windows-1252, unless `_NOT_WESTERN` matches.
+
+    The error is then about `byte`, the first that was not UTF-8, which lies `breaks` lines into
+    `blocks`. `before` is the block that precedes them.
+    """
     telltale = re.compile(_NOT_WESTERN)
     for block in chain(blocks, [None]):
-        # The window reaches back, and a match at its very end is judged with the next block.
+        # A match may span two blocks, so the window includes the end of the previous block. A match
+        # at the window's very end is judged later, when the next bytes are known.
         before = before[-16:]
         window = before + (b"\n" if block is None else block)
         found = None if window.isascii() else telltale.search(window, max(0, len(before) - 8))
         if found and found.end() < len(window):
             raise _BadByte(byte, "utf-8", breaks)
         if block:
-            yield block.decode("cp1252", "replace")  # What it lacks is refused as a telltale.
+            # Replacing hides nothing, because `telltale` matches the bytes that cp1252 lacks.
+            yield block.decode("cp1252", "replace")
             before, breaks = window, breaks - block.count(b"\n")

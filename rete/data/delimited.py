@@ -1,4 +1,8 @@
-"""CSV and TSV files as people save them."""
+"""Reads CSV and TSV files into chunks of text cells, for `conversion`.
+
+Files that people save have titles, comments, blank rows and short rows, all of which are accepted.
+`headers` finds the header and the delimiter, and `quoting` splits the text into rows.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +35,7 @@ _HEAD = 1 << 18  # characters, at the least, in which the header is looked for
 
 
 class DelimitedFile:
-    """Reads as far as the header when it is made, and the rest as its chunks are taken."""
+    """One CSV or TSV file. The constructor finds the header, and `chunks` reads the rest lazily."""
 
     def __init__(
         self,
@@ -71,7 +75,7 @@ class DelimitedFile:
             raise error.located(self._file, QUOTING_ADVICE) from None
 
     def _runs(self, layout: FileLayout) -> Iterator[tuple[Iterator[Block], Dialect]]:
-        """The blocks below the header, with the way to split them."""
+        """Yield the blocks below the header in runs, each with the dialect that splits it."""
         first, delimiter, quoting = layout.first, self.delimiter, self._quoting
         start = first.after if layout.is_header else first.line
         text = "".join(islice(lines_of(self._head.text), start - self._head.line, None))
@@ -92,9 +96,10 @@ class DelimitedFile:
             yield run, Dialect(delimiter, is_quoted)
 
     def _even_out(self, rows: Sequence[list[str]], width: int, chunk: Chunk) -> None:
+        """Pad short rows with MISSING, and refuse rows that have values beyond `width`."""
         for index, row in enumerate(rows):
             if len(row) < width:
-                # Only as far as the last field, as a header may be very wide.
+                # Pad only up to the last column that a field uses, as a header may be very wide.
                 assert self._layout
                 row += [MISSING] * (max(self._layout.places.values(), default=0) + 1 - len(row))
             elif len(row) > width and "".join(row[width:]).strip():
@@ -107,7 +112,7 @@ class DelimitedFile:
 
 
 def _head(blocks: Iterator[Block]) -> Block:
-    """The first blocks, as one."""
+    """Join the first blocks into one, in which to look for the header."""
     line, text = next(blocks, Block(1, ""))
     blank = len(text) - len(text.lstrip())
     while len(text) - blank < _HEAD and (block := next(blocks, None)):
@@ -116,7 +121,7 @@ def _head(blocks: Iterator[Block]) -> Block:
 
 
 def _has_values(row: Sequence[str], width: int) -> bool:
-    """False for an empty row, and for a comment."""
+    """False for a blank row, and for a comment: a short row that begins with #."""
     if not row or not (row[0].strip() or "".join(row).strip()):
         return False
     return len(row) >= width or not row[0].startswith("#")
@@ -144,5 +149,6 @@ def _locate(
     row: int,
     field: str | None,
 ) -> Place:
+    """Find a cell for an error by splitting its block again. The block starts at row `first`."""
     rows = (each for each in rows_of(block, dialect) if _has_values(each.cells, width))
     return next(islice(rows, row - first, None)).place(file, places[field] if field else 0)

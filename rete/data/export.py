@@ -1,4 +1,9 @@
-"""Columns of Python's values as pandas, Polars and Arrow tables."""
+"""Turns columns of Python values into pandas, Polars and Arrow tables.
+
+`rete.matching.matches` exports query results through this module. Left to themselves, the libraries
+coerce a mixed column to one type and may lose data silently. Here pandas gets such a column as
+objects, and for Polars and Arrow a column that no type holds exactly is an error.
+"""
 
 from __future__ import annotations
 
@@ -44,7 +49,8 @@ def to_polars(columns: Mapping[str, Sequence[Any]]) -> Any:
             series = polars.Series(values)
             series = series.dt.convert_time_zone(zone) if zone else series
             return _checked(series, values, series.to_list)
-        except polars.exceptions.PanicException as error:  # It is not an Exception.
+        # A Polars panic derives from BaseException, so `_built` would not catch it.
+        except polars.exceptions.PanicException as error:
             raise TypeError(error) from error
 
     return polars.DataFrame(_built(columns, build, "Polars"))
@@ -66,7 +72,10 @@ def _built(
     build: Callable[[Sequence[Any], str | None], Any],
     library: str,
 ) -> dict[str, Any]:
-    """`build` takes a column's values, and the zone in which to show them if they are in UTC."""
+    """Build each column with `build(values, zone)`, and report a failure by the column's name.
+
+    `zone` is None, or the name of the zone to restore on times that had to be converted to UTC.
+    """
     built = {}
     for name, values in columns.items():
         types = set(map(type, values))
@@ -84,7 +93,7 @@ def _built(
 
 
 def _of_one_type(values: Sequence[Any]) -> Sequence[Any]:
-    """Raises where the libraries would quietly drop a time of day, a zone or some digits.
+    """Bring a column to one type, or raise if that would drop a time of day, a zone or digits.
 
     The items of all the lists in a column need one type too, and so does each field of a struct.
     """
@@ -108,6 +117,7 @@ def _of_one_type(values: Sequence[Any]) -> Sequence[Any]:
 
 
 def _of_one_scale(values: Sequence[Decimal | None], present: Sequence[Decimal]) -> Sequence[Any]:
+    """Give all the decimals the same number of places, as a decimal column has one scale."""
     if not all(value.is_finite() for value in present):
         raise ValueError("a decimal column has no NaN and no infinity")
     exponent = min(0, *(int(value.as_tuple().exponent) for value in present))
@@ -118,7 +128,10 @@ def _of_one_scale(values: Sequence[Decimal | None], present: Sequence[Decimal]) 
 
 
 def _needs_utc(moments: Sequence[datetime]) -> bool:
-    """The libraries are only trusted with one zone, and with hours that come once."""
+    """Whether the times have mixed zones, or one lies in an hour that a clock change repeats.
+
+    The libraries may misread such times, so they get them in UTC.
+    """
     zone = moments[0].tzinfo
     return any(moment.tzinfo != zone or is_repeated(moment) for moment in moments)
 
@@ -135,7 +148,10 @@ def _in_utc(values: Sequence[datetime | None]) -> list[datetime | None]:
 
 
 def _checked(column: Any, values: Sequence[Any], read_back: Callable[[], list[Any]]) -> Any:
-    """The libraries guess a type from the first values, and may force the rest into it."""
+    """Return the column, after reading it back if its type is one that can lose data.
+
+    The libraries guess a type from the first values, and may force the rest into it.
+    """
     kind = type(next((value for value in values if value is not None), None))
     if kind in (list, dict, Decimal, timedelta) and not _is_same(read_back(), values):
         raise TypeError("the column does not hold the values that it was given")

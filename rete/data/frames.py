@@ -1,7 +1,15 @@
-"""The columns of NumPy, pandas, Polars and Arrow as Python's own values, exactly or not at all.
+"""Converts columns of NumPy, pandas, Polars and Arrow to Python's own values, without loss.
 
-At any depth of lists and structs, a time that is finer than a microsecond raises ValueError, a
-narrow float becomes the decimal that it prints as, and a zone becomes one of Python's own.
+`tables` and `rows` call `cells_of`. At any depth of lists and structs, a time that is finer than a
+microsecond raises ValueError, a 16- or 32-bit float becomes the decimal that it prints as, and a
+time zone becomes one of the standard library's (see `zones`).
+
+For Polars and Arrow, the library converts the column, and a *mender* then corrects each cell.
+Menders are composed to mirror the column's nested type. None in place of a mender means that the
+cells need no correction.
+
+Libraries are recognized by the module names of their classes, so none is imported just to test a
+value.
 """
 
 from __future__ import annotations
@@ -20,10 +28,12 @@ from rete.data.zones import standard_moment
 _TOO_FINE = "Python's times stop at microseconds, and these are finer. Round them first."
 _SCALARS = frozenset({str, int, float, bool, bytes, type(None)})
 
-Mender = Callable[[Any], Any]  # It makes exact what a library gives for a cell that is not null.
+# Corrects the value that a library gives for one cell. It is never called on a null.
+Mender = Callable[[Any], Any]
 
 
 def optional_module(name: str, extra: str) -> Any:
+    """Import an optional dependency, or raise an ImportError that names the extra to install."""
     try:
         return importlib.import_module(name)
     except ImportError as error:
@@ -34,12 +44,13 @@ def optional_module(name: str, extra: str) -> Any:
 
 
 def library_of(value: object) -> str:
-    """The name of the data library that a value is from, or nothing."""
+    """The name of the data library that a value is from, or "" if there is none."""
     libraries = (cls.__module__.partition(".")[0] for cls in type(value).__mro__)
     return "" if isinstance(value, tuple) else next((n for n in libraries if n in _CELLS), "")
 
 
 def is_typed_column(value: object) -> bool:
+    """Whether the value is a one-dimensional array or series of a data library."""
     return bool(library_of(value)) and hasattr(value, "__len__") and getattr(value, "ndim", 1) == 1
 
 
@@ -49,7 +60,7 @@ def cells_of(column: Any) -> Any:
 
 
 def _plain(cell: Any) -> Any:
-    """An object of a column, without NumPy's or pandas' wrapping."""
+    """Replace the NumPy and pandas objects in a cell, at any depth, with Python's own."""
     kind = type(cell)
     if kind in _SCALARS:
         return cell
@@ -62,7 +73,8 @@ def _plain(cell: Any) -> Any:
         items = cell.values() if kind is dict else cell
         plain = list(map(_plain, items))
         if all(map(is_, plain, items)):
-            return cell  # A payload stays the object that it is.
+            # Nothing changed, so make no copy: a payload field keeps the user's own object.
+            return cell
         return dict(zip(cell, plain, strict=True)) if kind is dict else kind(plain)
     if not (library := library_of(cell)):
         return cell
@@ -78,7 +90,7 @@ def _plain(cell: Any) -> Any:
 
 
 def _shortest(code: str, number: float) -> float:
-    """The shortest decimal that packs to the same narrow float, by that code of `struct`."""
+    """The shortest decimal that rounds to the same narrow float. `code` is a `struct` format."""
     packed = struct.pack(code, number)
     for digits in range(6 if code == "f" else 1, 10):
         with suppress(OverflowError):
@@ -138,7 +150,10 @@ def _numpy_cells(array: Any) -> Any:
 
 
 def _numpy_times(array: Any) -> Any:
-    """NumPy gives a bare integer for any time that Python's types cannot hold."""
+    """Convert dates or durations, or raise ValueError if Python's types cannot hold them.
+
+    `tolist` does not raise for such a value, but returns a bare integer.
+    """
     if array.dtype.name.endswith(("ns]", "ps]", "fs]", "as]")):
         coarse = array.astype(f"{array.dtype.kind}8[us]")
         if ((coarse != array) & (array == array)).any():
@@ -156,7 +171,8 @@ def _pandas_cells(series: Any) -> Any:
         return _arrow_cells(series.array.__arrow_array__())
     if hasattr(dtype, "categories"):
         used = series.array.remove_unused_categories()
-        values = [*_pandas_cells(used.categories), None]  # The code of a gap is -1.
+        # A missing value has the code -1, which selects the None at the end.
+        values = [*_pandas_cells(used.categories), None]
         return [values[code] for code in used.codes.tolist()]
     is_native = library_of(dtype) == "numpy" and dtype.kind != "O"
     if is_native:
@@ -182,7 +198,7 @@ def _polars_cells(series: Any) -> Any:
 
 
 def _polars_mender(series: Any) -> Mender | None:
-    """Raises if some time in the series is too fine."""
+    """The mender for a series' cells. Raises ValueError if a time is finer than a microsecond."""
     dtype, name = series.dtype, str(series.dtype.base_type())
     if name in ("List", "Array"):
         return _each(_polars_mender(series.drop_nulls().explode()))
@@ -219,7 +235,7 @@ def _in_microseconds(array: Any) -> Any:
 
 
 def _arrow_mender(array: Any) -> Mender | None:
-    """Raises if some time in the array is too fine."""
+    """The mender for an array's cells. Raises ValueError if a time is finer than a microsecond."""
     kind, name = array.type, str(array.type)
     if name.startswith("dictionary<"):
         return _arrow_mender(array.dictionary_decode())

@@ -1,8 +1,17 @@
-"""Finds the header and the delimiter of a CSV or TSV file among its first rows.
+"""Finds the header and the delimiter of a CSV or TSV file among its first rows, for `delimited`.
 
-They are the pair that names the most fields. But a row of values can hold a field's name by
-chance, and to take it for the header would lose every row above it. So a row is passed over if it
-reads as values, or if the rows above it look like the same table and nothing marks it out.
+Each leading row is split by each possible delimiter, and the split that names the most fields is
+tried first. For a class with the fields `name` and `price`, that is the second line here, split at
+semicolons:
+
+    Prices, April 2025
+    Name;Price
+    tea;1,50
+
+But a row of values can hold a field's name by chance, and taking it for the header would silently
+lose every row above it. So a row is passed over if it reads as values, or if the rows above it look
+like the same table and nothing marks it out. If no header is found, cells go to fields by position,
+provided that the `header` option or the first row's values justify it.
 """
 
 from __future__ import annotations
@@ -25,11 +34,16 @@ from rete.language.schema import Schema
 
 _DELIMITERS = ",;\t|"
 _LEADING_ROWS = 100  # among which the header is looked for
+# The file's conventions are not known yet, so a cell fits its field if either of these reads it.
 _CONVENTIONS = (Conventions(".", True), Conventions(",", False))
 
 
 class HeaderCandidate(NamedTuple):
-    """One of the first rows, as one delimiter splits it. `after` is the line that follows it."""
+    """One of the first rows, as one delimiter splits it.
+
+    `line` is the number of its first line, and `after` that of the line that follows the row.
+    `is_padded` means that a space follows each delimiter.
+    """
 
     line: int
     after: int
@@ -40,6 +54,7 @@ class HeaderCandidate(NamedTuple):
 
     @property
     def filled(self) -> int:
+        """The number of cells that are not blank."""
         return sum(map(bool, map(str.strip, self.cells)))
 
 
@@ -54,7 +69,10 @@ class FileLayout(NamedTuple):
 def leading_rows(
     head: Block, file: str, delimiter: str | None, quoting: bool
 ) -> list[HeaderCandidate]:
-    """The first rows that have something in them, by each delimiter that the file may have."""
+    """Split the first rows that are not blank, once for each delimiter that the file may have.
+
+    Excel's first line `sep=;` sets the delimiter, unless the user has given one.
+    """
     preferred = "\t" if re.search(r"\.(tsv|tab)(\.gz|\.gzip)?$", file.lower()) else ","
     delimiters = delimiter or "".join(dict.fromkeys(preferred + _DELIMITERS))
     lines = lines_of(head.text).readlines()
@@ -104,7 +122,7 @@ def _is_padded(cells: Sequence[str]) -> bool:
 
 
 class HeaderSearch:
-    """`header` is the option of that name."""
+    """Chooses the header among the candidates. `header` is the user's option, or None to infer it."""
 
     def __init__(
         self, schema: Schema, rows: Sequence[HeaderCandidate], file: str, header: bool | None
@@ -118,7 +136,7 @@ class HeaderSearch:
 
     def layout(self) -> FileLayout:
         naming = [] if self._header is False else list(filter(self._fields_of, self._rows))
-        # Of equals, the widest is the header and the others are titles.
+        # Among rows that name equally many fields, the narrower ones are likely to be titles.
         naming.sort(key=lambda row: (-len(self._fields_of(row)), -len(row.cells)))
         by_line: dict[int, HeaderCandidate] = {}
         for row in naming:  # A row that is passed over gets no second try with another delimiter.
@@ -134,9 +152,16 @@ class HeaderSearch:
         return self._named[row.line, row.delimiter]
 
     def _could_head(self, row: HeaderCandidate) -> bool:
+        """Whether the row names at least one field, and every required field."""
         return bool(self._fields_of(row)) and self._required <= self._fields_of(row)
 
     def _is_header(self, row: HeaderCandidate) -> bool:
+        """Whether a row that names some fields is the header, so the rows above can be skipped.
+
+        The hard case is when rows above it (`alike`) have the table's shape, and so may be data.
+        The row then needs more evidence, such as cells that cannot be values, a blank line above
+        it, or only titles above it.
+        """
         named = self._fields_of(row)
         above = [r for r in self._rows if r.line < row.line and not r.text.startswith("#")]
         if self._reads_as_values(row) and (above or not self._header):
@@ -145,7 +170,7 @@ class HeaderSearch:
         if not alike:
             return True
         if not self._could_head(row):
-            # A header that lacks a column is still one, so that the error names what it lacks.
+            # Accept a header that lacks a required column, so that the error names that column.
             return len(named) > 1 and self._misfits(row) and not any(map(self._could_head, alike))
         is_clear = len(named) > 1 or len(named) == len(self._names)
         if is_clear and self._misfits(row):
@@ -163,7 +188,11 @@ class HeaderSearch:
         return len(named) > (1 if is_alone or is_wider else 2) or (is_clear and self._tops(row))
 
     def _reads_as_title(self, title: HeaderCandidate, row: HeaderCandidate) -> bool:
-        """Whether it begins with a phrase or a label, or is one word with the only capital."""
+        """Whether `title`, which lies above `row`, looks like a title rather than data.
+
+        A title begins with a phrase or a label such as "Date:". It may also be a lone capitalized
+        cell in the first row, if `row` begins in lower case.
+        """
         if re.search(r"\S \S|:$", title.cells[0].strip()):
             return True
         is_capital = title.text[0].isupper() and row.text[0].islower()
@@ -193,13 +222,13 @@ class HeaderSearch:
         return [r for r in self._rows if r.line > row.line and r.delimiter == row.delimiter]
 
     def _is_set_apart(self, row: HeaderCandidate) -> bool:
-        """Whether an empty row lies above it, in a file that has none between its other rows."""
+        """Whether a blank line precedes the row, in a file that is not double-spaced."""
         ends = {each.after for each in self._rows if each.delimiter == row.delimiter}
         below = self._below(row)
         return row.line not in ends and (not below or any(each.line in ends for each in below))
 
     def _tops(self, row: HeaderCandidate) -> bool:
-        """Whether it has a word where all the rows below it have a number."""
+        """Whether some cell of the row has no digit, while all the cells below it are numbers."""
         columns = zip(row.cells, *(each.cells for each in self._below(row)), strict=False)
         return any(
             cells and not _has_digit(top) and all(re.fullmatch(r"[\W\d]*\d\W*", c) for c in cells)
@@ -215,12 +244,12 @@ class HeaderSearch:
         return False
 
     def _misfits(self, row: HeaderCandidate) -> bool:
-        """Whether it could not be a row of values, taken by position."""
+        """Whether some cell fails to convert when the row is taken as values, by position."""
         pairs = zip(self._names, row.cells, strict=False)
         return not all(self._fits(name, cell) for name, cell in pairs if cell.strip())
 
     def _reads_as_values(self, row: HeaderCandidate) -> bool:
-        """Whether it fits by position, with a number or a date where the class takes no words."""
+        """Whether the row converts by position, with digits in a field that refuses words."""
         pairs = list(zip(self._names, row.cells, strict=False))
         return (
             not "".join(row.cells[len(pairs) :]).strip()
@@ -230,7 +259,11 @@ class HeaderSearch:
         )
 
     def _first_row(self) -> HeaderCandidate:
-        """Where no row is the header by its names, cells go by position."""
+        """Choose the first row of a file whose cells go to the fields by position.
+
+        Raises InputError if the row is too short, or if it might be a header with other names and
+        the `header` option does not say.
+        """
         names, least = self._names, len(self._required)
         rows = [row for row in self._rows if not row.text.startswith("#")] or self._rows
         firsts = [row for row in rows if row.line == rows[0].line]

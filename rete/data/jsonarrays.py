@@ -1,4 +1,9 @@
-"""Reads the items of one JSON array, of any length, through a window that slides over its text."""
+"""Reads the items of one JSON array, of any length, for `jsonlines`.
+
+Python's decoder needs a whole value in memory. So this module reads the array's brackets and commas
+itself, and hands the decoder one item at a time from a window that slides over the text. If an item
+seems to be cut off by the window's end, the window grows and the item is decoded again.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +34,7 @@ class _FarPlace(Place):
 
 
 class Window:
-    """`text` is the part of a file that is at hand, and `position` the next character to read."""
+    """The part of a file that is in memory. `position` is the next character of `text` to read."""
 
     def __init__(self, pieces: Iterator[str], file: str) -> None:
         self.pieces, self.file = pieces, file
@@ -89,7 +94,10 @@ def array_items(window: Window, decoder: json.JSONDecoder) -> Iterator[tuple[int
 
 
 def _items_at_hand(window: Window, decoder: json.JSONDecoder) -> Iterator[tuple[int, str, Any]]:
-    """One item, and those after it that lie wholly in the window."""
+    """Yield the next item, and then the objects after it that lie wholly in the window.
+
+    If a later object fails to decode, the caller comes back to it, and `_item` finds out why.
+    """
     window.peek()
     value, end = _item(window, decoder)
     text, start = window.text, window.position
@@ -108,6 +116,7 @@ def _items_at_hand(window: Window, decoder: json.JSONDecoder) -> Iterator[tuple[
 
 
 def _item(window: Window, decoder: json.JSONDecoder) -> tuple[Any, int]:
+    """Decode the item at the window's position, and return its value and where it ends."""
     while True:
         try:
             return decoder.raw_decode(window.text, window.position)

@@ -1,4 +1,8 @@
-"""JSON Lines: on each line an object, or an array of the fields. Also one array of objects."""
+"""Reads JSON files into chunks, for `conversion`.
+
+In JSON Lines, each line is an object, or an array of the fields in order. A file may instead be one
+array of objects, which `jsonarrays` streams. The contents decide which form a file has.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +31,10 @@ Record = tuple[int, str, Any]  # its line, its text and its value
 
 
 class JsonFile:
-    """With `is_document`, a file that holds only `[]` is an empty array, and not one record."""
+    """One JSON or JSON Lines file.
+
+    With `is_document`, a file that holds only `[]` is an empty array, and not one empty record.
+    """
 
     def __init__(self, schema: Schema, pieces: Iterator[str], file: str, is_document: bool) -> None:
         self._schema, self._file, self._is_document = schema, file, is_document
@@ -36,7 +43,7 @@ class JsonFile:
         self._optional = [name for name, t in types.items() if t.choices and t.is_optional]
         is_exact = any(Decimal in wanted.choices for wanted in types.values())
         self._decoder = json.JSONDecoder(parse_float=ExactFloat if is_exact else None)
-        # The key of each field, by all the keys of a record.
+        # Maps the keys of a record to the key for each field, so names are matched once per shape.
         self._layouts: dict[tuple[str, ...], list[str | None]] = {}
         self._layouts_size = 0
         self._has_named_a_field = False
@@ -68,7 +75,7 @@ class JsonFile:
             raise self._misnamed
 
     def _is_one_array(self) -> bool:
-        """A line of JSON Lines can begin with a bracket too."""
+        """Whether the file is one array, given that a line of JSON Lines can begin with [ too."""
         window = self._window
         if window.peek() != "[":
             return False
@@ -79,7 +86,8 @@ class JsonFile:
         if re.compile(r"\[\s*\]\s*$").match(text, start):
             return self._is_document
         is_objects = re.compile(r"\[\s*\{").match(text, start)
-        # Only a payload field can hold an object, so only then can a line begin with one.
+        # A line of JSON Lines can begin with `[{` only if the first field is a payload field, as no
+        # other field can hold an object.
         if is_objects and not (self._names and self._schema.fields[self._names[0]].is_payload):
             return True
         try:
@@ -117,6 +125,7 @@ class JsonFile:
         return value + [MISSING] * (len(self._names) - len(value))
 
     def _layout(self, line: int, text: str, record: dict[str, Any]) -> list[str | None]:
+        """Find and cache the record's key for each field, with None where it has no such key."""
         keys, places = tuple(record), {}
         try:
             place = _place(self._file, line, text)
@@ -126,7 +135,8 @@ class JsonFile:
             needed = {n for n in self._names if self._schema.fields[n].is_required}
             if named_fields(self._schema, keys) or not needed <= {*self._optional}:
                 raise
-            # A record may leave out every field. If all do, a key like a field's is a mistake.
+            # A record may leave out every field. But if all records do, and one looks misnamed,
+            # `chunks` raises this error at the end of the file.
             if not self._misnamed and self._looks_misnamed(record):
                 self._misnamed = error
         if (size := self._layouts_size + len(text)) > _MOST_LAYOUTS:

@@ -1,4 +1,9 @@
-"""Writes the rows of a table as lines, in the order of their values."""
+"""Writes the rows of a table as lines, sorted by value, for `relations.write_relation`.
+
+Python compares and formats only the distinct values of each column. Every cell is replaced by the
+rank of its value in its column, and the rows of ranks are radix sorted: one stable counting sort
+for each column, from the last to the first.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +23,12 @@ _BLOCK = cython.declare(Size, 1 << 18)  # bytes
 
 
 class Listing:
-    """Only distinct values are compared or spelled. Rows are sorted by their ranks, by counting."""
+    """The live rows of a table, cut to their first `width` columns and sorted.
+
+    Attributes:
+        ranks: The rows one after another, each as `width` ranks.
+        values: For each column, its distinct values in order, so that a rank is an index.
+    """
 
     def __init__(self, table: Table, width: Size) -> None:
         self.width = width
@@ -42,7 +52,8 @@ class Listing:
         for row in range(table.size):
             if table.alive(row):
                 table.read(row, words)
-                words[column + 1] = words[column] >> 32  # the variant tells 0.0 from -0.0
+                # Compare the word's variant as well as its key, to keep 0.0 and -0.0 apart.
+                words[column + 1] = words[column] >> 32
                 cells[done * self.width] = distinct.number(words + column)
                 if distinct.size > len(values):
                     values.append(table.dictionary.decode(words[column]))
@@ -57,6 +68,7 @@ class Listing:
         return [values[number] for number in order]
 
     def _sort_by(self, column: Size, spare: Vector) -> Status:
+        """Sort the rows stably by one column, with `spare` as scratch space."""
         starts = Vector()
         starts.pad(len(self.values[column]) + 1, 0)
         cells: Keys = self.ranks.data
@@ -77,7 +89,10 @@ class Listing:
         return 0
 
     def write(self, spell: Callable[[Any, int], bytes], write: Callable[[bytes], object]) -> None:
-        """`spell` gives the bytes of a value in a column, with what follows it."""
+        """Pass the lines to `write`, in blocks.
+
+        `spell(value, column)` returns a cell's bytes, with the delimiter or line feed after them.
+        """
         spellings = [[spell(v, column) for v in each] for column, each in enumerate(self.values)]
         buffer = Vector()
         used: Size = 0

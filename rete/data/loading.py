@@ -1,4 +1,9 @@
-"""Turns each source that `load` takes into batches."""
+"""The entry point of loading: turns any source that `Engine.load` takes into batches of facts.
+
+`_read` chooses a reader by the source's type or the file's name. Cells from files and data
+libraries are converted to the types of their fields, while Python's own rows and lists are taken as
+they are. `packed` then makes the batches. docs/reference/loading.md describes the formats.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +29,8 @@ from rete.language.schema import Schema, is_any_fact, schema_of
 
 
 class Options(NamedTuple):
+    """The reading options of `Engine.load`. None leaves the choice to the reader."""
+
     encoding: str | None = None
     delimiter: str | None = None
     header: bool | None = None
@@ -50,7 +57,10 @@ class Options(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Facts as a class's columns, wherever its constructor would only store them, or as objects."""
+    """Facts that are ready to insert: either `columns`, or `facts` if `columns` is None.
+
+    Columns follow the order of `Schema.columns`, and save building an object for each fact.
+    """
 
     columns: list[Any] | None
     facts: list[object]
@@ -65,6 +75,7 @@ def batches(cls: type, source: Any, options: Options) -> Iterator[Batch]:
 
 
 def packed(schema: Schema, chunks: Iterable[Chunk | list[object]]) -> Iterator[Batch]:
+    """Make a batch of each chunk, as columns if the constructor would only store the values."""
     for chunk in chunks:
         if not isinstance(chunk, Chunk):
             yield Batch(None, chunk)
@@ -112,7 +123,7 @@ def _read(schema: Schema, source: Any, options: Options) -> Iterable[Chunk | lis
 def _read_items(
     schema: Schema, source: Any, conventions: Conventions
 ) -> Iterator[Chunk | list[object]]:
-    """Rows, or the batches of an Arrow table."""
+    """Read an iterable, whose first item shows whether it has rows or Arrow batches."""
     if hasattr(source, "readline"):
         raise InputError("cannot load from an open file. Give its path.")
     try:
@@ -133,13 +144,14 @@ def _read_items(
 
 
 def _part(columns: Mapping[str, list[object]], chunk: Chunk) -> dict[str, list[object]]:
+    """Slice whole columns down to the rows of a chunk."""
     return {
         n: cells[chunk.first_row : chunk.first_row + chunk.size] for n, cells in columns.items()
     }
 
 
 def _columns_of(schema: Schema, source: Any) -> dict[str, Any] | None:
-    """By field, if the source is made of columns."""
+    """The column of each field, or None if the source is not made of columns."""
     names = argument_names(schema)
     if isinstance(source, Mapping):
         return sized_columns(schema, source)
@@ -172,6 +184,7 @@ def _read_text(schema: Schema, file: str, options: Options) -> Iterator[Chunk]:
             table = DelimitedFile(
                 schema, pieces, file, options.delimiter, options.header, options.quoting
             )
+            # Semicolons suggest a locale with decimal commas, where 1.234 may well mean 1234.
             chunks, trusts_points = table.chunks(), table.delimiter != ";"
         conventions = Conventions(options.decimal, options.dayfirst)
         yield from Converter(schema, conventions, trusts_points).convert(chunks)

@@ -1,4 +1,8 @@
-"""Arrow's tables, streams and data sets, and Parquet's files and folders, a batch at a time."""
+"""Reads Parquet files and folders, and Arrow tables, streams and data sets, a batch at a time.
+
+Each source becomes a series of `TablePart`s. `_chunks` adds the columns that are stored outside the
+batches, which are partition values and a pandas range index, and passes the result to `tables`.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +31,10 @@ _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 class TablePart(NamedTuple):
-    """The batches of one table or file. `constants` are the columns that its folders name."""
+    """The batches of one table or file, which share a schema.
+
+    `constants` has the values that folders such as `year=2025` give to all of the rows.
+    """
 
     layout: Any  # an Arrow schema
     batches: Iterable[Any]
@@ -36,7 +43,7 @@ class TablePart(NamedTuple):
 
 
 def is_parquet(path: str) -> bool:
-    """By its name, or by its first bytes if looking at them takes nothing from a pipe."""
+    """Tell by the name, or else by a regular file's first bytes. Peeking would consume a pipe."""
     if _NAME.search(path):
         return True
     with suppress(OSError, ValueError):
@@ -61,6 +68,7 @@ def arrow_chunks(schema: Schema, sources: Iterable[Any]) -> Iterator[Chunk]:
 
 
 def _arrow_parts(schema: Schema, sources: Iterable[Any]) -> Iterator[TablePart]:
+    """Group consecutive tables and batches that share a schema, and open any other source."""
     for is_batch, group in groupby(sources, lambda source: hasattr(source, "column_names")):
         if is_batch:
             for (layout, _), alike in groupby(
@@ -93,7 +101,7 @@ def _parts_of(schema: Schema, source: Any) -> Iterator[TablePart]:
 
 
 def _wanted(schema: Schema, layout: Any) -> list[str]:
-    """The columns to read. One is always among them, so that the rows can be counted."""
+    """The columns to read: those that name fields, or else the first, so rows can be counted."""
     places = named_fields(schema, layout.names).values()
     return [*dict.fromkeys(layout.names[n] for each in places for n in each)] or layout.names[:1]
 
@@ -112,7 +120,8 @@ def parquet_chunks(schema: Schema, path: str) -> Iterator[Chunk]:
         with ExitStack() as stack:
             stream = stack.enter_context(opened(file))
             try:
-                if stream.read(len(GZIP_MARK)) == GZIP_MARK:  # Parquet is read from its end.
+                # Parquet is read from its end, so a gzipped file is first unpacked to disk.
+                if stream.read(len(GZIP_MARK)) == GZIP_MARK:
                     stream.seek(0)
                     packed = gzip.GzipFile(fileobj=stream)
                     stream = stack.enter_context(tempfile.TemporaryFile())
@@ -134,7 +143,7 @@ def _folder_files(folder: str) -> dict[str, dict[str, object]]:
 
     files: dict[str, dict[str, Any]] = {}
     for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
-        # Writers keep their own records, and their unfinished files, under such names.
+        # Writers keep their metadata and unfinished files under names that begin with _ or a dot.
         folders[:] = sorted(n for n in folders if "=" in n or not n.startswith(("_", ".")))
         pairs = [name.partition("=") for name in Path(parent).relative_to(folder).parts]
         for name in sorted(names):
@@ -156,6 +165,7 @@ def _folder_files(folder: str) -> dict[str, dict[str, object]]:
 
 
 def _chunks(schema: Schema, parts: Iterable[TablePart], done: int = 0) -> Iterator[Chunk]:
+    """Cut the parts into chunks, whose rows are numbered from `done`."""
     arrow = optional_module("pyarrow", "arrow")
     for layout, batches, file, constants in parts:
         place = Place(file) if file else None
@@ -179,7 +189,7 @@ def _chunks(schema: Schema, parts: Iterable[TablePart], done: int = 0) -> Iterat
 
 
 class _RangeIndex:
-    """pandas keeps an index of evenly spaced integers in the schema's notes, not in a column."""
+    """Rebuilds a pandas RangeIndex, which is saved in the schema's metadata and has no column."""
 
     def __init__(self, name: str, labels: range, place: Place | None) -> None:
         self.name, self._labels, self._place = name, labels, place
@@ -189,7 +199,7 @@ class _RangeIndex:
     def of(
         cls, layout: Any, schema: Schema, headers: list[str], place: Place | None
     ) -> _RangeIndex | None:
-        """None unless the table has such an index, and a field has no column but that."""
+        """The table's range index, if it has one that names a field that no column supplies."""
         with suppress(ValueError, TypeError, LookupError):
             [index] = layout.pandas_metadata["index_columns"]
             fields = named_fields(schema, [index["name"]]).keys() - named_fields(schema, headers)
@@ -199,7 +209,10 @@ class _RangeIndex:
         return None
 
     def size_alone(self, constants: Mapping[str, object]) -> int:
-        """How many rows a table has that is only this index. One of many partitions cannot say."""
+        """The number of rows of a table that has no columns besides this index.
+
+        Raises for a partition, as the range describes the whole frame and not this share of it.
+        """
         if constants:
             raise self._mismatch()
         return len(self._labels)

@@ -1,8 +1,9 @@
 """Splits blocks of delimited text into rows, where a quoted cell may run over several lines.
 
-Among commas and semicolons, a quote at the start of a cell always opens a quoted cell. Files with
-other delimiters are as often written with no quoting at all, so there the text has to show which
-kind it is: see `with_quoting`.
+`delimited` and `relations` both split their text here. In a file with commas or semicolons, a quote
+at the start of a cell opens a quoted cell by default. Files with other delimiters are as often
+written with no quoting at all, so `with_quoting` infers from the text which kind a file is. A wrong
+guess could silently merge the rows between two stray quotes, so real doubt is an error.
 """
 
 from __future__ import annotations
@@ -31,7 +32,11 @@ class Dialect(NamedTuple):
     is_padded: bool = False
 
     def reader(self, lines: Iterable[str], strict: bool | None = None) -> Any:
-        """A strict reader refuses text after a closing quote, which padding would put there."""
+        """Make a `csv.reader` for this dialect.
+
+        A strict reader refuses text after a closing quote. Padding puts spaces there, so by default
+        a padded dialect is not strict.
+        """
         csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
         return csv.reader(
             lines,
@@ -50,7 +55,7 @@ class Row(NamedTuple):
     cells: list[str]
 
     def place(self, file: str, index: int) -> Place:
-        """Where one of its cells is."""
+        """The place in the file of the cell at `index`, for an error message."""
         text = lines_of(self.text).readline().rstrip("\r\n")
         cell = self.cells[index] if index < len(self.cells) else ""
         least = min(len(text), sum(len(before) + 1 for before in self.cells[:index]))
@@ -67,11 +72,12 @@ class Unclosed(Exception):
 
 
 def lines_of(text: str) -> io.StringIO:
+    """A stream of the text's lines, which keep their line endings unchanged."""
     return io.StringIO(text, newline="")
 
 
 def rows_of(block: Block, dialect: Dialect) -> Iterator[Row]:
-    """The rows of a block that `split_rows` gave, with their places. This is the slower way."""
+    """Split a block from `split_rows` again, more slowly, to get each row's line and text."""
     lines = lines_of(block.text)
     reader, line, start = dialect.reader(lines), block.line, 0
     for cells in reader:
@@ -95,7 +101,10 @@ def split_rows(
 def _whole_rows(
     block: Block, blocks: Iterator[Block], dialect: Dialect
 ) -> tuple[Block, list[list[str]], Block | None]:
-    """The last row may run on into later blocks. What is then left of them comes third."""
+    """Split a block into rows, reading on into `blocks` if its last row continues there.
+
+    Returns the text that was used, its rows, and the unused rest of the last block that was read.
+    """
     texts, streams = [block.text], [lines_of(block.text)]
 
     def later_lines() -> Iterator[str]:
@@ -156,6 +165,11 @@ def with_quoting(
 
 
 def _shown_quoting(blocks: Iterator[Block], delimiter: str, width: int, file: str) -> bool:
+    """Whether the file uses quoting, judged by the first row that shows it either way.
+
+    A malformed quoted cell means no, and a cell that needs its quotes means yes. If neither comes,
+    the answer is yes, unless some row may be the work of stray quotes, which is an error.
+    """
     dialect, doubt = Dialect(delimiter), None
     try:
         for block, _ in split_rows(blocks, dialect):
@@ -191,6 +205,7 @@ def may_be_unquoted_rows(row: Row, delimiter: str, width: int) -> bool:
 
 
 def doubt_about(row: Row, delimiter: str, file: str) -> InputError:
+    """The error for a row whose quotes are ambiguous, pointing at its first opening quote."""
     place = row.place(file, 0)
     return _doubt(place._replace(start=max(0, f"{delimiter}{place.text}".find(f'{delimiter}"'))))
 

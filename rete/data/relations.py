@@ -1,4 +1,10 @@
-"""Relations in Soufflé's files, where every line is a fact and every character counts."""
+"""Reads and writes relations in Soufflé's file format, for `.facts` files and the command line.
+
+Unlike `delimited`, this reader infers no layout. Cells go to fields by position, spaces in a symbol
+are kept, and there are no titles or comments. Only blank lines at the end of a file are dropped,
+and only if they cannot be facts. Regular blocks take the fast path in `splitter`, and any block
+that it refuses is split again in Python, which can say what is wrong.
+"""
 
 from __future__ import annotations
 
@@ -26,6 +32,8 @@ _FLOAT = re.compile(
 
 
 class Format(NamedTuple):
+    """The layout of a file, in the terms of the parameters of `.input` and `.output`."""
+
     delimiter: str = "\t"
     headers: bool = False
     rfc4180: bool = False
@@ -61,7 +69,7 @@ _READERS: dict[tuple[Any, ...], Callable[[str], object]] = {
 
 
 class RelationFile:
-    """Gives the numbers of a file as numbers, and all else as text."""
+    """Reads one file. Plain number fields are parsed here, and all other cells stay text."""
 
     def __init__(self, schema: Schema, pieces: Iterator[str], file: str, format: Format) -> None:
         self._pieces = pieces
@@ -73,6 +81,7 @@ class RelationFile:
         ]
         self._places = (format.columns or range(len(self._names)))[: len(self._names)]
         self._needed = max(self._places, default=-1) + 1  # cells in a line
+        # True if a line of empty cells is a valid fact.
         self._takes_blanks = not any(self._readers) and all(
             types[name].is_optional
             or str in types[name].choices
@@ -90,6 +99,7 @@ class RelationFile:
             done += size
 
     def _plain(self) -> Iterator[tuple[Block, int, Sequence[Any]]]:
+        """Yield each block of an unquoted file, with its number of rows and its columns."""
         delimiter = self._format.delimiter
         is_simple = self._names and not self._format.columns and len(delimiter.encode()) == 1
         integral = [reader is _number for reader in self._readers]
@@ -128,7 +138,10 @@ class RelationFile:
             raise error.located(self._file) from None
 
     def _without_blank_end(self, blocks: Iterable[Block]) -> Iterator[Block]:
-        """Blank lines that are no facts wait, and are dropped if nothing else follows them."""
+        """Drop the blank lines at the end of the file, unless they are facts.
+
+        The blank lines that end a block are held back until a later block shows that more follows.
+        """
         held: list[Block] = []
         size = 0
         for line, text in blocks:
@@ -137,7 +150,8 @@ class RelationFile:
                 yield from held
                 yield Block(line, text[:end])
                 held, size = [], 0
-            # Anywhere but at the end, so many blank lines are an error even inside quotes.
+            # Hold only enough blank lines to cause the error if more text follows: the first run,
+            # or with quoting more than the longest row can contain.
             if end < len(text) and size <= (2 * LONGEST_ROW if self._format.rfc4180 else 0):
                 kept = text[:end]
                 breaks = count_breaks(kept) if self._format.rfc4180 else kept.count("\n")
@@ -145,7 +159,7 @@ class RelationFile:
                 size += len(text) - end
 
     def _end_of_facts(self, text: str) -> int:
-        """Where the lines begin that end a block, and are blank without being facts."""
+        """The index in `text` from which all lines are blank and cannot be facts."""
         if self._takes_blanks and self._needed <= 1:
             return len(text)
         delimiter, end = self._format.delimiter, len(text.rstrip())
@@ -175,6 +189,7 @@ class RelationFile:
         return [[row[place] for row in rows] for place in self._places]
 
     def _hint(self, cell: str) -> str:
+        """A sentence for an error, if the cell suggests that the file has another delimiter."""
         wanted = "tabs" if self._format.delimiter == "\t" else repr(self._format.delimiter)
         for mark, name in ("\t", "tabs"), (",", "commas"), (";", "semicolons"), (" ", "spaces"):
             if mark in cell.strip():
@@ -197,7 +212,7 @@ class RelationFile:
 
 
 def _with_line_feeds(pieces: Iterator[str]) -> Iterator[str]:
-    """Carriage returns end the lines of a text that shows no line feed in a line's length."""
+    """Turn carriage returns into line feeds, if the first `LONGEST_LINE` characters have no feed."""
     held, size = [], 0
     for piece in pieces:
         held.append(piece)
@@ -248,6 +263,8 @@ def _place(file: str, format: Format, block: Block, row: int, index: int) -> Pla
 def write_relation(
     listing: Listing, attributes: Sequence[str], format: Format, write: Callable[[bytes], object]
 ) -> None:
+    """Write the rows, without a header. The one fact of a relation without attributes is `()`."""
+
     def spell(value: object, column: int) -> bytes:
         if isinstance(value, str):
             text = '"{}"'.format(value.replace('"', '""')) if format.rfc4180 else value

@@ -3,6 +3,9 @@
 The new contents are written to a draft beside the file, which is then renamed. A writer holds a
 lock on its own draft and on nothing else, so it never waits for anyone. A draft that no one has
 locked was left by a process that was killed, and the next writer of that file removes it.
+
+Snapshots are written through `replacing`, and the command line's outputs through
+`replacing_quickly`, which neither locks nor syncs.
 """
 
 from __future__ import annotations
@@ -60,7 +63,10 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def replacing_quickly(path: Path) -> Iterator[Path]:
-    """The same for a file that can be made again: it is not synced, and holds no descriptor."""
+    """Like `replacing`, for a file that can be made again.
+
+    The draft is neither synced nor locked, so many can be pending without a descriptor each.
+    """
     with _draft(path, ".rete-") as draft:
         yield draft
         _copy_access(path, draft)
@@ -80,7 +86,10 @@ def _draft(path: Path, prefix: str) -> Iterator[Path]:
 
 @contextmanager
 def _locked_draft(path: Path, prefix: str) -> Iterator[Path]:
-    """Another writer may take a new draft for abandoned before it is locked. Then try again."""
+    """Create a draft, and hold its lock until the block ends.
+
+    Another writer may remove a new draft as abandoned before it is locked, hence the loop.
+    """
     while True:
         with _draft(path, prefix) as draft:
             try:
@@ -96,7 +105,7 @@ def _locked_draft(path: Path, prefix: str) -> Iterator[Path]:
 
 
 def _lock(descriptor: int) -> bool | None:
-    """Try to lock a file. False if another has it, and None if the system has no such locks."""
+    """Try to lock a file. False if another writer holds the lock, and None if locks do not work."""
     if sys.platform == "win32":
         return None
     import fcntl
@@ -117,6 +126,7 @@ def _remove_if_abandoned(draft: Path) -> None:
 
 
 def _copy_access(path: Path, draft: Path) -> None:
+    """Give the draft the old file's owner, mode and access control list, as far as allowed."""
     try:
         old = path.stat()
     except FileNotFoundError:

@@ -1,4 +1,9 @@
-"""Rows and columns of Python's own values, which are taken as they are."""
+"""Reads rows and columns of Python's own values, which `loading` takes without conversion.
+
+A row may be a sequence, a dict, a fact, a bare value for a class of one field, or a record with
+names of its own, such as a named tuple or a database row. A record goes by name if its names fit
+the fields, and otherwise by position.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +29,7 @@ def cursor_names(source: object) -> Headers:
 def row_batches(
     schema: Schema, rows: Iterator[Any], headers: Headers
 ) -> Iterator[Chunk | list[object]]:
-    """Chunks of the rows that are complete, and lists of facts for the others.
+    """Yield chunks of the rows that are sequences of every field, and lists of facts for the rest.
 
     `headers` name the values of the rows that have no names of their own.
     """
@@ -55,14 +60,17 @@ def _is_series(value: object) -> bool:
 
 
 def _is_labelled(row: Any) -> bool:
-    """Whether it is a label and a series, as pandas' `iterrows` gives them."""
+    """Whether the row is a pair of a label and a series, as pandas' `iterrows` gives."""
     return type(row) is tuple and len(row) == 2 and _is_series(row[1])
 
 
 def _arranged(
     schema: Schema, row: Any, headers: Headers, places_of: Callable[[Headers], dict[str, int]]
 ) -> Any:
-    """A row whose names are the fields', as a tuple in their order, or a dict if it lacks some."""
+    """Put a record's values in the order of the fields, if its names fit them.
+
+    The result is a tuple, or a dict if some fields are left out. Other rows are returned unchanged.
+    """
     if isinstance(row, str | bytes | Mapping | schema.cls):
         return row
     values = row[1] if _is_labelled(row) else row
@@ -89,7 +97,7 @@ def _headers_of(row: Any) -> Headers:
 
 
 def _places(schema: Schema, headers: Headers) -> dict[str, int]:
-    """Where each field's value is. Nothing if the names are not the fields'."""
+    """The position of each field's value, or an empty dict if the headers do not fit the fields."""
     names, found = argument_names(schema), named_fields(schema, headers)
     # pandas' `itertuples` begins each row with its label.
     others = len(headers) - len(found) - (headers[0] == "Index" and [0] not in found.values())
@@ -109,7 +117,7 @@ def _row_cells(row: Any) -> list[Any]:
 
 
 def _aligned(columns: dict[str, Any]) -> dict[str, Any]:
-    """Series and dicts pair their values by label, as they do in a pandas frame."""
+    """Line up the columns that are series or dicts by their labels, as a pandas frame would."""
     series = {name: column for name, column in columns.items() if _is_series(column)}
     dicts = {name: column for name, column in columns.items() if isinstance(column, Mapping)}
     labels: Any = {label: None for column in dicts.values() for label in column}
@@ -134,7 +142,7 @@ def _aligned(columns: dict[str, Any]) -> dict[str, Any]:
 
 
 def _reindexed(series: Any, labels: Any) -> Any:
-    """A gap would make floats of integers, which loses the digits of large ones."""
+    """Reindex a series, without letting missing values turn its integers into inexact floats."""
     has_gaps = len(series) < len(labels) and series.dtype.kind in "iub"
     return (series.astype(object) if has_gaps else series).reindex(labels)
 
@@ -159,7 +167,7 @@ def sized_columns(schema: Schema, source: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def _check_names(schema: Schema, given: Mapping[Any, Any], row: int | None = None) -> list[str]:
-    """The given names, in the order of the fields."""
+    """Refuse unknown names and missing required ones, and return the names in field order."""
     place = "" if row is None else f"row {row}: "
     known = argument_names(schema)
     for name in given:
@@ -191,6 +199,7 @@ def _fact(schema: Schema, names: Sequence[str], row: Any, number: int) -> object
 
 
 def construct(schema: Schema, values: Mapping[str, object], chunk: Chunk, index: int) -> object:
+    """Build a fact, and report a constructor's exception at the row `index` of the chunk."""
     try:
         return schema.construct(values)
     except Exception as error:

@@ -1,4 +1,8 @@
-"""Numbers and dates as people write them."""
+"""Parses numbers, dates and times as people write them, such as "1.234,5" or "30 Apr 2025".
+
+`decimal_mark` and `day_first` tell `conventions` what one cell reveals about its source. The other
+functions parse a cell for `cells`, once the conventions are known.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +13,7 @@ from typing import Final
 
 AMBIGUOUS: Final = "ambiguous"
 
+# Spaces and apostrophes, which can separate thousands whatever the decimal mark.
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _WHOLE = r"(?:[0-9]++|[1-9][0-9]{{0,2}}(?:[{}][0-9]{{3}})+)"
 _NUMBER = r"[+-]?(?:" + _WHOLE + r"(?:[{}][0-9]*)?|[{}][0-9]+)(?:e[+-]?[0-9]{{1,4}})?"
@@ -42,7 +47,8 @@ _TIME = re.compile(
     r"\s*(z|utc|gmt|[+-][0-9]{2}(?::?[0-9]{2})?)?",
     re.IGNORECASE,
 )
-# Python takes any character for the T of ISO 8601, even a digit or the sign of an offset.
+# `fromisoformat` takes any character for the T of ISO 8601, even a digit or the sign of an offset.
+# So it only gets the texts that match this pattern.
 _ISO = re.compile(
     r"[0-9]{4}-?(?:[0-9]{2}-?[0-9]{2}|W[0-9]{2}(?:-?[0-9])?)"
     r"(?:$|[Tt_\s]|[,;:/@|][0-9]{2}:|[-,;:/@|][0-9]{2}(:?)[0-9]{2}\1[0-9]{2}|\.[0-9]{2}:)"
@@ -90,7 +96,7 @@ def _after_weekday(text: str) -> int:
 def parse_datetime(text: str, dayfirst: bool | None) -> datetime:
     if _TOO_FINE.search(text):
         raise ValueError("is finer than Python's microseconds")
-    # Python would take part of an hour for part of a second.
+    # `fromisoformat` would read the fraction in "T14.5" as half a second, and not half an hour.
     if _ISO.match(text) and not _PART_OF_HOUR.search(text):
         with suppress(ValueError):
             return datetime.fromisoformat(text)
@@ -100,6 +106,10 @@ def parse_datetime(text: str, dayfirst: bool | None) -> datetime:
 
 
 def _parse_date(text: str, dayfirst: bool | None) -> tuple[date, int]:
+    """Parse the date that the text begins with, and return it with the index where it ends.
+
+    A date with dots and the year last, such as 03.04.2025, always has its day first.
+    """
     start, hint = _after_weekday(text), ""
     month: str | int
     if found := _YEAR_FIRST.match(text, start):

@@ -1,4 +1,4 @@
-"""Splits the lines of a well-formed .facts file into columns."""
+"""Splits the lines of a well-formed .facts file into columns: the fast path of `relations`."""
 
 from __future__ import annotations
 
@@ -14,8 +14,10 @@ if not cython.compiled:
 
 
 def split(data: bytes, delimiter: Size, integral: Sequence[bool]) -> list[Any] | None:
-    """`data` is UTF-8, with a line feed after each line. A column that is `integral` comes as a
-    view of int64, and any other as a list of strings. None if any line is out of the ordinary.
+    """Split UTF-8 `data`, in which every line must end with a line feed.
+
+    A column that is `integral` comes as a view of int64, and any other as a list of strings.
+    Returns None if a line has the wrong number of cells, or an integer is not in the plainest form.
     """
     text: Bytes = cython.cast(Bytes, data)
     rows: Size = data.count(b"\n")
@@ -47,6 +49,7 @@ def split(data: bytes, delimiter: Size, integral: Sequence[bool]) -> list[Any] |
 
 
 def _read_integer(text: Bytes, start: Size, end: Size, target: Longs) -> cython.bint:
+    """Parse an optional minus and 1 to 18 digits, which always fit in int64, or return False."""
     is_negative: cython.bint = text[start] == ord("-")
     if not 0 < end - start - is_negative <= 18:
         return False

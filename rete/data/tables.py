@@ -1,4 +1,7 @@
-"""Finds the columns of a data frame or a structured array, and cuts them into chunks."""
+"""Finds the columns of a data frame or a structured array, and cuts them into chunks.
+
+`loading` and `parquet` call this module, and `frames` converts each slice of a column.
+"""
 
 from __future__ import annotations
 
@@ -35,13 +38,16 @@ def named_columns(source: Any) -> tuple[Sequence[object], Sequence[Any]] | None:
 
 
 def with_maps_as_pairs(column: Any) -> Any:
-    """Polars gives a map as a dict, which only a payload field can hold. Arrow gives its pairs."""
+    """Convert a Polars column that has maps to Arrow, which gives each map as a list of pairs.
+
+    Polars would give a dict, which only a payload field can hold.
+    """
     has_maps = library_of(column) == "polars" and "Map(" in str(column.dtype)
     return column.to_arrow() if has_maps else column
 
 
 def column_chunks(columns: dict[str, Any], done: int = 0, file: str = "") -> Iterator[Chunk]:
-    """`columns` are by field, and of one length."""
+    """Cut columns of equal length, keyed by field, into chunks with rows numbered from `done`."""
     size, place = len(next(iter(columns.values()), ())), Place(file) if file else None
     for start in range(0, size, TABLE_CHUNK):
         cells = {}

@@ -1,9 +1,10 @@
-"""Time zones in which every instant is a value of its own, and which a snapshot can hold.
+"""Normalizes time zones, so that times compare by their instant and a snapshot can hold them.
 
 When clocks go back, an hour comes twice. Python tells its two passes apart only by `fold`, which
-`==` ignores, and it holds a time in that hour unequal to the same instant in any other zone. So
-such a time gets a fixed offset, which has neither fault. All other times keep their zone, as a
-`ZoneInfo`.
+`==` ignores, so two different instants would be one fact. Python also holds a time in that hour
+unequal to the same instant in any other zone. A fixed offset has neither fault, so `frames` gives
+one to such a time. Other times keep their zone, as a `ZoneInfo` if it has an equivalent. `export`
+uses `common_zone` to give a column its zone back.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ _keys = cache(available_timezones)
 
 
 def is_repeated(moment: datetime) -> bool:
-    """Whether its offset depends on its `fold`."""
+    """Whether the time's offset depends on `fold`, as in an hour that is repeated or skipped."""
     return moment.utcoffset() != moment.replace(fold=1 - moment.fold).utcoffset()
 
 
@@ -39,13 +40,18 @@ def standard_moment(moment: datetime) -> datetime:
 
 @cache
 def _named(name: str) -> ZoneInfo | None:
+    """The zone that a name or a file's path ends with. None for UTC, and for an unknown zone."""
     parts = name.replace("\\", "/").split("/")
     keys = ("/".join(parts[start:]) for start in range(len(parts)))
     return next((ZoneInfo(key) for key in keys if key in _keys() and key != "UTC"), None)
 
 
 def common_zone(moments: Iterable[datetime]) -> tzinfo | None:
-    """The one zone of some aware times, but for fixed offsets in the hours that it repeats."""
+    """The zone that all these aware times share, or None.
+
+    A time with a fixed offset counts as in the zone if `standard_moment` could have made it from a
+    time in one of the zone's repeated hours.
+    """
     moments = list(moments)
     zones = list({id(moment.tzinfo): moment.tzinfo for moment in moments}.values())
     if all(zone == zones[0] for zone in zones):
