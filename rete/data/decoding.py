@@ -160,7 +160,7 @@ class _BadByte(Exception):
 
 
 class _Rewound:
-    """Puts back the bytes that were read from the start of a stream, which may be unable to seek."""
+    """Puts back the bytes that were read from the start of a stream, which may be a pipe."""
 
     def __init__(self, start: bytes, stream: IO[bytes]) -> None:
         self._start, self._stream = io.BytesIO(start), stream

@@ -122,7 +122,7 @@ def _is_padded(cells: Sequence[str]) -> bool:
 
 
 class HeaderSearch:
-    """Chooses the header among the candidates. `header` is the user's option, or None to infer it."""
+    """Chooses the header among the candidates. `header` is the user's option, if given."""
 
     def __init__(
         self, schema: Schema, rows: Sequence[HeaderCandidate], file: str, header: bool | None

@@ -212,7 +212,7 @@ class RelationFile:
 
 
 def _with_line_feeds(pieces: Iterator[str]) -> Iterator[str]:
-    """Turn carriage returns into line feeds, if the first `LONGEST_LINE` characters have no feed."""
+    """Turn carriage returns into line feeds, if no feed comes within `LONGEST_LINE`."""
     held, size = [], 0
     for piece in pieces:
         held.append(piece)
