@@ -24,7 +24,10 @@ _RULE = b"===============\n"
 
 
 class BatchRun:
-    """`report` is told of each activity as it begins."""
+    """Compiles a program, and has a method for each later phase, which `commands` calls in order.
+
+    `report` is called with a description of each activity as it begins.
+    """
 
     def __init__(
         self,
@@ -42,6 +45,7 @@ class BatchRun:
         source = source_of(program, "program", encoding)
         transfers = self._internals.add_source(source)[1]
         self._inputs = [each for each in transfers if each.kind == "input"]
+        # A directive that is repeated with the same parameters is carried out only once.
         results = {each._replace(place=None): each for each in transfers if each.kind != "input"}  # type: ignore[arg-type]
         self._results = list(results.values())
 
@@ -74,6 +78,7 @@ class BatchRun:
         self._internals.prepare([transfer.signature.cls for transfer in self._results])
 
     def write_files(self, folder: Path | None) -> None:
+        """Write the outputs that go to files, or nothing if `folder` is None."""
         with Outputs() as outputs:
             for transfer in self._results:
                 if folder is None or transfer.file is None:
@@ -92,6 +97,7 @@ class BatchRun:
                     raise ReteError(message, place=transfer.place) from error
 
     def print_results(self, everything: bool) -> None:
+        """Print the sizes and the outputs for standard output, or with `everything` all outputs."""
         write = sys.stdout.buffer.write
         for transfer in self._results:
             if transfer.kind == "printsize":

@@ -1,4 +1,4 @@
-"""The commands and their flags."""
+"""The commands of `rete` and their flags. Each command's docstring is its `--help` text."""
 
 from __future__ import annotations
 
@@ -145,11 +145,13 @@ def shell(
 
     with _reported():
         engine = Engine() if program is None else _loaded(program, facts, encoding)
+        # `main` turns the collector off, but a shell may run for a long time.
         gc.enable()
         converse(Shell(engine, print))
 
 
 def _loaded(program: Path, facts: Path | None, encoding: str | None) -> Engine:
+    """An engine with the program, and with its inputs if the folder `facts` is given."""
     with progress() as report:
         batch = BatchRun(program, encoding, None, report)
         if facts is not None:
@@ -161,11 +163,12 @@ def _loaded(program: Path, facts: Path | None, encoding: str | None) -> Engine:
 
 @contextmanager
 def _reported(quiet: bool = False) -> Iterator[None]:
+    """Show warnings unless `quiet`, and turn expected errors into a message and an exit status."""
     logging.basicConfig(format="warning: %(message)s", level="ERROR" if quiet else "WARNING")
     try:
         yield
     except BrokenPipeError:
-        # Exiting would flush into the same pipe again.
+        # Python flushes standard output on exit, which would hit the broken pipe again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise typer.Exit(1) from None
     except (ReteError, OSError, MemoryError) as error:
@@ -182,4 +185,5 @@ def main() -> None:
     try:
         app(prog_name="rete")
     finally:
+        # This spares the collection that Python makes as it exits.
         gc.freeze()

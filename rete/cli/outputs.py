@@ -12,7 +12,7 @@ from rete.data.replacing import named_descriptor, replacing_quickly
 
 
 class Outputs(ExitStack):
-    """Files are written as drafts, and all take their places when the block ends well."""
+    """Writes files as drafts, which replace their targets only if the `with` block succeeds."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -20,7 +20,8 @@ class Outputs(ExitStack):
 
     def open(self, path: Path) -> IO[bytes]:
         if (descriptor := _open_already(path)) is not None:
-            # Opening it anew would lose the shell's place in it, and erase what `>>` was to keep.
+            # Reopening the file would lose the descriptor's offset, and erase what `>>` should
+            # keep.
             sys.stdout.flush()
             return os.fdopen(os.dup(descriptor), "wb")
         if path.exists() and not path.is_file():

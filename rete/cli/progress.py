@@ -1,4 +1,4 @@
-"""Shows what long work is busy with, on standard error, if that is a terminal."""
+"""Shows a spinner and the current activity during long work, if standard error is a terminal."""
 
 from __future__ import annotations
 
@@ -39,6 +39,7 @@ class _Display:
 
 @contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
+    """Yield a function that sets the activity to show. A thread draws it until the block ends."""
     display = _Display()
     thread = threading.Thread(target=display.show if sys.stderr.isatty() else None)
     thread.start()

@@ -1,4 +1,8 @@
-"""What the shell's commands do."""
+"""Carries out the entries of `rete shell`, which `terminal` reads.
+
+An entry is a command, a query or Datalog text. Each piece of text becomes a program of its own in
+the engine, so that a rule can later be removed by its number.
+"""
 
 from __future__ import annotations
 
@@ -54,7 +58,7 @@ _MOST_ROWS = 100
 
 
 def command_in(text: str) -> tuple[str, str]:
-    """The command and the rest, or no command if the text is Datalog."""
+    """Split an entry into its command and the rest. `?-` is "query", and Datalog text is ""."""
     word, rest = [*text.split(None, 1), "", ""][:2]
     if word.rstrip(".") in COMMANDS and not rest.startswith("("):
         return word.rstrip("."), rest.strip()
@@ -62,7 +66,11 @@ def command_in(text: str) -> tuple[str, str]:
 
 
 def is_complete(text: str) -> bool:
-    """It goes on while a bracket is open or a rule has no full stop, until an empty line."""
+    """Whether an entry is finished, or continues on the next line.
+
+    An entry continues while a bracket is open, after a comma or a semicolon, and while a rule lacks
+    its full stop. An empty line always ends it.
+    """
     bare = re.sub(r'"(\\.|[^"\\])*"|//.*', "", text).strip()
     if text.endswith("\n") or command_in(text)[0] not in ("", "query"):
         return True
@@ -71,12 +79,16 @@ def is_complete(text: str) -> bool:
 
 
 class Shell:
+    """A conversation with one engine. The command `name` is carried out by the method `_name`."""
+
     def __init__(self, engine: Engine, write: Callable[[str], object]) -> None:
         self.engine = engine
         self._internals = Internals(engine)
         self._write = write
+        # The text of each entry that has rules, by the number that `rules` shows.
         self._entered: dict[str, str] = {}
         self._numbers = count(1)
+        # The lines that `watch` has collected during the current entry.
         self._changes: list[str] = []
 
     @property
@@ -84,7 +96,7 @@ class Shell:
         return list(self._internals.signatures)
 
     def enter(self, text: str) -> bool:
-        """Carry out one entry, whatever is wrong with it. False if it asks to leave."""
+        """Carry out one entry, and print any error instead of raising it. False means quit."""
         command, rest = command_in(text)
         if command in ("quit", "exit"):
             return False
@@ -127,6 +139,10 @@ class Shell:
             self._write(f"added as rule {number}")
 
     def _query(self, text: str) -> None:
+        """Answer a query by adding a temporary rule that derives `ANSWER` from it.
+
+        The answer has the variables that every alternative of the query binds.
+        """
         body = _with_stop(text.strip())
         [rule, *others] = _parsed(f"{ANSWER}() :-\n{body}")
         if others or not isinstance(rule, TextRule) or rule.body is None:
@@ -221,6 +237,7 @@ class Shell:
 
 
 def _with_stop(text: str) -> str:
+    """Add the final full stop, if the user left it out."""
     return text if re.search(r"\.\s*(//.*)?\s*\Z", text) else f"{text.rstrip()}."
 
 

@@ -16,6 +16,7 @@ from rete.cli.shell import COMMANDS, Shell, is_complete
 
 
 def converse(shell: Shell) -> None:
+    """Feed entries from standard input to the shell, until the input ends or the user quits."""
     if not sys.stdin.isatty():
         return _read_lines(shell)
     keys = KeyBindings()

@@ -1,1 +1,16 @@
-"""Datalog text in Soufflé's dialect, lowered to the same conditions as Python's."""
+"""Compiles Datalog text in Soufflé's dialect to the same clauses as derivations in Python.
+
+`compiler` is the entry point, and passes a program through these modules in order:
+
+- `parser` reads the text, by grammar.lark, into the statements of `syntax`. `diagnosis` explains a
+  syntax error.
+- `vocabulary` records the declarations, and finds or makes a fact class for each relation.
+- `alternatives` multiplies out the disjunctions of each rule.
+- `scopes` resolves the variables of aggregates, and checks that every variable gets a value.
+- `kinds` infers the primitive type of each expression.
+- `lowering` builds a clause, whose conditions `schedule` puts in order.
+- `directives` checks `.input`, `.output` and `.printsize`.
+
+`functors` and `regexes` have the functions that the clauses call when they run.
+docs/reference/datalog.md describes the language.
+"""

@@ -1,7 +1,12 @@
-"""Multiplies a body out into alternatives, each of them a list of literals.
+"""Multiplies a body out into alternatives, each a conjunction of literals, before `scopes`.
 
-Afterwards a negation stands only on an atom or a test, and there are two more kinds of literal,
-whose parts are alternatives: `some` holds if one of them has a match, and `none` if none has.
+For example, `a(x), (b(x); !(c(x), x < 3))` has three alternatives:
+
+    a(x), b(x)        a(x), !c(x)        a(x), x >= 3
+
+Afterwards `not` stands only on an atom or a test, and no `or` or `truth` node is left. There are
+two new kinds of literal, whose parts are alternatives: `some` holds if one of them has a match, and
+`none` if none has.
 """
 
 from __future__ import annotations
@@ -20,12 +25,18 @@ from rete.datalog.syntax import (
 )
 
 _OPPOSITES = {"=": "!=", "!=": "=", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
-_FEW = 16  # alternatives that are better each joined on their own
+# Up to this many alternatives, each becomes its own clause. Beyond it, a disjunction that only
+# tests bound variables stays whole, as a `some`.
+_FEW = 16
 _MAX_INLINING = 20
 
 
 class Expander:
-    """`macros` has the rules of the inline relations that only make sense where they are used."""
+    """Expands the body of one rule.
+
+    `macros` has the rules of the inline relations that cannot be derived on their own, because only
+    a caller grounds their variables. Their bodies are substituted wherever they are used.
+    """
 
     def __init__(self, macros: Mapping[str, Sequence[TextRule]]) -> None:
         self._macros = macros
@@ -39,6 +50,7 @@ class Expander:
         ]
 
     def _expand(self, node: SyntaxNode, negated: bool, most: int = _FEW) -> list[list[SyntaxNode]]:
+        """The alternatives of a node or of its negation. `[]` is false, and `[[]]` is true."""
         if node.kind == "not":
             return self._expand(node.parts[0], not negated)
         if node.kind == "truth":
@@ -57,6 +69,7 @@ class Expander:
     def _multiply(
         self, factors: list[list[list[SyntaxNode]]], node: SyntaxNode, most: int
     ) -> list[list[SyntaxNode]]:
+        """The alternatives of a conjunction, given those of each of its parts."""
         if math.prod(map(len, factors)) > most:
             atoms = [a for each in factors if len(each) == 1 for a in each[0] if a.kind == "atom"]
             bound = {part.value for atom in atoms for part in atom.parts if part.kind == "variable"}
@@ -71,7 +84,7 @@ class Expander:
         return _checked([[x for part in parts for x in part] for parts in product(*factors)], node)
 
     def inside(self, node: SyntaxNode) -> SyntaxNode:
-        """A literal or an expression in which the body of each aggregate is one alternative."""
+        """Expand the aggregates inside a literal or an expression, each to just one alternative."""
         if node.kind != "aggregate":
             return node.having(map(self.inside, node.parts)) if node.depth > 2 else node
         value, body = node.parts
@@ -96,6 +109,7 @@ class Expander:
         return [[_nested("none", _checked(alternatives, atom), atom)] if alternatives else []]
 
     def _bodies(self, atom: SyntaxNode) -> Iterator[SyntaxNode]:
+        """Yield each rule of a macro with fresh variables, and its head equated to the atom."""
         for (head,), body in self._macros[atom.value]:
             whole = SyntaxNode("and", None, [head, *([body] if body else [])], atom.span)
             number = next(self._numbers)
@@ -106,7 +120,11 @@ class Expander:
 
 
 def without_idle_parts(head: SyntaxNode, body: SyntaxNode) -> SyntaxNode:
-    """Literals that no chain of variables ties to the head need one match, and not every match."""
+    """Wrap in a `some` each join that no chain of shared variables ties to the head.
+
+    In `p(x) :- a(x), b(y), c(y).` one match of `b(y), c(y)` is enough, and finding all of them
+    would only derive each `p(x)` many times.
+    """
     parts: list[tuple[set[str], list[SyntaxNode]]] = [(head.names(), [])]  # variables, and literals
     for literal in body.parts:
         names = literal.names()
@@ -157,6 +175,7 @@ def _only_tests(alternatives: Sequence[Sequence[SyntaxNode]], bound: set[str]) -
 
 
 def _never(node: SyntaxNode) -> SyntaxNode:
+    """The literal `0 = 1`, which stands in for an aggregate's body that has no alternatives."""
     return equality(
         SyntaxNode("constant", 0, (), node.span), SyntaxNode("constant", 1, (), node.span)
     )

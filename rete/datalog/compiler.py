@@ -1,4 +1,8 @@
-"""Turns a program into clauses, facts and directives."""
+"""Runs the stages of this package, to turn a program into clauses, facts and transfers.
+
+`rete.runtime.programs` calls `compile_program`. All declarations are taken first, so a rule may use
+a relation that is declared below it. Each pair of a head and an alternative becomes a clause.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +39,7 @@ class Compiled(NamedTuple):
 
 
 def compile_program(source: SourceText, vocabulary: Vocabulary, ordinals: Ordinals) -> Compiled:
-    """Its declarations are added to `vocabulary`. Mistakes raise `RuleError`."""
+    """Compile a program, and add its declarations to `vocabulary`. Mistakes raise `RuleError`."""
     try:
         return _Compiler(source, vocabulary, ordinals).compile()
     except Mistake as mistake:
@@ -76,7 +80,10 @@ class _Compiler:
         return self._result
 
     def _check_names(self, rules: Sequence[TextRule]) -> None:
-        """Before any rule is expanded, so that mistakes come in written order, and none is lost."""
+        """Check each atom's relation and arity, and number the symbols if `ord` may need them.
+
+        This precedes expansion, which reorders atoms and drops those of impossible alternatives.
+        """
         symbols, uses_ord = [], False
         for heads, body in rules:
             for node in (node for part in (*heads, body) if part for node in part.walk()):
@@ -89,7 +96,11 @@ class _Compiler:
             self._ordinals.learn(symbols)
 
     def _macros(self, inline: set[str], rules: Sequence[TextRule]) -> dict[str, list[TextRule]]:
-        """The rules of the inline relations that cannot be derived on their own."""
+        """The rules of the inline relations that have ungrounded variables, and must be inlined.
+
+        Other inline relations are derived as usual. Inlining one relation can leave another
+        ungrounded, so the search repeats until it finds no more.
+        """
         candidates: dict[str, list[TextRule]] = {}
         for heads, body in rules:
             for head in (head for head in heads if head.value in inline):
@@ -110,7 +121,10 @@ class _Compiler:
                 raise Mistake(str(error), head.span) from None
 
     def _add_fact(self, atom: SyntaxNode) -> bool:
-        """False unless its arguments are constants that fit. It is then a rule without a body."""
+        """Add the atom as a fact, if its arguments are constants of the right types.
+
+        Otherwise return False, and the caller compiles the atom as a rule without a body.
+        """
         signature = self._vocabulary.relations[atom.value]
         values = []
         for part, type in zip(atom.parts, signature.types, strict=True):
@@ -132,6 +146,7 @@ class _Compiler:
 def _alternatives(
     rule: TextRule, macros: dict[str, list[TextRule]]
 ) -> Iterator[tuple[SyntaxNode, SyntaxNode]]:
+    """Yield each head with each alternative of the body, scoped and ready for `Lowering`."""
     expander = Expander(macros)
     bodies = expander.alternatives(rule.body or SyntaxNode("and", None, (), rule.heads[0].span))
     if len(bodies) * len(rule.heads) > MAX_ALTERNATIVES:

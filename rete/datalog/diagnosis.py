@@ -1,4 +1,8 @@
-"""Says what is wrong where the grammar stops, naming any feature of Soufflé that is left out."""
+"""Turns a syntax error from `parser` into a helpful message.
+
+The grammar has no rules for the features of Soufflé that are left out. They are recognized here,
+from the text around the error, so that the message can name the feature and suggest a way round.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,8 @@ _ADVICE = {
     "debug_delta relations": "Take them out.",
     "iteration counts": "Count in an attribute.",
 }
-# What the text before the stop ends with, what the text from there begins with, and the feature.
+# Each entry has a pattern for the text just before the error, a pattern for the text from the error
+# on, and the feature. The first entry that matches wins.
 _LEFT_OUT = [
     ("", r"#\s*\w*|\.include\b|\.once\b", "preprocessor directives"),
     ("", r"\.(comp|init|override)\b", "components"),

@@ -1,4 +1,4 @@
-"""What .input, .output and .printsize ask for."""
+"""Checks the parameters of `.input`, `.output` and `.printsize`, and fills in their defaults."""
 
 from __future__ import annotations
 
@@ -21,6 +21,12 @@ _SWITCHES = ("headers", "rfc4180", "compress", "gzip")
 
 
 class Transfer(NamedTuple):
+    """One checked directive, which `rete.cli.batch` carries out.
+
+    `kind` is "input", "output" or "printsize". `name` is the relation's name, unless the `name`
+    parameter gives another.
+    """
+
     kind: str
     name: str
     signature: Signature
@@ -52,6 +58,7 @@ def transfer(directive: Directive, signature: Signature, source: SourceText) -> 
 def _problem(
     kind: str, name: str, value: str, signature: Signature, options: dict[str, str]
 ) -> str | None:
+    """The message for what is wrong with one parameter, or None if it is valid."""
     if name == "IO" and value not in ("file", _STREAMS[kind]):
         return f"IO={value} is not supported. Use IO=file or IO={_STREAMS[kind]}."
     if name not in _OPTIONS[kind] and options.get("IO", "file") in ("file", _STREAMS[kind]):

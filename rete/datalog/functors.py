@@ -1,4 +1,13 @@
-"""Soufflé's operators and functors, where they are not Python's."""
+"""Soufflé's operators and functors, as the functions that `lowering` puts into clauses.
+
+Many differ from Python's: integer division rounds toward zero, dividing a float by zero gives
+infinity or NaN, and unsigned results wrap at 32 bits.
+
+Snapshots store no name from this module, because text compiles to derivations and only rules with
+callbacks have fingerprints. If a functor did reach such a rule, `rete.snapshots.fingerprints` would
+spell it by its class and its `__name__`, as in `Functor[cat]`, and those names would become part of
+the snapshot format.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +29,11 @@ _FLOAT = re.compile(r"\s*[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|nan
 
 
 class Functor:
-    """Like arithmetic, it gives None for None. It may `agree_with` an operator on naturals."""
+    """A named function that, like the engine's arithmetic, returns None if an argument is None.
+
+    `agrees_with` is a Python operator that gives the same result on small natural numbers, or "".
+    The network uses that operator as a fast path, to avoid calling into Python.
+    """
 
     def __init__(self, name: str, function: Callable[..., object], agrees_with: str = "") -> None:
         self.__name__ = name
@@ -76,6 +89,7 @@ def _shift_left(number: int, places: int) -> int:
 
 
 def _shift_unsigned(number: int, places: int) -> int:
+    """`bshru` on a signed number, which takes a negative one as 32 bits in two's complement."""
     if number < -UNSIGNED_LIMIT // 2:
         raise OverflowError("bshru takes a negative number as 32 bits, and this one has more")
     return (number % UNSIGNED_LIMIT if number < 0 and places else number) >> places
@@ -119,6 +133,8 @@ def _range(start: Any, stop: Any, step: Any = None) -> Iterable[object]:
 
 
 def _matching(wanted: bool) -> Callable[[str, str], bool]:
+    """Make the test for `match` or `!match`. Neither holds if the pattern is invalid."""
+
     def test(pattern: str, text: str) -> bool:
         regex = compiled(pattern)
         return regex is not None and (regex.fullmatch(text) is not None) == wanted
@@ -159,6 +175,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "contains": lambda part, text: part in text,
     "!contains": lambda part, text: part not in text,
 }
+# Replacements for entries of `_FUNCTIONS`, by the functor's name and the kind of its result.
 _FOR_KIND: dict[tuple[str, str], Callable[..., Any]] = {
     ("/", "float"): _divide_floats,
     ("^", "float"): _power_of_floats,
@@ -190,7 +207,11 @@ def functor(name: str, kind: str) -> Functor:
 
 
 class Ordinals:
-    """Numbers symbols for `ord`: those of programs, those of facts, and then as they come."""
+    """Gives each symbol a lasting number, for `ord`.
+
+    The symbols in a program's text are numbered when it is compiled. The symbols of stored facts,
+    which `stored` returns, follow when `ord` first meets a symbol. Any other is numbered on demand.
+    """
 
     def __init__(self, stored: Callable[[], Iterable[object]]) -> None:
         self._stored: Callable[[], Iterable[object]] | None = stored

@@ -1,4 +1,13 @@
-"""Works out the primitive type, or kind, of each expression in one alternative of a rule."""
+"""Infers the primitive type, or *kind*, of each expression in one alternative of a rule.
+
+`lowering` needs kinds because an operator's meaning depends on them: `7 / 2` is 3 as a number and
+3.5 as a float. Each expression starts with the kinds that it could have. Every use narrows them,
+and expressions that must agree are unified. It is a mistake if no kind is left. If several are
+left, the first in `_ALL` is chosen.
+
+A variable from a Python field without a Soufflé type gets the kind `ANY`, unless its uses narrow it
+to one kind.
+"""
 
 from __future__ import annotations
 
@@ -9,13 +18,14 @@ from rete.datalog.scopes import written_name
 from rete.datalog.syntax import Mistake, SyntaxNode
 from rete.datalog.vocabulary import ANY, Signature, Type, Vocabulary
 
-# In the order in which they are chosen when nothing decides.
+# The kinds, in order of preference for an expression that could have several.
 _ALL = ("number", "unsigned", "float", "symbol")
 _NUMERIC, _INTEGRAL = _ALL[:3], _ALL[:2]
 _NUMBER, _SYMBOL = ("number",), ("symbol",)
 _MANY = 1 << 30
 
-# The kinds that all the arguments and the result share, and the least and most arguments.
+# Functors whose arguments and result all have one kind: the kinds allowed, and the least and the
+# most arguments.
 _UNIFORM = {
     "+": (_ALL, 2, 2),
     **dict.fromkeys("-*/^", (_NUMERIC, 2, 2)),
@@ -28,7 +38,7 @@ _UNIFORM = {
     "cat": (_SYMBOL, 1, _MANY),
     "range": (_NUMERIC, 2, 3),
 }
-# The kinds of each argument, and of the result.
+# The other functors: the kinds allowed for each argument, and for the result.
 _FIXED: dict[str, tuple[Sequence[tuple[str, ...]], tuple[str, ...]]] = {
     "ord": ([_ALL], _NUMBER),
     "strlen": ([_SYMBOL], _NUMBER),
@@ -43,6 +53,7 @@ _FIXED: dict[str, tuple[Sequence[tuple[str, ...]], tuple[str, ...]]] = {
 
 
 def kinds_of_constant(node: SyntaxNode) -> tuple[str, ...]:
+    """The kinds that a constant can have. `1` may be a number, an unsigned or a float."""
     if isinstance(node.value, str | float):
         return _SYMBOL if isinstance(node.value, str) else ("float",)
     is_unsigned = 0 <= node.value < UNSIGNED_LIMIT
@@ -56,6 +67,7 @@ def kinds_of_constant(node: SyntaxNode) -> tuple[str, ...]:
 
 
 def signature_of(atom: SyntaxNode, vocabulary: Vocabulary) -> Signature:
+    """The signature of an atom's relation. Raises if the number of arguments does not fit."""
     signature = vocabulary.relation(atom.value, (atom.span[0], atom.span[0] + len(atom.value)))
     if len(atom.parts) != len(signature.types):
         message = f"wrong number of arguments: {len(atom.parts)} for {signature}."
@@ -64,7 +76,10 @@ def signature_of(atom: SyntaxNode, vocabulary: Vocabulary) -> Signature:
 
 
 class _Unknown:
-    """The kinds that some expressions may still have. They are merged as disjoint sets."""
+    """The kinds still possible for a set of unified expressions, as a node of a union-find.
+
+    Only the `kinds` and `is_python` of the `root` are current.
+    """
 
     def __init__(self, kinds: tuple[str, ...] = _ALL) -> None:
         self.kinds = kinds
@@ -80,7 +95,7 @@ class _Unknown:
 
 
 class Kinds:
-    """`kinds[node]` is the kind of an expression."""
+    """The result of inference on one head and body: `kinds[node]` is the kind of an expression."""
 
     def __init__(self, head: SyntaxNode, body: SyntaxNode, vocabulary: Vocabulary) -> None:
         self._vocabulary = vocabulary
@@ -129,6 +144,7 @@ class Kinds:
             unknown.is_python = True
 
     def _narrow(self, node: SyntaxNode, kinds: tuple[str, ...], user: str) -> _Unknown:
+        """Restrict an expression to `kinds`. `user` names what requires them, for the error."""
         unknown = self._of(node).root
         left = tuple(kind for kind in unknown.kinds if kind in kinds)
         if not left:
@@ -183,6 +199,7 @@ class Kinds:
         return unknown
 
     def _cast(self, node: SyntaxNode) -> _Unknown:
+        """Type `as(x, T)`, where x must have T's kind unless a non-float is cast to an integer."""
         kind = self._vocabulary.type_named(node.value, node.span).kind
         operand = self._of(node.parts[0]).root
         if kind in operand.kinds or kind not in _INTEGRAL or operand.kinds == ("float",):
@@ -190,6 +207,7 @@ class Kinds:
         return _Unknown((kind,))
 
     def _check_subtypes(self, atoms: Sequence[SyntaxNode]) -> None:
+        """Refuse a variable that stands for attributes of two types with no value in common."""
         seen: dict[str, list[Type]] = {}
         for atom in atoms:
             for part, type in zip(

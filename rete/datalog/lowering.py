@@ -1,4 +1,14 @@
-"""Turns one alternative of a rule into a clause."""
+"""Turns one alternative of a rule into a clause: the last stage of the compiler.
+
+The body, and each aggregate, `some` or `none` inside it, goes through three steps:
+
+- Flatten. A computed argument of a positive atom, an aggregate, a range and an operation that can
+  fail each get a variable of their own. So `a(x / y)` becomes `a('1), '1 = x / y`.
+- Order. `schedule` can then place each of these equalities separately, after its guards.
+- Translate. Each literal becomes a term of `rete.language.terms`.
+
+A generated name contains an apostrophe, so it cannot clash with a variable in the text.
+"""
 
 from __future__ import annotations
 
@@ -44,7 +54,7 @@ class TextOrigin:
 
 
 class Lowering:
-    """The head and the body have been through `Expander` and `Scoper`."""
+    """Builds the clause for a head and a body that have been through `Expander` and `Scoper`."""
 
     def __init__(
         self,
@@ -60,6 +70,7 @@ class Lowering:
         self._origin = TextOrigin(source, head.span)
         inferred = Kinds(head, body, vocabulary)
         self._kinds = inferred.__getitem__
+        # Kinds are known for the original nodes, so this maps each rewritten node to its original.
         self._originals: dict[SyntaxNode, SyntaxNode] = {}
         self._numbers = count(1)
 
@@ -73,9 +84,12 @@ class Lowering:
     def _scope(
         self, results: Sequence[SyntaxNode], body: SyntaxNode, outer: frozenset[str]
     ) -> tuple[list[Term], tuple[Term, ...]]:
-        named: dict[
-            str, SyntaxNode
-        ] = {}  # equalities that name parts of expressions, by their text
+        """Lower one body, and return the terms of `results` and the conditions in order.
+
+        `outer` has the variables that enclosing scopes bind. `named` collects the equalities that
+        define generated variables, keyed by the expression's text so that repeats share one.
+        """
+        named: dict[str, SyntaxNode] = {}
         results = [self._simplify(result, named) for result in results]
         flat = [self._flat(literal, named) for literal in body.parts]
         literals = [*filter(None, flat), *named.values()]
@@ -90,6 +104,7 @@ class Lowering:
     # Naming the parts of expressions, so that each can be put in its own place.
 
     def _flat(self, literal: SyntaxNode, named: dict[str, SyntaxNode]) -> SyntaxNode | None:
+        """Simplify the arguments of a literal. Returns None if the literal is no longer needed."""
         if literal.kind in SCOPES:
             return literal
         if literal.kind == "not":
@@ -107,7 +122,7 @@ class Lowering:
     def _without_alias(
         self, sides: list[SyntaxNode], named: dict[str, SyntaxNode]
     ) -> list[SyntaxNode]:
-        """In `x = f(y)`, let x itself be the name of f(y)."""
+        """Collapse `x = '1, '1 = f(y)` to `x = f(y)`, and return no sides if that was done."""
         for side, other in (sides, sides[::-1]):
             for text, definition in named.items():
                 if definition.parts[0] is other and side.kind == "variable":
@@ -118,7 +133,10 @@ class Lowering:
     def _simplify(
         self, node: SyntaxNode, named: dict[str, SyntaxNode], whole: bool = False
     ) -> SyntaxNode:
-        """An expression that cannot fail and has one value. With `whole`, one with no parts."""
+        """Return an expression that cannot fail and has one value, moving other parts to `named`.
+
+        With `whole`, the result is also a leaf, as the argument of a positive atom must be.
+        """
         if node.kind in _LEAVES:
             return node
         if node.kind != "aggregate":
@@ -127,18 +145,21 @@ class Lowering:
         risk = self._own_risk(node)
         if risk == COMPUTES and not whole:
             return node
-        number = next(self._numbers)  # two ranges that read alike still give their values apart
+        # Two ranges with the same text vary independently, so they must not share a variable.
+        number = next(self._numbers)
         text = f"{_text(node)} {self._kind(node)} {number if risk == MULTIPLIES else 0}"
         is_new = text not in named
         if is_new:
             name = SyntaxNode("variable", f"'{next(self._numbers)}", (), node.span)
             named[text] = equality(name, node)
-        # Only a first use is the definition's own node, which `_without_alias` may do away with.
+        # `_without_alias` recognizes a definition's variable by identity. Later uses get a copy, so
+        # that it never renames a variable that an earlier literal has used.
         name = named[text].parts[0] if is_new else named[text].parts[0].renamed({})
         self._originals[name] = self._originals.get(node, node)
         return name
 
     def _own_risk(self, node: SyntaxNode) -> int:
+        """The risk of a node apart from its parts, on the scale in `schedule`."""
         if node.kind == "aggregate":
             return AGGREGATES
         if node.kind != "call":
@@ -188,6 +209,7 @@ class Lowering:
 
     def _value(self, node: SyntaxNode, visible: frozenset[str]) -> Term:
         if node.kind in ("variable", "wildcard"):
+            # The engine reserves these names, so a leading space makes them ordinary.
             is_reserved = node.value == "engine" or node.value[0] == "?"
             return ("var", f" {node.value}" if is_reserved else node.value)
         kind = self._kind(node)
@@ -221,7 +243,11 @@ def _apply(function: Functor, *arguments: Term) -> Term:
 
 
 def _ignores_wildcards(body: SyntaxNode) -> bool:
-    """Soufflé aggregates the facts of one plain atom, but else the values of named variables."""
+    """Whether an aggregate ranges over the distinct values of its named variables.
+
+    Soufflé does so if the body has several atoms, a repeated variable, an aggregate or a range.
+    Over one plain atom it takes every fact, even those that differ only under a `_`.
+    """
     atoms = [literal for literal in body.parts if literal.kind == "atom"]
     names = [node.value for atom in atoms for node in atom.walk() if node.kind == "variable"]
     nested = any(
@@ -231,4 +257,5 @@ def _ignores_wildcards(body: SyntaxNode) -> bool:
 
 
 def _text(node: SyntaxNode) -> str:
+    """Spell a node without its position in the source, so that equal expressions get equal keys."""
     return f"{node.kind} {node.value!r}({', '.join(map(_text, node.parts))})"

@@ -1,4 +1,8 @@
-"""Reads text into statements."""
+"""Parses text into the statements of `syntax`, with Lark and grammar.lark.
+
+The limits on size and nesting are enforced while parsing, so that later stages can recurse on the
+tree. Syntax errors go to `diagnosis` for their message.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +34,7 @@ from rete.datalog.syntax import (
     TypeDeclaration,
 )
 
-# From the loosest to the tightest.
+# The infix operators by precedence, from the loosest binding to the tightest.
 _LEVELS = ["lor", "lxor", "land", "bor", "bxor", "band", "bshl bshr bshru", "+ -", "* / %", "^"]
 _PRECEDENCE = {symbol: n for n, level in enumerate(_LEVELS) for symbol in level.split()}
 _ESCAPES = dict(zip("\"'\\abfnrtv", "\"'\\\a\b\f\n\r\t\v", strict=True))
@@ -61,7 +65,7 @@ def _parser() -> Lark:
 
 
 class _Limits:
-    """Stops at the first token past a limit, however much text follows."""
+    """A filter on Lark's tokens that raises at the first one past a limit on nesting or length."""
 
     always_accept = ()
 
@@ -133,7 +137,10 @@ def _aggregate_depth(node: SyntaxNode) -> int:
 
 @v_args(inline=True)
 class _Builder(Transformer[Token, Any]):
-    """Has a method for each rule of the grammar. A statement's gives a list of statements."""
+    """Builds the syntax tree. Lark calls the method that is named after each rule of the grammar.
+
+    The method for a statement returns a list, as `.decl a, b(x: number)` declares two relations.
+    """
 
     def start(self, *statements: list[Statement]) -> list[Statement]:
         return [statement for each in statements for statement in each]
@@ -155,6 +162,7 @@ class _Builder(Transformer[Token, Any]):
         return [TypeDeclaration(_name(name), [*map(_name, members)], is_subtype=False)]
 
     def old_type(self, keyword: Token, name: Token) -> list[Statement]:
+        """Soufflé's legacy declarations: `.type T`, `.symbol_type T` and `.number_type T`."""
         base = Name("number" if keyword == ".number_type" else "symbol", _span(keyword))
         return [TypeDeclaration(_name(name), [base], is_subtype=True)]
 
@@ -208,6 +216,7 @@ class _Builder(Transformer[Token, Any]):
         return _node("atom", name.value, arguments or (), _span(name, end))
 
     def expression(self, first: SyntaxNode, *rest: Any) -> SyntaxNode:
+        """Nest a flat list of operands and operators by precedence, grouping from the left."""
         operands, symbols = [first], list[str]()
 
         def reduce(level: int) -> None:
@@ -245,6 +254,7 @@ class _Builder(Transformer[Token, Any]):
     def extreme(
         self, name: Token, first: SyntaxNode, rest: Sequence[SyntaxNode], end: Token
     ) -> SyntaxNode:
+        """The functors `min(a, b)` and `max(a, b)`, whose names are lexed as aggregates."""
         if name not in ("min", "max"):
             message = f"{name} is an aggregate, and no functor. Write `{name} x : {{ ... }}`."
             raise Mistake(message, _span(name, end))

@@ -1,4 +1,4 @@
-"""The ECMAScript patterns of `match`, as Python's."""
+"""Translates the ECMAScript patterns of Soufflé's `match` into Python's, for `functors`."""
 
 from __future__ import annotations
 
@@ -24,13 +24,16 @@ _CLASSES = {
     "w": r"\w",
     "xdigit": "0-9A-Fa-f",
 }
+# One unit of a pattern: an escape, a bracketed class, a repeat count or a single character.
 _PIECE = re.compile(r"\\.|\[\^?(?:\[:\w+:\]|\\.|[^\]\\])*\]|\{\d+(?:,\d*)?\}|.", re.DOTALL)
+# What needs translating inside brackets: a POSIX class, an escape, or a character that Python
+# reserves for set operations.
 _IN_CLASS = re.compile(r"\[:(\w+):\]|\\.|[\[&|~]|(?<=-)-", re.DOTALL)
 _PLAIN = {".": r"[^\n\r]", "$": r"\Z", "[]": "(?!)", "[^]": r"[\s\S]"}
 
 
 def _escape(text: str) -> str:
-    """A backslash before a letter that means nothing stands for that letter."""
+    """Drop the backslash before a letter that is not a known escape, as ECMAScript does."""
     return text[1] if text[1].isalpha() and text[1] not in "bBdDfnrsStuvwWx" else text
 
 
@@ -53,7 +56,7 @@ def _translate(found: re.Match[str]) -> str:
 
 @lru_cache(maxsize=4096)
 def compiled(pattern: str) -> re.Pattern[str] | None:
-    """None for a pattern that is wrong. As in Soufflé that is a warning, and nothing matches."""
+    """Compile a pattern. An invalid one gives None and, as in Soufflé, only a warning."""
     try:
         return re.compile(_PIECE.sub(_translate, pattern), re.ASCII)
     except (re.error, KeyError, OverflowError, RecursionError) as error:

@@ -1,6 +1,18 @@
-"""Settles which variable each name is, and binds the witnesses of aggregates.
+"""Resolves the variables of one alternative, between `alternatives` and `lowering`.
 
-Afterwards no variable of an aggregate has the name of another one outside it.
+A variable inside an aggregate is the outer variable of that name, if the outer one has a value. The
+exception is a variable that the aggregate both aggregates and binds, which hides the outer one.
+
+If only the body of a `min` or `max` gives an outer variable its value, the variable is a *witness*:
+it takes each value that it has where the extreme is reached. In
+
+    cheapest(item, p) :- p = min c : { price(item, c) }.
+
+`item` is a witness. It is bound by adding a copy of the aggregate's body to the rule, in effect
+`price(item, c2), c2 = min c : { price(i, c) }`.
+
+Afterwards every variable is grounded, which means that an atom or an equality gives it a value. An
+aggregate's own variables have fresh names, such as `c'1`, that occur nowhere outside it.
 """
 
 from __future__ import annotations
@@ -14,7 +26,7 @@ SCOPES = ("aggregate", "some", "none")  # the kinds of node that have variables 
 
 
 def grounded(literals: Sequence[SyntaxNode], known: Iterable[str]) -> set[str]:
-    """The variables that have values, taking it that each aggregate has one."""
+    """The variables that are `known` or that the literals bind. Aggregates count as known."""
     bound = set(known)
     for literal in literals:
         if literal.kind == "atom":
@@ -40,10 +52,7 @@ def _bound_inside(aggregate: SyntaxNode, known: Iterable[str] = ()) -> set[str]:
 
 
 class Scoper:
-    """A variable of an aggregate is the outer one of its name if that has a value, unless it is
-    aggregated. If the outer one has none, the variable is a witness: it takes each value that
-    it has where the minimum or maximum is reached.
-    """
+    """Renames the local variables of aggregates, binds witnesses, and raises `Ungrounded`."""
 
     def __init__(self) -> None:
         self._numbers = count(1)
@@ -51,7 +60,11 @@ class Scoper:
     def scope(
         self, results: Sequence[SyntaxNode], body: SyntaxNode, outer: frozenset[str] = frozenset()
     ) -> tuple[list[SyntaxNode], SyntaxNode]:
-        """`results` are evaluated for each match of `body`: a head, or what is aggregated."""
+        """Resolve one body, and return the new `results` and the new body.
+
+        `results` are evaluated for each match of `body`: a head, or what is aggregated. `outer` has
+        the variables that enclosing scopes bind.
+        """
         literals = list(body.parts)
         used = set().union(*(node.names(SCOPES) for node in (*results, *literals)))
         bound = grounded(literals, outer)
@@ -74,7 +87,7 @@ class Scoper:
         return {name: f"{name}'{number}" for name in names}
 
     def _own_names(self, aggregate: SyntaxNode, outer: Iterable[str]) -> set[str]:
-        """The variables that belong to an aggregate, whatever has their names outside it."""
+        """The variables that are local to an aggregate, including those that hide outer ones."""
         aggregated = aggregate.parts[0].names()
         hiding = aggregated & _bound_inside(aggregate, set(outer) - aggregated)
         return aggregate.names().difference(outer) | hiding
@@ -91,7 +104,10 @@ class Scoper:
     def _witnesses(
         self, aggregates: Sequence[SyntaxNode], wanted: set[str], bound: set[str]
     ) -> Iterator[SyntaxNode]:
-        """For each aggregate with witnesses, its body again, held to its result."""
+        """Yield the literals that bind the witnesses among the `wanted` variables.
+
+        They are a copy of the aggregate's body, and a test that the copy reaches the extreme.
+        """
         for aggregate in aggregates:
             inside = _bound_inside(aggregate, bound)
             witnesses = wanted & inside
@@ -104,7 +120,10 @@ class Scoper:
 
 
 def _enclosed(literal: SyntaxNode, rule: Sequence[SyntaxNode], bound: set[str]) -> SyntaxNode:
-    """Variables such as `_name` that only one negated atom has are that negation's own."""
+    """Turn a negation into a `none` if its unbound variables begin with _ and occur only there.
+
+    Such variables are then local to the negation, so `!edge(_x, _x)` means that no loop exists.
+    """
     own = literal.names() - bound
     if literal.kind != "not" or not own or not all(name[0] == "_" for name in own):
         return literal
@@ -116,6 +135,8 @@ def _enclosed(literal: SyntaxNode, rule: Sequence[SyntaxNode], bound: set[str]) 
 
 
 class Ungrounded(Mistake):
+    """Nothing gives a variable a value. `compiler` catches this to find what must be inlined."""
+
     def __init__(self, variable: SyntaxNode) -> None:
         name = written_name(variable.value)
         super().__init__(
@@ -128,4 +149,5 @@ class Ungrounded(Mistake):
 
 
 def written_name(name: str) -> str:
+    """A variable's name as the user wrote it, without the suffix that renaming adds."""
     return name.partition("'")[0]

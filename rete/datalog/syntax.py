@@ -1,4 +1,4 @@
-"""A program as it was written."""
+"""The syntax tree that `parser` builds and later stages rewrite, and the limits on its size."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from rete.errors import Place, RuleError
 
+# The start and end of a stretch of `SourceText.text`, as for a slice.
 Span: TypeAlias = tuple[int, int]
 
 MAX_DEPTH = 100  # of brackets, and of operators inside each other
@@ -21,6 +22,8 @@ MAX_DIGITS = 1000  # of one number
 
 
 class SourceText:
+    """A program's text with its line endings normalized, and the file name to show in errors."""
+
     def __init__(self, text: str, file: str) -> None:
         self.text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
         self.file = file
@@ -60,6 +63,9 @@ class SyntaxNode:
     | comparison | its operator | two expressions |
     | truth | True or False | |
     | not, and, or | | literals |
+
+    `alternatives` adds the kinds `some` and `none`. Nodes are never changed, and they compare by
+    identity, so later stages use them as keys for particular occurrences of an expression.
     """
 
     __slots__ = ("depth", "kind", "parts", "span", "value")
@@ -72,10 +78,11 @@ class SyntaxNode:
         self.depth: int = 1 + max([part.depth for part in self.parts], default=0)
 
     def having(self, parts: Iterable[SyntaxNode]) -> SyntaxNode:
+        """A copy of this node with other parts."""
         return SyntaxNode(self.kind, self.value, parts, self.span)
 
     def walk(self, closed: Sequence[str] = ()) -> Iterator[SyntaxNode]:
-        """Itself and all that is inside it, but not what is inside nodes of the `closed` kinds."""
+        """Yield this node and its descendants, without entering nodes of the `closed` kinds."""
         waiting = [self]
         while waiting:
             node = waiting.pop()
@@ -84,10 +91,11 @@ class SyntaxNode:
                 waiting.extend(reversed(node.parts))
 
     def names(self, closed: Sequence[str] = ()) -> set[str]:
+        """The names of the variables that `walk` finds."""
         return {node.value for node in self.walk(closed) if node.kind == "variable"}
 
     def renamed(self, names: Mapping[str, str]) -> SyntaxNode:
-        """A copy that shares no node with it."""
+        """A deep copy, in which the variables in `names` have their new names."""
         if self.kind == "variable":
             return SyntaxNode(self.kind, names.get(self.value, self.value), (), self.span)
         return self.having([part.renamed(names) for part in self.parts])

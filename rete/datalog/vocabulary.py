@@ -1,4 +1,15 @@
-"""The types and relations that text can name, and the fact class of each relation."""
+"""The types and relations that Datalog text can name, and the fact class of each relation.
+
+A relation uses the Python class of the same name if one fits, and otherwise `.decl` makes a class.
+Declarations outlast their program, as facts do, so one vocabulary serves all of an engine's
+programs. Each program is compiled against a copy (`Vocabulary.extended`), so a program with a
+mistake leaves no declarations behind.
+
+This module's name is stored in users' snapshots. It is the `__module__` of each class that `.decl`
+makes, and a snapshot knows a class by its module and name (see `rete.snapshots.classes`). Those
+classes' names and field names are stored too, and are part of rule fingerprints, so `_new_class`
+must keep spelling them the same way.
+"""
 
 from __future__ import annotations
 
@@ -15,18 +26,24 @@ from rete.language.facts import Fact
 from rete.language.schema import schema_of
 
 PYTHON_TYPES: dict[str, Any] = {"number": int, "unsigned": Unsigned, "float": float, "symbol": str}
-ANY = "any"  # the kind of a Python field that is none of those
+# The kind of a Python field whose annotation is not one of `PYTHON_TYPES`.
+ANY = "any"
 ANSWER = "the?answer"  # the relation that holds the results of a query in the shell
 
 
 class Type(NamedTuple):
-    """`paths` lead from a primitive down to each subtype that this one is the union of."""
+    """A Soufflé type, whose `kind` is the primitive type that it rests on.
+
+    `paths` has one chain of subtypes for each member of a union, or just one for any other type.
+    After `.type Id <: number`, the path of `Id` is `("number", "Id")`.
+    """
 
     name: str
     kind: str
     paths: frozenset[tuple[str, ...]]
 
     def overlaps(self, other: Type) -> bool:
+        """Whether the types can share a value, as they do if one path is a prefix of another."""
         return any(a[: len(b)] == b[: len(a)] for a in self.paths for b in other.paths)
 
 
@@ -35,6 +52,8 @@ def primitive(kind: str) -> Type:
 
 
 class Signature(NamedTuple):
+    """A relation's class, with the names and types of its attributes as the text knows them."""
+
     cls: type
     attributes: tuple[str, ...]
     types: tuple[Type, ...]
@@ -45,7 +64,11 @@ class Signature(NamedTuple):
 
 
 class ClassLookup(NamedTuple):
-    """Python's fact classes by name: those given or known to the engine, and those in scope."""
+    """Finds Python's fact classes by name.
+
+    `known` has the classes that were passed in or that the engine knows. `nearby` searches the
+    scope of the code that added the program.
+    """
 
     known: Mapping[str, Sequence[type]]
     nearby: Callable[[str], type | None]
@@ -55,7 +78,11 @@ _NO_CLASSES = ClassLookup({}, lambda name: None)
 
 
 class Vocabulary:
-    """Declarations outlast their program, as facts do. `users` has who relies on each."""
+    """The declarations of all of an engine's programs.
+
+    `users` maps each relation to the names of the programs that use it. A relation that `.decl`
+    made can be declared anew with other attributes only when no program uses it.
+    """
 
     def __init__(self) -> None:
         self.types = {kind: primitive(kind) for kind in PYTHON_TYPES}
@@ -66,7 +93,7 @@ class Vocabulary:
         self._lookup = _NO_CLASSES
 
     def extended(self, program: str, others: Collection[str], lookup: ClassLookup) -> Vocabulary:
-        """A copy for one more program to add to, beside the `others` that stay."""
+        """A copy for `program` to add to. `others` are the programs that stay in the engine."""
         new = copy.copy(self)
         new.types, new.relations, new._retired = (
             {**self.types},
@@ -79,11 +106,11 @@ class Vocabulary:
 
     @property
     def declared(self) -> dict[str, Signature]:
-        """The relations that users know of."""
+        """The relations to show to users, which leaves out the shell's `ANSWER`."""
         return {name: each for name, each in self.relations.items() if name != ANSWER}
 
     def settle(self) -> None:
-        """Let go of the scope that the last program came from."""
+        """Drop the class lookup after compiling, as it keeps the caller's scope alive."""
         self._lookup = _NO_CLASSES
 
     def type_named(self, name: str, span: Span) -> Type:
@@ -127,7 +154,10 @@ class Vocabulary:
             self._use(name.text)
 
     def _class_for(self, name: Name, names: tuple[str, ...], types: Sequence[Type]) -> type | None:
-        """The class that a declaration stands for, if there is one already."""
+        """The existing class that a declaration stands for, or None if a new class is needed.
+
+        Raises if the declaration conflicts with a relation that cannot be replaced.
+        """
         existing = self._existing(*name)
         cls = existing.cls if existing else self._lookup.nearby(name.text)
         if cls is None:
@@ -137,7 +167,8 @@ class Vocabulary:
             kind in (ANY, type.kind) or (kind, type.kind) == ("number", "unsigned")
             for kind, type in zip(kinds, types, strict=True)
         )
-        if sorted(names) == sorted(_signature_of(cls).attributes):  # but perhaps in another order
+        # The same names in another order would silently swap the columns, so they do not fit.
+        if sorted(names) == sorted(_signature_of(cls).attributes):
             fits = fits and names == _signature_of(cls).attributes
             existing = existing or (None if fits else _signature_of(cls))
         if fits or existing is None:
@@ -161,6 +192,7 @@ class Vocabulary:
         return _signature_of(classes[0]) if classes else None
 
     def relation(self, name: str, span: Span) -> Signature:
+        """The signature of a relation, which from here on counts as used by the current program."""
         if self._program not in self.users.get(name, ()):
             signature = self._existing(name, span)
             if signature is None and (cls := self._lookup.nearby(name)):
@@ -192,6 +224,7 @@ def _signature_of(cls: type) -> Signature:
 
 
 def _new_class(name: str, attributes: Sequence[str], types: Sequence[Type]) -> type:
+    """Make a relation's fact class, adjusting attribute names that cannot be Python fields."""
     fields: dict[str, object] = {}
     for attribute, declared in zip(attributes, types, strict=True):
         field = attribute.replace("?", "").lstrip("_")
