@@ -1,4 +1,4 @@
-"""The command line, as whole processes."""
+"""Times the command line, as whole processes."""
 
 import os
 import random

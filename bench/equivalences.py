@@ -1,4 +1,4 @@
-"""Equivalence relations."""
+"""What equivalence relations cost in time and memory as they grow."""
 
 import random
 import statistics
@@ -41,7 +41,7 @@ class Store(Fact):
 
 
 class UnionFind:
-    """By size, with path halving, as one would write it by hand."""
+    """A plain Python union-find to compare with, with union by size and path halving."""
 
     def __init__(self) -> None:
         self.parent: dict[int, int] = {}
@@ -91,7 +91,10 @@ def chain(data: Path) -> Iterator[Result]:
 
 
 def scaling(make: Callable[[int], tuple[Callable[[], tuple[int, int]], int]]) -> Iterator[Result]:
-    """`make` gives work that returns (pairs, bytes), and the pairs to expect."""
+    """Compare the time and the memory per fact across `SIZES`.
+
+    `make(facts)` returns the work to time, which gives (pairs, bytes), and the pairs to expect.
+    """
     times, sizes = [], []
     for facts in SIZES:
         work, expected = make(facts)
@@ -108,7 +111,7 @@ def scaling(make: Callable[[int], tuple[Callable[[], tuple[int, int]], int]]) ->
 
 
 def spending(facts: int) -> Rows:
-    """A tenth of the inputs are those of one transaction; the others come about three to each."""
+    """Rows of (transaction, input). One transaction has a tenth, and the others three each."""
     rng = random.Random(1)
     transactions = [0] * (facts // 10) + [1 + n // 3 for n in range(facts - facts // 10)]
     return [(transaction, rng.randrange(2 * facts)) for transaction in transactions]

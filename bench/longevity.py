@@ -1,4 +1,4 @@
-"""Snapshots, and memory over a long life."""
+"""What snapshots cost, and whether memory stays level over a long run."""
 
 import random
 import tempfile
@@ -102,7 +102,8 @@ def soak(data: Path) -> Iterator[Result]:
             engine.rule(Event.of(f"event {now + 7}", value=V.v), V.v > now, name="new")(count)
             engine.derive(Edge.of(V.id, now), when=[Event.of(V.id)], name="unread")
         if now % 500_000 == 0:
-            engine.count(Reach)  # and it then lags behind, unread
+            # `Reach` is derived once and then left unread, so that it lags behind the changes.
+            engine.count(Reach)
         if (now + 1) % (EVENTS // 10) == 0:
             sizes.append(psutil.Process().memory_info().rss / 1e6)
     check("firings", fired, EVENTS // 4 + EVENTS // 1000)

@@ -1,4 +1,4 @@
-"""Every order in which some conditions can be written."""
+"""Times a rule with its conditions in every order, to compare the worst with the best."""
 
 import itertools
 import random

@@ -58,7 +58,7 @@ def one_rule() -> RuleSet:
 
 
 def monitor() -> RuleSet:
-    """That rule, one on each device's mean, and one whose callback keeps a fact."""
+    """`one_rule`, a rule on each device's mean, and a rule whose callback inserts a fact."""
     rules = one_rule()
     mean = agg.mean(V.each, Reading.of(V.device, value=V.each))
     rules.rule(Limit.of(V.device, V.most), V.value == mean, V.value > V.most * 0.8, name="mean")(
@@ -95,7 +95,7 @@ def play(engine: Any, batches: list[list[tuple[int, int, int]]]) -> tuple[float,
 
 
 def memory(engine: Any) -> tuple[float, float]:
-    """The mean private MB of the processes with the facts: now, and what a million more add."""
+    """The mean private MB of the processes that hold facts, and what `STORED` more facts add."""
     where = engine.match(Limit.of(V.device), V.process == call(os.getpid))
     processes = [psutil.Process(each) for each in {match.process for match in where}]
 
@@ -116,13 +116,15 @@ def plain_memory() -> tuple[float, float]:
 
 def rates(name: str, engines: list[Any], goal: float) -> Iterator[Result]:
     batches = [rows(number * BATCH, BATCH) for number in range(BATCHES)]
-    gc.freeze()  # or each full collection would walk all of Ray, and slow the plain engine too
+    # Without this, each full collection would walk all of Ray, and slow the plain engine too.
+    gc.freeze()
     runs = [[play(engine, batches) for engine in engines] for _ in range(31)]
     check("firings", {len({fired for _, fired in run}) for run in runs}, {1})
     plain, *others = (statistics.median(r for r, _ in own) for own in zip(*runs, strict=True))
     for shards, rate in enumerate(others, 1):
         detail = f"{rate:,.0f} / {plain:,.0f} a second; {rate / shards:,.0f} for each shard"
-        # Each against the engine's own turn just before it, as the host's speed drifts.
+        # The host's speed drifts, so each run is compared with the plain engine's run just before
+        # it.
         ratio = statistics.median(run[shards][0] / run[0][0] for run in runs)
         yield Result(f"events on {name}, {shards} shard(s) / one engine", ratio, detail, goal)
 

@@ -1,3 +1,5 @@
+"""The `rete` command: its flags, its input and output files, and its errors."""
+
 import gzip
 import os
 import pty

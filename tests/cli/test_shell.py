@@ -1,3 +1,5 @@
+"""Conversations with `rete shell`, including mistaken entries."""
+
 import pytest
 from typer.testing import CliRunner
 

@@ -1,3 +1,5 @@
+"""Facts, rules and derivations on a cluster of shards."""
+
 import dataclasses
 import enum
 import os

@@ -1,3 +1,5 @@
+"""`load` gives the same facts from each kind of source, and inserts nothing from a bad one."""
+
 import io
 from datetime import datetime
 

@@ -1,3 +1,5 @@
+"""Properties of random Datalog text when it is printed, reordered or mutated."""
+
 import re
 from pathlib import Path
 

@@ -1,3 +1,5 @@
+"""Transitive closures stay exact as facts and rules change."""
+
 import random
 
 import pytest

@@ -1,3 +1,5 @@
+"""Derived facts under recursion, negation and retraction."""
+
 import random
 
 import pytest

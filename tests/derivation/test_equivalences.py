@@ -1,3 +1,5 @@
+"""Equivalence relations, which are stored as classes and read as pairs."""
+
 import random
 
 import pytest

@@ -1,3 +1,5 @@
+"""How the engine explains itself: proofs, `why_not`, statistics and drawings."""
+
 import logging
 import re
 import shutil

@@ -1,3 +1,5 @@
+"""What each kind of condition matches."""
+
 import functools
 
 from support import A, B, C, Order, Pair, accesses, found, record

@@ -1,3 +1,5 @@
+"""Fact classes, and inserting, modifying and retracting their facts."""
+
 import dataclasses
 import gc
 import weakref

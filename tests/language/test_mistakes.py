@@ -1,3 +1,5 @@
+"""Mistakes in rules, callbacks and options get a helpful error or warning."""
+
 import pytest
 from support import A, B, Order, Pair, record
 

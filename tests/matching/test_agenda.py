@@ -1,3 +1,5 @@
+"""Which matches fire, in what order, and with which arguments."""
+
 import functools
 import os
 import subprocess

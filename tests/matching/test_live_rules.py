@@ -1,3 +1,5 @@
+"""Adding and removing rules in an engine that already has facts."""
+
 import gc
 import sys
 

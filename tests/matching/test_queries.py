@@ -1,3 +1,5 @@
+"""The results of queries, and the work and memory that they cost."""
+
 import gc
 import sys
 

@@ -15,7 +15,7 @@ TESTS = str(Path(__file__).parents[1])
 
 
 class Allocations:
-    """Makes the nth of all the engine's own allocations fail."""
+    """Makes the engine's nth allocation fail, for each n of `numbers` in turn."""
 
     error = MemoryError
 
@@ -61,7 +61,7 @@ def _is_ignored(frame):
 
 
 class Struck:
-    """An engine whose calls meet the faults. One that fails must have done all or nothing."""
+    """Wraps an engine so that faults strike its calls. A struck call must do all or nothing."""
 
     def __init__(self, engine, faults, struck):
         self.engine, self.faults, self.struck = engine, faults, struck
@@ -93,6 +93,7 @@ class Struck:
         return call
 
     def attempt(self, name, function, arguments, named):
+        """Make a call, and repeat it if a fault stopped it before it took effect."""
         engine, firings = self.engine, self.engine._loop.firings
         before = self.state()
         self.is_inside = True

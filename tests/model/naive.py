@@ -1,4 +1,9 @@
-"""The naive evaluator: nested loops in written order, from scratch every time."""
+"""The naive evaluator, which gives the answers that the engine must agree with.
+
+It runs nested loops over the conditions in written order, from scratch every time. It has no
+indexes, plans or incremental state, so it is unlikely to share a bug with the engine. `programs`
+describes the tuples that it takes as conditions.
+"""
 
 from fractions import Fraction
 
@@ -13,6 +18,7 @@ class TooLarge(Exception):
 
 
 def evaluate(term, bindings):
+    """The value of a term. As in the engine, None fails orderings and makes arithmetic None."""
     match term:
         case ("var", name):
             return bindings[name]
@@ -29,12 +35,14 @@ def evaluate(term, bindings):
 
 
 def covers(pattern, cls):
+    """Whether a pattern applies to a class. One on `Fact` covers any class that has its fields."""
     if pattern[1] is Fact:
         return all(field in attrs.fields_dict(cls) for field in pattern[2])
     return issubclass(cls, pattern[1])
 
 
 def patterns_in(conditions, negated=False):
+    """Yield each pattern at any depth, and whether it is under a negation or an aggregate."""
     for condition in conditions:
         match condition:
             case ("pattern", *_):
@@ -51,7 +59,7 @@ def patterns_in(conditions, negated=False):
 
 
 def names_bound(conditions):
-    """The variables that every match of the conditions has, or is given."""
+    """The variables that have a value in every match of the conditions."""
     names = set()
     for condition in conditions:
         match condition:
@@ -68,7 +76,12 @@ def names_bound(conditions):
 
 
 class Evaluator:
-    """A match is (bindings, slots). A slot is a fact, or the frozenset of an alternative's."""
+    """Finds the matches of conditions among a fixed set of facts.
+
+    A match is (bindings, slots). Each positive pattern adds its fact as a slot, and each `either`
+    adds the frozenset of the facts that its alternative used. `faults` counts the tests that
+    raised.
+    """
 
     def __init__(self, facts):
         self.by_class = {}
@@ -96,6 +109,7 @@ class Evaluator:
         return found if self.faults == before else None
 
     def _extend(self, condition, bindings):
+        """The ways in which one condition extends a match, each as (bindings, added slots)."""
         holds = False
         match condition:
             case ("pattern", *_):
@@ -147,6 +161,7 @@ class Evaluator:
                         yield ({**extended, name: fact} if use else extended), (fact,)
 
     def _either(self, condition, bindings):
+        """Alternatives that agree on the shared variables and on their facts give one match."""
         names = sorted(names_bound([condition]) | bindings.keys())
         distinct = {}
         for inside in condition[1]:
@@ -158,7 +173,11 @@ class Evaluator:
 
 
 def as_written(conditions, bindings, slots):
-    """The same values with their exact types: a pattern's go before those of an equality."""
+    """The bindings with the exact types that the engine reports, as 1, 1.0 and True are equal.
+
+    A variable takes its value from the first pattern that has it, even if an equality comes
+    earlier.
+    """
     flat = [part for c in conditions for part in (c[1] if c[0] == "group" else [c])]
     values = {}
     for pattern, fact in zip((c for c in flat if c[0] == "pattern"), slots, strict=True):
@@ -175,6 +194,7 @@ def flatten(slots):
 
 
 def _bind(bindings, name, value):
+    """Bind a name to a value, or compare the two if the name is bound already."""
     return [({name: value, **bindings}, ())] if bindings.get(name, value) == value else []
 
 

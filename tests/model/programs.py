@@ -1,4 +1,20 @@
-"""Random conditions, as plain data that both the engine and the naive evaluator can be given."""
+"""Random conditions, as plain data that both the engine and the naive evaluator can be given.
+
+A term is ("var", name), ("const", value), ("cycled", term), ("in", term, values) or (operator,
+left, right). A condition is one of these, where `inside` is a list of conditions:
+
+    ("pattern", cls, {field: term}, use, name)
+    ("test", term)
+    ("let", term, name)
+    ("python", name)                               a lambda that calls `is_odd`
+    ("group" | "absent" | "exists", inside)
+    ("forall", domain, inside)
+    ("either", [inside, ...])
+    ("aggregate", function, term, inside, name)    without a name, the test `result > 1`
+
+A pattern's `use` is None, or says why its fact is bound to `name`: only to be reported ("name"), to
+test `fact.x != 0` ("attribute"), or to be passed to `ends_in_one` ("whole").
+"""
 
 import itertools
 import operator
@@ -42,6 +58,7 @@ class Keyed(Fact, key="x"):
     y: object
 
 
+# Repeats in these lists are weights. There are few values, so that facts often join.
 CLASSES = [A, A, B, B, B, C, D, D, E, E, Keyed, SubA]
 PAIRS = [A, B, D, D, E, E]
 VALUES = [0, 1, 2, 3, 0, 1, 2, 3, 0, 1, 2, 3, 4, None, 1.0, True, 2.5]
@@ -78,6 +95,7 @@ def ends_in_one(fact):
 
 
 def cycled(value):
+    """A Python function for conditions to call. Its few results keep recursion finite."""
     return None if value is None else (value + 1) % 4
 
 
@@ -90,7 +108,7 @@ class Writer:
         self.names = (f"v{number}" for number in itertools.count())
 
     def conditions(self, bound, depth=0, may_raise=True):
-        """Adds the variables that it binds to `bound`."""
+        """Write a list of conditions, and add the variables that they bind to `bound`."""
         random = self.random
         written = [self.pattern(bound)] if random.random() < 0.9 else []
         for _ in range(random.choice([0, 1, 1, 2, 2, 3] if depth == 0 else [0, 0, 1, 1, 2])):
@@ -233,6 +251,7 @@ def random_derivations(random):
 
 
 def to_engine(conditions):
+    """Translate conditions from plain data into the engine's own objects."""
     return [made for condition in conditions for made in _conditions(condition)]
 
 

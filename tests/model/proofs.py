@@ -12,7 +12,11 @@ def facts_used(proof):
 
 
 def check_proof(proof, inserted, derivations, facts, above=()):
-    """`derivations` has the clauses of each name, and `facts` all that hold."""
+    """Assert that each step of a proof follows from its premises, and that none rests on itself.
+
+    `derivations` maps each name to its clauses, `facts` has all the facts that hold, and `above`
+    has the ids of the steps that lead here.
+    """
     if proof.fact is not None:
         assert proof.fact in facts and id(proof) not in above
     if proof.kind == "inserted":
@@ -33,6 +37,7 @@ def check_proof(proof, inserted, derivations, facts, above=()):
 
 
 def _is_chain(proof, may_turn):
+    """Whether the premises link the fact's two ends. With `may_turn`, links may be reversed."""
     links = [attrs.astuple(link) for link in facts_used(proof)]
     start, end = attrs.astuple(proof.fact)
     if (

@@ -126,7 +126,7 @@ def printed(thing):
 
 
 def shape(thing):
-    """Without the places in the text."""
+    """A syntax tree without its positions in the text, so that two trees can be compared."""
     if isinstance(thing, SyntaxNode):
         return thing.kind, repr(thing.value), shape(thing.parts)
     if isinstance(thing, list | tuple):

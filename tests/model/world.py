@@ -1,4 +1,9 @@
-"""An engine beside a naive model of it. Each step does one thing to both, and compares them."""
+"""An engine beside a naive model of it. Each step does one thing to both, and compares them.
+
+The model keeps only the inserted facts and the definitions, and asks `naive` for everything else.
+It also predicts the firing order: each callback asserts that its match is the one due next. `STEPS`
+gives the weight with which each step is drawn.
+"""
 
 import asyncio
 import itertools
@@ -18,6 +23,8 @@ from rete import ConditionError, Engine, FactError, RuleError
 
 
 class Abort(Exception):
+    """Raised on purpose, to roll back a transaction or a callback."""
+
     pass
 
 
@@ -27,6 +34,11 @@ class Conflict(Exception):
 
 @attrs.frozen
 class Inserted:
+    """An inserted fact, with the ticks at which it was `born` and each field last `changed`.
+
+    `due` is the time at which the fact expires, if it has a time to live.
+    """
+
     fact: object
     born: int
     changed: dict = attrs.Factory(dict)
@@ -41,7 +53,8 @@ class ModelRule:
     after: object = None
     tells_endings: bool = False
     endings: list = attrs.Factory(list)
-    waiting: dict = attrs.Factory(dict)  # the time at which each match that has not fired may
+    # Maps each match that has not fired to the time from which it may fire.
+    waiting: dict = attrs.Factory(dict)
     fired: list = attrs.Factory(list)
     looked_at: object = None
 
@@ -60,6 +73,8 @@ class ModelMatch:
         return sum(1 for fact in naive.flatten(self.slots) if self.stamps[fact])
 
     def continues(self, old):
+        """Whether this is the same match as `old`, so that it must not fire again."""
+
         def same(before, now):
             if isinstance(now, frozenset):
                 return len(before) == len(now) and all(any(same(b, n) for n in now) for b in before)
@@ -105,6 +120,7 @@ class World:
     # The model.
 
     def current(self):
+        """All facts that hold, and whether a derivation raised. `state` caches the pair."""
         if self.state is None:
             clauses = [clause for each in self.derivations.values() for clause in each]
             self.state = naive.all_facts(
@@ -157,6 +173,10 @@ class World:
         self.state = None
 
     def stamp(self, fact, conditions):
+        """A fact's time for one rule: its insertion, or the last change to a mentioned field.
+
+        A fact that is only derived has the time 0.
+        """
         if fact not in self.inserted:
             return 0
         mentioned = set()
@@ -167,6 +187,7 @@ class World:
         return max([record.born, *(t for f, t in record.changed.items() if f in mentioned)])
 
     def look(self, name):
+        """Bring a rule's fired, waiting and ended matches up to date with the facts."""
         rule, (facts, raised_below) = self.rules[name], self.current()
         if rule.looked_at is not self.state:
             rule.looked_at = self.state
@@ -363,7 +384,10 @@ class World:
                     loop.run_until_complete(asyncio.gather(*left, return_exceptions=True))
 
     async def own_task(self, number, pause, random):
-        """In the model, its changes are made anew on the committed facts at each of its turns."""
+        """Run a task that keeps a transaction open across awaits.
+
+        At each of the task's turns, the model replays its changes on top of the committed facts.
+        """
         redo, committed, is_in_conflict = [], dict(self.inserted), False
 
         async def take_a_turn():

@@ -1,3 +1,5 @@
+"""Aggregates stay exact as facts come and go."""
+
 import math
 import random
 from datetime import timedelta

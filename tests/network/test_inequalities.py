@@ -1,3 +1,5 @@
+"""Inequality joins, range queries and threshold rules are exact, and read only what they need."""
+
 import operator
 import random
 from datetime import date, timedelta

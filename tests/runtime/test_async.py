@@ -1,3 +1,5 @@
+"""Async callbacks, and serving an engine from an event loop."""
+
 import asyncio
 import threading
 

@@ -1,3 +1,5 @@
+"""What happens when a transaction, a callback or a condition raises."""
+
 import contextlib
 import dataclasses
 import random

@@ -1,3 +1,5 @@
+"""Saving an engine and restoring it, with its facts and its record of what has fired."""
+
 import dataclasses
 import enum
 import math

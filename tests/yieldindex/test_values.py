@@ -1,3 +1,5 @@
+"""How values compare, join and compute, including None, NaN and equal values of other types."""
+
 import enum
 import math
 from datetime import UTC, date, datetime, timedelta, timezone

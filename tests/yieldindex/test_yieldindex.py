@@ -1,3 +1,5 @@
+"""The `yieldindex` package on its own, without the engine."""
+
 import pytest
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
