@@ -1,1 +1,17 @@
-"""The nodes that hold partial matches, and the operators inside them."""
+"""The Rete network: the nodes that hold facts and partial matches, and the operators inside them.
+
+`rete.planning` decides which nodes a rule needs, and `rete.matching` reads their results. The
+tables, indexes and join kernels come from `yieldindex`. Start with `nodes`.
+
+- `nodes`: the `Node` base class, and the `Network` that shares, pulls and frees nodes.
+- `synapse`: the connection through which a node reads an input.
+- `specs`, `body`: immutable descriptions of nodes and of single joins, from which plans are made.
+- `class_node`: the inserted facts of one class, which are the network's sources.
+- `alpha`: alpha routers and alpha memories, for tests against constants.
+- `joins`: the join node, which is Rete's beta memory.
+- `aggregates`, `accumulators`: the aggregate node, and the running state of each kind of aggregate.
+- `expressions`: tests and computed values, compiled for the join kernels.
+- `time_tags`: when each fact was inserted or modified, and the objects that were inserted.
+- `timers`: the deadlines of `ttl` and `after`.
+- `thresholds`: the sizes at which the planner changes a plan.
+"""

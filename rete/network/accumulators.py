@@ -1,4 +1,26 @@
-"""The running state of each aggregate over one group, as values come and go."""
+"""The running state of each kind of aggregate over one group, as values come and go.
+
+`AggregateNode` keeps an accumulator for each group, and tells it of every value that joins or
+leaves the group. A value may leave at any time, so an accumulator must be able to undo any addition
+exactly. None never reaches an accumulator, because the node skips it.
+
+To add an aggregate, say `agg.median`, follow `agg.mean` through these places:
+
+1. Here, write a class with the three methods of `Accumulator`, and enter it in `ACCUMULATORS` under
+   "median". The planner and the node only pass that name along, and need no change.
+2. In `rete/language/conditions.py`, give `Aggregates` a method `median` that returns
+   `_aggregate("median", expression, conditions)`.
+3. `rete/language/analysis.py` assumes that every aggregate but "count" and "collect" can raise. Add
+   the name to those two only if the new `result` never raises.
+4. To offer it in Datalog too, add the name to `AGGREGATE` in `rete/datalog/grammar.lark`, and to
+   the table of nodes in `rete/datalog/syntax.py`. `rete/datalog/kinds.py` assumes that an aggregate
+   takes numbers and gives their type, so change its "aggregate" case if that is wrong.
+5. For the random tests, add a plain version to `_AGGREGATES` in `tests/model/naive.py`, which also
+   lists the aggregates that have a result over no values. Then add the name to the choices in
+   `tests/model/programs.py`.
+6. Add it to the table in `docs/guide/conditions.md` and, for Datalog, in
+   `docs/reference/datalog.md`.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +40,7 @@ from sortedcontainers import SortedList
 
 from rete.network.expressions import unordered
 
+# The result of an aggregate that has no value, such as the mean of nothing. It matches nothing.
 NO_RESULT = object()
 
 # Every finite float is a whole multiple of 2**-_FLOAT_BITS.
@@ -26,18 +49,24 @@ _EXACT = decimal.Context(prec=decimal.MAX_PREC, Emax=decimal.MAX_EMAX, Emin=deci
 
 
 class Accumulator(Protocol):
+    """One aggregate over one group. A new accumulator stands for an empty group."""
+
     def change(self, value: Any, step: int) -> None:
-        """Count a value in (step 1) or out (step -1). Never raises for what the value is."""
+        """Add a value (step 1) or remove it (step -1). An unsuitable value must not raise here."""
 
     def __bool__(self) -> bool:
-        """Is any value in?"""
+        """True if the group has any value. The node discards an accumulator that has none."""
 
     def result(self) -> object:
-        """The aggregate, or NO_RESULT. Raises if the values that are in do not go together."""
+        """The aggregate, which must be hashable, or NO_RESULT.
+
+        This raises if the current values do not go together, such as a string in a sum. The node
+        then records a fault for the group, until the group's values change again.
+        """
 
 
 class Bag:
-    """A multiset that tells 1 from 1.0 and True, and takes every NaN for the same."""
+    """A multiset that keeps 1, 1.0 and True apart, and treats all NaNs of one type as equal."""
 
     def __init__(self) -> None:
         self._counts: dict[tuple[type, object], int] = {}
@@ -73,27 +102,38 @@ class Count:
 
 
 class Collect(Bag):
+    """The distinct values, as a frozenset."""
+
     def result(self) -> object:
         return frozenset(self.distinct())
 
 
 class Sum:
-    """Integers, floats, decimals and durations are each kept exactly, so that nothing drifts."""
+    """A sum that does not drift, however many values are added and removed.
+
+    Integers, floats, decimals and durations each have an exact total of their own, and `result`
+    combines the totals. Floats are rounded only then.
+    """
 
     def __init__(self) -> None:
         self.count = 0
         self._integers = 0
+        # The total of the finite floats, in units of 2**-_FLOAT_BITS.
         self._floats = 0
         self._float_count = 0
         self._microseconds = 0
         self._duration_count = 0
         self._decimals = Decimal(0)
+        # How many decimals have each exponent. The result gets the decimal places of the values
+        # that are present, and not of those that have been removed.
         self._exponents: Counter[int] | None = None
-        self._others = Bag()  # infinities, NaN and whatever else can be added
+        # Infinities, NaN and values of other types, which `result` adds up afresh each time.
+        self._others = Bag()
 
     def change(self, value: Any, step: int) -> None:
         self.count += step
-        if hasattr(value, "__index__"):  # NumPy's integers too, which would wrap around
+        # This also converts NumPy's integers, whose own addition would wrap around.
+        if hasattr(value, "__index__"):
             self._integers += step * operator.index(value)
         elif type(value) is timedelta:
             self._microseconds += step * (value // timedelta.resolution)
@@ -128,6 +168,7 @@ class Sum:
         if self._exponents:
             places = Decimal((0, (1,), min(self._exponents)))
             total = _EXACT.add(_EXACT.quantize(self._decimals, places), total)
+        # Leave out the numeric total if no value went into it, since 0 + timedelta would raise.
         parts = [total] if self.count > len(others) + self._duration_count or not self.count else []
         if self._duration_count:
             parts.append(timedelta.resolution * self._microseconds)
@@ -141,12 +182,16 @@ class Mean(Sum):
 
 
 class Extreme:
-    """The least (end 0) or greatest (end -1) value. Like None, NaN has no place in an order."""
+    """The least (`end` is 0) or greatest (`end` is -1) value. NaN is skipped, as it has no order.
+
+    Remembering the best value is enough until that value is removed. Only then are the values
+    sorted, and from then on they are kept in order.
+    """
 
     def __init__(self, end: int) -> None:
         self._end = end
         self._bag = Bag()
-        self._sorted: SortedList[Any] | None = None  # of (value, name of its type)
+        self._sorted: SortedList[Any] | None = None  # Its items come from `_ranked`.
         self._best: Any = NO_RESULT
 
     def change(self, value: Any, step: int) -> None:
@@ -162,7 +207,8 @@ class Extreme:
                 self._best = NO_RESULT
                 self._sorted = SortedList(map(_ranked, self._bag.all()))
         except Exception:
-            self._sorted, self._best = None, NO_RESULT  # `result` meets it again, and tells
+            # The values cannot be ordered. `result` will compare them again, and raise there.
+            self._sorted, self._best = None, NO_RESULT
 
     def __bool__(self) -> bool:
         return bool(self._bag)
@@ -184,9 +230,11 @@ class Extreme:
 
 
 def _ranked(value: object) -> tuple[object, str]:
+    """A sort key that keeps 1 and 1.0 apart, so that removing either leaves the other."""
     return value, type(value).__name__
 
 
+# The keys are the names in ("agg", name, ...) terms. Each value makes an empty accumulator.
 ACCUMULATORS: dict[str, Callable[[], Accumulator]] = {
     "count": Count,
     "sum": Sum,

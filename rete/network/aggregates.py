@@ -1,4 +1,12 @@
-"""The node that keeps an aggregate for each group."""
+"""The node that keeps an aggregate up to date for each group.
+
+For `agg.sum(V.n, Order.of(item=V.item, amount=V.n))`, with `V.item` bound outside, the planner
+gives the node two inputs. `groups` has a row for each item that the rule asks about, and `matches`
+has a row for each order of such an item. Groups are a separate input because a group with no
+matches can still have a result, such as a sum of 0.
+
+The arithmetic is in `accumulators`, which also tells how to add an aggregate.
+"""
 
 from __future__ import annotations
 
@@ -14,11 +22,15 @@ from yieldindex.storage.vector import Vector
 if not cython.compiled:
     from yieldindex.native import Bytes, Keys, Size, Status, Words, check_signals, poll_signals
 
-_GROUP_BYTES = 400
+_GROUP_BYTES = 400  # An estimate for one group's Python objects, to charge to the memory budget.
 
 
 class AggregateNode(Node):
-    """A row of (group, result) for each of `groups`. A row of `matches` begins with its group."""
+    """Has a row of (group's columns, result) for each row of `groups` that has a result.
+
+    A row of `matches` begins with its group's columns, and then the value to aggregate. A group
+    whose accumulator raises gets a row in the table of faults instead.
+    """
 
     def __init__(self, network: Network, kind: str, groups: Memory, matches: Memory) -> None:
         width: Size = groups.table.width
@@ -28,6 +40,8 @@ class AggregateNode(Node):
         self.groups = Synapse(groups, self)
         self.matches = Synapse(matches, self)
         self.new_accumulator = ACCUMULATORS[kind]
+        # Both dicts are keyed by a group's name, which `_note` makes. `changed` is an ordered set
+        # of the groups whose results must be published again.
         self.accumulators: dict[bytes, Accumulator] = {}
         self.changed: dict[bytes, None] = {}
         self.buffer = Vector()
@@ -74,6 +88,7 @@ class AggregateNode(Node):
         return name
 
     def _count(self, row: Size, step: cython.int) -> Status:
+        """Add a match's value to its group's accumulator (step 1), or remove it (step -1)."""
         name = self._note(self.matches.table, row)
         value = self.matches.table.value(row, self.table.key_width)
         if value is not None:
@@ -86,6 +101,7 @@ class AggregateNode(Node):
         return 0
 
     def _publish(self, name: bytes) -> Status:
+        """Replace a group's result or fault by the current one. Readers see only a net change."""
         width: Size = self.table.key_width
         words: Words = self.buffer.words(width + 1)
         keys: Keys = cython.cast(Keys, cython.cast(Bytes, name))
@@ -108,6 +124,7 @@ class AggregateNode(Node):
         except MemoryError:
             raise
         except Exception as error:
+            # A fault ends in (number of the check, exception), and this node has only one check.
             words[width] = self.network.dictionary.hold((0, error))
             faults.add(words)
         else:

@@ -1,4 +1,17 @@
-"""Alpha memories for constant tests, fed through one hash however many there are."""
+"""Rete's alpha network: the facts that pass a pattern's tests against constants.
+
+Suppose that a thousand rules each have a pattern `Reading.of(sensor=...)` with another constant.
+Each gets an `AlphaMemory` for its readings. One `AlphaRouter` reads the class and finds each
+changed row's memory by a hash lookup. A new reading therefore costs one lookup and wakes one rule,
+however many rules there are. A `ThresholdRouter` does the same for tests such as `V.value > 30`,
+through an ordered index.
+
+`rete.planning.sources` decides which patterns get an alpha memory. The agenda's `Relay` pulls a
+router on behalf of the rules behind it.
+
+Invariant: a valid alpha memory has exactly the rows that pass its tests, as of the router's last
+refresh. The router skips an invalid memory, which is filled from scratch when it is next pulled.
+"""
 
 from __future__ import annotations
 
@@ -20,24 +33,32 @@ if not cython.compiled:
     from yieldindex.native import NO_KEYS, Bytes, Key, Keys, Size, Status, Words, poll_signals
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_FEW_MEMORIES = 4  # up to here, a scan for each costs less than building an index
+# With up to this many memories, a scan to fill each costs less than building an index.
+_FEW_MEMORIES = 4
 
 
 class AlphaRouter(Node):
-    """Sends each changed row of its input to the branch for its values in some columns."""
+    """Sends each changed row of its input to the alpha memory for the row's values in `columns`.
+
+    A router has no table of its own.
+    """
 
     def __init__(self, network: Network, source: Memory, columns: Sequence[int]) -> None:
         Node.__init__(self, network, None, [source.node])
         self.synapse = Synapse(source, self)
         self.columns = Vector(columns)
-        self.key_cells = Vector(columns)
+        self.key_cells = Vector(columns)  # Scratch space for `name`.
         self.row = Vector()
         self.memories: dict[object, AlphaMemory] = {}
+        # Only `fill` uses this index, so it is not built unless that pays.
         self.index: DataIndex = data_index(source.table, columns, network.meter)
-        self.changed: list[AlphaMemory] = []
+        self.changed: list[AlphaMemory] = []  # The memories that the current refresh has changed.
 
     def name(self, words: Words, columns: Keys) -> bytes:
-        """The keys in these columns or, without them, in the first ones."""
+        """The key in `memories` for a row: the bytes of its dictionary keys in `columns`.
+
+        With NO_KEYS for `columns`, `words` holds just those values, in order.
+        """
         index: Size
         for index in range(self.columns.size):
             self.key_cells.data[index] = cython.cast(
@@ -73,6 +94,7 @@ class AlphaRouter(Node):
         return self.route(words, losing)
 
     def route(self, words: Words, losing: cython.bint) -> Status:
+        """Pass a row that has come, or has gone if `losing`, to each memory that it belongs in."""
         self.network.meter.index_accesses += 1
         alpha: AlphaMemory | None = self.memories.get(self.name(words, self.columns.data))
         return 0 if alpha is None else self.send(alpha, words, losing)
@@ -102,6 +124,7 @@ class AlphaRouter(Node):
         return 0
 
     def fill(self, alpha: AlphaMemory) -> Status:
+        """Copy into an empty alpha memory all the input's rows that belong there."""
         source: Table = self.synapse.table
         key: Words = self.row.words(source.width)
         alpha.constants.read(0, key)
@@ -129,7 +152,7 @@ class AlphaRouter(Node):
         return self.synapse.lost
 
     def tolerates(self, lag: Size) -> cython.bint:
-        # Starting again would wake the rules of every branch.
+        # Starting again would wake the rules of every alpha memory, so that cost counts too.
         return lag <= self.synapse.table.live + len(self.memories)
 
     def drop(self) -> None:
@@ -141,9 +164,11 @@ class AlphaRouter(Node):
 
 
 class ThresholdRouter(AlphaRouter):
-    """A switch whose branches also have a threshold, their last constant, for one more column.
+    """An alpha router that also compares one more column with each memory's threshold.
 
-    A row that cannot be compared with a threshold goes to its branch, for the rule to report.
+    The threshold is the memory's last constant, and `symbol` is the comparison, as in `value <
+    threshold`. A row can belong in many memories. A row whose comparison raises is let in, so that
+    the rule's own test raises too and the fault is reported.
     """
 
     def __init__(
@@ -155,7 +180,10 @@ class ThresholdRouter(AlphaRouter):
         self.inclusive: cython.bint = "=" in symbol
         self.compare = _COMPARISONS[symbol]
         width = len(columns)
-        self.thresholds = Table(network.dictionary, width + 2, width + 2)  # then a branch's name
+        # A row for each alpha memory: its constants, its threshold and its name.
+        self.thresholds = Table(network.dictionary, width + 2, width + 2)
+        # `route` finds the memories for a row by threshold, and `fill` the rows for a memory by
+        # value.
         self.by_threshold = ordered_index(self.thresholds, range(width), width, network.meter)
         self.by_value: OrderedIndex = ordered_index(source.table, columns, column, network.meter)
 
@@ -209,7 +237,7 @@ class ThresholdRouter(AlphaRouter):
 
 
 class AlphaMemory(Node):
-    """The rows of a switch's input that have certain constants."""
+    """The rows of a router's input that have certain constants, and pass any threshold."""
 
     def __init__(self, router: AlphaRouter, constants: Sequence[object]) -> None:
         source: Table = router.synapse.table
@@ -221,7 +249,7 @@ class AlphaMemory(Node):
         self.is_changed: cython.bint = False
         self.constants = Rows(dictionary, len(constants))
         self.constants.append_values(constants)
-        self.name: object = None
+        self.name: object = None  # Its key in `router.memories`, which `register` sets.
         router.register(self)
 
     def holds_facts(self) -> bool:

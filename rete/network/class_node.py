@@ -1,4 +1,12 @@
-"""The inserted facts of one class."""
+"""The inserted facts of one class, which are a source of the network.
+
+This module converts between fact objects and rows. `rete.runtime.store` and
+`rete.runtime.bulk_load` change the rows. Derived facts are elsewhere, in the tables of
+`rete.derivation`.
+
+Unlike the tables of other nodes, this one cannot be computed again, so it survives a reset of the
+network.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +28,18 @@ if not cython.compiled:
 
 
 class ClassNode(Node):
-    """A source of the network. A row has a word for each column, and then the fact's token."""
+    """Has a row for each inserted fact: a word for each column, and then the fact's time tag.
+
+    Attributes:
+        columns: The fields that patterns can match. Together they identify a row.
+        payload: The other fields, which only the fact's object holds.
+        by_key: The index on the class's key fields, if it declares any.
+        is_whole_in_row: `cls(*columns)` rebuilds a fact, so a new fact needs no `FactVersion`.
+        released: How many of the table's deaths `reclaim` has dealt with.
+        journal_level: The `Store.level` at which the journal last noted this table's state.
+        stated: The programs that state each fact, by the fact's values. A fact that the user has
+            inserted too is left out, so that it stays when those programs are removed.
+    """
 
     def __init__(self, network: Network, schema: Schema) -> None:
         width = len(schema.columns)
@@ -30,15 +49,15 @@ class ClassNode(Node):
         self.payload = tuple([name for name in schema.fields if name not in schema.columns])
         self.dictionary: FactDictionary = network.dictionary
         self.buffer = Vector()
+        # Room for a whole row, and after it for the key that `row_with_key_of` builds.
         self.buffer.words(2 * width + 1)
         self.by_key: DataIndex | None = None
         if schema.key:
             cells = sorted({self.columns.index(name) for name in schema.key})
             self.by_key = data_index(self.table, cells, network.meter)
         self.is_whole_in_row: cython.bint = schema.is_positional
-        self.released: Size = 0  # the deaths whose objects have been let go
-        self.journal_level: Long = 0  # the last transaction that noted this table's state
-        # The programs that state a fact, by its values, unless the user has inserted it too.
+        self.released: Size = 0
+        self.journal_level: Long = 0
         self.stated: dict[tuple[Any, ...], frozenset[object]] = {}
 
     def holds_facts(self) -> bool:
@@ -54,7 +73,7 @@ class ClassNode(Node):
             self.stated.pop(values, None)
 
     def encode(self, fact: object) -> Words:
-        """The words of a fact's columns, which last until the next call."""
+        """The words of a fact's columns, in a buffer that the next call overwrites."""
         words: Words = cython.cast(Words, self.buffer.data)
         column: Size = 0
         try:
@@ -66,7 +85,7 @@ class ClassNode(Node):
         return words
 
     def look_up(self, fact: object) -> Words:
-        """The same, but adding no value to the dictionary."""
+        """Like `encode`, but adds nothing to the dictionary. An unknown value matches no row."""
         words: Words = cython.cast(Words, self.buffer.data)
         column: Size = 0
         try:
@@ -87,19 +106,21 @@ class ClassNode(Node):
         )
 
     def row_of(self, fact: object, table: Table) -> Size:
-        """Where an equal fact is in this class's table of inserted or of all facts, or -1."""
+        """The row of an equal fact, or -1. `table` has this class's inserted facts, or all."""
         if table.is_unhashed:
-            table.grow(0)  # which Ctrl-C can stop
+            # Build the hash here, where Ctrl-C can interrupt the work, and not inside `find`.
+            table.grow(0)
         return table.find(self.look_up(fact))
 
     def shares_class(self, pair: object, members: Table) -> bool:
-        """Have both ends of a pair the same label, in a table of (element, label)?"""
+        """True if both ends of a pair are in one equivalence class of (element, label) rows."""
         words: Words = self.look_up(pair)
         left: Size = members.find(words)
         right: Size = members.find(words + 1)
         return left >= 0 and right >= 0 and members.word(left, 1) == members.word(right, 1)
 
     def row_with_key_of(self, words: Words) -> Size:
+        """The row of the inserted fact that has the same key fields as `words`, or -1."""
         assert self.by_key is not None
         key: Words = cython.cast(Words, self.buffer.data) + self.table.width
         index: Size
@@ -109,33 +130,41 @@ class ClassNode(Node):
         return self.by_key.first(key)
 
     def fact_at(self, table: Table, row: Size) -> Any:
+        """The fact in a row: the inserted object if it was kept, or else a newly built one."""
         fact = self.dictionary.kept_fact(table.value(row, table.key_width))
         return self.schema.build(table.values(row)[:-1]) if fact is None else fact
 
     def reclaim(self) -> Status:
-        """Let go of retracted objects and dead rows. No transaction may be open."""
+        """Release the objects of retracted facts, and remove dead rows if there are many.
+
+        No transaction may be open, because a rollback needs both.
+        """
         table: Table = self.table
         words: Words = cython.cast(Words, self.buffer.data)
         place: Size
         for place in range(self.released, table.deaths.size):
             table.read(table.deaths.data[place], words)
             tag: Word = words[table.key_width]
-            twin: Size = table.find(words)  # which a rollback may have made
+            # A rollback may have added the fact again with the same tag. Its object must then stay.
+            twin: Size = table.find(words)
             if twin < 0 or table.word(twin, table.key_width) != tag:
                 if not tag & 1:
                     self.dictionary.let_go(tag >> 1)
                 elif type(time := self.dictionary.decode(tag)) is int:
                     self.dictionary.let_go(time)
-        if table.bits & 1:  # they may have been the last to hold some values
+        # If the table refers to dictionary objects, the dead rows may have been their last users.
+        if table.bits & 1:
             self.dictionary.note_losses(table.deaths.size - self.released)
         self.released = table.deaths.size
         if self.dictionary.allowance < 0:
             budget: Any = self.network.budget
-            if budget.used > budget.limit // 32 * 31:  # dead rows still hold their values
+            # Memory is nearly full, and the coming sweep cannot free values that dead rows hold.
+            if budget.used > budget.limit // 32 * 31:
                 return self.compact(True)
         return self.compact(False) if table.deaths.size > table.live else 0
 
     def compact(self, is_urgent: cython.bint) -> Status:
+        """Remove dead rows: at once if `is_urgent`, or else only if there are enough of them."""
         self.network.budget.waive(1)
         try:
             if is_urgent:
@@ -143,7 +172,7 @@ class ClassNode(Node):
             else:
                 self.table.reclaim()
         except MemoryError:
-            pass  # the change has been made, and this can wait
+            pass  # The change to the facts has succeeded, and compacting can wait.
         finally:
             self.network.budget.waive(-1)
             self.released = self.table.deaths.size

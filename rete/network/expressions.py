@@ -1,6 +1,16 @@
-"""Expressions, compiled to operators over a kernel's registers.
+"""Tests and computed values, compiled to objects that a join kernel can call.
 
-Here ("column", n) is register n. Small integers are worked on as words, without the GIL.
+A kernel holds the rows that it is joining in an array of *registers*, one word to a column. In the
+terms that arrive here, ("column", n) means register n. `compile_value` turns a term into a tree of
+`Value` objects, and `compile_operator` wraps such a tree as a step of the kernel. `body` compiles
+the tests of joins in this way, and `MatchLayout` the readers of variables.
+
+An expression has two paths. The fast one (`integer`, `decide`, `quick`) works on the words of small
+integers, without the GIL, and may give up. The general one (`get`, `apply`) works on Python
+objects. Wherever the fast path gives an answer, the general path must give the same.
+
+Missing values do not make an operator raise: arithmetic on None gives None, and an ordering with
+None or NaN is false. NaN equals NaN, as it does in a join.
 """
 
 from __future__ import annotations
@@ -25,7 +35,9 @@ if not cython.compiled:
     ADD, SUBTRACT, MULTIPLY, FLOOR_DIVIDE, MODULO, DIVIDE = range(6)
     LESS, AT_MOST, GREATER, AT_LEAST, EQUAL, UNEQUAL, AND, OR, XOR = range(6, 15)
 
+# The value of an `Attempt` whose expression has raised.
 FAULTY = object()
+# What `Value.integer` returns when it gives up. No small integer is this large.
 _NOT_SMALL = cython.declare(Long, 1 << 40)
 
 # A binary operator's code is its place here. expressions.pxd names the codes in the same order.
@@ -49,11 +61,14 @@ _FUNCTIONS: dict[str, Callable[[Any, Any], Any]] = {
 
 
 class Value:
+    """An expression over the registers."""
+
     def integer(self, registers: Words) -> Long:
-        """The value if it is a plain small integer that can be had cheaply, else _NOT_SMALL."""
+        """The value, if it is a small int that needs no Python to compute, or else _NOT_SMALL."""
         return _NOT_SMALL
 
     def get(self, registers: Words) -> Any:
+        """The value as a Python object."""
         raise NotImplementedError
 
 
@@ -63,6 +78,7 @@ class Register(Value):
         self.place = place
 
     def integer(self, registers: Words) -> Long:
+        # A variant in the high half, or an odd key, means that the word stands for an object.
         if registers[self.place] >> 32 or registers[self.place] & 1:
             return _NOT_SMALL
         return cython.cast(SignedKey, registers[self.place]) >> 1
@@ -112,7 +128,7 @@ class Arithmetic(Binary):
             result = left | right
         elif self.code == XOR:
             result = left ^ right
-        elif left >= 0 and right > 0:  # where C's division agrees with Python's
+        elif left >= 0 and right > 0:  # Here C's division agrees with Python's.
             if self.code == FLOOR_DIVIDE:
                 result = left // right
             elif self.code == MODULO:
@@ -126,7 +142,10 @@ class Arithmetic(Binary):
 
 
 class NaturalFunctor(Arithmetic):
-    """A functor that agrees with an operator wherever the result is a natural number."""
+    """A Datalog functor that agrees with a Python operator wherever the result is not negative.
+
+    The functor can therefore use that operator's fast path.
+    """
 
     def __init__(self, functor: Any, left: Value, right: Value) -> None:
         Arithmetic.__init__(self, functor.agrees_with, left, right)
@@ -139,6 +158,7 @@ class NaturalFunctor(Arithmetic):
 
 class Comparison(Binary):
     def decide(self, registers: Words) -> cython.int:
+        """1 or 0 if both sides are small integers, or else UNSURE."""
         left: Long = self.left.integer(registers)
         right: Long = self.right.integer(registers)
         if left == _NOT_SMALL or right == _NOT_SMALL:
@@ -172,6 +192,8 @@ def unordered(left: object, right: object) -> TypeError:
 
 
 class Application(Value):
+    """A call of a Python function."""
+
     def __init__(self, function: Value, arguments: Sequence[Value]) -> None:
         self.function = function
         self.arguments = list(arguments)
@@ -183,7 +205,10 @@ class Application(Value):
 
 
 class WholeFact(Value):
-    """The fact that a pattern matched, as an object or as a `FactRef`."""
+    """The fact that a pattern matched, as an object or as a `FactRef`.
+
+    The term is ("fact" or "reference", register of the time tag, registers of the fields, class).
+    """
 
     def __init__(self, dictionary: FactDictionary, term: Term) -> None:
         self.dictionary = dictionary
@@ -208,7 +233,12 @@ class WholeFact(Value):
 
 
 class Attempt(Value):
-    """A value worked out ahead of its guards, as a key: FAULTY if that raises."""
+    """An expression that is computed early, ahead of its guards, to serve as a join key.
+
+    An error must not be reported yet, since a guard may still reject the row. So an expression that
+    raises, or is not hashable, gives FAULTY. The planner crosses such rows with the whole other
+    side of the join, and leaves the decision to the original test.
+    """
 
     def __init__(self, value: Value) -> None:
         self.value = value
@@ -226,6 +256,8 @@ class Attempt(Value):
 
 
 class ExpressionBound(Bound):
+    """A limit on a register, computed by an expression, for a search of an ordered index."""
+
     def __init__(
         self, register: int, is_upper: bool, inclusive: bool, reads: Sequence[int], limit: Value
     ) -> None:
@@ -237,12 +269,15 @@ class ExpressionBound(Bound):
 
 
 def _is_integral(value: Value) -> bool:
+    """True if `value.integer` always succeeds when every register holds a small integer."""
     if isinstance(value, Literal):
         return cython.cast(Literal, value).small != _NOT_SMALL
     return isinstance(value, Register)
 
 
 class Predicate(Operator):
+    """A test that passes if its expression is true."""
+
     def __init__(self, value: Value, reads: Sequence[int]) -> None:
         Operator.__init__(self, reads)
         self.value = value
@@ -259,7 +294,7 @@ class Predicate(Operator):
 
 
 class Equality(Operator):
-    """== or != between two registers, which their keys decide."""
+    """`==` (if `wanted`) or `!=` between two registers, which their dictionary keys decide."""
 
     def __init__(self, left: Size, right: Size, wanted: cython.bint) -> None:
         Operator.__init__(self, (left, right), native=True)
@@ -273,6 +308,8 @@ class Equality(Operator):
 
 
 class Assignment(Operator):
+    """Computes a value into register `place`."""
+
     def __init__(
         self, dictionary: FactDictionary, place: Size, value: Value, reads: Sequence[int]
     ) -> None:
@@ -294,6 +331,8 @@ class Assignment(Operator):
 
 
 class Each(Generator):
+    """Gives register `place` each item of an iterable in turn, as for Datalog's `range`."""
+
     def __init__(self, place: Size, value: Value, reads: Sequence[int]) -> None:
         Generator.__init__(self, reads, place)
         self.value = value
@@ -339,7 +378,7 @@ def compile_value(term: Term, dictionary: FactDictionary) -> Value:
 
 
 def compile_bounds(test: Term, dictionary: FactDictionary) -> list[Bound]:
-    """The limits that a test puts on single registers."""
+    """The limits that an ordering puts on single registers. `a < b` limits both a and b."""
     bounds: list[Bound] = []
     if test[0] in ORDERINGS:
         for side, other, is_upper in ((1, 2, "<" in test[0]), (2, 1, ">" in test[0])):
@@ -361,6 +400,7 @@ def _is_among(value: object, choices: Any) -> bool:
 
 
 def _union(*references: Any) -> frozenset[FactRef]:
+    """All the facts of one alternative of an `either`. Each argument is a `FactRef` or a set."""
     sets = [each if type(each) is frozenset else (each,) for each in references]
     return frozenset().union(*sets)
 

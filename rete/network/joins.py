@@ -1,4 +1,8 @@
-"""The node that holds the union of some joins."""
+"""The join node, which is Rete's beta memory together with the join that fills it.
+
+`body` describes and compiles each join, and `yieldindex.joins` does the joining. A node with
+several bodies holds their union, as an `either` needs.
+"""
 
 from __future__ import annotations
 
@@ -16,11 +20,16 @@ if not cython.compiled:
 
 
 class JoinNode(Node):
-    """Each row counts the ways in which its bodies give it. Only net changes reach its log."""
+    """The union of some joins. Each row counts the ways in which the bodies produce it.
+
+    A refresh takes all the losses and then all the gains, and only then kills the rows whose count
+    is zero. A row that is lost and gained again is therefore no change to the node's readers.
+    """
 
     def __init__(self, network: Network, bodies: Sequence[Body]) -> None:
         table = Table(network.dictionary, len(bodies[0].spec.outputs), bodies[0].spec.key_width)
         Node.__init__(self, network, table, [m.node for body in bodies for m in body.memories])
+        # Each body's table of faults, or None for a body whose checks cannot raise.
         self.body_faults = [body.new_faults(network) for body in bodies]
         self.faults.extend([faults for faults in self.body_faults if faults is not None])
         self.joins = [

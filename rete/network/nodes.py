@@ -42,7 +42,7 @@ class Consumer(Protocol):
     """A node, rule or query that reads a node, and so keeps it in the network."""
 
     def retire(self) -> None:
-        """A node that this uses no longer means what it did, so this must be planned again."""
+        """One of the consumer's nodes has been retired, so the consumer must be planned again."""
 
 
 class NodeSpec(Protocol):
@@ -151,7 +151,7 @@ class Node(Reader):
         self.only_watcher = next(iter(self.watchers)) if len(self.watchers) == 1 else None
 
     def touch(self) -> None:
-        """Its rows have changed, so have the agenda wake its watchers."""
+        """Note that the node's rows have changed, so that the agenda wakes its watchers."""
         if not self.is_touched and (self.only_watcher is not None or self.watchers):
             push_item(self.network.touched, self)
             self.is_touched = True
@@ -175,7 +175,7 @@ class Node(Reader):
                 table.reclaim()
 
     def tolerates(self, lag: Size) -> cython.bint:
-        """Catching up pays only while it means fewer rows than starting again would."""
+        """True if catching up on `lag` dead rows costs less than reading the inputs afresh."""
         if self.stratum is not None:
             return self.stratum.tolerates(lag)
         return lag <= sum([table.live for node in self.inputs for table in node.tables()])
@@ -199,9 +199,11 @@ class Network:
 
     Attributes:
         nodes: Every node but the sources, by its key.
+        timed: The timers that are set, by key. It is `timers.by_key`, kept here for a quick test.
         version: Rises with every change to a source, so that a node can tell if it is up to date.
         refreshing: The node that is at work, which a `LimitError` may have to name.
         needs_reset: Some work was cut short, so no node can be trusted.
+        resets: How many times the network has been reset.
         touched: The nodes whose watchers are to be woken.
         lagging: The nodes that have lost their place in a log, and should free their rows.
         unclaimed: The nodes that may have no consumer.
@@ -304,7 +306,10 @@ class Network:
         return waiting > 0 or self.dictionary.allowance < 0
 
     def clean_up(self) -> Status:
-        """Free what is unused, lagging or no longer held. Nothing may be in mid-change."""
+        """Free unused nodes, the rows of lagging nodes, and values that no table holds.
+
+        No change may be in progress.
+        """
         while self.abandoned:
             self.abandoned.pop()()
         node: Node

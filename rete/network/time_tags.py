@@ -1,8 +1,19 @@
-"""What the last column of a fact's row holds: its token.
+"""Time tags, which tell when a fact was inserted or modified.
 
-A token is 0 for a derived fact and the time of insertion for any other, unless the fact has been
-modified or has more to it than its row: then it is an `FactVersion`. Where one column stands for
-facts of several classes it is a `FactRef`, and for the facts of an alternative, a set of those.
+The last column of a fact's row is its time tag. A time is a reading of `Store.clock`, which counts
+changes and has nothing to do with seconds. Times decide the order of firing, and tell a new match
+from one that has fired. A tag is one of these:
+
+- 0, for a derived fact.
+- The time of insertion, for most inserted facts. If the fact came as an object, `FactDictionary`
+  keeps that object under the time.
+- A `FactVersion`, for a fact that has been modified, or whose object has more to it than its row.
+- A `FactRef`, where one column of a partial match stands for facts of several classes.
+- A frozenset of `FactRef`, for the facts that one alternative of an `either` has matched.
+
+A fact's time depends on the rule that asks. If an order is inserted at time 3 and its `note` is
+modified at time 8, then its time is 8 for a rule that mentions `note`, and 3 for any other rule.
+`MentionedFields` works that out.
 """
 
 from __future__ import annotations
@@ -21,11 +32,18 @@ from yieldindex.storage.vector import Vector
 if not cython.compiled:
     from yieldindex.native import BATCH, Long, Longs, Size, Status
 
+# An estimate for one kept object, to charge to the memory budget.
 _FACT_BYTES = cython.declare(Long, 192)
 
 
 class FactVersion:
-    """One version of an inserted fact. `changed` has the last time each field was modified."""
+    """One version of an inserted fact.
+
+    Attributes:
+        fact: The object.
+        born: When the fact was inserted. All its versions have the same `born`.
+        changed: When each modified field was last modified. It may be None if there are none.
+    """
 
     def __init__(self, fact: object, born: Long, changed: Any) -> None:
         self.fact = fact
@@ -34,11 +52,11 @@ class FactVersion:
 
 
 class FactRef:
-    """A whole row of some class as one value."""
+    """A fact's class, column values and time tag, packed into one hashable value."""
 
     def __init__(self, schema: Schema, values: Iterable[object], tag: object) -> None:
         self.schema = schema
-        # Tuples compare by identity first, so one NaN for all makes NaN equal NaN.
+        # Tuples compare items by identity first, so using one NaN object makes all NaNs equal.
         self.values = tuple([math.nan if value != value else value for value in values])
         self.tag = tag
 
@@ -52,7 +70,7 @@ class FactRef:
 
 
 class MentionedFields:
-    """The fields that one rule's conditions mention, and so the times that its facts have."""
+    """The fields that one rule's conditions mention, which decide a fact's time for that rule."""
 
     def __init__(self, atoms: Iterable[Atom]) -> None:
         self.atoms = list(atoms)
@@ -77,7 +95,7 @@ class MentionedFields:
         return latest
 
     def _fields_of(self, cls: type) -> set[str] | None:
-        """None stands for all."""
+        """The mentioned fields of a class, or None if the rule uses the fact as a whole."""
         atoms = [atom for atom in self.atoms if atom.covers(cls)]
         if any(atom.whole for atom in atoms):
             return None
@@ -85,9 +103,11 @@ class MentionedFields:
 
 
 class FactDictionary(Dictionary):
-    """Has, by its time, each object that was inserted with a bare time for a token.
+    """The engine's dictionary of values, which also keeps the objects that users have inserted.
 
-    The latest are in a ring, so that a fact that soon goes again never enters the dict.
+    An object whose time tag is a plain time is kept under that time, so that callbacks and queries
+    get the same object back without building it. The latest objects are in a small ring, and move
+    to the dict `facts` only when their slot is needed. A short-lived fact never enters the dict.
     """
 
     def __init__(self) -> None:
@@ -95,7 +115,8 @@ class FactDictionary(Dictionary):
         self.facts: dict[int, object] = {}
         self.ring: list[object] = [None] * BATCH
         self.ring_times: Longs
-        self.buffer = Vector()  # for the one row that is being read
+        # Scratch space for one row, which every `MatchLayout` of the engine shares.
+        self.buffer = Vector()
 
     def keep(self, time: Long, fact: object) -> Status:
         place: Size = time % BATCH

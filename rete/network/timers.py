@@ -1,4 +1,9 @@
-"""Things to do when their time comes."""
+"""Actions that are due at a time on the engine's clock.
+
+The store sets a timer for each fact with a `ttl`, and a `Tracker` for each match that waits for its
+rule's `after`. No thread watches the clock. `EngineLock` calls `tick` as an outermost call to the
+engine begins, and the run loop calls it after each firing.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +21,7 @@ if not cython.compiled:
 
 
 class Timer:
-    """`number` keeps those that are due together in the order of their setting."""
+    """An action and its deadline. Timers that are due together run in the order of `number`."""
 
     def __init__(
         self, due: cython.double, number: Long, key: Hashable, action: Callable[[], object]
@@ -31,7 +36,11 @@ class Timer:
 
 
 class Timers:
-    """A heap. A timer that is cancelled or replaced stays in it, until most of it is such."""
+    """The timers of one engine, at most one for each key.
+
+    `by_key` has the timers that count. A cancelled or replaced timer stays in the heap until it
+    reaches the top, or until such timers outnumber the others and the heap is rebuilt.
+    """
 
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
@@ -46,11 +55,12 @@ class Timers:
         return now
 
     def new(self, key: Hashable, due: cython.double, action: Callable[[], object]) -> Timer:
+        """Make a timer. It is not set until it is given to `put`."""
         self._made += 1
         return Timer(due, self._made, key, action)
 
     def put(self, key: Hashable, timer: Timer | None) -> None:
-        """Set a key's timer, or cancel it."""
+        """Set or replace a key's timer, or cancel it if `timer` is None."""
         if len(self._heap) > 2 * len(self.by_key) + 16:
             self._heap = sorted(self.by_key.values())
         if timer is None:
@@ -60,6 +70,7 @@ class Timers:
             self.by_key[key] = timer
 
     def next_due(self) -> cython.double:
+        """The earliest deadline, or infinity. This leaves that timer at the top of the heap."""
         while self._heap:
             first: Timer = self._heap[0]
             if self.by_key.get(first.key) is first:
@@ -68,6 +79,7 @@ class Timers:
         return math.inf
 
     def tick(self) -> None:
+        """Run the timers that are due. A timer whose action raises stays set for the next tick."""
         now: cython.double = self.now()
         done: Size = 0
         while self.next_due() <= now:
