@@ -15,7 +15,7 @@ if not cython.compiled:
 
 
 class Action:
-    """It builds only the values that the callback takes, and passes them by position if it can."""
+    """Builds only the values that the callback takes, and passes them by position if it can."""
 
     def __init__(self, rule: Rule, engine: object) -> None:
         self.callback = rule.callback

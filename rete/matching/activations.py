@@ -1,4 +1,11 @@
-"""The matches of one rule that are waiting to fire."""
+"""The matches of one rule that are waiting to fire, in firing order.
+
+A match is ordered by the times of its facts, listed newest first. By default the smallest list
+fires first, so (5, 4) fires before (6, 1), and (6, 1) before (6, 2). The row number breaks ties.
+With `newest_first` every number is stored negated, which reverses the order.
+
+Each `Production` has such a heap, and `Agenda` compares the rules by their first records.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +18,10 @@ if not cython.compiled:
 
 
 class Activations:
-    """A binary heap of records: `depth` times and then a row, all negated if newest goes first."""
+    """A binary heap of records in raw memory. A record is `depth` times and then a row number.
+
+    To add a match, write its times to `next_times()` and then call `push`.
+    """
 
     def __init__(self, depth: Size, newest_first: cython.bint) -> None:
         self.records = Vector()
@@ -23,11 +33,13 @@ class Activations:
         return cython.cast(Longs, self.records.data) + place * (self.depth + 1)
 
     def next_times(self) -> Longs:
-        """Where to write the times of the match that is pushed next."""
+        """Make room for one more match, and return where to write its times."""
         self.records.words((self.size + 2) * (self.depth + 1))
         return self.record(self.size + 1)
 
     def push(self, row: Size) -> None:
+        """Add the match whose times have just been written to `next_times()`."""
+        # The new record waits one place beyond its own slot, where sifting cannot overwrite it.
         new: Longs = self.record(self.size + 1)
         new[self.depth] = row
         place: Size

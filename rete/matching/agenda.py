@@ -1,4 +1,14 @@
-"""The agenda: which rule to look at or fire next."""
+"""The agenda: which rule to look at or fire next.
+
+The agenda is a heap of rules, and each rule has its own heap of matches (`Activations`). A change
+to the facts computes no matches. It only makes the rules that watch those facts *dirty*. When a
+dirty rule comes first, the run loop *looks* at it, which pulls its nodes and queues its new
+matches. When a clean rule comes first, the run loop fires it. So a rule does no matching while a
+rule of higher salience has something to fire.
+
+Invariant: once `wake_touched` has run, the heap has every watcher that is dirty, has a pending
+match, or has an ended match to pass to `on_unmatch`.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +28,17 @@ if not cython.compiled:
 
 
 class Watcher(Reader):
-    """Something on the agenda. It is dirty from a change to what it watches until its next look."""
+    """Something that the agenda schedules: a `Production` or a `Relay`.
+
+    Attributes:
+        seniority: Watchers are numbered as they are made, and the lower number wins a tie.
+        is_dirty: The watcher needs a look, usually because a watched node has changed.
+        has_endings: Some fired matches have ended, and `on_unmatch` is yet to be called for them.
+        place: The watcher's index in the agenda's heap, or -1.
+        nanoseconds: The time spent on its looks and firings.
+        turns: How many looks and firings it has had.
+        pending: Its matches that are ready to fire.
+    """
 
     def __init__(self, agenda: Agenda, salience: float) -> None:
         self.agenda = agenda
@@ -26,18 +46,24 @@ class Watcher(Reader):
         agenda.admitted += 1
         self.seniority: Long = agenda.admitted
         self.is_dirty: cython.bint = False
-        self.has_endings: cython.bint = False  # of matches, which are to be told
+        self.has_endings: cython.bint = False
         self.place: Size = -1
         self.nanoseconds: Long = 0
-        self.turns: Long = 0  # looks and firings
+        self.turns: Long = 0
         self.pending = Activations(0, False)
         self.watched: list[Node] = []
 
     def look(self) -> list[ConditionError] | None:
+        """Catch up with the network, and return any new errors of conditions."""
         raise NotImplementedError
 
     def precedes(self, other: Watcher) -> cython.bint:
-        """Within one salience, all are looked at, and then all endings told, before any fires."""
+        """True if this watcher comes before `other` on the agenda.
+
+        Higher salience comes first. Within a salience, dirty watchers come first, since any of them
+        may turn out to have the best match. Those with endings come next, and then the rest in the
+        order of their first matches.
+        """
         if self.salience != other.salience:
             return self.salience > other.salience
         if self.is_dirty != other.is_dirty:
@@ -56,7 +82,10 @@ class Watcher(Reader):
         return self.seniority < other.seniority
 
     def watch(self, last: Node | None, others: Iterable[Node] = ()) -> None:
-        """From now on be woken by what feeds `last`, and by `others`, and by nothing else."""
+        """Watch `others`, and the classes and alpha memories that feed `last`, and nothing else.
+
+        The class behind an alpha memory is left to a `Relay`.
+        """
         feeding = () if last is None else upstream(last, _is_alpha_memory)
         nodes = [node for node in feeding if isinstance(node, (ClassNode, AlphaMemory))]
         former, self.watched = self.watched, list(dict.fromkeys([*nodes, *others]))
@@ -76,7 +105,12 @@ def _is_alpha_memory(node: Node) -> bool:
 
 
 class Relay(Watcher):
-    """Pulls a switch for the rules behind it, so that only those whose branch changes wake."""
+    """Pulls an alpha router when its input changes, on behalf of the rules behind it.
+
+    Those rules watch only their alpha memories, so a rule wakes only if the router changes its
+    memory. The relay's salience is at least that of each such rule, so the routing is never late.
+    `users` counts the watches on the router's memories.
+    """
 
     def __init__(self, agenda: Agenda, salience: float, router: Node) -> None:
         Watcher.__init__(self, agenda, salience)
@@ -91,7 +125,7 @@ class Relay(Watcher):
 
 
 class Agenda:
-    """A heap of the watchers that are dirty or have matches pending."""
+    """A heap of the watchers that are dirty, or have matches or endings pending."""
 
     def __init__(self, network: Network, newest_first: cython.bint) -> None:
         self.network = network
@@ -101,16 +135,18 @@ class Agenda:
         self.admitted: Long = 0
 
     def reset(self) -> None:
-        """The network has been reset, and each rule is about to be."""
+        """Forget every watcher after a reset of the network. Each rule then wakes itself again."""
         self.heap.clear()
         self.relays.clear()
 
     def join_relay(self, router: Node, salience: float) -> None:
+        """Count one more user of a router's relay, which is made if there is none."""
         if router not in self.relays:
             self.relays[router] = Relay(self, salience, router)
         relay: Relay = self.relays[router]
         relay.users += 1
         relay.salience = max(relay.salience, salience)
+        # The salience may have risen, so take the relay out of the heap and put it back.
         self.drop(relay)
         relay.is_dirty = False
         self.wake(relay)
@@ -124,6 +160,7 @@ class Agenda:
             self.drop(relay)
 
     def wake(self, watcher: Watcher) -> Status:
+        """Mark a watcher as dirty, and move it to its place in the heap."""
         if not watcher.is_dirty:
             watcher.is_dirty = True
             if watcher.place < 0:
@@ -133,6 +170,7 @@ class Agenda:
         return 0
 
     def wake_touched(self) -> Status:
+        """Wake the watchers of every node that has been touched since the last call."""
         node: Node
         while self.network.touched:
             node = pop_item(self.network.touched)
@@ -158,6 +196,7 @@ class Agenda:
         )
 
     def drop(self, watcher: Watcher) -> Status:
+        """Take a watcher out of the heap, if it is there."""
         if watcher.place >= 0:
             last: Watcher = pop_item(self.heap)
             if last is not watcher:
@@ -167,6 +206,7 @@ class Agenda:
         return 0
 
     def _sift(self, watcher: Watcher) -> Status:
+        """Move a watcher up or down from its `place` until the heap is in order."""
         place: Size = watcher.place
         other: Watcher
         while place:

@@ -1,4 +1,20 @@
-"""Tells which new rows are matches that have fired already."""
+"""Defines when a new row is the same match as a row that has gone.
+
+A match must fire only once, but its row can be replaced while the match goes on. That happens when
+a fact is modified in a field that the rule does not mention, when a derived fact is also inserted
+or ceases to be, and when the rule gets a new plan.
+
+Two rows are the same match if their variables have equal values and their facts are the same. Two
+facts are the same in either of these cases:
+
+- They have the same time, as the rule sees it (`MentionedFields.time_of`). An order whose
+  unmentioned `note` is modified keeps its time. An order that is retracted and inserted again gets
+  a new time, and so makes a new match.
+- They are equal, and at least one of them is derived, and so has no time.
+
+`Tracker` relies on this definition. `Refraction` tries cheaper tests first, and comes here only
+when they cannot decide.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +23,8 @@ from typing import Any, TypeAlias
 
 from rete.network.time_tags import FactRef, MentionedFields
 
+# A match apart from any plan: the values of its variables, and a slot for each fact. The slot of an
+# `either` holds a set of facts. `MatchLayout.identity` makes these.
 Identity: TypeAlias = tuple[tuple[Any, ...], Sequence[FactRef | frozenset[FactRef]]]
 
 
@@ -16,12 +34,9 @@ def continuing(
     mentions: MentionedFields,
     unfired: Container[int] = (),
 ) -> dict[int, int]:
-    """By their places in `begun`, the matches that are one of `ended` anew, with its place.
+    """Map the index of each `begun` match that continues an `ended` match to that match's index.
 
-    A row changes while its match goes on when a fact is modified in a field that the rule does
-    not mention, when a derived fact is also inserted or ceases to be, and under a new plan.
-    Two facts are the same if they have the same time, or are equal and one of them has none.
-    `unfired` has the places of those in `ended` that have not fired.
+    `unfired` has the indexes in `ended` of the matches that have not fired.
     """
     times = {
         (fact.schema, fact.values): mentions.time_of(fact)
@@ -31,6 +46,10 @@ def continuing(
     current = set(times.values()) - {0}
 
     def successor(fact: FactRef) -> Hashable:
+        """What this fact is called among the facts of `begun`, or None if it is not among them.
+
+        An inserted fact is called by its time, and a derived fact by its class and values.
+        """
         time, value = mentions.time_of(fact), (fact.schema, fact.values)
         if time in current:
             return time
@@ -39,6 +58,7 @@ def continuing(
         return None
 
     def name(match: Identity) -> Hashable:
+        """A key that is equal for an ended match and for the begun match that continues it."""
         values, slots = match
         return values, *(
             successor(slot) if isinstance(slot, FactRef) else frozenset(map(successor, slot))
@@ -46,11 +66,13 @@ def continuing(
         )
 
     def claim(place: int) -> tuple[bool, int]:
+        """Ranks the ended matches that have the same name. The highest is the one that goes on."""
         timed = sum(1 for fact in _facts(ended[place][1]) if mentions.time_of(fact))
         return place not in unfired, timed
 
-    # Two become one if a fact is modified into a derived one. The match that has fired goes on,
-    # and if both or neither have, the modified one's.
+    # Two matches merge when an inserted fact is modified to equal a derived one. The match that has
+    # fired goes on. If both or neither have, the match with more inserted facts does, which is the
+    # match of the modified fact.
     known: dict[Hashable, int] = {}
     for place, match in enumerate(ended):
         other = known.setdefault(own := name(match), place)

@@ -1,4 +1,26 @@
-"""Keeps a large join standing while the control facts of its rule change."""
+"""Keeps a large join standing while the control facts of its rule change.
+
+Take a rule that matches `Step.of(n=V.n)` and a join with 100,000 rows, and whose callback modifies
+the step. The step is a *control pattern*, which joins with nothing, and the rest of the rule is its
+*core*. The matches are the cross product of the two. Each firing would end 100,000 matches and make
+100,000 new ones, of which only the first ever fires.
+
+But the core's rows keep their firing order among themselves, whatever control facts they are
+crossed with. So a `ControlGate` stands between the core and the cross product. It holds the core's
+rows back in firing order, and releases them only as they are needed. A change of the step then
+renews just the matches of the few released rows.
+
+Invariants, after a pull that finds the control patterns matched:
+
+- Every live row of the core is either released or held.
+- If any row is held, then a released row, the *sentinel*, precedes all the held rows and has not
+  fired since its release. The rule's next match therefore never comes from a held row.
+- Every row whose match has fired and still holds is released. Otherwise `Refraction` would take the
+  match for ended, and let it fire again.
+
+`Replanner` decides that a rule needs a gate, and `gate_plan` plans it. `Production` tells the gate
+of each firing.
+"""
 
 from __future__ import annotations
 
@@ -19,12 +41,21 @@ if not cython.compiled:
 
 
 class ControlGate(Node):
-    """A rule's matches are its `core` crossed with its `gate`: the patterns that join with nothing.
-    A change of the gate renews them all, but leaves the rows of the core in their firing order.
+    """A node whose table has the released rows of a rule's core.
 
-    So those rows are `held` in that order, and only the few in this node's table are crossed with
-    the gate. Among them are all whose matches may have fired, and a `sentinel`, which precedes all
-    that are held and has not fired. The rule's first match is therefore always among the crossed.
+    Attributes:
+        core: The synapse on the matches of the core.
+        controls: The matches of the control patterns. The gate is open while there are any.
+        layout: The layout of the core's rows.
+        held: The core's rows that have not been released, in firing order. Some may have died.
+        core_generation: The core table's generation when `held` and `sentinel` were numbered.
+        sentinel: The sentinel's row in the core, or -1 if another must be released.
+        sentinel_record: A copy of the sentinel's record from `held`, to compare new rows with.
+        places: For each column of the core that the rule's matches have too, its position in a row
+            of the core and then its position in a match.
+        fired_until: No fired match has a fact that is newer than this time, which is -1 if none has
+            fired. The production sets it before each pull. When released rows are lost, a new row
+            that is no newer may continue a fired match, so it is released at once.
     """
 
     def __init__(
@@ -47,20 +78,22 @@ class ControlGate(Node):
         self.held = Activations(layout.depth, newest_first)
         self.core_generation: Size = -1
         self.sentinel: Size = -1
-        self.places = Vector()  # pairs: where a column is in the core, and in a whole match
+        self.places = Vector()
         self.sentinel_record = Vector()
-        # The rule sets this: a row whose latest time is up to here may be a fired match renewed.
         self.fired_until: Long = -1
 
     def cross_into(self, columns: Sequence[object]) -> None:
-        """Whole matches have these columns."""
+        """Fill `places`, given the columns of the rule's complete matches."""
         shared = [
             (n, c) for n, c in enumerate(self.layout.columns) if c is not None and c in columns
         ]
         self.places = Vector([place for n, c in shared for place in (n, columns.index(c))])
 
     def takes_sentinel(self, matches: Table, row: Size) -> cython.bint:
-        """This match is firing. Is it the sentinel's, so that another must be let through?"""
+        """Note that a match is firing, and return True if that leaves the gate with no sentinel.
+
+        The caller must then have the gate pulled again, so that it releases the next row.
+        """
         index: Size
         if self.sentinel >= 0 and self.core_generation == self.core.table.generation:
             for index in range(0, self.places.size, 2):
@@ -74,12 +107,13 @@ class ControlGate(Node):
         return self.controls.live > 0
 
     def is_bloated(self) -> cython.bint:
-        """Would it pay to take back the rows that have been let through?"""
+        """True if so many rows have been released that it pays to hold them all again."""
         return self.table.live > 1 + self.slack + self.core.table.live // 16
 
     def pull(self) -> Status:
         self.controls_node.pull()
-        if self.is_open():  # or there are no matches, whatever the core has
+        # While the gate is closed the rule has no matches, so the core need not be computed.
+        if self.is_open():
             self.core.source.pull()
             self.refresh()
         return 0
@@ -97,7 +131,8 @@ class ControlGate(Node):
             self.table.subtract(self.layout.read(source, self.core.gone.data[place]))
         if self.table.kill_unsupported():
             released_until = self.fired_until
-        if self.core_generation != source.generation:  # its rows have new numbers
+        # If the core's rows have been renumbered, `held` must be built again.
+        if self.core_generation != source.generation:
             self.core_generation = source.generation
             self.held.clear()
             self.sentinel = -1
@@ -110,6 +145,10 @@ class ControlGate(Node):
         self.is_valid = True
 
     def _hold_from(self, start: Size, released_until: Long) -> Status:
+        """Hold the unreleased rows of the core from row `start` on.
+
+        A new row whose newest fact is no later than `released_until` is released instead.
+        """
         source: Table = self.core.table
         row: Size
         for row in range(start, source.size):
@@ -129,6 +168,7 @@ class ControlGate(Node):
         return 0
 
     def _release_next(self) -> Status:
+        """Release the first held row as the sentinel, unless a live sentinel precedes it."""
         source: Table = self.core.table
         while self.held.size and not source.alive(self.held.first_row()):
             self.held.pop()

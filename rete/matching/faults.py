@@ -1,4 +1,14 @@
-"""Reports each failure of a condition once to each rule or query that it affects."""
+"""Reports each failure of a condition once to each rule or query that it affects.
+
+When a condition such as `V.total / V.n > 1` raises, the network does not stop. The row fails to
+match, and goes with its exception into a table of *faults* beside the node. Nodes are shared, so
+each rule or query has its own `FaultLog`, which reads those tables and turns new rows into
+`ConditionError`s.
+
+A fault is identified by its condition and the values of its variables, and not by its row. It is
+therefore not reported again when a node is rebuilt or the plan changes. A fault that goes away and
+later comes back is reported again.
+"""
 
 from __future__ import annotations
 
@@ -17,21 +27,30 @@ if not cython.compiled:
     from yieldindex.native import Size
 
 
-_REMEMBERED = 1000  # faults of other given values than the present ones
+# How many reported faults a query remembers beyond those that its current given values meet.
+_REMEMBERED = 1000
 
 
 class FaultLog:
-    """A fault is known by its condition and values, so that it outlasts rows and plans."""
+    """The faults that one rule or query can see, and which of them it has reported.
+
+    Attributes:
+        owner: The rule's name, or None for a query or a read of facts.
+        sites: The tables of faults that the current plan can fill. `cursors` has a cursor on each.
+        counts: How many live rows each fault has.
+        reported: For each reported fault, the given values with which it was last met. The two
+            plans of a `QueryTemplate` share this dict, through `twin`.
+    """
 
     def __init__(self, owner: Any, twin: FaultLog | None = None) -> None:
-        self.owner = owner  # a rule's name, or None for a query
+        self.owner = owner
         self.sites: list[FaultSite] = []
         self.cursors: list[Cursor] = []
         self.counts: dict[Hashable, int] = {}
-        # By the given values that met each. Two plans of one query share this.
         self.reported: dict[Hashable, object] = {} if twin is None else twin.reported
 
     def watch(self, sites: Sequence[FaultSite]) -> None:
+        """Read these sites from now on. What has been reported is still remembered."""
         for cursor in self.cursors:
             cursor.detach()
         self.sites = list(sites)
@@ -50,11 +69,13 @@ class FaultLog:
         return self._read_changes(dict(zip(*given, strict=True)) if given else {})
 
     def _read_changes(self, given: Mapping[str, object]) -> list[ConditionError]:
+        # Names that begin with "?" stand for the constants that a `QueryTemplate` took out.
         constants = {name: value for name, value in given.items() if name[0] == "?"}
-        # A fault that other given values do not meet has not gone away.
+        # A query with other given values may not meet a fault that is still there. So after a
+        # restart, a fault is forgotten only if it is missing for the same given values as before.
         question = tuple([value for value in given.values() if not callable(value)])
         cursor: Cursor
-        doubtful: list[Hashable] = []
+        doubtful: list[Hashable] = []  # These faults are forgotten below if they have no rows.
         if not self.counts or any([cursor.lost for cursor in self.cursors]):
             self.counts = {}
             doubtful = [key for key, asked in self.reported.items() if asked == question]
@@ -92,6 +113,7 @@ class FaultLog:
 
 
 def _bindings(site: FaultSite, row: int) -> dict[str, object]:
+    """The values of the variables in a fault's row, by name."""
     cells = sorted(
         [(c, cell) for cell, c in enumerate(site.wording.columns) if c in site.wording.names]
     )
@@ -100,6 +122,7 @@ def _bindings(site: FaultSite, row: int) -> dict[str, object]:
 
 
 def _key(site: FaultSite, row: int, texts: Sequence[str]) -> Hashable:
+    """A fault's identity: its derivation if it has one, its condition's text, and its bindings."""
     number, _ = site.memory.table.value(row, len(site.wording.columns))
     values = [(name, v if v == v else math.nan) for name, v in _bindings(site, row).items()]
     return site.wording.derivation, texts[number], frozenset(values)
@@ -116,6 +139,7 @@ def _error(owner: Any, site: FaultSite, row: int, texts: Sequence[str]) -> Condi
     )
     if place is not None and place.text is not None:
         condition = place.text[place.start : place.start + place.width]
+        # The Datalog compiler's own variables begin with "'", and would mean nothing to the user.
         bindings = {name: value for name, value in bindings.items() if name[0] != "'"}
     error = ConditionError(
         f"{'' if place else reader + ': '}{condition} raised {type(cause).__name__}: {cause}"
@@ -133,7 +157,10 @@ def _error(owner: Any, site: FaultSite, row: int, texts: Sequence[str]) -> Condi
 def report(
     errors: Sequence[ConditionError], on_error: Callable[[Exception], object] | None
 ) -> None:
-    """Hand over each error, or raise the first with the rest, so that the next call works."""
+    """Give each error to `on_error` or, without one, raise the first with the rest as `others`.
+
+    All of them count as reported by now, so the caller's next attempt does not raise them again.
+    """
     if on_error is not None:
         for error in errors:
             on_error(error)

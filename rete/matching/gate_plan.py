@@ -1,8 +1,9 @@
 """Plans a rule behind a `ControlGate`.
 
-A *control pattern* shares no variable with the rest of its rule, and matches few facts. An example
-is `Phase.of(name="seating")`, which only switches the rule on. We plan those patterns and the rest
-of the rule, its *core*, as two rules of their own, and cross them through the gate.
+A *control pattern* shares no variable with the rest of its rule, and either tests a constant or
+matches few facts. An example is `Phase.of(name="seating")`, which only switches the rule on. We
+plan those patterns and the rest of the rule, its *core*, as two rules of their own, and cross them
+through the gate. `control_gate` tells why, and `plan_mini_rete` is the caller.
 """
 
 from __future__ import annotations
@@ -33,7 +34,8 @@ class GateSpec(NamedTuple):
     newest_first: bool
 
     def key(self, network: Network) -> Hashable:
-        # Each rule has its own `mentions`, so no two share a gate, but one can keep its gate.
+        # Each rule has its own `mentions`. So two rules never share a gate, but a rule's next plan
+        # can reuse the rule's gate.
         return self.mentions, self.columns
 
     def build(self, network: Network, inputs: Sequence[Memory]) -> Node:
@@ -44,7 +46,10 @@ class GateSpec(NamedTuple):
 def plan_behind_gate(
     builder: Builder, whole: Analysis, mentions: MentionedFields, newest_first: bool
 ) -> tuple[Memory, Partial] | None:
-    """The gate's memory and the rule's matches. None unless it has both a core and controls."""
+    """Plan a gated rule, and return the gate's memory and the rule's matches.
+
+    Return None if the rule lacks either a core or control patterns.
+    """
     parts = _split_controls(builder, whole)
     if parts is None:
         return None

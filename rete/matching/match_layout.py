@@ -1,4 +1,10 @@
-"""Reads a match out of a row."""
+"""Reads a match out of a row: its variables, its facts, and their times.
+
+The planner chooses the order of the columns, so the same match looks different under each plan. A
+`MatchLayout` hides that order from the productions, queries and snapshots that read matches. It
+also gives a match three names that do not depend on the plan, by which `Refraction` recognises it:
+`exact_name`, `timed_name` and `identity`.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +26,21 @@ if not cython.compiled:
 
 
 class MatchLayout:
-    """Where a plan's last memory has each variable and each fact of a match."""
+    """Where a plan's last memory has each variable and each fact of a match.
+
+    A *cell* is a position in the row. A *slot* is one fact of the match or, for an `either`, the
+    set of facts that an alternative has matched.
+
+    Attributes:
+        variables: A reader for each variable, by name.
+        value_cells: The cell of each variable that holds a value and not a whole fact.
+        fact_cells: For each slot, its class, the cell of its time tag, and the cells of its fields.
+            A slot that is packed into one cell, as an `either`'s is, has None for its class.
+        fact_slots: The slot of each variable that holds a whole fact.
+        facts: For each slot, a reader that gives its `FactRef`, or its set of them.
+        key_cells, tag_cells, field_cells: The same cells as flat vectors, for the compiled loops.
+        depth: The most facts that a match can have.
+    """
 
     def __init__(
         self, analysis: Analysis, columns: Sequence[Column | None], dictionary: FactDictionary
@@ -33,7 +53,6 @@ class MatchLayout:
         }
         cell = self.columns.index
         self.value_cells = {name: cell(scope.variables[name][1]) for name in analysis.value_names}
-        # For each slot: its class, or None for an either(), its token's cell, and its fields'.
         self.fact_cells = [
             (None, cell(s[1]), []) if s[0] == "column" else (s[3], cell(s[1]), [*map(cell, s[2])])
             for s in scope.slots
@@ -45,12 +64,13 @@ class MatchLayout:
         self.field_cells = Vector([cell for _, _, cells in self.fact_cells for cell in cells])
         self.timed_width: Size = self.key_cells.size + 2 * self.tag_cells.size
         self.exact_width: Size = self.timed_width + self.field_cells.size
-        self.depth: Size = len(scope.slots)  # no match has more facts
+        self.depth: Size = len(scope.slots)
         if any([slot[0] == "column" for slot in scope.slots]):
             self.depth = len(list(atoms_in(scope.items)))
         self.buffer = dictionary.buffer
 
     def _reader(self, term: Term, form: str) -> Value:
+        """Compile a term to read from this layout. `form` is "fact" or "reference", for a fact."""
         cell = self.columns.index(term[1])
         if term[0] == "column":
             return compile_value(("column", cell), self.dictionary)
@@ -58,12 +78,13 @@ class MatchLayout:
         return compile_value((form, cell, cells, term[3]), self.dictionary)
 
     def read(self, rows: Rows, row: Size) -> Words:
+        """A row's words, in a buffer that the next `read` by any of the engine's layouts reuses."""
         words: Words = self.buffer.words(rows.width)
         rows.read(row, words)
         return words
 
     def bindings(self, rows: Rows, row: Size) -> dict[str, Any]:
-        # Its own buffer, as a snapshot is read without the engine's lock.
+        # A query's `Matches` are read without the engine's lock, so the shared buffer is not safe.
         buffer: Vector = Vector.__new__(Vector)
         words: Words = buffer.words(rows.width)
         rows.read(row, words)
@@ -112,7 +133,10 @@ class MatchLayout:
         return 0
 
     def timed_name(self, words: Words, mentions: MentionedFields, name: Words) -> cython.bint:
-        """Write a match's values and then two words for each fact's time, if each has one."""
+        """Write `timed_width` words: a match's values, and two words for each fact's time.
+
+        Return False, with the name unfinished, if a fact is derived or a slot holds a set.
+        """
         index: Size
         for index in range(self.key_cells.size):
             name[index] = words[self.key_cells.data[index]]

@@ -93,7 +93,7 @@ class PlanFeedback(NamedTuple):
     """What a rule or query has learnt from running its last plan.
 
     Attributes:
-        outgrown: The old plan's nodes. The new one should not choose a join because they have it.
+        outgrown: The old plan's nodes. The planner prefers joins that exist, but not these.
         allowance: The rows that a stored join may cost, if it then lasts while other facts change.
         firing_order: Set if most of the rule's matches have ended without firing. It has the fields
             that the rule mentions, and whether the newest match fires first.

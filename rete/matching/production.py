@@ -156,7 +156,7 @@ class Production(Watcher):
         tracked: Sequence[TrackedMatch],
         endings: Sequence[dict[str, Any]],
     ) -> None:
-        """Remember these in place of all that it has seen. It must have forgotten its plan.
+        """Replace the record of past matches by a snapshot's. Call `forget_plan` first.
 
         A rule that needs a tracker is given its matches as `tracked`, and any other as `fired`.
         """

@@ -1,4 +1,17 @@
-"""Queries: mini-Retes that are attached to the network, but read only on demand."""
+"""Queries: mini-Retes that are attached to the network, but read only on demand.
+
+This is the temporary attachment of Lee and Schor, "Dynamic Augmentation of Generalized Rete
+Networks" (section 2.4). A query is planned and merged as a rule is (see `minirete`), but nothing
+wakes it. Its nodes stay between calls, so the next call only has to catch up.
+
+`Engine.match` gets its conditions anew on each call, often with other constants:
+
+    for item in items:
+        engine.match(Stock.of(item=item, on_hand=V.n))
+
+Planning each of those calls would cost more than answering it. So `MatchCache` takes the constants
+out of the conditions, and finds the plans under the *template* that is left.
+"""
 
 from __future__ import annotations
 
@@ -33,10 +46,11 @@ CACHED_TEMPLATES = 128
 
 
 class AttachedQuery:
-    """Some conditions, to be answered for the values of some names.
+    """Some conditions that can be answered for given values of the variables in `names`.
 
-    The given values are the one row of a seed, from which the joins start. While they stay the
-    same, a call only takes in what has changed since the last.
+    The given values are the only row of the `seed` node, from which the joins start. While they
+    stay the same, a call only takes in what has changed since the last call. `twin` is the fault
+    log of another plan of the same query, so that the two do not both report a fault.
     """
 
     def __init__(
@@ -62,6 +76,7 @@ class AttachedQuery:
         self.layout: MatchLayout
 
     def retire(self) -> None:
+        """Release the plan's nodes. The next `answer` plans the query again."""
         if self.merged is not None:
             self.faults.watch(())
             self.merged.release()
@@ -80,6 +95,7 @@ class AttachedQuery:
         self.merged = merged
 
     def _give(self, values: Sequence[object]) -> Status:
+        """Make these values the seed's row, unless it has exactly these already."""
         seed: Table = self.seed.table
         words: Words = self.words.words(seed.width)
         index: Size = 0
@@ -105,7 +121,9 @@ class AttachedQuery:
         return 0
 
     def answer(self, values: Sequence[object], on_error: OnError) -> Any:
+        """The `Matches` for these given values, as a copy that later changes do not affect."""
         self._give(values)
+        # A reset of the network has discarded the plan's nodes, so there is nothing to release.
         if self.resets != self.network.resets:
             self.merged, self.resets = None, self.network.resets
         while self.merged is None or (self.assumptions and not all_hold(self.assumptions)):
@@ -119,10 +137,11 @@ class AttachedQuery:
 
 
 class QueryTemplate:
-    """Conditions with their constants taken out.
+    """The plans for all conditions that differ only in their constants.
 
-    They are first planned with their constants in place, which lets them share the nodes of
-    rules. Once met with others, those become given values, so a loop plans only once more.
+    `exact` has the first call's `constants` in place, which lets it share the nodes of rules.
+    `general` is made when other constants are first met. It takes the constants as given values,
+    named "?0", "?1" and so on, and so serves all the others.
     """
 
     def __init__(self, constants: Sequence[object], exact: AttachedQuery) -> None:
@@ -132,6 +151,7 @@ class QueryTemplate:
         self.last_use: Size = 0
 
     def has(self, constants: Sequence[object]) -> cython.bint:
+        """True if these are the constants that `exact` was planned with."""
         index: Size
         for index in range(len(constants)):
             known = self.constants[index]
@@ -146,7 +166,7 @@ class QueryTemplate:
 
 
 class MatchCache:
-    """The most recently used shapes."""
+    """Answers `Engine.match`, and keeps the plans of the most recently used query templates."""
 
     def __init__(self, catalog: Catalog) -> None:
         self.catalog = catalog
@@ -163,7 +183,8 @@ class MatchCache:
         if template is None:
             template = QueryTemplate(constants, AttachedQuery(self.catalog, conditions, names))
             for message in typo_warnings(conditions, names):
-                warnings.warn(message, stacklevel=1)  # compiled code has no frames to skip
+                # Compiled code has no Python frames, so level 1 is already the caller of `match`.
+                warnings.warn(message, stacklevel=1)
             if len(self.templates) >= CACHED_TEMPLATES:
                 uses = [(each.last_use, key) for key, each in self.templates.items()]
                 self.templates.pop(min(uses)[1]).retire()
@@ -185,8 +206,12 @@ _HOLE = ("hole",)
 
 
 def template_of(term: Any, constants: Any, depth: Size) -> tuple[Any, ...]:
-    """A term with a hole for each hashable constant, which goes to `constants`."""
-    if depth > 1000:  # C's stack has no limit that would raise
+    """A hashable copy of a term, with a hole for each constant that can become a given value.
+
+    Those constants are appended to `constants`, in order. The others stay, as ("fixed", constant).
+    """
+    # Compiled recursion would overflow the C stack rather than raise RecursionError.
+    if depth > 1000:
         raise RuleError("the conditions are nested too deeply.")
     depth += 1
     kind = term[0]
@@ -218,7 +243,7 @@ def template_of(term: Any, constants: Any, depth: Size) -> tuple[Any, ...]:
 
 
 def _filled(template: Any, numbers: Iterator[int]) -> Any:
-    """A shape with a variable in each hole."""
+    """Turn a template back into a term, with the variables "?0", "?1" and so on in its holes."""
     if type(template) is not tuple:
         return template
     if template is _HOLE:

@@ -1,4 +1,9 @@
-"""Reads the facts of a class, inserted and derived alike."""
+"""Lists, counts and looks up the facts of a class, inserted and derived alike.
+
+These reads need no conditions and no plan, unlike those of `queries`. They bring the class up to
+date and go straight to its table. The exception is an equivalence, which is stored as rows of
+(element, label), so its pairs have to be made on demand.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +25,7 @@ from yieldindex.storage.table import Table
 
 
 class _Reading:
-    """Keeps a derived class up to date between reads, until its derivations change."""
+    """Keeps a derived class's nodes in the network between reads, so a read only catches up."""
 
     def __init__(self) -> None:
         self.derived: Derived | None = None
@@ -44,16 +49,20 @@ class _Reading:
 
 
 class FactReader:
+    """Reads the facts of one engine. The caller holds the engine's lock."""
+
     def __init__(self, catalog: Catalog, on_error: Callable[[Exception], object] | None) -> None:
         self._catalog = catalog
         self._on_error = on_error
         self._readings: dict[type, _Reading] = {}
 
     def reset(self) -> None:
+        """Forget the nodes, which a reset of the network has discarded."""
         for reading in self._readings.values():
             reading.derived = None
 
     def _read(self, cls: type) -> Derived:
+        """Bring exactly this class up to date, and report any new faults of its derivations."""
         if cls not in self._catalog.dependencies.clauses:
             return self._catalog.derived(cls)
         reading = self._readings.get(cls) or self._readings.setdefault(cls, _Reading())
@@ -63,7 +72,7 @@ class FactReader:
         self._catalog.network.pull(derived.extent.memory.node)
         if errors := reading.faults.news(None):
             report(errors, self._on_error)
-            return self._read(cls)  # on_error may have changed anything
+            return self._read(cls)  # `on_error` may have changed facts or derivations.
         return derived
 
     def prepare(self, classes: Sequence[type]) -> None:
@@ -73,6 +82,7 @@ class FactReader:
             self._read(cls)
 
     def _classes_under(self, cls: type, is_wanted: Callable[[type], bool]) -> list[type]:
+        """The class and its subclasses, as far as the engine knows them and they are wanted."""
         schema_of(cls)
         known = [each for each in self._catalog.under(cls) if each in self._catalog.relations]
         return list(filter(is_wanted, known))
@@ -122,6 +132,7 @@ class FactReader:
         return relation.row_of(fact, extent.memory.table) >= 0
 
     def classes(self, cls: type) -> list[frozenset[Any]]:
+        """The equivalence classes of a relation that is symmetric and transitive."""
         schema = schema_of(cls)
         clauses = self._catalog.dependencies.clauses.get(cls, ())
         if not any(c.is_symmetric for c in clauses) or not any(c.is_transitive for c in clauses):
@@ -133,7 +144,11 @@ class FactReader:
         return list(classes)
 
     def _members(self, derived: Derived) -> list[list[Any]]:
-        """The first column grouped by the second, which is a label or else another member."""
+        """The values of the first column, grouped by the second.
+
+        For rows of (element, label), that gives each equivalence class once. For a relation that is
+        stored as plain pairs, it gives each class once for each of its members.
+        """
         table = derived.extent.memory.table
         members: dict[int, list[Any]] = {}
         for row in table.live_rows():

@@ -13,7 +13,8 @@ The hard part is that a match can go on while its row is replaced by another:
 
 So before a copy is dropped, we look among the new rows for the same match. Three tests are tried,
 the cheapest first: the same facts with the same times (`MatchLayout.exact_name`), the same times
-alone (`MatchLayout.timed_name`), and the full definition in `continuity`.
+alone (`MatchLayout.timed_name`), and the full definition in `continuity`. The first test is used
+only when all rows are new.
 
 Invariant: each match that has fired, and had not ended at the rule's last look, has a live row in
 `fired` or in one of the `former` tables. That is the only form in which it is kept, whatever plan
@@ -103,7 +104,7 @@ class Refraction:
         return copy
 
     def fired_until(self) -> Long:
-        """A match whose newest fact is later than this time cannot be one that has fired."""
+        """No fired match has a fact later than this time, which is -1 if there is none."""
         if not self.fired.live and not self.former:
             return -1
         return _ANY_TIME if self.reads_derived else self.latest

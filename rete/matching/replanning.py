@@ -39,7 +39,7 @@ class Replanner:
         self.has_choices: cython.bint = False  # Its patterns could be joined in another order.
         self.is_provisional: cython.bint = False  # That order was chosen without seeing the data.
         self.is_wasteful: cython.bint = False  # Most of its matches have ended without firing.
-        self.queued: Long = 0  # The matches that it has had.
+        self.queued: Long = 0  # The matches that the rule has gained since its first look.
         # The rows that it has fetched, apart from those of its first look, which builds everything.
         self.work: Long = -1
         self.heaviest: Long = 0  # The most rows that one look has fetched.

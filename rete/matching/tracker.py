@@ -1,4 +1,17 @@
-"""Follows each match of a rule that waits before it fires, or is told when a match ends."""
+"""Follows each match of a rule that has `after` or `on_unmatch`.
+
+`Refraction` only remembers which rows have fired. These rules need more: a timer for each match
+that is waiting, and the values of each match for when it has ended. So their `Production` uses a
+`Tracker`, which keeps a Python record of every match. A record goes through these states:
+
+    WAITING --(`after` has passed)--> READY --(it fires)--> FIRED
+
+Without `after` a record starts as READY. It becomes ENDED from any state when its match ends, and
+only the end of a FIRED match is passed to `on_unmatch`.
+
+When a match's row is replaced (see `continuity`), the record moves to the new row with its state
+and its timer. So the wait does not start again, and no ending is reported.
+"""
 
 from __future__ import annotations
 
@@ -20,11 +33,11 @@ if not cython.compiled:
     from yieldindex.native import Size, poll_signals
 
 WAITING, READY, FIRED, ENDED = "waiting", "ready", "fired", "ended"
-_RECORD_BYTES = 1000
+_RECORD_BYTES = 1000  # An estimate for one record, to charge to the memory budget.
 
 
 class TrackedMatch:
-    """One match, through all the rows that it has had. It waits until `due`."""
+    """The record of one match, which outlasts the match's rows. Its wait is over at `due`."""
 
     def __init__(
         self, state: Any, identity: Identity, bindings: dict[str, Any], due: Any = None
@@ -33,7 +46,7 @@ class TrackedMatch:
         self.identity = identity
         self.bindings = bindings
         self.due: float | None = due
-        self.key: tuple[int, ...] = ()  # of its row
+        self.key: tuple[int, ...] = ()  # The `Table.key_of` of its current row.
 
 
 def continued_records(
@@ -45,7 +58,15 @@ def continued_records(
 
 
 class Tracker:
-    """`endings` has the values of the matches that fired and have ended. `wake` asks for a look."""
+    """The records of one rule's matches. `wake` asks the agenda for a look at the rule.
+
+    Attributes:
+        _placed: The records that have a row, by that row's key.
+        _unplaced: The records whose rows are gone. The next `update` finds a new row for each, or
+            ends it.
+        _ripe: The records whose timers have gone off since the last `update`.
+        endings: The bindings of the fired matches that have ended, for `on_unmatch`.
+    """
 
     def __init__(
         self, after: Any, timers: Timers, mentions: MentionedFields, wake: Callable[[], object]
@@ -53,14 +74,12 @@ class Tracker:
         self._after, self._timers, self._mentions, self._wake = after, timers, mentions, wake
         self._charge = Charge()
         self._placed: dict[tuple[int, ...], TrackedMatch] = {}
-        self._unplaced: list[
-            TrackedMatch
-        ] = []  # whose rows are gone, until the look has found new ones
+        self._unplaced: list[TrackedMatch] = []
         self._ripe: list[TrackedMatch] = []
         self.endings: deque[dict[str, Any]] = deque()
 
     def inherit(self, records: Iterable[TrackedMatch]) -> None:
-        """Take over matches from before it began."""
+        """Take over records from a snapshot or from `Refraction`. `update` finds their rows."""
         record: TrackedMatch
         for record in records:
             self._unplaced.append(record)
@@ -73,12 +92,13 @@ class Tracker:
         return [*self._placed.values(), *self._unplaced]
 
     def lose_all(self) -> None:
+        """Detach every record from its row, because the rule is about to read all rows afresh."""
         self._unplaced, self._placed = self.records(), {}
 
     def update(
         self, table: Table, layout: MatchLayout, gone: Sequence[int], new: Sequence[int]
     ) -> list[int]:
-        """Take in a change of rows, and return those that have become ready to fire."""
+        """Take in the rows that have gone and come, and return the rows to queue for firing."""
         due = self._timers.now() + self._after if self._after and new else None
         for row in gone:
             self._unplaced.append(self._placed.pop(table.key_of(row)))
@@ -97,7 +117,7 @@ class Tracker:
         if ended and begun:
             earlier = continued_records(ended, [fresh.identity for fresh in begun], self._mentions)
 
-        # No user's code runs from here on, so all of it happens.
+        # The records change only from here on, where no user code runs that could raise half way.
         ready, continued = [], set()
         for place, fresh in enumerate(begun):
             record = fresh
@@ -145,11 +165,13 @@ class Tracker:
         ]
 
     def fire(self, table: Table, row: Size) -> dict[str, Any]:
+        """Mark a row's match as fired, and return its bindings."""
         record: TrackedMatch = self._placed[table.key_of(row)]
         record.state = FIRED
         return record.bindings
 
     def close(self) -> None:
+        """Cancel the timers, and release the records' share of the memory budget."""
         for record in self.records():
             self._timers.put(record, None)
         self._charge.set(0)
