@@ -1,1 +1,15 @@
-"""What runs an engine: changes to facts, the lock, transactions and the firing loop."""
+"""What runs an engine: changes to facts, the lock, transactions and the firing loop.
+
+`rete.engine.Engine` extends `EngineBase`, which extends `Core`. Start with `core`.
+
+- `core`: the compiled calls that a program makes for each event, such as `insert` and `run`.
+- `engine_base`: adds and removes rules, derivations and programs.
+- `internals`: what the project's other packages may do to an engine.
+- `store`: changes inserted facts one object at a time, and keeps the journal for rollbacks.
+- `bulk_load`: changes many facts at once, by columns.
+- `lock`: lets one caller at a time into the engine, and recovers from failures.
+- `transactions`, `tasks`: the blocks of transactions, and their sharing among async tasks.
+- `run_loop`, `serving`: the recognise-act cycle, and its driver for asyncio.
+- `programs`, `program_facts`: what Datalog programs declare, and the facts that they state.
+- `limits`: the memory limit, and the errors for exceeding it.
+"""

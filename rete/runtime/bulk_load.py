@@ -1,6 +1,23 @@
-"""Changes to many inserted facts of one class, without building their objects.
+"""Changes many inserted facts of one class by columns, without building their objects.
 
-A column is a list, or a view of int64. A transaction must be open.
+This is the second of two insert paths. `Store.insert` takes one object at a time, and so can
+replace the fact that has the same key, hold payload, keep the object and go on to set a timer. For
+a large file, building and keeping an object for each row would cost far more than the row. So
+`load` only encodes columns and adds the rows in batches. An object is built later, if a callback or
+a query asks for the fact.
+
+`load` checks no keys, runs no constructor and sets no timers, so its callers choose the path:
+
+- `Engine.load` and the command line come here when `rete.data.loading.packed` gives columns. For
+  that, the class must have no key and a constructor that only stores its arguments, and the source
+  must give no payload and leave out no column whose default has to be computed.
+- A cluster's shard comes here for a batch that arrives as the columns of one class, if the class
+  has no key and there is no `ttl`.
+- Restoring a snapshot always comes here. Its facts have been inserted before, so it passes their
+  time tags, with any payload in a `FactVersion`, and sets their timers afterwards.
+
+A column is a list, or a memoryview of int64. A transaction must be open, because a failure leaves a
+change half made.
 """
 
 from __future__ import annotations
@@ -21,7 +38,10 @@ if not cython.compiled:
 
 
 def load(store: Store, relation: ClassNode, columns: Sequence[Any], tags: Any = None) -> None:
-    """Insert rows. Each gets the next time, unless `tags` has its time or its entry."""
+    """Insert a row for each position in the columns. A fact that is there already stays as it is.
+
+    Each row gets the next time as its time tag, unless `tags` gives its time or its `FactVersion`.
+    """
     table: Table = relation.table
     buffer = Vector()
     words: Words = buffer.words(BATCH * table.width)
@@ -54,6 +74,7 @@ def load(store: Store, relation: ClassNode, columns: Sequence[Any], tags: Any = 
 def _encode(
     relation: ClassNode, column: Size, values: Any, start: Size, count: Size, words: Words
 ) -> Status:
+    """Encode `count` values of one column, from `start` on, into a batch of rows at `words`."""
     width: Size = relation.table.width
     row: Size
     if type(values) is bytes:
@@ -74,7 +95,7 @@ def _encode(
 
 
 def unload(store: Store, relation: ClassNode, columns: Sequence[Any]) -> None:
-    """Retract the rows that are there."""
+    """Retract the facts with these columns. A fact that is absent is passed over."""
     buffer = Vector()
     words: Words = buffer.words(relation.table.width)
     index: Size
@@ -86,6 +107,7 @@ def unload(store: Store, relation: ClassNode, columns: Sequence[Any]) -> None:
 
 
 def clear(store: Store, relation: ClassNode) -> None:
+    """Retract every inserted fact of exactly this class."""
     row: Size
     for row in range(relation.table.size):
         poll_signals(row, 18)
@@ -94,4 +116,5 @@ def clear(store: Store, relation: ClassNode) -> None:
 
 
 def advance_clock(store: Store, time: Long) -> None:
+    """Make sure that every later change gets a time after `time`, as restored facts require."""
     store.clock = max(store.clock, time)

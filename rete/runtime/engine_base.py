@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
 
 class EngineBase(Core, Definitions):
+    """An engine's `Core`, with the hooks through which `Definitions` changes it."""
+
     def _start(self) -> None:
         """Finish setting up, once `Core` has been."""
         self._start_definitions(self._catalog.dependencies)
@@ -39,11 +41,14 @@ class EngineBase(Core, Definitions):
         self._recalled: Mapping[str, tuple[Any, Any, Any]] | None = None
 
     def _turn(self) -> EngineLock:
+        """The lock that `Definitions` holds while it changes a definition."""
         return self._lock
 
     def _handing_over(
         self, name: str, old: Rule | Derivation | None, new: Rule | Derivation | None
     ) -> AbstractContextManager[object]:
+        """A transaction around a change of definition. It swaps the programs' stated facts."""
+
         def restate(is_replay: bool = False) -> None:
             # The new program's facts come first, so that those which both state stay. By the time
             # of a replay, another task may have removed the new one.
@@ -62,7 +67,7 @@ class EngineBase(Core, Definitions):
         except MemoryError:
             if self._defined.get(name) is not definition:
                 raise
-            self._network.needs_reset = True  # it is defined, and the recovery does the rest
+            self._network.needs_reset = True  # The definition stands, and `_recover` installs it.
 
     def _install(self, name: str, definition: Rule | Derivation) -> None:
         if isinstance(definition, Derivation):
@@ -102,6 +107,7 @@ class EngineBase(Core, Definitions):
         return Programs(self._catalog)
 
     def _declared_classes(self) -> list[type]:
+        """The classes of the programs' relations. This does not import the Datalog compiler."""
         has_programs = "_programs" in vars(self)
         return [each.cls for each in self._programs.signatures.values()] if has_programs else []
 
@@ -112,6 +118,7 @@ class EngineBase(Core, Definitions):
         classes: Iterable[type],
         scope: Mapping[str, object],
     ) -> tuple[Program, Sequence[Transfer]]:
+        """Compile and define Datalog text. Return the program and its I/O directives."""
         with about("program", name), self._lock:
             title = name or self._free_name("program")
             others = [n for n, d in self._defined.items() if isinstance(d, Program) and n != title]

@@ -3,8 +3,8 @@
 Snapshots, the cluster and the command line go through this class and never touch an engine's
 private attributes. It is not public, and may change in any release.
 
-Each method takes the engine's lock itself. To use `store`, `catalog` or `productions` directly,
-hold `lock`.
+Each method takes the engine's lock itself, unless it says otherwise. To use `store`, `catalog` or
+`productions` directly, hold `lock`.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""How much memory an engine may take, and whom to name when it would take more."""
+"""The default for `max_memory`, and the errors that name what has exceeded it.
+
+The counting is done by `yieldindex.storage.budget`, which raises `OverBudget`. The engine turns
+that into one of the `LimitError`s here, which tell the user which rule or derivation to look at.
+"""
 
 from __future__ import annotations
 
@@ -21,10 +25,12 @@ from rete.network.class_node import ClassNode
 from rete.network.nodes import Node
 
 _UNLIMITED = 1 << 62
-_ASSUMED_MEMORY = 8_000_000_000  # bytes, on a machine that will not say how many it has
+# The bytes to assume on a machine that does not report its memory.
+_ASSUMED_MEMORY = 8_000_000_000
 
 
 def memory_limit(max_memory: Any) -> int:
+    """Check `max_memory`, and return it in bytes. None means 3/4 of what the process may use."""
     if max_memory is None:
         return _default_limit()
     if (
@@ -42,11 +48,14 @@ def _default_limit() -> int:
 
 
 def allowed_memory(root: Path) -> int:
-    """The least of the machine's memory, and the limits of this process's cgroups."""
+    """The least of the machine's memory and the limits of this process's cgroups.
+
+    `root` is the directory that holds `proc` and `sys`.
+    """
     limits = [_machine_memory(root)]
     with suppress(OSError):
         for file in _limit_files(root):
-            with suppress(OSError, ValueError):  # "max" is no number
+            with suppress(OSError, ValueError):  # An unlimited cgroup's file says "max".
                 limits.append(int(file.read_bytes()))
     return min(limit for limit in limits if limit > 0)
 
@@ -68,6 +77,7 @@ def _machine_memory(root: Path) -> int:
 
 
 def _limit_files(root: Path) -> Iterator[Path]:
+    """The files that may hold a limit for this process's cgroups or their parents, v2 or v1."""
     for line in os.fsdecode((root / "proc/self/cgroup").read_bytes()).splitlines():
         controllers, _, path = line.partition(":")[2].partition(":")
         group = PurePosixPath(path.lstrip("/"))
@@ -79,7 +89,12 @@ def _limit_files(root: Path) -> Iterator[Path]:
 
 
 def over_limit(catalog: Catalog, reader: object) -> LimitError:
-    """It names the owner of a node with a third of the memory, or else of the work in hand."""
+    """The error for matching that has run out of room, naming the likely cause.
+
+    It blames the owner of the largest node, if that node takes over a third of the limit, and
+    otherwise the owner of the node that was being refreshed. Failing those it blames `reader`, the
+    rule that was at work, if there is one.
+    """
     network = catalog.network
     limit = network.budget.limit
     heaviest = max(network.nodes.values(), key=lambda node: node.nbytes(), default=None)
@@ -105,6 +120,7 @@ def over_limit(catalog: Catalog, reader: object) -> LimitError:
 
 
 def no_room(limit: int) -> LimitError:
+    """The error for a call that does not fit, when no rule or derivation is to blame."""
     return LimitError(
         f"this call would take the engine past max_memory ({_size(limit)}). Ask for less, retract "
         "some facts, or raise the limit.",
@@ -113,7 +129,11 @@ def no_room(limit: int) -> LimitError:
 
 
 def _owner(node: Node, reader: object) -> object:
-    """The nearest clause or rule that a node works for, by choice the one that is reading."""
+    """The nearest clause or rule that a node works for, or None.
+
+    Among rules that are equally near, `reader` is preferred. Within a stratum, the owner is the
+    clause whose join has produced the most results.
+    """
     nodes: Iterable[Any] = [node]
     while nodes and not isinstance(node, ClassNode):
         for each in nodes:

@@ -1,4 +1,20 @@
-"""Lets threads, and calls made from callbacks, take turns at one engine."""
+"""The engine's lock, which lets one caller at a time into an engine.
+
+Every call that reads or changes the engine lies between `enter` and `leave`, so the work that must
+happen between calls is done here too. On entering, the lock recovers from an earlier failure,
+switches between the transactions of async tasks (see `tasks`), and runs the timers that are due. On
+leaving, it has the network free what is unused.
+
+The thread that holds the lock is in one of two states:
+
+- *Busy*: the engine's own code is running, and its structures may be half changed. User code that
+  runs now, such as a condition or a value's `__eq__`, is refused if it calls the engine.
+- *Stepped out*: a callback, `on_error` or the block of a transaction is running. That code may call
+  the engine, and so enter the lock again. Other threads still wait.
+
+Invariant: a half-changed network is never read. Work that is cut short sets `Network.needs_reset`,
+and `tidy_up` resets the network before the next call goes ahead.
+"""
 
 from __future__ import annotations
 
@@ -26,10 +42,10 @@ class Recoverable(Protocol):
     """What the lock needs of its engine."""
 
     def _abandon_run(self) -> None:
-        """The thread that was running the rules has been lost in a fork."""
+        """Mark the run as over, because its thread does not exist in this forked process."""
 
     def _recover(self) -> None:
-        """Throw away all that can be worked out again. It may be stopped, and called once more."""
+        """Discard all that can be computed again. This is safe to repeat after an interruption."""
 
     def _over_limit(self, reader: object) -> LimitError: ...
 
@@ -37,13 +53,24 @@ class Recoverable(Protocol):
 
 
 class EngineLock:
-    """A re-entrant lock. Timers go off at the start of a turn, and the network rests at its end.
+    """A re-entrant lock that costs no system call while only one thread uses the engine.
 
-    During a turn the engine is busy, and refuses calls from any code that it happens to run. It
-    steps out only for callbacks, `on_error` and the blocks of transactions.
+    The GIL guards the fields, so `owner` and `depth` are enough to take a free lock. `mutex` comes
+    into use only when a second thread arrives. That thread locks the mutex on the owner's behalf
+    and then waits on it, until the owner's last `leave` releases it.
 
-    The GIL guards these fields, so `mutex` is only used once a second thread comes: that one locks
-    it on the owner's behalf, and then waits for it.
+    Attributes:
+        depth: How many holds the owner has: one for each call in progress and each open block.
+        is_locked: `mutex` is locked, and the owner must release it.
+        waiting: How many threads are waiting for `mutex`.
+        outer_account: The memory account to charge again after stepping out. It is another engine's
+            if a condition of that engine has called this one.
+        waker: A function to call once, when the lock is next released. `serve` sleeps until then.
+        has_refused: A call has been refused since the last `step_in`.
+        applied: The async task's transaction whose changes are in the store, if there is one.
+        waiting_transactions: The transactions that have been set aside, by task.
+        is_orphaned: The process was forked while another thread was busy, so this copy of the
+            engine cannot be used.
     """
 
     def __init__(self, network: Network, store: Store, engine: Recoverable) -> None:
@@ -51,21 +78,22 @@ class EngineLock:
         self.network = network
         self.engine = engine
         self.budget: Budget = network.budget
-        self.outer_account: Account  # of another engine, whose condition has called this one
+        self.outer_account: Account
         self.mutex = Lock()
         self.is_locked: cython.bint = False
         self.waiting: Size = 0
-        self.waker: Callable[[], object] | None = None  # to be called once, after the next turn
+        self.waker: Callable[[], object] | None = None
         self.owner: Word = 0
         self.depth: Size = 0
         self.is_busy: cython.bint = False
         self.has_refused: cython.bint = False
-        self.applied: TaskTransaction | None = None  # the one whose changes are in the store
-        self.waiting_transactions: dict[object, TaskTransaction] = {}  # those set aside, by task
-        self.is_orphaned: cython.bint = False  # the thread that holds it was lost in a fork
+        self.applied: TaskTransaction | None = None
+        self.waiting_transactions: dict[object, TaskTransaction] = {}
+        self.is_orphaned: cython.bint = False
         _all_locks.put(id(self), self)
 
     def enter(self) -> Status:
+        """Take the lock, and get the engine ready for a call. Pair this with `leave`."""
         self._acquire()
         if (
             self.network.needs_reset
@@ -113,7 +141,8 @@ class EngineLock:
             return None
         task = current_task()
         if self.applied is not None:
-            # If the owner is in the middle of a call, then this caller runs as part of that call.
+            # If the only holds are the transaction's and this call's, its task is awaiting. Any
+            # further hold is a call of that task in progress, and this caller runs as part of it.
             is_awaiting = self.depth == self.applied.lock_depth + len(self.applied.marks) + 1
             if self.applied.task is task or not is_awaiting:
                 return None
@@ -121,7 +150,7 @@ class EngineLock:
         return self.waiting_transactions.get(task)
 
     def _start(self, own: TaskTransaction | None) -> Status:
-        """Recover from any failure. Then replay the caller's transaction, or let timers go off."""
+        """Recover from any failure. Then replay `own` or, on an outermost call, run due timers."""
         self.tidy_up()
         if own is not None:
             try:
@@ -146,42 +175,50 @@ class EngineLock:
         return 0
 
     def make_way(self) -> Status:
-        """After a callback: it may have started a task, which now awaits inside a transaction."""
+        """After a callback, set aside the open transaction of any task that it has started."""
         if self.applied is not None and self.applied.task is not current_task():
             self.set_aside()
         return 0
 
     def drop_block(self, owned: TaskTransaction) -> Status:
-        """Roll back the innermost block of a transaction that is set aside. It needs no lock."""
+        """Discard the innermost block of a transaction that is set aside. No lock is needed."""
         owned.end(False)
         if not owned.starts:
             self.waiting_transactions.pop(owned.task, None)
         return 0
 
     def is_between_own_calls(self) -> cython.bint:
+        """True if this thread owns the lock and has stepped out, so that it may end a block."""
         return not self.is_busy and self.owner == PyThread_get_thread_ident()
 
     def after_fork(self, forking_task: object) -> None:
-        """In a child process, only the thread that forked is left, so no other will ever leave."""
+        """Repair the lock in a child process, where only the thread that forked exists.
+
+        If another thread held the lock, that thread will never release it.
+        """
         self.mutex, self.is_locked, self.waiting = Lock(), False, 0
         if self.applied is not None and self.applied.task is forking_task:
-            self.applied.task = current_task()  # a child is outside its parent's event loop
+            # The child is outside its parent's event loop, so its current task differs.
+            self.applied.task = current_task()
         if not self.depth or self.owner == PyThread_get_thread_ident():
             return
         self.owner = 0
         if self.is_busy:
             self.is_orphaned = True
-        else:  # it was in a transaction or a callback, which the next call will undo
+        else:
+            # The lost thread was in a transaction or a callback, which the next call will undo.
             self.depth, self.applied = 0, None
             self.store.abandon()
             self.engine._abandon_run()
 
     def step_in(self) -> None:
+        """Become busy, and charge this thread's allocations to this engine's budget."""
         self.is_busy = True
         self.has_refused = False
         self.outer_account = pay_from(self.budget.account)
 
     def step_out(self) -> None:
+        """Stop being busy, so that user code may call the engine. The lock stays held."""
         self.is_busy = False
         pay_from(self.outer_account)
 
@@ -198,7 +235,12 @@ class EngineLock:
         self.tidy_up()
 
     def fail(self, error: object, reader: object) -> Status:
-        """Work on the network has ended in an exception, so it may be half done."""
+        """Note that work on the network has ended in an exception. `reader` is the rule at work.
+
+        The engine raises its own errors only where the network is consistent, except when it
+        refuses a call. Any other exception calls for a reset. `OverBudget` is raised again as a
+        `LimitError`.
+        """
         if self.has_refused or not isinstance(error, ReteError):
             self.network.needs_reset = True
         if isinstance(error, OverBudget):
@@ -206,15 +248,16 @@ class EngineLock:
         return 0
 
     def tidy_up(self) -> Status:
+        """Reset the network if it needs that, and free what is unused, with no memory limit."""
         if self.network.needs_reset or self.network.has_cleanup():
             self.budget.waive(1)
             try:
                 if self.network.needs_reset:
                     self.engine._recover()
-                self.network.needs_reset = True  # unless all goes well
+                self.network.needs_reset = True  # This stays set if the clean-up is interrupted.
                 try:
                     self.network.clean_up()
-                except MemoryError:  # the call itself has done its work
+                except MemoryError:  # The caller's work has succeeded, so do not fail it.
                     self.engine._recover()
                 self.network.needs_reset = False
             finally:
@@ -227,6 +270,7 @@ class EngineLock:
             waker()
 
     def _wait(self) -> Status:
+        """Block until the lock is free. The first thread to wait locks `mutex` for the owner."""
         if self.is_orphaned:
             raise RuleError(
                 "this process was forked while another thread was in the middle of a call to the "
@@ -244,6 +288,7 @@ class EngineLock:
         return 0
 
     def leave(self) -> Status:
+        """Tidy up, and give up one hold on the lock."""
         try:
             self.tidy_up()
         finally:

@@ -1,4 +1,8 @@
-"""The programs of one engine: what they have declared."""
+"""Compiles Datalog programs for one engine, and remembers what they have declared.
+
+A program may use the relations of earlier programs, and the engine's fact classes. This module
+gathers those names for `rete.datalog`. `EngineBase` then installs the result.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +21,7 @@ from rete.language.schema import is_any_fact, schema_if_any, schema_of
 
 
 def source_of(text: object, name: str, encoding: str | None = None) -> SourceText:
+    """The source of a program that is given as text or as a path."""
     if isinstance(text, os.PathLike):
         return SourceText(read_text(text, encoding), os.fspath(text))
     if not isinstance(text, str):
@@ -27,6 +32,8 @@ def source_of(text: object, name: str, encoding: str | None = None) -> SourceTex
 
 
 class Programs:
+    """The vocabulary that the programs of one engine share."""
+
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
         self._vocabulary = Vocabulary()
@@ -40,7 +47,11 @@ class Programs:
         classes: Iterable[type],
         scope: Mapping[str, object],
     ) -> tuple[Compiled, Vocabulary]:
-        """Nothing changes until `accept`. `scope` has the variables of the calling code."""
+        """Compile a program, and return it with the vocabulary that it would leave behind.
+
+        The engine's vocabulary does not change until `accept`. `others` names the programs that
+        stay defined. `scope` has the calling code's variables, in which fact classes are sought.
+        """
         given = {
             schema_of(cls).name: [cls]
             for cls in ([classes] if isinstance(classes, type) else classes)
@@ -54,6 +65,7 @@ class Programs:
         return compile_program(source, vocabulary, self._ordinals), vocabulary
 
     def accept(self, vocabulary: Vocabulary) -> None:
+        """Adopt the vocabulary from `compile`, once its program has been defined."""
         vocabulary.settle()
         self._vocabulary = vocabulary
 
@@ -62,6 +74,7 @@ class Programs:
         return self._vocabulary.declared
 
     def relation(self, name: str) -> type:
+        """The fact class of the relation with this name."""
         relations = self.signatures
         if not isinstance(name, str) or name not in relations:
             message = f"no program has a relation {show(name)}. {suggestion(str(name), relations)}"

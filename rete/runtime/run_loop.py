@@ -6,6 +6,7 @@
 Invariants:
 
 - Each callback runs in a transaction of its own, so one that raises leaves the facts as they were.
+  An async callback has a transaction for each stretch between its awaits (see `serving`).
 - A match counts as fired before its callback is called, and stays so even if the callback raises.
 - The engine's lock is held throughout, but the loop steps out of it for each callback, which may
   therefore use the engine.

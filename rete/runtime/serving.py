@@ -1,4 +1,12 @@
-"""Running under asyncio. The engine is never held across an await."""
+"""Drives the run loop under asyncio, for `Engine.run_async` and `Engine.serve`.
+
+The rules fire in slices, between which other tasks can run. An async callback is awaited before the
+next match fires.
+
+Invariant: a run holds neither the engine's lock nor a transaction across an await. So an async
+callback is not one transaction. Each stretch between two of its suspensions is, and an exception
+undoes only the last stretch.
+"""
 
 from __future__ import annotations
 
@@ -13,12 +21,18 @@ from rete.errors import RuleError
 from rete.runtime.run_loop import RunLoop
 from rete.runtime.transactions import Transaction
 
-_SLICE = 64  # firings, after which other tasks get a turn
-_LONGEST_SLEEP = 1  # seconds, while a timer is set: the engine's clock need not be the loop's
+# The most firings in a row before other tasks get to run.
+_SLICE = 64
+# The most seconds to sleep while a timer is set. The engine's clock need not keep pace with the
+# event loop's, so it has to be read again now and then.
+_LONGEST_SLEEP = 1
 
 
 async def run_async(loop: RunLoop, limit: int) -> int:
-    """`limit` is -1 for none. The caller has cleared any halt."""
+    """Fire until nothing is ready, the run is halted or `limit` have fired, and return how many.
+
+    A `limit` of -1 means none. The caller has cleared any earlier halt.
+    """
     fired = 0
     with loop.lock:
         loop.begin()
@@ -42,7 +56,10 @@ async def run_async(loop: RunLoop, limit: int) -> int:
 def _in_steps(
     loop: RunLoop, awaitable: Awaitable[object], firing: str
 ) -> Generator[Any, Any, None]:
-    """Run a callback, with a transaction for each stretch between two of its suspensions."""
+    """Await a callback, with a transaction around each stretch between two of its suspensions.
+
+    This steps the awaitable by hand, as `await` would. `firing` describes the match, for errors.
+    """
     steps, store = awaitable.__await__(), loop.store
     resume: Any = steps.send
     value: Any = None
@@ -68,17 +85,25 @@ def _in_steps(
 
 
 def _is_still_open(loop: RunLoop, depth: int) -> bool:
-    """Whether a block is the callback's. One of a task that it has started is set aside here."""
+    """True if the callback itself has left a transaction open beyond `depth`.
+
+    The open block may instead belong to a task that the callback has started. Taking the lock sets
+    such a block aside.
+    """
     with loop.lock:
         return loop.store.depth > depth
 
 
 async def serve(loop: RunLoop) -> int:
+    """Run until halted, sleeping while idle until the engine is used or a timer is due.
+
+    Return the number of firings.
+    """
     event_loop = asyncio.get_running_loop()
     woken, timers = asyncio.Event(), loop.network.timers
 
     def wake() -> None:
-        with suppress(RuntimeError):  # the loop has closed
+        with suppress(RuntimeError):  # The event loop may have closed.
             event_loop.call_soon_threadsafe(woken.set)
 
     try:
@@ -88,7 +113,8 @@ async def serve(loop: RunLoop) -> int:
                 delay = timers.next_due() - timers.now()
                 version = len(timers.by_key), loop.network.version
             woken.clear()
-            # From here any change wakes it. One that came just before is seen by these tests.
+            # From here on, any call to the engine sets `woken`. The tests below catch a change that
+            # another thread made just before.
             loop.lock.waker = wake
             is_same = version == (len(timers.by_key), loop.network.version)
             if (is_same and loop.is_idle() and not loop.is_halted) or loop.store.depth:

@@ -1,4 +1,26 @@
-"""Changes to the inserted facts, and the journal that can take them back."""
+"""Changes to the inserted facts, and the journal that can take them back.
+
+A change goes into the table of the fact's `ClassNode` and touches that node. No matching happens
+here. The callers, chiefly `Core`, hold the engine's lock.
+
+There are two insert paths. This one takes one object at a time, and serves `Engine.insert`,
+`modify` and the facts that programs state. It does all that needs an object: it replaces the fact
+that has the same key, holds payload, keeps the object to hand back later, and sets the timer of a
+`ttl`. `bulk_load` takes columns and does none of that, which spares a large load an object for each
+row. `Engine.load` goes there when the class has no key, no payload is given and the constructor
+only stores its arguments, and comes here otherwise. `bulk_load` gives the exact conditions.
+
+Transactions copy no rows. A table is its own log, of appended rows and of deaths, so the journal
+only notes the two lengths before a transaction first changes the table. A rollback rewinds the
+table to them. Timers and the owners of stated facts have no log, so for them the journal holds
+functions that undo.
+
+Invariants:
+
+- Dead rows of inserted facts are not reclaimed while a transaction is open or a rollback is
+  unfinished.
+- A rollback that is cut short is finished by the next recovery, before any other work.
+"""
 
 from __future__ import annotations
 
@@ -31,10 +53,18 @@ if not cython.compiled:
 
 
 class Store:
-    """`clock` gives each insertion and modification its own time.
+    """The inserted facts of one engine. A class's `ClassNode` is called its *relation* here.
 
-    A transaction notes where each table's log stood when it first changed it. Dead rows are not
-    reclaimed until the outermost one ends, so the log alone is enough to go back.
+    Attributes:
+        clock: Counts insertions and modifications, so that each has its own time.
+        depth: How many transactions are open.
+        level: Rises whenever a transaction begins or ends. A relation whose `journal_level` differs
+            must be noted in the journal before it is changed.
+        journal: Each item is (relation, rows, deaths), or a function that undoes a change. A *mark*
+            is a length of this list.
+        undo_mark: The mark of an unfinished rollback, or -1.
+        redo: Inside an async task's transaction, a function for each change that makes the change
+            again (see `tasks`). Otherwise None.
     """
 
     def __init__(self, catalog: Catalog) -> None:
@@ -46,13 +76,13 @@ class Store:
         self.clock: Long = 0
         self.budget: Budget = self.network.budget
         self.depth: Size = 0
-        self.undo_mark: Size = -1  # of a rollback that is not finished
+        self.undo_mark: Size = -1
         self.level: Long = 0
-        self.journal: list[Any] = []  # (relation, rows, deaths), or a function that undoes
-        # In an async task's transaction, a function for each change that makes it again.
+        self.journal: list[Any] = []
         self.redo: list[Callable[[], object]] | None = None
 
     def relation_of(self, fact: object) -> ClassNode:
+        """The node for a fact's class, which is made if the class is new to the engine."""
         if type(fact) is self.last_class:
             return self.last_relation
         relation: ClassNode | None = self.relations.get(type(fact))
@@ -69,12 +99,13 @@ class Store:
                     f"{show(fact)}: {error}{hint}", fact=fact, field=error.field
                 ) from None
             except BaseException:
-                self.network.needs_reset = True  # the class may be half entered
+                self.network.needs_reset = True  # The catalog may hold half of the new class.
                 raise
         self.last_class, self.last_relation = type(fact), relation
         return relation
 
     def will_change(self, relation: ClassNode) -> Status:
+        """Call before changing a table. This notes it in the journal, and wakes its readers."""
         if self.depth and relation.journal_level != self.level:
             push_item(self.journal, (relation, relation.table.size, relation.table.deaths.size))
             relation.journal_level = self.level
@@ -95,6 +126,7 @@ class Store:
             self.redo.append(partial(self.change, facts, inserting, due))
 
     def insert(self, fact: object) -> None:
+        """Add a fact, or replace the fact with the same key. Without a key, an equal fact stays."""
         relation: ClassNode = self.relation_of(fact)
         words: Words = relation.encode(fact)
         if relation.stated:
@@ -109,6 +141,7 @@ class Store:
         self.will_change(relation)
         self.clock += 1
         if relation.is_whole_in_row:
+            # Charge for the objects kept so far now, while a refusal still changes nothing.
             relation.dictionary.pay_for(0)
             words[relation.table.key_width] = relation.dictionary.encode_integer(self.clock)
             relation.table.add(words)
@@ -123,9 +156,11 @@ class Store:
         self.retract_row(relation, relation.row_of(fact, relation.table))
 
     def retract_row(self, relation: ClassNode, row: Size) -> Status:
+        """Retract the fact in a row, and cancel its timer. A row of -1 is passed over."""
         if row < 0:
             return 0
         self.will_change(relation)
+        # Retracting must work even at the memory limit, as it is the way to make room.
         self.budget.waive(1)
         try:
             relation.table.kill(row)
@@ -149,6 +184,7 @@ class Store:
         return None if timer is None else timer.due
 
     def _set_timer(self, born: object, timer: Any) -> Status:
+        """Set or cancel the timer of the fact inserted at `born`, and journal the old timer."""
         old = self.network.timed.get(born)
         if old is not None or timer is not None:
             if self.depth:
@@ -157,7 +193,10 @@ class Store:
         return 0
 
     def modify(self, fact: object, changes: Mapping[str, object], earlier: Any = None) -> Any:
-        """In a replay, `earlier` has the old and the new fact of the first time."""
+        """Replace an inserted fact by a copy with some fields changed, and return the copy.
+
+        When a task's transaction is replayed, `earlier` has the (old, new) facts of the first call.
+        """
         relation: ClassNode = self.relation_of(fact)
         row: Size = relation.row_of(fact, relation.table)
         if row < 0:
@@ -170,7 +209,8 @@ class Store:
         old = relation.fact_at(relation.table, row)
         if earlier is None or any([_differs(old, earlier[0], name) for name in relation.payload]):
             new = relation.schema.evolve(old, changes)
-        else:  # the caller has this copy, and a constructor need not give an equal one twice
+        else:
+            # The caller holds this copy, and a constructor need not give an equal one twice.
             new = earlier[1]
         if relation.by_key is not None:
             other: Size = relation.row_with_key_of(relation.encode(new))
@@ -189,17 +229,23 @@ class Store:
         return new
 
     def make_own(self, relation: ClassNode, rows: Iterable[Any]) -> Status:
-        """Facts that the user inserts stay when the programs that state them go."""
+        """Make the facts with these values the user's, so they outlast programs that state them."""
         for values in relation.stated.keys() & rows:
             self.set_owners(relation, values, frozenset())
         return 0
 
     def set_owners(self, relation: ClassNode, values: Any, owners: Any) -> None:
+        """Record which programs state a fact, in a way that a rollback undoes."""
         if self.depth:
             self.journal.append(partial(relation.set_owners, values, relation.stated.get(values)))
         relation.set_owners(values, owners)
 
     def _replace(self, relation: ClassNode, row: Size, old: object, new: object) -> Status:
+        """Put `new` in the place of the fact in `row`, as the next version of the same fact.
+
+        The new version keeps the time of insertion and the timer, and notes which fields differ. If
+        `new` equals another inserted fact, that fact stays and the old one simply goes.
+        """
         table: Table = relation.table
         differing = [name for name in relation.payload if _differs(old, new, name)]
         words: Words = relation.encode(new)
@@ -217,7 +263,8 @@ class Store:
         bits: Word = 0
         for column in range(table.width):
             bits |= words[column]
-        table.secure_change(1, 1, bits)  # so that the old fact does not go without the new
+        # Reserve the memory first, so that the old fact cannot go without the new one arriving.
+        table.secure_change(1, 1, bits)
         self.will_change(relation)
         twin: Size = table.find(words)
         is_new: cython.bint = twin < 0 or twin == row
@@ -233,7 +280,10 @@ class Store:
         return 0
 
     def give_back_room(self) -> None:
-        """Free the rows and values of a change that has been taken back, if that is safe yet."""
+        """Free the memory of a change that has been rolled back.
+
+        Its values go at the next sweep. Its rows go now, unless the journal still needs the logs.
+        """
         relation: ClassNode
         self.network.dictionary.allowance = -1
         for relation in () if self.depth or self.undo_mark >= 0 else self.relations.values():
@@ -253,6 +303,7 @@ class Store:
             self.roll_back(mark)
 
     def commit(self) -> None:
+        """Close the innermost transaction. An enclosing one can still undo its changes."""
         self.depth -= 1
         self.level += 1
         relation: ClassNode
@@ -263,6 +314,7 @@ class Store:
                 relation.reclaim()
 
     def roll_back(self, mark: Size) -> None:
+        """Close the innermost transaction, and undo all that the journal has from `mark` on."""
         self.depth -= 1
         self.level += 1
         self.undo_mark = mark if self.undo_mark < 0 else min(mark, self.undo_mark)
@@ -270,7 +322,8 @@ class Store:
         try:
             self.finish_undoing()
         except BaseException:
-            self.network.needs_reset = True  # so that it is finished before anything else
+            # The recovery then finishes the rollback before anything else is done.
+            self.network.needs_reset = True
             raise
         finally:
             self.budget.waive(-1)
@@ -282,7 +335,10 @@ class Store:
         self.network.needs_reset = True
 
     def finish_undoing(self) -> None:
-        """Each step can be taken twice, so this can be called again if it is stopped."""
+        """Undo the journal back to `undo_mark`.
+
+        Each step is safe to repeat, so this can be called again after an interruption.
+        """
         if self.undo_mark < 0:
             return
         relation: ClassNode
@@ -309,7 +365,7 @@ def _put_timer(timers: Any, born: object, timer: object) -> None:
 
 
 def _born(table: Table, row: Size) -> Any:
-    """When a fact was inserted, which names it through all its modifications."""
+    """When a fact was inserted. That time identifies the fact through all its modifications."""
     tag = table.value(row, table.key_width)
     return tag.born if type(tag) is FactVersion else tag
 
@@ -320,5 +376,6 @@ def _differs(old: object, new: object, field: str) -> bool:
         return before is not after and bool(before != after)
     except MemoryError:
         raise
-    except Exception:  # payload can be anything, such as an array whose != has no truth value
+    # Payload can be anything, such as an array whose != has no truth value.
+    except Exception:
         return True

@@ -63,7 +63,9 @@ class TaskTransaction:
         self.redo: list[Callable[[], object]] = []
         self.starts: list[int] = []
         self.marks: list[int] = []
-        self.lock_depth: Size = 0  # of the engine's lock, apart from these blocks
+        # The lock's depth without the holds of these blocks.
+        self.lock_depth: Size = 0
+        # The memory in use when the changes began, by which `set_aside` judges their garbage.
         self.memory_before: Long = store.budget.account.used
 
     def begin(self) -> Status:
@@ -79,7 +81,7 @@ class TaskTransaction:
         return 0
 
     def end(self, is_kept: cython.bint) -> Status:
-        """Close the innermost block. While it is set aside, a block can only be dropped."""
+        """Close the innermost block. `is_kept` must be False while the blocks are set aside."""
         start: Size = pop_item(self.starts)
         while not is_kept and len(self.redo) > start:
             pop_item(self.redo)
@@ -104,7 +106,7 @@ class TaskTransaction:
         return 0
 
     def replay(self) -> Status:
-        """Open the blocks and make their changes again. If that fails, it is still set aside."""
+        """Reopen the blocks and redo their changes. On failure the transaction stays set aside."""
         self.memory_before = self.store.budget.account.used
         try:
             for start, stop in zip(self.starts, [*self.starts[1:], len(self.redo)], strict=True):

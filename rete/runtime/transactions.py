@@ -1,5 +1,10 @@
 # cython: nonecheck=True
-"""The blocks of transactions. They are compiled, so that Ctrl-C cannot leave one open."""
+"""The context managers that open and close transactions.
+
+`Store` does the journalling and the undoing, and `tasks` handles the transactions of async tasks.
+This module is compiled so that no signal handler runs between the steps of `__enter__` or
+`__exit__`. Ctrl-C therefore cannot leave a transaction open.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +24,7 @@ if not cython.compiled:
 
 
 class Change:
-    """A transaction within the engine's own turn, which begins with `start`."""
+    """A transaction for code that already holds the engine's lock. `start` is its first action."""
 
     def __init__(self, store: Store, start: Callable[[], object]) -> None:
         self._store = store
@@ -40,9 +45,12 @@ class Change:
 class Transaction:
     """The context manager of `transaction()`. It holds the engine's lock until the block ends.
 
-    A block that is opened in an async task belongs to that task, unless it is one of the engine's
-    own, which never await. Any other belongs to its thread. For each time that this object has
-    been entered, `_open` has the task's transaction, or else the store's mark to roll back to.
+    A block that is opened in an async task belongs to that task, if `may_await` is set. The
+    engine's own blocks never await, and do not set it. Any other block belongs to its thread,
+    unless it is nested in a task's block.
+
+    The object can be entered more than once. For each open block, `_open` has the task's
+    transaction, or else the store's mark to roll back to.
     """
 
     def __init__(self, lock: EngineLock, store: Store, may_await: cython.bint) -> None:
@@ -92,14 +100,15 @@ class Transaction:
         self._lock.step_in()
         try:
             try:
-                self._lock.set_aside()  # of a task whose loop has stopped inside this block
+                # An event loop may have run inside this block, and left a task's transaction open.
+                self._lock.set_aside()
             finally:
                 self._store.end(mark, error is None)
         finally:
             self._lock.leave()
 
     def _own_place(self) -> Size:
-        """Which of `_open` is ending. It is the last, unless several tasks share this object."""
+        """The index in `_open` of the block that is ending: the last, unless tasks share `self`."""
         place: Size
         if len(self._open) > 1 and type(self._open[-1]) is TaskTransaction:
             task = current_task()
@@ -110,7 +119,11 @@ class Transaction:
         return len(self._open) - 1
 
     def _end_for_task(self, place: Size, is_kept: cython.bint) -> Status:
-        """This need not be called by the owner: the collector ends an abandoned task's blocks."""
+        """End a task's block. If it has been set aside and is to be kept, replay it first.
+
+        The caller need not be the task, since the garbage collector ends an abandoned task's
+        blocks.
+        """
         owned: TaskTransaction = self._open[place]
         if owned is self._lock.applied:
             if not self._lock.is_between_own_calls():
@@ -126,7 +139,8 @@ class Transaction:
                 del self._open[place]
                 self._lock.drop_block(owned)
                 raise
-            self._lock.depth -= 1  # the replayed block holds the lock itself
+            # The replayed block has its own hold on the lock, so give up that of `enter_for`.
+            self._lock.depth -= 1
         try:
             del self._open[place]
             if len(owned.starts) == 1:
