@@ -1,8 +1,4 @@
 # The C names that compiled modules share. native.pyi describes them to the type checker.
-from cpython.exc cimport PyErr_CheckSignals
-from cpython.pythread cimport PyThread_get_thread_ident
-from cpython.unicode cimport PyUnicode_DecodeUTF8
-from cpython.time cimport PyTime_PerfCounterRaw
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy, memmove, memset
 
@@ -16,6 +12,12 @@ ctypedef Long* Longs
 ctypedef char* Bytes
 ctypedef Py_ssize_t Size
 ctypedef int Status
+
+# Cython ships declarations for these, but reading those again for each module slows the build.
+cdef extern from "Python.h":
+    int PyErr_CheckSignals() except -1
+    unsigned long PyThread_get_thread_ident() noexcept
+    str PyUnicode_DecodeUTF8(char* text, Size size, char* errors)
 
 cdef extern from "memory.h":
     void prefetch "yi_prefetch"(const void* address) noexcept nogil
@@ -38,6 +40,7 @@ cdef extern from "objects.h":
     Key integer_key "yi_integer_key"(object value) noexcept
     int push_item "yi_push"(object stack, object item) except -1
     object pop_item "yi_pop"(object stack)
+    Long exact_time "yi_exact_time"() noexcept
     Long coarse_time "yi_coarse_time"() noexcept
     int check_signals "yi_check_signals"() except -1 nogil
     int poll_signals "yi_poll_signals"(Size step, int bits) except -1 nogil

@@ -36,10 +36,10 @@ if not cython.compiled:
     from yieldindex.native import (
         Long,
         PyErr_CheckSignals,
-        PyTime_PerfCounterRaw,
         Size,
         Status,
         coarse_time,
+        exact_time,
     )
 
 _LOG = logging.getLogger("rete")
@@ -127,7 +127,7 @@ class RunLoop:
                 break
             watcher.turns += 1
             coarse: Long = coarse_time() if watcher.turns > _EXACTLY_TIMED else 0
-            started: Long = coarse or PyTime_PerfCounterRaw()
+            started: Long = coarse or exact_time()
             if watcher.is_dirty:
                 try:
                     errors = watcher.look()
@@ -149,7 +149,7 @@ class RunLoop:
                 if self.network.timed:
                     self.lock.tidy_up()
                     self.network.timers.tick()
-            watcher.nanoseconds += (coarse_time() if coarse else PyTime_PerfCounterRaw()) - started
+            watcher.nanoseconds += (coarse_time() if coarse else exact_time()) - started
             self.lock.tidy_up()
         return fired
 

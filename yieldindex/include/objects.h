@@ -49,3 +49,14 @@ static inline int64_t yi_coarse_time(void) {
     return 0;
 #endif
 }
+
+/* The clock of time.perf_counter_ns. */
+static inline int64_t yi_exact_time(void) {
+#if PY_VERSION_HEX >= 0x030D0000
+    PyTime_t now;
+    (void)PyTime_PerfCounterRaw(&now);
+    return now;
+#else
+    return _PyTime_GetPerfCounter();
+#endif
+}
