@@ -1,4 +1,9 @@
-"""What a plan took for granted about sizes."""
+"""Notices when the table sizes that a plan was chosen for have gone out of date.
+
+`join_order` and `estimates` record an `Assumption` for the memories that decided a choice. Rules,
+queries and readers of derived facts call `all_hold` before they pull a plan, so that a plan made
+for small tables is replaced before it meets large ones.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +19,13 @@ if not cython.compiled:
 
 
 class Assumption:
-    """That a memory has not grown far or, if it has, that `recheck` is still true.
+    """The assumption that a memory has not grown much more than fourfold.
 
-    `owner` is the stratum whose plan it is about, or None if it is the reader's own.
+    Attributes:
+        limit: The number of rows up to which the assumption holds.
+        recheck: If given, it is called when the limit is passed. A true answer means that the
+            planner would still make the same choice, so the assumption holds up to a new limit.
+        owner: The stratum whose plan made the assumption, or None for a rule's or query's plan.
     """
 
     def __init__(self, memory: Memory, recheck: Callable[[], bool] | None = None) -> None:
@@ -41,7 +50,7 @@ class Assumption:
 
 
 def all_hold(assumptions: Sequence[Assumption]) -> cython.bint:
-    """Asked before a plan is pulled. At the first that fails, its owner is retired."""
+    """Check the assumptions in order. The first that fails retires its owner, if it has one."""
     assumption: Assumption
     for assumption in assumptions:
         if not assumption.holds():

@@ -1,4 +1,8 @@
-"""Builds the nodes of one mini-Rete, merging each into the network as it goes."""
+"""Turns the planner's drafts into nodes, merging each node into the network as it goes.
+
+`planner` decides what to join, and defines the words used here. A `Builder` decides where the
+result lives, and collects what a plan needs besides nodes: its fault tables and its assumptions.
+"""
 
 from __future__ import annotations
 
@@ -19,13 +23,22 @@ from rete.planning.join_builder import Draft, Groups, Needs, Partial, Sketch
 
 
 class Extent(NamedTuple):
-    """Where the facts of one class are, as rows of their columns and a token."""
+    """Where the facts of one class are stored. A row has a fact's columns and then its time tag.
+
+    Attributes:
+        memory: All the facts of the class, inserted and derived.
+        inserted: The inserted facts alone.
+        is_equivalence: The class is an equivalence relation. A row of `memory` is then an element
+            and the label of its equivalence class, and the pairs are not stored.
+        is_unbuilt: The class is a closure that is not built, and that a query should search
+            instead.
+    """
 
     schema: Schema
     memory: Memory
     inserted: Memory
-    is_equivalence: bool = False  # the rows are (element, class) instead, and stand for all pairs
-    is_unbuilt: bool = False  # a closure that is better searched than built
+    is_equivalence: bool = False
+    is_unbuilt: bool = False
 
 
 class FaultWording(NamedTuple):
@@ -39,7 +52,7 @@ class FaultWording(NamedTuple):
 
 
 class FaultSite(NamedTuple):
-    """A table of the rows on which conditions raised."""
+    """A table of the rows on which conditions raised, with the words in which to report them."""
 
     memory: Memory
     wording: FaultWording
@@ -54,7 +67,21 @@ class JoinWording(NamedTuple):
 
 
 class Builder:
-    """What a planner builds with. Subclasses build inside a stratum, and for queries."""
+    """The planner's access to the network, and the state of the plan being made.
+
+    `CatalogBuilder` extends it for rules and queries, and `StratumBuilder` for derivations.
+
+    Attributes:
+        extents: Gives an extent for each class that a pattern matches.
+        evaluate: Whether the planner may compute derived inputs to learn their sizes.
+        may_stream: Whether a join may have more than two inputs. Only derivations stream. Rules and
+            queries store each two-input join, so that others can share it.
+        sites: The fault tables of the plan so far.
+        outgrown: The nodes of the plan being replaced. The join order must not favour them.
+        names: The variable behind each column, for `plan()` and for reports of faults.
+        derivation: The name of the derivation being planned, if any.
+        origin: The Datalog text that the clause being planned came from, if any.
+    """
 
     def __init__(
         self,
@@ -66,12 +93,11 @@ class Builder:
         self.network = network
         self.purpose = purpose
         self.extents = extents
-        self.evaluate = evaluate  # derived inputs may be computed, to learn their sizes
-        self.may_stream = False  # sharing matters more than saving a stored join
+        self.evaluate = evaluate
+        self.may_stream = False
         self.sites: list[FaultSite] = []
         self.assumptions: list[Assumption] = []
         self.allowance = 0.0  # See `PlanFeedback`.
-        # The nodes of the plan that this replaces, which are not to be favoured.
         self.outgrown: set[Node] = set()
         self.groups = Groups()
         self.names: Mapping[Column, str] = {}
@@ -79,10 +105,15 @@ class Builder:
         self.origin: Origin | None = None
 
     def is_recursive(self, memory: Memory) -> bool:
+        """Is this memory inside the stratum that is being planned?"""
         return False
 
     def aside(self) -> AbstractContextManager[object]:
-        """Within this, nodes feed a negation or an aggregate, and must be complete when read."""
+        """A context for planning the inside of a negation or an aggregate.
+
+        Such nodes must be complete whenever they are read, so a stratum keeps them out of its
+        seminaive rounds. Outside a stratum the context does nothing.
+        """
         return nullcontext()
 
     def search(self, extent: Extent, end: int, starts: Partial) -> Memory:
@@ -98,7 +129,7 @@ class Builder:
         return self.network.find(*join_node([self.sketch(draft, needs).body]))
 
     def store(self, bodies: tuple[Body, ...]) -> tuple[Memory, Sequence[Memory | None]]:
-        """A memory with the union of some bodies, and one with the faults of each."""
+        """Build a memory with the union of some bodies. Also return each body's fault table."""
         node = self.place(*join_node(bodies))
         assert isinstance(node, JoinNode)
         owner = node.stratum or node
@@ -109,7 +140,10 @@ class Builder:
     def aggregate(
         self, kind: str, groups: Partial, matches: Partial, result: Column, written: Term
     ) -> Partial:
-        """`matches` has the columns of `groups`, and then the value."""
+        """Add the aggregate's `result` to each row of `groups`.
+
+        `matches` has the columns of `groups`, and then the value to aggregate.
+        """
         node = self.place(AggregateSpec(kind), (groups.memory, matches.memory))
         owner = node.stratum or node
         self.add_site(Memory(owner, node.faults[0]), tuple(groups.named), (written,))
@@ -127,13 +161,19 @@ class Builder:
     def sketch(
         self, draft: Draft, wanted: Needs | Sequence[Column], hints: Sequence[Term] = ()
     ) -> Sketch:
+        """Sketch a draft, first storing its join if that cannot output exactly the wanted columns.
+
+        A join that retracts by key has to output its key as well, so a second join drops the key.
+        """
         if draft.retracts_by_key and not isinstance(wanted, Needs):
             draft = self.draft(self.close(draft, Needs(frozenset(wanted)), hints))
             hints = ()
         return draft.sketch(wanted, hints, self.names)
 
     def union(self, sketches: Sequence[Sketch], leads: bool = False) -> Partial:
+        """Store the rows of all the sketches in one memory. Their outputs must correspond."""
         memory, faults = self.store(tuple(sketch.body for sketch in sketches))
+        # A shared node keeps the wording of the first rule that built it.
         if memory.node.table is memory.table and memory.node.origin is None:
             memory.node.origin = tuple(
                 JoinWording(each.registers, self.names, each.written) for each in sketches
@@ -150,7 +190,11 @@ class Builder:
         return self.union([self.sketch(draft, needs, hints)], draft.leads)
 
     def project(self, draft: Draft, columns: Sequence[Column], in_order: bool = True) -> Partial:
-        """A memory whose key is exactly these columns."""
+        """A memory with one row for each distinct combination of exactly these columns.
+
+        Without `in_order` the columns may come in any order, so an input can more often be used as
+        it is.
+        """
         if partial := draft.only_input:
             key = partial.columns[: partial.memory.table.key_width]
             if partial.columns == tuple(columns) and len(key) == len(columns):

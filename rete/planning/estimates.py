@@ -1,4 +1,11 @@
-"""Sizes and repeats, estimated from the live tables."""
+"""Estimates, from the live tables, how many rows a pattern or a join will have.
+
+`join_order` uses `size_of` and `sampled_order` to order joins. `planner` uses `merges_much` and
+`narrows_recursion` to decide whether a derivation should store a join or stream it.
+
+Estimates depend only on rows and never on timings, so plans are repeatable. A memory of the stratum
+being planned has no rows yet, and counts as infinitely large.
+"""
 
 from __future__ import annotations
 
@@ -15,8 +22,10 @@ from yieldindex.joins.join_order import Candidate, cheapest_order
 from yieldindex.joins.samples import Sample, rows_alike
 from yieldindex.storage.table import Table
 
+# About this many rows are read to estimate how many pass a pattern's constant tests.
 _SAMPLE = 32
-_WORTH_STORING = 4  # a new row costs about as much as counting this many repeats
+# Storing a row costs about as much as counting this many repeats of a row that exists.
+_WORTH_STORING = 4
 
 
 def size_of(builder: Builder, unit: Item) -> float:
@@ -27,6 +36,8 @@ def size_of(builder: Builder, unit: Item) -> float:
         return sum(_rows(builder, extent.memory) for extent in builder.extents(unit))
     assert isinstance(unit, JoinInput)
     if unit.extent is not None:
+        # An unbuilt closure is cheap to search from a constant. Otherwise it should come late, when
+        # one of its ends may be known.
         return 0 if unit.constants else math.inf
     rows = sum(_rows(builder, memory) for memory in unit.parts)
     if not unit.constants or rows in (0, math.inf):
@@ -34,7 +45,9 @@ def size_of(builder: Builder, unit: Item) -> float:
     table, encode = unit.parts[0].table, builder.network.dictionary.encode
     keys = [(cell, encode(constant.value)) for cell, constant in unit.constants]
     sample = range(0, table.size, 1 + table.size // _SAMPLE)
+    # Equal values share a key, which is the low 32 bits of a word.
     hits = sum(all((table.word(r, c) ^ key) & 0xFFFFFFFF == 0 for c, key in keys) for r in sample)
+    # If the sample has no hit, the constants are rare, but how rare is a guess.
     return rows * hits / len(sample) if hits else math.sqrt(rows) / 4
 
 
@@ -47,7 +60,7 @@ def _rows(builder: Builder, memory: Memory) -> float:
 
 
 def memories_of(builder: Builder, unit: Item) -> list[Memory]:
-    """Those whose sizes `size_of` goes by."""
+    """The memories whose sizes decide `size_of(unit)`."""
     if isinstance(unit, Group):
         return [memory for inside in unit.units for memory in memories_of(builder, inside)]
     if isinstance(unit, Atom):
@@ -57,9 +70,13 @@ def memories_of(builder: Builder, unit: Item) -> list[Memory]:
 
 
 def sampled_order(builder: Builder, draft: Draft, units: Sequence[Item]) -> list[Item]:
-    """The cheapest order in which to join units to a draft, or none if samples cannot tell.
+    """The cheapest order in which to join units to a draft, found by joining samples.
 
-    Patterns whose facts keep changing go last, if the join of the others is worth storing.
+    The list is empty if samples cannot tell or are not worth taking: with fewer than three inputs,
+    with few rows, or with an input that has no rows to sample yet.
+
+    Patterns whose facts keep changing go last if the join of the others costs no more than
+    `builder.allowance`. That join is then stored once, and outlasts the changes.
     """
     sources = [unit for unit in units if isinstance(unit, JoinInput) and unit.extent is None]
     partials = [*draft.inputs, *(source.partial for source in sources)]
@@ -84,11 +101,16 @@ def sampled_order(builder: Builder, draft: Draft, units: Sequence[Item]) -> list
 
 
 def _is_restless(table: Table) -> bool:
+    """Has the table lost, over its lifetime, more than about twice the rows that it has now?"""
     return table.turnover > 2 * table.live + 2
 
 
 def _candidate(builder: Builder, partial: Partial, constants: dict[int, int]) -> Candidate:
-    """Columns are named by their groups. `constants` gets the keys that some of them must have."""
+    """Describe a partial to `cheapest_order`, which joins the cells that have equal names.
+
+    A cell's name is its group, or -1 if it is unused. For each cell that must equal a constant, the
+    constant's word is added to `constants` under the cell's name.
+    """
     names = [-1 if column is None else builder.groups[column] for column in partial.columns]
     for cell, constant in partial.constants:
         names[cell] = builder.groups.new() if names[cell] < 0 else names[cell]
@@ -97,9 +119,11 @@ def _candidate(builder: Builder, partial: Partial, constants: dict[int, int]) ->
 
 
 def merges_much(builder: Builder, draft: Draft, needs: Needs) -> bool:
-    """Would dropping the columns that are not needed merge many of a join's results?
+    """Would dropping the columns that are not needed merge many of a join's results into one?
 
-    Results merge over a dropped column no more than the rows of any one input that has it do.
+    For each dropped column we take the input whose rows merge least, among those that have the
+    column, since that input limits how far the results can merge. The estimate is the product over
+    those inputs.
     """
     groups = draft.groups
     kept = needs.groups | groups.of(needs.columns)
@@ -113,7 +137,7 @@ def merges_much(builder: Builder, draft: Draft, needs: Needs) -> bool:
 
 
 def narrows_recursion(builder: Builder, draft: Draft) -> bool:
-    """Does a draft only pick out some rows of a recursion, without multiplying them?"""
+    """Does the draft only filter the rows of one recursive input, without multiplying them?"""
     recursive = [partial for partial in draft.inputs if builder.is_recursive(partial.memory)]
     if len(recursive) != 1:
         return False
@@ -122,13 +146,19 @@ def narrows_recursion(builder: Builder, draft: Draft) -> bool:
 
 
 def _alike(builder: Builder, partial: Partial, kept: frozenset[int]) -> float:
+    """Estimate how many rows of a partial agree with a typical row in the `kept` groups.
+
+    Unless the partial is recursive, this also records the assumption that the answer stays about
+    the same.
+    """
     table = partial.memory.table
     cells = [
         n for n, c in enumerate(partial.columns) if c is not None and builder.groups[c] in kept
     ]
     cells += [cell for cell, _ in partial.constants]
     if _rows(builder, partial.memory) == math.inf:
-        # It has no rows yet. As a rule many of a recursion's agree in one column, and few in two.
+        # A recursive table has no rows to sample yet. Typically many of its rows agree in one
+        # column, and few agree in two.
         return math.inf if sum(cell < table.key_width for cell in cells) < 2 else 1
     alike = rows_alike(table, cells)
     is_large = alike >= _WORTH_STORING

@@ -1,4 +1,12 @@
-"""A join being put together, and how it becomes a body."""
+"""The values that describe a join while it is planned, and their translation into a `Body`.
+
+`planner` introduces them with an example. It fills a `Draft`, `Draft.sketch` replaces the draft's
+columns by registers, and `builder` makes a node from the resulting `Sketch`.
+
+Nodes are shared only if their bodies are equal. So the translation puts inputs, filters and the
+sides of comparisons in a canonical order, as far as it can. Checks keep their order, since an
+earlier check may guard a later one.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +22,7 @@ from rete.network.nodes import Memory
 
 
 class Groups:
-    """The groups of an analysis, with room for the planner's own columns."""
+    """Maps each column to its group. The planner can add columns to those of the analysis."""
 
     def __init__(self, groups: Iterable[int] = ()) -> None:
         self._groups = list(groups)
@@ -23,6 +31,7 @@ class Groups:
         return self._groups[column]
 
     def new(self, equal_to: Column | None = None) -> Column:
+        """Make a column, in the group of `equal_to` or else in a group of its own."""
         column = len(self._groups)
         self._groups.append(column if equal_to is None else self._groups[equal_to])
         return column
@@ -31,11 +40,16 @@ class Groups:
         return frozenset([self._groups[column] for column in columns])
 
     def is_alone(self, column: Column) -> bool:
+        """Is this the only column of its group, so that nothing is joined on it?"""
         return self._groups.count(self._groups[column]) == 1
 
 
 class Needs(NamedTuple):
-    """What must be kept: these columns, and any one column of each of these groups."""
+    """What a join must output: these columns, and any one column of each of these groups.
+
+    Tests and results need a particular column, since equal values such as 1 and 1.0 can still be
+    told apart. A later join only compares for equality, so any column of the group will do.
+    """
 
     columns: frozenset[Column] = frozenset()
     groups: frozenset[int] = frozenset()
@@ -46,13 +60,22 @@ class Needs(NamedTuple):
 
 @attrs.frozen
 class Partial:
-    """A memory as an input of a join. It has the partial matches of some conditions."""
+    """A memory as an input of a join. Its rows are the partial matches of some conditions.
+
+    Attributes:
+        columns: The column in each cell of a row, or None for a cell that is ignored.
+        constants: Pairs of a cell and a constant that the join must still test for equality.
+        is_raw: Cells of the same group are not yet known to be equal, so the join must compare
+            them. This happens in `Edge.of(V.x, V.x)`.
+        leads: The rows come from a query's given values or from the recursion, so a join's first
+            evaluation starts from them.
+    """
 
     memory: Memory
     columns: tuple[Column | None, ...]
-    constants: tuple[tuple[int, Constant], ...] = ()  # what its cells must still be tested for
-    is_raw: bool = False  # columns of one group are not yet known to be equal
-    leads: bool = False  # it comes from a given value or from recursion, so joins start from it
+    constants: tuple[tuple[int, Constant], ...] = ()
+    is_raw: bool = False
+    leads: bool = False
 
     @property
     def named(self) -> list[Column]:
@@ -60,28 +83,45 @@ class Partial:
 
 
 class Sketch(NamedTuple):
-    """A body, with what its positions mean to one rule."""
+    """A body, which rules can share, together with what its positions mean to one rule.
+
+    Attributes:
+        columns: The column in each cell of a result.
+        fault_columns: The column in each cell of a row on which a check raised.
+        written: The condition behind each check, as the user wrote it.
+        registers: The register that holds each column.
+    """
 
     body: Body
     columns: tuple[Column, ...]
     fault_columns: tuple[Column, ...]
-    written: tuple[Term, ...]  # the condition behind each check
+    written: tuple[Term, ...]
     registers: Mapping[Column, int]
 
 
 @attrs.define
 class Draft:
-    """Inputs, then the negations and filters on them, then the checks in order."""
+    """A join that is still being put together, and has no node yet.
+
+    Attributes:
+        inputs: The partials to join. Columns of the same group must be equal.
+        negated: A result is dropped if one of these partials has a row that agrees with it.
+        filters: Tests that cannot raise, which the join applies as early as it can.
+        checks: Tests and ("bind", column, term) computations, which run last and in order. Each is
+            paired with the condition as the user wrote it.
+        aliases: Columns that need no computing, since they copy another column or a constant.
+    """
 
     groups: Groups
     inputs: list[Partial] = attrs.Factory(list)
     negated: list[Partial] = attrs.Factory(list)
     filters: list[Term] = attrs.Factory(list)
-    checks: list[tuple[Term, Term]] = attrs.Factory(list)  # a test or ("bind", column, term)
-    aliases: dict[Column, Term] = attrs.Factory(dict)  # columns that are others, or constants
+    checks: list[tuple[Term, Term]] = attrs.Factory(list)
+    aliases: dict[Column, Term] = attrs.Factory(dict)
 
     @property
     def stored(self) -> list[Column]:
+        """The columns that are read from the inputs' tables."""
         return list(dict.fromkeys(c for partial in self.inputs for c in partial.named))
 
     @property
@@ -98,11 +138,16 @@ class Draft:
 
     @property
     def retracts_by_key(self) -> bool:
+        """Does a check call Python code, which might answer differently a second time?
+
+        The join then cannot recompute a result in order to retract it. It finds the result by a key
+        that is made of input columns.
+        """
         return any(calls_python(check) for check, _ in self.checks)
 
     @property
     def only_input(self) -> Partial | None:
-        """The one input, if nothing at all is done to it."""
+        """The draft's single input if the draft does nothing to it, and otherwise None."""
         if len(self.inputs) != 1 or self.negated or self.filters or self.checks or self.aliases:
             return None
         [partial] = self.inputs
@@ -121,9 +166,11 @@ class Draft:
         hints: Sequence[Term] = (),
         context: Iterable[Column] = (),
     ) -> Sketch:
-        """The body that outputs what is needed, or exactly some columns if it does not recall.
+        """Translate the draft into a body that outputs the wanted columns.
 
-        `hints` are later tests to apply early. Faults keep the columns in `context`.
+        A sequence of columns is output exactly, unless the draft retracts by key: its key then
+        comes first. `hints` become extra filters. A row on which a check raises is recorded with
+        the input columns that the checks read, that are output, or that are in `context`.
         """
         registers = _Registers(self)
         columns = registers.kept(wanted) if isinstance(wanted, Needs) else list(wanted)
@@ -156,7 +203,11 @@ class Draft:
         return Sketch(body, tuple(columns), tuple(fault_columns), written, registers.of)
 
     def _early_checks(self) -> list[Term]:
-        """The tests among the checks that can spare a search, or narrow one."""
+        """The checks that are also worth running as hints, because they can save searches.
+
+        The first check of a two-input join is left out if it reads both inputs. It could run no
+        earlier, and `Body.join` already uses it to narrow a range search.
+        """
         if len(self.inputs) < 2:
             return []
         sides = [set(partial.named) for partial in self.inputs]
@@ -170,7 +221,11 @@ class Draft:
 
 
 class _Registers:
-    """Lays out a draft in an order that does not depend on how it was written."""
+    """Assigns a draft's columns and constants to registers, in the layout of `JoinSpec`.
+
+    Inputs are sorted by the age of their nodes, so the order in which a rule lists its patterns
+    does not keep it from sharing a join. `of` maps each column to its register.
+    """
 
     def __init__(self, draft: Draft) -> None:
         self._draft = draft
@@ -189,6 +244,8 @@ class _Registers:
         self._first_constant = bases[-1]
         self.constants: list[Constant] = []
         self.equal = self._equalities(bases)
+        # Constants in plain `==` and `!=` tests get registers, so those tests compare two
+        # registers.
         self._compared: dict[Constant, int] = {}
         for test in (*draft.filters, *(check for check, _ in draft.checks)):
             if test[0] in EQUALITIES and is_plain(test[1]) and is_plain(test[2]):
@@ -206,15 +263,18 @@ class _Registers:
                 self.of[column] = self.of[term[1]]
 
     def _constant(self, constant: Constant) -> int:
+        """Give a constant a new register, and return that register."""
         self.constants.append(constant)
         return self._first_constant + len(self.constants) - 1
 
     def _equalities(self, bases: Sequence[int]) -> tuple[tuple[int, ...], ...]:
+        """The sets of registers that must be equal. `bases` has each input's first register."""
         groups = self._draft.groups
         members: dict[object, list[int]] = {}
         for number, partial in enumerate(self.inputs + self._draft.negated):
             names = [(number, n) if c is None else groups[c] for n, c in enumerate(partial.columns)]
             for cell, name in enumerate(names):
+                # An earlier join has already compared the cells of one group within its result.
                 if partial.is_raw or number >= len(self.inputs) or name not in names[:cell]:
                     members.setdefault(name, []).append(bases[number] + cell)
             for cell, constant in sorted(partial.constants, key=lambda pair: pair[0]):
@@ -225,6 +285,7 @@ class _Registers:
         return sorted(columns, key=self.of.__getitem__)
 
     def kept(self, needs: Needs) -> list[Column]:
+        """The columns to output for `needs`, with one column for each group that is needed."""
         groups = self._draft.groups
         kept = [column for column in self.of if column in needs.columns]
         missing = set(needs.groups - groups.of(kept))
@@ -235,7 +296,7 @@ class _Registers:
         return self.in_order(kept)
 
     def place(self, term: Term) -> Term:
-        """A term over registers, with the sides of a comparison in a fixed order."""
+        """Rewrite a term from columns to registers, with plain comparisons in a canonical form."""
         kind = term[0]
         if kind == "column":
             return (kind, self.of[term[1]])

@@ -1,4 +1,24 @@
-"""The join order: which pattern to join next."""
+"""Chooses which pattern a conjunction joins next, and so which intermediate results are stored.
+
+There are two join orderers because there are two decisions. This one shapes the network: its choice
+becomes nodes, which rules share and which are costly to replace. `yieldindex.joins.step_order`
+orders the searches inside one node or clause, where nothing is stored and the order can change
+freely. Its docstring compares the two.
+
+`JoinOrder.next` ranks the units that `planner` offers. Each criterion breaks the ties of the last:
+
+1. Connection. A unit that shares a variable with the draft is best. Next is a unit that shares only
+   a cached query's constant, then a unit that only a test connects, and last a cross product.
+2. Sharing. A join that the network already has comes before a join that must be built.
+3. The order found by joining samples of the tables, if there are samples. A recursion has none.
+4. Lookups. A unit whose whole key is known cannot multiply the rows.
+5. The cost of the unit's island, and then the unit's own size.
+
+Islands are adapted from Indiono and Rinderle-Ma, "Hiperfact", section 2.3. Patterns with the same
+first join variable, such as `Name.of(V.id, V.name)` and `Age.of(V.id, V.age)`, usually describe one
+entity, and form an island. An island costs as much as its smallest pattern, since a join on an
+identifier has no more rows than that.
+"""
 
 from __future__ import annotations
 
@@ -13,13 +33,7 @@ from rete.planning.sources import JoinInput
 
 
 class JoinOrder:
-    """Patterns that share their first variable describe one thing, and form an island.
-
-    The order takes connected patterns before others, and those whose join exists already before
-    those to be built. Then samples of the tables decide. Where there are none, as in a recursion,
-    it takes the cheapest island's smallest. An island costs what its smallest pattern does, as
-    that bounds a join on an identifier.
-    """
+    """The order of one conjunction's units, chosen one unit at a time."""
 
     def __init__(self, builder: Builder, units: Sequence[Item], tests: Sequence[Test]) -> None:
         self._groups = groups = builder.groups
@@ -34,7 +48,8 @@ class JoinOrder:
             unit: min(self._sizes[other] for other in units if islands[other] == islands[unit])
             for unit in units
         }
-        # A constant that a cached query has turned into a parameter may select very little.
+        # A cached query turns its constants into parameters named "?0", "?1" and so on. Many rows
+        # may have such a value, so a join on a parameter alone is a weak connection.
         self._weak = groups.of(c for c, name in builder.names.items() if name.startswith("?"))
 
     def _users(self, group: int, units: Sequence[Item]) -> int:
@@ -43,7 +58,10 @@ class JoinOrder:
     def next(
         self, draft: Draft, units: Sequence[Item], exists: Callable[[Sequence[Item]], bool]
     ) -> Item:
-        """`exists` tells whether the network has the join of the draft with some units."""
+        """The best of `units` to join to the draft.
+
+        `exists` tells whether the network already has the join of the draft with some units.
+        """
         available = set(draft.available)
         known = self._groups.of(available)
         if self._sampled is None:
@@ -75,14 +93,18 @@ class JoinOrder:
         return units[0] if len(units) == 1 else min(units, key=rank)
 
     def _assume_sizes(self, joined: int) -> None:
-        """A stratum's kernels choose their own order, and two patterns have but one."""
+        """Record the sizes that the order rests on. The draft already has `joined` inputs.
+
+        Nothing is recorded for two inputs, which make the same node in either order, or for a
+        streamed join, whose steps `StepOrder` reorders as the sizes change.
+        """
         builder = self._builder
         if len(self._units) > 1 and joined + len(self._units) > 2 and not builder.may_stream:
             memories = [memory for unit in self._units for memory in memories_of(builder, unit)]
             builder.assumptions += [Assumption(m) for m in memories if not builder.is_recursive(m)]
 
     def _is_lookup(self, unit: Item, known: frozenset[int]) -> bool:
-        """Is its whole key known, so that it cannot multiply the rows?"""
+        """Is the unit's whole key known, so that joining it cannot multiply the rows?"""
         if not isinstance(unit, JoinInput) or not known:
             return False
         partial = unit.partial

@@ -1,4 +1,41 @@
-"""Plans a conjunction as a chain of two-input joins."""
+"""Plans a conjunction of conditions as a chain of joins.
+
+The input is an `Analysis` from `rete.language`. `Chain` takes its items one by one, asks
+`join_order` which pattern is next, and has a `Builder` make the nodes. This example introduces the
+words that the whole package uses:
+
+    Order.of(item=V.item, qty=V.qty), Stock.of(item=V.item, on_hand=V.n),
+    Price.of(item=V.item, each=V.p), V.qty * 2 > V.n
+
+- A *column* is a number for one value of a match, such as `Order.item`. Columns that must be equal
+  form a *group*. Here the three `item` columns are one group.
+- A *unit* is an item that the join order can place: a pattern, or a `Group` of patterns that are
+  joined with each other first. (That class has nothing to do with groups of columns.)
+- A *partial* is a memory, with the column that each of its cells holds. Each pattern starts as one.
+- A *draft* is the join being put together. Say that it gets the partials of `Order` and `Stock`.
+- Before `Price` is joined, the draft is *closed*: it becomes a node, and that node's memory is the
+  first partial of the next draft.
+- The *needs* are the columns that this node must output. They are what the caller keeps, what later
+  tests read, and one column of the `item` group for the join with `Price`.
+- A *sketch* is the step between draft and node. It has the join's `Body`, in which registers
+  replace the columns so that other rules can share it, and what the registers mean to this rule.
+- A *hint* is an early copy of a test. `V.qty * 2 > V.n` can raise, and that is an error only for an
+  item that has a price, so the test itself waits for `Price`. As a hint it already filters the
+  first join, where a row on which it raises passes.
+- A *seed* is a partial that a chain starts from. It has a query's given values, or the outer values
+  for which a negation or an aggregate is evaluated, such as each distinct `V.item`.
+- A partial *leads* if it comes from given values or from a recursion. A join's first evaluation
+  starts from such an input, so a query for one item does not scan all the orders.
+- A derivation may *stream*: add `Price` to the same draft, and store nothing in between. Rules and
+  queries always store their two-input joins, so that others can share them.
+
+Invariants:
+
+- Patterns, and conditions that cannot raise, may go wherever they cost least.
+- A condition that can raise is applied after all the items before it in its scope. So each row on
+  which it raises, a *fault*, has passed the conditions that were meant to guard it.
+- A test that calls Python code is never a hint, since it might answer differently a second time.
+"""
 
 from __future__ import annotations
 
@@ -34,7 +71,10 @@ from rete.planning.sources import JoinInput, TagLookup, expand, with_time_tag
 
 
 def plan(builder: Builder, analysis: Analysis, keep: Iterable[Column], *seed: Partial) -> Draft:
-    """Build all but the last join of some conditions, and return that as a draft."""
+    """Build all but the last join of some conditions, and return the last as a draft.
+
+    The draft still has the columns in `keep`. The caller decides where its results go.
+    """
     builder.groups = Groups(analysis.groups)
     builder.names = analysis.names
     needs = Needs(frozenset(keep))
@@ -48,11 +88,15 @@ def plan_matches(builder: Builder, analysis: Analysis, *seed: Partial) -> Partia
 
 
 class Chain:
-    """One conjunction being planned.
+    """The state of planning one conjunction. A nested conjunction gets a chain of its own.
 
-    Patterns and conditions that cannot raise go wherever they cost least. One that can raise
-    waits for all that precede it, so its faults are real; it may also run earlier as a hint.
-    `seeds` are the columns by which enclosing negations tell their groups of matches apart.
+    Attributes:
+        draft: The join of all the items that have been applied so far.
+        pending: The items that are still to be applied, in the order of their scope.
+        keep: What the caller needs from the finished draft.
+        seeds: The columns of the enclosing seed. Every join keeps them, since they tell which outer
+            values an inner match belongs to.
+        hints: The tests that may still be applied early.
     """
 
     def __init__(
@@ -69,6 +113,7 @@ class Chain:
         self.draft = draft
         self.keep = keep.plus(seeds)
         self.seeds = seeds
+        # `_needs` reads `pending`, so the items must be there before they are expanded.
         self.pending = list(items)
         self.pending = expand(builder, items, self._needs())
         tests = [item for item in items if isinstance(item, Test)]
@@ -76,6 +121,7 @@ class Chain:
         self.order = JoinOrder(builder, [item for item in self.pending if _is_unit(item)], tests)
 
     def finish(self) -> Draft:
+        """Apply all the pending items, and return the last draft without closing it."""
         while self.pending:
             item = self._next()
             if _is_unit(item):
@@ -87,14 +133,17 @@ class Chain:
         return self.draft
 
     def _needs(self, without: Sequence[Item] = ()) -> Needs:
+        """What the caller and the pending items need, not counting the items in `without`."""
         items = [item for item in self.pending if item not in without]
         joined = self.groups.of(column for item in items for column in item.writes)
         return self.keep.plus((column for item in items for column in item.reads), joined)
 
     def _next(self) -> Item:
+        """Choose the item to apply next. Before choosing a unit, this may close the draft."""
         available = set(self.draft.available)
         units = [item for item in self.pending if _is_unit(item)]
-        # A negation fused in first would keep the rule from sharing a join that exists without it.
+        # If the network has a join that this chain could share, cheap tests and negations wait
+        # until after it. Adding them to the draft first would make a different node.
         can_share = self.draft.only_input and not self.builder.may_stream
         is_sharing = can_share and any(self._exists([unit]) for unit in units)
         due = [
@@ -105,6 +154,7 @@ class Chain:
         for item in due:
             if _is_light(item) and item.reads <= available:
                 return item
+        # An item that must keep its place is applied once no unit is left before it.
         if not _is_unit(next(filterfalse(self._can_wait, due), self.pending[0])):
             return self.pending[0]
         # A pattern waits for an earlier condition that computes its key.
@@ -119,13 +169,17 @@ class Chain:
         return self.order.next(self.draft, units, self._exists)
 
     def _can_wait(self, item: Item) -> bool:
-        """Is it a test that does its work as a hint, and in its place would only force a store?"""
+        """Is this a test that a streamed join should put off until after the later units?
+
+        Applied in its place, the test would be a check, and a check forces the draft to be stored
+        before the next join. Put off, it still filters rows early, as a hint.
+        """
         return self.builder.may_stream and isinstance(item, Test) and not calls_python(item.term)
 
     # Joins.
 
     def _close(self) -> Partial:
-        """Store the draft, and go on from its memory."""
+        """Store the draft, with any hints it can apply, and start a new draft from the result."""
         stored = set(self.draft.stored)
         hints = [] if self.draft.only_input else [t for t in self.hints if t.reads <= stored]
         self.hints = [test for test in self.hints if test not in hints]
@@ -134,6 +188,10 @@ class Chain:
         return partial
 
     def _make_room(self) -> None:
+        """Close the draft unless it can take another input.
+
+        Checks and aliases come after all of a draft's inputs, so no input can follow them.
+        """
         if (
             self.draft.checks
             or self.draft.aliases
@@ -142,10 +200,11 @@ class Chain:
             self._close()
 
     def _streams(self) -> bool:
-        """Should the next pattern join on to the draft's results as they come, with none stored?"""
+        """Should the next unit join the same draft, so that nothing is stored in between?"""
         if not self.builder.may_stream or merges_much(self.builder, self.draft, self._needs()):
             return False
-        # Each new row of a later recursive pattern would pick out the same rows all over again.
+        # If the draft only filters a recursive input and another recursive pattern follows, storing
+        # is better. Otherwise each new row of that pattern would filter the same rows again.
         later = [item.partial.memory for item in self.pending if isinstance(item, JoinInput)]
         return not (
             any(map(self.builder.is_recursive, later))
@@ -153,10 +212,13 @@ class Chain:
         )
 
     def _exists(self, units: Sequence[Item]) -> bool:
+        """Does the network have the two-input join of the draft's inputs and these units?"""
         partials = [unit.partial for unit in units if isinstance(unit, JoinInput)]
         inputs = self.draft.inputs + partials
         if len(partials) < len(units) or len(inputs) != 2:
             return False
+        # Such a join would be a consumer of both inputs, which is cheaper to test than sketching
+        # it. Only 64 consumers are tried, to keep planning fast when there are many rules.
         few, many = sorted((partial.memory.node.consumers for partial in inputs), key=len)
         if not any(consumer in many for consumer in islice(few, 64)):
             return False
@@ -165,16 +227,18 @@ class Chain:
         return node is not None and node not in self.builder.outgrown
 
     def _reuse_existing(self) -> None:
-        """Go on from the draft's node if the network has it, in place of joining again."""
+        """Continue from the draft's node if the network has it, to avoid joining again."""
         if len(self.draft.inputs) > 1:
             needs = self._needs()
             if self.builder.existing(self.draft, needs) is not None:
                 self.draft = self.builder.draft(self.builder.close(self.draft, needs))
 
     def _rows_of(self, unit: Item) -> Partial:
+        """The partial to join for a unit. For a `Group`, this plans the join of its members."""
         if isinstance(unit, Group):
             needs = self._needs(without=[unit]).plus(groups=self.groups.of(self.draft.available))
-            # Inside a query that is given values, joining the group first would not use them.
+            # In a query with given values, the group starts from the draft. Joined on its own, it
+            # would not be restricted to those values.
             start = (
                 self.builder.draft(self._close()) if self.draft.leads and self._is_given() else None
             )
@@ -189,7 +253,7 @@ class Chain:
         return unit.partial if unit.extent is None else self._searched(unit)
 
     def _distinct(self, unit: Item, rows: Partial) -> Partial:
-        """Without the columns that nothing needs, if many rows differ only in those."""
+        """In a streamed join, first drop a unit's unneeded columns if that merges many rows."""
         if not self.builder.may_stream or not isinstance(unit, JoinInput):
             return rows
         if not self.draft.inputs and not any(_is_unit(i) for i in self.pending if i is not unit):
@@ -201,10 +265,14 @@ class Chain:
         return self.builder.union([self.builder.sketch(alone, needs)], rows.leads)
 
     def _is_given(self) -> bool:
+        """Is this a query, in which a partial that leads comes from given values?"""
         return self.builder.purpose == "query"
 
     def _searched(self, source: JoinInput) -> Partial:
-        """The part of an unbuilt closure that starts or ends at values that are known."""
+        """The rows of an unbuilt closure that start or end at known values.
+
+        If neither end is known, the result is the whole closure, which is then built after all.
+        """
         assert source.extent is not None
         starts = self.builder.draft()
         if source.constants:
@@ -225,6 +293,7 @@ class Chain:
         return attrs.evolve(source.partial, memory=memory, leads=starts.leads or not starts.inputs)
 
     def _join(self, partial: Partial) -> None:
+        """Add a partial to the draft, avoiding a cross product if an `==` test can give a key."""
         self._make_room()
         shared = self.groups.of(self.draft.stored) & self.groups.of(partial.named)
         if self.draft.inputs and not shared:
@@ -235,9 +304,14 @@ class Chain:
         self.draft.inputs.append(partial)
 
     def _join_on_expression(self, partial: Partial, test: Term) -> bool:
-        """Use `column == expression` as the key of what would be a cross product.
+        """Use a test `column == expression` as the key of what would be a cross product.
 
-        The test itself still follows. Rows whose key raises are crossed in full, to reach it.
+        For `V.b == V.a + 1`, one side stores `V.a + 1` as a new column in the group of `V.b`. A row
+        on which the expression raises gets the key `FAULTY`, and is paired with every row of the
+        other side. The test itself is still applied later, and reports the fault if such a pair
+        reaches it.
+
+        Returns False, having changed nothing, if the test does not have that form.
         """
         drafts = (self.draft, self.builder.draft(partial))
         for keyed, other in (drafts, drafts[::-1]):
@@ -270,11 +344,14 @@ class Chain:
     # Everything else.
 
     def _apply(self, item: Item) -> None:
+        """Add an item that is not a unit to the draft."""
         if isinstance(item, Test):
             self.hints = [test for test in self.hints if test is not item]
             self._test(item.term, item.written, item.fallible)
         elif isinstance(item, Bind):
-            # A join that recalls finds a result by the row it came from, so there must be one.
+            # A join that retracts by key can have only one result for each key, and "each" gives
+            # several. So "each" never shares a join with an earlier call of Python code, or with
+            # any later check.
             multiplies = item.term[0] == "each"
             if multiplies and self.draft.retracts_by_key:
                 self._close()
@@ -304,6 +381,7 @@ class Chain:
             self.draft.filters.append(term)
 
     def _bind(self, column: Column, term: Term, written: Term) -> None:
+        """Compute a column, and test it for equality with any other column of its group."""
         partners = [c for c in self.draft.available if self.groups[c] == self.groups[column]]
         self.draft.bind(column, term, written)
         if partners and term != ("column", partners[0]):
@@ -313,7 +391,12 @@ class Chain:
         return Chain(self.builder, scope.items, draft, keep, seeds).finish()
 
     def _independent(self, item: Nested) -> Partial | None:
-        """The keys for which a scope has matches, if it can be evaluated without the outer ones."""
+        """Plan a nested scope without a seed, and return the join keys for which it has matches.
+
+        Returns None if the scope needs outer values, or if evaluating it for all values would be
+        wasteful: when it reads an equivalence or an unbuilt closure, or joins several patterns in a
+        query with given values.
+        """
         if not item.scope.is_independent:
             return None
         atoms = [atom for atom, _ in atoms_in(item.scope.items)]
@@ -327,13 +410,19 @@ class Chain:
         return self.builder.project(draft, draft.sketch(needs).columns, in_order=False)
 
     def _seed(self, item: Nested, is_guarded: bool = False) -> Partial:
-        """The distinct outer values that a scope must be evaluated for. The draft is closed."""
+        """The distinct outer values for which a scope is evaluated. The draft must be closed.
+
+        `is_guarded` means that tests on the scope's result will be applied before it joins the
+        draft.
+        """
         columns = list(dict.fromkeys([*self.seeds, *sorted(item.reads)]))
-        # With nothing to pass on and nothing to guard, it need not depend on the draft at all.
+        # A scope that reads no outer value can start from a single empty row. But if anything may
+        # raise, the scope must be evaluated only while the draft has rows.
         depends = columns or item.fallible or is_guarded
         return self.builder.project(self.draft if depends else self.builder.draft(), columns)
 
     def _exists_inside(self, item: Exists) -> None:
+        """Plan an `exists` as a join with the distinct outer values that have an inner match."""
         found = self._independent(item)
         if found is None:
             self._close()
@@ -344,6 +433,7 @@ class Chain:
         self.draft.inputs.append(found)
 
     def _absent(self, item: Absent) -> None:
+        """Plan an `absent`, by negating the outer values for which its scope has a match."""
         blockers = self._independent(item)
         if blockers is not None:
             if not item.reads <= set(self.draft.stored):
@@ -356,13 +446,19 @@ class Chain:
             first_site = len(self.builder.sites)
             draft = self._inner(item.scope, self.builder.draft(seed), Needs(), seed.named)
             self._block(seed, [self.builder.project(draft, seed.named)], first_site)
+            # Inside a recursion, apply the negation in an inner node too. That node is refreshed
+            # after the blockers, so a new row cannot pass before its blockers are known.
             if self.builder.is_recursive(base.memory):
                 self.draft = self.builder.draft(self.builder.project(self.draft, base.named))
 
     def _block(self, seed: Partial, blockers: list[Partial], first_site: int) -> None:
-        """Negate some seeds, and those for which a condition raised at the sites from here on."""
+        """Negate the seed rows that are in `blockers`, or for which an inner condition raised.
+
+        A scope that raised has no known answer, so its outer row must not match. The scope's fault
+        tables are `builder.sites[first_site:]`.
+        """
         sites = [site for site in self.builder.sites[first_site:] if any(site.wording.written)]
-        # A derivation's conditions have other names, and their faults block nothing here.
+        # Ignore the sites of other analyses, whose column numbers mean something else.
         sites = [site for site in sites if site.wording.names is self.builder.names]
         sites = [site for site in sites if set(seed.named) <= set(site.wording.columns)]
         blockers += [Partial(site.memory, (*site.wording.columns, None)) for site in sites]
@@ -372,6 +468,7 @@ class Chain:
         self.draft.negated += blockers
 
     def _aggregate(self, item: Aggregate) -> None:
+        """Plan an aggregate: compute a result for each seed row, and join that to the draft."""
         self._close()
         outer = self.draft
         known = item.reads.union(item.writes)
@@ -392,7 +489,9 @@ class Chain:
             results = self.builder.aggregate(
                 item.kind, groups, matches, item.writes[0], item.written
             )
-        if tests:  # applied before the join, a result that changes and still passes costs nothing
+        # Tests on the result are applied before the join with the outer rows. If nothing else needs
+        # the result, a change that still passes the tests then goes no further.
+        if tests:
             self.draft = self.builder.draft(results)
             for test in tests:
                 self._apply(test)
@@ -402,6 +501,7 @@ class Chain:
         self.draft.inputs.append(results)
 
     def _either(self, item: Either) -> None:
+        """Plan each alternative from the current draft, and continue from their union."""
         start = [self._close()] if self.draft != self.builder.draft() else []
         needs = self._needs(without=[item])
         kept = self.builder.sketch(self.draft, needs).columns if start else ()
@@ -425,6 +525,7 @@ class Chain:
 
 
 def _is_light(item: Item) -> bool:
+    """Can this item be applied as soon as its columns are there, ahead of the remaining units?"""
     return not (item.fallible or _is_unit(item) or isinstance(item, Either | Aggregate))
 
 

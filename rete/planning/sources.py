@@ -1,4 +1,12 @@
-"""Turns each pattern into the memories that hold its facts."""
+"""Replaces each pattern of a conjunction by the memories that hold its facts.
+
+`planner` calls `expand` before it orders any joins. There are four cases:
+
+- A pattern on one class reads that class's memory, or an alpha memory if it has constant tests.
+- A pattern that matches several classes reads a union of their memories.
+- A pattern on an equivalence relation becomes joins with its table of (element, label).
+- A query's pattern on an unbuilt closure is marked, so that the planner can search the closure.
+"""
 
 from __future__ import annotations
 
@@ -13,32 +21,48 @@ from rete.network.specs import AlphaSpec, RouterSpec
 from rete.planning.builder import Builder, Extent
 from rete.planning.join_builder import Draft, Needs, Partial
 
+# The time tag of a fact that is only derived.
 NO_TAG: Term = ("const", Constant(0))
-_CROWD = 8  # consumers of one memory, from which thresholds are worth keeping in order
+# Once a memory has this many consumers, a further rule's threshold test, such as `V.x > 5`, goes
+# into an alpha router. The router keeps the thresholds sorted, and wakes only the rules that a row
+# passes.
+_CROWD = 8
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
 @attrs.define(eq=False, kw_only=True)
 class JoinInput(Item):
-    """A memory to be joined."""
+    """A pattern, or one end of a pattern on an equivalence, that is ready to be joined.
+
+    Attributes:
+        parts: The class memories that its rows come from, for estimating its size.
+        constants: The pattern's constant tests by cell, even if an alpha memory has applied them. A
+            union of classes has none here.
+        extent: Set for an unbuilt closure that can be searched.
+        element: Set for one end of an equivalence. It is the column whose label this input looks
+            up.
+    """
 
     partial: Partial
-    parts: Sequence[Memory]  # whose rows it has some of
+    parts: Sequence[Memory]
     constants: Sequence[tuple[int, Constant]] = ()
-    extent: Extent | None = None  # if it can be searched
-    element: Column | None = None  # if it gives the class of this element
+    extent: Extent | None = None
+    element: Column | None = None
 
 
 @attrs.define(eq=False, kw_only=True)
 class TagLookup(Item):
-    """Finds the token of a pair of an equivalence, which has one if it was also inserted."""
+    """Finds the time tag of a pair of an equivalence. The tag is 0 unless the pair was inserted."""
 
     atom: Atom
     inserted: Memory
 
 
 def expand(builder: Builder, items: Sequence[Item], needs: Needs) -> list[Item]:
-    """The items with sources for patterns. `needs` covers all that the items read, too."""
+    """The items, with each pattern replaced by the items that read its facts.
+
+    `needs` must include the columns that the items themselves read.
+    """
     expanded: list[Item] = []
     for item in items:
         if isinstance(item, Atom):
@@ -77,7 +101,10 @@ def _sources(builder: Builder, atom: Atom, needs: Needs, items: Sequence[Item]) 
 
 
 def _alpha_memory(builder: Builder, partial: Partial, items: Sequence[Item]) -> Partial:
-    """For a rule, the rows that pass its constant tests, so that no other row wakes it."""
+    """Move a pattern's constant tests into an alpha memory, so that other rows wake no rule.
+
+    A derivation leaves those tests to its joins.
+    """
     network, source = builder.network, partial.memory
     if builder.purpose == "derivation":
         return partial
@@ -91,11 +118,13 @@ def _alpha_memory(builder: Builder, partial: Partial, items: Sequence[Item]) -> 
     elif not tested or (builder.purpose == "query" and plain is None):
         return partial  # A query shares an alpha memory that exists, but searches the class if not.
     alpha = network.merge(spec, [source])
+    # A cell may be tested against two constants, and the alpha memory applies only one of them.
     untested = tuple(pair for pair in partial.constants if tested[pair[0]] is not pair[1])
     return attrs.evolve(partial, memory=Memory(alpha, alpha.table), constants=untested)
 
 
 def _threshold(partial: Partial, items: Sequence[Item]) -> tuple[int, str, Constant] | None:
+    """The first test of a cell against a constant limit, as (cell, symbol, limit)."""
     for item in items:
         if isinstance(item, Test) and item.term[0] in ORDERINGS:
             symbol, left, right = item.term
@@ -110,7 +139,10 @@ def _threshold(partial: Partial, items: Sequence[Item]) -> tuple[int, str, Const
 def _union_of_classes(
     builder: Builder, atom: Atom, extents: Sequence[Extent], with_tag: bool
 ) -> Partial:
-    """One memory for a pattern that matches several classes. Its tokens are `FactRef`s."""
+    """One memory for a pattern that matches several classes.
+
+    With `with_tag`, its time tag column holds `FactRef`s, which also tell each fact's class.
+    """
     sketches = []
     for extent in extents:
         own = {name: builder.groups.new() for name in extent.schema.columns}
@@ -120,7 +152,9 @@ def _union_of_classes(
         else:
             draft = builder.draft(Partial(extent.memory, (*own.values(), tag)))
         for name in atom.fields:
-            if name not in own:  # only in the memory of Fact itself, which has no rows
+            # Only the memory of `Fact` itself can lack a field. It has no rows, so any value will
+            # do.
+            if name not in own:
                 draft.bind(own.setdefault(name, builder.groups.new()), NO_TAG)
         outputs = [own[name] for name in atom.fields]
         if with_tag:
@@ -132,6 +166,7 @@ def _union_of_classes(
 
 
 def _all_pairs(builder: Builder, extent: Extent, pair: Sequence[Column], tag: Column) -> Draft:
+    """A draft with every pair of an equivalence, and the time tag of each."""
     label = builder.groups.new()
     members = [Partial(extent.memory, (c, builder.groups.new(label))) for c in pair]
     pairs = builder.project(builder.draft(*members), pair)
@@ -146,7 +181,7 @@ def with_time_tag(
     inserted: Memory,
     kept: Sequence[Column],
 ) -> Partial:
-    """The rows of `base`, each with the token of its pair if that was inserted, else 0."""
+    """The `kept` columns of `base`, and each pair's time tag, which is 0 unless inserted."""
     same = [builder.groups.new(column) for column in pair]
     timed = builder.draft(base, Partial(inserted, (*same, tag), is_raw=True))
     derived = builder.draft(base)
@@ -162,7 +197,11 @@ def _through_classes(
     needs: Needs,
     constants: Sequence[tuple[int, Constant]],
 ) -> Iterator[Item]:
-    """Same(a, b) is Member(a, class), Member(b, class): two joins, and no pair is stored."""
+    """Expand a pattern on an equivalence relation so that its pairs need not be stored.
+
+    `Same(a, b)` becomes `Member(a, label), Member(b, label)`, where `Member` is the table of each
+    element's equivalence class. An end that nothing uses is left out.
+    """
     pair = list(atom.fields.values())
     wants_tag = atom.tag in needs.columns
     timed = wants_tag and (builder.purpose == "rule" or atom.is_identified)
@@ -192,7 +231,11 @@ def _through_classes(
 
 
 def _attach(builder: Builder, member: JoinInput, items: list[Item]) -> None:
-    """Join a pattern with the classes of its own values first, so that classes meet classes."""
+    """Put a `Member` input into a `Group` with the first pattern that supplies its element.
+
+    In `A(x), Same(x, y), B(y)`, both `A` and `B` then look up their labels first, and are joined on
+    the label. Any other order could list every member of an equivalence class for each row.
+    """
     for owner in items:
         if isinstance(owner, Group) or (isinstance(owner, JoinInput) and owner.element is None):
             if builder.groups[member.writes[0]] in builder.groups.of(owner.writes):
