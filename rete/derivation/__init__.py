@@ -1,1 +1,20 @@
-"""Derived facts: strata, and the modules that keep them."""
+"""Derived facts: computing them, and keeping them up to date as other facts change.
+
+Classes that are derived from each other form a *stratum*, which is one node of the network. The
+design follows Hu, Motik and Horrocks, "Modular Materialisation of Datalog Programs".
+
+Planning:
+
+- `catalog` knows where each class's facts are, and has strata planned when they are first read.
+- `stratum_planner` chooses a module for each class of a stratum, and plans its clauses.
+- `stratum_builder` puts the resulting joins inside the stratum.
+- `equivalence_plan` plans the clauses of an equivalence relation.
+- `demand` searches a closure for a query, so that the closure need not be built.
+
+Running:
+
+- `stratum` has the update algorithm, DRed with counters. Start there.
+- `modules` has the interface that the algorithm calls, and the general seminaive module.
+- `transitive` and `equivalence` are faster modules for those two kinds of relation.
+- `parallel` builds independent strata on several threads.
+"""

@@ -1,4 +1,12 @@
-"""The classes that an engine knows, and where the facts of each are."""
+"""The classes that an engine knows, and where the facts of each are stored.
+
+The planner asks the catalog, through a `CatalogBuilder`, which memories a pattern should read.
+Inserted facts are in a `ClassNode`. A derived class also has a table in a `Stratum`, which
+`stratum_planner` plans when the class is first read.
+
+A new subclass, or a derivation that is added or removed, changes what a pattern matches. The
+catalog then retires everything that reads the class, so that it is planned again.
+"""
 
 from __future__ import annotations
 
@@ -31,16 +39,18 @@ class ClassMemory(NamedTuple):
 
 
 class Catalog:
-    """Strata are planned when first read. A change to what a pattern matches retires its users."""
+    """An engine's fact classes, its derivations, and the strata that have been planned for them."""
 
     def __init__(self, network: Network) -> None:
         self.network = network
         self.relations: dict[type, ClassNode] = {}
         self.dependencies = Dependencies()
-        self._subclasses: dict[type, list[type]] = {}  # those with relations, by any base
+        # For each base class, its subclasses that are in `relations`.
+        self._subclasses: dict[type, list[type]] = {}
         self._derived: dict[type, Derived] = {}
 
     def relation(self, cls: type) -> ClassNode:
+        """The node with a class's inserted facts. A new class retires the readers of its bases."""
         if cls not in self.relations:
             self.relations[cls] = ClassNode(self.network, schema_of(cls))
             self._list_under_bases(cls)
@@ -54,7 +64,7 @@ class Catalog:
             self._subclasses.setdefault(base, []).append(cls)
 
     def reset(self) -> None:
-        """Keep the inserted facts alone. The derivations must be added again."""
+        """Discard everything but the inserted facts. The caller must add the derivations again."""
         self.network.reset(self.relations.values())
         self.dependencies.clear()
         self._derived.clear()
@@ -68,7 +78,7 @@ class Catalog:
         return [(base, self.relations[base]) for base in bases if base in self.relations]
 
     def declare(self, analysis: Analysis) -> None:
-        """Know every class in some conditions. This must come before they are planned."""
+        """Register every class that some conditions name. Call this before planning them."""
         for atom, _ in atoms_in(analysis.scope.items):
             self.relation(atom.cls)
 
@@ -79,6 +89,7 @@ class Catalog:
         return [cls, *self._subclasses.get(cls, ())]
 
     def covered(self, atom: Atom) -> list[type]:
+        """The known classes whose facts a pattern can match."""
         return [cls for cls in self.under(atom.cls) if cls is atom.cls or atom.covers(cls)]
 
     def add(self, clauses: Sequence[Clause], name: str) -> None:
@@ -104,6 +115,10 @@ class Catalog:
         return cls in self._derived and not self._derived[cls].extent.memory.node.retired
 
     def derived(self, cls: type, evaluate: bool = True) -> Derived:
+        """Where all the facts of a class are, planning its stratum if necessary.
+
+        A class without derivations gets the extent of its inserted facts.
+        """
         if cls not in self.dependencies.clauses:
             return Derived(self._inserted(cls))
         if not self._is_planned(cls):
@@ -124,7 +139,10 @@ class Catalog:
         return module.closure.base if name.part == "base" else module.closure.steps
 
     def prepare(self, classes: Iterable[type], evaluate: bool = True) -> None:
-        """Plan the strata that some classes need, and build those that can go side by side."""
+        """Plan the strata that some classes need, lowest first.
+
+        With `evaluate`, strata of one level that can be built in parallel are built now.
+        """
         for level in self.dependencies.levels(classes, self._is_planned):
             strata = [self._plan(stratum, evaluate) for stratum in level]
             if evaluate:
@@ -146,7 +164,7 @@ class Catalog:
 
 
 class CatalogBuilder(Builder):
-    """Builds rules and queries on a catalog's classes."""
+    """The `Builder` for rules and queries. It records which of the catalog's memories they use."""
 
     def __init__(self, catalog: Catalog, purpose: Literal["rule", "query"], evaluate: bool) -> None:
         super().__init__(catalog.network, purpose, self._extents, evaluate)
@@ -159,6 +177,8 @@ class CatalogBuilder(Builder):
         for cls in self._catalog.covered(atom):
             extent, module = self._catalog.derived(cls, self.evaluate)
             stratum = extent.memory.node
+            # A query can search a closure that is not built, unless the closure's base depends on
+            # the stratum itself.
             if self.purpose == "query" and isinstance(module, Transitive) and not stratum.is_valid:
                 extent = extent._replace(is_unbuilt=module.closure.base.node is not stratum)
             self.sources.setdefault(extent.memory, ClassMemory(cls, "all"))

@@ -1,4 +1,10 @@
-"""Answers a query about a closure by searching from the end that it knows."""
+"""Answers a query about a closure by searching from the end that the query knows.
+
+The query `Path.of("a", V.y)` needs only what can be reached from "a", while the whole closure may
+be quadratic in the number of edges. So if the closure has not been built, `CatalogBuilder.search`
+merges a `SearchSpec` into the network instead. Its node is a small stratum, whose rules are the
+closure's rules restricted to the known values, as in a magic-sets rewriting.
+"""
 
 from __future__ import annotations
 
@@ -53,14 +59,19 @@ def _search(network: Network, closure: Closure, end: int, starts: Memory) -> Nod
         return attrs.evolve(builder.over(starts, {0: column}), leads=True)
 
     def answer(*inputs: Partial) -> None:
+        """Add the rule that derives found(x, goal) from these inputs."""
         draft = builder.draft(*inputs)
         draft.bind(tag, NO_TAG)
         builder.derive(found, draft, [goal, x, tag] if closure.near else [x, goal, tag])
 
     if end != closure.near:
+        # The goal is known, and no step changes it. So restrict the base to the known goals, and
+        # extend that with the closure's usual rule.
         answer(pairs(closure.base, x, goal), given(goal))
         answer(steps(x, y), pairs(found, y, goal))
     else:
+        # Here x is known. `paths` gets each (x, y) such that steps lead from a known x to y. An
+        # answer is a row of the base that starts at x or at such a y.
         paths = builder.new_memory(2, 2, recursive=True)
         builder.derive(paths, builder.draft(steps(x, y), given(x)), [x, y])
         builder.derive(paths, builder.draft(builder.over(paths, {0: x, 1: y}), steps(y, z)), [x, z])

@@ -1,4 +1,18 @@
-"""The module for equivalence relations, after Nappa: classes on union-find, and never pairs."""
+"""The module for a relation that is symmetric and transitive, which stores classes and not pairs.
+
+An equivalence class of n elements has n * n pairs. Following Nappa, "Fast Equivalence Relations in
+Datalog", sections 3.1 and 3.2, the classes are kept in a union-find structure. The rest of the
+engine sees a table of (element, label), where the label is the number of the class's root. After
+Same(a, b) and Same(b, c), the table has (a, L), (b, L) and (c, L). `rete.planning.sources` turns a
+pattern on the relation into joins with that table.
+
+The input is *links*: the inserted pairs, and the results of the relation's other clauses, as
+planned by `equivalence_plan`. Union-find cannot undo a union. So a lost link dissolves its whole
+class, which is then united again from the remaining links. Hu, Motik and Horrocks describe a module
+for such relations in section 6 of their paper, which does store the pairs.
+
+Invariant: between refreshes, two elements have the same label exactly if live links connect them.
+"""
 
 from __future__ import annotations
 
@@ -28,11 +42,11 @@ if not cython.compiled:
 
 
 class Links:
-    """A table whose rows make elements equivalent.
+    """A table whose rows make elements equivalent. Each row has an element in `column`.
 
-    With a `partner_column` each row links two elements. Otherwise the rows that agree on
-    `bundle_columns` are a bundle, all of whose elements are equivalent; an element alone in its
-    bundle is equivalent to itself only if the bundles are `reflexive`.
+    With a `partner_column`, a row links its element to the element in that column. Otherwise the
+    rows that agree on `bundle_columns` form a *bundle*, all of whose elements are equivalent. An
+    element that is alone in its bundle is equivalent to itself only if `reflexive` is set.
     """
 
     def __init__(
@@ -58,12 +72,13 @@ class Links:
         self.row.words(table.width)
 
     def unite(self, union_find: UnionFind, row: Size) -> Status:
+        """Apply the link in one row to the union-find structure."""
         words: Words = cython.cast(Words, self.row.data)
         self.table.read(row, words)
         element: Word = words[self.column]
         if self.bundles is None:
             return union_find.unite(element, words[self.partner_column])
-        # Tying each row of a bundle to its oldest ties them all.
+        # Linking each row of a bundle to the bundle's oldest row connects them all.
         older: Size = self.bundles.first_alike(row)
         if older == row:
             return union_find.unite(element, element) if self.reflexive else 0
@@ -80,6 +95,7 @@ class Links:
             self.bundles.prefetch(row, is_soon)
 
     def unite_new(self, union_find: UnionFind) -> Status:
+        """Apply the live rows that the cursor has not seen. The caller then advances the cursor."""
         row: Size
         for row in range(self.cursor.rows, self.table.size):
             poll_signals(row, 19)
@@ -92,12 +108,17 @@ class Links:
 
 
 class Equivalence(Module):
-    """Keeps `members`: a row of (element, label of its class) for each element.
+    """Keeps one equivalence relation up to date from its `links`.
 
-    A lost tie dissolves its class, which is then put together again from the ties that are left.
-    Rules of the same stratum need a table that only grows while classes merge, so they read
-    `history`, which also keeps an element's former labels. Two elements share a label in either
-    table just when they are equivalent.
+    Attributes:
+        members: A row of (element, label) for each element. It is written at the end of a refresh.
+        history: What the clauses of a recursive stratum read instead, or None. The insertion phase
+            needs a table that only grows, so this table keeps an element's former labels when
+            classes merge. Two elements share a label here, too, only if they are equivalent.
+        dissolved: The elements of the classes that overdeletion has taken apart.
+        roots: The former roots of those classes.
+        unpublished: The elements whose new label is in `history` but not yet in `members`.
+        is_unpublished: For each element, whether it is in `unpublished`.
     """
 
     def __init__(self, members: Table, history: Table | None, meter: Meter) -> None:
@@ -108,8 +129,8 @@ class Equivalence(Module):
             self.history_by_element: DataIndex = data_index(history, [0], meter)
         self.links: list[Links] = []
         self.dissolved = Vector()
-        self.roots = Vector()  # of the dissolved classes
-        self.unpublished = Vector()  # changed in `history`, and not yet in `members`
+        self.roots = Vector()
+        self.unpublished = Vector()
         self.is_unpublished = Vector()
         self.words = Vector()
         self.words.words(2 * BATCH)
@@ -148,13 +169,15 @@ class Equivalence(Module):
         return self.union_find.densifier.nbytes()
 
     def is_cheaper_afresh(self) -> cython.bint:
-        # The densifier never forgets an element, so it is renewed when most of them are gone.
+        # The densifier, which numbers the elements, never forgets any. Starting again frees that
+        # memory once most of the elements are gone.
         return self.union_find.densifier.size > 4 * self.members.live + 1024
 
     def diff(self) -> None:
         self.delete()
 
     def delete(self) -> None:
+        """Dissolve every class that has lost a link."""
         start: Size = self.dissolved.size
         links: Links
         place: Size
@@ -169,6 +192,7 @@ class Equivalence(Module):
             self._erase_history(start)
 
     def _erase_history(self, start: Size) -> Status:
+        """Mark the `history` rows of the elements in `dissolved[start:]` as unsupported."""
         assert self.history is not None
         self.history_by_element.sync()
         words: Words = cython.cast(Words, self.words.data)
@@ -183,6 +207,7 @@ class Equivalence(Module):
         return 0
 
     def rederive(self) -> None:
+        """Unite the dissolved elements again by the remaining links. `add` applies new links."""
         if not self.dissolved.size:
             return
         words: Words = cython.cast(Words, self.words.data)
@@ -201,7 +226,8 @@ class Equivalence(Module):
                     if rows.data[index] < links.cursor.rows:
                         links.by_element.meter.tuple_accesses += 1
                         links.unite(self.union_find, rows.data[index])
-        # The piece that has the old root keeps the old label, and so looks unchanged.
+        # If a class has split, the piece with the old root keeps the old label, so readers see no
+        # change in its rows.
         for place in range(self.roots.size):
             if self.union_find.has(self.roots.data[place]):
                 self.union_find.promote(self.roots.data[place])
@@ -209,6 +235,7 @@ class Equivalence(Module):
         self.roots.truncate(0)
 
     def add(self) -> cython.bint:
+        """Apply the new links. Returns True if `history` has new labels for clauses to read."""
         links: Links
         for links in self.links:
             if links.cursor.pending():
@@ -234,6 +261,7 @@ class Equivalence(Module):
         return True
 
     def finish(self) -> None:
+        """Write the final label of each changed element to `members`."""
         elements: Vector = self.union_find.changed if self.history is None else self.unpublished
         self._publish(elements, self.members, True)
         self.members.close_change()
@@ -244,7 +272,11 @@ class Equivalence(Module):
         self.unpublished.truncate(0)
 
     def _publish(self, elements: Vector, table: Table, replace: cython.bint) -> Status:
-        """Write the present label of each element, in place of its row or beside its others."""
+        """Write each element's current label to a table, in batches.
+
+        With `replace`, the element's old row is removed. An element that is in no class gets no new
+        row.
+        """
         words: Words = cython.cast(Words, self.words.data)
         done: Size = 0
         place: Size
@@ -263,6 +295,7 @@ class Equivalence(Module):
             for place in range(size):
                 if self.union_find.has(batch[place]):
                     words[2 * count] = self.union_find.word(batch[place])
+                    # Twice a small integer is the word for that integer.
                     words[2 * count + 1] = 2 * self.union_find.root(batch[place])
                     count += 1
             table.count_batch(words, count, False)

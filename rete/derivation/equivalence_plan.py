@@ -1,4 +1,13 @@
-"""Plans the clauses of an equivalence relation as tables of ties."""
+"""Plans a clause of an equivalence relation as a table of links for the `equivalence` module.
+
+In general the clause's pairs are stored, and each pair is a link. But consider this clause:
+
+    Same(a, b) :- Email(a, address), Email(b, address).
+
+Its join has n * n pairs for an address that n people share. Union-find only needs to know that
+those people belong together. So the last join is left out, and the rows of `Email` with one address
+are handed over as a *bundle*.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +24,13 @@ from rete.planning.join_builder import Draft, Partial
 
 
 def plan_links(builder: StratumBuilder, draft: Draft, pair: Sequence[Column]) -> Links:
-    """Bundles where the last join would pair all its left rows with all its right, else links."""
+    """The links for a clause, given its last join and the two columns of its head.
+
+    They are bundles if the join pairs all left rows with all right rows of the same key, and else
+    pairs.
+    """
+    # A test `a != b` does not rule out bundles. It only keeps a lone element from being linked to
+    # itself.
     unequal = [("!=", ("column", a), ("column", b)) for a, b in (pair, pair[::-1])]
     rest = attrs.evolve(draft, filters=[test for test in draft.filters if test not in unequal])
     sides = _split(rest, pair)
@@ -55,13 +70,18 @@ def plan_links(builder: StratumBuilder, draft: Draft, pair: Sequence[Column]) ->
 
 
 def _links(builder: StratumBuilder, rows: Partial, element: Column, **kind: Any) -> Links:
+    """Make the stratum read `rows` as links. `kind` has the remaining arguments of `Links`."""
     builder.inputs.append(rows.memory.node)
     column = rows.columns.index(element)
     return Links(Synapse(rows.memory, builder.stratum), builder.network.meter, column, **kind)
 
 
 def _split(draft: Draft, pair: Sequence[Column]) -> list[Draft] | None:
-    """One draft for each element, if they come from different inputs that only a key connects."""
+    """Split a draft into a draft for each element of the pair, or return None if impossible.
+
+    The elements must come from different inputs, and nothing but a join key may connect those
+    inputs.
+    """
     groups = draft.groups
     if len(draft.inputs) != 2 or draft.checks or draft.aliases:
         return None

@@ -1,4 +1,13 @@
-"""The modules that keep a stratum, after Hu, Motik and Horrocks."""
+"""The interface between a stratum and its modules, and the two modules that most strata use.
+
+A *module* evaluates some of a stratum's rules, by any method that suits them. The idea is from Hu,
+Motik and Horrocks, "Modular Materialisation of Datalog Programs", section 4. `stratum` explains the
+algorithm that calls the modules, and the two counters of a row. `transitive` and `equivalence` have
+the specialised modules.
+
+The paper's functions pass sets of facts to each other. Here a module reads changes from the logs of
+its input tables, and writes straight into the stratum's tables.
+"""
 
 from __future__ import annotations
 
@@ -13,60 +22,76 @@ from yieldindex.storage.vector import Vector
 if not cython.compiled:
     from yieldindex.native import Size, Words, poll_signals
 
-_ALWAYS_OVERDELETE = cython.declare(Size, 1000)  # rows too few to think of starting again
+# Overdeleting up to this many rows is too cheap to be worth replacing by a rebuild.
+_ALWAYS_OVERDELETE = cython.declare(Size, 1000)
 
 
 class Module:
-    """Some rules of a stratum. The paper's Diff, Del, Red and Add are its last four steps."""
+    """Evaluates some rules of a stratum.
+
+    `diff`, `delete`, `rederive` and `add` are the paper's Diff, Del, Red and Add.
+    """
 
     def restart(self) -> None:
-        """The stratum's tables have been cleared."""
+        """Prepare to read the inputs from the beginning, as the stratum has been cleared."""
 
     def detach(self) -> None:
-        """Let go of the inputs' logs, and of any memory."""
+        """Stop following the inputs' logs, and free any working memory."""
 
     def pending(self) -> cython.bint:
+        """Do the inputs have changes that this module has not read?"""
         raise NotImplementedError
 
     def lost(self) -> cython.bint:
+        """Has a cursor lost its place in an input's log, so that the stratum must be rebuilt?"""
         raise NotImplementedError
 
     def nbytes(self) -> int:
-        """The memory that it has besides the stratum's tables."""
+        """The bytes that this module uses besides the stratum's tables."""
         return 0
 
     def is_cheaper_afresh(self) -> cython.bint:
-        """Asked before `diff` and before each `delete`."""
+        """Would a rebuild cost less? Asked before and after each round of overdeletion."""
         return False
 
     def diff(self) -> None:
-        """Doom what rested on the rows that lower strata have lost."""
+        """Begin overdeletion: take away the derivations that changes to the inputs break."""
 
     def delete(self) -> None:
-        """Doom what rested on the rows just overdeleted."""
+        """Continue overdeletion: take away the derivations that used the rows just killed."""
 
     def rederive(self) -> None:
         """Bring back the overdeleted rows that follow in one step from what is left."""
 
     def add(self) -> cython.bint:
-        """Add what follows from the new rows, and tell whether there were any."""
+        """Add what follows from the new rows. Returns True if the stratum needs another round."""
         return False
 
     def finish(self) -> None:
-        """The stratum has reached its fixpoint."""
+        """End a refresh, once the stratum has reached its fixpoint."""
 
 
 class Seminaive(Module):
-    """Any rules at all, as joins. Rederiving takes no search, as `tables` count derivations."""
+    """Evaluates arbitrary rules as joins, each of which reads only the changes to its inputs.
+
+    The joins count derivations, so rederiving needs no search: an overdeleted row comes back if its
+    recursive counter is still above zero.
+
+    Attributes:
+        tables: The tables whose rows this module rederives.
+        marks: For each of `tables`, the length of its log of deaths when the last refresh ended.
+        budget_share: The module asks for a rebuild when more than about one row in this many would
+            be overdeleted, since each such row may have to be both deleted and derived again.
+        has_given_up: `delete` has skipped some joins, so the counters are wrong until a rebuild.
+    """
 
     def __init__(self, joins: Iterable[Join] = (), tables: Iterable[Table] = ()) -> None:
         self.joins = list(joins)
         self.tables = list(tables)
-        self.marks = Vector()  # the length of each table's log of deaths before this change
+        self.marks = Vector()
         self.words = Vector()
-        # An overdeleted row is paid for twice, so past one row in this many it is cheaper afresh.
         self.budget_share: Size = 16
-        self.has_given_up: cython.bint = False  # in mid-round, so the stratum must start again
+        self.has_given_up: cython.bint = False
 
     def restart(self) -> None:
         join: Join
@@ -97,6 +122,7 @@ class Seminaive(Module):
         return self.has_given_up or self._is_over_budget()
 
     def _is_over_budget(self) -> cython.bint:
+        """Has overdeletion removed too many rows, or is one of the joins about to?"""
         dead: Size = 0
         live: Size = 0
         number: Size
@@ -133,7 +159,8 @@ class Seminaive(Module):
                 row: Size = table.deaths.data[place]
                 if table.count(row, 1):
                     table.read(row, words)
-                    if table.locate(words) == row:  # or else its feed has brought it back
+                    # If the key has a newer row, `InsertedFacts` has brought the fact back.
+                    if table.locate(words) == row:
                         table.renew(row, words)
 
     def add(self) -> cython.bint:
@@ -154,9 +181,11 @@ class Seminaive(Module):
 
 
 class InsertedFacts(Module):
-    """Counts the inserted facts of a class into the table of all its facts, with their tokens.
+    """Copies a class's inserted facts, with their time tags, into the table of all its facts.
 
-    A row whose token changes is overdeleted, whatever its counters, and comes back with the new.
+    Being inserted counts as one nonrecursive derivation. When a fact is inserted or retracted while
+    it is also derived, its time tag changes. So its row is overdeleted whatever its counters say,
+    and `rederive` brings it back with the new tag. `killed` lists such rows in between.
     """
 
     def __init__(self, inserted: Cursor, table: Table) -> None:
@@ -179,10 +208,13 @@ class InsertedFacts(Module):
         return self.inserted.lost
 
     def diff(self) -> None:
+        """Kill the row of each fact that has been retracted or inserted since the last refresh."""
         source: Table = self.inserted.table
         words: Words = self.words.words(source.width)
         if self.table.is_unhashed and self.inserted.pending():
-            self.table.grow(0)  # which Ctrl-C can stop
+            # A closure that was built in bulk has no hash table yet. Build it here, where Ctrl-C
+            # can interrupt the work.
+            self.table.grow(0)
         gone: Size = self.inserted.collect_gone()
         place: Size
         for place in range(gone + source.size - self.inserted.rows):
@@ -200,6 +232,7 @@ class InsertedFacts(Module):
                 self.killed.push(row)
 
     def rederive(self) -> None:
+        """Bring back the killed rows that still have a derivation, with current time tags."""
         source: Table = self.inserted.table
         words: Words = self.words.words(source.width)
         place: Size
@@ -207,6 +240,7 @@ class InsertedFacts(Module):
             row: Size = self.killed.data[place]
             if self.table.count(row, 0) or (self.table.recursive and self.table.count(row, 1)):
                 self.table.read(row, words)
+                # The time tag is 0 unless the fact is among the inserted ones.
                 words[source.key_width] = 0
                 twin: Size = source.find(words)
                 if twin >= 0:

@@ -1,4 +1,8 @@
-"""Builds independent strata side by side."""
+"""Builds independent strata at the same time, on the engine's worker pool.
+
+`Catalog.prepare` calls this for each level of strata that it has planned. The strata of one level
+do not read each other.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +22,8 @@ if not cython.compiled:
 
 
 class _PullStrata(Job):
+    """A job with one task for each stratum."""
+
     def __init__(self, strata: Sequence[Stratum]) -> None:
         Job.__init__(self, len(strata))
         self.strata = list(strata)
@@ -26,15 +32,17 @@ class _PullStrata(Job):
         return self._pull(task)
 
     def _pull(self, task: Size) -> Status:
+        """Pull one stratum. Workers run without the GIL, so the .pxd declares this `with gil`."""
         stratum: Stratum = self.strata[task]
         return stratum.pull()
 
 
 def build_in_parallel(network: Network, strata: Sequence[Stratum]) -> None:
-    """Build those that can run at once. The rest are left until they are pulled.
+    """Build the large strata that can safely run at once. The rest are built when they are pulled.
 
-    They must read no table in common, as reading one builds its indexes. And they must compute no
-    values, as the order in which those are numbered could then differ from run to run.
+    The chosen strata must read no table in common, since reading a table builds its indexes. They
+    must also compute no values, or the dictionary could number those in a different order in each
+    run.
     """
     read: set[Table] = set()
     chosen = []
@@ -57,6 +65,7 @@ def build_in_parallel(network: Network, strata: Sequence[Stratum]) -> None:
 
 
 def _only_joins(stratum: Stratum) -> bool:
+    """Is the stratum free of checks, of filters that are not native, and of inner nodes?"""
     module: Seminaive
     join: Join
     for module in [each for each in stratum.modules if isinstance(each, Seminaive)]:

@@ -1,4 +1,28 @@
-"""A stratum: relations that depend on each other, kept by DRed with counters."""
+"""A stratum: classes that are derived from each other, kept up to date as one node of the network.
+
+The algorithm is DRed (delete and rederive) with counters, from Hu, Motik and Horrocks, "Modular
+Materialisation of Datalog Programs", section 4.2. Counting derivations is not enough in a
+recursion, because rows on a cycle can support each other after their real support has gone. So a
+row has two counters: counter 0 for nonrecursive derivations, and counter 1 for recursive ones. A
+refresh has three phases, each of which calls the stratum's `modules`:
+
+1. **Overdelete.** Kill each row that loses a derivation and has no nonrecursive derivation left.
+   Repeat for the derivations that used the killed rows.
+2. **Rederive.** Bring back each killed row that still has a derivation from surviving rows.
+3. **Insert.** Derive the consequences of new and rederived rows, until nothing more follows.
+
+For example, take the paths over the edges a-b, b-c, a-d and d-c, and retract a-b. Path(a, c) loses
+a derivation and is overdeleted. Its recursive counter still counts the way through d, so it is
+rederived.
+
+If a module finds that overdeletion is spreading too far, the stratum is rebuilt from its inputs
+instead.
+
+Invariants:
+
+- Nodes outside a stratum read its tables only between refreshes, so they see only fixpoints.
+- `is_valid` is False during a refresh. If the refresh raises, the next one starts from nothing.
+"""
 
 from __future__ import annotations
 
@@ -20,10 +44,21 @@ if not cython.compiled:
 
 
 class Stratum(Node):
-    """Overdeletes all that may have rested on a lost row, rederives, and then inserts.
+    """The node that keeps the tables of one stratum. `StratumBuilder` fills in its parts.
 
-    `inner_nodes` are ordinary nodes that work out a negation or an aggregate for its own rows.
-    They are brought up to date between rounds, so the modules only ever see them complete.
+    Attributes:
+        own_tables: The tables of its classes, and of the intermediate joins that it stores.
+        inner_nodes: Ordinary nodes that compute a negation or an aggregate for the stratum's own
+            rows. They are refreshed before each round, so the modules see only their complete
+            results.
+        nonrecursive: The joins that read none of the stratum's tables.
+        recursive: The joins that do.
+        closures: The transitive and equivalence modules.
+        sites: The tables of the rows on which its conditions raised.
+        clauses_by_join: The clause behind each join, so that the error for an exceeded limit can
+            name the busiest clause. Every clause is also listed with None, in case it has no join
+            here.
+        rank: A number above the rank of every stratum that this stratum reads.
     """
 
     def __init__(self, network: Network) -> None:
@@ -36,16 +71,17 @@ class Stratum(Node):
         self.closures: list[Module] = []
         self.sites: list[FaultSite] = []
         self.assumptions: list[Assumption] = []
-        self.clauses_by_join: list[tuple[Join | None, Clause]] = []  # whom to name if it runs away
+        self.clauses_by_join: list[tuple[Join | None, Clause]] = []
         self.modules: list[Module] = []
         self.is_refreshing: cython.bint = False
-        self.rank: Long = 0  # above that of each stratum that it reads
+        self.rank: Long = 0
 
     def complete(self, inputs: Iterable[Node]) -> Stratum:
-        """All parts are in. Feeds come first, as the first to add a row sets its token."""
+        """Fix the inputs and the order of the modules, once all the parts have been added."""
         self.inputs = [node for node in dict.fromkeys(inputs) if node is not self]
         self.network.serials += 1
         self.rank = self.network.serials
+        # Inserted facts come first, since the first module to add a row sets its time tag.
         self.modules = [*self.inserted_facts, self.nonrecursive, self.recursive, *self.closures]
         return self
 
@@ -76,6 +112,7 @@ class Stratum(Node):
         self.is_valid = True
 
     def _pending(self) -> cython.bint:
+        """Might a refresh have work to do? A stratum with inner nodes always assumes so."""
         module: Module
         for module in self.modules:
             if module.pending():
@@ -89,7 +126,7 @@ class Stratum(Node):
         return 0
 
     def _overdelete(self) -> cython.bint:
-        """False if it has given up, because starting again costs less."""
+        """Overdelete until a round kills no row. Returns False if a rebuild would cost less."""
         module: Module
         table: Table
         is_first: cython.bint = True
@@ -147,6 +184,7 @@ class Stratum(Node):
         return any([inner_node.is_lost() for inner_node in self.inner_nodes])
 
     def tolerates(self, lag: Size) -> cython.bint:
+        """A cursor must keep its place during a refresh, however far it lags behind."""
         return self.is_refreshing or Node.tolerates(self, lag)
 
     def holds_facts(self) -> bool:
@@ -169,10 +207,15 @@ class Stratum(Node):
 
 
 def strata_under(node: Node) -> list[Stratum]:
+    """The strata that a node depends on, at any depth."""
     return [each for each in upstream(node) if isinstance(each, Stratum)]
 
 
 def assumptions_of(strata: Iterable[Stratum]) -> list[Assumption]:
-    """Those of lower strata first, as checking one pulls the memory that it is about."""
+    """The assumptions of some strata, lowest stratum first.
+
+    Checking an assumption pulls its memory. In this order, a lower stratum's outdated plan is found
+    before that plan is run.
+    """
     ordered = sorted(strata, key=attrgetter("rank"))
     return [assumption for stratum in ordered for assumption in stratum.assumptions]

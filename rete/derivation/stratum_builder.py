@@ -1,4 +1,11 @@
-"""Builds joins inside a stratum."""
+"""The `Builder` for derivations, which puts the joins of a recursion inside their stratum.
+
+`stratum_planner` and `demand` plan with it. An intermediate result can end up in three places:
+
+- If it reads none of the stratum's tables, it is an ordinary node, which rules can share.
+- If it reads one of them, it is a further table of the stratum, kept by the seminaive module.
+- If it reads one of them inside a negation or an aggregate, it is an inner node of the stratum.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +24,7 @@ from yieldindex.storage.table import Table
 
 
 class StratumBuilder(Builder):
-    """What reads the stratum's own tables goes into the stratum; the rest is shared as usual."""
+    """Builds one `Stratum`. `inputs` collects the nodes that the stratum reads."""
 
     def __init__(
         self, network: Network, extents: Callable[[Atom], list[Extent]], evaluate: bool
@@ -25,7 +32,8 @@ class StratumBuilder(Builder):
         super().__init__(network, "derivation", extents, evaluate)
         self.stratum = Stratum(network)
         self.inputs: list[Node] = []
-        self.clause: Clause | None = None  # being planned
+        # The clause that is being planned.
+        self.clause: Clause | None = None
         self._is_aside = False
 
     def is_recursive(self, memory: Memory) -> bool:
@@ -38,7 +46,7 @@ class StratumBuilder(Builder):
         self._is_aside = was_aside
 
     def new_memory(self, width: int, key_width: int, recursive: bool) -> Memory:
-        """A table of the stratum. If `recursive`, the seminaive module rederives its rows."""
+        """Add a table to the stratum. If `recursive`, the seminaive module rederives its rows."""
         table = Table(self.network.dictionary, width, key_width, recursive)
         self.stratum.own_tables.append(table)
         if recursive:
@@ -67,10 +75,15 @@ class StratumBuilder(Builder):
         return any(map(self.is_recursive, body.inputs))
 
     def join(self, target: Memory, body: Body, faults: Table | None = None) -> Join:
+        """Compile a body into a join that counts its results into `target`.
+
+        The join uses the recursive counter if it reads a table of the stratum.
+        """
         self.inputs += [memory.node for memory in body.memories]
         return body.join(self.network, target.table, faults, self.stratum, self._reads_own(body))
 
     def _count_into(self, target: Memory, body: Body) -> Memory | None:
+        """Give a body's join to the right seminaive module. Returns its table of faults, if any."""
         faults = body.new_faults(self.network)
         module = self.stratum.recursive if self._reads_own(body) else self.stratum.nonrecursive
         module.joins.append(self.join(target, body, faults))
@@ -88,7 +101,7 @@ class StratumBuilder(Builder):
             self.add_site(faults, sketch.fault_columns, sketch.written)
 
     def over(self, memory: Memory, cells: dict[int, Column]) -> Partial:
-        """A memory as an input, with names for some of its cells."""
+        """A partial for a memory, with the given column in each of `cells` and the rest ignored."""
         columns = tuple(cells.get(cell) for cell in range(memory.table.width))
         return Partial(memory, columns, leads=self.is_recursive(memory))
 

@@ -1,4 +1,14 @@
-"""Plans one stratum, choosing a module for each of its relations."""
+"""Plans one stratum, choosing a module for each of its classes from the form of the clauses.
+
+- A class with a transitive and a symmetric clause gets the `Equivalence` module.
+- A class with a transitive clause alone gets the `Transitive` module. So does a class that is alone
+  in its stratum, if its only recursive clause has the form `R(x, z) :- E(x, y), R(y, z)` or the
+  mirror image, and E is not an equivalence.
+- Any other class is kept by the stratum's seminaive modules.
+
+A specialised module replaces the clauses that it was chosen for. The remaining clauses are planned
+by `rete.planning`, and their results are the module's input. `catalog` calls this planner.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +38,13 @@ class Derived(NamedTuple):
 
 
 class _Recipe(NamedTuple):
-    """A class's clauses, apart from those that a module takes over."""
+    """How a class is to be derived.
+
+    Attributes:
+        clauses: The clauses that no specialised module replaces, each with its derivation's name.
+        step: Set if the class's only recursive clause extends a pair by one step of another
+            relation.
+    """
 
     clauses: Mapping[Clause, str]
     is_equivalence: bool = False
@@ -37,7 +53,14 @@ class _Recipe(NamedTuple):
 
 
 class StratumPlanner:
-    """`inserted` has the stratum's classes; `covered` lists the classes that a pattern matches."""
+    """Plans the stratum of the classes in `inserted`.
+
+    Args:
+        inserted: The extent of each class's inserted facts.
+        clauses: The clauses of every derived class, each with its derivation's name.
+        covered: Lists the classes that a pattern matches.
+        lower: Gives the extent of a class outside this stratum.
+    """
 
     def __init__(
         self,
@@ -85,7 +108,9 @@ class StratumPlanner:
         return _Recipe(rest, bool(symmetric), bool(taken), step)
 
     def plan(self) -> dict[type, Derived]:
+        """Build the stratum and add it to the network. Returns where each class's facts are."""
         builder = self._builder
+        # Make every class's table first, since any clause may read any of them.
         for cls, recipe in self._recipes.items():
             inserted = self._inserted[cls]
             builder.inputs.append(inserted.memory.node)
@@ -117,15 +142,20 @@ class StratumPlanner:
         return derived
 
     def _drafts(self, recipe: _Recipe) -> Iterator[tuple[Draft, Sequence[Column]]]:
-        """The last join of each clause. The builder speaks for that clause until the next."""
+        """Plan each clause, and yield its last join and the columns of its head.
+
+        The builder's groups and names belong to one clause, so use each draft before asking for the
+        next.
+        """
         for clause, name in recipe.clauses.items():
             self._builder.derivation, self._builder.origin = name, clause.origin
             self._builder.clause = clause
-            # Ties are found in a last join of just two inputs.
+            # `plan_links` can find bundles only in a last join that has two inputs.
             self._builder.may_stream = not recipe.is_equivalence
             yield plan(self._builder, clause.analysis, clause.analysis.head), clause.analysis.head
 
     def _equivalence(self, own: Extent, recipe: _Recipe) -> Derived:
+        """Set up an `Equivalence`. Its own stratum reads `history`, and others read `members`."""
         builder, meter = self._builder, self._builder.network.meter
         members = builder.new_memory(2, 1, recursive=False)
         module = Equivalence(members.table, own.memory.table if self._is_recursive else None, meter)
@@ -146,6 +176,7 @@ class StratumPlanner:
             for rule in closure_rules(builder, closure, own.memory)
         )
         module = Transitive(closure, own.memory.table, copy, extend, builder.network.meter)
+        # The transitive module rederives this table's rows itself.
         builder.stratum.recursive.tables.remove(own.memory.table)
         builder.stratum.closures.append(module)
         return Derived(own, module)
@@ -157,7 +188,9 @@ class StratumPlanner:
             return own.inserted
         sketches = []
         for draft, pair in self._drafts(recipe):
-            if draft.checks:  # stored apart, so that its faults are told in its own terms
+            # A fault site takes the names of the clause being planned. So a clause that can raise
+            # is stored now, and not in the union after the loop.
+            if draft.checks:
                 draft = builder.draft(builder.project(draft, pair))
             sketches.append(builder.sketch(draft, pair))
         pair = [builder.groups.new(), builder.groups.new()]
@@ -168,7 +201,7 @@ class StratumPlanner:
 def closure_rules(
     builder: StratumBuilder, closure: Closure, rows: Memory
 ) -> list[tuple[Draft, list[Column]]]:
-    """The two rules of a closure whose pairs are in `rows`: copying the base, and extending."""
+    """The drafts and heads of `transitive`'s two rules, for a closure stored in `rows`."""
     builder.groups, builder.names = Groups(), {}
     x, y, goal, tag = (builder.groups.new() for _ in range(4))
     near, far = closure.near, 1 - closure.near

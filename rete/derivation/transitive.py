@@ -1,4 +1,20 @@
-"""The module for transitive closure."""
+"""The module for transitive closures, and for other linear recursions over pairs.
+
+The rule `Path(x, z) :- Path(x, y), Path(y, z)` derives a path once for each node along it. The same
+relation follows with far fewer derivations from two rules that add one step at a time:
+
+    copy:    Path(x, goal) :- Base(x, goal).
+    extend:  Path(x, goal) :- Steps(x, y), Path(y, goal).
+
+For a transitive relation, `Base` and `Steps` are both the pairs that are inserted or derived by
+other clauses. This is the idea of Hu, Motik and Horrocks, "Modular Materialisation of Datalog
+Programs", section 5. `stratum_planner` also uses the module for a recursion that is written in this
+form.
+
+The first evaluation does not run the joins. `ClosureKernel` builds the closure in bulk from the
+strongly connected components of the steps. Invariant: the kernel leaves the counters that the two
+joins would have left, so the joins can handle every later change.
+"""
 
 from __future__ import annotations
 
@@ -20,34 +36,44 @@ from yieldindex.storage.vector import Vector
 if not cython.compiled:
     from yieldindex.native import Size, Status, Words
 
-_SMALL = cython.declare(Size, 10_000)  # rows of a closure that any way of updating will do for
+# A closure with fewer rows is cheap to update either way, so the cost of a change is not estimated.
+_SMALL = cython.declare(Size, 10_000)
 
 
 class Closure(NamedTuple):
-    """A relation that has the rows of `base`, and (x, goal) for each step from x to a (y, goal).
+    """A closure has the rows of `base`, and (x, goal) for each step from x to a row (y, goal).
 
-    x is its column `near`. A transitive relation is the case in which the steps are the base.
+    Attributes:
+        source: The column of `steps` that has x.
+        destination: The column of `steps` that has y.
+        near: The column of the closure, and of `base`, that has x. The other column has the goal.
     """
 
     base: Memory
     steps: Memory
-    source: int  # the column of `steps` that has x
+    source: int
     destination: int
     near: int
 
 
 class Transitive(Seminaive):
-    """Joins the closure with single steps only, never with itself.
+    """Keeps a closure's `table`, with a bulk build at first and with two joins afterwards.
 
-    It is built in bulk through strongly connected components, with the counters that its two
-    joins would have left, and those then keep it up to date.
+    Attributes:
+        base_counter: Which of a row's two counters the `copy` join adds to.
+        arrivals: An index of the steps by their destination, for walking them backwards.
+        affected: The nodes that `_losses_spread_far` has reached.
+        is_fresh: The table is still to be built, so the next `add` tries the bulk build.
+        is_weighed: The cost of the current change has been estimated already.
     """
 
     def __init__(
         self, closure: Closure, table: Table, copy: Join, extend: Join, meter: Meter
     ) -> None:
         Seminaive.__init__(self, [copy, extend], [table])
-        self.budget_share = 64  # building in bulk is several times faster than joining
+        # Give up on overdeletion sooner than `Seminaive` does, as the bulk build is several times
+        # faster than joins.
+        self.budget_share = 64
         self.closure = closure
         self.table = table
         self.steps: Table = closure.steps.table
@@ -77,12 +103,13 @@ class Transitive(Seminaive):
         if self.is_weighed or self.table.live < _SMALL:
             return Seminaive.is_cheaper_afresh(self)
         self.is_weighed = True
+        # The bulk build also wins if many steps are new: more than about one in 256.
         if 256 * (self.steps.size - self.step_cursor.rows) > self.steps.live + 8000:
             return True
         return self._losses_spread_far()
 
     def _losses_spread_far(self) -> cython.bint:
-        """Do many nodes lead to a lost row? Asking costs far less than overdeleting to find out."""
+        """Do many nodes lead to a lost row? Walking back costs far less than overdeleting."""
         self.affected.size = 0
         self.affected.forget(0)
         self._note_losses(self.step_cursor, self.source)
@@ -105,6 +132,7 @@ class Transitive(Seminaive):
         return done > budget
 
     def _note_losses(self, cursor: Cursor, column: Size) -> Status:
+        """Add to `affected` the value in `column` of each row that was read and has died since."""
         key: Words = self.words.words(1)
         place: Size
         for place in range(cursor.deaths, cursor.table.deaths.size):
@@ -117,7 +145,9 @@ class Transitive(Seminaive):
         if not self.is_fresh:
             return Seminaive.add(self)
         self.is_fresh = False
-        # The kernel numbers values by their keys, and so could not keep 1 apart from 1.0.
+        # The kernel numbers values by their keys, so it could not keep 1 apart from 1.0. If any
+        # word has a variant in its high bits, the joins build the closure in the next rounds
+        # instead.
         if not (self.steps.bits | self.base.bits | self.table.bits) >> 32:
             kernel = ClosureKernel(
                 self.table, self.near, self.base_counter, self.arrivals.meter.workers
