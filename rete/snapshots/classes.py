@@ -1,4 +1,9 @@
-"""Finds the class for each name in a snapshot, among those that the program has offered."""
+"""Finds the class for each name in a snapshot, and fits saved values to the class as it is now.
+
+A snapshot names a class by its module and name. Restoring never imports that module, since the file
+would then choose what code runs. The class must be *offered*: passed in `classes=`, known to the
+engine, or related to such a class. `parts` and `values` reach classes only through `SavedClass`.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +20,8 @@ from rete.language.rules import Derivation, Rule
 from rete.language.schema import Schema, is_any_fact, schema_if_any
 from rete.language.terms import walk
 
-DECLARED_IN = "rete.datalog.vocabulary"  # the module of the classes that `.decl` makes
+# The module of the classes that Datalog's `.decl` makes.
+DECLARED_IN = "rete.datalog.vocabulary"
 
 
 class Missing(InputError):
@@ -23,11 +29,11 @@ class Missing(InputError):
 
 
 class Changed(InputError):
-    """A class's fields no longer fit."""
+    """A class's fields have changed so that the saved values no longer fit."""
 
 
 def classes_in(definitions: Iterable[Rule | Derivation]) -> Iterator[type]:
-    """Those of their patterns, heads and constants."""
+    """The classes that some rules and derivations mention in patterns, heads and constants."""
     for definition in definitions:
         analyses = definition._analyses()
         if isinstance(definition, Derivation):
@@ -47,7 +53,11 @@ def _types_in(value: object) -> Iterator[type]:
 
 
 def related(classes: Iterable[type]) -> list[type]:
-    """With their subclasses, and the classes that their fields are declared to hold."""
+    """The fact classes and enums among `classes`, and all that can be reached from them.
+
+    A fact class leads to its subclasses, and to the classes in its fields' annotations and
+    defaults.
+    """
     found: dict[type, None] = {}
     waiting = list(classes)
     while waiting:
@@ -62,14 +72,24 @@ def related(classes: Iterable[type]) -> list[type]:
 
 
 class Offer:
-    """The classes that may be built: first those that were `given`, then the engine's own."""
+    """The classes that a restore may build instances of.
+
+    Classes `given` in `classes=` are preferred, then those `known` to the engine, then their
+    relatives.
+    """
 
     def __init__(self, given: Collection[type], known: Collection[type]) -> None:
         self._choices = [given, known, related(given), related(known)]
         self._claimed: dict[type, str] = {}
 
     def find(self, module: str, name: str, saved: Collection[tuple[str, str]]) -> type:
-        """A class may have moved, unless it was `saved` under its present name, beside this one."""
+        """The offered class for a saved name. `saved` has the names of all the snapshot's classes.
+
+        An exact match of module and name is best. Otherwise the class may have moved, so a class
+        with the same `__name__` is accepted, unless the snapshot lists that class separately. If
+        the old name still refers to a loaded class, only a class that was given explicitly can take
+        its place.
+        """
         short = name.rpartition(".")[2]
         is_still_there = isinstance(
             getattr(sys.modules.get(module), "__dict__", {}).get(name), type
@@ -96,6 +116,7 @@ class Offer:
         raise Missing(f"it holds {module}.{name}, which no rule names. Pass classes=[{short}].")
 
     def _claim(self, cls: type, module: str, name: str) -> type:
+        """Record which saved name a class stands for, so that two saved classes never merge."""
         other = self._claimed.setdefault(cls, f"{module}.{name}")
         if other != f"{module}.{name}":
             raise InputError(f"it holds both {other} and {module}.{name}. Pass each in classes=.")
@@ -103,11 +124,16 @@ class Offer:
 
 
 def full_name(cls: type) -> tuple[str, str]:
-    """The last part is `__name__`, which a factory of classes may have set."""
+    """A class's module and qualified name, as a snapshot records them.
+
+    The last part is taken from `__name__`, since a class factory may set that and not
+    `__qualname__`.
+    """
     return cls.__module__, ".".join([*cls.__qualname__.split(".")[:-1], cls.__name__])
 
 
 def check_names_differ(held: Collection[type], others: Iterable[type]) -> None:
+    """Refuse to save a `held` class whose full name also belongs to a different class."""
     counts = Counter(map(full_name, {*held, *others}))
     for module, name in map(full_name, held):
         if counts[module, name] > 1:
@@ -118,7 +144,11 @@ def check_names_differ(held: Collection[type], others: Iterable[type]) -> None:
 
 
 class SavedClass:
-    """A class as it was declared at the time of saving. It is looked for when first needed."""
+    """A class as it was declared at the time of saving.
+
+    The current class is looked up only when it is needed, so a class that only a removed rule used
+    may be missing.
+    """
 
     def __init__(
         self,
@@ -138,6 +168,7 @@ class SavedClass:
 
     @cached_property
     def schema(self) -> Schema:
+        """The current class's schema. Raises `Changed` if the saved fields do not fit it."""
         schema = schema_if_any(self._cls)
         if schema is None or is_any_fact(self._cls):
             raise InputError(f"it has facts of {self._name}, which is no fact class now.")
@@ -154,6 +185,7 @@ class SavedClass:
         return schema
 
     def member(self, spelled: Any) -> object:
+        """The enum member with this saved name, or the flag with this saved value."""
         if issubclass(self._cls, Flag):
             return self._cls(spelled)
         if not issubclass(self._cls, Enum) or spelled not in self._cls.__members__:
@@ -164,7 +196,7 @@ class SavedClass:
         return self.schema.rebuild(dict(zip(self.fields, values, strict=True)))
 
     def completed(self, columns: Sequence[list[Any]], count: int) -> dict[str, list[Any]]:
-        """The values of each field that the class has now."""
+        """The saved values by field, with defaults for the fields that the class has gained."""
         fields = dict(zip(self.fields, columns, strict=True))
         gained = [self.schema.fields[name] for name in self.schema.stored if name not in fields]
         if not gained or (self.schema.is_plain and all(field.is_fixed for field in gained)):
@@ -173,7 +205,7 @@ class SavedClass:
         return fields | {f.name: [getattr(fact, f.name) for fact in facts] for f in gained}
 
     def matched(self, columns: list[list[Any]], count: int) -> list[list[Any]]:
-        """The columns of matched facts, as the class has them now."""
+        """Convert the saved columns of matched facts to the columns that the class has now."""
         saved = dict(zip(self._columns, columns, strict=True))
         if tuple(saved) == self.schema.columns:
             return columns

@@ -1,4 +1,8 @@
-"""The SQLite file that holds a snapshot's parts."""
+"""Writes and reads the SQLite file that holds a snapshot's parts. `parts` gives them their meaning.
+
+The file has one table with a row for each part, and a last row with a digest of the others. It is
+written under a temporary name and then renamed, so a failed save leaves an earlier snapshot intact.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +24,7 @@ _TABLE = "CREATE TABLE parts (number INTEGER PRIMARY KEY, kind TEXT NOT NULL, bo
 
 
 def _seal(parts: Sequence[Part]) -> Part:
-    """SQLite does not notice a changed byte inside a value."""
+    """A part with the digest of the others, since SQLite does not notice a changed value."""
     digest = hashlib.sha256()
     for kind, body in parts:
         digest.update(f"{kind} {len(body)}\n".encode())
@@ -30,7 +34,8 @@ def _seal(parts: Sequence[Part]) -> Part:
 
 def write(path: Path, parts: Sequence[Part]) -> None:
     try:
-        # A draft has its own lock, needs no journal, and is synced as a whole.
+        # SQLite's locks, journal and syncs are off: `replacing` locks the temporary file, syncs it
+        # once at the end, and discards it on failure.
         with (
             replacing(path) as draft,
             closing(sqlite3.connect(f"{draft.as_uri()}?nolock=1", uri=True)) as database,
@@ -48,11 +53,14 @@ def write(path: Path, parts: Sequence[Part]) -> None:
 
 
 def read(path: Path) -> list[Part]:
+    """The parts of a snapshot, without the digest. Raises `InputError` for an unusable file."""
     try:
         with path.open("rb") as file:
             header, size = file.read(100), os.fstat(file.fileno()).st_size
     except OSError as error:
         raise InputError(f"{error.strerror}.") from error
+    # SQLite's header has the page size at byte 16 (1 means 65,536), `user_version` at byte 60, and
+    # `application_id` at byte 68.
     if not header.startswith(b"SQLite format 3\0") or int.from_bytes(header[68:72]) != _APPLICATION:
         raise InputError("it is not a snapshot, or has lost its beginning.")
     if (version := int.from_bytes(header[60:64])) > FORMAT:
@@ -72,7 +80,8 @@ def read(path: Path) -> list[Part]:
 def _rows(path: Path) -> list[Part]:
     address = f"{path.resolve().as_uri()}?mode=ro&immutable=1"
     with closing(sqlite3.connect(address, uri=True)) as database:
-        # A view or a generated column would have SQLite run what the file says.
+        # Accept only the exact schema. A view or a generated column would make SQLite run code from
+        # the file.
         if database.execute("SELECT sql FROM sqlite_master").fetchall() != [(_TABLE,)]:
             return []
         query = "SELECT kind, CAST(ifnull(body, '') AS BLOB) FROM parts ORDER BY number"

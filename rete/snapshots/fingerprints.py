@@ -1,4 +1,14 @@
-"""Tells whether a rule is the one that was saved. These spellings are part of the format."""
+"""Tells whether a rule is the same as the rule of that name in a snapshot.
+
+A fingerprint is a digest of a canonical text for the rule's conditions. On restoring, a rule
+remembers what it has fired only if its fingerprint fits the saved one.
+
+**Fingerprints are stored in users' files, so they must stay recognisable.** If an unchanged rule
+gets a different text, it silently fires again for all its old matches. The text depends on this
+module, and also on the tags and layout of the terms in `rete.language.terms` and on the names of
+the types and functions inside them. The same care applies to `digest_of_facts`. The file
+tests/snapshots/format_1.rete guards against such changes, but only for the rules that it has.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +31,7 @@ from rete.language.conditions import ByName
 from rete.language.schema import schema_if_any
 from rete.language.terms import Term
 
+# The types whose values are spelled with `str`.
 _TEXTUAL = (
     type(None),
     bool,
@@ -37,12 +48,18 @@ _TEXTUAL = (
 
 
 class Fingerprint(NamedTuple):
+    """Digests of a rule's conditions and of the bytecode in them, with the version of Python."""
+
     conditions: str
-    code: str  # of the Python functions in them
+    code: str
     python: str
 
     def fits(self, other: Fingerprint) -> bool:
-        """Bytecode differs between versions of Python, and an upgrade must fire nothing again."""
+        """Are these the same rule?
+
+        Bytecode is compared only within one version of Python, so that upgrading Python fires
+        nothing again.
+        """
         is_same_code = self.code == other.code or self.python != other.python
         return self.conditions == other.conditions and is_same_code
 
@@ -55,6 +72,7 @@ def fingerprint(conditions: Iterable[Term]) -> Fingerprint:
 
 
 def digest_of_facts(facts: Iterable[object]) -> str:
+    """A digest of a program's facts, whatever their order. It shows whether they have changed."""
     return _digest(_Speller().value(frozenset(facts)))
 
 
@@ -63,6 +81,12 @@ def _digest(text: str) -> str:
 
 
 class _Speller:
+    """Spells terms and values as text that is the same in every process.
+
+    A function is spelled by its name. Its bytecode and defaults are collected separately, in
+    `code`.
+    """
+
     def __init__(self) -> None:
         self.code: list[str] = []
 
@@ -77,7 +101,7 @@ class _Speller:
         return f"({','.join(map(self.term, term))})"
 
     def value(self, value: Any) -> str:
-        """What can change while a program runs, or has no known spelling, is just its type."""
+        """Spell a value. A mutable container or an unknown object is spelled by type alone."""
         return f"{type(value).__name__}[{self._contents(value)}]"
 
     def _contents(self, value: Any) -> str:
@@ -93,6 +117,7 @@ class _Speller:
             return ascii((value.pattern, value.flags))
         if schema := schema_if_any(type(value)):
             fields = [(name, getattr(value, name)) for name in schema.columns]
+            # Defaults are left out, so that adding a field with a default keeps the spelling.
             stated = [(n, v) for n, v in fields if v != schema.fields[n].default]
             return ",".join(f"{name}={self.value(each)}" for name, each in stated)
         if isinstance(value, tuple):
@@ -116,7 +141,11 @@ class _Speller:
         return str(getattr(value, "__name__", "")) if callable(value) else ""
 
     def _note_code(self, code: CodeType) -> None:
-        """Constants and names by value, as a docstring moves their numbers."""
+        """Add a function's instructions to `code`.
+
+        Constants and names are spelled by value and not by index, since adding a docstring can
+        shift the indexes.
+        """
         for step in dis.get_instructions(code):
             if isinstance(step.argval, CodeType):
                 self._note_code(step.argval)

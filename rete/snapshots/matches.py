@@ -1,4 +1,14 @@
-"""The matches that a rule has seen, as columns of plain values, which outlast any plan."""
+"""A rule's matches as columns of plain values, in a form that does not depend on any plan.
+
+A snapshot must say which matches have fired, but the restoring engine may lay its rows out
+differently. So a match is saved as its variables and its facts, with one *slot* for each pattern or
+`either`. For the rule `Order.of(item=V.item), Stock.of(item=V.item)`, a `SavedMatches` has a list
+of values for `item`, and two slots with the columns and times of the `Order` and `Stock` facts.
+
+`transfer` converts in both directions. Most rules keep their fired matches in tables, for which
+there are `of_table` and `to_table`. A rule with `after` or `on_unmatch` keeps `TrackedMatch`
+records, for which there are `of_records` and `SavedMatches.records`.
+"""
 
 from __future__ import annotations
 
@@ -17,11 +27,13 @@ from rete.matching.tracker import FIRED, READY, WAITING, TrackedMatch
 from rete.network.time_tags import FactDictionary, FactRef, FactVersion, MentionedFields
 from yieldindex.storage.table import Table
 
-STRETCH = 50_000  # rows in hand at once, so that no single step keeps Ctrl-C waiting
+# The most rows that are converted in one step, so that Ctrl-C never waits long. It is also the most
+# rows that a part of a file may have.
+STRETCH = 50_000
 
 
 class SavedFacts(NamedTuple):
-    """One fact of each match, as the rule saw it. A derived one has the time 0."""
+    """The fact in one slot of each match, column by column. A derived fact has the time 0."""
 
     cls: type
     columns: list[list[Any]]
@@ -30,10 +42,15 @@ class SavedFacts(NamedTuple):
 
 @attrs.frozen
 class SavedMatches:
-    """Matches whose facts have the same classes. The slot of an either() is a list.
+    """Some matches of one rule, whose facts have the same classes slot by slot.
 
-    A variable that is a slot's fact may be left out, if the fact has nothing but its columns.
-    `unfired` has, by its place, when a match is due to fire, or None if it is ready.
+    Attributes:
+        variables: The values of each variable. A variable that holds a slot's fact may be left out,
+            if the fact can be rebuilt from its columns.
+        slots: The facts of the matches. The slot of an `either` is a list, as it can have several
+            facts.
+        unfired: For the index of each match that has not fired, when it is due, or None if it is
+            ready.
     """
 
     count: int
@@ -52,6 +69,8 @@ class SavedMatches:
         return attrs.evolve(self, slots=slots)
 
     def pick(self, places: Sequence[int]) -> SavedMatches:
+        """A copy with only the matches at these indexes."""
+
         def picked(column: list[Any]) -> list[Any]:
             return list(map(column.__getitem__, places))
 
@@ -69,7 +88,7 @@ class SavedMatches:
         return self.pick([p for p in places if p not in self.unfired]) if self.unfired else self
 
     def completed(self, analysis: Analysis) -> SavedMatches:
-        """With every variable, in the rule's order."""
+        """A copy with every variable, in the rule's order. Omitted facts are rebuilt."""
 
         def built(name: str) -> list[Any]:
             fact: Any = self.slots[analysis.fact_slots[name]]
@@ -79,6 +98,7 @@ class SavedMatches:
         return attrs.evolve(self, variables=variables)
 
     def rows(self, columns: Sequence[list[Any]]) -> Iterator[tuple[Any, ...]]:
+        """Turn columns into rows. With no columns, each match still gets an empty row."""
         return zip(*columns, strict=True) if columns else repeat((), self.count)
 
     def references(self, slot: SavedFacts | list[SavedFacts]) -> list[Any]:
@@ -89,23 +109,26 @@ class SavedMatches:
         return list(map(frozenset, self.rows(list(map(self.references, slot)))))
 
     def records(self, value_names: Sequence[str]) -> Iterator[TrackedMatch]:
+        """The matches as records for a `Tracker`. Call this on the result of `completed`."""
         rows = self.rows(list(self.variables.values()))
         facts = self.rows(list(map(self.references, self.slots)))
         for place, (row, own) in enumerate(zip(rows, facts, strict=True)):
             bindings, due = dict(zip(self.variables, row, strict=True)), self.unfired.get(place)
+            # Every NaN becomes the same object, so that tuples with a NaN can be equal.
             values = tuple(v if v == v else math.nan for v in map(bindings.get, value_names))
             state = FIRED if place not in self.unfired else READY if due is None else WAITING
             yield TrackedMatch(state, (values, own), bindings, due)
 
 
 def stretches(count: int) -> list[slice]:
+    """Slices that cut `count` rows into runs of at most `STRETCH`."""
     return [slice(start, start + STRETCH) for start in range(0, count, STRETCH)]
 
 
 def of_records(
     records: Sequence[TrackedMatch], mentions: MentionedFields
 ) -> Iterator[SavedMatches]:
-    """Sort matches by the classes of their facts, and turn each kind into columns."""
+    """Group matches by the classes of their facts, and turn each group into columns."""
 
     def matched(facts: Sequence[FactRef]) -> SavedFacts:
         columns = zip(*(fact.values for fact in facts), strict=True)
@@ -114,7 +137,7 @@ def of_records(
         )
 
     def in_order(facts: Iterable[FactRef]) -> list[FactRef]:
-        """The same whatever the hash seed."""
+        """Sort an `either`'s facts by class and time, as a set's order varies between runs."""
         return sorted(facts, key=lambda fact: (repr(fact.schema.cls), mentions.time_of(fact)))
 
     def slot(each: Sequence[Any]) -> SavedFacts | list[SavedFacts]:
@@ -144,7 +167,7 @@ def of_records(
 def of_table(
     table: Table, layout: MatchLayout, mentions: MentionedFields
 ) -> Iterator[SavedMatches]:
-    """The live rows, as matches that have fired."""
+    """Convert the live rows of a table of fired matches."""
     live = table.live_rows()
     for rows in map(live.__getitem__, stretches(len(live))):
         if seen := _of_plain_rows(table, rows, layout, mentions):
@@ -161,7 +184,7 @@ def of_table(
 
 
 def _more_than_columns(layout: MatchLayout) -> list[str]:
-    """The fact variables that cannot be built from their slots."""
+    """The fact variables that must be saved, since their slots' columns cannot rebuild them."""
     slots = layout.fact_slots.items()
     whole = [name for name, slot in slots if schema_of(layout.fact_cells[slot][0]).is_positional]
     return [name for name in layout.variables if name not in (*layout.value_cells, *whole)]
@@ -170,7 +193,10 @@ def _more_than_columns(layout: MatchLayout) -> list[str]:
 def _of_plain_rows(
     table: Table, rows: Sequence[int], layout: MatchLayout, mentions: MentionedFields
 ) -> SavedMatches | None:
-    """Column by column, unless the classes of the facts differ from row to row."""
+    """Convert rows a column at a time, which is fast.
+
+    Returns None if the classes of the facts can differ from row to row.
+    """
 
     @cache
     def column(cell: int) -> list[Any]:
@@ -191,7 +217,7 @@ def _of_plain_rows(
 def to_table(
     parts: Sequence[SavedMatches], analysis: Analysis, dictionary: FactDictionary
 ) -> tuple[Table, MatchLayout]:
-    """The reverse of `of_table`: saved matches as the rows that some plan might have given."""
+    """The reverse of `of_table`: a table of the saved matches, and the layout of its rows."""
     columns = sorted(analysis.scope.identity)
     table = Table(dictionary, len(columns), len(columns))
     for seen in parts:
@@ -211,7 +237,8 @@ def _cells(seen: SavedMatches, analysis: Analysis) -> dict[Column, list[Any]]:
             continue
         atom = atoms[term[1]]
         schema, objects = schema_of(saved.cls), whole_facts.get(place)
-        if objects and not schema.is_positional:  # Its columns alone would not rebuild it.
+        # The columns alone would not rebuild such a fact, so its time tag carries the object.
+        if objects and not schema.is_positional:
             versions: list[Any] = list(map(FactVersion, objects, saved.times, repeat(None)))
             saved = saved._replace(times=versions)
         by_name = dict(zip(schema.columns, saved.columns, strict=True))

@@ -1,4 +1,11 @@
-"""Turns a state into the parts of a file, and back. See docs/reference/snapshot-format.md."""
+"""Turns a `State` into the parts of a snapshot file, and back.
+
+A *part* is one JSON document with a kind, such as "facts" or "matches". `values` encodes the values
+inside it, and `files` stores it. docs/reference/snapshot-format.md specifies each kind.
+
+Classes and objects are referred to by number, so their parts come first in the file. The reader
+does not trust the file: `from_parts` checks the contents before any engine is changed.
+"""
 
 from __future__ import annotations
 
@@ -44,7 +51,11 @@ def _part(kind: str, body: object) -> Part:
 
 
 def _in_parts(rows: range, part_of: Callable[[slice], Part], what: str) -> Iterator[Part]:
-    """Parts for some rows: as few as the limits on a part's rows and bytes allow."""
+    """Cut rows into parts that keep to the limits on rows and bytes.
+
+    `part_of` encodes a slice of the rows. `what` names one row in the error for a row that is too
+    large.
+    """
     for stretch in map(rows.__getitem__, stretches(len(rows))):
         part = part_of(slice(stretch.start, stretch.stop))
         if len(part.body) > _LARGE_PART and len(stretch) > 1:
@@ -62,7 +73,11 @@ def _in_parts(rows: range, part_of: Callable[[slice], Part], what: str) -> Itera
 
 
 def to_parts(state: State, writer: ValueWriter, known: Iterable[type]) -> list[Part]:
-    """The `known` classes are listed too, so that none is later taken for another that moved."""
+    """Encode a state.
+
+    The `known` classes are listed even if no saved value uses them. `Offer.find` then cannot
+    mistake such a class for a saved class of the same name that has moved.
+    """
     parts = [_part("programs", state.programs)]
     for facts in state.facts:
         part_of = partial(_facts_part, writer, facts)
@@ -85,6 +100,7 @@ def to_parts(state: State, writer: ValueWriter, known: Iterable[type]) -> list[P
 
 
 def _refusal(holder: str, error: Exception, **details: Any) -> FactError:
+    """The error for a value that cannot be saved. `holder` says where the value was found."""
     if isinstance(error, RecursionError):
         return FactError(
             f"cannot save: {holder} holds a value that contains itself, or is nested too deeply.",
@@ -113,6 +129,7 @@ def _classes_part(classes: Collection[type]) -> Part:
 
 def _facts_part(writer: ValueWriter, facts: Facts, rows: slice) -> Part:
     def within(by_row: Mapping[int, object]) -> list[tuple[int, object]]:
+        """The entries for this part's rows, numbered from the part's first row."""
         places = range(rows.start, rows.stop) if by_row else ()
         return [(row - rows.start, by_row[row]) for row in places if row in by_row]
 
@@ -174,7 +191,10 @@ def _rule_parts(writer: ValueWriter, name: str, rule: RuleState) -> Iterator[Par
 def from_parts(
     parts: Iterable[Part], offer: Offer, codecs: Iterable[Codec], rules: Mapping[str, Fingerprint]
 ) -> State:
-    """What has fired is read only for those `rules` that are still the same."""
+    """Decode a state. `rules` has the fingerprints of the rules that the engine has now.
+
+    Saved matches are skipped if their rule is gone or has changed.
+    """
     classes: list[SavedClass] = []
     reader, state = ValueReader(classes, codecs), State([], {}, {})
     try:
@@ -188,7 +208,9 @@ def from_parts(
             elif kind == "programs":
                 state.programs.update(body)
             elif kind == "facts":
-                # Facts that only programs state can go with them, as after `remove`.
+                # If programs stated all these facts, their class may have gone or changed along
+                # with the program. The facts are then dropped, as removing the program would drop
+                # them.
                 is_stated = len(body["owners"]) == len(body["born"])
                 with suppress(*(Missing, Changed) if is_stated else ()):
                     state.facts.append(_read_facts(reader, classes[body["class"]], body))
@@ -222,6 +244,7 @@ def _read_facts(reader: ValueReader, saved: SavedClass, body: Mapping[str, Any])
 
 
 def _check_rows(count: int, columns: Iterable[list[Any]], named: Iterable[int]) -> None:
+    """Check that each column has `count` values, and that the `named` rows exist."""
     if any(type(column) is not list or len(column) != count for column in columns):
         raise ValueError("the columns differ in length")
     if not (0 < len(range(count)) <= STRETCH and all(row in range(count) for row in named)):
@@ -237,7 +260,11 @@ def _seconds(value: Any) -> float:
 def _read_matches(
     reader: ValueReader, classes: Sequence[SavedClass], body: Mapping[str, Any]
 ) -> list[SavedMatches]:
-    """But for those with a class that is only derived, and whose facts are now other ones."""
+    """Decode a part's matches, leaving out those that hold a class whose fields no longer fit.
+
+    Such a match cannot occur again. If the class has inserted facts, `_read_facts` deals with the
+    change.
+    """
 
     def slot(each: Any) -> Any:
         if isinstance(each, list):
@@ -246,7 +273,8 @@ def _read_matches(
 
     def read_column(spelled: list[Any]) -> list[Any]:
         column = reader.column(spelled)
-        hash(tuple(column))  # it is refused now, or it would be at every look at the rule
+        # Refuse an unhashable value now. Otherwise it would raise each time the rule is matched.
+        hash(tuple(column))
         return column
 
     def read_fact(fact: Any) -> SavedFacts:
@@ -279,6 +307,7 @@ def _read_endings(reader: ValueReader, body: Mapping[str, Any]) -> Iterator[dict
 
 
 def _check(state: State) -> None:
+    """Check that the times are valid, and that no two facts share an insertion time or a key."""
     times = state.times()
     if times and (set(map(type, times)) != {int} or not 0 < min(times) <= max(times) < 1 << 60):
         raise ValueError("a time is out of range")

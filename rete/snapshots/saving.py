@@ -1,4 +1,8 @@
-"""`save` and `restore`, between a state and a path."""
+"""Writes a `State` to a path and reads it back, checking the user's arguments on the way.
+
+This module connects `parts`, `files` and `classes`. It does not touch an engine: `transfer` does
+that.
+"""
 
 from __future__ import annotations
 
@@ -40,13 +44,17 @@ def save(
     given: Iterable[type] = (),
     declared: Iterable[type] = (),
 ) -> None:
-    """`given` classes will be passed to `restore`, and programs have `declared` others."""
+    """Write a snapshot, and warn if `restore` would not find one of its classes.
+
+    `given` has the classes that the user promises to pass to `restore`, and `declared` those that
+    Datalog programs declare. Neither kind is warned about.
+    """
     offered = [*_classes(given), *declared]
     named = set(classes_in(defined.values()))
     check_names_differ({facts.cls for facts in state.facts}, named)
     writer, known = ValueWriter(codecs.values()), related(named)
     files.write(_path(path), to_parts(state, writer, known))
-    # Only now, so that the snapshot is there even if warnings are raised as errors.
+    # Warn after writing, so that the snapshot exists even if warnings are raised as errors.
     if unnamed := writer.classes.keys() - {*known, *related(offered)}:
         names = ", ".join(sorted(cls.__name__ for cls in unnamed))
         warnings.warn(
@@ -64,6 +72,11 @@ def restore(
     known: Iterable[type],
     impose: Callable[[State], None],
 ) -> None:
+    """Read a snapshot and pass its state to `impose`.
+
+    `given` has the user's `classes=`, and `known` the classes that the engine already has. The
+    messages of the errors caught here are written to follow "cannot restore: ".
+    """
     file = _path(path)
     offer = Offer(_classes(given), {*known, *classes_in(defined.values())})
     rules = {

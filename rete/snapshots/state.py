@@ -1,4 +1,7 @@
-"""What a snapshot holds, as plain data. Times are the engine's own count of changes."""
+"""What a snapshot holds, as plain data between the engine (`transfer`) and the file (`parts`).
+
+A *time* is a value of the engine's count of changes. Only a `due` is in seconds.
+"""
 
 from __future__ import annotations
 
@@ -13,14 +16,25 @@ from rete.snapshots.matches import SavedFacts, SavedMatches
 
 @attrs.frozen
 class Facts:
-    """Some inserted facts of one class. The last three are by a fact's place, where it has one."""
+    """Some inserted facts of one class, column by column.
+
+    The last three attributes are keyed by a fact's index, and list only the facts that they apply
+    to.
+
+    Attributes:
+        fields: The values of each field.
+        born: The time at which each fact was inserted.
+        changed: The time at which each modified field was last changed.
+        due: When the fact expires.
+        owners: The names of the programs that state the fact.
+    """
 
     cls: type
     fields: dict[str, list[Any]]
     born: list[int]
-    changed: dict[int, dict[str, int]]  # when each field was last modified
+    changed: dict[int, dict[str, int]]
     due: dict[int, float]
-    owners: dict[int, list[str]]  # the programs that state it
+    owners: dict[int, list[str]]
 
     def times(self) -> Iterator[int]:
         yield from self.born
@@ -28,6 +42,8 @@ class Facts:
             yield from changes.values()
 
     def pick(self, rows: Sequence[int]) -> Facts:
+        """A copy with only the facts at these indexes."""
+
         def picked(by_row: dict[int, Any]) -> dict[int, Any]:
             return {n: by_row[row] for n, row in enumerate(rows) if row in by_row} if by_row else {}
 
@@ -44,7 +60,10 @@ class Facts:
 
 @attrs.frozen
 class RuleState:
-    """`endings` are the matches that have ended, of which `on_unmatch` has not been told."""
+    """What one rule remembers.
+
+    `endings` has the variables of the ended matches for which `on_unmatch` is still to be called.
+    """
 
     fingerprint: Fingerprint
     matches: list[SavedMatches]
@@ -59,11 +78,14 @@ class RuleState:
 
 @attrs.frozen
 class State:
+    """The contents of a snapshot. `programs` has, by name, a digest of each program's facts."""
+
     facts: list[Facts]
     rules: dict[str, RuleState]
-    programs: dict[str, str]  # a digest of the facts that each states
+    programs: dict[str, str]
 
     def times(self) -> list[int]:
+        """Every time in the state, apart from the 0 of derived facts."""
         times: list[int] = []
         for seen in (seen for rule in self.rules.values() for seen in rule.matches):
             for fact in seen.facts:
@@ -73,5 +95,6 @@ class State:
         return times
 
     def retimed(self, time: Callable[[int], int]) -> State:
+        """A copy with each time mapped through `time`. Derived facts keep the time 0."""
         rules = {name: rule.retimed(time) for name, rule in self.rules.items()}
         return State([facts.retimed(time) for facts in self.facts], rules, self.programs)

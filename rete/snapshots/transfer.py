@@ -1,4 +1,10 @@
-"""Takes a state out of an engine, and puts one in."""
+"""Copies a `State` out of an engine, and puts a `State` into an engine.
+
+This is the module of the package that touches an engine, and it holds the engine's lock to do so.
+Restoring is all or nothing. The saved matches are converted first, and the facts are replaced in
+one transaction. The rules then get their saved matches in a reset of the network, and find them
+again among their new rows as they do after any new plan (see `rete.matching.refraction`).
+"""
 
 from __future__ import annotations
 
@@ -71,14 +77,15 @@ def _rule_state(production: Production) -> RuleState:
 
 
 def impose(engine: Internals, state: State) -> None:
-    """Replace the engine's facts, timers and memory of matches: all of them, or none."""
+    """Replace the engine's facts, timers and remembered matches. On an error nothing is changed."""
     with engine.lock:
         _impose(engine, engine.defined, state)
 
 
 def _impose(engine: Internals, defined: Defined, state: State) -> None:
     times = state.times()
-    # Past the engine's own times, by which it still knows the facts that are about to go.
+    # Move the saved times past the engine's clock. The engine identifies facts by their times, so a
+    # restored fact must not share a time with a fact that it replaces.
     shift = max(0, engine.store.clock + 1 - min(times, default=1))
     state = state.retimed(shift.__add__) if shift else state
     recalled = {}
@@ -105,7 +112,10 @@ def _impose(engine: Internals, defined: Defined, state: State) -> None:
 def _recollection(
     engine: Internals, name: str, rule: Rule, saved: RuleState
 ) -> tuple[Any, Any, Any]:
-    """The arguments of `Production.recall`. We make them now, as that must not fail."""
+    """Check a rule's saved matches, and convert them to the arguments of `Production.recall`.
+
+    This is done before any fact changes, because handing the matches to the rule must not fail.
+    """
     analysis = rule._analysis
     names, implied = set(analysis.scope.variables), set(analysis.fact_slots)
     if any(implied.union(seen.variables) != names for seen in saved.matches):
@@ -132,6 +142,7 @@ def _insert(engine: Internals, facts: Facts) -> None:
     schema, before = relation.schema, relation.table.live
     tags: list[Any] = list(facts.born)
     has_payload = len(schema.stored) > len(schema.columns)
+    # A fact with a payload or with modified fields needs a `FactVersion` as its time tag.
     for row in range(count) if has_payload else facts.changed:
         tags[row] = FactVersion(_fact(facts, row), tags[row], facts.changed.get(row))
     bulk_load.load(engine.store, relation, [facts.fields[name] for name in schema.columns], tags)
@@ -142,7 +153,12 @@ def _insert(engine: Internals, facts: Facts) -> None:
 
 
 def _restate(engine: Internals, programs: Mapping[str, Program], state: State) -> None:
-    """A program whose facts have changed takes over as it would from its old version."""
+    """Restore which programs state which facts, allowing for programs that have changed.
+
+    An unchanged program owns its saved facts again. The facts of a changed or missing program go to
+    a stand-in, `former`. The changed and new programs then state their facts, and the stand-in is
+    withdrawn, which retracts the facts that no program states any longer.
+    """
     same = {
         name: program
         for name, program in programs.items()

@@ -1,4 +1,10 @@
-"""Values as JSON. Whatever JSON lacks is a list that begins with a tag."""
+"""Encodes the values in facts and matches as JSON, and decodes them, for `parts`.
+
+A value that JSON holds exactly stands for itself. Any other value is a list that begins with a tag,
+such as `["tuple", 1, 2]` or `["date", "2020-01-31"]`. An enum member, an instance of a fact class
+or a value with a codec is `["object", n]`, where n is its index in a separate list of objects.
+Nothing is pickled.
+"""
 
 from __future__ import annotations
 
@@ -24,11 +30,12 @@ _zones = cache(available_timezones)
 
 
 class Unsavable(Exception):
-    """`args[0]` is the value that has no spelling; `args[1]` its codec's error."""
+    """A value cannot be encoded. `args` has the value, and then its codec's error, if any."""
 
 
 def _zone(key: str) -> ZoneInfo:
-    # Any other key could make ZoneInfo import a module of the file's choice.
+    # Accept only listed zones. Another key could make `ZoneInfo` import a module of the file's
+    # choice.
     if key not in _zones():
         raise InputError(f"this machine has no time zone {key!r}. Install the package tzdata.")
     return ZoneInfo(key)
@@ -56,7 +63,8 @@ def _collection(kind: type) -> tuple[type, Callable[[Any], Any], Callable[..., o
     return kind, iter, lambda *items: kind(items)
 
 
-# By tag: the exact type, its parts, and how to put those together.
+# For each tag: the exact type, a function that takes a value apart, and a function that rebuilds
+# it.
 _TAGS: dict[str, tuple[type, Callable[[Any], Iterable[Any]], Callable[..., object]]] = {
     "int": (int, lambda v: [hex(v)], lambda text: int(text, 16)),
     "float": (float, _as_text, lambda text: math.nan if text == "nan" else float(text)),
@@ -95,9 +103,10 @@ _BY_TYPE = {kind: (tag, parts) for tag, (kind, parts, _) in _TAGS.items()}
 
 
 def _is_text(text: str) -> bool:
+    """Can the string be written as UTF-8? A lone surrogate cannot."""
     try:
         return text.isascii() or bool(text.encode())
-    except UnicodeEncodeError:  # half a surrogate pair
+    except UnicodeEncodeError:
         return False
 
 
@@ -115,13 +124,21 @@ def _is_plain(column: Sequence[Any]) -> bool:
 
 
 class ValueWriter:
-    """`objects` has each instance of a user's class once, so that one object comes back as one."""
+    """Encodes values, and collects the classes and objects that they refer to.
+
+    Attributes:
+        classes: The number of each class that has been referred to.
+        objects: The encoding of each object. An object is listed once, so that references to the
+            same object are restored as references to the same object.
+    """
 
     def __init__(self, codecs: Iterable[Codec]) -> None:
         self._codecs = {codec.cls: codec for codec in codecs}
         self.classes: dict[type, int] = {}
         self.objects: list[list[Any]] = []
-        self._numbers: dict[int, tuple[int, object]] = {}  # by id, with the object to keep that
+        # Maps an object's id to its index. The object is kept alive so that its id cannot be
+        # reused.
+        self._numbers: dict[int, tuple[int, object]] = {}
 
     def number(self, cls: type) -> int:
         return self.classes.setdefault(cls, len(self.classes))
@@ -161,7 +178,7 @@ class ValueWriter:
 
 
 class ValueReader:
-    """It builds only the types of this module, the given classes, and what the codecs build."""
+    """Decodes values. It builds only the types in `_TAGS`, offered classes and codecs' results."""
 
     def __init__(self, classes: Sequence[SavedClass], codecs: Iterable[Codec]) -> None:
         self._classes = classes
@@ -170,7 +187,11 @@ class ValueReader:
         self._objects: dict[int, object] = {}
 
     def add_objects(self, objects: Iterable[list[Any]]) -> None:
-        """They are built when first needed, as a rule that has gone may alone have held some."""
+        """Take in encoded objects, each to be built when it is first needed.
+
+        An object that only a removed rule held is never built, so its class or codec may be
+        missing.
+        """
         self._spelled += objects
 
     def column(self, values: list[Any]) -> list[Any]:
