@@ -1,1 +1,10 @@
-"""Why a fact holds, why a rule does not fire, and what the network looks like."""
+"""Explains why a fact holds, why a rule does not fire, and what the network looks like.
+
+- `proofs` finds a proof of a fact.
+- `obstacles` finds the condition that keeps a rule from matching.
+- `asking` runs the temporary queries that those two need.
+- `namesakes` adds a hint to their answers when a class has been defined twice.
+- `plans` describes the network's nodes, and `drawing` draws that description.
+- `stats` gathers an engine's statistics.
+- `reports` has the objects that users get back.
+"""

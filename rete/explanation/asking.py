@@ -1,4 +1,8 @@
-"""Asks about parts of a rule through queries, which change nothing that a rule can see."""
+"""Evaluates parts of a rule or clause as temporary queries, for `proofs` and `obstacles`.
+
+A query changes nothing that a rule can see, so asking for an explanation does not affect what
+fires. Variables that the engine adds have names that begin with an apostrophe, such as `'fact0`.
+"""
 
 from __future__ import annotations
 
@@ -15,23 +19,28 @@ Bindings = dict[str, Any]
 
 
 def public(bindings: Mapping[str, Any]) -> Bindings:
-    """Without the variables that no user wrote."""
+    """The bindings without the variables that the engine added."""
     return {name: value for name, value in bindings.items() if name[0] != "'"}
 
 
 def aggregates_in(condition: Term) -> list[Term]:
-    """Those that are not inside another."""
+    """The aggregates in a condition, apart from those inside another aggregate."""
     found = [part for part in walk(condition) if part[0] == "agg"]
     inner = {id(part) for each in found for part in walk(each) if part is not each}
     return [each for each in found if id(each) not in inner]
 
 
 class Asker:
-    """Keeps its queries until its block ends. `errors` has what the last one met."""
+    """A context manager that runs queries, and keeps them attached for reuse until its block ends.
+
+    `errors` has the errors that conditions raised during the latest `ask`.
+    """
 
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
         self._attachments: dict[tuple[object, ...], tuple[AttachedQuery, object]] = {}
+        # Rewritten conditions, by the ids of the originals. Reusing them lets `ask` reuse its
+        # queries.
         self._bound: dict[tuple[int, ...], tuple[list[Term], object]] = {}
         self.errors: list[Exception] = []
 
@@ -43,10 +52,11 @@ class Asker:
             attachment.retire()
 
     def ask(self, conditions: Sequence[Term], known: Mapping[str, Any]) -> Matches:
-        """Variables that are `known` have those values, if the conditions have them."""
+        """The matches of some conditions, with the `known` variables fixed to their values."""
         used = used_names(conditions)
         given = {name: value for name, value in known.items() if name in used}
-        # Terms can hold anything, so they are known by identity, and kept to keep it.
+        # A term can hold unhashable values, so the key uses ids. The terms are stored with the
+        # query, so that their ids cannot be reused.
         key = (*map(id, conditions), *given)
         if key not in self._attachments:
             self._attachments[key] = (
@@ -60,7 +70,10 @@ class Asker:
     def with_facts(
         self, conditions: Sequence[Term], known: Mapping[str, Any]
     ) -> Iterator[tuple[Bindings, list[tuple[Term, Any]]]]:
-        """Each match: its variables, and each condition with the fact that it matched, or None."""
+        """Yield each match's variables, and each condition paired with the fact that it matched.
+
+        A condition that is not a pattern is paired with None.
+        """
         flat = list(flattened(conditions))
         key = tuple(map(id, flat))
         if key not in self._bound:
@@ -76,6 +89,7 @@ class Asker:
             yield {**public(known), **values}, list(zip(flat, facts, strict=True))
 
     def value_of(self, aggregate: Term, known: Mapping[str, Any]) -> str:
+        """A phrase that gives an aggregate's value for the `known` variables."""
         test = self._bound.setdefault(
             (id(aggregate),), ([("==", ("var", "'value"), aggregate)], aggregate)
         )

@@ -1,4 +1,8 @@
-"""Draws the network. Graphviz lays it out."""
+"""Draws a `Picture` from `plans` as a DOT, SVG or HTML file.
+
+This module writes the DOT text, and Graphviz lays it out as SVG. The HTML file is that SVG inside
+page.html.
+"""
 
 from __future__ import annotations
 
@@ -34,6 +38,7 @@ def draw(picture: Picture, file: str) -> None:
 
 
 def _under(roots: Iterable[Plan]) -> dict[Plan, None]:
+    """The roots and all the nodes that they read, as an ordered set with the first root first."""
     found: dict[Plan, None] = {}
     waiting = list(roots)[::-1]
     while waiting:
@@ -44,7 +49,7 @@ def _under(roots: Iterable[Plan]) -> dict[Plan, None]:
 
 
 def _quoted(*lines: str) -> str:
-    """Graphviz reads backslashes and entities inside a label."""
+    """A DOT label of several lines, escaped since Graphviz interprets backslashes and entities."""
     escaped = [
         line.replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;") for line in lines
     ]
@@ -56,6 +61,7 @@ def _dot(picture: Picture, names: dict[Plan, str]) -> Iterator[str]:
     yield '  graph [rankdir=LR, nodesep=0.15, ranksep=0.5, bgcolor="transparent"];'
     yield '  node [shape=box, style="filled,rounded", fontname=Helvetica, fontsize=11];'
     yield "  edge [arrowsize=0.6];"
+    # The nodes that only queries use are not among these, and are drawn dashed.
     standing = _under([*picture.rules, *picture.derived])
     for node, name in names.items():
         label = textwrap.wrap(printable(node.label), 36, max_lines=4, placeholder=" ...")
@@ -99,6 +105,7 @@ def _laid_out_by_library(dot: str) -> str:
 
 
 def _page(picture: Picture, names: dict[Plan, str], svg: str) -> str:
+    """The HTML page, with buttons that each highlight the nodes under one root of the picture."""
     roots = [*picture.rules, *picture.queries] or picture.derived
     buttons = [
         f'<button class="{root.kind}" data-nodes="{" ".join(map(names.__getitem__, lit))}">'

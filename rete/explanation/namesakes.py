@@ -13,10 +13,15 @@ from rete.language.terms import Term, walk
 
 
 def namesake_hint(catalog: Catalog, conditions: Iterable[Term]) -> str:
-    """Words to add where conditions fail, if a class that they rest on has a namesake in use."""
+    """A hint to append to the explanation of failed conditions, or "" if there is none.
+
+    There is a hint if the conditions depend on a class, and another class of the same name is in
+    use.
+    """
     relations, derived = catalog.relations, catalog.dependencies.clauses
     in_use = {cls for cls, relation in relations.items() if relation.table.live or cls in derived}
-    in_use.update(map(type, catalog.network.dictionary.values()))  # such as enums
+    # Classes of field values count too, such as an enum that has been defined again.
+    in_use.update(map(type, catalog.network.dictionary.values()))
     by_name: dict[tuple[str, str], set[type]] = {}
     for cls in in_use:
         by_name.setdefault((cls.__module__, cls.__qualname__), set()).add(cls)
@@ -31,7 +36,7 @@ def namesake_hint(catalog: Catalog, conditions: Iterable[Term]) -> str:
 
 
 def _classes_under(catalog: Catalog, conditions: Iterable[Term]) -> Iterator[type]:
-    """The classes of patterns and constants, and those that they are derived from."""
+    """The classes of patterns and constants, here and in the clauses that derive those classes."""
     waiting, seen = list(conditions), set[type]()
     while waiting:
         for part in walk(waiting.pop()):

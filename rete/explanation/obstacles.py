@@ -1,4 +1,10 @@
-"""Finds how far a rule's match gets, and what stops it."""
+"""Explains why a rule does not fire, by finding how far its conditions match.
+
+`diagnose` queries the first condition, then the first two, and so on, through `asking`. The first
+condition that leaves no match is the obstacle, and it is described for a few of the partial matches
+that reach it. If all the conditions match, the answer says instead whether each match has fired, is
+waiting for `after`, or is pending.
+"""
 
 from __future__ import annotations
 
@@ -19,10 +25,12 @@ from rete.matching.matches import Matches
 from rete.matching.production import Production
 from rete.matching.tracker import FIRED, WAITING, continued_records
 
-_MOST = 10  # matches that are told of, and facts that block one
+# The most matches to report, and the most inner matches to list as blocking an `absent`.
+_MOST = 10
 
 
 def diagnose(catalog: Catalog, production: Production, given: Mapping[str, object]) -> Diagnosis:
+    """Diagnose a rule, considering only the matches whose variables have the `given` values."""
     analysis: Analysis = production.rule._analysis
     variables = analysis.scope.variables
     for name in given:
@@ -49,7 +57,10 @@ def diagnose(catalog: Catalog, production: Production, given: Mapping[str, objec
 
 
 def _in_order(analysis: Analysis) -> Iterator[Term]:
-    """As written, but each after those that give its variables their values."""
+    """The conditions in written order, except that each follows those that bind its variables.
+
+    Every prefix of the result is thus a valid query.
+    """
     waiting, chosen = list(flattened(analysis.conditions)), list[Term]()
     bound: set[str] = set()
 
@@ -65,7 +76,8 @@ def _in_order(analysis: Analysis) -> Iterator[Term]:
 
     while waiting:
         ready = next((n for n, condition in enumerate(waiting) if is_ready(condition)), None)
-        if ready is None:  # they need each other, as two patterns with computed fields can
+        # The remaining conditions need each other, as two patterns with computed fields can.
+        if ready is None:
             yield ("group", tuple(waiting))
             return
         chosen.append(waiting.pop(ready))
@@ -74,6 +86,7 @@ def _in_order(analysis: Analysis) -> Iterator[Term]:
 
 
 def _obstacle(asker: Asker, condition: Term, known: Bindings, hint: str) -> Obstacle:
+    """Describe why a condition fails for the partial match whose variables are `known`."""
     bindings, text = public(known), describe(condition, known)
     asker.ask([condition], known)
     if asker.errors:
@@ -92,7 +105,11 @@ def _obstacle(asker: Asker, condition: Term, known: Bindings, hint: str) -> Obst
 
 
 def _states(catalog: Catalog, production: Production, matches: Matches) -> Iterator[Obstacle]:
-    """Without a look at the rule, which would count as one of `run`'s."""
+    """Say for the first few matches whether each has fired, is waiting or is pending.
+
+    The matches are compared with the rule's records, and the rule itself is not brought up to date.
+    Doing that would make it notice begun and ended matches, which only `run` may do.
+    """
     records = production.records()
     current = [matches._layout.identity(matches._rows, row) for row in range(len(matches))]
     earlier = continued_records(records, current, production.mentions)

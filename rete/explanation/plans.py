@@ -1,4 +1,9 @@
-"""The network as trees of `Plan`s."""
+"""Describes the network's nodes as trees of `Plan`s, for users to print and for `drawing` to draw.
+
+A node knows only registers and cells. Its label gets variable names from `Node.origin`, which the
+planner sets when it first builds the node. So a shared node is described in the words of the first
+rule that used it.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +32,7 @@ from yieldindex.storage.table import Table
 
 
 class Picture(NamedTuple):
-    """Trees that share their nodes. `derived` has the relations that no rule or query reads."""
+    """The whole network, as trees that share their nodes. `derived` has a tree for each stratum."""
 
     rules: list[Plan]
     queries: list[Plan]
@@ -37,6 +42,8 @@ class Picture(NamedTuple):
 def plan_of(
     catalog: Catalog, productions: Mapping[str, Production], production: Production
 ) -> Plan:
+    """The tree of one rule, with current row counts."""
+    # The other rules need plans too, or the tree could not show which nodes they share.
     for other in productions.values():
         other.plan(evaluate=False)
     _bring_up_to_date(catalog, production)
@@ -44,6 +51,7 @@ def plan_of(
 
 
 def survey(catalog: Catalog, productions: Mapping[str, Production]) -> Picture:
+    """Bring every rule's nodes and every stratum up to date, and describe the whole network."""
     for production in productions.values():
         _bring_up_to_date(catalog, production)
     strata = [catalog.derived(cls).extent.memory.node for cls in list(catalog.dependencies.clauses)]
@@ -65,13 +73,13 @@ def _bring_up_to_date(catalog: Catalog, production: Production) -> None:
     production.revise()
     merged = production.merged
     assert merged is not None
-    # A control gate is for its rule alone to pull.
+    # Only its own rule may pull a control gate, so stop at the gate's inputs.
     for node in merged.gate.inputs if merged.gate else [merged.matches.node]:
         catalog.network.pull(node)
 
 
 class _Planner:
-    """`own` is the rule that is not to be listed among those that share a node."""
+    """Makes one `Plan` for each node. The rule named `own` is not listed among a node's sharers."""
 
     def __init__(self, productions: Mapping[str, Production], own: str | None) -> None:
         self._plans: dict[Node, Plan] = {}
@@ -97,6 +105,7 @@ class _Planner:
         )
 
     def node(self, last: Node) -> Plan:
+        """The tree under a node. A chain of joins can be long, so this does not recurse."""
         waiting = [last]
         while waiting:
             inputs = _inputs(node := waiting[-1])
@@ -113,8 +122,10 @@ class _Planner:
 
 
 def _inputs(node: Node) -> list[Node]:
+    """The inputs to show for a node. An alpha router is skipped in favour of its source."""
     inputs = [each.inputs[0] if isinstance(each, AlphaRouter) else each for each in node.inputs]
-    if isinstance(node, Stratum):  # of its own classes, only those that have inserted facts
+    # A stratum reads the inserted facts of its own classes. Show those only if there are any.
+    if isinstance(node, Stratum):
         own = node.origin or ()
         return [
             n
@@ -125,6 +136,7 @@ def _inputs(node: Node) -> list[Node]:
 
 
 def _summary(node: Node) -> tuple[Any, str, int]:
+    """The kind, the label and the row count of a node."""
     if isinstance(node, ClassNode):
         return "facts", node.schema.name, node.table.live
     if isinstance(node, Stratum):
@@ -150,6 +162,7 @@ def _summary(node: Node) -> tuple[Any, str, int]:
 
 
 def _field(source: Memory, cell: int) -> str:
+    """The name of the field in one cell of a memory, or its position if the name is unknown."""
     if isinstance(source.node, ClassNode):
         return source.node.schema.columns[cell]
     extents = source.node.origin.values() if isinstance(source.node.origin, dict) else ()
@@ -158,6 +171,7 @@ def _field(source: Memory, cell: int) -> str:
 
 
 def _join(body: Body, wording: JoinWording) -> str:
+    """A label for one body of a join node, of the form "join on ... unless ... where ..."."""
     names = wording.names
     first = sum(memory.table.width for memory in body.memories)
     positive = sum(memory.table.width for memory in body.inputs)
@@ -191,6 +205,7 @@ def _join(body: Body, wording: JoinWording) -> str:
 
 
 def _waiting(node: Node) -> int:
+    """How many keys in a node's two-input joins have no partner on the other side."""
     bodies: Sequence[Body] = node.spec.over(node.reads) if _summary(node)[0] == "join" else []
     return sum(count for body in bodies if len(body.inputs) == 2 for count in _unpartnered(body))
 
@@ -210,6 +225,7 @@ def _unpartnered(body: Body) -> Iterator[int]:
 
 
 def _filled(spec: JoinSpec) -> Table:
+    """Run a join once into a new table, with a meter of its own so that no statistics change."""
     table = Table(spec.tables[0].dictionary, len(spec.outputs), len(spec.outputs))
     Join(spec, table, Meter(WorkerPool(1))).gain()
     return table

@@ -1,4 +1,18 @@
-"""Finds a short proof of a fact, by searching backwards from it, breadth first."""
+"""Finds a short proof of a fact, by searching backwards from it, breadth first.
+
+The engine does not record how a fact was derived, so the proof is found afterwards, with queries
+from `asking`. To prove Path(a, c), each clause for `Path` is queried with its head fixed to (a, c).
+Each match is a *way* to prove that *goal*, and the match's conditions, say Edge(a, b) and Path(b,
+c), are the way's *premises*. They are goals in turn. Inserted facts, tests and negations need no
+further proof.
+
+Invariant: a goal is proved by the first of its ways whose premises are all proved already. So no
+proof is circular, even if the facts support each other in a cycle.
+
+A transitive or equivalence relation would give a goal for nearly every pair. Its facts are proved
+instead by a *chain* of *links*, which are the pairs that hold without the transitive and symmetric
+clauses.
+"""
 
 from __future__ import annotations
 
@@ -18,13 +32,20 @@ from rete.language.clauses import Clause
 from rete.language.schema import schema_of
 from rete.language.terms import Term, describe
 
-_MOST_AGGREGATED = 10  # matches of an aggregate whose facts are proved
+# A proof shows the facts of at most this many of an aggregate's matches.
+_MOST_AGGREGATED = 10
 
 Steps = tuple[Proof, ...]
 
 
 class _Goal:
-    """Something to prove. Its `steps` come from the first of its ways whose premises all have."""
+    """A fact or a condition to prove.
+
+    Attributes:
+        explore: Finds the goal's ways. None if the goal is proved from the start.
+        steps: The goal's proof, or None until it is proved.
+        waiting: The ways that have this goal as a premise.
+    """
 
     def __init__(
         self, explore: Callable[[_Goal], object] | None, steps: Steps | None = None
@@ -35,6 +56,12 @@ class _Goal:
 
 
 class _Way:
+    """One way to prove a goal.
+
+    `open` counts the premises that are still unproved. `build` makes the goal's steps from the
+    premises' steps.
+    """
+
     def __init__(
         self, goal: _Goal, premises: Sequence[_Goal], build: Callable[[Steps], Steps]
     ) -> None:
@@ -43,7 +70,11 @@ class _Way:
 
 
 class _Links:
-    """The pairs that a closure or an equivalence is the closure of."""
+    """The links of a transitive or equivalence relation, as a graph.
+
+    `following` maps an element to its neighbours, each with the fact that links the two. `rule` is
+    the title of the transitive clause.
+    """
 
     def __init__(self, rule: str, is_symmetric: bool) -> None:
         self.rule, self.is_symmetric = rule, is_symmetric
@@ -60,6 +91,7 @@ def prove(catalog: Catalog, fact: object, holds: Callable[[object], bool]) -> Pr
 
 
 def _key(value: object) -> Hashable:
+    """The value, with every NaN replaced by the same object so that it can be a dictionary key."""
     return value if value == value else math.nan
 
 
@@ -68,7 +100,7 @@ def _values(fact: object) -> tuple[Any, ...]:
 
 
 class _Search:
-    """A goal is only ever proved from goals that were proved before it, so no proof is circular."""
+    """The search for one proof. It explores the goals layer by layer until the first is proved."""
 
     def __init__(self, catalog: Catalog, asker: Asker) -> None:
         self._catalog, self._asker = catalog, asker
@@ -97,7 +129,7 @@ class _Search:
         return self._unexplored[-1]
 
     def _fact(self, fact: object, is_link: bool = False) -> _Goal:
-        """As a link, a pair must hold without the rules that close its relation."""
+        """The goal for a fact. With `is_link`, its proof may not end in a clause that `_closes`."""
         key = (type(fact), _values(fact), is_link)
         if key not in self._goals:
             relation = self._catalog.relation(type(fact))
@@ -110,6 +142,7 @@ class _Search:
         return self._goals[key]
 
     def _add(self, goal: _Goal, premises: Sequence[_Goal], build: Callable[[Steps], Steps]) -> None:
+        """Add a way to prove a goal, and prove every goal that this completes."""
         way = _Way(goal, premises, build)
         for premise in premises:
             if premise.steps is None:
@@ -128,6 +161,7 @@ class _Search:
         return [(c, _title(c, name)) for c, name in clauses if not (is_link and self._closes(c))]
 
     def _closes(self, clause: Clause) -> bool:
+        """Is this a transitive or symmetric clause whose patterns match no subclass?"""
         is_exact = all(len(self._catalog.covered(atom)) == 1 for atom, _ in clause.atoms)
         return is_exact and (clause.is_transitive or clause.is_symmetric)
 
@@ -143,6 +177,7 @@ class _Search:
                     return
 
     def _with_head(self, clause: Clause) -> list[Term]:
+        """A clause's conditions, with `'head0`, `'head1` and so on equal to its head's fields."""
         if clause not in self._conditions:
             heads = [("==", ("var", f"'head{n}"), t) for n, t in enumerate(clause.analysis.results)]
             self._conditions[clause] = [*clause.analysis.conditions, *heads]
@@ -151,6 +186,7 @@ class _Search:
     def _matches(
         self, conditions: Sequence[Term], known: Bindings
     ) -> Iterator[tuple[Bindings, list[_Goal]]]:
+        """Yield each match's variables and premises, leaving out the tests of `_with_head`."""
         for bindings, parts in self._asker.with_facts(conditions, known):
             own = [
                 (c, fact)
@@ -160,6 +196,7 @@ class _Search:
             yield bindings, [self._condition(condition, fact, bindings) for condition, fact in own]
 
     def _condition(self, condition: Term, fact: object, bindings: Bindings) -> _Goal:
+        """The goal for one condition of a match. For a pattern, `fact` is what it matched."""
         if condition[0] == "pattern":
             return self._fact(fact)
         if condition[0] in ("exists", "either"):
@@ -175,6 +212,7 @@ class _Search:
     def _explore_choices(
         self, choices: Sequence[Sequence[Term]], known: Bindings, goal: _Goal
     ) -> None:
+        """Add a way for each match of an `exists`, or of any alternative of an `either`."""
         for conditions in choices:
             for _, premises in self._matches(conditions, known):
                 self._add(goal, premises, lambda steps: steps)
@@ -193,9 +231,10 @@ class _Search:
             goal, premises, lambda steps: (Proof("aggregate", condition=text, premises=steps),)
         )
 
-    # Closures and equivalences, which would take a step for each pair if they went by their rules.
+    # Transitive and equivalence relations, which are proved by chains of links.
 
     def _links_of(self, cls: type) -> _Links | None:
+        """The links of a class, or None if the class has no transitive clause."""
         if cls not in self._links:
             closing = [(c, title) for c, title in self._clauses(cls, False) if self._closes(c)]
             titles = [title for clause, title in closing if clause.is_transitive]
@@ -212,6 +251,7 @@ class _Search:
         return self._links[cls]
 
     def _pairs(self, cls: type) -> Iterator[object]:
+        """The links as facts: those that are inserted, and those that the other clauses derive."""
         relation = self._catalog.relation(cls)
         yield from (relation.fact_at(relation.table, row) for row in relation.table.live_rows())
         for clause, _ in self._clauses(cls, True):
@@ -220,12 +260,19 @@ class _Search:
             yield from map(relation.schema.build, ends)
 
     def _explore_chain(self, fact: object, links: _Links, goal: _Goal) -> None:
-        """The links of a shortest chain are tried first, and all within reach if those stall."""
+        """Make goals of the links of a shortest chain. `_close_chains` finishes the proof."""
         self._chains.append((goal, fact, links))
         for link in _chain(links, fact, lambda link: True) or ():
             self._fact(link, is_link=True)
 
     def _close_chains(self) -> bool:
+        """Prove each waiting pair that has a chain of proved links.
+
+        A link of the shortest chain may itself depend on the pair being proved. So when nothing
+        else is left to explore, every link that can be reached from the pair's first element
+        becomes a goal. Returns False if no pair was proved and no goal is left to explore.
+        """
+
         def is_proved(link: object) -> bool:
             relation = self._catalog.relation(type(link))
             goal = self._goals.get((type(link), _values(link), True))
@@ -254,13 +301,14 @@ def _single(step: Callable[[Steps], Proof], premises: Steps) -> Steps:
 
 
 def _title(clause: Clause, name: str) -> str:
+    """How a proof names a clause: by its place in the Datalog text, or by its derivation's name."""
     return str(clause.origin.place_of(())) if clause.origin else name
 
 
 def _reach(
     links: _Links, start: Hashable, usable: Callable[[Any], bool]
 ) -> Iterator[tuple[Hashable, Hashable, Any]]:
-    """Each usable link that can be reached, with the ends that it is taken from and to."""
+    """Yield (from, to, link) for each usable link reachable from `start`, breadth first."""
     seen, waiting = {start}, deque([start])
     while waiting:
         element = waiting.popleft()
@@ -273,9 +321,11 @@ def _reach(
 
 
 def _chain(links: _Links, fact: object, usable: Callable[[Any], bool]) -> list[Any] | None:
+    """A shortest chain of usable links between the two ends of a fact, or None."""
     start, end = _values(fact)
     came_from: dict[Hashable, tuple[Hashable, Any]] = {}
     for element, other, link in _reach(links, start, usable):
+        # Ends are compared inside tuples, where the one NaN object equals itself.
         if links.is_symmetric and (start,) == (end,):
             return [link]  # any link makes its ends equivalent to themselves
         if (other,) == (end,):
