@@ -59,7 +59,8 @@ cdef extern from "account.h":
 ctypedef yi_account* Account
 
 cdef enum:
-    BATCH = 64
+    BATCH = 64  # The number of rows whose hash slots are prefetched together.
+    # The verdicts of `Operator.quick`.
     FAIL = 0
     PASS = 1
     UNSURE = 2

@@ -2,12 +2,12 @@
 
 from typing import Any, Self, TypeAlias, overload
 
-Key: TypeAlias = int  # the half of a word that equal values share; also a row number
+Key: TypeAlias = int  # The low half of a word, which equal values share, or any 32-bit cell.
 SignedKey: TypeAlias = int
-Word: TypeAlias = int  # a value: its key, and above it the variant that keeps its type
+Word: TypeAlias = int  # An encoded value: 32 bits of variant above 32 bits of key.
 Long: TypeAlias = int
 Size: TypeAlias = int
-Status: TypeAlias = int  # 0, or -1 with an exception set
+Status: TypeAlias = int  # 0 on success, or -1 with an exception set.
 
 class _Pointer:
     def __getitem__(self, index: int) -> int: ...
@@ -17,7 +17,7 @@ class _Pointer:
 class Keys(_Pointer): ...
 class Words(_Pointer): ...
 class Longs(_Pointer): ...
-class Batch(Keys): ...  # room for BATCH keys, on the stack
+class Batch(Keys): ...  # An array of BATCH keys on the C stack.
 
 class Bytes:
     @overload
@@ -27,14 +27,14 @@ class Bytes:
     def __setitem__(self, index: int, value: int) -> None: ...
     def __add__(self, offset: int) -> Self: ...
 
-NO_KEYS: Keys  # the null pointer
+NO_KEYS: Keys  # The null pointer.
 NO_BYTES: Bytes
-NOTHING: Key  # no row, no group, no value
-DEAD: Key  # the bit of a row's counter that says it has been removed
-SMALL_LIMIT: Long  # integers in [-SMALL_LIMIT, SMALL_LIMIT) stand for themselves
-GOLDEN: Word  # the multiplier of Fibonacci hashing
-BATCH: int  # rows whose slots are prefetched together
-FAIL: int
+NOTHING: Key  # All ones, which stands for a missing row, group or value.
+DEAD: Key  # The top bit of a cell. In a row's first counter, it marks the row as dead.
+SMALL_LIMIT: Long  # Integers in [-SMALL_LIMIT, SMALL_LIMIT) are encoded without the dictionary.
+GOLDEN: Word  # The multiplier of Fibonacci hashing.
+BATCH: int  # The number of rows whose hash slots are prefetched together.
+FAIL: int  # FAIL, PASS and UNSURE are the verdicts of `Operator.quick`.
 PASS: int
 UNSURE: int
 

@@ -1,4 +1,7 @@
-/* The bytes that one owner has, across its threads. It lasts until the last of them is refunded. */
+/* The counters behind a Budget (storage/budget.py), which several threads may charge at once.
+
+   `used` also acts as a reference count. The Budget itself holds one byte, and the account is freed
+   when the last byte is refunded, so memory that outlives its Budget can still be refunded. */
 #pragma once
 #include <stdint.h>
 #include <stdlib.h>
@@ -14,17 +17,18 @@
 
 typedef struct {
     int64_t used, limit;
-    int64_t waivers;   /* while there are any, the limit does not hold */
-    int64_t countdown; /* to an allocation that is made to fail, or 0 */
+    int64_t waivers;   /* The limit is not enforced while this is above 0. */
+    int64_t countdown; /* For tests: the charge that brings this down to 0 fails. */
 } yi_account;
 
-/* Each module gets its own copy of this, so only budget.py may use it. */
+/* The account that this thread's allocations are charged to. Each compiled module gets its own copy
+   of this variable, so only storage/budget.py may use it. */
 static YI_PER_THREAD yi_account *yi_paying;
 
 static inline yi_account *yi_open_account(int64_t limit) {
     yi_account *account = calloc(1, sizeof(yi_account));
     if (account != NULL) {
-        account->used = 1; /* the owner's */
+        account->used = 1; /* The byte that the Budget holds. */
         account->limit = limit;
     }
     return account;
@@ -42,7 +46,7 @@ static inline yi_account *yi_swap_payer(yi_account *account) {
     return former;
 }
 
-/* 0 if the bytes have been charged, 1 if they would pass the limit, 2 if they are made to fail. */
+/* Returns 0 on success, 1 if the bytes would exceed the limit, or 2 if `countdown` has run out. */
 static inline int yi_charge(yi_account *account, int64_t bytes) {
     if (account == NULL) return 0;
     if (account->countdown > 0 && yi_add(&account->countdown, -1) == 0) return 2;

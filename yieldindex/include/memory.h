@@ -1,4 +1,4 @@
-/* What Cython cannot say: prefetching, atomic steps, and blocks of memory on huge pages. */
+/* What Cython cannot express: prefetching, atomic operations, and memory on huge pages. */
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
@@ -28,6 +28,7 @@ static inline void yi_release(void *block, size_t bytes) {
     else free(block);
 }
 
+/* Maps one huge page too many, and then trims both ends to leave an aligned block. */
 static inline void *yi_map(size_t bytes) {
     char *wide = mmap(NULL, bytes + YI_HUGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (wide == MAP_FAILED) return NULL;

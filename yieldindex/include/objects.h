@@ -1,4 +1,4 @@
-/* Shortcuts through CPython's objects, for the path of an event. */
+/* Direct access to CPython's lists, integers and signals, and a cheap clock, for hot paths. */
 #include <time.h>
 
 #define yi_borrow_item(list, index) ((void *)((PyListObject *)(list))->ob_item[index])
@@ -14,7 +14,7 @@ static inline uint32_t yi_integer_key(PyObject *value) {
     return overflow || number < -(1L << 30) || number >= 1L << 30 ? 0xFFFFFFFFu : (uint32_t)number * 2;
 }
 
-/* Runs signal handlers, with or without the GIL. */
+/* Runs pending signal handlers, and returns -1 if one raises. The caller need not hold the GIL. */
 static inline int yi_check_signals(void) {
     PyGILState_STATE state = PyGILState_Ensure();
     int status = PyErr_CheckSignals();
@@ -22,10 +22,11 @@ static inline int yi_check_signals(void) {
     return status;
 }
 
-/* For loops: does so at every 2**bits steps. */
+/* Checks the signals once in every 2**bits steps of a loop. */
 #define yi_poll_signals(step, bits) ((~(step) & ((1 << (bits)) - 1)) ? 0 : yi_check_signals())
 
-/* A list as a stack that keeps its room. append and pop reallocate as it empties and fills. */
+/* yi_push and yi_pop use a list as a stack that keeps its capacity. list.append and list.pop would
+   reallocate each time the stack empties and fills. yi_pop must not be given an empty list. */
 static inline int yi_push(PyObject *stack, PyObject *item) {
     Py_ssize_t size = PyList_GET_SIZE(stack);
     if (size >= ((PyListObject *)stack)->allocated) return PyList_Append(stack, item);
@@ -39,7 +40,7 @@ static inline PyObject *yi_pop(PyObject *stack) {
     return ((PyListObject *)stack)->ob_item[PyList_GET_SIZE(stack)];
 }
 
-/* Nanoseconds, moving in steps of some milliseconds; or 0 where there is no such cheap clock. */
+/* A cheap clock in nanoseconds, which ticks every few milliseconds. 0 if the system has none. */
 static inline int64_t yi_coarse_time(void) {
 #if defined(CLOCK_MONOTONIC_COARSE)
     struct timespec now;

@@ -1,1 +1,10 @@
-"""Values as words, and the tables that hold them."""
+"""Values encoded as words, and the tables that hold them.
+
+- `budget`: the memory limit that allocations are charged to.
+- `vector`: the growable array that owns raw memory.
+- `dictionary`: turns Python values into 64-bit words and back.
+- `rows`: packed rows of words, with or without a hash table on their keys.
+- `table`: adds counters and a log of changes to hashed rows, and has the cursors that read the log.
+- `union_find`: disjoint sets of words, for equivalence relations.
+- `weak`: the weak mapping through which a table finds its indexes.
+"""

@@ -1,4 +1,10 @@
-"""A limit on memory. What a thread allocates is charged to the budget that it has entered."""
+"""A limit on memory, and the accounting that enforces the limit.
+
+Each thread has a current account, which `pay_from` sets. A `Vector` is charged to the account that
+was current when it first allocated, and refunds that same account on whichever thread it is freed.
+Python objects cannot be measured in this way, so their owners pay an estimate through a `Charge`.
+The counters themselves are in `include/account.h`.
+"""
 
 from __future__ import annotations
 
@@ -24,10 +30,14 @@ T = TypeVar("T")
 
 
 class OverBudget(MemoryError):
+    """An allocation would have exceeded the limit of a `Budget`."""
+
     pass
 
 
 class Budget:
+    """The owner of an account, which may be charged up to `limit` bytes."""
+
     def __init__(self, limit: Long = 1 << 62) -> None:
         self.account: Account = open_account(limit)
         if not self.account:
@@ -38,18 +48,21 @@ class Budget:
 
     @property
     def used(self) -> int:
-        return self.account.used - 1
+        return self.account.used - 1  # The budget holds one byte to keep its account open.
 
     @property
     def limit(self) -> int:
         return self.account.limit
 
     def waive(self, step: Long) -> None:
-        """Lift the limit with 1 and put it back with -1, around work that frees memory."""
+        """Lift the limit with 1 and put it back with -1. Waivers nest.
+
+        Work that frees memory may have to allocate first, and must not fail for being over budget.
+        """
         self.account.waivers += step
 
     def exempt(self, work: Callable[[], T]) -> T:
-        """Call `work` with the limit waived. The tables that it makes are never charged."""
+        """Call `work` with the limit waived. Blocks that `work` creates are never charged."""
         payer: Account = swap_payer(NO_ACCOUNT)
         self.waive(1)
         try:
@@ -59,18 +72,24 @@ class Budget:
             swap_payer(payer)
 
     def fail_after(self, allocations: Long) -> int:
-        """For tests: make one allocation fail, or none for 0. Returns what was left to count."""
+        """For tests: make the allocation with this number fail, counting from 1, or none for 0.
+
+        Returns what was left of the previous countdown.
+        """
         left, self.account.countdown = self.account.countdown, allocations
         return left
 
 
 def pay_from(account: Account) -> Account:
-    """Make this thread pay from an account, and return the one that it paid from."""
+    """Make `account` this thread's current account, and return the previous one."""
     return swap_payer(account)
 
 
 def pay(account: Account, size: Long) -> Account:
-    """Charge an account or, without one, the thread's. Returns which, and that may be none."""
+    """Charge `size` bytes to `account` or, if that is null, to the thread's current account.
+
+    Returns the account to refund later, which is null if the thread has none either.
+    """
     account = account if account else thread_payer()
     verdict: cython.int = charge_account(account, size)
     if verdict:
@@ -80,16 +99,17 @@ def pay(account: Account, size: Long) -> Account:
 
 
 class Charge:
-    """An estimate of what some Python objects take. It is refunded when its owner goes."""
+    """An estimate of the memory of some Python objects, refunded when the charge is freed."""
 
     def set(self, size: Long) -> Status:
+        """Change the estimate to `size` bytes, paying or refunding the difference."""
         if size > self.size:
             self.account: Account = pay(self.account, size - self.size)
         else:
             refund(self.account, self.size - size)
         self.size: Long = size if self.account else 0
         if not size:
-            self.account = NO_ACCOUNT  # which may have been closed
+            self.account = NO_ACCOUNT  # The refund may have freed the account.
         return 0
 
     def __dealloc__(self) -> None:

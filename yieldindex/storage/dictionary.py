@@ -1,9 +1,18 @@
-"""Values as words.
+"""Encodes Python values as 64-bit words, so that tables and joins need not touch objects.
 
-A word has two halves. The low half is the key, which equal values share: an even key is a small
-integer shifted left, and an odd one numbers an object in the dictionary. The high half is the
-variant: zero, or the number of the exact object when the key alone would lose its type, as with
-`True`, `1.0` and `Decimal("1.00")`. Joins and hashes look at keys only.
+A word has two halves. The low half is the *key*, which equal values share. An even key is a small
+integer shifted left, and an odd key has the number of an object in the dictionary. The high half is
+the *variant*. It is zero, or the number of the exact object when the key alone would decode to an
+equal but different value. Joins and hashes look only at keys, so `1` joins `1.0`, and yet each
+comes back with its own type. Here n is the number of the object:
+
+    value    variant   key
+    1        0         2
+    1.0      n         2
+    "tea"    0         2n + 1
+
+Invariant: a word that refers to an object stays valid across a `sweep` only if a registered
+`WordHolder`, such as a table, stores it.
 """
 
 from __future__ import annotations
@@ -37,34 +46,37 @@ if not cython.compiled:
         prefetch_object,
     )
 
-# Objects that are always there. Number 0 is left unused, as variant 0 means "none".
+# Objects that are never freed. Number 0 is a placeholder, because variant 0 means "no variant".
 _PERMANENT = (None, False, True, math.nan)
-_FALSE = cython.declare(Word, 1)
+_FALSE = cython.declare(Word, 1)  # The variants of False and True are their places in _PERMANENT.
 _TRUE = cython.declare(Word, 2)
-_NAN = cython.declare(Key, 3 * 2 + 1)
+_NAN = cython.declare(Key, 3 * 2 + 1)  # The key that all NaNs share.
 
-# Two equal values of one of these types cannot be told apart.
+# Two equal values of one of these types cannot be told apart, so neither needs a variant.
 _INTERCHANGEABLE = frozenset({str, bytes, int, float, date})
 _LEAST_ALLOWANCE = 256
-_CREDIT = cython.declare(Long, 1 << 12)  # bytes that are charged ahead
-_CACHED = cython.declare(Size, 1 << 12)  # values that stay in the cache anyway
+_CREDIT = cython.declare(Long, 1 << 12)  # Bytes charged in advance, so that charges are rare.
+_CACHED = cython.declare(Size, 1 << 12)  # With fewer values than this, prefetching does not pay.
 
 
 class WordHolder:
     """Something that stores words, and so keeps their values alive."""
 
     def mark(self, marks: Keys) -> Size:
-        """Set `marks[n]` for each object number held; return how many cells were read."""
+        """Set `marks[n]` for each object number n that is held. Return how many cells were read."""
         raise NotImplementedError
 
 
 class Dictionary:
     """Turns values into words and back.
 
-    Rows carry no reference counts. Instead `sweep` frees what no holder has, and `allowance`
-    counts down to when a sweep has been paid for by the objects added since the last one.
+    Rows carry no reference counts. Instead, `sweep` frees by mark and sweep the objects that no
+    holder stores. New objects and lost rows count `allowance` down, and a sweep is due when it is
+    negative. Each sweep sets the allowance in proportion to its own cost, which amortizes that
+    cost.
 
-    A slot has part of a value's hash above its key. Unlike a dict's, it can be fetched ahead.
+    Values are found through a hash table with open addressing. A slot is 64 bits, with a value's
+    hash code above its key. Unlike the slots of a `dict`, these can be prefetched.
     """
 
     def __init__(self) -> None:
@@ -74,9 +86,9 @@ class Dictionary:
         self.mask: Size
         self.batch: Keys
         self._lay_out(Vector())
-        self.unused = Vector()
+        self.unused = Vector()  # Object numbers that have been freed, and can be given out again.
         self.holders: set[ref[WordHolder]] = set()
-        self.weight: Long = 0  # of the objects, in bytes
+        self.weight: Long = 0  # The estimated size of the objects, in bytes.
         self.charge = Charge()
         self.allowance: Size = _LEAST_ALLOWANCE
 
@@ -84,6 +96,7 @@ class Dictionary:
         return len(self.objects) - len(_PERMANENT) - self.unused.size
 
     def register(self, holder: WordHolder) -> Status:
+        """Have every sweep keep the objects that `holder` stores, for as long as `holder` lives."""
         self.holders.add(ref(holder, self.holders.discard))
         return 0
 
@@ -94,7 +107,10 @@ class Dictionary:
         return 0
 
     def values(self) -> list[Any]:
-        """In the order in which they were first met, if none has been freed. Some are None."""
+        """The stored objects by number, with None for each number that is free.
+
+        Until a sweep has freed something, this is the order in which the objects were added.
+        """
         return self.objects[len(_PERMANENT) :]
 
     def _code(self, value: object) -> Key:
@@ -113,7 +129,7 @@ class Dictionary:
         return slots + place
 
     def _lay_out(self, marks: Vector) -> Status:
-        """Make new slots, at most half full, for the values that are marked, or else for all."""
+        """Rebuild the slots, at most half full. If `marks` is not empty, drop unmarked values."""
         old: Words = cython.cast(Words, self.slots.data)
         kept: Size = 0
         index: Size
@@ -140,7 +156,9 @@ class Dictionary:
         if self.filled < _CACHED:
             return 0
         slots: Words = cython.cast(Words, self.slots.data)
-        batch: Keys = self.batch  # their codes, and then the numbers of their likely twins
+        # First the strings' hash codes, and then the numbers of the objects that probably equal
+        # them.
+        batch: Keys = self.batch
         index: Size
         for index in range(stop - start):
             value = values[start + index]
@@ -159,6 +177,7 @@ class Dictionary:
         return 0
 
     def _allocate(self, value: object) -> Key:
+        """Store an object under a free number, and return the number. No slot is made for it."""
         number: Key
         weight: Long = _weight(value, 2)
         self.pay_for(weight)
@@ -178,7 +197,8 @@ class Dictionary:
         """The key of a value that is NaN or equals a small integer, else NOTHING."""
         if type(value) is str:
             return NOTHING
-        # Equal numbers have equal hashes, and a small integer is its own, except for -1.
+        # Equal numbers have equal hashes, and a small integer is its own hash, except that the hash
+        # of -1 is -2. So the hash tells which integer the value could equal.
         guess: Long = hash(value)
         if -SMALL_LIMIT <= guess < SMALL_LIMIT and value is not None:
             if value == guess:
@@ -212,6 +232,7 @@ class Dictionary:
                 slot[0] = cython.cast(Word, code) << 32 | key
                 self.filled += 1
                 return key
+        # The key belongs to an equal value that may differ from this one, so add a variant.
         return cython.cast(Word, self._allocate(value)) << 32 | key
 
     def encode_integer(self, number: Long) -> Word:
@@ -228,7 +249,7 @@ class Dictionary:
         return key if key else self._number_key(value)
 
     def hold(self, thing: object) -> Word:
-        """A new word for any object, equal to no other word."""
+        """Store any object, even an unhashable one, under a new word that equals no other word."""
         return self._allocate(thing) << 1 | 1
 
     def decode(self, word: Word) -> Any:
@@ -239,7 +260,10 @@ class Dictionary:
         return cython.cast(SignedKey, word) >> 1
 
     def note_losses(self, rows: Size) -> None:
-        """They bring the next sweep nearer, and make it due if the budget is all but spent."""
+        """Bring the next sweep nearer, because removed rows may have left unused objects behind.
+
+        If the budget is almost spent, the sweep is due at once.
+        """
         self.allowance -= rows
         if rows and self.charge.account:
             if self.charge.account.used > self.charge.account.limit // 32 * 31:
@@ -249,7 +273,7 @@ class Dictionary:
         return self.allowance < 0
 
     def sweep(self) -> None:
-        """Free every object that no holder has. No word may be held elsewhere at this moment."""
+        """Free every object that no holder stores. No word may be held elsewhere at this moment."""
         count: Size = len(self.objects)
         seen = Vector()
         seen.pad(count, 0)
@@ -264,7 +288,7 @@ class Dictionary:
             marks[self.unused.data[number]] = 1
         self.unused.reserve(count)
         self._lay_out(seen)
-        # Finalizers run when `freed` goes, after the dictionary is whole again.
+        # `freed` delays the objects' finalizers until the dictionary is valid again.
         freed = []
         for number in range(count - 1, len(_PERMANENT) - 1, -1):
             if not marks[number]:
@@ -274,14 +298,14 @@ class Dictionary:
                 self.unused.push(number)
         self.pay_for(0)
         self.allowance = len(self) + count // 8 + cells // 32
-        if self.charge.account:  # garbage must not use up the room that is left
+        if self.charge.account:  # Sweep sooner near the limit, so garbage cannot fill the budget.
             room: Long = self.charge.account.limit - self.charge.account.used
             self.allowance = min(self.allowance, max(self.allowance // 32, room // 512))
         self.allowance = max(_LEAST_ALLOWANCE, self.allowance)
 
 
 def _weight(value: Any, depth: Size) -> Long:
-    """About how many bytes an object takes. Users' classes are not asked."""
+    """Estimate an object's size in bytes, without calling any method of a user's class."""
     kind = type(value)
     if kind is str or kind is bytes:
         return 72 + len(value)
@@ -290,10 +314,10 @@ def _weight(value: Any, depth: Size) -> Long:
     if kind is int:
         return 48 + cython.cast(Long, value.bit_length()) // 7
     if kind is tuple and len(value) == 2 and issubclass(type(value[1]), BaseException):
-        return 1024  # with its traceback
+        return 1024  # A fault, whose exception keeps a traceback alive.
     if kind is not tuple and kind is not frozenset:
         return 192
     total: Long = 64
-    for item in value if depth else ():  # what lies deeper is mostly shared with other values
+    for item in value if depth else ():  # Deeper items are mostly shared with other values.
         total += 8 + _weight(item, depth - 1)
     return total

@@ -79,6 +79,7 @@ cdef class HashedRows(Rows):
             mixed = ((mixed ^ mixed >> 32) + cython.cast(Key, key[column])) * GOLDEN
         return mixed >> 32
 
+    # The same code as `hash` gives, for a key that is held in 32-bit cells.
     @cython.final
     cdef inline Key hash_cells(self, Keys cells) noexcept nogil:
         mixed: Word = 0
@@ -96,6 +97,7 @@ cdef class HashedRows(Rows):
                 return False
         return True
 
+    # The part of a hash code that a slot keeps above its row number.
     @cython.final
     cdef inline Key tag(self, Key code) noexcept nogil:
         return cython.cast(Key, cython.cast(Word, code) << self.row_bits)
@@ -133,7 +135,7 @@ cdef class HashedRows(Rows):
 
     @cython.final
     cdef inline Size likely_row(self, Key code) noexcept nogil:
-        """The first row that could have this hash, or -1. It starts to be fetched."""
+        """Prefetch and return the first row that could have this hash code, or return -1."""
         row: Size = self.row_in(self.slots.data[self.candidate(code, code >> self.shift)])
         if row >= 0:
             prefetch(self.cells.data + row * self.stride)
@@ -145,10 +147,12 @@ cdef class HashedRows(Rows):
         """The latest row with this key, or -1."""
         return self.row_in(self.slot(key, self.hash(key))[0])
 
+    # True if the keys would overfill the slots, or the row numbers would not fit in a slot.
     @cython.final
     cdef inline bint is_crowded(self, Size keys, Size rows) noexcept nogil:
         return keys * 4 > (self.mask + 1) * 3 or rows >= self.row_mask
 
+    # Make sure that the slots are valid and can take `more` new rows.
     @cython.final
     cdef inline Status make_room(self, Size more) except -1 nogil:
         if self.is_unhashed or self.is_crowded(self.filled + more, self.size + more):

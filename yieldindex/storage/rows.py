@@ -1,4 +1,21 @@
-"""Packed rows of words, with and without a hash on their leading columns."""
+"""Packed rows of words, with and without a hash table on their leading columns.
+
+`Rows` lays rows end to end in one array of 32-bit cells. `HashedRows` adds a search by key, and is
+the base of `Table`, of a data index's groups and of several scratch sets. Neither class can remove
+a single row.
+
+A row takes only as much room as the values need. Say that rows have three columns and one spare
+cell, and that the third column has been zero in every row. Then `width` is 3, `stored` is 2 and
+`stride` is 3:
+
+    cells:  key key spare | key key spare | ...
+
+The first row with a nonzero third column widens every row. Likewise, the array of variants (see
+`dictionary`) stays empty until some word has a variant.
+
+Invariant: `bits` includes every bit of every stored word. So if `bits >> 32` is zero, no row has a
+variant, and if `bits & 1` is zero, every key is a small integer.
+"""
 
 from __future__ import annotations
 
@@ -29,14 +46,14 @@ if not cython.compiled:
         swap_if,
     )
 
-_STRETCH = cython.declare(Size, 1 << 20)  # rows to hash between looks at the signals
+_STRETCH = cython.declare(Size, 1 << 20)  # The rows to hash between two checks for Ctrl-C.
 
 
 class Rows(WordHolder):
     """Rows in the order of their arrival, numbered from zero.
 
-    A row is `stored` keys followed by `spare` cells that a subclass uses. Its other columns, up to
-    `width`, take no room while they are zero in every row. Nor do variants, which lie apart.
+    A row is `stride` cells: the keys of its first `stored` columns, and then spare cells for the
+    owner's use, such as counters. The other columns, up to `width`, are zero in every row.
     """
 
     if not cython.compiled:  # rows.pxd has these, so that other modules can inline them
@@ -50,7 +67,7 @@ class Rows(WordHolder):
         self.size: Size = 0
         self.cells = Vector()
         self.variants = Vector()
-        self.bits: Word = 0  # the OR of every word stored, to skip work on plain integers
+        self.bits: Word = 0  # The bitwise OR of every word that has been stored.
         if dictionary is not None:
             self.dictionary = dictionary
             dictionary.register(self)
@@ -76,6 +93,7 @@ class Rows(WordHolder):
         return 0
 
     def store_all(self) -> Status:
+        """Give every column a cell, including the columns that have been zero so far."""
         if self.stored < self.width:
             self.reshape(self.width, self.stride - self.stored)
         return 0
@@ -86,6 +104,7 @@ class Rows(WordHolder):
         return self.cells.reserve(rows * self.stride)
 
     def append(self, words: Words) -> Size:
+        """Add a row whose spare cells are zero, and return its number."""
         row: Size = self.size
         column: Size
         for column in range(self.stored, self.width):
@@ -115,7 +134,7 @@ class Rows(WordHolder):
         return word
 
     def is_exactly(self, row: Size, words: Words) -> cython.bint:
-        """Does the row have these very words, variants included?"""
+        """True if the row has these very words in every column, variants included."""
         column: Size
         for column in range(self.width):
             if self._word(row, column) != words[column]:
@@ -135,7 +154,10 @@ class Rows(WordHolder):
         return tuple([self.value(row, column) for column in range(self.width)])
 
     def secure(self, arrivals: Size, bits: Word) -> Status:
-        """Make sure that this many rows, whose words have no other `bits`, can be appended."""
+        """Allocate ahead, so that appending `arrivals` rows cannot fail.
+
+        `bits` must include every bit of the words in those rows.
+        """
         self.store_all()
         self.reserve(self.size + arrivals)
         if (bits | self.bits) >> 32:
@@ -172,11 +194,14 @@ class Rows(WordHolder):
 
 
 class HashedRows(Rows):
-    """Rows found by their first `key_width` columns, through open addressing.
+    """Rows that can be found by their first `key_width` columns, through linear probing.
 
-    A slot is 32 bits: a row's number plus one, and above that as much of its hash as fits, so
-    that a miss seldom reads a row. Slots are never emptied one by one: a key's slot points to
-    its latest row.
+    A slot is 32 bits, and zero if it is empty. Its low `row_bits` have a row's number plus one. The
+    bits above are a *tag*, as much of the key's hash code as fits, so that a search seldom reads a
+    row with another key.
+
+    Several rows may have the same key, and the key's slot then points to the latest. Slots are
+    never emptied one by one, so probing needs no tombstones.
     """
 
     if not cython.compiled:  # rows.pxd has these, so that other modules can inline them
@@ -198,23 +223,30 @@ class HashedRows(Rows):
         Rows.__init__(self, dictionary, width, spare)
         self.key_width = key_width
         self.slots = Vector()
-        self.filled: Size
-        self.mask: Size
-        self.shift: cython.int
+        self.filled: Size  # The number of slots in use.
+        self.mask: Size  # The number of slots, minus one.
+        self.shift: cython.int  # The search for a hash code starts at slot `code >> shift`.
         self.row_bits: cython.int
         self.row_mask: Key
-        self.is_unhashed: cython.bint
+        self.is_unhashed: cython.bint  # True if the slots must be rebuilt before the next search.
         self.forget(0)
 
     def prefetch(self, key: Words, is_soon: cython.bint) -> None:
-        """Start fetching a key's slot or, once that has had time to arrive, its row."""
+        """Prefetch a key's slot or, if `is_soon`, the row that the slot points to.
+
+        A scan calls this twice for each key: first well ahead, and again with `is_soon` once the
+        slot has had time to arrive.
+        """
         if is_soon and not self.is_unhashed:
             self.likely_row(self.hash(key))
         else:
             prefetch(self.slots.data + (self.hash(key) >> self.shift))
 
     def claim(self, slot: Keys, words: Words, code: Key) -> Size:
-        """Append a row and point its slot to it. `make_room` must come before `slot`."""
+        """Append a row, point `slot` to it, and return the row's number.
+
+        Call `make_room` before finding the slot, because making room may move the slots.
+        """
         row: Size = self.append(words)
         self.filled += slot[0] == 0
         slot[0] = self.tag(code) | (row + 1)
@@ -228,12 +260,17 @@ class HashedRows(Rows):
         return self.row_in(slot[0]) if slot[0] else self.claim(slot, key, code)
 
     def supersedes(self, row: Size, other: Size) -> cython.bint:
-        """Of two rows with one key, is the first the latest?"""
+        """True if the slot should point to `row` rather than to `other`, which has the same key."""
         return row > other
 
     def point(self, start: Size, stop: Size, is_shared: cython.bint) -> Size:
-        """Give slots to stored rows, and return how many were empty. There must be room."""
-        codes = cython.declare(Batch)  # a ring of those whose slots are being fetched
+        """Enter the rows from `start` to `stop` in the slots, which must have room for them.
+
+        Returns how many empty slots were used. `is_shared` says that other threads are entering
+        rows too, so slots must be written atomically.
+        """
+        # A ring buffer of the hash codes whose slots are being prefetched.
+        codes = cython.declare(Batch)
         filled: Size = 0
         row: Size
         for row in range(start - 31, stop):
@@ -246,6 +283,7 @@ class HashedRows(Rows):
         return filled
 
     def _point(self, row: Size, code: Key, is_shared: cython.bint) -> cython.bint:
+        """Enter one row in the slots. Return True if that used an empty slot."""
         entry: Key = self.tag(code) | (row + 1)
         place: Size = code >> self.shift
         while True:
@@ -270,7 +308,10 @@ class HashedRows(Rows):
         return self.rehash((self.size if self.is_unhashed else self.filled) + more)
 
     def rehash(self, expected: Size) -> Status:
-        """With room for `expected` keys. If a signal stops it, the next search does it."""
+        """Rebuild the slots, with room for `expected` keys.
+
+        If Ctrl-C interrupts the work, `is_unhashed` stays set and the next search starts it again.
+        """
         self.lay_out(expected)
         done: Size = 0
         while done < self.slots.size + self.size:
@@ -297,12 +338,13 @@ class HashedRows(Rows):
         return cython.cast(Size, 1) << _slot_bits(keys)
 
     def lay_out(self, expected: Size) -> Status:
-        """The same, but the caller is to zero the slots."""
+        """Size the slots for `expected` keys, as `forget` does, but let the caller zero them."""
         self.slots.reserve(self.slots_for(expected))
         self._use_slots(_slot_bits(expected), expected)
         return self.slots.shrink()
 
     def _use_slots(self, bits: Size, expected: Size) -> None:
+        """Switch to 2**bits slots, and choose how a slot is split between row number and tag."""
         self.slots.size = cython.cast(Size, 1) << bits
         self.is_unhashed = False
         self.filled = 0
@@ -315,13 +357,16 @@ class HashedRows(Rows):
         self.row_mask = (cython.cast(Word, 1) << bits) - 1
 
     def hash_later(self) -> Status:
-        """Rows have been stored without slots. They get them at the first search, if one comes."""
+        """Note that rows were stored without slots, and put off hashing until the first search.
+
+        The memory is reserved here, because a search has no way to report a failure.
+        """
         self.slots.reserve(self.slots_for(self.size + BATCH))
         self.is_unhashed = True
         return 0
 
     def hash_now(self) -> None:
-        """In the slots that have been reserved, or laid out."""
+        """Hash every row into the slots that are already allocated. This cannot fail."""
         bits: Size = _slot_bits(self.size + BATCH)
         while cython.cast(Size, 1) << bits > self.slots.capacity:
             bits -= 1
@@ -334,6 +379,7 @@ class HashedRows(Rows):
 
 
 def _slot_bits(keys: Size) -> Size:
+    """The log2 of the number of slots that `keys` keys fill to three quarters at most."""
     bits: Size = 3
     while keys * 4 > cython.cast(Size, 3) << bits:
         bits += 1

@@ -8,7 +8,9 @@ from yieldindex.storage.weak cimport WeakValues
 cdef class Cursor
 
 cdef enum:
-    LOW_BITS = 20  # of the second counter, while it shares a cell
+    # While a row's counters share a cell, counter 1 has this many low bits. Counter 0 has the bits
+    # above those, except for the top bit, which is DEAD.
+    LOW_BITS = 20
 
 
 cdef class Reader:
@@ -59,13 +61,15 @@ cdef class Table(HashedRows):
     cdef Status compact(self) except -1
     cdef Status _keep_rows(self, Keys renumbered) except -1 nogil
 
+    # The cell that has counter `which` of a row.
     cdef inline Keys counter(self, Size row, Size which) noexcept nogil:
         return self.cells.data + row * self.stride + self.stored + (0 if self.is_packed else which)
 
     cdef inline int unit(self, Size which) noexcept nogil:
-        """The lowest bit of a counter in its cell."""
+        """The position of the counter's lowest bit within its cell."""
         return LOW_BITS if self.is_packed and not which else 0
 
+    # The highest count that fits in the counter, which is also the mask of its bits.
     cdef inline Key most(self, Size which) noexcept nogil:
         return (1 << LOW_BITS) - 1 if self.is_packed and which else (DEAD - 1) >> self.unit(which)
 

@@ -1,4 +1,29 @@
-"""Tables: sets of counted rows with a log of changes, and the cursors that read the log."""
+"""Tables, which are sets of counted rows with a log of changes, and the cursors that read the log.
+
+Each row counts its *support*: the number of ways in which it has been inserted or derived. Joins
+add to and subtract from these counts, and follow their own inputs through cursors. A row's life has
+four stages:
+
+- `add` appends the row with a count of one, or raises the count of a live row with the same key.
+- `subtract` lowers the count. At zero the row is *unsupported*, but it stays alive, so a row that
+  loses and regains its support within one change is no news to any reader.
+- `kill_unsupported` marks the row as dead, and logs its number in `deaths`. A dead row keeps its
+  values, because readers need them to take back what they derived from the row.
+- `reclaim` removes the dead rows that no cursor needs, and renumbers the rest.
+
+A key that comes back after its death gets a new row, so the rows themselves are the log of
+arrivals. A reader's place in the log is then two numbers. A cursor at 5 rows and 1 death has yet to
+see the live rows from number 5 on, and `deaths[1:]`.
+
+Invariants:
+
+- At most one live row has a given key.
+- Row numbers stay valid until `generation` changes. The table then adjusts or detaches its cursors,
+  and an index rebuilds itself when it is next used.
+
+The two counters of a recursive table are those of DRed with counters, in section 4.2 of Hu, Motik
+and Horrocks, "Modular Materialisation of Datalog Programs".
+"""
 
 from __future__ import annotations
 
@@ -34,27 +59,26 @@ _SLACK = cython.declare(Size, 128)
 
 
 class Reader:
-    """The owner of some cursors."""
+    """The owner of some cursors, which a table consults when those cursors fall behind."""
 
     def tolerates(self, lag: Size) -> cython.bint:
-        """Is it worth keeping `lag` dead rows, more than are alive, for this reader?"""
+        """True if the table should keep `lag` dead rows for this reader, though fewer are alive.
+
+        Otherwise the table detaches the cursor, and the reader has to start again.
+        """
         return False
 
     def cursor_lost(self) -> None:
-        """One of the cursors has been lost. Must not touch any table."""
+        """Called when a table has detached one of the cursors. This must not touch any table."""
 
 
 class Table(HashedRows):
-    """A set of rows, each with a count of the reasons for it.
+    """A set of rows, each with a count of its support. The first `key_width` columns are the key.
 
-    The life of a row: it is appended with a count of one; `subtract` dooms it when the count
-    reaches zero; `kill_unsupported` kills it, which logs its number in `deaths`; and `reclaim`
-    removes it once no cursor needs it, renumbering the rest and raising `generation`. A key that
-    comes back gets a new row. So the row numbers are themselves the log of arrivals.
-
-    A `recursive` table has a second counter, for derivations that may rest on the row itself.
-    Such a row is doomed by any loss while its first counter is zero: it is overdeleted.
-    The two counters share a cell until one of them outgrows its part.
+    A `recursive` table has two counters for each row, which the argument `which` selects. Counter 0
+    is for nonrecursive support, and counter 1 for derivations that may rest on the row itself.
+    Counter 1 cannot prove that a row still holds, so any loss makes a row unsupported while its
+    counter 0 is zero. This is DRed's overdeletion.
     """
 
     if not cython.compiled:  # table.pxd has these, so that other modules can inline them
@@ -72,22 +96,23 @@ class Table(HashedRows):
         HashedRows.__init__(self, dictionary, width, key_width, 1)
         self.stored = key_width
         self.stride = key_width + 1
-        self.is_packed = recursive
-        self.turnover: Long = 0  # the rows that it has lost, ever
+        self.is_packed = recursive  # True while both counters share one cell.
+        self.turnover: Long = 0  # The number of rows that have ever been killed.
         self.recursive = recursive
         self.live: Size = 0
         self.generation: Size = 0
-        self.deaths = Vector()
-        self.unsupported = Vector()
+        self.deaths = Vector()  # The numbers of the dead rows, in the order of their deaths.
+        self.unsupported = Vector()  # The rows for `kill_unsupported` to look at.
         self.scratch = Vector()
         self.cursors: dict[Cursor, None] = {}
-        # These two spare a cold table's reader the cache misses of looking in the dict.
+        # These two summarize `cursors`, to avoid the cache misses of looking in the dict.
         self.has_cursors: cython.bint = False
         self.sole_cursor: Cursor | None = None
-        self.retained: Size = 0  # dead rows that the last compaction had to keep
+        self.retained: Size = 0  # The number of dead rows that the last compaction had to keep.
         self.indexes = WeakValues()
 
     def make_room_to_count(self, which: Size, count: Long) -> Status:
+        """Make sure that counter `which` can hold `count`, by unpacking the counters if need be."""
         if count >= DEAD:
             with cython.gil:
                 raise OverflowError("a row has more than 2**31 derivations")
@@ -102,15 +127,21 @@ class Table(HashedRows):
         return 0
 
     def supersedes(self, row: Size, other: Size) -> cython.bint:
+        """A key's slot points to its live row or, if all its rows are dead, to the latest."""
         return row > other if self.alive(row) == self.alive(other) else self.alive(row)
 
     def add_times(self, words: Words, code: Key, which: Size, times: Long) -> Size:
-        """There must be room for it."""
+        """Add `times` to counter `which` of a row, appending it if need be. Return its number.
+
+        `code` is the hash code of `words`. The caller must have called `make_room`.
+        """
         slot: Keys = self.slot(words, code)
         row: Size = self.row_in(slot[0])
         if row >= 0 and not self.recursive and self.counter(row, 0)[0] == 0:
             if not self.is_exactly(row, words):
-                self.kill(row)  # doomed, and what would reprieve it is only equal to it
+                # The row has lost all its support, and the new support has the same key but other
+                # words, such as 1.0 for 1. Replace the row, so that readers see the new values.
+                self.kill(row)
         if row < 0 or not self.alive(row):
             row = self.claim(slot, words, code)
             self.live += 1
@@ -118,11 +149,15 @@ class Table(HashedRows):
         return row
 
     def add(self, words: Words) -> Size:
-        """Count one more reason for a row, and return its number."""
+        """Count one more support for a row, appending it if need be, and return its number."""
         self.make_room(1)
         return self.add_times(words, self.hash(words), 0, 1)
 
     def subtract_times(self, key: Words, code: Key, which: Size, times: Long) -> Status:
+        """Take up to `times` from counter `which` of the row with this key and hash code.
+
+        A dead row's counters are lowered too, because rederivation reads them after overdeletion.
+        """
         row: Size = self.row_in(self.slot(key, code)[0])
         if row >= 0 and self.count(row, which):
             self.count_more(row, which, -min(times, cython.cast(Long, self.count(row, which))))
@@ -131,11 +166,11 @@ class Table(HashedRows):
         return 0
 
     def subtract(self, key: Words) -> Status:
-        """Count one reason fewer. A key that is not there is ignored."""
+        """Count one support fewer for the row with this key. A key that is absent is ignored."""
         return self.subtract_times(key, self.hash(key), 0, 1)
 
     def stage(self, words: Words) -> Key:
-        """The hash of a row of the coming batch, whose slot arrives while the batch fills."""
+        """Prefetch the slot of a row that is bound for `count_staged`, and return its hash code."""
         code: Key = self.hash(words)
         prefetch(self.slots.data + (code >> self.shift))
         return code
@@ -151,6 +186,7 @@ class Table(HashedRows):
     def count_staged(
         self, rows: Words, codes: Keys, count: Size, which: Size, losing: cython.bint
     ) -> Status:
+        """Add a batch of rows, or subtract them if `losing`. `codes` has what `stage` returned."""
         if not losing:
             self.make_room(count)
         index: Size
@@ -164,6 +200,7 @@ class Table(HashedRows):
         return 0
 
     def kill(self, row: Size) -> Status:
+        """Mark a live row as dead, whatever its counts, and log the death."""
         self.deaths.push(row)
         self.counter(row, 0)[0] |= DEAD
         self.live -= 1
@@ -171,7 +208,7 @@ class Table(HashedRows):
         return 0
 
     def kill_unsupported(self) -> Size:
-        """Kill the doomed rows that have not been counted again, and return how many."""
+        """Kill the unsupported rows whose counter 0 is still zero, and return how many died."""
         before: Size = self.live
         index: Size
         for index in range(self.unsupported.size):
@@ -182,7 +219,10 @@ class Table(HashedRows):
         return before - self.live
 
     def renew(self, row: Size, words: Words) -> Size:
-        """Put `words`, which have the key of the latest `row`, in its place with its counts."""
+        """Replace `row` by a new row with the same counts, and return the new row's number.
+
+        `row` may be dead, but must be the latest row with the key of `words`.
+        """
         if self.alive(row):
             self.kill(row)
         fresh: Size = self.add(words)
@@ -196,7 +236,7 @@ class Table(HashedRows):
         return self.add(words)
 
     def put(self, rows: Iterable[Sequence[object]]) -> None:
-        """Add whole rows of values."""
+        """Encode rows of Python values, and add each of them."""
         buffer = Vector()
         words: Words = buffer.words(self.width)
         column: Size
@@ -215,6 +255,7 @@ class Table(HashedRows):
         return self.find(words)
 
     def key_of(self, row: Size) -> tuple[int, ...]:
+        """A row's encoded key, which unlike its number is not changed by compaction."""
         column: Size
         return tuple([cython.cast(Key, self.word(row, column)) for column in range(self.key_width)])
 
@@ -235,21 +276,24 @@ class Table(HashedRows):
         self.reclaim()
 
     def close_change(self) -> None:
+        """End a change: kill the unsupported rows, and reclaim dead rows if there are enough."""
         self.kill_unsupported()
         self.reclaim()
 
     def secure_change(self, arrivals: Size, deaths: Size, bits: Word) -> Status:
-        """Make sure that this many rows can be added and killed."""
+        """Allocate ahead, so that adding `arrivals` rows and killing `deaths` rows cannot fail."""
         self.make_room(arrivals)
         self.deaths.reserve(self.deaths.size + deaths)
         return self.secure(arrivals, bits)
 
     def rewind(self, rows: Size, deaths: Size) -> None:
-        """Bring back the set as it was at this point of the log, with no `reclaim` since.
+        """Roll the set of live rows back to when the log had this many rows and deaths.
 
-        If that fails, nothing has changed.
+        The rows must not have been renumbered since then. If a cursor has read past that point,
+        killed rows come back as new rows, so that its reader sees them arrive. If memory runs out,
+        the table is unchanged.
         """
-        unseen: cython.bint = True
+        unseen: cython.bint = True  # True if no cursor has read any of the changes to undo.
         cursor: Cursor
         for cursor in self.cursors:
             unseen = unseen and cursor.deaths <= deaths and cursor.rows <= rows
@@ -268,7 +312,7 @@ class Table(HashedRows):
             if not unseen:
                 self.add(words)
                 continue
-            # No reader knows that it died, so it can keep its place in the order of rows.
+            # No reader knows that the row died, so the row can keep its place in the order.
             self.counter(index, 0)[0] &= ~DEAD
             self.live += 1
             self.point(index, index + 1, False)
@@ -280,6 +324,7 @@ class Table(HashedRows):
                 data_index.forget_deaths(deaths)
 
     def count_cursors(self) -> Status:
+        """Update `has_cursors` and `sole_cursor` after a change to `cursors`."""
         self.has_cursors = len(self.cursors) > 0
         self.sole_cursor = None
         if len(self.cursors) == 1:
@@ -291,7 +336,7 @@ class Table(HashedRows):
         return [row for row in range(self.size) if not poll_signals(row, 20) and self.alive(row)]
 
     def column(self, column: Size) -> list[Any]:
-        """One value of each live row."""
+        """The value that each live row has in this column."""
         row: Size
         return [
             self.value(row, column)
@@ -317,7 +362,7 @@ class Table(HashedRows):
         return HashedRows.nbytes(self) + 4 * self.deaths.capacity + indexes
 
     def clear(self) -> None:
-        """Drop every row without logging it, which loses every cursor."""
+        """Drop every row without logging the deaths. Every cursor is lost, and its reader told."""
         self._empty()
         self.unsupported.truncate(0)
         if self.has_cursors:
@@ -327,7 +372,7 @@ class Table(HashedRows):
                 cursor.reader.cursor_lost()
 
     def dismiss_readers(self) -> None:
-        """Keep the rows, but nothing that follows them."""
+        """Detach every cursor, without telling its reader, and empty every index. The rows stay."""
         cursor: Cursor
         for cursor in list(self.cursors):
             cursor.detach()
@@ -335,8 +380,10 @@ class Table(HashedRows):
             index.drop()
 
     def _outdate_indexes(self) -> Status:
+        """Start a new generation, because row numbers are about to change."""
         self.generation += 1
-        if self.size > 16 * _SLACK:  # small ones can wait for their next use
+        # Free large indexes at once. Small ones can wait for their next use.
+        if self.size > 16 * _SLACK:
             for index in self.indexes.values():
                 index.drop()
         return 0
@@ -351,7 +398,11 @@ class Table(HashedRows):
         return self.forget(0)
 
     def recycle(self) -> Status:
-        """Go back to row 0 if none is alive or needed, which keeps a table with one reader tiny."""
+        """Start again from row 0 if all rows are dead, and no cursor has a death left to read.
+
+        This cheap alternative to `reclaim` keeps a table tiny when rows only pass through it. It
+        does nothing if the table has more than one cursor.
+        """
         if self.live or not self.size:
             return 0
         if self.sole_cursor is not None:
@@ -363,16 +414,21 @@ class Table(HashedRows):
         return self._empty()
 
     def reclaim(self) -> Status:
-        """Reclaim dead rows once there are enough to pay for it. No one may be in mid-read."""
+        """Compact the table once it has enough dead rows to pay for the work.
+
+        Compaction renumbers the rows, so no reader may be partway through them.
+        """
         spare: Size = self.deaths.size - self.retained - self.live - _SLACK
         if spare > 0 and spare > len(self.cursors):
             self.compact()
         return 0
 
     def _needed_deaths(self) -> Vector:
-        """For each death, whether some cursor saw the row arrive and has not seen it go."""
+        """For each death, whether some cursor saw the row arrive and has not seen the row die."""
         needed = Vector()
         needed.pad(self.deaths.size + 1, 0)
+        # Record how many rows each cursor has seen, at the first death that it has not read. The
+        # running maximum then covers all the cursors that have yet to read each death.
         flags: Keys = needed.data
         cursor: Cursor
         for cursor in self.cursors:
@@ -386,6 +442,11 @@ class Table(HashedRows):
         return needed
 
     def compact(self) -> Status:
+        """Remove the dead rows that no cursor needs, and renumber the rows that remain.
+
+        A cursor that would hold back too many dead rows is detached first, unless its reader
+        `tolerates` the lag.
+        """
         needed: Vector = self._needed_deaths()
         index: Size
         lag: Size = 0
@@ -400,7 +461,8 @@ class Table(HashedRows):
                     cursor.reader.cursor_lost()
             needed = self._needed_deaths()
 
-        # Both maps give, for each old position, how many before it are kept.
+        # Turn `renumbered` and `needed` from flags into maps from old to new positions, for the
+        # rows and for the deaths. A new position is the number of kept items before the old one.
         renumbered = Vector()
         renumbered.pad(self.size + 1, 0)
         for index in range(self.size):
@@ -410,7 +472,8 @@ class Table(HashedRows):
         _running_totals(renumbered)
         _running_totals(needed)
         kept: Size = renumbered.data[self.size]
-        self.slots.reserve(self.slots_for(kept + _SLACK))  # nothing may fail from here on
+        # Allocate first, because running out of memory halfway would corrupt the table.
+        self.slots.reserve(self.slots_for(kept + _SLACK))
         self._outdate_indexes()
         self._keep_rows(renumbered.data)
         for index in range(self.deaths.size):
@@ -423,6 +486,7 @@ class Table(HashedRows):
         return self.rehash(kept + _SLACK)
 
     def _keep_rows(self, renumbered: Keys) -> Status:
+        """Move each kept row to its new number, overwriting the rows that are dropped."""
         row: Size
         for row in range(self.size):
             place: Size = renumbered[row]
@@ -442,6 +506,7 @@ class Table(HashedRows):
 
 @cython.cfunc
 def _running_totals(flags: Vector) -> None:
+    """Replace each flag by the sum of the flags before it."""
     total: Key = 0
     index: Size
     for index in range(flags.size):
@@ -451,9 +516,10 @@ def _running_totals(flags: Vector) -> None:
 
 
 class Cursor:
-    """How much of a table's log a reader has taken in: its first `rows` rows and `deaths` deaths.
+    """A reader's place in a table's log: it has seen the first `rows` rows and `deaths` deaths.
 
-    A lost cursor has no place in the log, and its reader must start again. A new one is lost.
+    A *lost* cursor has no place in the log, so its reader must discard what it has computed and
+    call `restart`. A new cursor starts out lost.
     """
 
     def __init__(self, table: Table, reader: Reader) -> None:
@@ -462,13 +528,14 @@ class Cursor:
         self.lost: cython.bint = True
         self.rows: Size = 0
         self.deaths: Size = 0
-        self.gone = Vector()
+        self.gone = Vector()  # The rows that the last `collect_gone` found.
 
     def pending(self) -> cython.bint:
+        """True if the table has changes that the reader has not seen, or the cursor is lost."""
         return self.lost or self.rows != self.table.size or self.deaths != self.table.deaths.size
 
     def restart(self) -> None:
-        """Go to the beginning, from where every live row is news."""
+        """Attach the cursor at the beginning of the log, so that every live row counts as new."""
         self.table.cursors[self] = None
         self.lost = False
         self.rows = 0
@@ -476,10 +543,12 @@ class Cursor:
         self.table.count_cursors()
 
     def skip(self) -> None:
+        """Go to the end of the log without reading it."""
         self.rows = self.table.size
         self.deaths = self.table.deaths.size
 
     def detach(self) -> None:
+        """Make the cursor lost, so that the table keeps no dead rows for it."""
         if not self.lost:
             del self.table.cursors[self]
             self.lost = True
@@ -494,7 +563,7 @@ class Cursor:
         return gone, new
 
     def collect_gone(self) -> Size:
-        """Take in the new deaths, leaving in `gone` the rows that this reader had seen."""
+        """Read the new deaths. List in `gone` the rows that the reader had seen, and count them."""
         log: Vector = self.table.deaths
         index: Size
         self.gone.truncate(0)

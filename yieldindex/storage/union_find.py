@@ -1,4 +1,22 @@
-"""Disjoint sets of words, which can also be taken apart."""
+"""Disjoint sets of words, on which `rete.derivation.equivalence` keeps equivalence relations.
+
+The two layers follow sections 3.2 and 3.3 of Nappa, "Fast Equivalence Relations in Datalog". A
+*densifier* numbers the words from zero, and a union-find forest links those numbers, which are
+called elements here.
+
+Union-find cannot undo a union. To delete a link, the caller dissolves the whole set and unites its
+members again through the links that remain. So that the members can be listed, each set is also a
+circular list.
+
+Each element is one row of the densifier, with these cells:
+
+    KEY, VARIANT  The two halves of the element's word.
+    PARENT        The parent in the forest: itself at a root, and NOTHING if it is in no set.
+    NEXT          The next member in the set's circular list.
+    SIZE          Two flags and, at a root, the number of members.
+
+Invariant: every element whose root differs from that at the last `settle` is listed in `changed`.
+"""
 
 from __future__ import annotations
 
@@ -23,23 +41,20 @@ if not cython.compiled:
 
     KEY, VARIANT, PARENT, NEXT, SIZE = range(5)
 
-# Flags in the SIZE cell: the element is in `changed`; and, at a root, so is its whole set.
+# The parts of the SIZE cell. _NOTED says that the element is in `changed`. _ALL_NOTED, at a root,
+# says that every member of the set is.
 _NOTED = cython.declare(Key, DEAD)
 _ALL_NOTED = cython.declare(Key, DEAD >> 1)
 _COUNT = cython.declare(Key, (DEAD >> 1) - 1)
 
 
 class UnionFind:
-    """Union-find over a densifier, which numbers the words. Each set is also a ring of NEXTs.
-
-    `changed` lists the elements that may have another root than at the last `settle`. An element
-    whose PARENT is NOTHING is in no set.
-    """
+    """Union-find, with union by size and path halving, that records which elements have moved."""
 
     def __init__(self) -> None:
         self.densifier = HashedRows(None, 1, 1, SIZE)
         self.changed = Vector()
-        self.pairs: Long = 0  # the sum of the squares of the sizes
+        self.pairs: Long = 0  # The number of equivalent pairs: the sum of the squared set sizes.
 
     def cells(self, element: Size) -> Keys:
         return self.densifier.cells.data + element * (SIZE + 1)
@@ -48,6 +63,7 @@ class UnionFind:
         return cython.cast(Word, self.cells(element)[VARIANT]) << 32 | self.cells(element)[KEY]
 
     def has(self, element: Size) -> cython.bint:
+        """True if the element is in some set."""
         return self.cells(element)[PARENT] != NOTHING
 
     def element(self, word: Word) -> Size:
@@ -79,6 +95,7 @@ class UnionFind:
         return element
 
     def _note(self, element: Size) -> Status:
+        """List the element in `changed`, unless it is there already."""
         if not self.cells(element)[SIZE] & _NOTED:
             self.changed.push(element)
             self.cells(element)[SIZE] |= _NOTED
@@ -102,7 +119,7 @@ class UnionFind:
         self.pairs += 2 * count * (large[SIZE] & _COUNT)
         large[SIZE] += count
         small[PARENT] = kept
-        large[NEXT], small[NEXT] = small[NEXT], large[NEXT]
+        large[NEXT], small[NEXT] = small[NEXT], large[NEXT]  # Splice the two circular lists.
         return 0
 
     def dissolve(self, root: Size, members: Vector) -> Status:
@@ -120,12 +137,13 @@ class UnionFind:
         return 0
 
     def promote(self, element: Size) -> None:
-        """Make an element the root of its set, all of which must be in `changed`."""
+        """Make an element the root of its set. Every member must already be in `changed`."""
         former: Keys = self.cells(self.root(element))
         self.cells(element)[SIZE] = former[SIZE]
         former[PARENT] = self.cells(element)[PARENT] = element
 
     def settle(self) -> Status:
+        """Empty `changed`, once the caller has dealt with the elements in it."""
         index: Size
         for index in range(self.changed.size):
             self.cells(self.changed.data[index])[SIZE] &= _COUNT

@@ -29,12 +29,12 @@ cdef class Vector:
         return 0
 
     cdef inline Words words(self, Size count) except NULL nogil:
-        """The same memory as room for `count` words."""
+        """Reserve room for `count` 64-bit words, and return the memory as an array of them."""
         self.reserve(2 * count)
         return cython.cast(Words, self.data)
 
     cdef inline Status shrink(self) except -1 nogil:
-        """Give back the memory beyond `size`, unless it is little."""
+        """Free the capacity beyond `size`, unless there is too little to be worth the call."""
         if self.capacity > self.size + 4096:
             self._cut(self.size + 8)
         return 0

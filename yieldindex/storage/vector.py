@@ -1,4 +1,4 @@
-"""The one type that owns raw memory."""
+"""`Vector`, which owns the raw memory of tables and indexes, and charges it to a budget."""
 
 from __future__ import annotations
 
@@ -25,9 +25,10 @@ if not cython.compiled:
 
 
 class Vector:
-    """A growable array of 32-bit items. Growing it moves `data`.
+    """A growable array of 32-bit items. Growing or shrinking it invalidates pointers into `data`.
 
-    The first few lie `inside` the object, which spares small tables many cache misses.
+    A vector keeps up to eight items `inside` the object itself, which spares small tables many
+    cache misses.
     """
 
     if not cython.compiled:  # vector.pxd has these, so that other modules can inline them
@@ -54,10 +55,10 @@ class Vector:
             refund(self.account, self.capacity * 4)
 
     def _grow(self, capacity: Size) -> Status:
-        """If this fails, nothing has changed."""
+        """Enlarge the block to `capacity` items. If this fails, the vector is unchanged."""
         had: Size = 0 if self.data == cython.cast(Keys, self.inside) else self.capacity * 4
         account: Account = self.account
-        if account or not had:  # a block that began outside any budget stays there
+        if account or not had:  # A block that was allocated outside any budget is never charged.
             account = pay(account, capacity * 4 - had)
         block: Keys = cython.cast(
             Keys, resize_block(self.data if had else NO_KEYS, had, capacity * 4)
@@ -71,6 +72,7 @@ class Vector:
         return 0
 
     def _cut(self, capacity: Size) -> None:
+        """Shrink the block to `capacity` items, or leave it as it is if the allocator refuses."""
         block: Keys = cython.cast(Keys, resize_block(self.data, self.capacity * 4, capacity * 4))
         if block:
             refund(self.account, (self.capacity - capacity) * 4)

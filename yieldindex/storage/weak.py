@@ -1,4 +1,4 @@
-"""A mapping that does not keep its values alive."""
+"""A mapping that does not keep its values alive, so that an index is freed with its last user."""
 
 from __future__ import annotations
 
@@ -9,7 +9,12 @@ from weakref import ref
 
 
 class WeakValues:
-    """Unlike the standard one it runs no bytecode, in which Ctrl-C would strike or be lost."""
+    """A small replacement for `weakref.WeakValueDictionary`.
+
+    The standard class runs Python bytecode, even in the callback that removes an entry. Ctrl-C
+    could interrupt that bytecode, and inside the callback the interrupt would be lost. This class
+    runs no bytecode once it is compiled.
+    """
 
     def __init__(self) -> None:
         self.references: dict[Hashable, ref[Any]] = {}
