@@ -1,1 +1,7 @@
-"""The Yield index, and the ordered index that inequalities search."""
+"""The indexes that joins search.
+
+- `data_index`: the first half of the Yield index, which groups a table's rows by a key.
+- `semantic_index`: the second half, which links the matching groups of two data indexes.
+- `ordered`: sorts the rows within each group, for inequalities.
+- `meter`: counts index accesses and tuple accesses.
+"""

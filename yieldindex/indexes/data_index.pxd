@@ -9,10 +9,10 @@ from yieldindex.indexes.meter cimport Meter
 
 # The cells of a group, after its key.
 cdef enum:
-    START = 0
-    LENGTH = 1
-    ROOM = 2
-    TOMBSTONES = 3
+    START = 0  # Where the group's rows begin in `entries`.
+    LENGTH = 1  # How many rows the group lists, including tombstones.
+    ROOM = 2  # How many entries the group owns, from START on.
+    TOMBSTONES = 3  # How many deaths have been counted since the group was last purged.
 
 @cython.final
 cdef class DataIndex:

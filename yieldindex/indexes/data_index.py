@@ -1,4 +1,24 @@
-"""The Yield index: data indexes that group a table's rows, and semantic indexes that link them."""
+"""The Yield index's data index, which groups a table's rows by some of their columns.
+
+This is the first half of the structure in section 3.2 of Qin, Tao, Huang and Lü, "An index
+structure supporting rule activation". The second half is in `semantic_index`. All joins that search
+a table by the same columns share one index, which they get from `data_index`.
+
+A *group* is a key together with a stretch of `entries`, which has the numbers of the key's rows. If
+rows 0, 2 and 3 have the key "a" and row 1 has "b", an index could look like this:
+
+    groups:   "a": START 0, LENGTH 3, ROOM 4     "b": START 4, LENGTH 1, ROOM 1
+    entries:  0 2 3 _ 1
+
+A group that outgrows its room moves to the end of `entries`. A row that dies stays in its group for
+a while as a *tombstone*, so readers must check that each row is alive.
+
+A change to the table costs the index nothing until `sync` reads the table's log. After a `sync`:
+
+- Every live row is in the group of its key, and a group's row numbers are in rising order.
+- A group's first row is alive, and at most half of its rows are tombstones.
+- A group may be empty, because its rows have died or because it is a dummy tuple.
+"""
 
 from __future__ import annotations
 
@@ -31,14 +51,9 @@ if not cython.compiled:
 
 
 class DataIndex:
-    """A table's rows, grouped by some columns.
+    """The rows of `table`, grouped by `columns`. Call `sync` before searching."""
 
-    A group is a key with a stretch of `entries`: the numbers of its rows, in rising order. It
-    moves to the end when it outgrows its ROOM. Its first row is alive, and at most half of the
-    others are CORPSES. The index does nothing when the table changes; `sync` catches up.
-    """
-
-    if not cython.compiled:  # index.pxd has these, so that other modules can inline them
+    if not cython.compiled:  # data_index.pxd has these, so that other modules can inline them
         _cells: Callable[[Size], Keys]
         members: Callable[[Size], Keys]
         length: Callable[[Size], Size]
@@ -53,27 +68,34 @@ class DataIndex:
         self.columns = Vector(columns)
         self.groups = HashedRows(None, len(columns), len(columns), 4)
         self.entries = Vector()
-        self.vacated: Size = 0  # entries that no group has any more
-        self.heads = Vector()  # groups by key, in place of the hash: see `_lay_out_heads`
-        self.recent = Vector()  # the group of each row that came last
+        self.vacated: Size = 0  # The number of entries that belong to no group any more.
+        # If the keys are dense, this maps each key straight to its group plus one, and searches
+        # skip the hash table. Otherwise it is empty.
+        self.heads = Vector()
+        # The group, plus one, of each row from `recent_start` on. The semantic index starts from
+        # these.
+        self.recent = Vector()
         self.recent_start: Size = 0
         self.key = Vector()
         self.key.words(len(columns))
         self.listed = Vector()
-        self.generation: Size = -1
-        self.rows: Size = 0
+        self.generation: Size = -1  # The table's generation that is indexed, or -1 if none is.
+        self.rows: Size = 0  # `rows` and `deaths` are the index's place in the table's log.
         self.deaths: Size = 0
-        self.partners = WeakValues()  # links to each other index, by its id
+        # The semantic index's links to each other data index, by that index's id.
+        self.partners = WeakValues()
 
     def built(self) -> cython.bint:
+        """True if `sync` only has to catch up with the log, and need not rebuild the index."""
         return self.generation == self.table.generation
 
     def forget_deaths(self, kept: Size) -> None:
-        """The table's log of deaths has been cut back to this length."""
+        """Note that a rollback has cut the table's log of deaths back to `kept` entries."""
         if self.deaths > kept:
             self.generation = -1
 
     def drop(self) -> None:
+        """Free the index's contents. The next `sync` rebuilds them."""
         self.generation = -1
         self.groups.size = self.vacated = 0
         self.groups.cells.truncate(0)
@@ -83,7 +105,7 @@ class DataIndex:
         self.recent.truncate(0)
 
     def group_of_recent(self, row: Size) -> Size:
-        """The group of a row that the last `sync` took in, or -1."""
+        """The group of a row that the last `sync` took in, or -1 if that was not recorded."""
         place: Size = row - self.recent_start
         return (
             cython.cast(Size, self.recent.data[place]) - 1 if 0 <= place < self.recent.size else -1
@@ -98,10 +120,11 @@ class DataIndex:
         )
 
     def first_alike(self, row: Size) -> Size:
+        """The oldest live row in the group of `row`. That group must not be empty."""
         return self.members(self.group_of(self._key_of(row, cython.cast(Words, self.key.data))))[0]
 
     def prefetch(self, row: Size, is_soon: cython.bint) -> None:
-        """Start fetching the group of one of the table's rows."""
+        """Prefetch the group of one of the table's rows, in the stages of `HashedRows.prefetch`."""
         key: Words = self._key_of(row, cython.cast(Words, self.key.data))
         if not self.heads.size:
             self.groups.prefetch(key, is_soon)
@@ -111,7 +134,7 @@ class DataIndex:
             )
 
     def list_rows(self, key: Words) -> Vector:
-        """The live rows with this key. The list lasts until the next call."""
+        """The live rows with this key, in a vector that the next call overwrites."""
         self.meter.index_accesses += 1
         self.listed.truncate(0)
         group: Size = self.group_of(key)
@@ -122,10 +145,11 @@ class DataIndex:
         return self.listed
 
     def enter(self, key: Words) -> Size:
-        """The group with this key, which is made empty if there is none."""
+        """The group with this key. If there is none, an empty group is made."""
         group: Size = self.groups.number(key)
         if self.heads.size:
             place: Size = cython.cast(Key, key[0])
+            # Extend `heads` while the keys stay dense. Otherwise go back to the hash table.
             if place < 2 * self.heads.size and place < 16 * self.groups.size:
                 self.heads.pad(place + 1, 0)
             if place < self.heads.size:
@@ -135,6 +159,7 @@ class DataIndex:
         return group
 
     def sync(self) -> Status:
+        """Catch up with the table's log, or rebuild the index if it is not `built`."""
         table: Table = self.table
         if not self.built():
             self.drop()
@@ -142,7 +167,7 @@ class DataIndex:
             self.deaths = table.deaths.size
         elif self.rows == table.size and self.deaths == table.deaths.size:
             return 0
-        self.generation = -1  # until it is whole again
+        self.generation = -1  # If an exception stops the update, the next `sync` rebuilds.
         self.meter.index_accesses += table.size - self.rows
         self._take_deaths()
         if table.size - self.rows > self.thresholds.bulk_index_rows:
@@ -157,6 +182,7 @@ class DataIndex:
         return 0
 
     def _take_deaths(self) -> Status:
+        """Count each new death as a tombstone, and purge a group once half of it may be dead."""
         place: Size
         index: Size
         for place in range(self.deaths, self.table.deaths.size):
@@ -186,9 +212,14 @@ class DataIndex:
         return 0
 
     def _take_many(self) -> Status:
-        """Threads find the groups that exist. New groups are numbered by one, in order."""
+        """Take in many new rows, a block at a time.
+
+        While most keys are known, the worker pool first looks up the rows' groups. A single thread
+        then makes the new groups and adds the rows, so the index does not depend on thread timing.
+        """
         workers: WorkerPool = self.meter.workers
-        is_settled: cython.bint = self.groups.size > 0  # few of the last rows had a new key
+        # True while most rows are expected to have a key that is known.
+        is_settled: cython.bint = self.groups.size > 0
         while self.rows < self.table.size:
             block: Size = (
                 self.thresholds.known_key_block if is_settled else self.thresholds.new_key_block
@@ -210,6 +241,7 @@ class DataIndex:
         return self._lay_out_heads()
 
     def find_groups(self, start: Size, stop: Size, key: Words) -> None:
+        """Record in `recent` the groups that exist for these rows. `key` is scratch space."""
         row: Size
         for row in range(start, stop):
             if row + 16 < stop and not self.heads.size:
@@ -218,7 +250,11 @@ class DataIndex:
             self.recent.data[row - self.recent_start] = self.group_of(self._key_of(row, key)) + 1
 
     def _take_rows(self, stop: Size) -> Status:
-        """`recent` has the groups that are known already, plus one, and gets the others."""
+        """Add the live rows up to `stop` to their groups.
+
+        For each of these rows, `recent` must have its group plus one, or zero if the group has yet
+        to be found. The zeros of live rows are filled in.
+        """
         key: Words = cython.cast(Words, self.key.data)
         self.recent_start = self.rows
         known: Keys = self.recent.data
@@ -267,6 +303,7 @@ class DataIndex:
         return 0
 
     def _pack(self) -> Status:
+        """Copy the groups into a new `entries`, leaving out the vacated space."""
         packed = Vector()
         packed.reserve(self.entries.size - self.vacated)
         group: Size
@@ -280,12 +317,13 @@ class DataIndex:
         return 0
 
     def _lay_out_heads(self) -> Status:
-        """An index on one column whose keys are dense needs no hash to find them."""
+        """Fill `heads`, if the index is on one column and its keys are dense enough."""
         if self.columns.size != 1 or self.heads.size or self.groups.size > self.table.size:
             return 0
         highest: Size = 0
         group: Size
         for group in range(self.groups.size):
+            # A group is 5 cells: its one key, then START, LENGTH, ROOM and TOMBSTONES.
             highest = max(highest, self.groups.cells.data[5 * group])
         if highest < 16 * self.groups.size:
             self.heads.pad(highest + 1, 0)
@@ -305,12 +343,15 @@ class DataIndex:
 
 
 class _FindGroups(Job):
+    """The job that runs `DataIndex.find_groups` over a block, with `stretch` rows in each task."""
+
     def __init__(self, index: DataIndex, stop: Size, stretch: Size) -> None:
         Job.__init__(self, (stop - index.rows + stretch - 1) // stretch)
         self.index = index
         self.stop = stop
         self.stretch = stretch
         self.keys = Vector()
+        # Each worker gets its own scratch key, padded so that no two share a cache line.
         self.keys.words(index.meter.workers.threads * (index.columns.size + 16))
 
     def is_small(self) -> cython.bint:
@@ -324,7 +365,7 @@ class _FindGroups(Job):
 
 
 def data_index(table: Table, columns: Sequence[int], meter: Meter) -> DataIndex:
-    """The index on these columns that all its users share. It goes with the last of them."""
+    """Find or make the shared index on these columns. It is freed with its last user."""
     index: DataIndex | None = table.indexes.get(tuple(columns))
     if index is None:
         index = table.indexes.put(tuple(columns), DataIndex(table, columns, meter))

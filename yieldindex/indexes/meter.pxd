@@ -9,6 +9,6 @@ cdef class Meter:
     cdef readonly Long tuple_accesses
     cdef Long next_check
     cdef readonly WorkerPool workers
-    cdef Long[8] padding  # so that two workers' meters share no cache line
+    cdef Long[8] padding  # Keeps the counters of two workers out of the same cache line.
 
     cdef Status check(self) except -1 nogil

@@ -1,4 +1,16 @@
-"""The ordered data index, which inequalities search."""
+"""The ordered index, which `joins.ranges` searches for the rows that satisfy an inequality.
+
+It serves the purpose of section 5.2.1 of Qin, Tao, Huang and Lü, "An index structure supporting
+rule activation", but with sorted lists and no semantic index. The order of words is not the order
+of their values, so this index holds Python objects and needs the GIL.
+
+A column may mix values that cannot be compared, such as 3 and "a". Each group therefore has a
+separate sorted list for each *family* of comparable values. A search for `x < 5` bisects the
+numbers. It returns all the strings too, so that the join's own test raises on them just as it would
+without the index.
+
+Invariant: a search may return rows outside the range, but never omits a row inside the range.
+"""
 
 from __future__ import annotations
 
@@ -21,16 +33,17 @@ from yieldindex.storage.table import Table
 if not cython.compiled:
     from yieldindex.native import Key, PyErr_CheckSignals, Size, poll_signals
 
-Entry: TypeAlias = tuple[Any, int]  # a value and its row
-Limit: TypeAlias = tuple[Any, bool] | None  # a value, and whether it is itself in the range
+Entry: TypeAlias = tuple[Any, int]  # A value, and the number of its row.
+# One end of a range: a value, and whether it is included.
+Limit: TypeAlias = tuple[Any, bool] | None
 
-_ENTRY_BYTES = 128
-_STRETCH = 200_000  # entries in one sort, which Ctrl-C cannot stop
+_ENTRY_BYTES = 128  # The estimated size of an entry, for the budget.
+_STRETCH = 200_000  # The most entries to sort in one call, because Ctrl-C cannot stop a sort.
 _NUMBERS = (int, float, Decimal, Fraction)
 
 
 def _family(value: object) -> object:
-    """Values of one family can be expected to compare with each other."""
+    """A label that is the same for values that can be expected to compare with each other."""
     if isinstance(value, _NUMBERS):
         return int
     if isinstance(value, (datetime, time)):
@@ -39,6 +52,7 @@ def _family(value: object) -> object:
 
 
 def _sorted(entries: list[Entry]) -> list[Entry]:
+    """Sort entries by value, in runs that are short enough for Ctrl-C to be noticed."""
     runs = []
     for start in range(0, len(entries), _STRETCH):
         PyErr_CheckSignals()
@@ -52,9 +66,10 @@ def _in_order(left: Entry, right: Entry) -> bool:
 
 
 class _Chain:
-    """The entries of one family. Any that is not in order with its neighbours lies `apart`.
+    """The entries of one family within one group, sorted as far as their values allow.
 
-    That keeps searches exact under a partial order, such as that of sets.
+    If a value cannot be ordered against its neighbours, its row is kept in `apart`, which every
+    search returns in full. So searches miss nothing under a partial order, such as that of sets.
     """
 
     def __init__(self) -> None:
@@ -78,6 +93,7 @@ class _Chain:
                 self.apart[entry[1]] = None
 
     def _fits(self, entry: Entry) -> bool:
+        """True if the list would still be totally ordered with this entry in it."""
         if isinstance(entry[0], _NUMBERS) or type(entry[0]) is str:
             return True
         try:
@@ -94,8 +110,10 @@ class _Chain:
             self.sorted.discard(entry)
 
     def between(self, low: Limit, high: Limit) -> Iterable[Entry]:
+        """The sorted entries within the limits, or all of them if comparing a limit raises."""
         start, stop = 0, len(self.sorted)
         try:
+            # The row numbers -1 and infinity sort before and after every entry with that value.
             if low is not None:
                 start = self.sorted.bisect_left((low[0], -1 if low[1] else math.inf))  # type: ignore[arg-type]
             if high is not None:
@@ -108,8 +126,8 @@ class _Chain:
 class OrderedIndex:
     """A table's live rows, grouped by `columns` and then sorted by `column`.
 
-    A search returns every row in the range, and also every row that cannot be compared with its
-    limits, so that the caller's own test meets it. None and NaN are in no range.
+    Like a `DataIndex`, this follows the table's log only when `sync` is called. None and NaN are in
+    no range, so rows with those values are left out.
     """
 
     def __init__(self, table: Table, columns: Sequence[int], column: Size, meter: Meter) -> None:
@@ -127,6 +145,7 @@ class OrderedIndex:
         return tuple([cython.cast(Key, self.table.word(row, column)) for column in self.columns])
 
     def forget_deaths(self, kept: Size) -> None:
+        """Note that a rollback has cut the table's log of deaths back to `kept` entries."""
         if self.deaths > kept:
             self.generation = -1
 
@@ -136,17 +155,18 @@ class OrderedIndex:
         self.charge.set(0)
 
     def nbytes(self) -> int:
-        """Nothing is packed here: its entries are Python objects."""
+        """Zero, because only packed memory is reported, and the entries are Python objects."""
         return 0
 
     def sync(self) -> None:
+        """Catch up with the table's log, or rebuild the index if it is of another generation."""
         if self.generation != self.table.generation:
             self.drop()
             self.rows = 0
             self.deaths = self.table.deaths.size
         elif self.rows == self.table.size and self.deaths == self.table.deaths.size:
             return
-        self.generation = -1  # until it is whole again
+        self.generation = -1  # If an exception stops the update, the next `sync` rebuilds.
         self.charge.set(_ENTRY_BYTES * (self.table.live & ~63))
         row: Size
         index: Size
@@ -171,6 +191,7 @@ class OrderedIndex:
         self.generation = self.table.generation
 
     def search(self, key: Any, low: Limit, high: Limit) -> list[int]:
+        """The rows with this key that are within the limits, or cannot be compared with them."""
         self.meter.index_accesses += 1
         rows: list[int] = []
         for limit in (low, high):
@@ -183,6 +204,7 @@ class OrderedIndex:
 
 
 def ordered_index(table: Table, columns: Sequence[int], column: Size, meter: Meter) -> OrderedIndex:
+    """Find or make the shared ordered index on these columns. It is freed with its last user."""
     name = (tuple(columns), column)
     index: OrderedIndex | None = table.indexes.get(name)
     if index is None:

@@ -1,1 +1,11 @@
-"""Incremental joins, and the kernels that run them."""
+"""Incremental joins, and the kernels that run them. Start reading at `spec` and `join`.
+
+- `spec`: `JoinSpec`, the description of a join.
+- `join`: keeps a join's results up to date from the logs of its inputs.
+- `kernel`: runs the changed rows of one input through a chain of steps.
+- `steps`, `ranges`: the steps, which search, test and count.
+- `step_order`: chooses the steps of a kernel, and their order.
+- `join_order`, `samples`: the search for a cheap order, and the estimates that guide the search.
+- `morsel_scan`, `parallel_join`, `preaggregation`: the path that large batches take.
+- `closure`: computes a whole transitive closure at once, without joins.
+"""

@@ -1,4 +1,16 @@
-"""Builds a closure in bulk, through the strongly connected components of its graph."""
+"""Builds a transitive closure in bulk, through the strongly connected components of its graph.
+
+`rete.derivation.transitive` uses this instead of joining round after round. All nodes of a
+component reach the same *goals*: their own in the base table, and those of the components that they
+step to. Tarjan's algorithm finishes a component after all those that it reaches, so one pass can
+list each component's goals from lists that are already complete.
+
+For example, take the steps a -> b, b -> a and b -> c, and the base row (c, g). The component {c} is
+finished first, with the goal g. Then {a, b} inherits g, which gives the rows (a, g) and (b, g).
+
+Invariant: each row gets the counters that joining would have given it, so later changes can be
+applied incrementally. Above, (b, g) has two recursive derivations, through a and through c.
+"""
 
 from __future__ import annotations
 
@@ -12,19 +24,21 @@ from yieldindex.storage.vector import Vector
 if not cython.compiled:
     from yieldindex.native import DEAD, NOTHING, Key, Keys, Size, Status, Words
 
-# A cell of `counts` has these flags above the number of steps that lead to its goal.
+# A cell of `counts` has the number of steps that lead to its goal, below two flags. _LISTED says
+# that the goal is in the current component's list, and _BASE that the node has a base row for it.
 _LISTED = cython.declare(Key, DEAD)
 _BASE = cython.declare(Key, DEAD >> 1)
 
 
 class Adjacency:
-    """The neighbours of node n are `ends[starts[n]:starts[n + 1]]`."""
+    """A graph's edges by node: the neighbours of node n are `ends[starts[n]:starts[n + 1]]`."""
 
     def __init__(self) -> None:
         self.starts = Vector()
         self.ends = Vector()
 
     def index(self, pairs: Vector, count: Size) -> Status:
+        """Fill the lists by a counting sort of `pairs`, a flat list of edges from `count` nodes."""
         self.starts.pad(count + 2, 0)
         self.ends.pad(pairs.size // 2, 0)
         starts: Keys = self.starts.data
@@ -45,8 +59,9 @@ class ClosureKernel:
         target(x, goal) :- base(x, goal).
         target(x, goal) :- steps(x, y), target(y, goal).
 
-    x is column `near` of `base` and `target`, and the goal is the other. No row may have a
-    variant, and any row that `target` has already must be in `base`.
+    x is column `near` of `base` and `target`, and the goal is the other column. The first rule adds
+    to counter `base_counter`, and the second to counter 1. No row may have a variant, and any row
+    that `target` has already must be in `base`. A kernel can be run only once.
     """
 
     def __init__(self, target: Table, near: Size, base_counter: Size, workers: WorkerPool) -> None:
@@ -54,19 +69,20 @@ class ClosureKernel:
         self.target = target
         self.near = near
         self.base_counter = base_counter
-        self.hashed: Size = target.size
-        self.nodes = HashedRows(None, 1, 1, 0)
+        self.hashed: Size = target.size  # The number of rows that the target had before the run.
+        self.nodes = HashedRows(None, 1, 1, 0)  # `nodes` and `goals` number the keys from zero.
         self.goals = HashedRows(None, 1, 1, 0)
         self.steps = Adjacency()
         self.base = Adjacency()
-        self.component = Vector()
-        self.reach = Vector()  # the goals of each component, one list after another
+        self.component = Vector()  # Each node's component, or NOTHING until that is finished.
+        self.reach = Vector()  # The goals of each component, one list after another.
         self.reach_starts = Vector([0])
-        self.counts = Vector()
+        self.counts = Vector()  # One cell for each goal, for the node that is being counted.
         self.words = Vector()
-        self.work: Size = 0  # since the last look at the signals
+        self.work: Size = 0  # The work done since the last check for Ctrl-C.
 
     def run(self, steps: Table, source: Size, destination: Size, base: Table) -> None:
+        """Fill the target. A step leads from column `source` of `steps` to column `destination`."""
         step_pairs, base_pairs = Vector(), Vector()
         order, low, cursor, path, stack = Vector(), Vector(), Vector(), Vector(), Vector()
         self.target.bits |= steps.bits | base.bits
@@ -91,6 +107,7 @@ class ClosureKernel:
     def _read(
         self, table: Table, first: Size, second: Size, seconds: HashedRows, pairs: Vector
     ) -> Status:
+        """Append two columns of each live row to `pairs`, numbered by `nodes` and by `seconds`."""
         words: Words = self.words.words(table.width)
         row: Size
         for row in range(table.size):
@@ -104,7 +121,11 @@ class ClosureKernel:
     def _find_components(
         self, order: Vector, low: Vector, cursor: Vector, path: Vector, stack: Vector
     ) -> Status:
-        """Tarjan's algorithm, which finishes each component after all those that it reaches."""
+        """Run Tarjan's algorithm without recursion, and `_close` each component as it is found.
+
+        The arguments are empty vectors to work in. `path` stands in for the call stack, and
+        `cursor` has the next step to follow from each node.
+        """
         count: Size = self.nodes.size
         order.pad(count, 0xFF)
         low.pad(count, 0)
@@ -125,7 +146,7 @@ class ClosureKernel:
                 if cursor.data[node] < self.steps.starts.data[node + 1]:
                     child: Key = self.steps.ends.data[cursor.data[node]]
                     if order.data[child] == NOTHING:
-                        path.push(child)  # and this step is looked at again afterwards
+                        path.push(child)  # This step is looked at again once the child is done.
                         continue
                     if self.component.data[child] == NOTHING:
                         low.data[node] = min(low.data[node], low.data[child])
@@ -151,7 +172,7 @@ class ClosureKernel:
             inside = self._tally(members[index], own)
         self.reach_starts.push(self.reach.size)
         for index in range(count):
-            if count > 1:  # the tally above was of all the members together
+            if count > 1:  # The counts above were for all members together, so count each alone.
                 place: Size
                 for place in range(self.reach_starts.data[own], self.reach.size):
                     self.counts.data[self.reach.data[place]] = _LISTED
@@ -160,7 +181,12 @@ class ClosureKernel:
         return 0
 
     def _tally(self, node: Size, own: Size) -> Size:
-        """Count a node's ways to each goal. Return how many of its steps stay in its component."""
+        """Add to `counts` the ways in which a node reaches each goal, and list new goals in
+        `reach`.
+
+        Steps within the node's `own` component are left out, and their number is returned. Each of
+        them is one more way to every goal of the component.
+        """
         self.reach.reserve(self.reach.size + self.goals.size + 1)
         reach: Keys = self.reach.data
         counts: Keys = self.counts.data
@@ -187,6 +213,10 @@ class ClosureKernel:
         return inside
 
     def _emit(self, node: Size, own: Size, inside: Size) -> Status:
+        """Write the node's row for each goal of its component, and reset `counts` to zero.
+
+        New rows are written straight into the target's cells, and are not hashed.
+        """
         first: Size = self.reach_starts.data[own]
         self.target.reserve(self.target.size + self.reach.size - first)
         words: Words = self.words.words(2)
@@ -217,6 +247,7 @@ class ClosureKernel:
             self.target.count_more(row, 1, (tally & (_BASE - 1)) + inside)
             if tally & _BASE:
                 self.target.count_more(row, self.base_counter, 1)
+            # If a counter outgrew the shared cell, the rows are wider and need more room.
             if self.target.stride != stride:
                 self.target.reserve(self.target.size + self.reach.size - place)
         return 0

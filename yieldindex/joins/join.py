@@ -1,4 +1,21 @@
-"""A join kept up to date from the logs of its inputs."""
+"""Keeps the results of a join up to date from the logs of its inputs.
+
+A `Join` has a cursor on each input, and counts in a target table how many matches give each result.
+It decides which changed rows to join against which state of the other inputs. A `Kernel` then does
+the searching.
+
+A change is taken in two halves, and within each half one input at a time. Say that R and S have
+each lost some old rows, kept the others and gained new ones:
+
+    lose subtracts   lost(R) x old(S)    and then   kept(R) x lost(S)
+    gain adds        new(R) x kept(S)    and then   (kept(R) + new(R)) x new(S)
+
+A negated input works the other way round: its new rows take results away, and its lost rows bring
+results back.
+
+Invariants: each match is added once and subtracted at most once, and no match is made of rows that
+were never present together, such as a lost row of R and a new row of S.
+"""
 
 from __future__ import annotations
 
@@ -21,12 +38,11 @@ if not cython.compiled:
 
 
 class Join:
-    """Counts the results of a join into a table.
+    """Counts the results of `spec` into a target table.
 
-    A change is taken in two halves. `lose` takes the inputs one by one from their old rows to
-    the rows that they have kept, and subtracts what each loss joined with; `gain` takes them on
-    to their new rows, and adds. Every result is so counted once, and none is ever made from
-    rows that were not there together. The caller buries the doomed rows.
+    The caller runs `lose` and then `gain` for each change, and is responsible for killing the
+    target's unsupported rows. If the join is `lost`, as a new join is, the caller must first clear
+    the target and call `restart`.
     """
 
     def __init__(
@@ -38,7 +54,11 @@ class Join:
         faults: Table | None = None,
         counter: Size = 0,
     ) -> None:
-        """`cursors` are on the spec's tables and then its negated ones, if they are given."""
+        """Set up the join, without reading any rows.
+
+        `cursors`, if given, are on the spec's tables and then on its negated tables. `faults`
+        receives the matches on which a check raises. `counter` selects the target's counter.
+        """
         if cursors is None:
             cursors = [Cursor(table, Reader()) for table in [*spec.tables, *spec.negated]]
         self.spec = spec
@@ -62,12 +82,16 @@ class Join:
             ending.append(
                 (Unnest if isinstance(check, Generator) else Check)(check, number, self.sink)
             )
+        # The last steps, which all kernels of this join share.
         self.ending: Step = chain(ending, self.sink)
-        self.searches: dict[Input | None, Kernel] = {}  # kernels without a driver
+        # The kernels for full evaluations that scan no input, by the input that they search first.
+        self.searches: dict[Input | None, Kernel] = {}
         self.lead: Input | None = None if spec.lead is None else self.inputs[spec.lead]
+        # True once the whole join has been evaluated, or skipped.
         self.started: cython.bint = False
 
     def pending(self) -> cython.bint:
+        """True if `lose` or `gain` has work to do."""
         input: Input
         for input in self.inputs:
             if input.opened or input.cursor.pending():
@@ -75,6 +99,7 @@ class Join:
         return not self.started
 
     def lost(self) -> cython.bint:
+        """True if some input's cursor has no place in its log, so that the join must restart."""
         input: Input
         for input in self.inputs:
             if input.cursor.lost:
@@ -82,19 +107,23 @@ class Join:
         return False
 
     def loss_share(self) -> cython.double:
-        """About what part of its results the losses that are waiting will take away."""
+        """Estimate the share of the results that the inputs' unread deaths will take away.
+
+        Small losses and negated inputs are ignored.
+        """
         share: cython.double = 0
         input: Input
         for input in self.inputs:
             lost: Size = input.table.deaths.size - input.cursor.deaths
             if lost > self.thresholds.large_loss and not input.negated:
-                # Of the rows that came since, those that are dead were never seen.
+                # Rows that arrived since the last read may account for some of the deaths, and the
+                # join never saw those rows.
                 lost -= input.table.size - input.cursor.rows
                 share += max(0, lost) / (1.0 + input.table.live + max(0, lost))
         return share
 
     def restart(self) -> None:
-        """Forget what has been counted. The caller has cleared the target."""
+        """Make the next `gain` evaluate the whole join. The caller must clear the target."""
         input: Input
         for input in self.inputs:
             input.cursor.restart()
@@ -103,7 +132,7 @@ class Join:
         self.started = False
 
     def skip(self) -> None:
-        """Take the inputs as they are now for counted. The caller has filled the target."""
+        """Treat the inputs' present rows as counted, because the caller has filled the target."""
         input: Input
         for input in self.inputs:
             input.cursor.skip()
@@ -111,6 +140,7 @@ class Join:
         self.started = True
 
     def detach(self) -> None:
+        """Stop following the inputs, so that they keep no dead rows for this join."""
         input: Input
         for input in self.inputs:
             input.cursor.detach()
@@ -118,7 +148,7 @@ class Join:
                 input.gone.clear()
 
     def lose(self) -> None:
-        """Subtract the results that are no more. May be repeated, as inputs go on shrinking."""
+        """Subtract the results that no longer hold. This may be repeated while inputs shrink."""
         if not self.started:
             return
         self.sink.losing = True
@@ -139,7 +169,7 @@ class Join:
                 input.opened = True
 
     def gain(self) -> None:
-        """Add the results that are new. May be repeated, as inputs go on growing."""
+        """Add the results that are new. This may be repeated while inputs grow."""
         self.sink.losing = False
         if not self.started:
             self._fill()
@@ -176,6 +206,7 @@ class Join:
         return self.sink.flush()
 
     def _can_match(self, driver: Input | None) -> cython.bint:
+        """False if some positive input other than `driver` is sure to be empty in this view."""
         input: Input
         for input in self.inputs:
             if input is not driver and not (input.negated or input.with_gone):
@@ -184,12 +215,13 @@ class Join:
         return True
 
     def _kernel(self, driver: Input | None, first: Input | None) -> Kernel:
-        """The prepared steps that follow a row of `driver`, or that begin by searching `first`."""
+        """A prepared kernel for rows of `driver` or, with no driver, one that searches `first`."""
         kernel: Kernel | None = (
             self.searches.get(first) if driver is None else cython.cast(Kernel, driver.kernel)
         )
         if kernel is None or kernel.is_outgrown():
-            # The old one lasts until here, and with it the indexes that the new one may want.
+            # The old kernel is released only after the new one is built. That keeps alive the
+            # indexes that both of them use.
             kernel = Kernel(
                 self.spec,
                 self.inputs,
@@ -208,7 +240,11 @@ class Join:
         return kernel
 
     def _drive(self, driver: Input, listed: Keys, start: Size, stop: Size) -> Status:
-        """Join the rows at these places in `listed` or, without it, the live ones so numbered."""
+        """Join some rows of `driver` with the other inputs.
+
+        The rows are `listed[start:stop]` or, if `listed` is null, the live rows numbered from
+        `start` to `stop`.
+        """
         if start == stop or not self._can_match(driver):
             return 0
         return self._kernel(driver, None).drive(listed, start, stop, self.registers)

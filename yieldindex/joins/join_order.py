@@ -1,4 +1,9 @@
-"""Searches for the join order with the fewest rows on the way."""
+"""Searches for the join order that produces the fewest intermediate rows.
+
+Both `step_order` and the planner in `rete.planning` use this search. An order's cost is the
+estimated number of rows that enter and leave each of its joins, plus the rows of every index that
+would have to be built. The estimates come from `samples`.
+"""
 
 from __future__ import annotations
 
@@ -9,22 +14,31 @@ from typing import NamedTuple
 from yieldindex.joins.samples import Sample
 from yieldindex.storage.table import Table
 
-_PATIENCE = 120  # joins of samples, after which only the best order so far is taken further
+_PATIENCE = 120  # After this many joins of samples, the search turns greedy.
 
 
 class Candidate(NamedTuple):
+    """A table to be joined, with a name for each column as in `Sample`."""
+
     table: Table
     names: Sequence[int]
 
 
 class Order(NamedTuple):
+    """Some candidates' numbers in order, with the cost and a sample of their join."""
+
     cost: float
     order: tuple[int, ...]
     sample: Sample
 
 
 def cheapest_order(start: Sample, candidates: Sequence[Candidate]) -> Order:
-    """Always goes on from the cheapest beginning, so the first order to be complete is the best."""
+    """Find the cheapest order in which to join all the candidates to `start`.
+
+    The search always extends the cheapest partial order, as Dijkstra's algorithm does, so the first
+    complete order is the best. Cross products with tables of several rows are put off while there
+    is any other choice. After `_PATIENCE` joins, only the best partial order is extended.
+    """
     waiting = [Order(0, (), start)]
     reached: set[frozenset[int]] = set()
     joins = 0
@@ -53,6 +67,7 @@ def cheapest_order(start: Sample, candidates: Sequence[Candidate]) -> Order:
 
 
 def _index_cost(table: Table, names: Sequence[int], known: set[int]) -> int:
+    """The rows to index before `table` can be searched by the `known` names."""
     key = tuple(column for column, name in enumerate(names) if name in known)
     index = table.indexes.get(key)
     is_free = not key or set(range(table.key_width)) <= set(key) or (index and index.built())

@@ -1,4 +1,18 @@
-"""The steps that follow the rows of one input of a join, and the ways of driving them."""
+"""Runs the changed rows of one input of a join through a chain of steps.
+
+That input is the kernel's *driver*. A `Join` makes a kernel for each input that changes,
+`step_order` chooses the steps, and `steps` implements them. `Kernel.drive` picks one of three paths
+by the expected number of results:
+
+- A small batch is pushed through the steps row by row.
+- A larger batch is cut into morsels by a `Partitioning`, and run by a `MorselScan`, which
+  prefetches.
+- A still larger batch goes to a `ParallelJoin`, provided that no step needs Python and that the
+  results are *bare*: plain keys, with no variants and nothing in their other columns.
+
+Invariant: the choice of path never depends on timing, and the order of the target's new rows does
+not depend on the number of threads.
+"""
 
 from __future__ import annotations
 
@@ -25,12 +39,19 @@ from yieldindex.thresholds import Thresholds
 if not cython.compiled:
     from yieldindex.native import Key, Keys, Size, Status, Word, Words
 
-_MORSEL = cython.declare(Size, 2048)  # rows, at most, unless they are one bucket
-_MOST_DENSE = cython.declare(Size, 1 << 22)  # keys for which a worker keeps a count each
+# The most rows to aim for in a morsel. A morsel may be larger, because a bucket is never split.
+_MORSEL = cython.declare(Size, 2048)
+# The most counters that a `DensePreaggregator` may have.
+_MOST_DENSE = cython.declare(Size, 1 << 22)
 
 
 class Kernel:
-    """It keeps no results, so its order can be chosen anew at any time, in mid-fixpoint too."""
+    """The steps that join a row of `driver` with the other inputs, and the ways to run them.
+
+    A kernel stores no results, so the join may replace it by one with a better order of searches at
+    any time, even in the middle of a fixpoint. A kernel with no driver evaluates the whole join,
+    beginning with a search of `first`.
+    """
 
     def __init__(
         self,
@@ -54,10 +75,13 @@ class Kernel:
         order = [*([first] if first else []), *steps.sampled_order(driver, first, keys)]
         self.steps: Step = chain(list(steps.steps(driver, order)), ending)
         self.order = steps.searched
+        # The tables' sizes when the order was chosen. With two tables there is no choice of order.
         self.sizes = Vector([table.live for table in spec.tables] if len(spec.tables) > 2 else [])
-        self.fanout: cython.double = 16  # results for each row, in the last batch
+        # Results per driving row in the last batch, or a first guess.
+        self.fanout: cython.double = 16
 
     def is_outgrown(self) -> cython.bint:
+        """True if an input has grown or shrunk so much that the order should be chosen again."""
         index: Size
         for index in range(self.sizes.size):
             live: Size = cython.cast(Input, self.inputs[index]).table.live
@@ -68,11 +92,13 @@ class Kernel:
         return False
 
     def prepare(self) -> Status:
+        """Bring the hash tables and indexes that the steps use up to date."""
         if self.sink.table.is_unhashed:
             finish_hash(self.sink.table, self.workers)
         return _prepare(self.steps, self.ending)
 
     def drive(self, listed: Keys, start: Size, stop: Size, registers: Vector) -> Status:
+        """Join the driver's rows, given as in `Join._drive`, and count the results in the sink."""
         before: Size = self.sink.results
         count: Size = stop - start
         if (
@@ -94,6 +120,7 @@ class Kernel:
         return 0
 
     def _drive_many(self, listed: Keys, start: Size, stop: Size, registers: Vector) -> Status:
+        """Join a large batch morsel by morsel, through a `ParallelJoin` if that can be used."""
         is_bare: cython.bint = not self._bits() >> 32 and self._has_bare_results()
         is_native: cython.bint = self._is_native()
         rows: Partitioning = Partitioning(self.driver.table, self._carried())
@@ -106,13 +133,15 @@ class Kernel:
             else self.thresholds.unsorted_preaggregation
         )
         if self.workers.threads == 1 and not (rows.is_sorted or self.sink.losing):
-            is_worth_it = False  # new rows come in the same order either way
+            # Here a plain scan adds new rows in the same order as a `ParallelJoin` would.
+            is_worth_it = False
         if is_bare and is_native and is_worth_it:
             new_scan = partial(self._new_scan, rows, registers, expected)
             return ParallelJoin(rows, self.sink, self.meter, new_scan).run()
         scan: MorselScan = MorselScan(self.steps, None, self.driver, rows, registers)
         for morsel in range(rows.bounds.size - 1):
-            # These steps count on the engine's own meter, which strata side by side share.
+            # These steps write to the engine's own meter, which strata that are built in parallel
+            # share. So the GIL is released only if the engine has a single thread.
             if is_native and self.workers.threads == 1:
                 with cython.nogil:
                     scan.run_morsel(morsel)
@@ -122,7 +151,7 @@ class Kernel:
         return 0
 
     def _bits(self) -> Word:
-        """The OR of all the words that it may meet."""
+        """The bitwise OR of all words in the constants, the inputs and the target."""
         bits: Word = self.constants.bits | self.sink.table.bits
         input: Input
         for input in self.inputs:
@@ -130,7 +159,7 @@ class Kernel:
         return bits
 
     def _is_native(self) -> cython.bint:
-        """Can it do without Python?"""
+        """True if no step will need the GIL, given the values that the tables hold at present."""
         is_integral: cython.bint = not self._bits() & 1 and not self._bits() >> 32
         step: Step = self.steps
         while step is not self.ending:
@@ -141,11 +170,11 @@ class Kernel:
         return all([test.native or (is_integral and test.is_integral) for test in tests])
 
     def _constant_place(self, register: int) -> int:
-        """Which of the constants a register is, or a number that is out of their range."""
+        """The register's place among the constants: negative for a column, too high if computed."""
         return register - sum([input.table.width for input in self.inputs])
 
     def _has_bare_results(self) -> bool:
-        """Is all of a result in its key, and zero in any other column?"""
+        """True if a result is only its key, because every other output is the constant zero."""
         places = [self._constant_place(r) for r in self.spec.outputs[self.sink.table.key_width :]]
         return not self.spec.retracts_by_key and all(
             [
@@ -155,7 +184,7 @@ class Kernel:
         )
 
     def _outputs(self) -> list[int]:
-        """The registers of a result's key, by choice those of the driver."""
+        """The registers of a result's key, using the driver's own wherever they are equal."""
         own = range(self.driver.base, self.driver.base + self.driver.table.stored)
         twins = {
             r: twin for group in self.spec.equal for r in group for twin in group if twin in own
@@ -163,10 +192,12 @@ class Kernel:
         return [twins.get(r, r) for r in self.spec.outputs[: self.sink.table.key_width]]
 
     def _carried(self) -> list[int]:
+        """The driver's columns that are carried into the key of the result."""
         columns = [register - self.driver.base for register in self._outputs()]
         return sorted({column for column in columns if 0 <= column < self.driver.table.stored})
 
     def _new_preaggregator(self, rows: Partitioning, expected: float) -> Preaggregator:
+        """A dense preaggregator if just one narrow column varies in a bucket, else a hashed one."""
         outputs = self._outputs()
         carried = self.driver.base + rows.carried.data[0] if rows.is_exact else -1
         free = [n for n, r in enumerate(outputs) if r != carried and self._constant_place(r) < 0]
@@ -180,8 +211,10 @@ class Kernel:
     def _new_scan(
         self, rows: Partitioning, registers: Vector, expected: float, meter: Meter
     ) -> MorselScan:
+        """Build one worker's private copy of the steps, which ends in a preaggregator."""
         steps = StepOrder(self.spec, self.inputs, meter).steps(self.driver, self.order, False)
         preaggregator: Preaggregator = self._new_preaggregator(rows, expected)
+        # Native checks cannot raise, so they can run as plain filters.
         first: Step = chain([*steps, *[Filter(check) for check in self.spec.checks]], preaggregator)
         _prepare(first, preaggregator)
         return MorselScan(first, preaggregator, self.driver, rows, registers)
@@ -195,6 +228,7 @@ def _prepare(step: Step, ending: Step) -> Status:
 
 
 def chain(steps: list[Step], last: Step) -> Step:
+    """Link `steps` in order, followed by `last`, and return the first step of the chain."""
     for step in reversed(steps):
         step.then(last)
         last = step

@@ -1,4 +1,12 @@
-"""Drives a kernel with many rows, for which the cost is in cache misses."""
+"""Pushes a large batch of rows through a kernel's steps, prefetching as it goes.
+
+The time for a large batch goes mostly on cache misses. So while the scan joins one row, it
+prefetches the driving row 24 places ahead, the hash slot that the row 16 ahead will search first,
+and the stored row that the search 8 ahead will find.
+
+A *morsel* is a run of driving rows that one thread joins in one go. `parallel.partitioning` cuts
+the morsels. A `Kernel` runs one scan itself, or a `ParallelJoin` runs one for each worker.
+"""
 
 from __future__ import annotations
 
@@ -13,13 +21,15 @@ from yieldindex.storage.vector import Vector
 if not cython.compiled:
     from yieldindex.native import Keys, Size, Status, Words, memcpy, prefetch
 
-_CACHED = cython.declare(Size, 1 << 14)  # rows of a table that stays in the cache anyway
+# A hash table with fewer rows than this stays in the cache, and is not prefetched.
+_CACHED = cython.declare(Size, 1 << 14)
 
 
 class MorselScan:
-    """Fetches each row, and what its first search will need, ahead of time.
+    """One thread's scan of the morsels in `rows`, with its own copy of the registers.
 
-    `preaggregator` is the kernel's last step, unless that writes straight to the table.
+    `kernel` is the first step of a chain. `preaggregator` is the last step, or None if the chain
+    ends in a `Sink`.
     """
 
     def __init__(
@@ -35,8 +45,10 @@ class MorselScan:
             self.preaggregator: Preaggregator = preaggregator
         self.driver = driver
         self.rows = rows
+        # `ahead` is a second set of registers, for computing the keys to prefetch.
         self.registers, self.ahead = Vector(), Vector()
-        self.registers.pad(registers.size + 32, 0)  # far from another worker's
+        # The padding keeps other workers out of these cache lines.
+        self.registers.pad(registers.size + 32, 0)
         self.ahead.pad(registers.size + 32, 0)
         memcpy(self.registers.data, registers.data, 4 * registers.size)
         memcpy(self.ahead.data, registers.data, 4 * registers.size)
@@ -50,6 +62,7 @@ class MorselScan:
             self.search: Search = step
 
     def run_morsel(self, morsel: Size) -> Status:
+        """Join the rows of one morsel, telling the preaggregator where each bucket ends."""
         registers: Words = cython.cast(Words, self.registers.data)
         listed: Keys = self.rows.listed
         stop: Size = self.rows.bounds.data[morsel + 1]
@@ -78,6 +91,7 @@ class MorselScan:
         return 0 if self.preaggregator is None else self.preaggregator.flush(registers)
 
     def _prefetch(self, row: Size, is_soon: cython.bint) -> None:
+        """Prefetch what the first search will need for a driving row that is yet to come."""
         registers: Words = cython.cast(Words, self.ahead.data)
         self.driver.table.read(row, registers + self.driver.base)
         if self.searched is not None:

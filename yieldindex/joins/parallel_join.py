@@ -1,4 +1,19 @@
-"""Takes a large batch through a join, on several threads."""
+"""Joins a large batch of rows on several threads.
+
+The target's rows must not move while workers search them, so the work goes in *waves* of two
+phases:
+
+- Each worker takes morsels and joins them through its own `MorselScan`, which preaggregates the
+  results into *counted keys*: a result's key followed by how often it occurred. When adding, the
+  worker also raises the counters of the rows that the target already has.
+- When the morsels run out or a worker's buffer is full, the workers stop, and the remaining counted
+  keys are merged into the target in the order of their morsels.
+
+Invariant: the target's new rows come in the same order, however many workers there are and wherever
+a wave ends. The firing order of rules depends on that.
+
+`Kernel` chooses this path only if no table has variants and no step needs Python.
+"""
 
 from __future__ import annotations
 
@@ -31,12 +46,7 @@ if not cython.compiled:
 
 
 class ParallelJoin(Job):
-    """Works in waves. In each, workers join morsels, tally the results, and count those that the
-    target has already. The others are then added in the order of their morsels, so the target's
-    rows come in one order, however many workers there are and wherever a wave ends.
-
-    Results are bare keys, so no table may have variants, and no step may need Python.
-    """
+    """A job with one task for each morsel of `rows`. `new_scan` builds a worker's scan."""
 
     def __init__(
         self, rows: Partitioning, sink: Sink, meter: Meter, new_scan: Callable[[Meter], MorselScan]
@@ -49,10 +59,12 @@ class ParallelJoin(Job):
         self.new_scan = new_scan
         self.scans: list[MorselScan] = []
         self.meters: list[Meter] = []
-        # For each morsel: its worker, and the start and count of its tallies.
+        # Three cells for each morsel: its worker, the place of its first counted key in that
+        # worker's buffer, and how many counted keys it left there.
         self.outputs = Vector()
         self.outputs.pad(3 * self.tasks, 0)
-        self.is_shared: cython.bint = False
+        self.is_shared: cython.bint = False  # True if two workers may raise the same row's counter.
+        # True if, in this wave, a count did not fit in the counter of an existing row.
         self.is_full: cython.bint = False
         self.prepare_workers(1)
         self.first_meter = self.meters[0]
@@ -65,6 +77,7 @@ class ParallelJoin(Job):
         return 0
 
     def is_small(self) -> cython.bint:
+        """True if, going by the morsels so far, too little work is left to pay for threads."""
         done: Size = self.first_meter.index_accesses + self.first_meter.tuple_accesses
         enough: Size = self.workers.thresholds.parallel_join_work
         return done * (self.tasks - self.taken) <= enough * self.taken
@@ -74,6 +87,7 @@ class ParallelJoin(Job):
         return self._join(cython.cast(MorselScan, borrow_item(self.scans, worker)), task)
 
     def _join(self, scan: MorselScan, task: Size) -> Status:
+        """Join one morsel, and leave in the worker's buffer the counted keys for `_merge`."""
         step: Size = self.target.key_width + 1
         start: Size = scan.preaggregator.written.size
         scan.run_morsel(task)
@@ -98,13 +112,14 @@ class ParallelJoin(Job):
         return 0
 
     def run(self) -> Status:
+        """Run waves until every morsel has been joined, and then add up the workers' meters."""
         scan: MorselScan
         while self.taken < self.tasks:
             first: Size = self.taken
             self.is_stopped = self.is_full = False
             try:
                 self.meter.workers.run(self)
-            finally:  # the results also tell which join has run away
+            finally:  # Count even after a failure, as the totals show which join has run away.
                 for scan in self.scans:
                     self.sink.results += scan.preaggregator.results
                     scan.preaggregator.results = 0
@@ -116,6 +131,9 @@ class ParallelJoin(Job):
         return 0
 
     def _merge(self, first: Size) -> Status:
+        """Apply to the target what is left of the wave that began with morsel `first`."""
+        # If the leftover keys are distinct and all absent from the target, a bulk append can add
+        # them without searching.
         are_new: cython.bint = self.rows.is_partitioned and not (self.is_full or self.sink.losing)
         append: BulkAppend = BulkAppend(self.target, self.sink.counter)
         scan: MorselScan
@@ -134,6 +152,7 @@ class ParallelJoin(Job):
         return append.run(self.meter.workers)
 
     def _count(self, counted_keys: Keys, count: Size) -> Status:
+        """Add or subtract counted keys on this thread, searching the target for each."""
         codes = cython.declare(Batch)
         step: Size = self.target.key_width + 1
         words: Words = self.target.scratch.words(self.target.width)

@@ -10,7 +10,7 @@ cdef class Preaggregator(Step):
     cdef Vector outputs
     cdef Vector written
     cdef Long results
-    cdef Long[8] padding
+    cdef Long[8] padding  # Keeps the fields of two workers out of the same cache line.
     cdef Status end_bucket(self, Words registers) except -1 nogil
     cdef Status flush(self, Words registers) except -1 nogil
 

@@ -1,4 +1,17 @@
-"""Counts repeated results in the cache, so that the large table sees each only once."""
+"""Counts repeated results in the CPU's cache, so that they cost few searches of the large target.
+
+A join that drops columns may produce one result many times. In `path(x, z) :- path(x, y), edge(y,
+z)`, every y between x and z gives the same row. Each worker of a `ParallelJoin` therefore ends its
+steps in a preaggregator instead of a `Sink`. The preaggregator turns the results (1, 5), (1, 6),
+(1, 5) into the *counted keys* (1, 5, 2) and (1, 6, 1), each a result's key followed by its count.
+
+`parallel.partitioning` has sorted the driving rows into buckets, here by x, so that repeats come
+close together and the set of counts stays small.
+
+Invariants: counted keys are written in the order in which their results first occurred, and never
+in the middle of a bucket. A count stops rising at 2**31, which the table reports as an overflow if
+it is added.
+"""
 
 from __future__ import annotations
 
@@ -29,26 +42,32 @@ if not cython.compiled:
         swap_if,
     )
 
-_CACHED = cython.declare(Size, 2048)  # distinct results to gather before they are written out
+_CACHED = cython.declare(Size, 2048)  # The distinct results to gather before writing them out.
 
 
 class Preaggregator(Step):
-    """The last step of a worker's kernel. `written` gets the key and the count of each result."""
+    """The last step of a worker's chain. It appends counted keys to `written`."""
 
     def __init__(self, outputs: Sequence[int]) -> None:
         self.outputs = Vector(outputs)
         self.written = Vector()
-        self.results: Long = 0
+        self.results: Long = 0  # The number of results pushed, including repeats.
 
     def end_bucket(self, registers: Words) -> Status:
-        """The results so far may be written out. The registers still have the last of them."""
+        """Called between buckets, where the counts so far may be written out.
+
+        The registers must still have the values of the bucket that has ended.
+        """
         return self.flush(registers)
 
     def flush(self, registers: Words) -> Status:
+        """Append the counts so far to `written`, and start counting afresh."""
         return 0
 
 
 class HashPreaggregator(Preaggregator):
+    """Counts results of any form in a small hash table."""
+
     def __init__(self, outputs: Sequence[int]) -> None:
         Preaggregator.__init__(self, outputs)
         self.seen = HashedRows(None, len(outputs), len(outputs), 1)
@@ -80,7 +99,11 @@ class HashPreaggregator(Preaggregator):
 
 
 class DensePreaggregator(Preaggregator):
-    """For results that differ in just one `free` column within a bucket: its key is an index."""
+    """Counts results in a plain array, when only output number `free` varies within a bucket.
+
+    That output's key, which is below `keys`, is the index into `counts`. `touched` lists the keys
+    whose counts are not zero. The other outputs are read from the registers at each `flush`.
+    """
 
     def __init__(self, outputs: Sequence[int], free: Size, keys: Size) -> None:
         Preaggregator.__init__(self, outputs)
@@ -93,6 +116,7 @@ class DensePreaggregator(Preaggregator):
 
     def push(self, registers: Words) -> Status:
         key: Key = cython.cast(Key, registers[self.place])
+        # To avoid a branch, always write the key, but keep it only if it is new.
         self.touched.data[self.touched.size] = key
         before: Key = self.counts.data[key]
         self.touched.size += before == 0
@@ -103,6 +127,7 @@ class DensePreaggregator(Preaggregator):
     def push_rows(
         self, table: Table, rows: Keys, count: Size, registers: Words, base: Size
     ) -> Size:
+        """Count the free column straight from `table`, if it has that column and no dead rows."""
         if not 0 <= self.place - base < table.stored or table.live < table.size:
             return Preaggregator.push_rows(self, table, rows, count, registers, base)
         cells: Keys = table.cells.data + (self.place - base)
@@ -153,11 +178,14 @@ def count_existing(
     is_shared: cython.bint,
     workers: WorkerPool,
 ) -> Size:
-    """Add tallies, each a key and a count, to the rows that are there. It adds no row, so
-    several threads can do it at once: with `is_shared`, even for the same keys.
+    """Add each counted key's count to counter `which` of its live row in `table`, if there is one.
 
-    The other tallies move to the front, and their number is returned. It is negative, and
-    less one, if one of them is only left over because its counter is too narrow.
+    No row is added or moved, so several threads can do this at once. If they may meet the same
+    keys, `is_shared` must be set, which makes the additions atomic.
+
+    The counted keys that were not applied are moved to the front of `counted_keys`, in order. If
+    there are n of them, the result is n. It is -1 - n instead if any of them does have a row, but
+    was left over because the sum would not fit in the row's counter.
     """
     codes = cython.declare(Batch)
     step: Size = table.key_width + 1
@@ -199,6 +227,10 @@ def count_existing(
 def _bump(
     cell: Keys, more: Long, unit: cython.int, most: Long, is_shared: cython.bint
 ) -> cython.bint:
+    """Add `more` to the counter that starts at bit `unit` of a cell.
+
+    Returns False, and changes nothing, if the sum would exceed `most`.
+    """
     while True:
         seen: Key = load_shared(cell)
         if (seen >> unit & most) + more > most:

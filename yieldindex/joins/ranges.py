@@ -1,4 +1,4 @@
-"""The step that searches an ordered index."""
+"""The join step for inequalities, which searches an `OrderedIndex` for a range of values."""
 
 from __future__ import annotations
 
@@ -14,11 +14,16 @@ from yieldindex.storage.table import Table
 if not cython.compiled:
     from yieldindex.native import Size, Status, Words
 
-_SHORT_GROUP = cython.declare(Size, 16)  # rows that cost less to test than to keep in order
+# Up to this average size of a group, testing every row costs less than keeping the rows sorted.
+_SHORT_GROUP = cython.declare(Size, 16)
 
 
 class Bound:
-    """A limit on one register, worked out from those in `reads`. A test must enforce it too."""
+    """An upper or lower limit on one register, computed from the registers in `reads`.
+
+    A bound only narrows a search, which may still return rows beyond the limit. A filter or a check
+    must enforce the same limit.
+    """
 
     def __init__(
         self, register: Size, is_upper: cython.bint, inclusive: cython.bint, reads: Sequence[int]
@@ -33,7 +38,10 @@ class Bound:
 
 
 class RangeProbe(Probe):
-    """Fetches only the part of a group that lies between bounds, unless groups are short."""
+    """Fetches only the rows of a group that lie within bounds on one column.
+
+    If the groups are short, `prepare` leaves `is_ordered` off and the step acts as a plain `Probe`.
+    """
 
     def __init__(
         self,
@@ -71,7 +79,8 @@ class RangeProbe(Probe):
             low = None if self.low is None else (self.low.value(registers), self.low.inclusive)
             high = None if self.high is None else (self.high.value(registers), self.high.inclusive)
         except Exception:
-            return Probe.push(self, registers)  # the test raises too, where that is reported
+            # Fetch the whole group. The test behind the bound raises too, and reports the fault.
+            return Probe.push(self, registers)
         words: Words = self.gather(registers)
         index: Size
         key = tuple([words[index] for index in range(self.sources.size)])

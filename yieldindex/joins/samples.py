@@ -1,4 +1,12 @@
-"""Estimates from samples of the live tables, which see skew and correlation as formulas cannot."""
+"""Estimates the sizes of joins from samples of the live tables, for `join_order` and the planner.
+
+Joining real rows shows skew and correlation, which formulas over table sizes miss. A `Sample` has a
+limited number of a join's results, and each stands for an equal share of the whole. If 100 results
+stand for 5,000 and find 30 partners in a tenth of a table, the next join is estimated at 30 * 50 *
+10 rows.
+
+Invariant: rows are chosen by a fixed hash and never at random, so plans are repeatable.
+"""
 
 from __future__ import annotations
 
@@ -14,12 +22,12 @@ from yieldindex.storage.vector import Vector
 if not cython.compiled:
     from yieldindex.native import GOLDEN, Key, Long, Size, Status, Word, Words, memcpy
 
-_KEPT = cython.declare(Size, 1024)  # results in a sample
-_SCANNED = cython.declare(Size, 8192)  # rows of a table
+_KEPT = cython.declare(Size, 1024)  # The most results that a sample keeps.
+_SCANNED = cython.declare(Size, 8192)  # About how many rows of a table an estimate reads.
 
 
 def _some_rows(table: Table, most: Size) -> Vector:
-    """The live ones of a row from each of `most` stretches, the same on every call."""
+    """Pick one row from each of up to `most` equal stretches of a table. Return the live ones."""
     rows = Vector()
     stretch: Size = table.size // most + 1
     start: Size = 0
@@ -32,7 +40,7 @@ def _some_rows(table: Table, most: Size) -> Vector:
 
 
 def rows_alike(table: Table, columns: Sequence[int]) -> float:
-    """How many rows agree with a typical one in some columns, itself included."""
+    """Estimate how many rows agree in `columns` with a typical row, including that row itself."""
     cells, buffer = Vector(columns), Vector()
     key: Words = buffer.words(cells.size)
     count: Size = min(table.size, max(_SCANNED, 16 * math.isqrt(table.size)))
@@ -42,7 +50,8 @@ def rows_alike(table: Table, columns: Sequence[int]) -> float:
     draw: Size
     index: Size
     for draw in range(count):
-        # Drawn freely, as rows that are alike often lie together. One drawn twice is like itself.
+        # Rows are drawn independently, and not one per stretch, because similar rows often lie
+        # together. A row that is drawn twice collides with itself, which counts the row itself.
         mixed: Word = (draw + 1) * GOLDEN
         row: Size = (
             draw if count == table.size else ((mixed ^ mixed >> 29) * GOLDEN >> 32) % table.size
@@ -59,9 +68,11 @@ def rows_alike(table: Table, columns: Sequence[int]) -> float:
 
 
 class Sample:
-    """Some results of a join, with a key for each of `names`, and how many `rows` it has in all.
+    """Some results of a join, and in `rows` an estimate of how many results there are in all.
 
-    Columns with one name are equal. Those named -1 are not kept.
+    A *name* is a number that stands for a join variable, so columns with the same name are joined.
+    A column named -1 joins nothing and is not kept. `cells` has `size` results, each with one key
+    for each of `names`.
     """
 
     def __init__(self, names: Sequence[int], rows: float) -> None:
@@ -72,7 +83,7 @@ class Sample:
 
     @staticmethod
     def of(names: Sequence[int], keys: Sequence[int]) -> Sample:
-        """The one row that has these keys."""
+        """A sample of exactly one result, which has these keys."""
         named = {name: key & 0xFFFFFFFF for name, key in zip(names, keys, strict=True) if name >= 0}
         sample: Sample = Sample(list(named), 1)
         sample.cells = Vector(named.values())
@@ -80,17 +91,21 @@ class Sample:
         return sample
 
     def joined(self, table: Table, names: Sequence[int]) -> Sample:
+        """A sample of the join of these results with `table`, whose columns have `names`."""
         shared = [column for column, name in enumerate(names) if name in self.names]
         fresh = {n: c for c, n in enumerate(names) if n >= 0 and n not in self.names}
         result: Sample = Sample([*self.names, *fresh], 0)
-        if not self.size:  # it has too few results to be seen, so they are taken to stay few
+        # The results were too rare to be sampled, so assume that a join on shared names adds none.
+        if not self.size:
             result.rows = self.rows * (min(1, table.live) if shared else table.live)
             return result
         theirs = Vector(shared)
         mine = Vector([self.names.index(names[column]) for column in shared])
         keys, buffer, numbers = HashedRows(None, mine.size, mine.size, 0), Vector(), Vector()
         key: Words = buffer.words(mine.size)
-        starts, grouped = Vector(), Vector()  # the results here that have each key
+        # A counting sort by join key: the results with key number n are `grouped[starts[n]:starts[n
+        # + 1]]`.
+        starts, grouped = Vector(), Vector()
         starts.pad(self.size + 2, 0)
         grouped.pad(self.size, 0)
         width: Size = len(self.names)
@@ -108,7 +123,7 @@ class Sample:
             starts.data[numbers.data[row] + 1] += 1
 
         scanned: Vector = _some_rows(table, _SCANNED)
-        hits = Vector()  # a row of the table, and the number of its key
+        hits = Vector()  # Pairs of a matching row of the table and the number of its key.
         pairs: Long = 0
         for row in range(scanned.size):
             for index in range(theirs.size):
@@ -118,6 +133,7 @@ class Sample:
                 hits.push(scanned.data[row])
                 hits.push(number)
                 pairs += starts.data[number + 1] - starts.data[number]
+        # A sample with no match does not prove that the join is empty.
         found: cython.double = pairs or 0.25
         result.rows = self.rows * found / self.size * table.live / max(1, scanned.size)
         result._fill(self, starts, grouped, table, hits, pairs, Vector(fresh.values()))
@@ -133,7 +149,10 @@ class Sample:
         pairs: Long,
         added: Vector,
     ) -> Status:
-        """Keep one pair from each stretch of them."""
+        """Keep at most `_KEPT` of the matching pairs, one from each equal stretch of them.
+
+        A kept result is a result of `left`, followed by the columns `added` of a row of `table`.
+        """
         width: Size = len(left.names)
         stretch: Long = pairs // _KEPT + 1
         wanted: Long = 0

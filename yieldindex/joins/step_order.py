@@ -4,9 +4,9 @@ This is the second of two join orderers, and both are needed:
 
 - `rete.planning.join_order` decides which intermediate results are *stored*, as the network's
   nodes. Rules share those nodes, and changing that choice means computing their rows again.
-- This one works inside a single node or clause, where nothing is stored between the steps. It picks
-  a separate order for each input whose rows can change, and may pick again at any moment for free,
-  even in the middle of a recursion.
+- This module works inside a single node or clause, where nothing is stored between the steps. It
+  picks a separate order for each input whose rows can change, and may pick again at any moment
+  without recomputing a row, even in the middle of a recursion.
 
 They share the search for a cheap order, `join_order.cheapest_order`, and its samples.
 """
@@ -31,11 +31,14 @@ from yieldindex.joins.steps import (
     Step,
 )
 
-_TELLING = 256  # rows, of all inputs together, from which the order matters
+_TELLING = 256  # If the inputs to order have fewer rows than this in all, they are not sampled.
 
 
 class StepOrder:
-    """Chains the searches and filters that follow one driving input, or none."""
+    """Chooses the searches and filters of one kernel.
+
+    `steps` tracks which registers have been loaded, so it can be called only once on each instance.
+    """
 
     def __init__(self, spec: JoinSpec, inputs: Sequence[Input], meter: Meter) -> None:
         self._inputs = inputs
@@ -43,14 +46,17 @@ class StepOrder:
         self._meter = meter
         self._filters = list(spec.filters)
         self._group_of = {register: n for n, group in enumerate(spec.equal) for register in group}
-        self._holder: dict[int, int] = {}  # the first loaded register of each group
+        self._holder: dict[int, int] = {}  # The first loaded register of each group in `equal`.
         self._loaded: set[int] = set()
         start = sum(input.table.width for input in inputs)
-        self.searched: list[Input] = []  # by `steps`, in order
+        self.searched: list[Input] = []  # The positive inputs that `steps` has searched, in order.
         self._constants = range(start, start + len(spec.constants))
 
     def start(self) -> tuple[Input | None, bool]:
-        """The input to begin a first evaluation with, and whether to search it or scan it."""
+        """The input to begin a full evaluation with, and True to search it or False to scan it.
+
+        An input can be searched if one of its columns must equal a constant.
+        """
         positive = [input for input in self._inputs if not input.negated]
         fixed = {self._group_of.get(register) for register in self._constants} - {None}
         for input in positive:
@@ -59,13 +65,20 @@ class StepOrder:
         return min(positive, key=self._scan_cost, default=None), False
 
     def _tightest_bounds(self, input: Input, known: set[int]) -> list[Bound]:
-        """The usable bounds on one column of an input, by choice a column with two."""
+        """The bounds on one column of `input` that the `known` registers suffice to compute.
+
+        A column that is bounded on both sides is preferred.
+        """
         usable = [b for b in self._bounds if known.issuperset(b.reads)]
         columns = [[b for b in usable if b.register == register] for register in _registers(input)]
         return max(columns, key=_sides, default=[])
 
     def _scan_cost(self, scanned: Input) -> tuple[int, int]:
-        """A scan probes once for each row, and indexing the other inputs costs a few times that."""
+        """Rank an input as the one to scan. Lower is better.
+
+        What counts first is how many bounds the scan lets other inputs be searched by. Then comes
+        the work: one for each scanned row, and two for each row that has to be indexed.
+        """
         groups = {self._group_of.get(register) for register in _registers(scanned)} - {None}
         cost, sides = scanned.table.live, 0
         for input in self._inputs:
@@ -83,7 +96,10 @@ class StepOrder:
     def sampled_order(
         self, driver: Input | None, first: Input | None, constants: Sequence[int]
     ) -> list[Input]:
-        """The cheapest order of searches, going by samples. Empty if samples have no say."""
+        """The cheapest order of searches according to samples.
+
+        The list is empty if there is no choice, the tables are tiny, or samples would mislead.
+        """
         others = [i for i in self._inputs if not i.negated and i is not driver and i is not first]
         if (
             len(others) < 2
@@ -101,15 +117,19 @@ class StepOrder:
         return [self._group_of.get(register, -1) for register in _registers(input)]
 
     def _bounds_across_inputs(self) -> bool:
-        """Is some input joined by an inequality alone? Samples know only of equalities."""
+        """True if some input is joined only by an inequality, which samples cannot estimate."""
         loose = [i for i in self._inputs if max(self._names(i), default=-1) < 0]
         return any(b.reads and b.register in _registers(i) for b in self._bounds for i in loose)
 
     def steps(
         self, driver: Input | None, order: Sequence[Input] = (), is_alone: bool = True
     ) -> Iterator[Step]:
-        """Inputs are searched in `order`, and after it by a guess. Steps that are not `is_alone`
-        run beside others, and so must write to no index.
+        """Yield the steps for a row of `driver`, with each filter and negation as early as it can
+        go.
+
+        Inputs are searched in `order`, and any others by `_selectivity`. Pass False for `is_alone`
+        if the steps will run on several threads. They then avoid the semantic index, because
+        following it writes dummy tuples.
         """
         yield from self._load(self._constants)
         waiting = [i for i in self._inputs if i.negated or i is not driver]
@@ -138,6 +158,10 @@ class StepOrder:
             yield from self._load(_registers(input), searched)
 
     def _load(self, registers: range, searched: Sequence[int] = ()) -> Iterator[Step]:
+        """Mark registers as loaded, and yield a test for each equality that is still unchecked.
+
+        The columns in `searched` need no test, because the search has matched them.
+        """
         for column, register in enumerate(registers):
             self._loaded.add(register)
             if register in self._group_of and column not in searched:
@@ -154,10 +178,12 @@ class StepOrder:
         return self._sources(input).keys() >= set(range(input.table.key_width))
 
     def _selectivity(self, input: Input) -> tuple[bool, bool, int]:
+        """Rank an input as the next to search. A whole key is best, then a join, then few rows."""
         joined = any(source not in self._constants for source in self._sources(input).values())
         return self._has_whole_key(input), joined, -input.table.live
 
     def _search(self, input: Input, driver: Input | None) -> tuple[Search, Sequence[int]]:
+        """The step that searches `input`, and the columns that the step matches."""
         sources = self._sources(input)
         if self._has_whole_key(input):
             key = range(input.table.key_width)
@@ -172,6 +198,7 @@ class StepOrder:
 
 
 def _sides(bounds: Sequence[Bound]) -> int:
+    """On how many sides, from 0 to 2, the bounds limit a value."""
     return len({bound.is_upper for bound in bounds})
 
 

@@ -1,7 +1,18 @@
-"""The steps of a join kernel.
+"""The steps that a join kernel is made of.
 
-A kernel is a chain of steps over one array of registers. Each step passes the registers on once
-for every way in which it is satisfied. Steps run without the GIL unless an operator needs it.
+A kernel is a chain of steps over one array of registers, which `JoinSpec` numbers. A step's `push`
+calls the next step's `push` once for every way in which the step is satisfied, so the chain acts as
+nested loops and stores nothing in between. For `a(x, y), b(y, z), not c(z), x < z`, a changed row
+of `a` goes through:
+
+    Probe(b by y) -> Filter(x < z) -> AntiJoin(c by z) -> Sink
+
+`step_order` chooses the searches and filters, `Join` adds the checks and the sink, and `Kernel`
+pushes the rows. The step for range searches is in `ranges`.
+
+Invariants: `prepare` is called with the GIL before each run. `push` may be called without the GIL,
+and takes the GIL itself if it has to handle Python objects. A search sees an input only as its
+`Input` presents it, so results that the join appends to that same table stay out of sight.
 """
 
 from __future__ import annotations
@@ -36,38 +47,46 @@ if not cython.compiled:
 
 
 class Operator:
-    """A test of the registers in `reads`, which may also write others."""
+    """A test of the registers in `reads`, which may also write other registers.
+
+    `rete.network.expressions` has the subclasses. A step tries `quick` first, and calls `apply`
+    only if `quick` is unsure.
+    """
 
     def __init__(self, reads: Sequence[int], native: cython.bint = False) -> None:
         self.reads = tuple(reads)
-        self.native = native  # `quick` is never unsure
-        self.is_integral: cython.bint = False  # nor is it while all registers are small integers
+        self.native = native  # True if `quick` can always decide.
+        # True if `quick` can always decide when every register holds a small integer.
+        self.is_integral: cython.bint = False
 
     def quick(self, registers: Words) -> cython.int:
-        """PASS or FAIL where the words alone tell, else UNSURE."""
+        """Without the GIL, return PASS or FAIL if the words alone decide the test, else UNSURE."""
         return UNSURE
 
     def apply(self, registers: Words) -> cython.bint:
+        """Decide the test with the GIL held. This may raise."""
         raise NotImplementedError
 
 
 class Generator(Operator):
-    """Gives register `place` each of several values in turn."""
+    """An operator that gives register `place` each of several values. `Unnest` runs it."""
 
     def __init__(self, reads: Sequence[int], place: Size) -> None:
         Operator.__init__(self, reads)
         self.place = place
 
     def values(self, registers: Words) -> Iterable[object]:
-        """Only this call may raise, and not the iteration."""
+        """The values for the register. This call may raise, but iterating over them must not."""
         raise NotImplementedError
 
 
 class Input:
-    """A table as one join sees it in mid-change.
+    """One input table, as a join sees it partway through a change.
 
-    The view is the live rows numbered below `bound` and, if `with_gone`, the cursor's gone rows.
-    Its columns are loaded into the registers from `base` on.
+    The join sees the live rows numbered below `bound`. If `with_gone` is set, it also sees the
+    *gone* rows: those that have died, but whose loss the join has yet to process. `Join` moves
+    these two fields to present the old, the kept or the current rows. A row's columns are loaded
+    into the registers from `base` on.
     """
 
     def __init__(self, cursor: Cursor, negated: cython.bint, base: Size) -> None:
@@ -76,20 +95,22 @@ class Input:
         self.negated = negated
         self.base = base
         self.bound: Size = 0
-        self.row: Size = 0  # the row in hand, while this input drives a kernel one row at a time
+        self.row: Size = 0  # The row that `drive` is pushing, for the semantic index to start from.
         self.with_gone: cython.bint = False
+        # True for a negated input whose change `Join.lose` has begun and `Join.gain` must finish.
         self.opened: cython.bint = False
-        self.kernel: object = None  # the steps that follow its rows
+        self.kernel: object = None  # The `Kernel` that this input drives, once it has been made.
         self.gone: Table
         self.gone_is_current: cython.bint = False
 
     def drive(self, kernel: Step, row: Size, registers: Words) -> Status:
+        """Load one of the table's rows into the registers, and push it through the steps."""
         self.row = row
         self.table.read(row, registers + self.base)
         return kernel.push(registers)
 
     def gone_table(self) -> Table:
-        """The gone rows as a table to search, since the shared indexes have only live ones."""
+        """Copy the gone rows into a table, because the shared indexes find only live rows."""
         if self.gone is None:
             self.gone = Table(self.table.dictionary, self.table.width, self.table.key_width)
         if not self.gone_is_current:
@@ -102,6 +123,8 @@ class Input:
 
 
 class Step:
+    """One link in a kernel's chain."""
+
     def then(self, step: Step) -> None:
         self.next = step
 
@@ -110,12 +133,16 @@ class Step:
         return 0
 
     def push(self, registers: Words) -> Status:
+        """Pass the registers to the next step once for each way in which they satisfy this one."""
         return 0
 
     def push_rows(
         self, table: Table, rows: Keys, count: Size, registers: Words, base: Size
     ) -> Size:
-        """Push each live one of some rows, in the registers from `base` on. Return how many."""
+        """Load each live row of `rows` into the registers from `base` on, and push it.
+
+        Returns how many rows were live. Subclasses override this to handle a whole group faster.
+        """
         pushed: Size = 0
         place: Size
         for place in range(1, min(count, 8)):
@@ -130,11 +157,13 @@ class Step:
         return pushed
 
     def searched(self) -> HashedRows | None:
-        """The hash that it looks in, if it does."""
+        """The hash table that this step searches, if any, so that a scan can prefetch from it."""
         return None
 
 
 class EqualRegisters(Step):
+    """Passes if two registers hold equal values, which means that their keys are the same."""
+
     def __init__(self, left: Size, right: Size) -> None:
         self.left = left
         self.right = right
@@ -166,6 +195,7 @@ class Search(Step):
         return self.input.table
 
     def gather(self, registers: Words) -> Words:
+        """Collect the search key from the registers, in a buffer that the next call overwrites."""
         key: Words = cython.cast(Words, self.key.data)
         index: Size
         for index in range(self.sources.size):
@@ -174,7 +204,7 @@ class Search(Step):
 
 
 class Lookup(Search):
-    """Fetches the one row that has a whole key."""
+    """Fetches the one row with a given whole key, through the table's own hash table."""
 
     def push(self, registers: Words) -> Status:
         key: Words = self.gather(registers)
@@ -193,7 +223,10 @@ class Lookup(Search):
     def push_rows(
         self, table: Table, rows: Keys, count: Size, registers: Words, base: Size
     ) -> Size:
-        """Overlaps the searches. Most find nothing, which their slots alone can tell."""
+        """Overlap the cache misses of a group's lookups.
+
+        Most lookups find nothing, and the slots alone can show that without reading a row.
+        """
         if count < 4 or self.input.with_gone:
             return Search.push_rows(self, table, rows, count, registers, base)
         codes = cython.declare(Batch)
@@ -222,7 +255,10 @@ class Lookup(Search):
 
 
 class AntiJoin(Search):
-    """Counted negation: the input has a row for each key whose count of partners is above zero."""
+    """Passes if a negated input has no row with the key.
+
+    The input is a table that counts each key's partners, and so has a row while there are any.
+    """
 
     def push(self, registers: Words) -> Status:
         key: Words = self.gather(registers)
@@ -235,10 +271,11 @@ class AntiJoin(Search):
 
 
 class Probe(Search):
-    """Fetches a group of a data index.
+    """Fetches the rows that have a key, from a group of a data index.
 
-    When the key comes from the driving input and that has an index on it too, the row must be
-    stored there anyway, and the semantic index leads on from its group with no second search.
+    If the key comes from the driving row, and the driver's table has an index on it too, that index
+    has had to find the row's group anyway. The semantic index then leads from that group to the
+    partners with no second search.
     """
 
     def __init__(
@@ -250,12 +287,13 @@ class Probe(Search):
         self.gone_index: DataIndex
         self.driver: Input
         self.semantic: SemanticIndex
-        self.linked: cython.bint = False
+        self.linked: cython.bint = False  # True if this run goes through the semantic index.
 
     def searched(self) -> HashedRows | None:
         return None if self.linked or self.index.heads.size else self.index.groups
 
     def follow(self, driver: Input, columns: Sequence[int]) -> None:
+        """Allow the use of the semantic index. `columns` are the key's columns in `driver`."""
         self.driver = driver
         own = data_index(driver.table, columns, self.meter)
         self.semantic = SemanticIndex(own, self.index)
@@ -290,6 +328,7 @@ class Probe(Search):
         return 0
 
     def _walk(self, index: DataIndex, group: Size, bound: Size, registers: Words) -> Status:
+        """Push the group's live rows that are numbered below `bound`."""
         rows: Keys = index.members(group)
         count: Size = index.length(group)
         while count and rows[count - 1] >= bound:
@@ -300,7 +339,11 @@ class Probe(Search):
 
 
 class Filter(Step):
-    """Applies a test early, to save work. If it raises, the row goes on to be checked later."""
+    """Applies a test early, to save work.
+
+    If the test raises, the row passes. Reporting the error is left to a later `Check`, which sees
+    only the rows that satisfy everything before it.
+    """
 
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
@@ -312,7 +355,7 @@ class Filter(Step):
         return self.next.push(registers) if verdict == PASS else 0
 
     def _decide(self, registers: Words) -> cython.int:
-        PyErr_CheckSignals()  # a test may be slow, and yet run no bytecode
+        PyErr_CheckSignals()  # A slow test may run no bytecode, and so never notice Ctrl-C.
         try:
             return PASS if self.operator.apply(registers) else FAIL
         except MemoryError:
@@ -321,11 +364,15 @@ class Filter(Step):
             return self.on_fault(error, registers)
 
     def on_fault(self, error: object, registers: Words) -> cython.int:
+        """The verdict for a row on which the operator has raised `error`."""
         return PASS
 
 
 class Sink(Step):
-    """Counts the results into a table, a batch at a time."""
+    """The last step, which counts the results into a table, or subtracts them if `losing`.
+
+    Results are buffered so that their cache misses overlap. Call `flush` at the end of a run.
+    """
 
     def __init__(
         self,
@@ -344,7 +391,7 @@ class Sink(Step):
         self.buffer = Vector()
         self.codes: Keys
         self.buffered: Size = 0
-        self.results: Size = 0
+        self.results: Size = 0  # The number of results so far, added and subtracted alike.
         self.losing: cython.bint = False
 
     def push(self, registers: Words) -> Status:
@@ -369,6 +416,7 @@ class Sink(Step):
         return 0
 
     def fault_key(self, registers: Words) -> Words:
+        """The key of the current match in `faults`, in a buffer with room for the whole row."""
         key: Words = self.faults.scratch.words(self.faults.width)
         column: Size
         for column in range(self.fault_outputs.size):
@@ -377,9 +425,10 @@ class Sink(Step):
 
 
 class Check(Filter):
-    """Applies an operator in its proper place.
+    """Applies an operator after all the searches, where an exception counts as a fault.
 
-    A row on which it raises goes to the faults, ending in (`number`, the exception).
+    A match on which the operator raises gives no result. It goes to the sink's table of faults,
+    with the pair of the check's `number` and the exception as its last column.
     """
 
     def __init__(self, operator: Operator, number: Size, sink: Sink) -> None:
@@ -399,6 +448,8 @@ class Check(Filter):
 
 
 class Unnest(Check):
+    """A check that runs a `Generator`, and pushes the registers once for each of its values."""
+
     def push(self, registers: Words) -> Status:
         return self._unnest(registers)
 
@@ -418,7 +469,11 @@ class Unnest(Check):
 
 
 class RetractByKey(Step):
-    """Takes a lost row back by its key, so that operators are never asked about it again."""
+    """Sends a lost match straight to the sink, so that the checks are not run on it again.
+
+    The match may have given a result, a fault or neither. Its key is subtracted from both tables,
+    and a table that lacks the key ignores it. New matches go on to the checks as usual.
+    """
 
     def __init__(self, sink: Sink) -> None:
         self.sink = sink

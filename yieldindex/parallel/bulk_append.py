@@ -1,4 +1,13 @@
-"""Adds many new rows to a table at once. Threads share the first touch of its memory, too."""
+"""Appends many new rows to a table at once, and hashes them, on several threads.
+
+`ParallelJoin` ends a wave with lists of *counted keys*, each a key followed by a count. If all the
+keys are distinct and new to the table, each list's place among the rows is known in advance.
+Threads can then copy the lists without locks, which also spreads the page faults of the fresh
+memory among them. A second job enters the new rows in the hash table by compare-and-swap.
+
+Invariants: the rows come in the order of their lists, whichever thread copies them. If hashing is
+interrupted, the table is left `is_unhashed`, and its next search hashes it again.
+"""
 
 from __future__ import annotations
 
@@ -13,12 +22,14 @@ if not cython.compiled:
 
 
 class _HashRows(Job):
+    """The job that enters a table's rows from `start` on in its slots, `stretch` rows to a task."""
+
     def __init__(self, table: Table, start: Size, stretch: Size) -> None:
         Job.__init__(self, (table.size - start + stretch - 1) // stretch)
         self.table = table
         self.start = start
         self.stretch = stretch
-        self.filled = Vector()
+        self.filled = Vector()  # How many empty slots each task has used.
         self.filled.pad(self.tasks, 0)
         self.is_shared: cython.bint = False
 
@@ -37,6 +48,8 @@ class _HashRows(Job):
 
 
 class _ClearSlots(Job):
+    """The job that zeroes a hash table's slots, `stretch` slots to a task."""
+
     def __init__(self, slots: Vector, stretch: Size) -> None:
         Job.__init__(self, (slots.size + stretch - 1) // stretch)
         self.slots = slots
@@ -52,17 +65,21 @@ class _ClearSlots(Job):
 
 
 class BulkAppend(Job):
-    """Appends lists of tallies, each a key and a count, whose keys are all new to the table."""
+    """Appends lists of counted keys to a table, with their counts in counter `which`.
+
+    The keys must be distinct, and none may have a live row in the table. Each list is one task.
+    """
 
     def __init__(self, table: Table, which: Size) -> None:
         Job.__init__(self, 0)
         self.table = table
         self.which = which
-        self.lists = Vector()  # the address of each
-        self.starts = Vector([0])  # where its rows go among the new
-        self.bits = Vector()
+        self.lists = Vector()  # The address of each list, as a 64-bit word.
+        self.starts = Vector([0])  # Where each list begins among the new rows, and then the total.
+        self.bits = Vector()  # The bitwise OR of each list's keys, for the table's `bits`.
 
     def add(self, counted_keys: Keys, count: Size) -> Status:
+        """Queue a list of counted keys. It is not copied, so it must stay valid through `run`."""
         if count:
             addresses: Words = self.lists.words(self.tasks + 1)
             addresses[self.tasks] = cython.cast(Size, counted_keys)
@@ -75,6 +92,7 @@ class BulkAppend(Job):
         return cython.cast(Keys, cython.cast(Size, addresses[task]))
 
     def run(self, workers: WorkerPool) -> Status:
+        """Append all the queued lists, and hash the new rows."""
         if not self.tasks:
             return 0
         table: Table = self.table
@@ -82,6 +100,7 @@ class BulkAppend(Job):
         highest: Key = 0
         task: Size
         index: Size
+        # Rows cannot be widened while threads write them, so make room for the highest count first.
         for task in range(self.tasks if table.is_packed else 0):
             counts: Keys = self._counted_keys(task) + table.key_width
             for index in range(self.starts.data[task + 1] - self.starts.data[task]):
@@ -120,7 +139,8 @@ class BulkAppend(Job):
                 cells[column] = key
                 bits |= key
             if counted_keys[width] >= DEAD:
-                self.table.make_room_to_count(self.which, counted_keys[width])  # which raises
+                # The count is too large for any counter, so this raises OverflowError.
+                self.table.make_room_to_count(self.which, counted_keys[width])
             cells[offset] = counted_keys[width] << unit
             cells += stride
             counted_keys += width + 1
@@ -129,11 +149,12 @@ class BulkAppend(Job):
 
 
 def finish_hash(table: Table, workers: WorkerPool) -> Status:
-    """Threads that search a table need it hashed beforehand."""
+    """Hash a table whose hashing was put off. This must be done before threads search the table."""
     return _rehash(table, table.size, workers) if table.is_unhashed else 0
 
 
 def _rehash(table: Table, keys: Size, workers: WorkerPool) -> Status:
+    """Rebuild the table's slots on the worker pool, with room for `keys` keys."""
     table.lay_out(keys)
     try:
         workers.run(_ClearSlots(table.slots, workers.thresholds.slots_per_task))
@@ -144,6 +165,7 @@ def _rehash(table: Table, keys: Size, workers: WorkerPool) -> Status:
 
 
 def _point(table: Table, start: Size, workers: WorkerPool) -> Status:
+    """Enter the rows from `start` on in the table's slots, on the worker pool."""
     job: _HashRows = _HashRows(table, start, workers.thresholds.hash_rows_per_task)
     try:
         workers.run(job)

@@ -1,4 +1,19 @@
-"""Puts the rows that drive a join in the order that brings equal results together."""
+"""Sorts the rows that drive a join so that equal results come together, and cuts them into morsels.
+
+A driving row's *carried* columns are those that appear in the key of its results. In the rule
+
+    path(x, z) :- path(x, y), edge(y, z).
+
+a row of `path` carries x, so rows that differ in x cannot give the same result. Sorting the rows
+into *buckets* by x lets `joins.preaggregation` count all the repeats of a result in one small set,
+and keeps two workers from producing the same result.
+
+A *morsel* is the run of rows that a worker joins as one task. Rows are not sorted if they carry
+nothing, or if they carry their whole key, as then no two rows share a result anyway.
+
+Invariants: a morsel never splits a bucket. The sort is a stable counting sort, so the order is the
+same for any number of threads.
+"""
 
 from __future__ import annotations
 
@@ -15,15 +30,13 @@ if not cython.compiled:
 
 
 class Partitioning(Job):
-    """Sorts rows into buckets by the columns that they carry into the result, and cuts them into
-    morsels: morsel n is the places from `bounds[n]` to `bounds[n + 1]` of `listed`, or without
-    that the live rows so numbered.
+    """The morsels of one batch of rows, and the job that sorts those rows.
 
-    If `is_partitioned`, no two buckets can give the same result. If `is_exact`, a bucket is one
-    key of the one carried column. The sort is stable, so the threads that share it do not show.
+    After `partition`, morsel n is `listed[bounds[n]:bounds[n + 1]]`. If `listed` is null, it is the
+    live rows numbered from `bounds[n]` to `bounds[n + 1]`.
     """
 
-    if not cython.compiled:  # arrangement.pxd has these, so that other modules can inline them
+    if not cython.compiled:  # partitioning.pxd has this, so that other modules can inline it
         bucket: Callable[[Size], Size]
 
     def __init__(self, table: Table, carried: Sequence[int]) -> None:
@@ -32,21 +45,29 @@ class Partitioning(Job):
         self.carried = Vector(carried)
         is_whole_key: cython.bint = set(carried) >= set(range(table.key_width))
         self.is_sorted: cython.bint = len(carried) > 0 and not is_whole_key
+        # True if no two morsels can give the same result.
         self.is_partitioned: cython.bint = self.is_sorted or is_whole_key
+        # True if a bucket is one key of the only carried column. Otherwise buckets are hashed.
         self.is_exact: cython.bint = False
         self.shift: cython.int = 0
         self.listed: Keys = NO_KEYS
-        self.order = Vector()
+        self.order = Vector()  # The sorted row numbers, which `listed` points to after a sort.
         self.start: Size = 0
         self.stop: Size = 0
         self.buckets: Size = 0
-        self.starts = Vector()  # for each task, where its next row of each bucket goes
-        self.is_placing: cython.bint = False
+        # For each task and bucket: first the count of its rows, then the place of its next row.
+        self.starts = Vector()
+        self.is_placing: cython.bint = False  # False while counting, True while placing.
         self.bounds = Vector()
 
     def partition(
         self, listed: Keys, start: Size, stop: Size, morsel: Size, workers: WorkerPool
     ) -> Status:
+        """Divide rows into morsels of about `morsel` rows each.
+
+        The rows are `listed[start:stop]` or, if `listed` is null, the live rows numbered from
+        `start` to `stop`.
+        """
         self.listed, self.start, self.stop = listed, start, stop
         if self.is_sorted:
             return self._sort(morsel, workers)
@@ -56,10 +77,12 @@ class Partitioning(Job):
         return self.bounds.push(stop)
 
     def _sort(self, morsel: Size, workers: WorkerPool) -> Status:
+        """Count the rows of each bucket, turn the counts into positions, and place the rows."""
         count: Size = self.stop - self.start
         self.buckets = cython.cast(Size, cython.cast(Key, self.table.bits)) + 1
         self.is_exact = self.carried.size == 1 and self.buckets <= min(8 * count + 16384, 1 << 22)
         if not self.is_exact:
+            # Use a hashed bucket for every two to four rows, up to 65,536 buckets.
             self.shift = 63
             while self.shift > 48 and count >> 66 - self.shift:
                 self.shift -= 1
@@ -86,7 +109,7 @@ class Partitioning(Job):
         return self.starts.truncate(0)
 
     def perform(self, worker: Size, task: Size) -> Status:
-        """Count, or place, one stretch of the rows."""
+        """Count one stretch of the rows by bucket or, if `is_placing`, write them to `order`."""
         starts: Keys = self.starts.data + task * self.buckets
         listed: Keys = self.listed
         count: Size = self.stop - self.start

@@ -1,4 +1,12 @@
-"""Fork and join: threads that share the tasks of one job, without the GIL."""
+"""Fork and join: threads that share the tasks of one job, without the GIL.
+
+A `Job` is a number of independent tasks. `WorkerPool.run` begins them on the calling thread, and
+starts other threads only when the job stops reporting that it `is_small`. Each thread claims its
+next task from a shared counter.
+
+Invariant: when `run` returns or raises, no thread is working on the job, even after Ctrl-C. The
+first failure cancels the other threads at their next `check`, and is raised in the caller.
+"""
 
 from __future__ import annotations
 
@@ -16,31 +24,37 @@ if not cython.compiled:
 
 
 class _Cancelled(BaseException):
-    """Another thread has failed."""
+    """Raised in a worker to stop it, because another thread has failed."""
 
 
 class Job:
-    """Tasks are begun in the order of their numbers. No result may depend on who does which."""
+    """Work that is divided into numbered tasks. Subclasses implement `perform`.
+
+    Tasks are begun in the order of their numbers. No result may depend on which worker performs
+    which task.
+    """
 
     def __init__(self, tasks: Size) -> None:
         self.tasks = tasks
-        self.taken: Key = 0
-        self.is_stopped: cython.bint = False  # no further task is to be begun
+        self.taken: Key = 0  # The number of tasks that have been begun.
+        self.is_stopped: cython.bint = False  # Once this is set, no further task is begun.
         self.errors: list[BaseException] = []
         self.workers: WorkerPool
 
     def perform(self, worker: Size, task: Size) -> Status:
+        """Do one task. This is called without the GIL."""
         return 0
 
     def prepare_workers(self, workers: Size) -> Status:
-        """Get ready for this many workers. The caller is worker 0."""
+        """Get ready for this many workers, with the GIL held. The calling thread is worker 0."""
         return 0
 
     def is_small(self) -> cython.bint:
-        """Has it taken so little work so far that starting threads would not pay?"""
+        """True if the job looks too small, so far, for starting threads to pay."""
         return False
 
     def _work(self, worker: Size, is_trial: cython.bint) -> Status:
+        """Claim and perform tasks until none is left or, if `is_trial`, the job proves large."""
         taken: Keys = cython.cast(Keys, cython.address(self.taken))
         while not self.is_stopped and (self.is_small() or not is_trial):
             task: Key = load_shared(taken)
@@ -53,6 +67,7 @@ class Job:
         return 0
 
     def work(self, worker: Size, is_trial: cython.bint = False) -> None:
+        """Perform tasks without the GIL, and record any exception instead of raising it."""
         try:
             with cython.nogil:
                 self._work(worker, is_trial)
@@ -60,6 +75,7 @@ class Job:
             self.fail(error)
 
     def help(self, worker: Size, running: LockType) -> None:
+        """The body of a helper thread, which releases `running` when it is done."""
         pay_from(self.workers.budget.account)
         try:
             self.work(worker)
@@ -67,12 +83,17 @@ class Job:
             running.release()
 
     def fail(self, error: BaseException) -> None:
+        """Record an error, and cancel every job that the pool is running."""
         self.is_stopped = self.workers.is_cancelled = True
         self.errors.append(error)
 
 
 class WorkerPool:
-    """Threads last for one job, so there are none to keep, or to lose in a fork of the process."""
+    """Runs jobs on up to `threads` threads, by default one for each available CPU.
+
+    Threads last for only one job, so there are none to shut down, or to lose when the process
+    forks. Their allocations are charged to `budget`.
+    """
 
     def __init__(self, threads: Size = -1, budget: Budget | None = None) -> None:
         self.budget: Budget = budget or Budget()
@@ -81,17 +102,18 @@ class WorkerPool:
             threads = len(affinity(0)) if affinity else os.cpu_count() or 1
         self.threads = min(threads, 256)
         self.thresholds = Thresholds()
-        self.jobs: Size = 0
+        self.jobs: Size = 0  # The number of jobs in progress. A task may run a job of its own.
         self.is_cancelled: cython.bint = False
 
     def check(self) -> Status:
-        """Long work calls this now and then, so that Ctrl-C or a failure stops every thread."""
+        """Raise after Ctrl-C or another thread's failure. Long work must call this now and then."""
         PyErr_CheckSignals()
         if self.is_cancelled:
             raise _Cancelled
         return 0
 
     def run(self, job: Job) -> None:
+        """Perform the job's tasks until all are done or the job is stopped."""
         job.workers = self
         helpers = []
         self.jobs += 1
@@ -102,12 +124,13 @@ class WorkerPool:
             )
             job.prepare_workers(workers)
             for number in range(1, workers):
-                # Ctrl-C inside Thread.start() would leave it unknown whether one runs.
+                # This uses `_thread`, because Ctrl-C inside `threading.Thread.start` would leave it
+                # unknown whether the thread is running.
                 running = allocate_lock()
                 running.acquire()
                 try:
                     start_new_thread(job.help, (number, running))
-                except RuntimeError:  # no thread is to be had, so the others do its share
+                except RuntimeError:  # No more threads can be started, so the others do the work.
                     break
                 helpers.append(running)
             job.work(0)
@@ -124,7 +147,7 @@ class WorkerPool:
 
 
 def _wait_for(helpers: list[LockType], job: Job) -> None:
-    """Even Ctrl-C must wait for them, as they are writing to the tables."""
+    """Wait for every helper thread, even through Ctrl-C, because they may be writing to tables."""
     for running in helpers:
         while True:
             try:
