@@ -1,4 +1,9 @@
-"""The package's interface for Python programs: tables of tuples, and joins that follow them."""
+"""The public interface: relations of tuples, and views that keep joins of them up to date.
+
+A `Relation` wraps a `Table`, and a `View` wraps one or two `Join`s. This module adds the checks of
+arguments and the locking that those classes leave to their callers. `rete` does not go through this
+module, but uses tables and joins directly.
+"""
 
 from __future__ import annotations
 
@@ -19,12 +24,35 @@ T = TypeVar("T")
 
 
 class Accesses(NamedTuple):
-    index_accesses: int  # searches of an index for a key
-    tuple_accesses: int  # stored rows fetched through an index
+    """The work that a database has done, as returned by `Database.accesses`.
+
+    Args:
+        index_accesses: How many times an index was searched for a key.
+        tuple_accesses: How many stored rows were fetched through an index.
+
+    >>> Database().accesses()
+    Accesses(index_accesses=0, tuple_accesses=0)
+    """
+
+    index_accesses: int
+    tuple_accesses: int
 
 
 class Database:
-    """Relations that share one dictionary of values. Threads take turns at it."""
+    """A group of relations that can be joined with each other.
+
+    The relations share one dictionary of values. Threads may share a database, because a lock lets
+    only one of them change or search it at a time. If a value's `__eq__` or `__hash__` tries to do
+    either while the database is at work, that inner call raises `RuntimeError`.
+
+    >>> db = Database()
+    >>> orders, customers = db.relation(2), db.relation(2)
+    >>> named = db.join(orders, customers, on=[(1, 0)])
+    >>> orders.insert(("tea", 7))
+    >>> customers.insert((7, "Ada"))
+    >>> list(named)
+    [('tea', 7, 7, 'Ada')]
+    """
 
     def __init__(self) -> None:
         self._dictionary = Dictionary()
@@ -33,6 +61,7 @@ class Database:
         self._is_busy = False
 
     def _in_turn(self, work: Callable[..., T], *arguments: object) -> T:
+        """Call `work` while holding the lock, and then free unused values if a sweep is due."""
         with self._lock:
             if self._is_busy:
                 raise RuntimeError("a value's __eq__ or __hash__ has called its own database")
@@ -46,22 +75,97 @@ class Database:
                 self._is_busy = False
 
     def relation(self, width: int) -> Relation:
+        """Make an empty relation.
+
+        Args:
+            width: The number of values in each row.
+
+        Raises:
+            ValueError: `width` is negative, or more than 65,535.
+
+        >>> pairs = Database().relation(2)
+        >>> len(pairs)
+        0
+        """
         return Relation(self, width)
 
     def join(self, left: Relation, right: Relation, on: Iterable[tuple[int, int]]) -> View:
-        """Each left row followed by each right row that equals it in the paired columns."""
+        """Make a view of the pairs of rows that are equal in the columns `on`.
+
+        Each row of the view is a left row followed by a right row.
+
+        Args:
+            left: A relation of this database.
+            right: A relation of this database, which may be `left` itself.
+            on: Pairs of a left and a right column, counted from 0. With no pairs, every left row
+                matches every right row.
+
+        Raises:
+            ValueError: A side is not a relation of this database, a column does not exist, or a
+                column of one side is named twice.
+
+        >>> db = Database()
+        >>> edges = db.relation(2)
+        >>> edges.insert(("a", "b"), ("b", "c"))
+        >>> list(db.join(edges, edges, on=[(1, 0)]))
+        [('a', 'b', 'b', 'c')]
+        """
         return self._in_turn(View, self, left, right, list(on), False)
 
     def without(self, left: Relation, right: Relation, on: Iterable[tuple[int, int]]) -> View:
-        """The left rows that have no such right row."""
+        """Make a view of the left rows that no right row equals in the columns `on`.
+
+        Args:
+            left: The relation whose rows the view shows.
+            right: The relation whose rows hide the left rows that they match.
+            on: Pairs of a left and a right column, counted from 0.
+
+        Raises:
+            ValueError: A side is not a relation of this database, a column does not exist, or a
+                column of one side is named twice.
+
+        >>> db = Database()
+        >>> orders, paid = db.relation(2), db.relation(1)
+        >>> orders.insert((1, "tea"), (2, "jam"))
+        >>> paid.insert((1,))
+        >>> list(db.without(orders, paid, on=[(0, 0)]))
+        [(2, 'jam')]
+        """
         return self._in_turn(View, self, left, right, list(on), True)
 
     def accesses(self) -> Accesses:
+        """Return the work that this database's views have done so far.
+
+        >>> db = Database()
+        >>> edges = db.relation(2)
+        >>> edges.insert(("a", "b"), ("b", "c"))
+        >>> paths = db.join(edges, edges, on=[(1, 0)])
+        >>> db.accesses().tuple_accesses  # A view does no work until it is read.
+        0
+        >>> len(paths), db.accesses().tuple_accesses
+        (1, 1)
+        """
         return Accesses(self._meter.index_accesses, self._meter.tuple_accesses)
 
 
 class Relation:
-    """A set of tuples of hashable values."""
+    """A set of tuples of hashable values, usually made by `Database.relation`.
+
+    A relation supports `len`, `in` and iteration. Values that are equal, such as `1` and `1.0`,
+    count as the same value.
+
+    Args:
+        database: The database that the relation belongs to.
+        width: The number of values in each row.
+
+    Raises:
+        ValueError: `width` is negative, or more than 65,535.
+
+    >>> stock = Database().relation(2)
+    >>> stock.insert(("tea", 1))
+    >>> len(stock), ("tea", 1.0) in stock, list(stock)
+    (1, True, [('tea', 1)])
+    """
 
     def __init__(self, database: Database, width: int) -> None:
         if not 0 <= width < 1 << 16:
@@ -70,9 +174,42 @@ class Relation:
         self._table = Table(database._dictionary, width, width)
 
     def insert(self, *rows: Sequence[object]) -> None:
+        """Add rows. A row that is already in the relation stays as it is.
+
+        Every row is checked before any is added.
+
+        Args:
+            *rows: Sequences with one hashable value for each column.
+
+        Raises:
+            ValueError: A row has the wrong number of values.
+            TypeError: A row is not iterable, or a value is not hashable.
+
+        >>> stock = Database().relation(2)
+        >>> stock.insert(("tea", 1), ("jam", 2), ("tea", 1))
+        >>> list(stock)
+        [('tea', 1), ('jam', 2)]
+        """
         self._database._in_turn(self._table.put, self._checked(rows))
 
     def delete(self, *rows: Sequence[object]) -> None:
+        """Remove rows, however often they were inserted. A row that is absent is ignored.
+
+        Every row is checked before any is removed.
+
+        Args:
+            *rows: Sequences with one hashable value for each column.
+
+        Raises:
+            ValueError: A row has the wrong number of values.
+            TypeError: A row is not iterable, or a value is not hashable.
+
+        >>> stock = Database().relation(2)
+        >>> stock.insert(("tea", 1), ("jam", 2))
+        >>> stock.delete(("tea", 1), ("oil", 3))
+        >>> list(stock)
+        [('jam', 2)]
+        """
         self._database._in_turn(self._table.take, self._checked(rows))
 
     def _checked(self, rows: Iterable[Sequence[object]]) -> list[Row]:
@@ -84,17 +221,44 @@ class Relation:
         return tuples
 
     def __contains__(self, row: Sequence[object]) -> bool:
+        """True if the relation has an equal row. A malformed row raises as it does in `insert`."""
         return self._database._in_turn(self._table.row_of, self._checked([row])[0]) >= 0
 
     def __len__(self) -> int:
         return self._table.live
 
     def __iter__(self) -> Iterator[Row]:
+        """Iterate over a copy of the rows, so the relation may be changed during the loop."""
         return self._database._in_turn(_rows, self._table)
 
 
 class View:
-    """The result of a join. Reading it takes in what its relations have changed since."""
+    """The result of `Database.join` or `Database.without`, which follows its two relations.
+
+    A view supports `len` and iteration. Each of these first takes in the changes that the relations
+    have had since the view was last read.
+
+    Args:
+        database: The database that both relations belong to.
+        left: The left relation.
+        right: The right relation.
+        on: Pairs of a left and a right column that must be equal.
+        negated: True for the view that `without` makes, and False for that of `join`.
+
+    Raises:
+        ValueError: A side is not a relation of `database`, a column does not exist, or a column of
+            one side is named twice.
+
+    >>> db = Database()
+    >>> orders, paid = db.relation(1), db.relation(1)
+    >>> unpaid = db.without(orders, paid, on=[(0, 0)])
+    >>> orders.insert((1,), (2,))
+    >>> len(unpaid)
+    2
+    >>> paid.insert((1,))
+    >>> list(unpaid)
+    [(2,)]
+    """
 
     def __init__(
         self,
@@ -117,6 +281,8 @@ class View:
         self._stages: list[tuple[Join, Table]] = []
         self._indexes = []
         if negated:
+            # A first stage counts the right rows that have each key. A second stage keeps the left
+            # rows whose key is not in that table.
             partners = Table(dictionary, len(pairs), len(pairs))
             self._add_stage(JoinSpec([second], [b for _, b in pairs]), partners, meter)
             equal = [(a, first.width + place) for place, (a, _) in enumerate(pairs)]
@@ -136,6 +302,8 @@ class View:
         self._stages.append((Join(spec, table, meter), table))
 
     def _current(self) -> Table:
+        """Bring every stage up to date, and return the table of the last stage."""
+        # If an exception stops this update halfway, the next read computes the view afresh.
         was_valid, self._is_valid = self._is_valid, False
         for index in self._indexes:
             index.sync()
@@ -153,6 +321,7 @@ class View:
         return self._database._in_turn(lambda: self._current().live)
 
     def __iter__(self) -> Iterator[Row]:
+        """Iterate over a copy of the rows, so the relations may be changed during the loop."""
         return self._database._in_turn(lambda: _rows(self._current()))
 
 
