@@ -20,6 +20,12 @@ HEADERS = Path("yieldindex", "include")
 SHARED_MODULE = "yieldindex._cython_shared"
 # The code that sets a module up runs once, and is a sixth of all that Cython writes.
 UNOPTIMISED_SETUP = '-DCYTHON_SMALL_CODE=__attribute__((cold,optimize("O0")))'
+# These can be called without the GIL, but have no loop over rows.
+NO_KERNELS = {
+    "yieldindex.indexes.meter",
+    "yieldindex.parallel.workers",
+    "yieldindex.storage.budget",
+}
 STALE_PATCH = (
     "Cython's code for list comprehensions has changed. If it no longer releases an item twice, "
     "remove without_double_free from setup.py. Otherwise adapt it."
@@ -37,12 +43,13 @@ def compiler_flags(is_kernel: bool) -> list[str]:
     """
     if os.name == "nt":
         return []
+    common = [UNOPTIMISED_SETUP, "-fno-plt", "-pipe"]
     if IS_CHECKED:
-        level = ["-O1" if is_kernel else "-Og", "-g1"]
-    else:
-        level = ["-O2", "-fno-tree-vectorize", "-g0"] if is_kernel else ["-O1", "-g0"]
-    quiet = ["-Wno-array-bounds", "-Wno-unused-function", "-Wno-unknown-attributes"]
-    return [*level, *SANITIZER, UNOPTIMISED_SETUP, "-fno-plt", *quiet]
+        quiet = ["-Wno-array-bounds", "-Wno-unused-function", "-Wno-unknown-attributes"]
+        return [*common, "-O1" if is_kernel else "-Og", "-g1", *SANITIZER, *quiet]
+    # Looking for warnings takes time too, so only the checked build does it.
+    level = ["-O2", "-fno-tree-vectorize"] if is_kernel else ["-O1"]
+    return [*common, *level, "-g0", "-Wno-all", "-w"]
 
 
 def extension(name: str, sources: list[str], is_kernel: bool = False) -> Extension:
@@ -62,8 +69,8 @@ def extensions() -> list[Extension]:
         source = declarations.with_suffix(".py")
         if source.exists():
             name = ".".join(source.with_suffix("").parts)
-            is_kernel = "nogil" in declarations.read_text(encoding="utf-8")
-            found.append(extension(name, [source.as_posix()], is_kernel))
+            is_nogil = "nogil" in declarations.read_text(encoding="utf-8")
+            found.append(extension(name, [source.as_posix()], is_nogil and name not in NO_KERNELS))
     return found
 
 

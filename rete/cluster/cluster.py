@@ -37,7 +37,7 @@ from rete.language.conditions import ConditionLike, lower
 from rete.language.dependencies import Dependencies
 from rete.language.rules import Callback, Derivation, Rule, seconds
 from rete.language.schema import schema_of
-from rete.matching.faults import report
+from rete.matching.fault_reports import report
 from rete.matching.matches import Matches, from_columns
 from rete.network.timers import Timers
 from rete.ruleset import Definitions, RuleSet, about, warn_of_typos

@@ -24,5 +24,5 @@ Queries and errors:
 
 - `queries`, `matches`: conditions that are answered on demand, and their results.
 - `reading`: lists, counts and looks up the facts of a class.
-- `faults`: reports each failure of a condition once.
+- `faults`, `fault_reports`: report each failure of a condition once.
 """

@@ -16,7 +16,8 @@ import cython
 
 from rete.language.items import Analysis, Column, atoms_in
 from rete.language.terms import Term
-from rete.network.expressions import Value, compile_value
+from rete.network.compiler import compile_value
+from rete.network.expressions import Value
 from rete.network.time_tags import FactDictionary, FactRef, MentionedFields
 from yieldindex.storage.rows import Rows
 from yieldindex.storage.vector import Vector

@@ -28,7 +28,8 @@ from rete.language.analysis import analyse
 from rete.language.checks import check_given, typo_warnings
 from rete.language.conditions import ByName
 from rete.language.terms import NESTINGS, Constant, Term, identical
-from rete.matching.faults import FaultLog, report
+from rete.matching.fault_reports import report
+from rete.matching.faults import FaultLog
 from rete.matching.match_layout import MatchLayout
 from rete.matching.matches import Matches
 from rete.matching.minirete import MergedRete, PlanFeedback, plan_mini_rete

@@ -16,7 +16,8 @@ from rete.derivation.stratum import assumptions_of, strata_under
 from rete.derivation.stratum_planner import Derived
 from rete.errors import RuleError
 from rete.language.schema import schema_of
-from rete.matching.faults import FaultLog, report
+from rete.matching.fault_reports import report
+from rete.matching.faults import FaultLog
 from rete.network.nodes import Node
 from rete.planning.assumptions import Assumption, all_hold
 from yieldindex.joins.join import Join

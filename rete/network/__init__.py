@@ -10,7 +10,7 @@ tables, indexes and join kernels come from `yieldindex`. Start with `nodes`.
 - `alpha`: alpha routers and alpha memories, for tests against constants.
 - `joins`: the join node, which is Rete's beta memory.
 - `aggregates`, `accumulators`: the aggregate node, and the running state of each kind of aggregate.
-- `expressions`: tests and computed values, compiled for the join kernels.
+- `expressions`, `compiler`: tests and computed values for the join kernels, made from terms.
 - `time_tags`: when each fact was inserted or modified, and the objects that were inserted.
 - `timers`: the deadlines of `ttl` and `after`.
 - `thresholds`: the sizes at which the planner changes a plan.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from rete.language.items import calls_python
 from rete.language.terms import Constant, Term
-from rete.network.expressions import compile_bounds, compile_operator
+from rete.network.compiler import compile_bounds, compile_operator
 from rete.network.nodes import Memory, Network
 from rete.network.synapse import Synapse
 from yieldindex.joins.join import Join

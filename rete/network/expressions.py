@@ -1,9 +1,7 @@
 """Tests and computed values, compiled to objects that a join kernel can call.
 
-A kernel holds the rows that it is joining in an array of *registers*, one word to a column. In the
-terms that arrive here, ("column", n) means register n. `compile_value` turns a term into a tree of
-`Value` objects, and `compile_operator` wraps such a tree as a step of the kernel. `body` compiles
-the tests of joins in this way, and `MatchLayout` the readers of variables.
+A kernel holds the rows that it is joining in an array of *registers*, one word to a column.
+`compiler` builds these objects from terms.
 
 An expression has two paths. The fast one (`integer`, `decide`, `quick`) works on the words of small
 integers, without the GIL, and may give up. The general one (`get`, `apply`) works on Python
@@ -22,9 +20,8 @@ from typing import Any
 
 import cython
 
-from rete.language.items import columns_in
 from rete.language.schema import schema_of
-from rete.language.terms import ARITHMETIC, EQUALITIES, ORDERINGS, Term
+from rete.language.terms import Term
 from rete.network.time_tags import FactDictionary, FactRef
 from yieldindex.joins.ranges import Bound
 from yieldindex.joins.steps import Generator, Operator
@@ -250,6 +247,8 @@ class Attempt(Value):
         try:
             value = self.value.get(registers)
             hash(value)
+        except MemoryError:
+            raise
         except Exception:
             return FAULTY
         return value
@@ -341,56 +340,6 @@ class Each(Generator):
         return iter(self.value.get(registers) or ())
 
 
-def compile_operator(term: Term, dictionary: FactDictionary) -> Operator:
-    """The operator for a test, or for ("bind", register, expression)."""
-    if term[0] == "bind" and term[2][0] == "each":
-        return Each(term[1], compile_value(term[2][1], dictionary), sorted(columns_in(term[2])))
-    if term[0] == "bind":
-        value = compile_value(term[2], dictionary)
-        return Assignment(dictionary, term[1], value, sorted(columns_in(term[2])))
-    if term[0] in EQUALITIES and term[1][0] == term[2][0] == "column":
-        return Equality(term[1][1], term[2][1], term[0] == "==")
-    return Predicate(compile_value(term, dictionary), sorted(columns_in(term)))
-
-
-def compile_value(term: Term, dictionary: FactDictionary) -> Value:
-    kind = term[0]
-    if kind == "column":
-        return Register(dictionary, term[1])
-    if kind == "const":
-        return Literal(term[1].value)
-    if kind in ("fact", "reference"):
-        return WholeFact(dictionary, term)
-    if kind == "attr":
-        return Application(Literal(getattr), [compile_value(term[1], dictionary), Literal(term[2])])
-    operands = [compile_value(part, dictionary) for part in term[1:]]
-    if kind in ARITHMETIC:
-        return Arithmetic(kind, operands[0], operands[1])
-    if kind in ORDERINGS or kind in EQUALITIES:
-        return Comparison(kind, operands[0], operands[1])
-    if kind == "attempt":
-        return Attempt(operands[0])
-    if kind == "functor" and term[1][1].value.agrees_with:
-        return NaturalFunctor(term[1][1].value, operands[1], operands[2])
-    if kind in ("call", "functor"):
-        return Application(operands[0], operands[1:])
-    return Application(Literal(_BUILT_IN[kind]), operands)
-
-
-def compile_bounds(test: Term, dictionary: FactDictionary) -> list[Bound]:
-    """The limits that an ordering puts on single registers. `a < b` limits both a and b."""
-    bounds: list[Bound] = []
-    if test[0] in ORDERINGS:
-        for side, other, is_upper in ((1, 2, "<" in test[0]), (2, 1, ">" in test[0])):
-            if test[side][0] == "column":
-                limit = compile_value(test[other], dictionary)
-                reads = sorted(columns_in(test[other]))
-                bounds.append(
-                    ExpressionBound(test[side][1], is_upper, "=" in test[0], reads, limit)
-                )
-    return bounds
-
-
 def _unless_none(function: Callable[[Any], object], value: object) -> object:
     return None if value is None else function(value)
 
@@ -405,7 +354,7 @@ def _union(*references: Any) -> frozenset[FactRef]:
     return frozenset().union(*sets)
 
 
-_BUILT_IN: dict[str, Callable[..., object]] = {
+BUILT_IN: dict[str, Callable[..., object]] = {
     "neg": partial(_unless_none, operator.neg),
     "abs": partial(_unless_none, abs),
     "in": _is_among,

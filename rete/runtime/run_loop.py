@@ -24,7 +24,7 @@ import cython
 
 from rete.errors import LimitError, RuleError, show_bindings
 from rete.matching.agenda import Agenda, Watcher
-from rete.matching.faults import report
+from rete.matching.fault_reports import report
 from rete.matching.match_layout import MatchLayout
 from rete.matching.production import Production
 from rete.network.nodes import Network
