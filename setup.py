@@ -6,6 +6,11 @@ With RETE_CHECKED=1 the modules get Cython's checks and AddressSanitizer.
 import gc
 import os
 import re
+import shlex
+import subprocess
+import sys
+import sysconfig
+from functools import cache
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -26,6 +31,13 @@ NO_KERNELS = {
     "yieldindex.parallel.workers",
     "yieldindex.storage.budget",
 }
+# These passes of GCC take a quarter of its time on Cython's output, and the benchmark shows no
+# gain from them.
+SKIPPED_PASSES = """
+    cprop-registers crossjumping dse gcse ipa-icf rerun-cse-after-loop schedule-insns2 shrink-wrap
+    thread-jumps tree-bit-ccp tree-dominator-opts tree-dse tree-pta tree-tail-merge tree-ter
+    tree-vrp
+""".split()
 STALE_PATCH = (
     "Cython's code for list comprehensions has changed. If it no longer releases an item twice, "
     "remove without_double_free from setup.py. Otherwise adapt it."
@@ -36,6 +48,16 @@ class PatchError(Exception):
     """Cython is no longer what one of the patches below was written for."""
 
 
+@cache
+def is_gcc() -> bool:
+    """Clang refuses some of GCC's flags, and on macOS it goes by the name of gcc."""
+    command = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+    try:
+        return b"Free Software Foundation" in subprocess.check_output([*command, "--version"])
+    except (OSError, subprocess.CalledProcessError):
+        return False
+
+
 def compiler_flags(is_kernel: bool) -> list[str]:
     """Only the kernels, which run without the GIL, gain from the costly optimisations.
 
@@ -43,13 +65,15 @@ def compiler_flags(is_kernel: bool) -> list[str]:
     """
     if os.name == "nt":
         return []
-    common = [UNOPTIMISED_SETUP, "-fno-plt", "-pipe"]
+    # Python calls a bound method quickly by itself, so Cython need not unpack one at every call.
+    common = [UNOPTIMISED_SETUP, "-DCYTHON_UNPACK_METHODS=0", "-fno-plt", "-pipe"]
     if IS_CHECKED:
         quiet = ["-Wno-array-bounds", "-Wno-unused-function", "-Wno-unknown-attributes"]
         return [*common, "-O1" if is_kernel else "-Og", "-g1", *SANITIZER, *quiet]
     # Looking for warnings takes time too, so only the checked build does it.
     level = ["-O2", "-fno-tree-vectorize"] if is_kernel else ["-O1"]
-    return [*common, *level, "-g0", "-Wno-all", "-w"]
+    skipped = [f"-fno-{name}" for name in SKIPPED_PASSES] if is_gcc() else []
+    return [*common, *level, *skipped, "-g0", "-Wno-all", "-w"]
 
 
 def extension(name: str, sources: list[str], is_kernel: bool = False) -> Extension:
@@ -128,6 +152,7 @@ def translated() -> list[Extension]:
         build_dir="build/c",
         nthreads=JOBS,
         shared_utility_qualified_name=SHARED_MODULE,
+        shared_utility_features_disabled=["AutoPickle", "MemoryView"],
         compiler_directives={
             "language_level": 3,
             "cdivision": True,
@@ -143,4 +168,7 @@ def translated() -> list[Extension]:
 
 
 if __name__ == "__main__":
-    setup(ext_modules=translated(), options={"build_ext": {"parallel": JOBS}})
+    # pip runs this file twice for the metadata alone before it builds anything.
+    is_metadata = bool({"dist_info", "egg_info"} & set(sys.argv))
+    modules = extensions() if is_metadata else translated()
+    setup(ext_modules=modules, options={"build_ext": {"parallel": JOBS}})
