@@ -1,4 +1,24 @@
-"""A rule engine: callbacks on matches, queries on demand, and rules that come and go."""
+"""A rule engine: describe the situations that matter, and it finds them as your data changes.
+
+An `Engine` holds facts, which are immutable objects. A rule pairs some conditions on facts with a
+function, its callback. `Engine.run` calls the callback once for each match, which is a combination
+of facts that satisfies the conditions. `V.item` and `V.left` below are variables.
+
+>>> from rete import Engine, Fact, V
+>>> class Stock(Fact):
+...     item: str
+...     on_hand: int
+>>> engine = Engine()
+>>> @engine.rule(Stock.of(V.item, V.left), V.left < 20)
+... def reorder(item, left):
+...     print(f"only {left} of {item} left")
+>>> engine.insert(Stock("bolt", 12), Stock("nut", 90))
+>>> engine.run()
+only 12 of bolt left
+1
+
+The same conditions can answer a question (`Engine.match`) or define new facts (`Engine.derive`).
+"""
 
 from rete.engine import Engine, Query
 from rete.errors import ConditionError, FactError, InputError, LimitError, ReteError, RuleError

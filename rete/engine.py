@@ -1,4 +1,9 @@
-"""The engine."""
+"""`Engine` and `Query`, the top layer of the package and what most programs call.
+
+`Engine` inherits the calls for each event from `runtime.core`, and the calls that define rules from
+`ruleset`. This module adds reading, loading, snapshots and explanations. Its methods check their
+arguments, take the engine's lock, and leave the work to the layers below.
+"""
 
 from __future__ import annotations
 
@@ -33,13 +38,41 @@ F = TypeVar("F")
 
 
 class Engine(EngineBase):
-    """Facts, and the rules, derivations and queries over them. Threads may share one.
+    """A set of facts, with the rules, derivations and queries over them.
 
-    `order` says whether the match with the oldest or the newest facts fires first within one
-    salience. `threads` share large batches, and by default there is one for each core.
-    `max_firings` bounds each `run`, and `max_memory` the engine's bytes: by default three quarters
-    of what the machine allows. `on_error` is handed the exceptions of callbacks and conditions,
-    which are otherwise raised. `clock` gives the seconds for `ttl` and `after`.
+    Add facts with `insert` and rules with `rule`, and call `run` to fire the rules. `match` asks
+    what is true now, and `derive` defines facts in terms of others. Threads may share an engine.
+
+    Any call that needs matches or derived facts may compute them. It raises `LimitError` if they do
+    not fit in `max_memory`, and `ConditionError` if a condition raises and there is no `on_error`.
+
+    Args:
+        *rulesets: The rule sets whose rules and derivations the engine starts with.
+        order: Whether the match with the "oldest" or the "newest" facts fires first, among rules
+            of equal salience.
+        threads: How many threads share the work of a large batch. The default is one for each core.
+            Callbacks always run in the thread that calls `run`.
+        max_firings: The most matches that one `run` may fire, to catch rules that loop.
+        max_memory: The most bytes that the engine may use. The default is three quarters of what
+            the machine allows.
+        on_error: Called with each exception of a callback or a condition, which would otherwise be
+            raised.
+        clock: Called for the time in seconds, which `ttl` and `after` are measured by.
+
+    Raises:
+        RuleError: An option is invalid, or a positional argument is not a `RuleSet`.
+
+    >>> class Order(Fact):
+    ...     id: int
+    ...     amount: int
+    >>> engine = Engine()
+    >>> @engine.rule(Order.of(V.id, V.amount), V.amount > 1000)
+    ... def review(id):
+    ...     print("review order", id)
+    >>> engine.insert(Order(1, 50), Order(2, 4000))
+    >>> engine.run()
+    review order 2
+    1
     """
 
     def __init__(
@@ -73,7 +106,35 @@ class Engine(EngineBase):
         return f"<{type(self).__name__}: {self._summary()}, {counted(facts, 'inserted fact')}>"
 
     async def run_async(self, limit: int | None = None) -> int:
-        """Like `run`, and awaits the callbacks that are async, one at a time."""
+        """Fire the rules as `run` does, and await the async callbacks one at a time.
+
+        Each `await` that suspends a callback commits its changes so far, and lets other tasks use
+        the engine. An exception undoes only the changes since then.
+
+        Args:
+            limit: The most matches to fire, or None for no limit.
+
+        Returns:
+            The number of matches that fired.
+
+        Raises:
+            RuleError: `limit` is not a whole number from 0 up, or the call is inside a callback,
+                a transaction or another run.
+            ConditionError: A condition raised an exception, and the engine has no `on_error`.
+            LimitError: The run would go past `max_firings` or `max_memory`.
+
+        >>> import asyncio
+        >>> class Ticket(Fact):
+        ...     id: int
+        >>> engine = Engine()
+        >>> engine.insert(Ticket(7))
+        >>> @engine.rule(Ticket.of(V.id))
+        ... async def announce(id):
+        ...     print("new ticket", id)
+        >>> asyncio.run(engine.run_async())
+        new ticket 7
+        1
+        """
         from rete.runtime.serving import run_async
 
         most = whole_number(limit, "limit")
@@ -81,7 +142,28 @@ class Engine(EngineBase):
         return await run_async(self._loop, most)
 
     async def serve(self) -> int:
-        """Run, and sleep until a fact comes or a timer is due, until halted or cancelled."""
+        """Keep firing rules, and sleep whenever nothing is pending, until `halt` or cancellation.
+
+        A change from any task or thread wakes the engine, and so does a timer that falls due. Any
+        exception that `run_async` would raise ends the serving too.
+
+        Returns:
+            The number of matches that fired.
+
+        Raises:
+            RuleError: The engine is being served or run already, or the call is in a transaction.
+
+        >>> import asyncio
+        >>> class Ticket(Fact):
+        ...     id: int
+        >>> engine = Engine()
+        >>> engine.insert(Ticket(7))
+        >>> @engine.rule(Ticket.of(V.id), after=0.01)
+        ... def shut_down(engine):
+        ...     engine.halt()
+        >>> asyncio.run(engine.serve())
+        1
+        """
         from rete.runtime.serving import serve
 
         if self._is_serving:
@@ -105,10 +187,34 @@ class Engine(EngineBase):
         dayfirst: bool | None = None,
         quoting: bool | None = None,
     ) -> None:
-        """Insert many facts of one class, or none if one is refused.
+        """Insert many facts of one class from a file or a table: all of them, or none.
 
-        `source` is the path of a CSV, TSV, JSON Lines, Parquet or .facts file, a data frame, an
-        array, rows, or a dict of columns. The options settle what a file leaves ambiguous.
+        Columns are matched to fields by name. The cells of files and tables are converted to the
+        fields' annotated types. The options are needed only where a source is ambiguous.
+
+        Args:
+            cls: The fact class.
+            source: The path of a CSV, TSV, JSON, JSON Lines, Parquet or .facts file, a pandas,
+                Polars or Arrow table, an array, an iterable of rows, or a dict of columns.
+            encoding: The encoding of a text file that has no byte-order mark, such as "cp1251".
+            delimiter: The delimiter, if it is not a comma, a semicolon, a tab or "|".
+            header: Whether the file has a row of column names.
+            decimal: The decimal mark, "." or ",".
+            dayfirst: Whether 03/04/2025 is in April rather than in March.
+            quoting: Whether quotes enclose cells, rather than being ordinary characters.
+
+        Raises:
+            InputError: The source cannot be read, is ambiguous, or does not fit the class.
+            FactError: `cls` is not a fact class, or a value is unhashable.
+            LimitError: The facts do not fit in `max_memory`.
+
+        >>> class Stock(Fact):
+        ...     item: str
+        ...     on_hand: int
+        >>> engine = Engine()
+        >>> engine.load(Stock, [("bolt", 12), ("nut", 90)])
+        >>> engine.count(Stock)
+        2
         """
         from rete.data.loading import Options, batches
 
@@ -116,22 +222,63 @@ class Engine(EngineBase):
         Internals(self).load(cls, batches(cls, source, options))
 
     def save(self, path: str | os.PathLike[str], /, *, classes: Iterable[type] = ()) -> None:
-        """Write the inserted facts, the timers and what has fired to a file: whole, or not.
+        """Write a snapshot, from which `restore` can carry on after a restart.
 
-        It warns of the classes that `restore` will have to be given, unless they are in `classes`.
+        The snapshot has the inserted facts, the timers and the record of what has fired, but not
+        the rules. A crash leaves either the old file or the new one.
+
+        Args:
+            path: The file to write or replace.
+            classes: The classes that you will pass to `restore`. There is a warning if the
+                snapshot needs others, which neither the rules nor their fields' types name.
+
+        Raises:
+            FactError: A value cannot be saved. See `register_codec`.
+            OSError: The file cannot be written.
+            RuleError: The call is inside a callback or a transaction.
+
+        >>> import tempfile
+        >>> class Ticket(Fact):
+        ...     id: int
+        >>> engine = Engine()
+        >>> engine.insert(Ticket(7))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     engine.save(f"{folder}/tickets.rete", classes=[Ticket])
         """
         from rete.snapshots.saving import save
         from rete.snapshots.transfer import capture
 
-        with self._atomic():  # other threads wait, or an older state could be written last
+        # The lock is held while the file is written, or another thread's older state could win.
+        with self._atomic():
             self._check_at_rest("save", self._store.depth > 1)
             state = capture(Internals(self))
             save(path, state, self._defined, self._codecs, classes, self._declared_classes())
 
     def restore(self, path: str | os.PathLike[str], /, *, classes: Iterable[type] = ()) -> None:
-        """Carry on from a snapshot, in place of the facts that are here. Add the rules first.
+        """Replace the engine's facts, timers and record of firings with those of a snapshot.
 
-        `classes` are those in the snapshot that neither the rules nor their fields' types name.
+        Add the rules first. A rule whose name and conditions are unchanged does not fire again for
+        the matches that it had fired before the `save`.
+
+        Args:
+            path: A file that `save` wrote.
+            classes: The snapshot's classes that neither the rules nor their fields' types name.
+
+        Raises:
+            InputError: The file is missing or damaged, or has a class that is unknown or no longer
+                fits. The engine is left as it was.
+            RuleError: The call is inside a callback or a transaction.
+
+        >>> import tempfile
+        >>> class Ticket(Fact):
+        ...     id: int
+        >>> before, after = Engine(), Engine()
+        >>> before.insert(Ticket(7))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     before.save(f"{folder}/tickets.rete", classes=[Ticket])
+        ...     after.restore(f"{folder}/tickets.rete", classes=[Ticket])
+        >>> after.facts(Ticket)
+        [Ticket(id=7)]
         """
         from rete.snapshots.saving import restore
         from rete.snapshots.transfer import impose
@@ -156,10 +303,31 @@ class Engine(EngineBase):
         name: str | None = None,
         classes: Iterable[type] = (),
     ) -> Program:
-        """Add Datalog text, or the file at a `pathlib.Path`: all of it, or nothing.
+        """Add derivations and facts that are written in Datalog: all of them, or none.
 
-        The text can name the fact classes in `classes`, those that the engine knows, and those
-        that the calling code can name. A `name` that is in use is taken over.
+        The text can name the fact classes in `classes`, those that the engine knows, and those that
+        the calling code can name. It can also declare its own, which `relation` returns.
+
+        Args:
+            text: The program in Soufflé's dialect, or the `pathlib.Path` of a file that holds it.
+            name: The program's name. A definition that has this name already is replaced.
+            classes: Fact classes for the text to use.
+
+        Returns:
+            The program, which you can pass to `remove`.
+
+        Raises:
+            RuleError: The text has a mistake. The message shows the line.
+            InputError: The file cannot be read.
+
+        >>> class Road(Fact):
+        ...     start: str
+        ...     end: str
+        >>> engine = Engine()
+        >>> engine.insert(Road("Ayr", "Bath"))
+        >>> program = engine.add_program("Road(b, a) :- Road(a, b).")
+        >>> Road("Bath", "Ayr") in engine
+        True
         """
         from rete.runtime.programs import source_of
 
@@ -168,59 +336,233 @@ class Engine(EngineBase):
         return self._add_source(source_of(text, name or "program"), name, classes, scope)[0]
 
     def relation(self, name: str, /) -> Any:
-        """The fact class of a relation that a program has declared or used."""
+        """Return the fact class of a relation that a Datalog program has declared or used.
+
+        Args:
+            name: The relation's name in the text.
+
+        Raises:
+            RuleError: No program has such a relation.
+
+        >>> engine = Engine()
+        >>> program = engine.add_program('.decl admin(name: symbol)  admin("Ann").')
+        >>> [admin.name for admin in engine.facts(engine.relation("admin"))]
+        ['Ann']
+        """
         with self._lock:
             return self._programs.relation(name)
 
     def query(self, *conditions: ConditionLike) -> Query:
-        """Prepare conditions to be matched on demand: `engine.query(...)(item="bolt")`."""
+        """Prepare conditions once, to be matched whenever you call the result.
+
+        Args:
+            *conditions: Patterns and tests, as for `match`. They may use variables that no pattern
+                binds, if each call gives their values.
+
+        Raises:
+            RuleError: A condition is invalid.
+
+        >>> class Stock(Fact):
+        ...     item: str
+        ...     on_hand: int
+        >>> engine = Engine()
+        >>> engine.insert(Stock("bolt", 12), Stock("nut", 90))
+        >>> low = engine.query(Stock.of(V.item, V.left), V.left < V.limit)
+        >>> [match.item for match in low(limit=20)]
+        ['bolt']
+        """
         terms = lower(conditions)
         analyse(terms, unbound_names(terms))
         warn_of_typos(terms)
         return Query(self, terms)
 
     def facts(self, cls: type[F], /) -> list[F]:
-        """The inserted and derived facts that are instances of a class."""
+        """List the inserted and derived facts of a class, in no specified order.
+
+        Args:
+            cls: A fact class. Its subclasses are included, and `Fact` gives every fact.
+
+        Raises:
+            FactError: `cls` is not a fact class.
+
+        >>> class Ticket(Fact):
+        ...     id: int
+        >>> engine = Engine()
+        >>> engine.insert(Ticket(7))
+        >>> engine.facts(Ticket)
+        [Ticket(id=7)]
+        """
         with self._lock:
             return self._reader.facts(cls)
 
     def count(self, cls: type, /) -> int:
-        """How many facts `facts(cls)` has, without building any."""
+        """Count the facts that `facts` would list, without building them.
+
+        Args:
+            cls: A fact class. Its subclasses are included.
+
+        Raises:
+            FactError: `cls` is not a fact class.
+
+        >>> class Ticket(Fact):
+        ...     id: int
+        >>> engine = Engine()
+        >>> engine.insert(Ticket(7), Ticket(8))
+        >>> engine.count(Ticket)
+        2
+        """
         with self._lock:
             return self._reader.count(cls)
 
     def __contains__(self, fact: object) -> bool:
+        """Tell whether a fact holds, either inserted or derived.
+
+        Args:
+            fact: The fact to look for, which is compared by its class and its fields.
+
+        Raises:
+            FactError: The object is not a valid fact.
+
+        >>> class Ticket(Fact):
+        ...     id: int
+        >>> engine = Engine()
+        >>> engine.insert(Ticket(7))
+        >>> Ticket(7) in engine, Ticket(8) in engine
+        (True, False)
+        """
         with self._lock:
             return self._reader.has(fact)
 
     def classes(self, cls: type, /) -> list[frozenset[Any]]:
-        """The classes of an equivalence relation."""
+        """List the groups of values that an equivalence relation makes "the same".
+
+        Args:
+            cls: A class of pairs that `equivalence` has been called on.
+
+        Returns:
+            A frozenset of values for each group. These are known as equivalence classes.
+
+        Raises:
+            RuleError: `cls` is not an equivalence relation.
+            FactError: `cls` is not a fact class.
+
+        >>> class Same(Fact):
+        ...     a: str
+        ...     b: str
+        >>> engine = Engine()
+        >>> engine.insert(Same("colour", "color"), Same("color", "hue"))
+        >>> synonyms = engine.equivalence(Same)
+        >>> [sorted(group) for group in engine.classes(Same)]
+        [['color', 'colour', 'hue']]
+        """
         with self._lock:
             return self._reader.classes(cls)
 
     def why(self, fact: object, /) -> Proof:
-        """A short proof of a fact, down to inserted ones. It is false if the fact does not hold."""
+        """Explain why a fact holds, step by step down to inserted facts.
+
+        Args:
+            fact: The fact to explain.
+
+        Returns:
+            A short proof, which prints as a tree. It is false if the fact does not hold.
+
+        Raises:
+            FactError: The object is not a valid fact.
+
+        >>> class Road(Fact):
+        ...     start: str
+        ...     end: str
+        >>> engine = Engine()
+        >>> engine.insert(Road("Ayr", "Bath"))
+        >>> back = engine.derive(Road.of(V.b, V.a), when=[Road.of(V.a, V.b)], name="two-way")
+        >>> engine.why(Road("Bath", "Ayr"))
+        Road(start='Bath', end='Ayr') by two-way
+        └─ Road(start='Ayr', end='Bath') was inserted
+        """
         from rete.explanation.proofs import prove
 
         with self._lock:
             return prove(self._catalog, fact, self._reader.has)
 
     def why_not(self, rule: Rule | str, /, **given: object) -> Diagnosis:
-        """How far a rule's match gets, for the `given` variables, and what stops it."""
+        """Explain why a rule has not fired: which of its conditions hold, and which one fails.
+
+        Args:
+            rule: The rule, or its name.
+            **given: Values for some of the rule's variables, to ask about one case.
+
+        Raises:
+            RuleError: The engine has no such rule, or the rule has no variable of a given name.
+
+        >>> class Order(Fact):
+        ...     id: int
+        ...     amount: int
+        >>> engine = Engine()
+        >>> engine.insert(Order(1, 50))
+        >>> @engine.rule(Order.of(V.id, V.amount), V.amount > 1000)
+        ... def review(id): ...
+        >>> engine.why_not(review, id=1)
+        review does not match
+          ✓ Order.of(id=V.id, amount=V.amount)
+          ✗ V.amount > 1000
+            id=1, amount=50: 50 > 1000 fails
+        """
         from rete.explanation.obstacles import diagnose
 
         with self._lock:
             return diagnose(self._catalog, self._production(rule), given)
 
     def plan(self, rule: Rule | str, /) -> Plan:
-        """A rule's join tree, with its sizes and the rules that share its nodes."""
+        """Show the steps by which the engine finds a rule's matches, with the size of each.
+
+        Use this to see why a rule is slow or large, and which other rules share its work.
+
+        Args:
+            rule: The rule, or its name.
+
+        Raises:
+            RuleError: The engine has no such rule.
+
+        >>> class Order(Fact):
+        ...     id: int
+        ...     amount: int
+        >>> engine = Engine()
+        >>> engine.insert(Order(1, 50), Order(2, 4000))
+        >>> @engine.rule(Order.of(V.id, V.amount), V.amount > 1000)
+        ... def review(id): ...
+        >>> engine.plan(review)
+        review  [1 row]
+        └─ select where V.amount > 1000  [1 row]
+           └─ Order  [2 rows]
+        """
         from rete.explanation.plans import plan_of
 
         with self._lock:
             return plan_of(self._catalog, self._productions, self._production(rule))
 
     def draw(self, path: str | os.PathLike[str], /) -> None:
-        """Write the network as .dot, as .svg, or as an .html page. The last two need Graphviz."""
+        """Write a picture of the network: the tests and joins of all rules, with their sizes.
+
+        This evaluates every rule and derivation, and fires nothing.
+
+        Args:
+            path: A file whose name ends in .dot, .svg or .html. The last two need Graphviz, which
+                the extra `draw` installs.
+
+        Raises:
+            ReteError: The name has another ending, or Graphviz is needed and is missing or fails.
+            OSError: The file cannot be written.
+
+        >>> import tempfile
+        >>> class Ticket(Fact):
+        ...     id: int
+        >>> engine = Engine()
+        >>> @engine.rule(Ticket.of(V.id))
+        ... def announce(id): ...
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     engine.draw(f"{folder}/network.dot")
+        """
         from rete.explanation.drawing import draw
         from rete.explanation.plans import survey
 
@@ -235,8 +577,23 @@ class Engine(EngineBase):
         return self._productions[name]
 
     def stats(self) -> Stats:
-        """Sizes and counters. It plans the rules that are not planned yet, but matches nothing."""
-        with self._atomic():  # two turns, for the network to rest, with no other thread between
+        """Report the engine's size and the work that it has done, in total and for each rule.
+
+        This plans the rules that have no plan yet, but does not look for their matches.
+
+        >>> class Ticket(Fact):
+        ...     id: int
+        >>> engine = Engine()
+        >>> engine.insert(Ticket(7), Ticket(8))
+        >>> @engine.rule(Ticket.of(V.id))
+        ... def announce(id): ...
+        >>> fired = engine.run()
+        >>> engine.stats().rules["announce"].firings
+        2
+        """
+        # The lock is taken twice, so that the network's clean-up runs between planning and
+        # measuring. The transaction keeps other threads out in between.
+        with self._atomic():
             with self._lock:
                 for production in self._productions.values():
                     production.plan(evaluate=False)
@@ -260,7 +617,18 @@ class Engine(EngineBase):
 
 
 class Query:
-    """Prepared conditions. Call it, with values for any of their variables, to get the matches."""
+    """Conditions that `Engine.query` has prepared. Call the query to get its current matches.
+
+    A query does no work until it is called, and it never fires a rule.
+
+    >>> class Ticket(Fact):
+    ...     id: int
+    >>> engine = Engine()
+    >>> tickets = engine.query(Ticket.of(V.id))
+    >>> engine.insert(Ticket(7))
+    >>> tickets()
+    Matches([Match(id=7)])
+    """
 
     def __init__(self, engine: Engine, conditions: Sequence[Term]) -> None:
         self._engine = engine
@@ -268,6 +636,26 @@ class Query:
         self._attachments: dict[tuple[str, ...], AttachedQuery] = {}
 
     def __call__(self, /, **given: object) -> Matches:
+        """Return the matches that the conditions have now, in no specified order.
+
+        Args:
+            **given: Values for some of the variables, by name. Each variable that the conditions do
+                not bind needs one.
+
+        Raises:
+            RuleError: A variable has no value, or `given` names one that the conditions lack.
+            ConditionError: A condition raised an exception, and the engine has no `on_error`.
+            LimitError: The work would take the engine past `max_memory`.
+
+        >>> class Stock(Fact):
+        ...     item: str
+        ...     on_hand: int
+        >>> engine = Engine()
+        >>> engine.insert(Stock("bolt", 12), Stock("nut", 90))
+        >>> stock = engine.query(Stock.of(V.item, V.left))
+        >>> stock(item="nut")[0].left
+        90
+        """
         engine, names = self._engine, tuple(given)
         with engine._lock:
             if names not in self._attachments:
@@ -279,6 +667,7 @@ class Query:
         return f"<Query {', '.join(map(describe, self._conditions))}>"
 
     def __del__(self) -> None:
-        # This may run at any moment, so the engine lets go of the nodes at its next rest.
+        # A finalizer can run in the middle of any call, so it must not change the network. It only
+        # queues the query's nodes, which the engine releases at its next clean-up.
         if self._attachments and self._engine._network is not None:
             self._engine._network.abandoned.extend(a.retire for a in self._attachments.values())

@@ -1,4 +1,7 @@
-"""The errors that a user's mistakes raise."""
+"""The exceptions that users see, and the helpers that word their messages.
+
+Every layer of `rete` imports this module, so it imports nothing from the package.
+"""
 
 from __future__ import annotations
 
@@ -6,11 +9,11 @@ import difflib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-_EXCERPT = 100  # characters of a line that an error shows
+_EXCERPT = 100  # The most characters of a source line that an error shows.
 
 
 class Place(NamedTuple):
-    """Somewhere in a text. Lines count from 1; `start` is an index into the line, `text`."""
+    """A position in a file. `line` counts from 1, and `start` is an index into its `text`."""
 
     file: str
     line: int | None = None
@@ -22,7 +25,7 @@ class Place(NamedTuple):
         return self.file if self.line is None else f"{self.file}:{self.line}"
 
     def point(self, message: str) -> str:
-        """The message, with the line and a caret under it."""
+        """Return the message with this position, the source line, and carets under the mistake."""
         if self.text is None:
             return f"{self}: {message}"
         cut = max(0, self.start - _EXCERPT * 2 // 3) if len(self.text) > _EXCERPT else 0
@@ -34,7 +37,18 @@ class Place(NamedTuple):
 
 
 class ReteError(Exception):
-    """The base of every error that the engine raises. One found in a text has a file and a line."""
+    """The base class of the engine's errors. Catch it to handle any of them.
+
+    Attributes:
+        file: The Datalog program or data file that has the mistake, or None.
+        line: The line of the mistake in that file, counted from 1, or None.
+
+    >>> try:
+    ...     Engine().add_program("reach(a, b) :-")
+    ... except ReteError as error:
+    ...     print(error.file, error.line)
+    <program> 1
+    """
 
     def __init__(self, message: str, *, place: Place | None = None) -> None:
         super().__init__(place.point(message) if place else message)
@@ -43,7 +57,23 @@ class ReteError(Exception):
 
 
 class FactError(ReteError):
-    """A fact, or a change to one, that the engine cannot take."""
+    """A fact, a fact class or a change to a fact is not acceptable.
+
+    Typical causes are a mutable class, an unhashable value, a `modify` of a fact that is not there,
+    and a value that cannot be saved.
+
+    Attributes:
+        fact: The fact concerned, or None.
+        field: The name of the field concerned, or None.
+
+    >>> class Ticket(Fact):
+    ...     id: int
+    >>> try:
+    ...     Engine().insert(Ticket([7, 8]))
+    ... except FactError as error:
+    ...     print(error.field)
+    id
+    """
 
     def __init__(self, message: str, *, fact: object = None, field: str | None = None) -> None:
         super().__init__(message)
@@ -52,7 +82,22 @@ class FactError(ReteError):
 
 
 class RuleError(ReteError):
-    """A mistake in a rule, derivation or query, or a call made where it cannot be."""
+    """A rule, derivation, query or option has a mistake, or a call was made where it cannot be.
+
+    Attributes:
+        rule: The name of the definition that has the mistake, or None.
+        name: The variable, field or other name that is wrong, or None.
+        cycle: The classes by which one would depend on itself through a negation or an aggregate.
+            It is empty for other mistakes.
+        column: The position in the `line` of a Datalog program, counted from 1, or None.
+
+    >>> class Stock(Fact):
+    ...     item: str
+    ...     on_hand: int
+    >>> Stock.of(onhand=0)
+    Traceback (most recent call last):
+    rete.errors.RuleError: Stock has no field 'onhand'. Did you mean 'on_hand'?
+    """
 
     def __init__(
         self,
@@ -74,7 +119,28 @@ class RuleError(ReteError):
 
 
 class ConditionError(ReteError):
-    """A condition raised; the exception is this one's `__cause__`."""
+    """A condition raised an exception, which is this error's `__cause__`.
+
+    The facts concerned do not match. The error is reported once, and the next call works. To avoid
+    it, put a test that rules out the bad values before the condition.
+
+    Attributes:
+        rule: The name of the rule that was affected, or None if it was a query or another read.
+        condition: The condition, as text.
+        bindings: The values of the variables, by name.
+        others: Further errors that appeared at the same time.
+
+    >>> class Order(Fact):
+    ...     id: int
+    ...     amount: int
+    >>> engine = Engine()
+    >>> engine.insert(Order(1, 0))
+    >>> try:
+    ...     engine.match(Order.of(amount=V.amount), 100 / V.amount > 1)
+    ... except ConditionError as error:
+    ...     print(error.bindings, type(error.__cause__).__name__)
+    {'amount': 0} ZeroDivisionError
+    """
 
     def __init__(
         self,
@@ -93,7 +159,21 @@ class ConditionError(ReteError):
 
 
 class InputError(ReteError):
-    """Data that cannot be read, or does not fit its class. `column` is the name of a field."""
+    """Data or a snapshot cannot be read, or does not fit its fact class.
+
+    Attributes:
+        row: The number of the bad row, counted from 0, or None.
+        column: The name of the field whose cell is bad, or None.
+
+    >>> class Stock(Fact):
+    ...     item: str
+    ...     on_hand: int
+    >>> try:
+    ...     Engine().load(Stock, [("bolt", 12), ("nut", 90, "spare")])
+    ... except InputError as error:
+    ...     print(error.row)
+    1
+    """
 
     def __init__(
         self,
@@ -109,7 +189,25 @@ class InputError(ReteError):
 
 
 class LimitError(ReteError):
-    """The engine stopped at one of its limits."""
+    """The engine stopped at `max_firings` or `max_memory`. You can go on using it.
+
+    Attributes:
+        rule: The name of the rule or derivation that is most to blame, or None.
+        limit: The limit that was reached, in firings or in bytes.
+
+    >>> class Ticket(Fact):
+    ...     id: int
+    >>> engine = Engine(max_firings=100)
+    >>> @engine.rule(Ticket.of(V.id))
+    ... def follow_up(id, engine):
+    ...     engine.insert(Ticket(id + 1))
+    >>> engine.insert(Ticket(1))
+    >>> try:
+    ...     engine.run()
+    ... except LimitError as error:
+    ...     print(error.rule, error.limit)
+    follow_up 100
+    """
 
     def __init__(
         self,
@@ -125,7 +223,7 @@ class LimitError(ReteError):
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """The sentence that follows "there is no such name"."""
+    """Return a sentence that offers the known name nearest to a wrong one, or else lists them."""
     names = list(known)
     nearest = difflib.get_close_matches(name, names, n=1, cutoff=0.5)
     if nearest:
@@ -138,7 +236,7 @@ def counted(number: int, noun: str) -> str:
 
 
 def show(value: object) -> str:
-    """A value's repr for a message: short, and never raising."""
+    """Return a value's repr for a message, cut short if it is long, even if `repr` raises."""
     try:
         text = repr(value)
     except Exception:

@@ -1,4 +1,9 @@
-"""Defining rules and derivations, under their names."""
+"""The methods that add and remove rules and derivations, and the names that these go by.
+
+`Definitions` checks each definition with `rete.language`, and keeps it under a unique name. That is
+all that a `RuleSet` does. `Engine` and `Cluster` inherit the same methods, and override the hooks
+`_turn`, `_handing_over`, `_install` and `_uninstall` to make each change take effect.
+"""
 
 from __future__ import annotations
 
@@ -26,14 +31,14 @@ T = TypeVar("T")
 
 
 class Definitions:
-    """What an engine and a rule set have in common."""
+    """The named rules, derivations and codecs of a rule set, an engine or a cluster."""
 
     def _start_definitions(self, dependencies: Dependencies) -> None:
         self._dependencies = dependencies
         self._defined: dict[str, Rule | Derivation] = {}
         self._names: dict[Rule | Derivation, str] = {}
-        self._explicit: set[str] = set()
-        self._last_number: dict[str, int] = {}
+        self._explicit: set[str] = set()  # The names that the user chose with name=.
+        self._last_number: dict[str, int] = {}  # The latest suffix of each name, as in "view-2".
         self._codecs: dict[str, Codec] = {}
 
     def _summary(self) -> str:
@@ -44,12 +49,16 @@ class Definitions:
         return ", ".join(parts)
 
     def _turn(self) -> AbstractContextManager[object]:
+        """Return the lock to hold while definitions change. A rule set needs none."""
         return nullcontext()
 
     def _handing_over(
         self, name: str, old: Rule | Derivation | None, new: Rule | Derivation | None
     ) -> AbstractContextManager[object]:
-        """The block in which a name changes hands. Its start may refuse."""
+        """Return a context manager for the step in which `name` passes from `old` to `new`.
+
+        A subclass can refuse the change by raising on entry, before anything has changed.
+        """
         return nullcontext()
 
     def _install(self, name: str, definition: Rule | Derivation) -> None:
@@ -67,10 +76,38 @@ class Definitions:
         name: str | None = None,
         after: float | timedelta | None = None,
     ) -> Callable[[Callable[..., object]], Rule]:
-        """Decorate a function to be called once for each match, with variables by their names.
+        """Make a decorator that adds a rule, which calls a function once for each match.
 
-        A parameter named `engine` gets the engine. A `name` that is in use is taken over.
-        With `after`, a match fires only once it has held for that many seconds.
+        The function runs during `run`, and may change facts. Its parameters are filled by name:
+        each receives the variable of that name, `engine` receives the engine, and `**values` the
+        remaining variables. A new rule also matches the facts that are already there.
+
+        Args:
+            *conditions: Patterns such as `Stock.of(V.item)`, tests such as `V.left < 20`, and
+                functions whose parameters name variables. All of them must hold together.
+            salience: The rule's priority. Matches of a higher salience fire first.
+            name: The rule's name. A definition that has this name already is replaced. The default
+                is the function's name, with a number if that is in use.
+            after: How long a match must hold before it fires, in seconds or as a timedelta.
+
+        Returns:
+            A decorator, which adds the rule and returns it as a `Rule`.
+
+        Raises:
+            RuleError: A condition or an option is invalid, the function is a generator, or one of
+                its required parameters is not a variable.
+
+        >>> class Stock(Fact):
+        ...     item: str
+        ...     on_hand: int
+        >>> engine = Engine()
+        >>> engine.insert(Stock("bolt", 12), Stock("nut", 90))
+        >>> @engine.rule(Stock.of(V.item, V.left), V.left < 20)
+        ... def reorder(item, left):
+        ...     print(f"only {left} of {item} left")
+        >>> engine.run()
+        only 12 of bolt left
+        1
         """
         with about("rule", name):
             if not isinstance(salience, Real) or math.isnan(salience):
@@ -111,7 +148,35 @@ class Definitions:
     def derive(
         self, head: Pattern, when: Iterable[ConditionLike], name: str | None = None
     ) -> Derivation:
-        """Make `head` hold exactly while the conditions do."""
+        """Define facts that hold exactly while some conditions do, like a view in a database.
+
+        Derived facts are up to date whenever they are read, without a `run`. The conditions may
+        depend on the head's own class, except through a negation or an aggregate.
+
+        Args:
+            head: A pattern for the fact that each match gives. Fields left out take their defaults.
+            when: The conditions, as for `rule`.
+            name: The derivation's name. A definition that has this name already is replaced. The
+                default is the name of the head's class, with a number if that is in use.
+
+        Returns:
+            The derivation, which you can pass to `remove`.
+
+        Raises:
+            RuleError: A condition is invalid, the head lacks a required field, or a class would
+                depend on itself through a negation or an aggregate.
+
+        >>> class Stock(Fact):
+        ...     item: str
+        ...     on_hand: int
+        >>> class SoldOut(Fact):
+        ...     item: str
+        >>> engine = Engine()
+        >>> engine.insert(Stock("bolt", 0), Stock("nut", 90))
+        >>> sold_out = engine.derive(SoldOut.of(V.item), when=[Stock.of(V.item, 0)])
+        >>> engine.facts(SoldOut)
+        [SoldOut(item='bolt')]
+        """
         with about("derivation", name):
             single = isinstance(when, Condition) or not isinstance(when, Iterable)
             terms = lower([when] if single else when)
@@ -120,15 +185,77 @@ class Definitions:
         return self._derive([made], name)
 
     def transitive(self, cls: type, /) -> Derivation:
-        """Close a class of pairs: (a, b) and (b, c) give (a, c)."""
+        """Derive the pair (a, c) wherever a class has (a, b) and (b, c), to any depth.
+
+        Args:
+            cls: A fact class with exactly two fields.
+
+        Returns:
+            The derivation, which you can pass to `remove`.
+
+        Raises:
+            RuleError: The class does not have exactly two fields.
+            FactError: `cls` is not a fact class.
+
+        >>> class PartOf(Fact):
+        ...     part: str
+        ...     whole: str
+        >>> engine = Engine()
+        >>> engine.insert(PartOf("spoke", "wheel"), PartOf("wheel", "bicycle"))
+        >>> closure = engine.transitive(PartOf)
+        >>> PartOf("spoke", "bicycle") in engine
+        True
+        """
         return self._derive(closure_clauses(cls, "transitive", symmetric=False), None)
 
     def equivalence(self, cls: type, /) -> Derivation:
-        """Make a class of pairs symmetric and transitive, and keep it as classes, not as pairs."""
+        """Make a class of pairs mean "is the same as", by making it symmetric and transitive.
+
+        The engine stores the groups of linked values, not all their pairs. `Engine.classes` lists
+        the groups.
+
+        Args:
+            cls: A fact class with exactly two fields.
+
+        Returns:
+            The derivation, which you can pass to `remove`.
+
+        Raises:
+            RuleError: The class does not have exactly two fields.
+            FactError: `cls` is not a fact class.
+
+        >>> class Same(Fact):
+        ...     a: str
+        ...     b: str
+        >>> engine = Engine()
+        >>> engine.insert(Same("colour", "color"), Same("color", "hue"))
+        >>> synonyms = engine.equivalence(Same)
+        >>> Same("hue", "colour") in engine
+        True
+        """
         return self._derive(closure_clauses(cls, "equivalence", symmetric=True), None)
 
     def remove(self, definition: Rule | Derivation | str, /) -> None:
-        """Take out a rule, a derivation or a program, given as itself or by its name."""
+        """Remove a rule, a derivation or a Datalog program.
+
+        A rule's pending matches never fire. Facts that only this definition derived or stated go.
+
+        Args:
+            definition: The `Rule`, `Derivation` or `Program`, or its name.
+
+        Raises:
+            RuleError: There is no such definition here.
+
+        >>> class Ticket(Fact):
+        ...     id: int
+        >>> engine = Engine()
+        >>> engine.insert(Ticket(7))
+        >>> @engine.rule(Ticket.of(V.id))
+        ... def announce(id): ...
+        >>> engine.remove(announce)
+        >>> engine.run()
+        0
+        """
         with self._turn():
             self._define(self._name_of(definition), None, False)
 
@@ -139,9 +266,21 @@ class Definitions:
         decode: Callable[[Any], T],
         name: str | None = None,
     ) -> None:
-        """Let snapshots hold values of exactly this class, as what `encode` makes of them.
+        """Teach `save` and `restore` a class of values that snapshots cannot hold by themselves.
 
-        A snapshot knows the codec by its `name`, which is the class's by default.
+        Args:
+            cls: The exact class of the values. A subclass needs a codec of its own.
+            encode: Turns a value into types that can be saved, such as text, numbers and tuples.
+            decode: Turns the result of `encode` back into the value.
+            name: What a snapshot calls the codec. The default is the name of the class.
+
+        Raises:
+            RuleError: The arguments are not a class and two functions, or another class has a
+                codec of this name.
+
+        >>> from ipaddress import IPv4Address
+        >>> engine = Engine()
+        >>> engine.register_codec(IPv4Address, encode=str, decode=IPv4Address)
         """
         if not (isinstance(cls, type) and callable(encode) and callable(decode)):
             raise RuleError("register_codec() takes a class, and a function for each direction.")
@@ -172,6 +311,7 @@ class Definitions:
         return derivation
 
     def _include(self, other: Definitions) -> None:
+        """Add the codecs and definitions of `other`. Only names that a user chose replace ours."""
         for codec in other._codecs.values():
             self._add_codec(codec)
         for name, definition in other._defined.items():
@@ -187,12 +327,13 @@ class Definitions:
         return name
 
     def _define(self, name: str, definition: Rule | Derivation | None, explicit: bool) -> None:
-        """Give a name to a definition, or take it from the one that has it."""
+        """Put a definition under a name, in place of any that is there. None frees the name."""
         old = self._defined.get(name)
         if isinstance(definition, Derivation):
             replaced = old._clauses if isinstance(old, Derivation) else ()
             self._dependencies.check(definition._clauses, replaced)
-        # `_defined` changes in one step. If Ctrl-C stops the rest, an engine redoes it from there.
+        # `_defined` changes first. If Ctrl-C interrupts the updates after this block, an engine's
+        # recovery redoes them from `_defined`.
         with self._handing_over(name, old, definition):
             if old is not None:
                 del self._defined[name]
@@ -210,7 +351,23 @@ class Definitions:
 
 
 class RuleSet(Definitions):
-    """Rules and derivations apart from any engine. `Engine(rules)` starts with a copy of them."""
+    """Rules and derivations that are kept apart from any engine. A rule set holds no facts.
+
+    Use one to define rules in a module, and to start any number of engines from them.
+    `Engine(rules)` takes the definitions that the rule set has at that moment.
+
+    >>> class Ticket(Fact):
+    ...     id: int
+    >>> rules = RuleSet()
+    >>> @rules.rule(Ticket.of(V.id))
+    ... def announce(id):
+    ...     print("new ticket", id)
+    >>> engine = Engine(rules)
+    >>> engine.insert(Ticket(7))
+    >>> engine.run()
+    new ticket 7
+    1
+    """
 
     def __init__(self) -> None:
         self._start_definitions(Dependencies())
@@ -220,9 +377,10 @@ class RuleSet(Definitions):
 
 
 def _is_being_decorated(function: object, caller: FrameType) -> bool:
-    """A function without parameters is a valid test, so only its place shows a bare decorator.
+    """Tell whether `function` came from a bare `@engine.rule`, which lacks its conditions.
 
-    A decorated function's code begins at the line of its first decorator.
+    A function without parameters is also a valid test, so only its position gives the mistake away:
+    the code of a decorated function begins at the line of its first decorator.
     """
     return (
         isinstance(function, FunctionType)
@@ -242,7 +400,7 @@ def _bare_decorator(function: object) -> RuleError:
 
 @contextmanager
 def about(kind: str, name: object) -> Iterator[None]:
-    """Put the name of a definition on the errors found in it."""
+    """Check a definition's name, and attach it to any `RuleError` that the block raises."""
     if name is not None and not (isinstance(name, str) and name):
         raise RuleError(f"the name of a {kind} must be text, not {show(name)}.")
     try:

@@ -1,4 +1,8 @@
-"""Explanations as data. Each prints as text, in a terminal and in a notebook."""
+"""The objects that `why`, `why_not` and `plan` return.
+
+They are plain data that refer to no engine, and each prints as text in a terminal or a notebook.
+`proofs`, `obstacles` and `plans` build them.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +19,8 @@ _MOST_INDENT = 90
 
 
 class Report:
+    """The base class of explanations. A subclass provides `_lines`, which become its repr."""
+
     __slots__ = ()
 
     def _lines(self) -> Iterator[str]:
@@ -39,7 +45,7 @@ def printable(text: str) -> str:
 def _tree(
     root: Any, label: Callable[[Any], str], below: Callable[[Any], Sequence[Any]]
 ) -> Iterator[str]:
-    """A part that occurs twice is spelled out once."""
+    """Yield the lines that draw a tree. A subtree that occurs again is marked, not repeated."""
     waiting, seen = [(root, "", "")], set()
     while waiting:
         node, head, margin = waiting.pop()
@@ -57,9 +63,29 @@ def _tree(
 
 @attrs.frozen(eq=False, repr=False)
 class Proof(Report):
-    """One step: a `fact` and how it comes to hold, or a `condition` that its rule needed.
+    """One step in the answer of `Engine.why`, with the steps that it rests on. It prints as a tree.
 
-    A "chain" has the links of a closure or an equivalence as its premises, in order.
+    A proof is false only if its fact does not hold.
+
+    Attributes:
+        kind: "inserted" or "derived" for a fact, and "missing" for one that does not hold. "chain"
+            for a pair of a closure or an equivalence relation. "test", "absent" or "aggregate" for
+            a condition that a derivation needed.
+        fact: The fact that this step is about, or None for a condition.
+        rule: The name of the derivation that gave the fact, or None.
+        bindings: The values of that derivation's variables, by name.
+        condition: The condition as text, with its values.
+        premises: The steps that this one rests on. For a chain, they are its links in order.
+
+    >>> class PartOf(Fact):
+    ...     part: str
+    ...     whole: str
+    >>> engine = Engine()
+    >>> engine.insert(PartOf("spoke", "wheel"), PartOf("wheel", "bicycle"))
+    >>> closure = engine.transitive(PartOf)
+    >>> proof = engine.why(PartOf("spoke", "bicycle"))
+    >>> proof.kind, [step.fact.whole for step in proof.premises]
+    ('chain', ['wheel', 'bicycle'])
     """
 
     kind: Literal["inserted", "derived", "chain", "test", "absent", "aggregate", "missing"]
@@ -87,7 +113,26 @@ class Proof(Report):
 
 @attrs.frozen(repr=False)
 class Obstacle(Report):
-    """What one match, or part of one, is stopped by. `facts` are those that block it."""
+    """What keeps one complete or partial match from firing. A `Diagnosis` lists these.
+
+    Attributes:
+        kind: For a partial match, "missing" if it needs a fact, "test" if it fails a test,
+            "blocked" if a negation stops it, or "error" if a condition raises. For a complete
+            match, "waiting" for the rule's `after`, "pending" until the next run, or "fired".
+        bindings: The values of the variables so far, by name.
+        text: The obstacle in words.
+        facts: The facts that block the match, taken from at most ten matches of the negation.
+
+    >>> class Hold(Fact):
+    ...     item: str
+    >>> engine = Engine()
+    >>> engine.insert(Hold("wheel"))
+    >>> @engine.rule(~Hold.of())
+    ... def ship(): ...
+    >>> [obstacle] = engine.why_not(ship).obstacles
+    >>> obstacle.kind, obstacle.facts
+    ('blocked', (Hold(item='wheel'),))
+    """
 
     kind: Literal["missing", "test", "blocked", "error", "fired", "pending", "waiting"]
     bindings: Mapping[str, Any]
@@ -100,9 +145,25 @@ class Obstacle(Report):
 
 @attrs.frozen(repr=False)
 class Diagnosis(Report):
-    """`met` has the conditions that hold together, and `unmet` the one that then fails, if any.
+    """The answer of `Engine.why_not`: how far a rule's conditions hold, and what stops the rule.
 
-    `count` is how many matches the former have. `obstacles` tells of the first few.
+    Attributes:
+        rule: The rule's name.
+        met: The conditions that hold together, as text.
+        unmet: The next condition, which fails, or None if the whole rule matches.
+        count: The number of matches of the conditions in `met`.
+        obstacles: An `Obstacle` for each of the first ten of those matches. If `met` is empty,
+            there is one, for the first condition.
+
+    >>> class Order(Fact):
+    ...     id: int
+    ...     amount: int
+    >>> engine = Engine()
+    >>> engine.insert(Order(1, 50))
+    >>> @engine.rule(Order.of(V.id, V.amount), V.amount > 1000)
+    ... def review(id): ...
+    >>> engine.why_not(review).unmet
+    'V.amount > 1000'
     """
 
     rule: str
@@ -122,7 +183,28 @@ class Diagnosis(Report):
 
 @attrs.frozen(eq=False, repr=False)
 class Plan(Report):
-    """A node of a join tree. `waiting` counts its dummy tuples: keys that lack a partner."""
+    """One step in finding a rule's matches, as `Engine.plan` reports it. It prints as a tree.
+
+    Attributes:
+        kind: "rule" or "query" at the root, "facts" or "derived" for a source of facts, and
+            "select", "join" or "aggregate" in between. A "frontier" passes on only what is needed
+            for the matches that are next to fire.
+        label: What the step does, in words.
+        rows: The number of rows that the step holds.
+        waiting: The number of join keys that have no partner on the other side yet.
+        shared_with: The names of the other rules that use this step.
+        inputs: The steps whose rows this one reads.
+
+    >>> class Ticket(Fact):
+    ...     id: int
+    >>> engine = Engine()
+    >>> engine.insert(Ticket(7), Ticket(8))
+    >>> @engine.rule(Ticket.of(V.id))
+    ... def announce(id): ...
+    >>> plan = engine.plan(announce)
+    >>> plan.kind, plan.label, plan.rows
+    ('rule', 'announce', 2)
+    """
 
     kind: Literal["rule", "query", "facts", "derived", "select", "join", "aggregate", "frontier"]
     label: str
@@ -133,6 +215,7 @@ class Plan(Report):
 
     @property
     def sizes(self) -> str:
+        """The numbers of rows and of waiting keys as text, such as "12 rows, 3 waiting"."""
         rows = f"{self.rows:,} {'row' if self.rows == 1 else 'rows'}"
         return f"{rows}, {self.waiting:,} waiting" if self.waiting else rows
 

@@ -1,4 +1,4 @@
-"""What `Engine.stats` reports."""
+"""The objects that `Engine.stats` returns, and the measuring of one rule's part of the network."""
 
 from __future__ import annotations
 
@@ -14,21 +14,55 @@ from rete.network.nodes import Node, upstream
 
 @attrs.frozen
 class RuleStats:
-    """Rows and bytes are those of all the memories that the rule reads, shared or not."""
+    """The work and the size of one rule, as found in `Stats.rules`.
+
+    A node that several rules share counts in full for each of them.
+
+    Attributes:
+        firings: How many times the rule has fired.
+        seconds: The time spent finding the rule's matches and running its callback.
+        rows: The number of rows in the nodes that the rule reads.
+        bytes: The memory of those nodes.
+
+    >>> class Ticket(Fact):
+    ...     id: int
+    >>> engine = Engine()
+    >>> engine.insert(Ticket(7))
+    >>> @engine.rule(Ticket.of(V.id))
+    ... def announce(id): ...
+    >>> fired = engine.run()
+    >>> engine.stats().rules["announce"].firings
+    1
+    """
 
     firings: int
-    seconds: float  # spent matching for the rule, and in its callback
+    seconds: float
     rows: int
     bytes: int
 
 
 @attrs.frozen(repr=False)
 class Stats(Report):
+    """An engine's size and the work that it has done. It prints as a table of the costliest rules.
+
+    Attributes:
+        nodes: The number of nodes in the network, with one for each rule and each class read.
+        firings: The number of matches that have fired.
+        index_accesses: The number of searches of an index for a key.
+        tuple_accesses: The number of stored rows that were fetched through an index.
+        bytes: The memory of tables and hash indexes. Python objects are not counted.
+        rules: A `RuleStats` for each rule, by name.
+
+    >>> stats = Engine().stats()
+    >>> stats.firings, stats.by_time
+    (0, [])
+    """
+
     nodes: int
     firings: int
-    index_accesses: int  # searches of an index for a key
-    tuple_accesses: int  # stored rows fetched through an index
-    bytes: int  # of tables and their hash indexes, apart from Python objects
+    index_accesses: int
+    tuple_accesses: int
+    bytes: int
     rules: Mapping[str, RuleStats]
 
     @property
@@ -38,6 +72,7 @@ class Stats(Report):
 
     @property
     def by_memory(self) -> list[str]:
+        """The names of the rules, the one with the most bytes first."""
         return sorted(self.rules, key=lambda name: -self.rules[name].bytes)
 
     def _lines(self) -> Iterator[str]:

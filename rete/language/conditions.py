@@ -1,5 +1,10 @@
 # cython: binding=True, annotation_typing=False
-"""Patterns, the conditions made of other conditions, and aggregates."""
+"""Patterns, the conditions that are made of other conditions, and aggregates.
+
+These functions build terms (see `terms`), and refuse the mistakes that show in one condition alone.
+`lower` turns a user's list of conditions into the terms that `analysis` then checks as a whole.
+The module is compiled because `engine.match` builds its conditions again on every call.
+"""
 
 from __future__ import annotations
 
@@ -22,10 +27,36 @@ ConditionLike: TypeAlias = Condition | Callable[..., object] | tuple["ConditionL
 
 
 class Pattern(Condition):
-    """Matches the facts of a class whose fields fit."""
+    """A condition that matches each fact of a class, or of its subclasses, whose fields fit.
+
+    You do not call this class. Get a pattern from `Cls.of(...)` or from `pattern(Cls, ...)`.
+
+    >>> class Stock(Fact):
+    ...     item: str
+    ...     on_hand: int
+    >>> Stock.of(V.item, 0)
+    Stock.of(item=V.item, on_hand=0)
+    """
 
     def bind(self, variable: Expr, /) -> Pattern:
-        """The same pattern, with the matching fact as the value of `variable`."""
+        """Return the same pattern, with the whole matching fact as the value of a variable.
+
+        Use this when a callback needs the fact itself, for example to modify or retract it.
+
+        Args:
+            variable: A variable such as `V.order`. `V.order.amount` then reads a field of the fact.
+
+        Raises:
+            RuleError: The argument is not a variable, or the pattern is bound already.
+
+        >>> class Order(Fact):
+        ...     id: int
+        ...     amount: int
+        >>> engine = Engine()
+        >>> engine.insert(Order(1, 50))
+        >>> engine.match(Order.of(id=1).bind(V.order))[0].order
+        Order(id=1, amount=50)
+        """
         if not isinstance(variable, Expr) or variable._term[0] != "var":
             raise RuleError(f"bind() takes a variable such as V.order, not {show(variable)}.")
         if self._term[3] is not None:
@@ -34,7 +65,29 @@ class Pattern(Condition):
 
 
 def pattern(cls: type, /, *positional: object, **named: object) -> Pattern:
-    """A pattern on a frozen attrs class, a frozen dataclass or a NamedTuple."""
+    """Make a pattern, as `Cls.of` does, on a class that does not inherit from `Fact`.
+
+    Each field is given a constant, a variable or an expression. One left out matches anything.
+
+    Args:
+        cls: A frozen attrs class, a frozen dataclass or a NamedTuple.
+        *positional: Fields in the order of the constructor's arguments.
+        **named: Fields by name.
+
+    Raises:
+        FactError: `cls` is not a fact class, for example because it is mutable.
+        RuleError: A field does not exist, is given twice, is payload, or is given an unhashable
+            constant.
+
+    >>> from typing import NamedTuple
+    >>> class Stock(NamedTuple):
+    ...     item: str
+    ...     on_hand: int
+    >>> engine = Engine()
+    >>> engine.insert(Stock("bolt", 0), Stock("nut", 90))
+    >>> engine.match(pattern(Stock, V.item, on_hand=0))
+    Matches([Match(item='bolt')])
+    """
     return make_pattern(cls, positional, named)
 
 
@@ -94,8 +147,8 @@ def _check_constant(owner: str, field: str, value: object) -> None:
 
 
 def lower(conditions: Iterable[object], depth: int = 0) -> tuple[Term, ...]:
-    """The terms of conditions as a user lists them."""
-    if depth > 200:  # C's stack has no limit that would raise
+    """Turn the conditions that a user lists, with their tuples and functions, into terms."""
+    if depth > 200:  # Compiled recursion would overflow the C stack, not raise RecursionError.
         raise RuleError("the conditions are nested too deeply.")
     terms = []
     for condition in conditions:
@@ -124,19 +177,23 @@ def _hint(mistake: object) -> str:
 
 
 def _python_test(function: Any) -> Term:
-    """A call whose arguments are the variables that the function's parameters name."""
+    """Return a term that calls the function with the variables that its parameters name."""
     if inspect.iscoroutinefunction(function):
         raise RuleError(f"{show(function)} is async, and a test must answer at once.")
     if type(function) is FunctionType and not (function.__defaults__ or function.__dict__):
         code = function.__code__
-        if not code.co_kwonlyargcount:  # the common case, without the cost of a signature
+        if not code.co_kwonlyargcount:  # The common case avoids the slow inspect.signature.
             names = code.co_varnames[: code.co_argcount]
             return ("call", ("const", function), *[("var", name) for name in names])
     return ("call", ("const", ByName(function)))
 
 
 class ByName:
-    """A Python test whose parameters with defaults name variables only where there are such."""
+    """A Python test whose arguments cannot be chosen until the scope's variables are known.
+
+    A parameter with a default receives a variable only if the scope has one of that name. The
+    analysis decides, and passes the chosen names as the first argument of each call.
+    """
 
     def __init__(self, function: Callable[..., object]) -> None:
         self.function = function
@@ -174,22 +231,96 @@ def _nested(kind: str, conditions: Sequence[object]) -> tuple[Term, ...]:
 
 
 def absent(*conditions: ConditionLike) -> Condition:
-    """Holds while the conditions have no match. Their own variables stay inside."""
+    """Make a condition that holds while some conditions have no match.
+
+    `~condition` is short for `absent(condition)`. A variable that is bound only inside is not
+    visible outside.
+
+    Args:
+        *conditions: The conditions that must not hold together.
+
+    Raises:
+        RuleError: There is no condition, or an argument is not a condition.
+
+    >>> class Order(Fact):
+    ...     id: int
+    ...     amount: int
+    >>> class Paid(Fact):
+    ...     order: int
+    >>> engine = Engine()
+    >>> engine.insert(Order(1, 50), Order(2, 70), Paid(1))
+    >>> engine.match(Order.of(V.id), absent(Paid.of(V.id)))
+    Matches([Match(id=2)])
+    """
     return Condition(("absent", _nested("absent", conditions)))
 
 
 def exists(*conditions: ConditionLike) -> Condition:
-    """Holds, once, while the conditions have any match. Their own variables stay inside."""
+    """Make a condition that holds while some conditions have at least one match.
+
+    A pattern gives a match for each fact, whereas this gives one however many facts there are. A
+    variable that is bound only inside is not visible outside.
+
+    Args:
+        *conditions: The conditions that must hold together.
+
+    Raises:
+        RuleError: There is no condition, or an argument is not a condition.
+
+    >>> class Order(Fact):
+    ...     id: int
+    ...     amount: int
+    >>> engine = Engine()
+    >>> engine.insert(Order(1, 50), Order(2, 70))
+    >>> len(engine.match(exists(Order.of(amount=V.amount), V.amount > 10)))
+    1
+    """
     return Condition(("exists", _nested("exists", conditions)))
 
 
 def forall(domain: ConditionLike, /, *conditions: ConditionLike) -> Condition:
-    """Holds while every match of `domain` also satisfies the conditions."""
+    """Make a condition that holds while every match of `domain` also satisfies the conditions.
+
+    It holds too if `domain` has no match. A variable bound only inside is not visible outside.
+
+    Args:
+        domain: A condition, or a tuple of them, that says which facts to check.
+        *conditions: What must hold for each match of `domain`.
+
+    Raises:
+        RuleError: No condition follows `domain`, or an argument is not a condition.
+
+    >>> class Order(Fact):
+    ...     id: int
+    ...     amount: int
+    >>> engine = Engine()
+    >>> engine.insert(Order(1, 50), Order(2, 70))
+    >>> bool(engine.match(forall(Order.of(amount=V.amount), V.amount < 100)))
+    True
+    """
     return Condition(("absent", (*lower([domain]), ("absent", _nested("forall", conditions)))))
 
 
 def either(*alternatives: ConditionLike) -> Condition:
-    """Holds for the matches of each alternative. One of several conditions is a tuple."""
+    """Make a condition that holds when any alternative does. Use it in place of Python's `or`.
+
+    Two alternatives that give the same facts and values make one match. A variable that is bound
+    inside is visible outside only if every alternative binds it.
+
+    Args:
+        *alternatives: Each is a condition, or a tuple of conditions that must hold together.
+
+    Raises:
+        RuleError: There is no alternative, or an argument is not a condition.
+
+    >>> class Stock(Fact):
+    ...     item: str
+    ...     on_hand: int
+    >>> engine = Engine()
+    >>> engine.insert(Stock("bolt", 2), Stock("nut", 90))
+    >>> engine.match(Stock.of(V.item, V.left), either(V.left < 10, V.left > 500))
+    Matches([Match(item='bolt', left=2)])
+    """
     terms = _nested("either", alternatives)
     return Condition(("either", tuple([t if t[0] == "group" else ("group", (t,)) for t in terms])))
 
@@ -199,36 +330,152 @@ def _aggregate(kind: str, expression: object, conditions: Sequence[object]) -> E
 
 
 class Aggregates:
-    """Values over the matches of some conditions, grouped by the variables bound outside them.
+    """The aggregates `count`, `sum`, `min`, `max`, `mean` and `collect`.
 
-    All but `count` skip None.
+    An aggregate is an expression that computes one value from all the matches of its conditions.
+    Variables that are bound outside it group those matches, as GROUP BY does in SQL. Variables that
+    are bound only inside are not visible outside. Values that are None are skipped.
+
+    >>> class Reading(Fact):
+    ...     sensor: str
+    ...     celsius: float
+    >>> engine = Engine()
+    >>> engine.insert(Reading("attic", 20), Reading("attic", 24), Reading("cellar", 9))
+    >>> highest = agg.max(V.other, Reading.of(V.sensor, V.other))
+    >>> peaks = engine.match(Reading.of(V.sensor, V.celsius), V.celsius == highest)
+    >>> sorted((peak.sensor, peak.celsius) for peak in peaks)
+    [('attic', 24), ('cellar', 9)]
     """
 
     def count(self, *conditions: ConditionLike) -> Expr:
+        """Make an expression for the number of matches of some conditions, which may be 0.
+
+        Args:
+            *conditions: The conditions whose matches are counted.
+
+        Raises:
+            RuleError: There is no condition, or an argument is not a condition.
+
+        >>> class Ticket(Fact):
+        ...     id: int
+        >>> engine = Engine()
+        >>> engine.insert(Ticket(1), Ticket(2))
+        >>> engine.match(V.tickets == agg.count(Ticket.of()))
+        Matches([Match(tickets=2)])
+        """
         return _aggregate("count", 1, conditions)
 
     def sum(self, expression: object, /, *conditions: ConditionLike) -> Expr:
-        """0 over nothing. Floats are summed exactly and rounded once."""
+        """Make an expression for the sum of a value over some matches, or 0 if there are none.
+
+        Floats are summed exactly and rounded once, so no error builds up as facts come and go.
+
+        Args:
+            expression: The value to add for each match. None is skipped.
+            *conditions: The conditions that give the matches.
+
+        Raises:
+            RuleError: There is no condition, or one of them is not a condition.
+
+        >>> class Order(Fact):
+        ...     id: int
+        ...     amount: int
+        >>> engine = Engine()
+        >>> engine.insert(Order(1, 50), Order(2, 70))
+        >>> engine.match(V.total == agg.sum(V.amount, Order.of(amount=V.amount)))
+        Matches([Match(total=120)])
+        """
         return _aggregate("sum", expression, conditions)
 
     def min(self, expression: object, /, *conditions: ConditionLike) -> Expr:
-        """Does not match over nothing."""
+        """Make an expression for the smallest value over some matches.
+
+        If there is no value, the enclosing rule or query does not match.
+
+        Args:
+            expression: The value of each match. None and NaN are skipped.
+            *conditions: The conditions that give the matches.
+
+        Raises:
+            RuleError: There is no condition, or one of them is not a condition.
+
+        >>> class Order(Fact):
+        ...     id: int
+        ...     amount: int
+        >>> engine = Engine()
+        >>> engine.insert(Order(1, 50), Order(2, 70))
+        >>> engine.match(V.smallest == agg.min(V.amount, Order.of(amount=V.amount)))
+        Matches([Match(smallest=50)])
+        """
         return _aggregate("min", expression, conditions)
 
     def max(self, expression: object, /, *conditions: ConditionLike) -> Expr:
-        """Does not match over nothing."""
+        """Make an expression for the largest value over some matches.
+
+        If there is no value, the enclosing rule or query does not match.
+
+        Args:
+            expression: The value of each match. None and NaN are skipped.
+            *conditions: The conditions that give the matches.
+
+        Raises:
+            RuleError: There is no condition, or one of them is not a condition.
+
+        >>> class Order(Fact):
+        ...     id: int
+        ...     amount: int
+        >>> engine = Engine()
+        >>> engine.insert(Order(1, 50), Order(2, 70))
+        >>> engine.match(V.largest == agg.max(V.amount, Order.of(amount=V.amount)))
+        Matches([Match(largest=70)])
+        """
         return _aggregate("max", expression, conditions)
 
     def mean(self, expression: object, /, *conditions: ConditionLike) -> Expr:
-        """Does not match over nothing."""
+        """Make an expression for the average of a value over some matches.
+
+        If there is no value, the enclosing rule or query does not match.
+
+        Args:
+            expression: The value of each match. None is skipped.
+            *conditions: The conditions that give the matches.
+
+        Raises:
+            RuleError: There is no condition, or one of them is not a condition.
+
+        >>> class Order(Fact):
+        ...     id: int
+        ...     amount: int
+        >>> engine = Engine()
+        >>> engine.insert(Order(1, 50), Order(2, 70))
+        >>> engine.match(V.average == agg.mean(V.amount, Order.of(amount=V.amount)))
+        Matches([Match(average=60.0)])
+        """
         return _aggregate("mean", expression, conditions)
 
     def collect(self, expression: object, /, *conditions: ConditionLike) -> Expr:
-        """The distinct values, as a frozenset."""
+        """Make an expression for the frozenset of the values over some matches, which may be empty.
+
+        Args:
+            expression: The value of each match. None is skipped.
+            *conditions: The conditions that give the matches.
+
+        Raises:
+            RuleError: There is no condition, or one of them is not a condition.
+
+        >>> class Order(Fact):
+        ...     id: int
+        ...     amount: int
+        >>> engine = Engine()
+        >>> engine.insert(Order(1, 50), Order(2, 50))
+        >>> engine.match(V.amounts == agg.collect(V.amount, Order.of(amount=V.amount)))
+        Matches([Match(amounts=frozenset({50}))])
+        """
         return _aggregate("collect", expression, conditions)
 
     def __repr__(self) -> str:
         return "agg"
 
 
+# A new aggregate also needs an accumulator in rete/network/accumulators.py.
 agg = Aggregates()

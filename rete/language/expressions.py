@@ -1,5 +1,10 @@
 # cython: binding=True, annotation_typing=False
-"""Variables, and the expressions that Python's operators build from them."""
+"""Variables, and the expressions that Python's operators build from them.
+
+`V.price * 2 > 10` computes nothing. Each operator returns an `Expr` that wraps a larger term (see
+`terms`), which the engine evaluates later for each match. An operation that Python insists on
+answering at once, such as `bool` or `len`, raises an error that says what to write instead.
+"""
 
 from __future__ import annotations
 
@@ -12,13 +17,35 @@ from rete.language.terms import Term, describe
 WILDCARD = ("var", "_")
 
 
+# Two docstrings here begin with a signature, in the form that CPython reads from compiled classes.
+# Without those, inspect.signature fails on this class, its subclasses and `__invert__`.
 class Condition:
-    """Something that a rule can ask for. `~condition` asks that it has no match."""
+    """Condition(term)\n--\n\nSomething that must hold for a rule, query or derivation to match.
+
+    You do not call this class. Conditions come from `Cls.of`, from comparisons of variables, and
+    from `absent`, `exists`, `forall` and `either`. List several to require them all, and write
+    `~condition` to negate one.
+
+    Raises:
+        RuleError: The condition is used with Python's `and`, `or`, `not`, `if`, `&` or `|`.
+
+    >>> class Hold(Fact):
+    ...     item: str
+    >>> ~Hold.of(V.item)
+    absent(Hold.of(item=V.item))
+    """
 
     def __init__(self, term: Term) -> None:
         self._term = term
 
     def __invert__(self) -> Condition:
+        """__invert__($self, /)\n--\n\nReturn a condition that holds while this one has no match.
+
+        >>> class Hold(Fact):
+        ...     item: str
+        >>> len(Engine().match(~Hold.of("bolt")))
+        1
+        """
         return Condition(("absent", (self._term,)))
 
     def __repr__(self) -> str:
@@ -43,9 +70,28 @@ class Condition:
 
 
 class Expr(Condition):
-    """A value that is known once a rule's variables are. As a condition, it must be true."""
+    """A value that the engine computes for each match, such as `V.price * V.quantity`.
 
-    # NumPy scalars then leave `np.int64(1) < V.x` to the reflected method here.
+    You do not call this class. Start from a variable such as `V.price`, and use `+ - * / // %`,
+    unary `-`, `abs`, comparisons and attributes (`V.when.hour`). For anything else, use `call`.
+
+    An expression that is listed as a condition must be true. If no pattern gives `V.x` a value,
+    the condition `V.x == expression` does.
+
+    Raises:
+        RuleError: An operation needs the value at once, as `len`, `in`, an f-string or a chained
+            comparison does. The message says what to write instead.
+
+    >>> class Order(Fact):
+    ...     id: int
+    ...     amount: int
+    >>> engine = Engine()
+    >>> engine.insert(Order(1, 50), Order(2, 70))
+    >>> engine.match(Order.of(V.id, V.amount), V.amount > 60, V.fee == V.amount // 10)
+    Matches([Match(id=2, amount=70, fee=7)])
+    """
+
+    # This makes NumPy leave `np.int64(1) < V.x` to the reflected method of this class.
     __array_ufunc__ = None
 
     def __getattr__(self, name: str) -> Expr:
@@ -200,7 +246,7 @@ def _needs_call(expression: Expr) -> RuleError:
 
 
 def term_of(value: object) -> Term:
-    """The term of an expression, or of a constant that stands for one."""
+    """Return the term of an expression, or a constant term for any other value."""
     if isinstance(value, Expr):
         return value._term
     if isinstance(value, Condition):
@@ -218,7 +264,22 @@ def _tuple_of(*items: object) -> tuple[object, ...]:
 
 
 class Variables:
-    """`V.x` and `V["x"]` are the variable x. `V._` matches anything and binds nothing."""
+    """The source of variables: `V.item` and `V["item"]` are both the variable named "item".
+
+    A variable in a pattern takes the value of that field. One name has one value throughout a
+    match, so using a variable in two patterns pairs the facts that agree on it. `V._` matches
+    anything and keeps no value. The name `engine` is reserved.
+
+    >>> class Order(Fact):
+    ...     id: int
+    ...     amount: int
+    >>> class Paid(Fact):
+    ...     order: int
+    >>> engine = Engine()
+    >>> engine.insert(Order(1, 50), Order(2, 70), Paid(2))
+    >>> engine.match(Order.of(V.id, V.amount), Paid.of(V.id))
+    Matches([Match(id=2, amount=70)])
+    """
 
     def __getattr__(self, name: str) -> Expr:
         if name.startswith("__") and name.endswith("__"):
@@ -227,6 +288,17 @@ class Variables:
         return variable
 
     def __getitem__(self, name: str) -> Expr:
+        """Return a variable whose name is computed, or is not a Python identifier.
+
+        Args:
+            name: The variable's name.
+
+        Raises:
+            RuleError: The name is not text, is empty, or starts with "?".
+
+        >>> V["price"] > 10
+        V.price > 10
+        """
         if not isinstance(name, str) or not name or name.startswith("?"):
             raise RuleError(
                 f"V[{show(name)}]: name a variable with text that does not start with ?."
@@ -244,14 +316,48 @@ V = Variables()
 
 
 def call(function: Callable[..., object] | Expr, /, *arguments: object) -> Expr:
-    """The result of a Python function, as an expression."""
+    """Make an expression whose value is the result of a Python function.
+
+    The engine remembers results, so the function should depend only on its arguments, and must not
+    call the engine. If it raises, the run or query that needed it reports a `ConditionError`.
+
+    Args:
+        function: Any callable, or an expression that gives one, such as `V.name.lower`.
+        *arguments: The expressions or constants whose values the function receives.
+
+    Raises:
+        RuleError: `function` is not callable, or an argument is a pattern rather than a value.
+
+    >>> class User(Fact):
+    ...     name: str
+    >>> engine = Engine()
+    >>> engine.insert(User("Ann"), User("Bernard"))
+    >>> engine.match(User.of(V.name), call(len, V.name) > 3)
+    Matches([Match(name='Bernard')])
+    """
     if not callable(function):
         raise RuleError(f"call() takes a function first, not {show(function)}.")
     return Expr(("call", term_of(function), *[term_of(argument) for argument in arguments]))
 
 
 def one_of(expression: object, values: Iterable[Any] | Expr, /) -> Expr:
-    """A test that an expression equals one of some values."""
+    """Make a test that a value is in a collection. Python's `in` does not work on variables.
+
+    Args:
+        expression: The variable or expression to test.
+        values: Hashable values or expressions, or one expression that gives a collection.
+
+    Raises:
+        RuleError: `values` is a string, is not iterable, or has an unhashable member.
+
+    >>> class Stock(Fact):
+    ...     item: str
+    ...     on_hand: int
+    >>> engine = Engine()
+    >>> engine.insert(Stock("bolt", 12), Stock("nut", 90))
+    >>> engine.match(Stock.of(V.item), one_of(V.item, ["nut", "washer"]))
+    Matches([Match(item='nut')])
+    """
     if isinstance(values, Expr):
         return Expr(("in", term_of(expression), values._term))
     if isinstance(values, (str, bytes)):

@@ -1,4 +1,7 @@
-"""The base class of facts."""
+"""`Fact`, the base class that makes an annotated class immutable and gives it `of`.
+
+The engine does not depend on this class: it reads every kind of fact class through `schema`.
+"""
 
 from __future__ import annotations
 
@@ -15,11 +18,31 @@ from rete.language.schema import AnyFact
 
 @dataclass_transform(frozen_default=True, field_specifiers=(attrs.field,))
 class Fact(AnyFact):
-    """Each subclass is a frozen attrs class, with a field for each annotation. Add no decorator.
+    """The base class for the data that rules look at. Declare each field with an annotation.
 
-    With `class Reading(Fact, key="sensor")`, an engine has at most one fact for each value of
-    that field (or those fields), and inserting another modifies it. With `address="device"`, that
-    field says which shard of a cluster has the fact; an engine ignores it.
+    A subclass is already a frozen attrs class, so add no decorator. Two facts are the same if their
+    class and their fields are equal, so the values must be hashable. The exception is payload: a
+    field declared with `attrs.field(eq=False)` holds anything, but conditions cannot match on it.
+
+    The arguments below go in the class statement, as in `class Reading(Fact, key="sensor")`.
+
+    Args:
+        key: A field, or a tuple of fields. An engine keeps at most one inserted fact for each value
+            of the key, and inserting another modifies that fact.
+        address: The field that decides which shard of a cluster has the fact. An engine ignores it.
+        kw_only: Whether the constructor takes the fields only by keyword.
+
+    Raises:
+        FactError: `key` or `address` is not a field that can be matched on, the class also inherits
+            from a pydantic or msgspec class, or `Fact` itself is called.
+
+    >>> class Reading(Fact, key="sensor"):
+    ...     sensor: str
+    ...     celsius: float
+    >>> engine = Engine()
+    >>> engine.insert(Reading("boiler", 60), Reading("boiler", 72))
+    >>> engine.facts(Reading)
+    [Reading(sensor='boiler', celsius=72)]
     """
 
     def __init_subclass__(
@@ -46,12 +69,33 @@ class Fact(AnyFact):
 
     @classmethod
     def of(cls, /, *positional: object, **named: object) -> Pattern:
-        """A pattern: each field is a constant, a variable or an expression, or is left out."""
+        """Make a pattern: a condition that matches facts of this class or of its subclasses.
+
+        A field that is given a constant or an expression must equal it. A variable takes the
+        field's value. A field that is left out, or given `V._`, matches anything. `Fact.of` itself
+        matches the facts of every class that has the named fields.
+
+        Args:
+            *positional: Fields in the order of the constructor's arguments.
+            **named: Fields by name.
+
+        Raises:
+            RuleError: A field does not exist, is given twice, is payload, or is given an unhashable
+                constant.
+
+        >>> class Stock(Fact):
+        ...     item: str
+        ...     on_hand: int
+        >>> engine = Engine()
+        >>> engine.insert(Stock("bolt", 0), Stock("nut", 90))
+        >>> engine.match(Stock.of(V.item, on_hand=0))
+        Matches([Match(item='bolt')])
+        """
         return make_pattern(cls, positional, named)
 
 
 def _check_bases(cls: type) -> None:
-    """These libraries build and validate objects in their own way, which attrs would switch off."""
+    """Refuse a pydantic or msgspec base, whose validation the attrs constructor would bypass."""
     for base in cls.__mro__[1:]:
         library = base.__module__.partition(".")[0]
         is_pydantic_dataclass = "__pydantic_validator__" in vars(base) and is_dataclass(base)

@@ -1,4 +1,8 @@
-"""Rules and derivations as users hold them. Neither has any state, so engines can share them."""
+"""The objects that stand for rules, derivations and programs once they have been checked.
+
+`rete.ruleset` creates them. They hold no matches and no facts of an engine, so several engines can
+share one. This module also works out which variables a rule's callback receives.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +21,7 @@ C = TypeVar("C", bound=Callable[..., object])
 
 
 def seconds(duration: Any, name: str) -> float:
+    """Check the duration that the option `name` gives, and return it in seconds."""
     value = duration.total_seconds() if isinstance(duration, timedelta) else duration
     if not isinstance(value, Real) or isinstance(value, bool) or not float(value) >= 0:
         raise RuleError(f"{name} must be seconds from 0 up, or a timedelta, not {show(duration)}.")
@@ -24,7 +29,7 @@ def seconds(duration: Any, name: str) -> float:
 
 
 class Callback(NamedTuple):
-    """A function, and the variables to pass to it. The last of them go by keyword."""
+    """A function and the names of its arguments. `keywords` is the tail of `parameters`."""
 
     function: Callable[..., object]
     parameters: tuple[str, ...]
@@ -39,7 +44,7 @@ class Callback(NamedTuple):
 
 
 class Codec(NamedTuple):
-    """How a snapshot holds the values of one class."""
+    """A pair of functions that convert the values of one class for a snapshot, and back."""
 
     cls: type
     name: str
@@ -48,7 +53,25 @@ class Codec(NamedTuple):
 
 
 class Rule:
-    """What `@engine.rule(...)` returns. Calling it calls the function."""
+    """A rule, as the decorator `@engine.rule(...)` returns it.
+
+    Pass it to `remove`, `why_not` or `plan`. It has its function's docstring, and can be called
+    like the function.
+
+    Attributes:
+        name: The rule's name.
+        callback: The decorated function.
+        salience: The rule's priority. Matches of a higher salience fire first.
+        after: The seconds for which a match must hold before it fires, or None.
+
+    >>> class Ticket(Fact):
+    ...     id: int
+    >>> engine = Engine()
+    >>> @engine.rule(Ticket.of(V.id), salience=10)
+    ... def announce(id): ...
+    >>> announce.name, announce.salience
+    ('announce', 10)
+    """
 
     def __init__(
         self,
@@ -68,7 +91,36 @@ class Rule:
         self._on_unmatch: Callback | None = None
 
     def on_unmatch(self, callback: C, /) -> C:
-        """Decorate a function to be called with the values of a fired match when that ends."""
+        """Decorate a function to be called when a match that has fired stops holding.
+
+        Use it to clear an alert. The function is called during `run`, and not when the rule is
+        removed.
+
+        Args:
+            callback: A function whose parameters are filled by name, as the rule's are, with the
+                last values of the match.
+
+        Returns:
+            The same function.
+
+        Raises:
+            RuleError: The function is a generator, or has a required parameter that is not one of
+                the rule's variables.
+
+        >>> class Hold(Fact):
+        ...     item: str
+        >>> engine = Engine()
+        >>> engine.insert(Hold("wheel"))
+        >>> @engine.rule(Hold.of(V.item))
+        ... def block(item): ...
+        >>> @block.on_unmatch
+        ... def release(item):
+        ...     print("released", item)
+        >>> fired = engine.run()
+        >>> engine.retract(Hold("wheel"))
+        >>> fired = engine.run()
+        released wheel
+        """
         try:
             self._on_unmatch = _callback(callback, [*self._analysis.scope.variables])
         except RuleError as error:
@@ -80,6 +132,23 @@ class Rule:
         return [self._analysis]
 
     def __call__(self, /, *arguments: Any, **named: Any) -> Any:
+        """Call the rule's function directly, as in a unit test. This does not count as a firing.
+
+        Args:
+            *arguments: The function's positional arguments.
+            **named: The function's keyword arguments.
+
+        Returns:
+            Whatever the function returns.
+
+        >>> class Ticket(Fact):
+        ...     id: int
+        >>> @RuleSet().rule(Ticket.of(V.id))
+        ... def announce(id):
+        ...     print("new ticket", id)
+        >>> announce(id=7)
+        new ticket 7
+        """
         return self.callback(*arguments, **named)
 
     def __repr__(self) -> str:
@@ -87,7 +156,19 @@ class Rule:
 
 
 class Derivation:
-    """What `derive`, `transitive` and `equivalence` return."""
+    """A definition of derived facts, as `derive`, `transitive` and `equivalence` return it.
+
+    Pass it to `remove` to withdraw the facts that only it produces.
+
+    Attributes:
+        name: The derivation's name, which by default is that of the class that it derives.
+
+    >>> class PartOf(Fact):
+    ...     part: str
+    ...     whole: str
+    >>> Engine().transitive(PartOf)
+    <Derivation 'PartOf'>
+    """
 
     def __init__(self, name: str, clauses: Sequence[Clause]) -> None:
         self.name = name
@@ -101,7 +182,16 @@ class Derivation:
 
 
 class Program(Derivation):
-    """What `add_program` returns."""
+    """The derivations and facts of one Datalog text, as `Engine.add_program` returns them.
+
+    Pass it to `remove` to take them all out.
+
+    Attributes:
+        name: The program's name.
+
+    >>> Engine().add_program('.decl admin(name: symbol)  admin("Ann").', name="staff")
+    <Program 'staff'>
+    """
 
     def __init__(self, name: str, clauses: Sequence[Clause], facts: Sequence[object] = ()) -> None:
         super().__init__(name, clauses)
@@ -112,6 +202,7 @@ class Program(Derivation):
 
 
 def _callback(callback: Callable[..., object], variables: Sequence[str]) -> Callback:
+    """Check a function's parameters against a rule's variables, and decide how to pass each."""
     if not callable(callback):
         raise RuleError(f"a rule decorates a function, not {show(callback)}.")
     forms = (callback, type(callback).__call__)
@@ -121,7 +212,8 @@ def _callback(callback: Callable[..., object], variables: Sequence[str]) -> Call
     positional: list[str] = []
     keywords: list[str] = []
     has_gap = False
-    # A decorator's wrapper shows the parameters of what it wraps, but may take only **keywords.
+    # A decorator's wrapper reports the signature of the function that it wraps, but may itself take
+    # only **keywords. Unless the wrapper takes *arguments, passing by keyword is the safe choice.
     wrapper = getattr(callback, "__code__", None) if hasattr(callback, "__wrapped__") else None
     wants_keywords = wrapper is not None and not wrapper.co_flags & inspect.CO_VARARGS
     for parameter in parameters_of(callback):

@@ -1,5 +1,12 @@
 # cython: binding=True, nonecheck=True
-"""The calls that a program makes for each event, compiled."""
+"""The compiled base class of `Engine`, with the calls that a program makes for each event.
+
+`Core` creates the engine's parts: the network, the store of facts, the agenda, the lock and the run
+loop. `EngineBase` adds definitions to it, and `Engine` adds the calls that need not be as fast.
+
+Invariant: a call changes facts only while it holds the engine's lock, and a change that fails
+leaves the facts as they were.
+"""
 
 from __future__ import annotations
 
@@ -38,7 +45,7 @@ Duration = float | timedelta
 
 
 def whole_number(value: Any, name: str) -> int:
-    """A limit as a number, -1 for none."""
+    """Check the limit that the option `name` gives, and return it as an int, or -1 for None."""
     if value is None:
         return -1
     if isinstance(value, bool) or not hasattr(value, "__index__") or value < 0:
@@ -47,6 +54,8 @@ def whole_number(value: Any, name: str) -> int:
 
 
 class Core:
+    """The parts of an engine, and the methods of `Engine` whose overhead matters most."""
+
     def __init__(
         self,
         newest_first: bool,
@@ -73,6 +82,7 @@ class Core:
         self._loop = RunLoop(self._lock, self._agenda, self._productions, most, self._on_error)
 
     def _recover(self) -> None:
+        """Drop all that was computed from the facts, which an interruption may have damaged."""
         self._store.finish_undoing()
         self._catalog.reset()
         self._agenda.reset()
@@ -86,27 +96,94 @@ class Core:
         return over_limit(self._catalog, reader)
 
     def _refusal(self) -> LimitError:
-        """For facts that do not fit. The store keeps itself whole, so the network can stay."""
+        """Return the error for new facts that do not fit in memory, and release their room.
+
+        The store undoes a failed change by itself, so the network does not need to be reset.
+        """
         self._store.give_back_room()
         return no_room(self._network.budget.limit)
 
     def transaction(self) -> AbstractContextManager[None]:
-        """Keep all of the block's changes to facts, or none if it raises. Other threads wait."""
+        """Group changes to facts, so that all of them are kept, or none if the block raises.
+
+        Transactions can be nested, and a query inside one sees its changes. Other threads wait
+        until the block ends. Only facts are rolled back: a rule that the block added stays.
+        `run`, `save` and `restore` cannot be called inside the block.
+
+        Returns:
+            A context manager, for use in a `with` statement.
+
+        Raises:
+            FactError: The block awaited, and meanwhile another task changed a fact that the block
+                had modified. None of the block's changes are kept.
+
+        >>> class Order(Fact):
+        ...     id: int
+        ...     amount: int
+        >>> engine = Engine()
+        >>> try:
+        ...     with engine.transaction():
+        ...         engine.insert(Order(1, 50))
+        ...         raise ValueError("the card was declined")
+        ... except ValueError:
+        ...     engine.facts(Order)
+        []
+        """
         return Transaction(self._lock, self._store, True)
 
     def _atomic(self) -> AbstractContextManager[None]:
-        """A transaction for the engine's own use. It never awaits, so it keeps no redo list."""
+        """Open a transaction for the engine's own use.
+
+        The engine never awaits inside the block, so no other task can set it aside, and it needs no
+        list of changes to redo.
+        """
         return Transaction(self._lock, self._store, False)
 
     def insert(self, *facts: object, ttl: Duration | None = None) -> None:
-        """Add facts: all of them, or none if one is refused. An equal fact is left as it is.
+        """Add facts to the engine: all of them, or none if one is refused.
 
-        With `ttl`, each is retracted after that many seconds. Giving it again starts them anew.
+        A fact that is already there is left as it is. If the class has a key, a fact replaces the
+        one with the same key. No rule fires until you call `run`.
+
+        Args:
+            *facts: Instances of `Fact` subclasses, frozen attrs classes, frozen dataclasses or
+                NamedTuples.
+            ttl: The "time to live", in seconds or as a timedelta, after which each fact is
+                retracted. Inserting a fact again with `ttl` restarts its timer.
+
+        Raises:
+            FactError: An object is not a fact, or has an unhashable value in an ordinary field.
+            RuleError: `ttl` is negative, or is not a duration.
+            LimitError: The facts do not fit in `max_memory`.
+
+        >>> class Order(Fact):
+        ...     id: int
+        ...     amount: int
+        >>> engine = Engine()
+        >>> engine.insert(Order(1, 50), Order(2, 70), Order(1, 50))
+        >>> engine.count(Order)
+        2
         """
         self._change(facts, True, None if ttl is None else seconds(ttl, "ttl"))
 
     def retract(self, *facts: object) -> None:
-        """Remove inserted facts. One that is absent, or merely derived, is passed over."""
+        """Remove inserted facts. Derived facts that no longer follow go with them.
+
+        Args:
+            *facts: Facts equal to those to remove. One that is absent, or only derived, is ignored.
+
+        Raises:
+            FactError: An object is not a valid fact. Nothing is removed.
+
+        >>> class Order(Fact):
+        ...     id: int
+        ...     amount: int
+        >>> engine = Engine()
+        >>> engine.insert(Order(1, 50), Order(2, 70))
+        >>> engine.retract(Order(1, 50))
+        >>> engine.facts(Order)
+        [Order(id=2, amount=70)]
+        """
         self._change(facts, False, None)
 
     def _change(self, facts: Sequence[object], inserting: cython.bint, ttl: Any) -> Status:
@@ -130,7 +207,31 @@ class Core:
         return 0
 
     def modify(self, fact: F, /, **changes: object) -> F:
-        """Replace an inserted fact by a copy with some fields changed, and return the copy."""
+        """Replace an inserted fact with a copy that has some fields changed.
+
+        A rule that has fired for the fact fires again only if its conditions mention a changed
+        field. If the copy is already in the engine, the original is just retracted.
+
+        Args:
+            fact: A fact equal to the one to replace.
+            **changes: The new values, by the names of their fields.
+
+        Returns:
+            The changed copy. The original object is immutable, and stays as it was.
+
+        Raises:
+            FactError: The fact is not among the inserted ones, a field does not exist, a new value
+                is unhashable, or the copy would take another fact's key.
+            LimitError: The copy does not fit in `max_memory`.
+
+        >>> class Order(Fact):
+        ...     id: int
+        ...     amount: int
+        >>> engine = Engine()
+        >>> engine.insert(Order(1, 50))
+        >>> engine.modify(Order(1, 50), amount=65)
+        Order(id=1, amount=65)
+        """
         self._lock.enter()
         mark: Size = -1 if self._store.redo is None else self._store.begin()
         try:
@@ -149,7 +250,32 @@ class Core:
             self._lock.leave()
 
     def match(self, /, *conditions: ConditionLike, **given: object) -> Matches:
-        """The matches that a rule with these conditions has now, for the `given` variables."""
+        """Find the combinations of facts that satisfy some conditions now. No rule fires.
+
+        Args:
+            *conditions: Patterns such as `Stock.of(V.item)`, tests such as `V.left < 20`, and
+                functions whose parameters name variables. All of them must hold together.
+            **given: Values for some of the variables, by name.
+
+        Returns:
+            The matches, in no specified order. Later changes to the engine do not affect them.
+
+        Raises:
+            RuleError: A condition is invalid, nothing gives a variable its value, or `given` names
+                a variable that the conditions do not have.
+            ConditionError: A condition raised an exception, and the engine has no `on_error`.
+            LimitError: The work would take the engine past `max_memory`.
+
+        >>> class Stock(Fact):
+        ...     item: str
+        ...     on_hand: int
+        >>> engine = Engine()
+        >>> engine.insert(Stock("bolt", 12), Stock("nut", 90))
+        >>> engine.match(Stock.of(V.item, V.left), V.left < 20)
+        Matches([Match(item='bolt', left=12)])
+        >>> engine.match(Stock.of(V.item, V.left), item="nut")[0].left
+        90
+        """
         terms = lower(conditions)
         self._lock.enter()
         try:
@@ -162,11 +288,55 @@ class Core:
             self._lock.leave()
 
     def halt(self) -> None:
-        """Make `run` return once the callback in hand has. Any thread may call this at any time."""
+        """Make `run`, `run_async` or `serve` return once the current callback has finished.
+
+        Matches that have not fired stay pending for the next run. Any thread may call this at any
+        time, and the call never waits.
+
+        >>> class Ticket(Fact):
+        ...     id: int
+        >>> engine = Engine()
+        >>> engine.insert(Ticket(1), Ticket(2))
+        >>> @engine.rule(Ticket.of(V.id))
+        ... def take_one(engine):
+        ...     engine.halt()
+        >>> engine.run()
+        1
+        """
         self._loop.is_halted = True
         self._lock.wake()
 
     def run(self, limit: SupportsIndex | None = None) -> int:
-        """Fire matches until none is ready or `limit` have fired, and return how many did."""
+        """Fire the rules: call a rule's callback for each of its matches that has not fired yet.
+
+        Matches that result from the callbacks' changes fire in the same run. The run ends when
+        nothing is pending, or on `halt`. If a callback raises, its changes to facts are undone, and
+        its exception goes to `on_error`, or else is raised from here. The next run carries on.
+
+        Args:
+            limit: The most matches to fire, or None for no limit.
+
+        Returns:
+            The number of matches that fired.
+
+        Raises:
+            RuleError: `limit` is not a whole number from 0 up, the call is inside a callback or a
+                transaction, or a callback is async and so needs `run_async`.
+            ConditionError: A condition raised an exception, and the engine has no `on_error`.
+            LimitError: The run would go past `max_firings` or `max_memory`.
+
+        >>> class Ticket(Fact):
+        ...     id: int
+        >>> engine = Engine()
+        >>> engine.insert(Ticket(7))
+        >>> @engine.rule(Ticket.of(V.id))
+        ... def announce(id):
+        ...     print("new ticket", id)
+        >>> engine.run()
+        new ticket 7
+        1
+        >>> engine.run()  # Each match fires only once.
+        0
+        """
         most: Long = -1 if limit is None else whole_number(limit, "limit")
         return self._loop.run(most)
