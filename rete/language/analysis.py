@@ -1,4 +1,25 @@
-"""Checks conditions, and turns them into items."""
+"""Checks a list of conditions, and turns their terms into the items that the planner reads.
+
+The idea is to replace names by numbers. Each field of each pattern, and each computed value, gets a
+column. A variable is then just a name for a column, and a join is two columns in one group. Take:
+
+    Order.of(V.id, V.amount), V.amount > 60, ~Paid.of(V.id)
+
+    Atom     Order, with id in column 0, amount in column 1 and the time tag in column 2
+    Test     column 1 > 60
+    Absent   an inner scope with the Atom Paid, whose column 3 is in the group of column 0
+
+Each scope takes three steps. `bindings` decides where each variable gets its value, `_ScopeBuilder`
+makes items of the conditions, and `ordering` sorts the items. A negation, an `exists`, an aggregate
+and each alternative of an `either` have a scope of their own.
+
+Invariants:
+
+- No "var" term is left in what an item evaluates. A variable that nothing binds is a `RuleError`.
+- Columns are numbered across the whole analysis, so a column below a scope's `first_column` belongs
+  to an enclosing scope.
+- The result depends only on the conditions and their classes, so engines can share it.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +53,11 @@ from rete.language.terms import DISTINCT, Constant, Term, describe, names_in, wa
 def analyse(
     conditions: Sequence[Term], given: Sequence[str] = (), head: Sequence[Term] = ()
 ) -> Analysis:
-    """`given` variables get their values from outside; `head` is computed for each match."""
+    """Check conditions, and return them as items.
+
+    `given` names the variables whose values a query's caller supplies. `head` has the expressions
+    that a derivation computes for each match.
+    """
     used = [name for term in (*conditions, *head) for name in names_in(term)]
     if "engine" in used:
         raise RuleError(
@@ -61,6 +86,8 @@ def analyse(
 
 
 class _ScopeBuilder(Bindings):
+    """Makes the items of one scope, after `bind_variables` has placed its variables."""
+
     def __init__(
         self,
         columns: Columns,
@@ -71,7 +98,7 @@ class _ScopeBuilder(Bindings):
         super().__init__(columns, conditions, outer, exported)
         self.items: list[Item] = []
         self.slots: list[Term] = []
-        self.written: Term = ()
+        self.written: Term = ()  # The condition being lowered, which error messages quote.
 
     def lower_conditions(self) -> None:
         for test in self.given_facts:
@@ -95,7 +122,7 @@ class _ScopeBuilder(Bindings):
                 self._test(self._resolve(condition))
 
     def lower_results(self, expressions: Iterable[Term]) -> list[Column]:
-        """A column with the value of each expression."""
+        """Return a column for the value of each expression, adding the items that compute it."""
         results = []
         for expression in expressions:
             self.written = expression
@@ -138,7 +165,10 @@ class _ScopeBuilder(Bindings):
             self._test(("==", self._resolve(("var", pattern[3])), atom.fact))
 
     def _lower_as_join(self, position: int, equality: Term) -> bool:
-        """Turn `V.x == ...` into a key to search patterns by, where that means the same."""
+        """Try to turn `V.x == ...` into a key by which patterns are looked up.
+
+        Return False if that could change the meaning, in which case the equality stays a test.
+        """
         for side, other in (equality[1:], equality[:0:-1]):
             variable = self.local.get(side[1]) if side[0] == "var" else None
             if variable is None or not variable.fields:
@@ -188,6 +218,7 @@ class _ScopeBuilder(Bindings):
             self.slots.append(("column", self.items[-1].writes[-1]))
 
     def _resolve(self, term: Term) -> Term:
+        """Replace a term's variables by columns. An aggregate or "each" inside becomes an item."""
         kind = term[0]
         if kind == "const":
             return ("const", Constant(term[1]))
@@ -230,6 +261,7 @@ class _ScopeBuilder(Bindings):
         return (kind, *(self._resolve(part) for part in term[1:]))
 
     def _call_by_name(self, test: ByName) -> Term:
+        """Return a call that passes a Python test those of its parameters that are variables."""
         names = []
         for parameter in test.parameters:
             if parameter.kind is parameter.VAR_KEYWORD:
@@ -242,6 +274,7 @@ class _ScopeBuilder(Bindings):
         return ("call", ("const", test), ("const", tuple(names)), *(("var", n) for n in names))
 
     def _resolve_attribute(self, owner: Term, name: str) -> Term:
+        """Resolve `owner.name`. A field of a bound fact becomes a column, so no fact is built."""
         atoms = self._variable(owner[1]).atoms if owner[0] == "var" else []
         for atom in atoms:
             schema = schema_of(atom.cls)
@@ -264,6 +297,7 @@ class _ScopeBuilder(Bindings):
         return variable
 
     def unbound(self, name: str) -> RuleError:
+        """Return the error for a variable that nothing binds, with a hint at the cause."""
         nested = [
             t
             for c in self.conditions

@@ -1,4 +1,19 @@
-"""Finds what binds each variable of a scope."""
+"""Decides where each variable of a scope gets its value. This is the first step of `analysis`.
+
+Conditions may come in any order, so a variable's first use need not be the one that binds it. In
+
+    V.total == V.price * 2, Offer.of(V.item, V.price), Stock.of(V.item)
+
+`Offer` binds `item` and `price`, `Stock` joins on `item`, and the equality binds `total`. Patterns
+bind first, in written order, together with each `either` whose alternatives all have the variable
+in a pattern. Given values come next. Last come the equalities, each once its other side is known.
+
+Invariants:
+
+- A variable has exactly one source. Its other uses are joins or tests.
+- A variable of an enclosing scope is never bound again, so an inner scope joins with it.
+- Columns that must be equal are in one group of `Columns`.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +31,7 @@ from rete.language.terms import Term, names_in, parts
 
 
 class Columns:
-    """Hands out columns, and keeps their groups as disjoint sets."""
+    """Numbers the columns of an analysis, and groups the equal ones with union-find."""
 
     def __init__(self) -> None:
         self.parents: list[Column] = []
@@ -34,10 +49,20 @@ class Columns:
 
 @attrs.define(eq=False)
 class Variable:
-    term: Term  # where its value comes from
-    position: int = -1  # of the condition that binds it
-    fields: list[tuple[Atom, str]] = attrs.Factory(list)  # where this scope's patterns have it
-    atoms: list[Atom] = attrs.Factory(list)  # the patterns whose fact it is
+    """What is known of one variable in a scope.
+
+    Attributes:
+        term: The column or the fact that the variable takes its value from.
+        position: The index of the condition that binds the variable, or -1 if none does.
+        fields: The fields of this scope's patterns in which the variable appears.
+        atoms: The patterns whose whole fact is the variable's value.
+        is_given: Whether the value comes only from a query's caller.
+    """
+
+    term: Term
+    position: int = -1
+    fields: list[tuple[Atom, str]] = attrs.Factory(list)
+    atoms: list[Atom] = attrs.Factory(list)
     is_given: bool = False
 
 
@@ -47,7 +72,10 @@ def _flatten(conditions: Iterable[Term]) -> Iterator[Term]:
 
 
 def bindable(conditions: Iterable[Term], by_equality: bool) -> list[str]:
-    """The variables that these conditions could bind, in written order."""
+    """List the variables that these conditions could bind, in written order.
+
+    Patterns always count. Equalities count only with `by_equality`.
+    """
     names: list[str] = []
     for condition in _flatten(conditions):
         if condition[0] == "pattern" or (by_equality and condition[0] == "=="):
@@ -59,7 +87,17 @@ def bindable(conditions: Iterable[Term], by_equality: bool) -> list[str]:
 
 
 class Bindings:
-    """The variables of one scope. `exported` has those that an alternative binds for its either."""
+    """The variables of one scope.
+
+    Attributes:
+        outer: The variables of the enclosing scopes.
+        exported: If the scope is an alternative, the variables that it must bind for its `either`.
+        local: The variables that this scope binds.
+        atoms: The item of each pattern, by the pattern's position among the conditions.
+        binders: The variables that each equality or `either` binds, by its position.
+        given_facts: The tests that a fact bound to a variable equals the value given for it.
+        joined: The columns of enclosing scopes that this scope's patterns are joined with.
+    """
 
     def __init__(
         self,
@@ -77,15 +115,16 @@ class Bindings:
         self.exported = exported or {}
         self.local: dict[str, Variable] = {}
         self.atoms: dict[int, Atom] = {}
-        self.binders: dict[int, dict[str, Variable]] = {}  # equalities and eithers, by position
-        self.given_facts: list[Term] = []  # tests that a bound fact is the one given
-        self.joined: set[Column] = set()  # outer columns that patterns here are joined with
+        self.binders: dict[int, dict[str, Variable]] = {}
+        self.given_facts: list[Term] = []
+        self.joined: set[Column] = set()
 
     @property
     def visible(self) -> dict[str, Variable]:
         return {**self.outer, **self.local}
 
     def bind_variables(self, given: Sequence[str] = ()) -> list[Column]:
+        """Find the source of every variable, and return the columns of the `given` ones."""
         for position, condition in enumerate(self.conditions):
             if condition[0] == "pattern":
                 self._new_atom(position, condition)
@@ -154,7 +193,10 @@ class Bindings:
         return column
 
     def _bind_next_equality(self) -> bool:
-        """Let the first `V.x == ...` that can be computed bind its variable."""
+        """Let the first equality or `either` whose inputs are known bind its variables.
+
+        Return False if there is no such condition left.
+        """
         unbound = set(bindable(self.conditions, by_equality=True)) - self.visible.keys()
         for position, condition in enumerate(self.conditions if unbound else ()):
             choices: list[tuple[list[str], set[str]]] = []

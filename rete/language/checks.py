@@ -1,4 +1,7 @@
-"""What can be told about conditions from the names in them."""
+"""Checks that need only the names of the variables in some conditions, and not their analysis.
+
+Queries use them to check given values. Rules, derivations and queries use them to warn of typos.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,7 @@ from rete.language.terms import Term, names_in, walk
 
 
 def used_names(conditions: Sequence[Term]) -> dict[str, None]:
+    """Return the variables and the parameters of Python tests, as an ordered set."""
     used = dict.fromkeys(name for term in conditions for name in names_in(term) if name != "_")
     for test in _tests_by_name(conditions):
         used.update(dict.fromkeys(parameter.name for parameter in test.parameters))
@@ -27,7 +31,7 @@ def check_given(conditions: Sequence[Term], given: Iterable[str]) -> None:
 
 
 def unbound_names(conditions: Sequence[Term]) -> list[str]:
-    """The variables that nothing could bind, and which a query must therefore be given."""
+    """List the variables that no pattern binds, which a query's caller may therefore give."""
     parts = [part for term in conditions for part in walk(term)]
     binders = [part for part in parts if part[0] == "pattern"]
     bound = set(bindable(binders, by_equality=False))
@@ -44,7 +48,10 @@ def _tests_by_name(conditions: Sequence[Term]) -> list[ByName]:
 
 
 def typo_warnings(conditions: Sequence[Term], given: Collection[str] = ()) -> list[str]:
-    """One for each variable used just once, inside a negation, where it matches anything."""
+    """Return a warning for each variable whose only use is inside a negation.
+
+    Such a variable matches anything, so it is probably a misspelling of another.
+    """
     uses = Counter(name for term in conditions for name in names_in(term))
     uses.update(p.name for test in _tests_by_name(conditions) for p in test.parameters)
     negations = [part for term in conditions for part in walk(term) if part[0] == "absent"]

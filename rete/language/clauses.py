@@ -1,4 +1,8 @@
-"""The clauses of derivations: checking one, and recognising those that close a relation."""
+"""Clauses, the units of a derivation: a head, and the conditions under which it holds.
+
+`derive` and the Datalog compiler both make their clauses here. A clause can also tell whether it
+has the shape of a closure or an equivalence, for which `rete.derivation` has faster methods.
+"""
 
 from __future__ import annotations
 
@@ -17,14 +21,14 @@ from rete.language.terms import Term
 
 
 class Origin(Protocol):
-    """The text that a clause was read from."""
+    """The Datalog text that a clause came from, which lets an error point at a condition."""
 
     def place_of(self, condition: Term) -> Place: ...
 
 
 @attrs.frozen(eq=False, slots=False)
 class Clause:
-    """Derives a fact of class `head` from each match. `analysis.head` has its columns."""
+    """Derives a fact of the class `head` from each match, with the columns `analysis.head`."""
 
     head: type
     analysis: Analysis
@@ -35,17 +39,19 @@ class Clause:
         return list(atoms_in(self.analysis.scope.items))
 
     def _plain_atoms(self, count: int) -> list[Atom] | None:
+        """Return the body if it is exactly `count` patterns without constants, or else None."""
         items = self.analysis.scope.items
         atoms = [item for item in items if isinstance(item, Atom) and not item.constants]
         return atoms if len(atoms) == len(items) == count else None
 
     def _ends(self, atom: Atom | None = None) -> tuple[int, ...]:
+        """Return the group of each field of a pattern, or of the head if no pattern is given."""
         columns = self.analysis.head if atom is None else atom.fields.values()
         return tuple(self.analysis.groups[column] for column in columns)
 
     @property
     def is_symmetric(self) -> bool:
-        """R(y, x) :- R(x, y)."""
+        """Whether the clause has the form R(y, x) :- R(x, y)."""
         atoms, head = self._plain_atoms(1), self._ends()
         if atoms is None or atoms[0].cls is not self.head or len(set(head)) != 2:
             return False
@@ -53,12 +59,15 @@ class Clause:
 
     @property
     def is_transitive(self) -> bool:
-        """R(x, z) :- R(x, y), R(y, z)."""
+        """Whether the clause has the form R(x, z) :- R(x, y), R(y, z)."""
         step = self.linear_step()
         return step is not None and step.atom.cls is self.head and step.source == step.near
 
     def linear_step(self) -> LinearStep | None:
-        """The other pattern of R(x, z) :- E(x, y), R(y, z), or of R(x, z) :- R(x, y), E(y, z)."""
+        """Return the step E if the clause extends R by one link, or else None.
+
+        The two forms are R(x, z) :- E(x, y), R(y, z) and R(x, z) :- R(x, y), E(y, z).
+        """
         atoms, head = self._plain_atoms(2), self._ends()
         if atoms is None or len(head) != 2 or head[0] == head[1]:
             return None
@@ -74,6 +83,15 @@ class Clause:
 
 @attrs.frozen
 class LinearStep:
+    """The pattern by which a recursive clause extends its head's relation by one link.
+
+    Attributes:
+        atom: The pattern.
+        source: The index of the pattern's field that appears in the head.
+        destination: The index of the pattern's field that joins with the recursive pattern.
+        near: The index, 0 or 1, of the head's field that `source` fills.
+    """
+
     atom: Atom
     source: int
     destination: int
@@ -81,6 +99,7 @@ class LinearStep:
 
 
 def clause(head: Any, conditions: Sequence[Term], origin: Origin | None = None) -> Clause:
+    """Check a head and its conditions, and return them as a clause."""
     if not isinstance(head, Pattern):
         raise RuleError(f"the head must be a pattern such as Cls.of(V.x), not {show(head)}.")
     _, cls, fields, name = head._term
@@ -96,6 +115,11 @@ def clause(head: Any, conditions: Sequence[Term], origin: Origin | None = None) 
 
 
 def _head_terms(schema: Schema, given: dict[str, Term]) -> list[Term]:
+    """Return an expression for each column of the derived fact.
+
+    If the constructor or a default's factory could affect the values, the expressions build the
+    fact and read its fields.
+    """
     for name, field in schema.fields.items():
         if name not in given and field.is_required:
             fix = "Give it a default." if field.is_payload else "Give it in the head."
@@ -114,6 +138,7 @@ def _head_terms(schema: Schema, given: dict[str, Term]) -> list[Term]:
 
 
 def closure_clauses(cls: type, verb: str, symmetric: bool) -> list[Clause]:
+    """Return the clauses that make a class of pairs transitive, and if asked, symmetric."""
     columns = schema_of(cls).columns
     if len(columns) != 2:
         raise RuleError(

@@ -1,4 +1,21 @@
-"""Which derived classes depend on which: stratification, and the order of strata."""
+"""Records which derived classes read which, and sorts them into strata.
+
+The derived classes form a graph, with an edge from the head of each clause to each derived class
+that the clause matches. A stratum is a strongly connected component of that graph: classes that
+depend on each other, and so must be computed together. In
+
+    Reach(a, c) :- Reach(a, b), Road(b, c).
+    Isolated(a) :- Town(a), !Reach("Ayr", a).
+
+`Reach` is one stratum, and `Isolated` is a later one. `rete.ruleset` calls `check` before it
+accepts a derivation, and `rete.derivation` plans the strata in the order that `levels` gives.
+
+Invariants:
+
+- No cycle passes through a negation or an aggregate, because those need a complete input. In this
+  module, "negated" covers both.
+- A pattern on a class also reads every derived subclass of that class.
+"""
 
 from __future__ import annotations
 
@@ -16,8 +33,9 @@ class Dependencies:
 
     def __init__(self) -> None:
         self.clauses: dict[type, dict[Clause, str]] = {}
-        self._heads_under: dict[type, dict[type, None]] = {}  # by the class of a pattern
-        self._patterns: Counter[type] = Counter()
+        # For each class, the derived classes that a pattern on it matches, as an ordered set.
+        self._heads_under: dict[type, dict[type, None]] = {}
+        self._patterns: Counter[type] = Counter()  # How many patterns there are on each class.
 
     def clear(self) -> None:
         self.clauses.clear()
@@ -44,12 +62,12 @@ class Dependencies:
                     del self._heads_under[base][clause.head]
 
     def heads_under(self, classes: Iterable[type]) -> list[type]:
-        """The derived classes that patterns on these match."""
+        """List the derived classes whose facts a pattern on any of `classes` can match."""
         heads = (self.clauses if is_any_fact(c) else self._heads_under.get(c, ()) for c in classes)
         return list(dict.fromkeys(itertools.chain.from_iterable(heads)))
 
     def reads(self, clauses: Iterable[Clause]) -> Iterator[tuple[type, bool]]:
-        """The derived classes that some clauses match, and whether under negation."""
+        """Yield each derived class that the clauses match, and whether that match is negated."""
         for clause in clauses:
             for atom, negated in clause.atoms:
                 for head in self._heads_under.get(atom.cls, ()):
@@ -75,7 +93,10 @@ class Dependencies:
             )
 
     def _suspects(self, added: Sequence[Clause]) -> Iterator[type]:
-        """The heads whose stratum negates one of its own classes."""
+        """Yield the new heads whose stratum negates one of its own classes.
+
+        Only these need the search for a cycle, which also ignores the clauses being replaced.
+        """
         heads = dict.fromkeys(
             clause.head
             for clause in added
@@ -91,7 +112,7 @@ class Dependencies:
                     yield from (cls for cls in stratum if cls in heads)
 
     def _negation_on(self, cycle: Sequence[type], added: Sequence[Clause]) -> Place | None:
-        """Where text closes a cycle: at its negation, if that is in the new text."""
+        """Return the place in new Datalog text to blame for a cycle, preferring a negation."""
         steps = [
             (not negated, clause.origin.place_of(atom.written))
             for head, read in itertools.pairwise(cycle)
@@ -103,6 +124,10 @@ class Dependencies:
         return min(steps)[1] if steps else None
 
     def _negative_cycle(self, start: type, ignored: Sequence[Clause]) -> list[type]:
+        """Return a shortest cycle from `start` through a negation, or an empty list.
+
+        The search is breadth first, over pairs of a class and whether a negation has been passed.
+        """
         came_from: dict[tuple[type, bool], tuple[type, bool]] = {}
         waiting = deque([(start, False)])
         while waiting and (start, True) not in came_from:
@@ -120,7 +145,10 @@ class Dependencies:
     def levels(
         self, classes: Iterable[type], is_planned: Callable[[type], bool]
     ) -> list[list[list[type]]]:
-        """The unplanned strata that some classes need, by level. Each reads only lower levels."""
+        """Group the unplanned strata that `classes` need into levels, lowest first.
+
+        A stratum reads only itself and lower levels, so the strata of one level are independent.
+        """
         level_of: dict[type, int] = {}
         levels: list[list[list[type]]] = []
 
@@ -139,7 +167,11 @@ class Dependencies:
         return levels
 
     def strata(self, start: type, is_planned: Callable[[type], bool]) -> Iterator[list[type]]:
-        """The unplanned strata that a class needs, lowest first, by Tarjan's algorithm."""
+        """Yield the unplanned strata that a class needs, lowest first.
+
+        This is Tarjan's algorithm, without recursion so that a long chain cannot overflow the
+        stack.
+        """
         order = {start: 0}
         low = {start: 0}
         stack = [start]

@@ -1,9 +1,20 @@
-"""Checked conditions: the items of a scope, with columns in place of variables.
+"""The checked form of conditions, which `analysis` produces and `rete.planning` reads.
 
-A column is a number that stands for one value of a match: one field of one pattern, or one
-computed value. Columns that must be equal share a group. In an item's expressions, variables
-have become ("column", column) or ("fact", token column, field columns, class), and constants
-are wrapped in `Constant`.
+A scope is a list of items that must all hold. Items refer to values by column, not by name. A
+column is a number that stands for one value of a match: a field of a pattern, the time tag of a
+pattern's fact, or a computed value. For example, `Order.of(V.id, V.amount), V.amount > 60` is:
+
+    Atom(cls=Order, fields={"id": 0, "amount": 1}, tag=2, writes=(0, 1, 2))
+    Test(term=(">", ("column", 1), ("const", Constant(60))), reads={1})
+
+In an item's expressions, each constant is wrapped in `Constant`, and each variable has become
+("column", column) or ("fact", time tag column, field columns, class).
+
+Invariants:
+
+- Each column is written by one item, or is given by a query's caller.
+- Columns that must be equal share a group in `Analysis.groups`. That is how a join is expressed.
+- An item comes after the items that write the columns that it reads.
 """
 
 from __future__ import annotations
@@ -21,29 +32,50 @@ Column: TypeAlias = int
 
 @attrs.define(eq=False, kw_only=True)
 class Item:
-    reads: frozenset[Column] = frozenset()  # needed before it can be applied
+    """One checked condition, or one step of a condition.
+
+    Attributes:
+        reads: The columns that must have values before the item can be applied.
+        writes: The columns that the item gives values to.
+        fallible: Whether the item may raise. If so, the conditions before it act as its guards.
+        written: The condition as its author wrote it, for messages.
+    """
+
+    reads: frozenset[Column] = frozenset()
     writes: tuple[Column, ...] = ()
-    fallible: bool = False  # may raise, so must wait for every condition written before it
-    written: Term = ()  # the condition as its author wrote it
+    fallible: bool = False
+    written: Term = ()
 
 
 @attrs.define(eq=False, kw_only=True)
 class Atom(Item):
-    """A pattern. Its `tag` tells which fact it matched, and when that was inserted."""
+    """A pattern.
+
+    Attributes:
+        cls: The class whose facts the pattern matches.
+        fields: The column of each field.
+        tag: The column of the time tag, which tells which fact matched and when it was inserted.
+        constants: The fields that must equal a constant, with those constants.
+        mentioned: The fields that conditions use. A `modify` of one of them makes a match new.
+        is_identified: Whether it matters which fact matched, because the fact is bound to a
+            variable or is compared with the facts of another alternative.
+        whole: Whether a condition receives the fact itself, which mentions every field.
+    """
 
     cls: type
     fields: dict[str, Column]
     tag: Column
     constants: list[tuple[str, Constant]] = attrs.Factory(list)
     mentioned: set[str] = attrs.Factory(set)
-    is_identified: bool = False  # bound to a variable, or compared with another alternative's
-    whole: bool = False  # the fact itself is handed to a condition, which mentions every field
+    is_identified: bool = False
+    whole: bool = False
 
     @property
     def fact(self) -> Term:
         return ("fact", self.tag, tuple(self.fields.values()), self.cls)
 
     def covers(self, cls: type) -> bool:
+        """Tell whether this pattern can match facts of the class `cls`."""
         if is_any_fact(self.cls):
             return all(name in schema_of(cls).columns for name in self.fields)
         return issubclass(cls, self.cls)
@@ -51,25 +83,29 @@ class Atom(Item):
 
 @attrs.define(eq=False, kw_only=True)
 class Group(Item):
-    """Patterns to be joined with each other before anything else."""
+    """Patterns written in one tuple, which are joined with each other before anything else."""
 
     units: list[Item]
 
 
 @attrs.define(eq=False, kw_only=True)
 class Test(Item):
+    """An expression that must be true."""
+
     term: Term
 
 
 @attrs.define(eq=False, kw_only=True)
 class Bind(Item):
-    """Computes its one written column."""
+    """An expression whose value goes into the one column that the item writes."""
 
     term: Term
 
 
 @attrs.define(eq=False, kw_only=True)
 class Nested(Item):
+    """An item that depends on the matches of an inner scope."""
+
     scope: Scope
 
 
@@ -83,7 +119,7 @@ class Exists(Nested):
 
 @attrs.define(eq=False, kw_only=True)
 class Aggregate(Nested):
-    """Computes its one written column from the `value` of each match of its scope."""
+    """Combines the `value` column of its scope's matches into the one column that it writes."""
 
     kind: str
     value: Column
@@ -91,10 +127,14 @@ class Aggregate(Nested):
 
 @attrs.define(eq=False, kw_only=True)
 class Either(Item):
-    """Writes a column for each variable that all alternatives bind, and last, for their facts."""
+    """Alternatives, each of which is a scope.
+
+    The item writes a column for each variable that all alternatives bind, and then one column that
+    identifies the facts that matched. `sources` has each alternative's terms for those variables.
+    """
 
     alternatives: list[Scope]
-    sources: list[list[Term]]  # for each alternative, what it gives to those variables
+    sources: list[list[Term]]
 
     @property
     def facts(self) -> Column:
@@ -103,12 +143,20 @@ class Either(Item):
 
 @attrs.define(eq=False)
 class Scope:
-    """A conjunction, in an order in which each item has its columns and its guards."""
+    """Items that must all hold, ordered so that each follows its inputs and its guards.
+
+    Attributes:
+        items: The items, in that order.
+        variables: The term of each variable that this scope binds.
+        reads: The columns of enclosing scopes that this scope uses.
+        slots: The facts that make up a match. Each is a pattern's "fact" term, or the column in
+            which an `Either` has its set of facts.
+    """
 
     items: list[Item]
-    variables: Mapping[str, Term]  # those bound here
-    reads: frozenset[Column]  # the columns of enclosing scopes that it uses
-    slots: list[Term]  # the facts of a match, each a "fact" or a column that has a set of them
+    variables: Mapping[str, Term]
+    reads: frozenset[Column]
+    slots: list[Term]
 
     @property
     def fallible(self) -> bool:
@@ -116,7 +164,7 @@ class Scope:
 
     @property
     def is_independent(self) -> bool:
-        """Can it be evaluated on its own, and then joined by equality?"""
+        """Whether the scope can be evaluated alone, and then joined to its parent by equality."""
         return not self.fallible and not any(item.reads & self.reads for item in self.items)
 
     @property
@@ -127,20 +175,31 @@ class Scope:
 
 @attrs.frozen(eq=False)
 class Analysis:
-    """The checked conditions of one rule, query or derivation."""
+    """The checked conditions of one rule, query or derivation.
+
+    Attributes:
+        scope: The outermost scope.
+        groups: The group of each column. Columns of one group must be equal.
+        names: The variable's name for each column that a variable takes its value from.
+        given: The columns whose values a query's caller supplies.
+        head: The columns that hold the fields of a derived fact.
+        fact_variables: The variables whose values are whole facts.
+        conditions: The conditions as they were written.
+        results: The expressions of the head as they were written.
+    """
 
     scope: Scope
-    groups: list[int]  # by column
-    names: Mapping[Column, str]  # of the columns that variables take their values from
+    groups: list[int]
+    names: Mapping[Column, str]
     given: tuple[Column, ...]
     head: tuple[Column, ...]
     fact_variables: frozenset[str]
-    conditions: tuple[Term, ...]  # as written, like the next
+    conditions: tuple[Term, ...]
     results: tuple[Term, ...]
 
     @property
     def value_names(self) -> list[str]:
-        """The variables that are in a match's identity."""
+        """The variables that are not whole facts. With its facts, their values identify a match."""
         return [name for name in self.scope.variables if name not in self.fact_variables]
 
     @property
@@ -161,10 +220,12 @@ def columns_in(term: Term) -> frozenset[Column]:
 
 
 def is_plain(term: Term) -> bool:
+    """Tell whether a term is a column or a hashable constant, which needs no computing."""
     return bool(term[0] == "column" or (term[0] == "const" and term[1].hashable))
 
 
 def can_raise(term: Term) -> bool:
+    """Tell whether a test might raise. Only equality and membership of plain terms cannot."""
     if term[0] in EQUALITIES:
         return not (is_plain(term[1]) and is_plain(term[2]))
     if term[0] == "in":
@@ -174,12 +235,12 @@ def can_raise(term: Term) -> bool:
 
 
 def calls_python(term: Term) -> bool:
-    """Might it answer differently when asked again?"""
+    """Tell whether a term can run a user's code, and so may give another answer next time."""
     return any(part[0] in ("call", "attr", "fact") for part in walk(term))
 
 
 def atoms_in(items: list[Item], negated: bool = False) -> Iterator[tuple[Atom, bool]]:
-    """Every pattern at any depth, and whether it is inside a negation or an aggregate."""
+    """Yield each pattern at any depth, and whether it is inside a negation or an aggregate."""
     for item in items:
         if isinstance(item, Atom):
             yield item, negated

@@ -1,4 +1,18 @@
-"""Puts the items of a scope in order."""
+"""Puts the items of a scope in an order in which they can be evaluated: the end of `analysis`.
+
+Users rely on the written order for guards, but may use a variable before the condition that binds
+it. So the written order is kept, except that an item waits for the columns that it reads:
+
+    written:   V.people != 0, V.total / V.people > 1, Share.of(V.total, V.people)
+    ordered:   Share.of(V.total, V.people), V.people != 0, V.total / V.people > 1
+
+This is not the order of the joins, which `rete.planning` chooses later.
+
+Invariants:
+
+- Each item comes after the items that write the columns that it reads.
+- An item moves ahead of an earlier one only while the earliest remaining item lacks a column.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +31,11 @@ from rete.language.terms import Term, describe
 def safe_order(
     items: Sequence[Item], known: frozenset[Column], names: Mapping[Column, str]
 ) -> list[Item]:
-    """Written order, but with what an item needs brought before it, harmless things first."""
+    """Order the items, given the columns that are `known` at the start.
+
+    While the first remaining item has to wait, items that write columns are taken first, and among
+    them those that cannot raise. That keeps a fallible item behind its guards where possible.
+    """
     waiting, ordered = list(items), []
     while waiting:
         ready = [item for item in waiting if item.reads <= known]
@@ -37,7 +55,7 @@ def safe_order(
 
 
 def grouped(items: list[Item], tree: Sequence[Term], patterns: Iterable[Atom]) -> list[Item]:
-    """Replace the patterns of each explicit group by one unit, where its first one stood."""
+    """Replace the patterns of each written tuple by a `Group`, where the first of them stood."""
     atoms = iter(patterns)
 
     def units(conditions: Iterable[Term]) -> Iterator[Item]:

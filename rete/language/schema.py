@@ -1,4 +1,22 @@
-"""What the engine needs to know of a fact class, whichever library made it."""
+"""Describes a fact class in one way, whether it uses attrs, dataclasses or NamedTuple.
+
+The engine stores a fact as a row of values, and builds an object only when one is read. A `Schema`
+says which fields make up the row, and how to get from a row back to an object. For
+
+    class Parcel(Fact, key="id"):
+        id: int
+        weight: float = attrs.field(converter=float)
+        notes: object = attrs.field(default=None, eq=False)
+
+the columns are `id` and `weight`, and `notes` is payload, which conditions cannot match on. The
+converter means that the class is not "plain": its constructor does more than store its arguments.
+
+Invariants:
+
+- A class that has a schema is frozen, and has all the columns of its base classes.
+- A value passes through its converter once. `construct` is for new values, whereas `build` and
+  `rebuild` are for stored ones, and bypass a constructor that is not plain.
+"""
 
 from __future__ import annotations
 
@@ -16,17 +34,31 @@ _FACTORY: Any = attrs.Factory
 
 
 class AnyFact:
-    """The base of `Fact`. A pattern on a direct subclass matches facts of every class."""
+    """A marker base of `Fact`, by which this module recognises `Fact` without importing it.
+
+    A pattern on a direct subclass, which means on `Fact` itself, matches facts of every class.
+    """
 
     __slots__ = ()
 
 
 @attrs.frozen
 class Field:
+    """One field of a fact class.
+
+    Attributes:
+        name: The attribute's name.
+        argument: The constructor's name for the field, or None if the constructor does not take it.
+        is_payload: Whether the field is left out of comparisons, and so cannot be matched on.
+        default: A value, an `attrs.Factory`, or `attrs.NOTHING` if there is no default.
+        by_position: Whether the constructor takes the field by position.
+        converter: The attrs converter, or None.
+    """
+
     name: str
-    argument: str | None  # its name in the constructor
+    argument: str | None
     is_payload: bool
-    default: Any = attrs.NOTHING  # a value, or an attrs.Factory
+    default: Any = attrs.NOTHING
     by_position: bool = True
     converter: Any = None
 
@@ -36,6 +68,7 @@ class Field:
 
     @property
     def is_fixed(self) -> bool:
+        """Whether the field has a default that is the same for every fact."""
         return self.default is not attrs.NOTHING and not isinstance(self.default, _FACTORY)
 
     def make_default(self, fact: object) -> object:
@@ -46,12 +79,23 @@ class Field:
 
 @attrs.frozen(eq=False, slots=False)
 class Schema:
+    """The fields of one fact class, and the ways to build its instances.
+
+    Attributes:
+        cls: The class.
+        fields: All the fields, in the order of the constructor's arguments.
+        columns: The names of the fields that can be matched on.
+        key: The names of the fields that make up the class's key, if it has one.
+        is_plain: Whether the constructor stores its arguments and does nothing else.
+        is_positional: Whether the class is plain, and `cls(*columns)` builds a fact.
+    """
+
     cls: type
-    fields: Mapping[str, Field]  # in the order of the constructor's arguments
-    columns: tuple[str, ...]  # the fields that can be matched on
+    fields: Mapping[str, Field]
+    columns: tuple[str, ...]
     key: tuple[str, ...]
-    is_plain: bool  # its constructor stores its arguments and does nothing else
-    is_positional: bool  # plain, and `cls(*columns)` builds it
+    is_plain: bool
+    is_positional: bool
 
     @property
     def name(self) -> str:
@@ -59,12 +103,12 @@ class Schema:
 
     @cached_property
     def stored(self) -> tuple[str, ...]:
-        """The columns, and then the payload that the constructor does not work out."""
+        """The names of the columns, and then of the payload fields that the constructor takes."""
         given = [name for name, field in self.fields.items() if field.is_payload and field.argument]
         return (*self.columns, *given)
 
     def build(self, values: Sequence[object]) -> Any:
-        """The fact with exactly these values in its columns: no converter runs on them again."""
+        """Return the fact with exactly these values in its columns, without converting them."""
         if self.is_positional:
             return self.cls(*values)
         if issubclass(self.cls, tuple):
@@ -72,7 +116,7 @@ class Schema:
         return self.rebuild(dict(zip(self.columns, values, strict=True)))
 
     def rebuild(self, given: Mapping[str, object]) -> Any:
-        """The same from values by name. Fields that are left out get their defaults."""
+        """Do as `build` does, from values by name. Fields that are left out get their defaults."""
         if issubclass(self.cls, tuple):
             return tuple.__new__(
                 self.cls, [given.get(n, f.default) for n, f in self.fields.items()]
@@ -81,7 +125,8 @@ class Schema:
         for name, field in self.fields.items():
             if field.converter and name not in given and field.default is not attrs.NOTHING:
                 object.__setattr__(fact, name, self._converted(fact, name, getattr(fact, name)))
-        # It ran once when the row was made. Here it only restores what it sets beside the columns.
+        # The post-init hook already accepted these values when the row was made. It runs again only
+        # to set other attributes, so its errors and its changes to the given fields are discarded.
         with contextlib.suppress(Exception):
             _post_init(fact)
         for name, value in given.items():
@@ -89,6 +134,7 @@ class Schema:
         return fact
 
     def _assemble(self, values: Mapping[str, object]) -> Any:
+        """Make an instance without calling its constructor, with defaults for missing values."""
         fact: Any = object.__new__(self.cls)
         for name, value in values.items():
             object.__setattr__(fact, name, value)
@@ -104,6 +150,7 @@ class Schema:
         return self.cls(**{self.fields[name].argument or name: values[name] for name in values})
 
     def evolve(self, fact: object, changes: Mapping[str, object]) -> Any:
+        """Return a copy of a fact with some fields changed, as `Engine.modify` needs."""
         for name in changes:
             if name not in self.fields:
                 raise FactError(
@@ -147,9 +194,10 @@ _NO_CODE = (lambda: None).__code__
 
 
 def schema_of(cls: Any) -> Schema:
+    """Return the schema of a class, or raise `FactError` if it cannot be a fact class."""
     if not isinstance(cls, type):
         raise FactError(f"{cls!r} is not a fact class. Pass the class itself.")
-    # Kept on the class, so that it is collected with it.
+    # The schema is cached on the class, because a global cache would keep the class alive.
     schema: Schema | None = cls.__dict__.get("__rete_schema__")
     if schema is None or schema.cls is not cls:
         schema = _inspect(cls)
@@ -165,6 +213,7 @@ def schema_if_any(cls: type) -> Schema | None:
 
 
 def is_any_fact(cls: type) -> bool:
+    """Tell whether a class is `Fact` itself, whose patterns match facts of every class."""
     return AnyFact in cls.__bases__
 
 

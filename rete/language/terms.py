@@ -6,13 +6,15 @@ An expression is one of
     ("neg", a), ("abs", a)   ("attr", a, name)         ("call", function, *arguments)
     ("in", a, values)        ("agg", kind, a, conditions)
     ("functor", function, *arguments), a call that always gives the same answer
-    ("each", values), which makes one match for each of them
+    ("each", values), which makes one match for each of the values
 
 and a condition is an expression that must be true, or one of
 
     ("pattern", cls, ((field, expression), ...), name of the fact or None)
     ("absent", conditions)   ("exists", conditions)    ("group", conditions)
     ("either", groups)
+
+`expressions`, `conditions` and the Datalog compiler build terms, and `analysis` reads them.
 """
 
 from __future__ import annotations
@@ -28,12 +30,16 @@ EQUALITIES = frozenset({"==", "!="})
 ORDERINGS = frozenset({"<", "<=", ">", ">="})
 ARITHMETIC = frozenset({"+", "-", "*", "/", "//", "%"})
 NESTINGS = frozenset({"absent", "exists", "group", "either"})
-# Before an aggregate's kind: matches that give the variables the same values count once.
+# With this prefix on its kind, an aggregate counts matches that have the same values only once.
 DISTINCT = "distinct_"
 
 
 class Constant:
-    """A value that equals only what could stand in for it: 1 is neither True nor 1.0 here."""
+    """Wraps a value so that it equals only values that are interchangeable with it.
+
+    Python says that 1, True and 1.0 are equal, but rules that use them must not share a node,
+    because they compute different results.
+    """
 
     __slots__ = ("_hash", "hashable", "value")
 
@@ -56,6 +62,7 @@ class Constant:
 
 
 def identical(left: object, right: object) -> bool:
+    """Tell whether two values are equal, and also have the same type and the same repr."""
     if left is right:
         return True
     if type(left) is not type(right) or not left == right:
@@ -64,7 +71,7 @@ def identical(left: object, right: object) -> bool:
 
 
 def parts(term: Term) -> Sequence[Term]:
-    """The expressions and conditions directly inside a term."""
+    """Return the expressions and conditions that are directly inside a term."""
     kind = term[0]
     if kind in ("var", "const", "column", "fact", "reference"):
         return ()
@@ -81,7 +88,7 @@ def parts(term: Term) -> Sequence[Term]:
 
 
 def walk(term: Term) -> Iterator[Term]:
-    """A term and everything inside it, in written order."""
+    """Yield a term and everything inside it, in written order."""
     stack = [term]
     while stack:
         term = stack.pop()
@@ -95,12 +102,15 @@ def flattened(conditions: Iterable[Term]) -> Iterator[Term]:
 
 
 def names_in(term: Term) -> list[str]:
-    """Every use of a variable, repeats included."""
+    """List the name of each use of a variable in a term, including repeats."""
     return [part[1] for part in walk(term) if part[0] == "var"]
 
 
 def describe(term: Term, constants: Mapping[str, object] | None = None) -> str:
-    """A term much as its author wrote it. `constants` has variables to show as their values."""
+    """Return a term as text, much as its author wrote it.
+
+    A variable that is in `constants` is shown as its value.
+    """
 
     def listed(terms: Sequence[Term]) -> str:
         return ", ".join([text(term) for term in terms])
@@ -113,7 +123,8 @@ def describe(term: Term, constants: Mapping[str, object] | None = None) -> str:
         if kind == "var" and constants and term[1] in constants:
             return text(("const", constants[term[1]]))
         if kind == "var":
-            name = term[1].partition("'")[0] or "_"  # text numbers the variables of its scopes
+            # The Datalog compiler makes names unique with a suffix after "'", which is not shown.
+            name = term[1].partition("'")[0] or "_"
             return f"V.{name}" if name.isidentifier() else f"V[{name!r}]"
         if kind == "const":
             named = callable(term[1]) and hasattr(term[1], "__name__")
