@@ -5,6 +5,7 @@ with its input files, and prints its time and its answer as `bench.processes` ex
 """
 
 import random
+import warnings
 from collections.abc import Callable
 from functools import partial
 from operator import attrgetter
@@ -81,6 +82,7 @@ def load(folder: Path) -> None:
 def snapshot(folder: Path, *, time_saving: bool) -> None:
     source, restored = Engine(), Engine()
     source.load(Item, folder / "items.facts")
+    warnings.simplefilter("ignore")  # `save` asks for classes=, which the first release lacks.
     saving, _ = timed(source.save, folder / "state")
     restoring, _ = timed(partial(restored.restore, folder / "state", classes=[Item]))
     report(saving if time_saving else restoring)

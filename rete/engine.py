@@ -250,7 +250,7 @@ class Engine(EngineBase):
 
         # The lock is held while the file is written, or another thread's older state could win.
         with self._atomic():
-            self._check_at_rest("save", self._store.depth > 1)
+            self._check_outside_change("save", self._store.depth > 1)
             state = capture(Internals(self))
             save(path, state, self._defined, self._codecs, classes, self._declared_classes())
 
@@ -284,11 +284,11 @@ class Engine(EngineBase):
         from rete.snapshots.transfer import impose
 
         with self._atomic():
-            self._check_at_rest("restore", self._store.depth > 1 or self._loop.is_running)
+            self._check_outside_change("restore", self._store.depth > 1 or self._loop.is_running)
             known = [*self._catalog.relations, *self._declared_classes()]
         restore(path, self._defined, self._codecs, classes, known, partial(impose, Internals(self)))
 
-    def _check_at_rest(self, verb: str, is_in_change: bool) -> None:
+    def _check_outside_change(self, verb: str, is_in_change: bool) -> None:
         if is_in_change:
             raise RuleError(
                 f"{verb}() cannot be called inside a transaction or a callback, whose changes may "

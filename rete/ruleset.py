@@ -2,7 +2,7 @@
 
 `Definitions` checks each definition with `rete.language`, and keeps it under a unique name. That is
 all that a `RuleSet` does. `Engine` and `Cluster` inherit the same methods, and override the hooks
-`_turn`, `_handing_over`, `_install` and `_uninstall` to make each change take effect.
+`_locked`, `_handing_over`, `_install` and `_uninstall` to make each change take effect.
 """
 
 from __future__ import annotations
@@ -48,7 +48,7 @@ class Definitions:
             parts.append(counted(kinds.count(Program), "program"))
         return ", ".join(parts)
 
-    def _turn(self) -> AbstractContextManager[object]:
+    def _locked(self) -> AbstractContextManager[object]:
         """Return the lock to hold while definitions change. A rule set needs none."""
         return nullcontext()
 
@@ -130,7 +130,7 @@ class Definitions:
         def decorate(callback: Callable[..., object]) -> Rule:
             function = callback.callback if isinstance(callback, Rule) else callback
             default = getattr(function, "__name__", type(function).__name__)
-            with about("rule", name or default), self._turn():
+            with about("rule", name or default), self._locked():
                 rule = Rule(name or self._free_name(default), function, analysis, salience, delay)
                 namesake = self._defined.get(default)
                 if name is None and isinstance(namesake, Rule) and default != "<lambda>":
@@ -256,7 +256,7 @@ class Definitions:
         >>> engine.run()
         0
         """
-        with self._turn():
+        with self._locked():
             self._define(self._name_of(definition), None, False)
 
     def register_codec(
@@ -284,7 +284,7 @@ class Definitions:
         """
         if not (isinstance(cls, type) and callable(encode) and callable(decode)):
             raise RuleError("register_codec() takes a class, and a function for each direction.")
-        with about("codec", name), self._turn():
+        with about("codec", name), self._locked():
             self._add_codec(Codec(cls, name or cls.__name__, encode, decode))
 
     def _add_codec(self, codec: Codec) -> None:
@@ -305,7 +305,7 @@ class Definitions:
         return name
 
     def _derive(self, clauses: Sequence[Clause], name: str | None) -> Derivation:
-        with about("derivation", name or clauses[0].head.__name__), self._turn():
+        with about("derivation", name or clauses[0].head.__name__), self._locked():
             derivation = Derivation(name or self._free_name(clauses[0].head.__name__), clauses)
             self._define(derivation.name, derivation, name is not None)
         return derivation

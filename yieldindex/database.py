@@ -60,7 +60,7 @@ class Database:
         self._lock = RLock()
         self._is_busy = False
 
-    def _in_turn(self, work: Callable[..., T], *arguments: object) -> T:
+    def _locked(self, work: Callable[..., T], *arguments: object) -> T:
         """Call `work` while holding the lock, and then free unused values if a sweep is due."""
         with self._lock:
             if self._is_busy:
@@ -110,7 +110,7 @@ class Database:
         >>> list(db.join(edges, edges, on=[(1, 0)]))
         [('a', 'b', 'b', 'c')]
         """
-        return self._in_turn(View, self, left, right, list(on), False)
+        return self._locked(View, self, left, right, list(on), False)
 
     def without(self, left: Relation, right: Relation, on: Iterable[tuple[int, int]]) -> View:
         """Make a view of the left rows that no right row equals in the columns `on`.
@@ -131,7 +131,7 @@ class Database:
         >>> list(db.without(orders, paid, on=[(0, 0)]))
         [(2, 'jam')]
         """
-        return self._in_turn(View, self, left, right, list(on), True)
+        return self._locked(View, self, left, right, list(on), True)
 
     def accesses(self) -> Accesses:
         """Return the work that this database's views have done so far.
@@ -190,7 +190,7 @@ class Relation:
         >>> list(stock)
         [('tea', 1), ('jam', 2)]
         """
-        self._database._in_turn(self._table.put, self._checked(rows))
+        self._database._locked(self._table.put, self._checked(rows))
 
     def delete(self, *rows: Sequence[object]) -> None:
         """Remove rows, however often they were inserted. A row that is absent is ignored.
@@ -210,7 +210,7 @@ class Relation:
         >>> list(stock)
         [('jam', 2)]
         """
-        self._database._in_turn(self._table.take, self._checked(rows))
+        self._database._locked(self._table.take, self._checked(rows))
 
     def _checked(self, rows: Iterable[Sequence[object]]) -> list[Row]:
         tuples = [tuple(row) for row in rows]
@@ -221,15 +221,34 @@ class Relation:
         return tuples
 
     def __contains__(self, row: Sequence[object]) -> bool:
-        """True if the relation has an equal row. A malformed row raises as it does in `insert`."""
-        return self._database._in_turn(self._table.row_of, self._checked([row])[0]) >= 0
+        """True if the relation has an equal `row`. A malformed row raises as it does in `insert`.
+
+        >>> stock = Database().relation(2)
+        >>> stock.insert(("tea", 1), ("jam", 2))
+        >>> ("tea", 1) in stock
+        True
+        """
+        return self._database._locked(self._table.row_of, self._checked([row])[0]) >= 0
 
     def __len__(self) -> int:
+        """The number of rows.
+
+        >>> stock = Database().relation(2)
+        >>> stock.insert(("tea", 1), ("jam", 2))
+        >>> len(stock)
+        2
+        """
         return self._table.live
 
     def __iter__(self) -> Iterator[Row]:
-        """Iterate over a copy of the rows, so the relation may be changed during the loop."""
-        return self._database._in_turn(_rows, self._table)
+        """Iterate over a copy of the rows, so the relation may be changed during the loop.
+
+        >>> stock = Database().relation(2)
+        >>> stock.insert(("tea", 1), ("jam", 2))
+        >>> [item for item, _ in stock]
+        ['tea', 'jam']
+        """
+        return self._database._locked(_rows, self._table)
 
 
 class View:
@@ -318,11 +337,28 @@ class View:
         return table
 
     def __len__(self) -> int:
-        return self._database._in_turn(lambda: self._current().live)
+        """The number of rows that the join has now.
+
+        >>> db = Database()
+        >>> orders, paid = db.relation(1), db.relation(1)
+        >>> orders.insert((1,), (2,))
+        >>> paid.insert((1,))
+        >>> len(db.join(orders, paid, on=[(0, 0)]))
+        1
+        """
+        return self._database._locked(lambda: self._current().live)
 
     def __iter__(self) -> Iterator[Row]:
-        """Iterate over a copy of the rows, so the relations may be changed during the loop."""
-        return self._database._in_turn(lambda: _rows(self._current()))
+        """Iterate over a copy of the rows, so the relations may be changed during the loop.
+
+        >>> db = Database()
+        >>> orders, paid = db.relation(1), db.relation(1)
+        >>> orders.insert((1,), (2,))
+        >>> paid.insert((1,))
+        >>> list(db.without(orders, paid, on=[(0, 0)]))
+        [(2,)]
+        """
+        return self._database._locked(lambda: _rows(self._current()))
 
 
 def _rows(table: Table) -> Iterator[Row]:

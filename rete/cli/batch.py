@@ -20,7 +20,7 @@ from rete.language.schema import schema_of
 from rete.runtime.internals import Internals
 from rete.runtime.programs import source_of
 
-_RULE = b"===============\n"
+_SEPARATOR = b"===============\n"
 
 
 class BatchRun:
@@ -104,9 +104,9 @@ class BatchRun:
                 write(f"{transfer.name}\t{self.engine.count(transfer.signature.cls)}\n".encode())
             elif everything or transfer.file is None:
                 header = _header(transfer) if everything or transfer.format.headers else b""
-                write(f"---------------\n{transfer.name}\n".encode() + header + _RULE)
+                write(f"---------------\n{transfer.name}\n".encode() + header + _SEPARATOR)
                 self._write(transfer, False, write)
-                write(_RULE)
+                write(_SEPARATOR)
         sys.stdout.buffer.flush()
 
     def _write(self, transfer: Transfer, header: bool, write: Callable[[bytes], object]) -> None:

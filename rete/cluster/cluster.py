@@ -1,7 +1,7 @@
 """`Cluster`, the public face of this package.
 
 It checks each call, works out which shards the call concerns, and hands it to the `ShardPool`.
-Every call runs inside `_turn`, so threads that share a cluster take turns. The examples in the
+Every call runs inside `_locked`, so threads that share a cluster take turns. The examples in the
 methods' docstrings assume that `cluster` has three shards, with no rules and no facts.
 """
 
@@ -113,7 +113,7 @@ class Cluster(Definitions):
             self._forwarding = Forwarding(self._pool, self._dependencies)
             self._coordinator = Coordinator(self._pool, self._forwarding, Timers(clock), on_error)
             self._is_open = True
-            with self._turn():
+            with self._locked():
                 self._include(model)
                 self._pool.execute("define", dict.fromkeys(self._shards, ({},)))
         except BaseException:
@@ -154,7 +154,7 @@ class Cluster(Definitions):
         raise RuleError("a shard cannot use the cluster. Give the callback a parameter `engine`.")
 
     @contextmanager
-    def _turn(self) -> Iterator[None]:
+    def _locked(self) -> Iterator[None]:
         """The block around every call: it takes the lock, and reads the clock."""
         refuse_if_forked()
         with self._lock:
@@ -231,7 +231,7 @@ class Cluster(Definitions):
         >>> cluster.count(Reading)
         2
         """
-        with self._turn():
+        with self._locked():
             life = None if ttl is None else seconds(ttl, "ttl")
             self._change([pack_facts(facts, len(self._shards), self._matched)], True, life)
 
@@ -252,7 +252,7 @@ class Cluster(Definitions):
         >>> cluster.facts(Reading)
         [Reading(device='pump', celsius=40)]
         """
-        with self._turn():
+        with self._locked():
             self._change([pack_facts(facts, len(self._shards), self._matched)], False, None)
 
     def load(
@@ -289,7 +289,7 @@ class Cluster(Definitions):
         """
         options = loading.Options(encoding, delimiter, header, decimal, dayfirst, quoting)
         batches, shards = loading.batches(cls, source, options), len(self._shards)
-        with self._turn():
+        with self._locked():
             check_class(cls, self._matched)
             packed = [
                 pack_facts(facts, shards, ())
@@ -332,7 +332,7 @@ class Cluster(Definitions):
         >>> cluster.modify(Reading("boiler", 95), celsius=80)
         Reading(device='boiler', celsius=80)
         """
-        with self._turn():
+        with self._locked():
             check_fact(fact, self._matched)
             home, edit = home_of(fact, len(self._shards)), Edit("modify", fact, changes)
             self._coordinator.deliver()
@@ -369,7 +369,7 @@ class Cluster(Definitions):
         1
         """
         most = whole_number(limit, "limit")
-        with self._turn():
+        with self._locked():
             return self._coordinator.run(most if most >= 0 else 1 << 62, self._prepare_rules)
 
     def _prepare_rules(self) -> Iterable[type]:
@@ -438,7 +438,7 @@ class Cluster(Definitions):
         elif home.address and (home.address[0] == "const" or home.address[1] in given):
             address = home.address[1] if home.address[0] == "const" else given[home.address[1]]
             asked = {shard_asked_about(address, len(self._shards)): (terms, None, given)}
-        with self._turn():
+        with self._locked():
             parts = self._read([pattern[1] for pattern in patterns_in(terms)], "match", asked)
         columns = {name: [v for _, each in parts for v in each[name]] for name in parts[0][1]}
         return from_columns(columns, sum(size for size, _ in parts))
@@ -459,7 +459,7 @@ class Cluster(Definitions):
         >>> cluster.facts(Reading)
         [Reading(device='boiler', celsius=95)]
         """
-        with self._turn():
+        with self._locked():
             parts = self._read([schema_of(cls).cls], "facts", self._all(cls))
         return [fact for part in parts for fact in part]
 
@@ -479,12 +479,12 @@ class Cluster(Definitions):
         >>> cluster.count(Reading)
         2
         """
-        with self._turn():
+        with self._locked():
             return sum(self._read([schema_of(cls).cls], "count", self._all(cls)))
 
     def __contains__(self, fact: object) -> bool:
         """True if the fact is inserted or derived. Only the shard that would have it is asked."""
-        with self._turn():
+        with self._locked():
             check_fact(fact, ())
             home = home_of(fact, len(self._shards))
             return bool(self._read([type(fact)], "has", {home or 0: (fact,)})[0])
@@ -510,7 +510,7 @@ class Cluster(Definitions):
         ...     pathlib.Path(folder, "plant.rete").exists()
         True
         """
-        with self._turn():
+        with self._locked():
             self._send_endings()
             state = states.merge(self._read((), "capture", self._all()), self._rules())
             saving.save(path, state, self._defined, self._codecs, classes)
@@ -540,7 +540,7 @@ class Cluster(Definitions):
         >>> cluster.facts(Reading)
         [Reading(device='boiler', celsius=95)]
         """
-        with self._turn():
+        with self._locked():
             self._send_endings()
             saving.restore(path, self._defined, self._codecs, classes, self._known, self._impose)
 

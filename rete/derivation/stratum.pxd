@@ -11,7 +11,7 @@ cdef class Stratum(Node):
     cdef readonly list inserted_facts
     cdef readonly Seminaive nonrecursive
     cdef readonly Seminaive recursive
-    cdef readonly list closures
+    cdef readonly list special_modules
     cdef readonly list sites
     cdef readonly list assumptions
     cdef readonly list clauses_by_join

@@ -53,7 +53,7 @@ class Stratum(Node):
             results.
         nonrecursive: The joins that read none of the stratum's tables.
         recursive: The joins that do.
-        closures: The transitive and equivalence modules.
+        special_modules: The transitive and equivalence modules.
         sites: The tables of the rows on which its conditions raised.
         clauses_by_join: The clause behind each join, so that the error for an exceeded limit can
             name the busiest clause. Every clause is also listed with None, in case it has no join
@@ -68,7 +68,7 @@ class Stratum(Node):
         self.inserted_facts: list[Module] = []
         self.nonrecursive = Seminaive()
         self.recursive = Seminaive()
-        self.closures: list[Module] = []
+        self.special_modules: list[Module] = []
         self.sites: list[FaultSite] = []
         self.assumptions: list[Assumption] = []
         self.clauses_by_join: list[tuple[Join | None, Clause]] = []
@@ -82,7 +82,12 @@ class Stratum(Node):
         self.network.serials += 1
         self.rank = self.network.serials
         # Inserted facts come first, since the first module to add a row sets its time tag.
-        self.modules = [*self.inserted_facts, self.nonrecursive, self.recursive, *self.closures]
+        self.modules = [
+            *self.inserted_facts,
+            self.nonrecursive,
+            self.recursive,
+            *self.special_modules,
+        ]
         return self
 
     def refresh(self) -> None:

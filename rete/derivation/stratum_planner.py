@@ -162,7 +162,7 @@ class StratumPlanner:
         module.links.append(Links(Synapse(own.inserted, builder.stratum), meter, 0, 1))
         for draft, pair in self._drafts(recipe):
             module.links.append(plan_links(builder, draft, pair))
-        builder.stratum.closures.append(module)
+        builder.stratum.special_modules.append(module)
         return Derived(own._replace(memory=members), module)
 
     def _closure(self, own: Extent, recipe: _Recipe) -> Derived:
@@ -178,7 +178,7 @@ class StratumPlanner:
         module = Transitive(closure, own.memory.table, copy, extend, builder.network.meter)
         # The transitive module rederives this table's rows itself.
         builder.stratum.recursive.tables.remove(own.memory.table)
-        builder.stratum.closures.append(module)
+        builder.stratum.special_modules.append(module)
         return Derived(own, module)
 
     def _base(self, own: Extent, recipe: _Recipe) -> Memory:

@@ -1,7 +1,7 @@
 """Describes the network's nodes as trees of `Plan`s, for users to print and for `drawing` to draw.
 
 A node knows only registers and cells. Its label gets variable names from `Node.origin`, which the
-planner sets when it first builds the node. So a shared node is described in the words of the first
+describer sets when it first builds the node. So a shared node is described in the words of the first
 rule that used it.
 """
 
@@ -47,7 +47,7 @@ def plan_of(
     for other in productions.values():
         other.plan(evaluate=False)
     _bring_up_to_date(catalog, production)
-    return _Planner(productions, production.name).rule(production)
+    return _Describer(productions, production.name).rule(production)
 
 
 def survey(catalog: Catalog, productions: Mapping[str, Production]) -> Picture:
@@ -61,11 +61,11 @@ def survey(catalog: Catalog, productions: Mapping[str, Production]) -> Picture:
     queries = dict.fromkeys(
         c for node in nodes for c in node.consumers if isinstance(c, AttachedQuery)
     )
-    planner = _Planner(productions, None)
+    describer = _Describer(productions, None)
     return Picture(
-        [planner.rule(production) for production in productions.values()],
-        [planner.query(query) for query in queries if query.merged is not None],
-        [planner.node(stratum) for stratum in dict.fromkeys(strata)],
+        [describer.rule(production) for production in productions.values()],
+        [describer.query(query) for query in queries if query.merged is not None],
+        [describer.node(stratum) for stratum in dict.fromkeys(strata)],
     )
 
 
@@ -78,7 +78,7 @@ def _bring_up_to_date(catalog: Catalog, production: Production) -> None:
         catalog.network.pull(node)
 
 
-class _Planner:
+class _Describer:
     """Makes one `Plan` for each node. The rule named `own` is not listed among a node's sharers."""
 
     def __init__(self, productions: Mapping[str, Production], own: str | None) -> None:

@@ -36,7 +36,7 @@ class Watcher(Reader):
         has_endings: Some fired matches have ended, and `on_unmatch` is yet to be called for them.
         place: The watcher's index in the agenda's heap, or -1.
         nanoseconds: The time spent on its looks and firings.
-        turns: How many looks and firings it has had.
+        visits: How many looks and firings it has had.
         pending: Its matches that are ready to fire.
     """
 
@@ -49,7 +49,7 @@ class Watcher(Reader):
         self.has_endings: cython.bint = False
         self.place: Size = -1
         self.nanoseconds: Long = 0
-        self.turns: Long = 0
+        self.visits: Long = 0
         self.pending = Activations(0, False)
         self.watched: list[Node] = []
 

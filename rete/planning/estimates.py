@@ -92,7 +92,7 @@ def sampled_order(builder: Builder, draft: Draft, units: Sequence[Item]) -> list
         start = start.joined(*candidate)
     candidate_of = dict(zip(sources, candidates[len(draft.inputs) :], strict=True))
 
-    steady = [source for source in sources if not _is_restless(source.partial.memory.table)]
+    steady = [source for source in sources if not _changes_often(source.partial.memory.table)]
     if builder.allowance and 1 < len(steady) < len(sources):
         found = cheapest_order(start, [candidate_of[source] for source in steady])
         if found.cost <= builder.allowance:
@@ -100,7 +100,7 @@ def sampled_order(builder: Builder, draft: Draft, units: Sequence[Item]) -> list
     return [sources[n] for n in cheapest_order(start, list(candidate_of.values())).order]
 
 
-def _is_restless(table: Table) -> bool:
+def _changes_often(table: Table) -> bool:
     """Has the table lost, over its lifetime, more than about twice the rows that it has now?"""
     return table.turnover > 2 * table.live + 2
 

@@ -145,7 +145,7 @@ class Chain:
         # If the network has a join that this chain could share, cheap tests and negations wait
         # until after it. Adding them to the draft first would make a different node.
         can_share = self.draft.only_input and not self.builder.may_stream
-        is_sharing = can_share and any(self._exists([unit]) for unit in units)
+        is_sharing = can_share and any(self._is_built([unit]) for unit in units)
         due = [
             item
             for item in self.pending
@@ -166,7 +166,7 @@ class Chain:
             elif not awaited & self.groups.of(item.writes):
                 units.append(item)
         self._make_room()
-        return self.order.next(self.draft, units, self._exists)
+        return self.order.next(self.draft, units, self._is_built)
 
     def _can_wait(self, item: Item) -> bool:
         """Is this a test that a streamed join should put off until after the later units?
@@ -211,7 +211,7 @@ class Chain:
             and narrows_recursion(self.builder, self.draft)
         )
 
-    def _exists(self, units: Sequence[Item]) -> bool:
+    def _is_built(self, units: Sequence[Item]) -> bool:
         """Does the network have the two-input join of the draft's inputs and these units?"""
         partials = [unit.partial for unit in units if isinstance(unit, JoinInput)]
         inputs = self.draft.inputs + partials
@@ -240,7 +240,7 @@ class Chain:
             # In a query with given values, the group starts from the draft. Joined on its own, it
             # would not be restricted to those values.
             start = (
-                self.builder.draft(self._close()) if self.draft.leads and self._is_given() else None
+                self.builder.draft(self._close()) if self.draft.leads and self._is_query() else None
             )
             chain = Chain(
                 self.builder, unit.units, start or self.builder.draft(), needs, (), self.hints
@@ -264,7 +264,7 @@ class Chain:
             return rows
         return self.builder.union([self.builder.sketch(alone, needs)], rows.leads)
 
-    def _is_given(self) -> bool:
+    def _is_query(self) -> bool:
         """Is this a query, in which a partial that leads comes from given values?"""
         return self.builder.purpose == "query"
 
@@ -403,7 +403,7 @@ class Chain:
         extents = [extent for atom in atoms for extent in self.builder.extents(atom)]
         if item.reads and any(extent.is_equivalence or extent.is_unbuilt for extent in extents):
             return None
-        if item.reads and len(atoms) > 1 and self.draft.leads and self._is_given():
+        if item.reads and len(atoms) > 1 and self.draft.leads and self._is_query():
             return None
         needs = Needs(groups=self.groups.of(item.reads))
         draft = self._inner(item.scope, self.builder.draft(), needs, ())

@@ -26,7 +26,7 @@ NO_TAG: Term = ("const", Constant(0))
 # Once a memory has this many consumers, a further rule's threshold test, such as `V.x > 5`, goes
 # into an alpha router. The router keeps the thresholds sorted, and wakes only the rules that a row
 # passes.
-_CROWD = 8
+_MANY_CONSUMERS = 8
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
@@ -84,7 +84,7 @@ def _sources(builder: Builder, atom: Atom, needs: Needs, items: Sequence[Item]) 
     if others or len(extent.schema.columns) != len(names):
         partial = _union_of_classes(builder, atom, extents, atom.tag in needs.columns)
     elif extent.is_equivalence:
-        yield from _through_classes(builder, atom, extent, needs, constants)
+        yield from _through_equivalence_classes(builder, atom, extent, needs, constants)
         return
     else:
         partial = Partial(extent.memory, atom.writes)
@@ -112,7 +112,7 @@ def _alpha_memory(builder: Builder, partial: Partial, items: Sequence[Item]) -> 
     spec = AlphaSpec(RouterSpec(tuple(tested), None), tuple(tested.values()))
     threshold = _threshold(partial, items) if builder.purpose == "rule" else None
     plain = network.find(spec, [source]) if tested else source.node
-    if threshold and plain is not None and len(plain.consumers) >= _CROWD:
+    if threshold and plain is not None and len(plain.consumers) >= _MANY_CONSUMERS:
         cell, symbol, limit = threshold
         spec = AlphaSpec(RouterSpec(tuple(tested), (cell, symbol)), spec.constants, limit)
     elif not tested or (builder.purpose == "query" and plain is None):
@@ -190,7 +190,7 @@ def with_time_tag(
     return builder.union([builder.sketch(d, [*kept, tag]) for d in (timed, derived)], base.leads)
 
 
-def _through_classes(
+def _through_equivalence_classes(
     builder: Builder,
     atom: Atom,
     extent: Extent,

@@ -40,7 +40,7 @@ class EngineBase(Core, Definitions):
         # What each rule is to remember from a snapshot, once the network has been reset.
         self._recalled: Mapping[str, tuple[Any, Any, Any]] | None = None
 
-    def _turn(self) -> EngineLock:
+    def _locked(self) -> EngineLock:
         """The lock that `Definitions` holds while it changes a definition."""
         return self._lock
 

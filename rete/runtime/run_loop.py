@@ -125,8 +125,8 @@ class RunLoop:
             watcher: Watcher | None = self.agenda.first()
             if watcher is None:
                 break
-            watcher.turns += 1
-            coarse: Long = coarse_time() if watcher.turns > _EXACTLY_TIMED else 0
+            watcher.visits += 1
+            coarse: Long = coarse_time() if watcher.visits > _EXACTLY_TIMED else 0
             started: Long = coarse or exact_time()
             if watcher.is_dirty:
                 try:

@@ -31,7 +31,7 @@ def in_a_fork(cluster):
     inside, done = threading.Event(), threading.Event()
 
     def hold():
-        with cluster._turn():
+        with cluster._locked():
             inside.set()
             done.wait()
 

@@ -33,5 +33,5 @@ cdef class ClosureKernel:
     cdef Status _read(self, Table table, Size first, Size second, HashedRows seconds, Vector pairs) except -1 nogil
     cdef Status _find_components(self, Vector order, Vector low, Vector cursor, Vector path, Vector stack) except -1 nogil
     cdef Status _close(self, Keys members, Size count) except -1 nogil
-    cdef Size _tally(self, Size node, Size own) except -1 nogil
+    cdef Size _count_paths(self, Size node, Size own) except -1 nogil
     cdef Status _emit(self, Size node, Size own, Size inside) except -1 nogil

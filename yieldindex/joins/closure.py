@@ -169,18 +169,18 @@ class ClosureKernel:
             self.component.data[members[index]] = own
         inside: Size = 0
         for index in range(count):
-            inside = self._tally(members[index], own)
+            inside = self._count_paths(members[index], own)
         self.reach_starts.push(self.reach.size)
         for index in range(count):
             if count > 1:  # The counts above were for all members together, so count each alone.
                 place: Size
                 for place in range(self.reach_starts.data[own], self.reach.size):
                     self.counts.data[self.reach.data[place]] = _LISTED
-                inside = self._tally(members[index], own)
+                inside = self._count_paths(members[index], own)
             self._emit(members[index], own, inside)
         return 0
 
-    def _tally(self, node: Size, own: Size) -> Size:
+    def _count_paths(self, node: Size, own: Size) -> Size:
         """Add to `counts` the ways in which a node reaches each goal, and list new goals in
         `reach`.
 
