@@ -1,7 +1,7 @@
 """Describes the network's nodes as trees of `Plan`s, for users to print and for `drawing` to draw.
 
 A node knows only registers and cells. Its label gets variable names from `Node.origin`, which the
-describer sets when it first builds the node. So a shared node is described in the words of the first
+planner sets when it first builds the node. So a shared node is described in the words of the first
 rule that used it.
 """
 
