@@ -27,16 +27,23 @@ SHARED_MODULE = "yieldindex._cython_shared"
 UNOPTIMISED_SETUP = '-DCYTHON_SMALL_CODE=__attribute__((cold,optimize("O0")))'
 # These can be called without the GIL, but have no loop over rows.
 NO_KERNELS = {
+    "rete.network.expressions",
     "yieldindex.indexes.meter",
+    "yieldindex.indexes.semantic_index",
     "yieldindex.parallel.workers",
     "yieldindex.storage.budget",
+    "yieldindex.storage.vector",
 }
-# These passes of GCC take a quarter of its time on Cython's output, and the benchmark shows no
-# gain from them.
-SKIPPED_PASSES = """
-    cprop-registers crossjumping dse gcse ipa-icf rerun-cse-after-loop schedule-insns2 shrink-wrap
-    thread-jumps tree-bit-ccp tree-dominator-opts tree-dse tree-pta tree-tail-merge tree-ter
-    tree-vrp
+# GCC's passes that take long on Cython's output, and from which the benchmark shows no gain.
+GCC_KERNEL_FLAGS = """
+    -fno-crossjumping -fno-dse -fno-gcse -fno-ipa-icf -fno-rerun-cse-after-loop -fno-schedule-insns2
+    -fno-tree-bit-ccp -fno-tree-pta -fno-tree-tail-merge -fno-tree-vrp
+""".split()
+# The same for the other modules, and then the cheap passes of -O2, which make events quicker.
+GCC_OTHER_FLAGS = """
+    -fno-dse -fno-thread-jumps -fno-tree-bit-ccp -fno-tree-dominator-opts -fno-tree-pta
+    -falign-functions -finline-small-functions -fipa-ra -foptimize-sibling-calls -fpeephole2
+    -freorder-blocks-algorithm=stc -freorder-blocks-and-partition -fstrict-aliasing
 """.split()
 STALE_PATCH = (
     "Cython's code for list comprehensions has changed. If it no longer releases an item twice, "
@@ -65,15 +72,15 @@ def compiler_flags(is_kernel: bool) -> list[str]:
     """
     if os.name == "nt":
         return []
-    # Python calls a bound method quickly by itself, so Cython need not unpack one at every call.
-    common = [UNOPTIMISED_SETUP, "-DCYTHON_UNPACK_METHODS=0", "-fno-plt", "-pipe"]
+    common = [UNOPTIMISED_SETUP, "-fno-plt", "-pipe"]
     if IS_CHECKED:
         quiet = ["-Wno-array-bounds", "-Wno-unused-function", "-Wno-unknown-attributes"]
         return [*common, "-O1" if is_kernel else "-Og", "-g1", *SANITIZER, *quiet]
     # Looking for warnings takes time too, so only the checked build does it.
-    level = ["-O2", "-fno-tree-vectorize"] if is_kernel else ["-O1"]
-    skipped = [f"-fno-{name}" for name in SKIPPED_PASSES] if is_gcc() else []
-    return [*common, *level, *skipped, "-g0", "-Wno-all", "-w"]
+    level = ["-O3", "-fno-tree-vectorize"] if is_kernel else ["-O1"]
+    if is_gcc():
+        level += GCC_KERNEL_FLAGS if is_kernel else GCC_OTHER_FLAGS
+    return [*common, *level, "-g0", "-Wno-all", "-w"]
 
 
 def extension(name: str, sources: list[str], is_kernel: bool = False) -> Extension:
@@ -159,8 +166,10 @@ def translated() -> list[Extension]:
             "auto_pickle": False,
             "boundscheck": True,
             "nonecheck": IS_CHECKED,
-            # Modules with public functions turn this on, so that help() shows their signatures.
+            # Modules with public functions turn these two on. Without the first, help() shows no
+            # signature. Without the second, a function's only argument cannot be passed by name.
             "binding": False,
+            "always_allow_keywords": False,
         },
     )
     mend([Path(module.sources[0]) for module in modules])

@@ -6,8 +6,6 @@ here while they look ahead for a cell that resolves an ambiguity.
 
 from __future__ import annotations
 
-import pickle
-import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
@@ -53,6 +51,10 @@ class Backlog(Generic[T]):
         if self._size > _ON_DISK:
             raise BacklogFull
         try:
+            # Few loads get this far, so the others are spared the time of these imports.
+            import pickle
+            import tempfile
+
             self._file = self._file or tempfile.TemporaryFile()
             pickle.dump(zlib.compress(pickle.dumps(item), 1), self._file)
             self._file.flush()
@@ -66,5 +68,7 @@ class Backlog(Generic[T]):
         if self._size and (file := self._file):
             file.seek(0)
             while file.tell() < self._size:
+                import pickle
+
                 yield pickle.loads(zlib.decompress(pickle.load(file)))
         self.__exit__()

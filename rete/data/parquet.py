@@ -10,7 +10,6 @@ import gzip
 import os
 import re
 import shutil
-import tempfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
@@ -124,6 +123,8 @@ def parquet_chunks(schema: Schema, path: str) -> Iterator[Chunk]:
                 if stream.read(len(GZIP_MARK)) == GZIP_MARK:
                     stream.seek(0)
                     packed = gzip.GzipFile(fileobj=stream)
+                    import tempfile  # It is slow to import, and few files need it.
+
                     stream = stack.enter_context(tempfile.TemporaryFile())
                     shutil.copyfileobj(packed, stream)
                 part = _file_part(schema, parquet.ParquetFile(stream))

@@ -1,4 +1,4 @@
-# cython: binding=True, annotation_typing=False
+# cython: binding=True, always_allow_keywords=True, annotation_typing=False
 """Patterns, the conditions that are made of other conditions, and aggregates.
 
 These functions build terms (see `terms`), and refuse the mistakes that show in one condition alone.

@@ -1,4 +1,4 @@
-# cython: binding=True, annotation_typing=False
+# cython: binding=True, always_allow_keywords=True, annotation_typing=False
 """Variables, and the expressions that Python's operators build from them.
 
 `V.price * 2 > 10` computes nothing. Each operator returns an `Expr` that wraps a larger term (see

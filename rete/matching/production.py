@@ -81,7 +81,7 @@ class Production(Watcher):
     def cursor_lost(self) -> None:
         self.agenda.wake(self)
 
-    def plan(self, evaluate: bool) -> None:
+    def plan(self, evaluate: bool = True) -> None:
         """Plan the rule if its plan is stale. With `evaluate`, derive what the planner must see."""
         if not self.replanner.is_stale:
             return
@@ -108,7 +108,7 @@ class Production(Watcher):
     def revise(self) -> None:
         """Make sure that the rule has a plan, and that it fits the facts."""
         while self.replanner.needs_plan():
-            self.plan(True)
+            self.plan()
             self.agenda.wake(self)
 
     def close(self) -> None:

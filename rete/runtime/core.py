@@ -1,4 +1,4 @@
-# cython: binding=True, nonecheck=True
+# cython: binding=True, always_allow_keywords=True, nonecheck=True
 """The compiled base class of `Engine`, with the calls that a program makes for each event.
 
 `Core` creates the engine's parts: the network, the store of facts, the agenda, the lock and the run
