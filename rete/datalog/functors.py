@@ -31,14 +31,22 @@ _FLOAT = re.compile(r"\s*[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|nan
 class Functor:
     """A named function that, like the engine's arithmetic, returns None if an argument is None.
 
-    `agrees_with` is a Python operator that gives the same result on small natural numbers, or "".
+    `agrees_with` is a Python operator that gives the same result unless it raises, or "". With
+    `only_on_naturals`, that holds only while operands and result are natural numbers below 2**32.
     The network uses that operator as a fast path, to avoid calling into Python.
     """
 
-    def __init__(self, name: str, function: Callable[..., object], agrees_with: str = "") -> None:
+    def __init__(
+        self,
+        name: str,
+        function: Callable[..., object],
+        agrees_with: str = "",
+        only_on_naturals: bool = False,
+    ) -> None:
         self.__name__ = name
         self.function = function
         self.agrees_with = agrees_with
+        self.only_on_naturals = only_on_naturals
 
     def __call__(self, *arguments: object) -> object:
         return None if None in arguments else self.function(*arguments)
@@ -200,10 +208,12 @@ _AGREES_WITH = {
 def functor(name: str, kind: str) -> Functor:
     """The functor of this name whose result is of this kind."""
     function = _FOR_KIND.get((name, kind), _FUNCTIONS[name])
-    agrees_with = "" if kind == "float" else _AGREES_WITH.get(name, "")
+    agrees_with = _AGREES_WITH.get(name, "")
+    if (name, kind) == ("/", "float"):
+        return Functor(name, function, "/")
     if kind == "unsigned" and name != "range":
-        return Functor(name, lambda *values: function(*values) % UNSIGNED_LIMIT, agrees_with)
-    return Functor(name, function, agrees_with)
+        return Functor(name, lambda *values: function(*values) % UNSIGNED_LIMIT, agrees_with, True)
+    return Functor(name, function, agrees_with, name in ("/", "%"))
 
 
 class Ordinals:

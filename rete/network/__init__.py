@@ -9,7 +9,7 @@ tables, indexes and join kernels come from `yieldindex`. Start with `nodes`.
 - `class_node`: the inserted facts of one class, which are the network's sources.
 - `alpha`: alpha routers and alpha memories, for tests against constants.
 - `joins`: the join node, which is Rete's beta memory.
-- `aggregates`, `accumulators`: the aggregate node, and the running state of each kind of aggregate.
+- `aggregates`, `grouping`, `accumulators`: the aggregate node, its kernel, and its Python part.
 - `expressions`, `compiler`: tests and computed values for the join kernels, made from terms.
 - `time_tags`: when each fact was inserted or modified, and the objects that were inserted.
 - `timers`: the deadlines of `ttl` and `after`.

@@ -4,6 +4,9 @@
 leaves the group. A value may leave at any time, so an accumulator must be able to undo any addition
 exactly. None never reaches an accumulator, because the node skips it.
 
+The five aggregates that the kernel in `grouping` knows use their accumulators only for the values
+that it cannot take, such as fractions. Any other aggregate gets all its values here.
+
 To add an aggregate, say `agg.median`, follow `agg.mean` through these places:
 
 1. Here, write a class with the three methods of `Accumulator`, and enter it in `ACCUMULATORS` under
@@ -24,6 +27,7 @@ To add an aggregate, say `agg.median`, follow `agg.mean` through these places:
 
 from __future__ import annotations
 
+import copy
 import decimal
 import functools
 import math
@@ -87,20 +91,6 @@ class Bag:
         return [value for (_, value), count in self._counts.items() for _ in range(count)]
 
 
-class Count:
-    def __init__(self) -> None:
-        self._count = 0
-
-    def change(self, value: Any, step: int) -> None:
-        self._count += step
-
-    def __bool__(self) -> bool:
-        return self._count != 0
-
-    def result(self) -> object:
-        return self._count
-
-
 class Collect(Bag):
     """The distinct values, as a frozenset."""
 
@@ -149,6 +139,22 @@ class Sum:
             self._exponents = +self._exponents
         else:
             self._others.change(value, step)
+
+    def including(self, subtotal: Any, count: int) -> Sum:
+        """A copy that also has the `count` values which the kernel has summed.
+
+        `subtotal` is exact, and is a Fraction if there are floats among the values.
+        """
+        merged = copy.copy(self)
+        merged._exponents = copy.copy(self._exponents)
+        if type(subtotal) is Fraction:
+            merged._floats += int(subtotal * (1 << _FLOAT_BITS))
+            merged._float_count += 1
+        else:
+            merged.change(subtotal, 1)
+            merged._duration_count += count - 1 if type(subtotal) is timedelta else 0
+        merged.count = self.count + count
+        return merged
 
     def __bool__(self) -> bool:
         return self.count != 0
@@ -206,6 +212,8 @@ class Extreme:
             elif step < 0 and value == self._best:
                 self._best = NO_RESULT
                 self._sorted = SortedList(map(_ranked, self._bag.all()))
+        except MemoryError:
+            raise
         except Exception:
             # The values cannot be ordered. `result` will compare them again, and raise there.
             self._sorted, self._best = None, NO_RESULT
@@ -236,7 +244,7 @@ def _ranked(value: object) -> tuple[object, str]:
 
 # The keys are the names in ("agg", name, ...) terms. Each value makes an empty accumulator.
 ACCUMULATORS: dict[str, Callable[[], Accumulator]] = {
-    "count": Count,
+    "count": Sum,  # The kernel counts any value, so this only gives the 0 of an empty group.
     "sum": Sum,
     "mean": Mean,
     "min": functools.partial(Extreme, 0),

@@ -1,126 +1,176 @@
 """The node that keeps an aggregate up to date for each group.
 
-For `agg.sum(V.n, Order.of(item=V.item, amount=V.n))`, with `V.item` bound outside, the planner
-gives the node two inputs. `groups` has a row for each item that the rule asks about, and `matches`
-has a row for each order of such an item. Groups are a separate input because a group with no
-matches can still have a result, such as a sum of 0.
+Take `agg.sum(V.n, Order.of(item=V.item, amount=V.n))`, with `V.item` bound outside. The input
+`matches` has a row for each order, and may be the table of orders itself. The input `groups` has a
+row for each item that the rule asks about, because a group with no matches can still have a result,
+such as a sum of 0. If the rule asks about exactly the items that have orders, there is no such input.
 
-The arithmetic is in `accumulators`, which also tells how to add an aggregate.
+The common aggregates of common values are worked out by the kernel in `grouping`. All else goes to
+the Python classes in `accumulators`, which also tells how to add an aggregate.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 import cython
 
 from rete.network.accumulators import ACCUMULATORS, NO_RESULT, Accumulator
+from rete.network.grouping import Grouping
 from rete.network.nodes import Memory, Network, Node
 from rete.network.synapse import Synapse
+from yieldindex.indexes.data_index import DataIndex, data_index
 from yieldindex.storage.budget import Charge
 from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Bytes, Keys, Size, Status, Words, check_signals, poll_signals
+    from rete.network.grouping import (
+        COUNT,
+        GREATEST,
+        IS_CHANGED,
+        IS_IN_PYTHON,
+        IS_STALE,
+        LEAST,
+        TOTAL,
+    )
+    from yieldindex.native import (
+        NO_KEYS,
+        NOTHING,
+        Keys,
+        Long,
+        Size,
+        Status,
+        Word,
+        Words,
+        poll_signals,
+    )
+    from yieldindex.scalars import INTEGER, GroupState, rounded_total
 
-_GROUP_BYTES = 400  # An estimate for one group's Python objects, to charge to the memory budget.
+_GROUP_BYTES = 400  # An estimate for one accumulator, to charge to the memory budget.
+_ROWS_AT_ONCE = cython.declare(Size, 1 << 14)  # This bounds the list of rows with odd values.
+# A group of up to this many rows is always scanned for its best value. So is a larger one, until the
+# scans have cost a good part of what it would take to sort the group in Python.
+_SMALL_GROUP = cython.declare(Size, 64)
+_MOST_RESCANS = cython.declare(Size, 16)
 
 
 class AggregateNode(Node):
-    """Has a row of (group's columns, result) for each row of `groups` that has a result.
+    """Has a row of (group's columns, result) for each group that is asked about and has a result.
 
-    A row of `matches` begins with its group's columns, and then the value to aggregate. A group
-    whose accumulator raises gets a row in the table of faults instead.
+    A group whose accumulator raises gets a row in the table of faults instead.
     """
 
-    def __init__(self, network: Network, kind: str, groups: Memory, matches: Memory) -> None:
-        width: Size = groups.table.width
-        table = Table(network.dictionary, width + 1, width)
-        Node.__init__(self, network, table, [groups.node, matches.node])
+    def __init__(
+        self,
+        network: Network,
+        kind: str,
+        key_cells: Sequence[int],
+        value_cell: int,
+        matches: Memory,
+        groups: Memory | None = None,
+    ) -> None:
+        width = len(key_cells)
+        inputs = [matches.node] if groups is None else [groups.node, matches.node]
+        Node.__init__(self, network, Table(network.dictionary, width + 1, width), inputs)
         self.faults.append(Table(network.dictionary, width + 1, width))
-        self.groups = Synapse(groups, self)
         self.matches = Synapse(matches, self)
+        self.groups: Synapse | None = None if groups is None else Synapse(groups, self)
+        self.grouping = Grouping(kind, matches.table, key_cells, value_cell)
+        self.key_cells = key_cells
+        self.is_mean: cython.bint = kind == "mean"
         self.new_accumulator = ACCUMULATORS[kind]
-        # Both dicts are keyed by a group's name, which `_note` makes. `changed` is an ordered set
-        # of the groups whose results must be published again.
-        self.accumulators: dict[bytes, Accumulator] = {}
-        self.changed: dict[bytes, None] = {}
+        self.accumulators: dict[int, Accumulator] = {}  # For the groups that have odd values.
+        self.index: DataIndex | None = None  # Made when a group first has to be scanned.
         self.buffer = Vector()
         self.charge = Charge()
 
     def refresh(self) -> None:
-        if self.is_lost() or not self.is_valid:
+        if not self.is_valid or self.is_lost():
             self.drop()
-            self.groups.restart()
             self.matches.restart()
-        elif not (self.groups.pending() or self.matches.pending()):
+            if self.groups is not None:
+                self.groups.restart()
+        elif not (self.matches.pending() or (self.groups is not None and self.groups.pending())):
             return
         self.is_valid = False
         before: Size = self.fault_changes()
-        index: Size
-        for index in range(self.matches.collect_gone()):
-            self._count(self.matches.gone.data[index], -1)
-        for index in range(self.matches.rows, self.matches.table.size):
-            if self.matches.table.alive(index):
-                self._count(index, 1)
-        for index in range(self.groups.collect_gone()):
-            self._note(self.groups.table, self.groups.gone.data[index])
-        for index in range(self.groups.rows, self.groups.table.size):
-            if self.groups.table.alive(index):
-                self._note(self.groups.table, index)
-        self.groups.skip()
+        gone: Size = self.matches.collect_gone()
+        self._take(self.matches.gone.data, 0, gone, -1)
+        self._take(NO_KEYS, self.matches.rows, self.matches.table.size, 1)
         self.matches.skip()
-        for index, name in enumerate(self.changed):
-            poll_signals(index, 14)
-            self._publish(name)
-        self.changed.clear()
+        place: Size
+        if self.groups is not None:
+            for place in range(self.groups.collect_gone()):
+                self._ask_about(self.groups.gone.data[place])
+            for place in range(self.groups.rows, self.groups.table.size):
+                if self.groups.table.alive(place):
+                    self._ask_about(place)
+            self.groups.skip()
+        for place in range(self.grouping.changed.size):
+            poll_signals(place, 14)
+            self._publish(self.grouping.changed.data[place])
+        self.grouping.changed.truncate(0)
+        if self.grouping.keys.size > 2 * self.grouping.occupied + 256:
+            self._forget_empty_groups()
         self.table.close_change()
         self.report_faults(before)
         self.is_valid = True
 
-    def _note(self, table: Table, row: Size) -> bytes:
-        """Mark a row's group as changed, and return its name: the bytes of its keys."""
-        cells: Keys = table.cells.data + row * table.stride
-        name = cython.cast(Bytes, cells)[: 4 * self.table.key_width]
-        self.changed[name] = None
-        if row & 0xFFF == 0xFFF:
-            check_signals()
-            self.charge.set(_GROUP_BYTES * max(len(self.accumulators), len(self.changed)))
-        return name
-
-    def _count(self, row: Size, step: cython.int) -> Status:
-        """Add a match's value to its group's accumulator (step 1), or remove it (step -1)."""
-        name = self._note(self.matches.table, row)
-        value = self.matches.table.value(row, self.table.key_width)
-        if value is not None:
-            accumulator = self.accumulators.get(name)
-            if accumulator is None:
-                accumulator = self.accumulators[name] = self.new_accumulator()
-            accumulator.change(value, step)
-            if not accumulator:
-                del self.accumulators[name]
+    def _take(self, listed: Keys, start: Size, stop: Size, step: cython.int) -> Status:
+        """Give rows to the kernel, as `Grouping.take` does, and their odd values to accumulators."""
+        odd: Vector = self.grouping.odd
+        place: Size
+        while start < stop:
+            self.grouping.take(listed, start, min(stop, start + _ROWS_AT_ONCE), step)
+            start += _ROWS_AT_ONCE
+            for place in range(0, odd.size, 2):
+                group = cython.cast(object, odd.data[place])
+                accumulator = self.accumulators.get(group)
+                if accumulator is None:
+                    accumulator = self.accumulators[group] = self.new_accumulator()
+                value = self.matches.table.value(odd.data[place + 1], self.grouping.value_cell)
+                accumulator.change(value, step)
+                if not accumulator:
+                    del self.accumulators[group]
+            if odd.size:
+                odd.size = 0
+                self.charge.set(_GROUP_BYTES * (len(self.accumulators) & ~15))
         return 0
 
-    def _publish(self, name: bytes) -> Status:
+    def _ask_about(self, row: Size) -> Status:
+        """A row of `groups` has come or gone, so its result must be published or withdrawn."""
+        assert self.groups is not None
+        poll_signals(row, 18)
+        key: Words = self.buffer.words(self.table.width)
+        self.groups.table.read(row, key)
+        return self.grouping.mark(self.grouping.enter(key, self.grouping.keys.hash(key)))
+
+    def _publish(self, group: Size) -> Status:
         """Replace a group's result or fault by the current one. Readers see only a net change."""
+        state: GroupState = self.grouping.state(group)
+        state.flags &= ~IS_CHANGED
+        if not state.rows:
+            state.flags = state.values = state.rescans = 0
         width: Size = self.table.key_width
         words: Words = self.buffer.words(width + 1)
-        keys: Keys = cython.cast(Keys, cython.cast(Bytes, name))
-        column: Size
-        for column in range(width):
-            words[column] = keys[column]
+        self.grouping.keys.read(group, words)
         faults: Table = self.faults[0]
         self.table.subtract(words)
-        faults.subtract(words)
-        group: Size = self.groups.table.find(words)
-        if group < 0:
-            return 0
-        self.groups.table.read(group, words)
-        accumulator = self.accumulators.get(name)
-        try:
-            result = (self.new_accumulator() if accumulator is None else accumulator).result()
-            if result is NO_RESULT:
+        if faults.live:
+            faults.subtract(words)
+        if self.groups is not None:
+            asked: Size = self.groups.table.find(words)
+            if asked < 0:
                 return 0
-            words[width] = self.network.dictionary.encode(result)
+            self.groups.table.read(asked, words)
+        elif not state.rows:
+            return 0
+        if state.flags & IS_STALE:
+            self._find_best(group, words)
+        try:
+            words[width] = self._result(group)
         except MemoryError:
             raise
         except Exception as error:
@@ -128,18 +178,82 @@ class AggregateNode(Node):
             words[width] = self.network.dictionary.hold((0, error))
             faults.add(words)
         else:
-            self.table.add(words)
+            if words[width] != NOTHING:
+                self.table.add(words)
+        return 0
+
+    def _result(self, group: Size) -> Word:
+        """The word for a group's result, or NOTHING if it has none."""
+        state: GroupState = self.grouping.state(group)
+        keeps: cython.int = self.grouping.keeps
+        accumulator: Any = self.accumulators.get(group) if self.accumulators else None
+        result: Any
+        if accumulator is None and state.values:
+            if keeps == COUNT:
+                return self.network.dictionary.encode_integer(state.values)
+            if keeps == LEAST or keeps == GREATEST:
+                return state.best_word
+            whole: Long = cython.cast(Long, state.total[2])
+            fits: cython.bint = cython.cast(Long, state.total[3]) == whole >> 63
+            if self.grouping.unit.kind == INTEGER and (state.floats or fits):
+                result = cython.cast(object, whole)
+                if state.floats:
+                    result = rounded_total(state)
+                return self.network.dictionary.encode(
+                    result / cython.cast(object, state.values) if self.is_mean else result
+                )
+        if accumulator is None:
+            accumulator = self.new_accumulator()
+        if keeps == TOTAL and state.values:
+            accumulator = accumulator.including(self.grouping.exact_total(group), state.values)
+        result = accumulator.result()
+        return NOTHING if result is NO_RESULT else self.network.dictionary.encode(result)
+
+    def _find_best(self, group: Size, key: Words) -> Status:
+        """Scan a stale group again, or else move all its values to an accumulator."""
+        if self.index is None:
+            self.index = data_index(self.matches.table, self.key_cells, self.network.meter)
+        self.index.sync()
+        rows: Vector = self.index.list_rows(key)
+        self.network.meter.tuple_accesses += rows.size
+        state: GroupState = self.grouping.state(group)
+        if rows.size <= _SMALL_GROUP or state.rescans < _MOST_RESCANS:
+            if self.grouping.rescan(group, rows):
+                return 0
+        state.flags, state.values = IS_IN_PYTHON, 0
+        accumulator = self.new_accumulator()
+        place: Size
+        for place in range(rows.size):
+            value = self.matches.table.value(rows.data[place], self.grouping.value_cell)
+            if value is not None:
+                accumulator.change(value, 1)
+        if accumulator:
+            self.accumulators[group] = accumulator
+        return self.charge.set(_GROUP_BYTES * (len(self.accumulators) & ~15))
+
+    def _forget_empty_groups(self) -> Status:
+        renumbered: Vector = self.grouping.compact()
+        group: Size
+        self.accumulators = {
+            renumbered.data[group]: each for group, each in self.accumulators.items()
+        }
         return 0
 
     def is_lost(self) -> bool:
-        return self.groups.lost or self.matches.lost
+        return self.matches.lost or (self.groups is not None and self.groups.lost)
+
+    def nbytes(self) -> int:
+        grouping: Grouping = self.grouping
+        return Node.nbytes(self) + grouping.keys.nbytes() + 4 * grouping.states.capacity
 
     def drop(self) -> None:
         self.is_valid = False
-        self.groups.detach()
         self.matches.detach()
+        if self.groups is not None:
+            self.groups.detach()
+        self.index = None
         self.accumulators.clear()
         self.charge.set(0)
-        self.changed.clear()
+        self.grouping.clear()
         self.table.clear()
         self.faults[0].clear()

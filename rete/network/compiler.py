@@ -20,7 +20,8 @@ from rete.network.expressions import (
     Equality,
     ExpressionBound,
     Literal,
-    NaturalFunctor,
+    NaturalArithmetic,
+    Negation,
     Predicate,
     Register,
     Value,
@@ -48,20 +49,23 @@ def compile_value(term: Term, dictionary: FactDictionary) -> Value:
     if kind == "column":
         return Register(dictionary, term[1])
     if kind == "const":
-        return Literal(term[1].value)
+        return Literal(term[1].value, dictionary.unboxer)
     if kind in ("fact", "reference"):
         return WholeFact(dictionary, term)
     if kind == "attr":
         return Application(Literal(getattr), [compile_value(term[1], dictionary), Literal(term[2])])
     operands = [compile_value(part, dictionary) for part in term[1:]]
     if kind in ARITHMETIC:
-        return Arithmetic(kind, operands[0], operands[1])
+        return Arithmetic(dictionary.unboxer, kind, operands[0], operands[1])
+    if kind in ("neg", "abs"):
+        return Negation(dictionary.unboxer, operands[0], kind == "abs")
     if kind in ORDERINGS or kind in EQUALITIES:
         return Comparison(kind, operands[0], operands[1])
     if kind == "attempt":
         return Attempt(operands[0])
-    if kind == "functor" and term[1][1].value.agrees_with:
-        return NaturalFunctor(term[1][1].value, operands[1], operands[2])
+    if kind == "functor" and (functor := term[1][1].value).agrees_with:
+        cls = NaturalArithmetic if functor.only_on_naturals else Arithmetic
+        return cls(dictionary.unboxer, functor.agrees_with, operands[1], operands[2], functor)
     if kind in ("call", "functor"):
         return Application(operands[0], operands[1:])
     return Application(Literal(BUILT_IN[kind]), operands)

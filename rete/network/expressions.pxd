@@ -1,30 +1,14 @@
 cimport cython
+from yieldindex.scalars cimport *
+from yieldindex.storage.unboxing cimport Unboxer
 from rete.network.time_tags cimport FactRef
 from rete.network.time_tags cimport FactDictionary
 from yieldindex.native cimport *
 from yieldindex.joins.ranges cimport Bound
 from yieldindex.joins.steps cimport Operator, Generator
 
-# The codes of the binary operators, in the order of `_FUNCTIONS`.
-cdef enum:
-    ADD
-    SUBTRACT
-    MULTIPLY
-    FLOOR_DIVIDE
-    MODULO
-    DIVIDE
-    LESS
-    AT_MOST
-    GREATER
-    AT_LEAST
-    EQUAL
-    UNEQUAL
-    AND
-    OR
-    XOR
-
 cdef class Value:
-    cdef Long integer(self, Words registers) noexcept nogil
+    cdef Scalar scalar(self, Words registers) noexcept nogil
     cdef object get(self, Words registers)
 
 @cython.final
@@ -35,27 +19,38 @@ cdef class Register(Value):
 @cython.final
 cdef class Literal(Value):
     cdef object value
-    cdef Long small
+    cdef Scalar unboxed
 
-cdef class Binary(Value):
+cdef class Arithmetic(Value):
     cdef Value left
     cdef Value right
     cdef int code
+    cdef Unboxer unboxer
     cdef object function
 
-cdef class Arithmetic(Binary):
+@cython.final
+cdef class NaturalArithmetic(Arithmetic):
     pass
 
 @cython.final
-cdef class NaturalFunctor(Arithmetic):
-    pass
+cdef class Negation(Value):
+    cdef Value value
+    cdef bint is_absolute
+    cdef Unboxer unboxer
 
 @cython.final
 cdef class Each(Generator):
     cdef Value value
 
 @cython.final
-cdef class Comparison(Binary):
+cdef class Comparison(Value):
+    cdef Value left
+    cdef Value right
+    cdef bint is_ordering
+    cdef bint if_below
+    cdef bint if_same
+    cdef bint if_above
+    cdef object function
     cdef int decide(self, Words registers) noexcept nogil
 
 @cython.final

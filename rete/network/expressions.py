@@ -3,9 +3,10 @@
 A kernel holds the rows that it is joining in an array of *registers*, one word to a column.
 `compiler` builds these objects from terms.
 
-An expression has two paths. The fast one (`integer`, `decide`, `quick`) works on the words of small
-integers, without the GIL, and may give up. The general one (`get`, `apply`) works on Python
-objects. Wherever the fast path gives an answer, the general path must give the same.
+An expression has two paths. The fast one (`scalar`, `decide`, `quick`) works on unboxed values
+without the GIL, and may give up on any row: see `yieldindex.scalars`. The general one (`get`,
+`apply`) works on Python objects. Wherever the fast path gives an answer, the general path must give
+the same.
 
 Missing values do not make an operator raise: arithmetic on None gives None, and an ordering with
 None or NaN is false. NaN equals NaN, as it does in a join.
@@ -15,7 +16,6 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from typing import Any
 
 import cython
@@ -25,44 +25,56 @@ from rete.language.terms import Term
 from rete.network.time_tags import FactDictionary, FactRef
 from yieldindex.joins.ranges import Bound
 from yieldindex.joins.steps import Generator, Operator
+from yieldindex.storage.unboxing import Unboxer
 
 if not cython.compiled:
-    from yieldindex.native import FAIL, PASS, SMALL_LIMIT, UNSURE, Key, Long, SignedKey, Size, Words
+    from yieldindex.native import FAIL, PASS, SMALL_LIMIT, UNSURE, Key, Size, Words
+    from yieldindex.scalars import (
+        ABOVE,
+        BELOW,
+        INTEGER,
+        NONE,
+        OTHER,
+        SAME,
+        UNORDERED,
+        Scalar,
+        calculate,
+        is_nan,
+        negate,
+        no_scalar,
+        of_text,
+        order,
+    )
 
-    ADD, SUBTRACT, MULTIPLY, FLOOR_DIVIDE, MODULO, DIVIDE = range(6)
-    LESS, AT_MOST, GREATER, AT_LEAST, EQUAL, UNEQUAL, AND, OR, XOR = range(6, 15)
-
-# The value of an `Attempt` whose expression has raised.
+# The value of an `Attempt` that has raised.
 FAULTY = object()
-# What `Value.integer` returns when it gives up. No small integer is this large.
-_NOT_SMALL = cython.declare(Long, 1 << 40)
 
-# A binary operator's code is its place here. expressions.pxd names the codes in the same order.
-_FUNCTIONS: dict[str, Callable[[Any, Any], Any]] = {
+# An operation's code is its place here, and scalars.h lists them in the same order.
+_OPERATIONS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
     "//": operator.floordiv,
     "%": operator.mod,
     "/": operator.truediv,
+    "&": operator.and_,
+    "|": operator.or_,
+    "^": operator.xor,
+}
+_ORDERINGS: dict[str, Callable[[Any, Any], Any]] = {
     "<": operator.lt,
     "<=": operator.le,
     ">": operator.gt,
     ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
-    "&": operator.and_,
-    "|": operator.or_,
-    "^": operator.xor,
 }
 
 
 class Value:
     """An expression over the registers."""
 
-    def integer(self, registers: Words) -> Long:
-        """The value, if it is a small int that needs no Python to compute, or else _NOT_SMALL."""
-        return _NOT_SMALL
+    def scalar(self, registers: Words) -> Scalar:
+        """The value unboxed, or the kind OTHER if it takes Python to compute it."""
+        return no_scalar()
 
     def get(self, registers: Words) -> Any:
         """The value as a Python object."""
@@ -74,63 +86,45 @@ class Register(Value):
         self.dictionary = dictionary
         self.place = place
 
-    def integer(self, registers: Words) -> Long:
-        # A variant in the high half, or an odd key, means that the word stands for an object.
-        if registers[self.place] >> 32 or registers[self.place] & 1:
-            return _NOT_SMALL
-        return cython.cast(SignedKey, registers[self.place]) >> 1
+    def scalar(self, registers: Words) -> Scalar:
+        return self.dictionary.scalar(registers[self.place])
 
     def get(self, registers: Words) -> Any:
         return self.dictionary.decode(registers[self.place])
 
 
 class Literal(Value):
-    def __init__(self, value: object) -> None:
-        self.value = value
-        self.small: Long = _NOT_SMALL
-        if type(value) is int and -SMALL_LIMIT <= value < SMALL_LIMIT:
-            self.small = value
+    """A constant. Without an `unboxer` it takes no part in the fast path."""
 
-    def integer(self, registers: Words) -> Long:
-        return self.small
+    def __init__(self, value: object, unboxer: Unboxer | None = None) -> None:
+        self.value = value
+        self.unboxed: Scalar = no_scalar() if unboxer is None else unboxer.unbox(value)
+        if type(value) is str:
+            self.unboxed = of_text(cython.cast(cython.p_void, value))
+
+    def scalar(self, registers: Words) -> Scalar:
+        return self.unboxed
 
     def get(self, registers: Words) -> Any:
         return self.value
 
 
-class Binary(Value):
-    def __init__(self, symbol: str, left: Value, right: Value) -> None:
-        self.code: cython.int = list(_FUNCTIONS).index(symbol)
-        self.function = _FUNCTIONS[symbol]
+class Arithmetic(Value):
+    """A binary operator. A Datalog functor passes its own `function`, which must agree with it."""
+
+    def __init__(
+        self, unboxer: Unboxer, symbol: str, left: Value, right: Value, function: Any = None
+    ) -> None:
+        self.unboxer = unboxer
+        self.code: cython.int = list(_OPERATIONS).index(symbol)
+        self.function = function or _OPERATIONS[symbol]
         self.left = left
         self.right = right
 
-
-class Arithmetic(Binary):
-    def integer(self, registers: Words) -> Long:
-        left: Long = self.left.integer(registers)
-        right: Long = self.right.integer(registers)
-        if left == _NOT_SMALL or right == _NOT_SMALL:
-            return _NOT_SMALL
-        result: Long = _NOT_SMALL
-        if self.code == ADD:
-            result = left + right
-        elif self.code == SUBTRACT:
-            result = left - right
-        elif self.code == MULTIPLY:
-            result = left * right
-        elif self.code == AND:
-            result = left & right
-        elif self.code == OR:
-            result = left | right
-        elif self.code == XOR:
-            result = left ^ right
-        elif left >= 0 and right > 0:  # Here C's division agrees with Python's.
-            if self.code == FLOOR_DIVIDE:
-                result = left // right
-            elif self.code == MODULO:
-                result = left % right
-        return result if -SMALL_LIMIT <= result < SMALL_LIMIT else _NOT_SMALL
+    def scalar(self, registers: Words) -> Scalar:
+        left: Scalar = self.left.scalar(registers)
+        right: Scalar = self.right.scalar(registers)
+        return calculate(self.code, left, right, self.unboxer.with_decimals)
 
     def get(self, registers: Words) -> Any:
         left = self.left.get(registers)
@@ -138,44 +132,73 @@ class Arithmetic(Binary):
         return None if left is None or right is None else self.function(left, right)
 
 
-class NaturalFunctor(Arithmetic):
-    """A Datalog functor that agrees with a Python operator wherever the result is not negative.
+class NaturalArithmetic(Arithmetic):
+    """A Datalog functor that agrees with an operator only on natural numbers below 2**32.
 
-    The functor can therefore use that operator's fast path.
+    Its division rounds toward zero, or its result wraps around.
     """
 
-    def __init__(self, functor: Any, left: Value, right: Value) -> None:
-        Arithmetic.__init__(self, functor.agrees_with, left, right)
-        self.function = functor
+    def scalar(self, registers: Words) -> Scalar:
+        left: Scalar = self.left.scalar(registers)
+        right: Scalar = self.right.scalar(registers)
+        if left.kind != INTEGER or right.kind != INTEGER or left.bits < 0 or right.bits < 0:
+            return no_scalar()
+        result: Scalar = calculate(self.code, left, right, False)
+        return no_scalar() if result.bits >> 32 else result
 
-    def integer(self, registers: Words) -> Long:
-        result: Long = Arithmetic.integer(self, registers)
-        return _NOT_SMALL if result < 0 else result
+
+class Negation(Value):
+    """`-value` or, if `is_absolute`, `abs(value)`."""
+
+    def __init__(self, unboxer: Unboxer, value: Value, is_absolute: cython.bint) -> None:
+        self.unboxer = unboxer
+        self.value = value
+        self.is_absolute = is_absolute
+
+    def scalar(self, registers: Words) -> Scalar:
+        return negate(self.value.scalar(registers), self.is_absolute, self.unboxer.with_decimals)
+
+    def get(self, registers: Words) -> Any:
+        value = self.value.get(registers)
+        return None if value is None else abs(value) if self.is_absolute else -value
 
 
-class Comparison(Binary):
+class Comparison(Value):
+    def __init__(self, symbol: str, left: Value, right: Value) -> None:
+        self.function = _ORDERINGS.get(symbol)  # None for == and !=.
+        self.is_ordering: cython.bint = symbol in _ORDERINGS
+        # Whether it holds if the left side is below, the same as or above the right.
+        self.if_below: cython.bint = symbol in ("<", "<=", "!=")
+        self.if_same: cython.bint = symbol in ("<=", ">=", "==")
+        self.if_above: cython.bint = symbol in (">", ">=", "!=")
+        self.left = left
+        self.right = right
+
     def decide(self, registers: Words) -> cython.int:
-        """1 or 0 if both sides are small integers, or else UNSURE."""
-        left: Long = self.left.integer(registers)
-        right: Long = self.right.integer(registers)
-        if left == _NOT_SMALL or right == _NOT_SMALL:
+        """PASS, FAIL, or UNSURE if it takes Python to tell."""
+        left: Scalar = self.left.scalar(registers)
+        right: Scalar = self.right.scalar(registers)
+        standing: cython.int = order(left, right)
+        if standing != UNORDERED:
+            return (
+                (standing == BELOW) & self.if_below
+                | (standing == SAME) & self.if_same
+                | (standing == ABOVE) & self.if_above
+            )
+        is_missing: cython.bint = NONE in (left.kind, right.kind) or is_nan(left) or is_nan(right)
+        if not is_missing or left.kind == OTHER or right.kind == OTHER:
             return UNSURE
-        if self.code == LESS:
-            return left < right
-        if self.code == AT_MOST:
-            return left <= right
-        if self.code == GREATER:
-            return left > right
-        if self.code == AT_LEAST:
-            return left >= right
-        return (left == right) == (self.code == EQUAL)
+        if self.is_ordering:
+            return FAIL
+        is_equal: cython.bint = left.kind == right.kind and is_nan(left) == is_nan(right)
+        return is_equal == self.if_same
 
     def get(self, registers: Words) -> Any:
         left = self.left.get(registers)
         right = self.right.get(registers)
-        if self.code == EQUAL or self.code == UNEQUAL:
+        if self.function is None:
             equal: cython.bint = True if left == right else left != left and right != right
-            return equal == (self.code == EQUAL)
+            return equal == self.if_same
         if left is None or right is None or left != left or right != right:
             return False
         try:
@@ -240,8 +263,8 @@ class Attempt(Value):
     def __init__(self, value: Value) -> None:
         self.value = value
 
-    def integer(self, registers: Words) -> Long:
-        return self.value.integer(registers)
+    def scalar(self, registers: Words) -> Scalar:
+        return self.value.scalar(registers)
 
     def get(self, registers: Words) -> Any:
         try:
@@ -268,9 +291,9 @@ class ExpressionBound(Bound):
 
 
 def _is_integral(value: Value) -> bool:
-    """True if `value.integer` always succeeds when every register holds a small integer."""
+    """True if the value is an unboxed integer whenever every register holds a small integer."""
     if isinstance(value, Literal):
-        return cython.cast(Literal, value).small != _NOT_SMALL
+        return cython.cast(Literal, value).unboxed.kind == INTEGER
     return isinstance(value, Register)
 
 
@@ -318,10 +341,10 @@ class Assignment(Operator):
         self.value = value
 
     def quick(self, registers: Words) -> cython.int:
-        number: Long = self.value.integer(registers)
-        if number == _NOT_SMALL:
-            return UNSURE
-        registers[self.place] = cython.cast(Key, number * 2)
+        result: Scalar = self.value.scalar(registers)
+        if result.kind != INTEGER or not -SMALL_LIMIT <= result.bits < SMALL_LIMIT:
+            return UNSURE  # Any other value needs an object in the dictionary.
+        registers[self.place] = cython.cast(Key, result.bits * 2)
         return PASS
 
     def apply(self, registers: Words) -> cython.bint:
@@ -340,10 +363,6 @@ class Each(Generator):
         return iter(self.value.get(registers) or ())
 
 
-def _unless_none(function: Callable[[Any], object], value: object) -> object:
-    return None if value is None else function(value)
-
-
 def _is_among(value: object, choices: Any) -> bool:
     return value in choices or (value != value and any([each != each for each in choices]))
 
@@ -355,8 +374,6 @@ def _union(*references: Any) -> frozenset[FactRef]:
 
 
 BUILT_IN: dict[str, Callable[..., object]] = {
-    "neg": partial(_unless_none, operator.neg),
-    "abs": partial(_unless_none, abs),
     "in": _is_among,
     "union": _union,
 }

@@ -83,12 +83,14 @@ def join_node(bodies: Sequence[Body]) -> tuple[JoinNodeSpec, list[Memory]]:
 
 
 class AggregateSpec(NamedTuple):
-    """An aggregate, by its name in `ACCUMULATORS`. Its inputs are the groups and the matches."""
+    """An aggregate, by its name in `ACCUMULATORS`. Its inputs are the matches and any groups."""
 
     kind: str
+    key_cells: tuple[int, ...]  # Where a match has its group's columns.
+    value_cell: int  # Where it has the value, or -1 if matches are only counted.
 
     def key(self, network: Network) -> Hashable:
         return self
 
     def build(self, network: Network, inputs: Sequence[Memory]) -> Node:
-        return AggregateNode(network, self.kind, *inputs)
+        return AggregateNode(network, self.kind, self.key_cells, self.value_cell, *inputs)

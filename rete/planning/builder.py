@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Literal, NamedTuple
 
 from rete.language.clauses import Origin
-from rete.language.items import Atom, Column
+from rete.language.items import Aggregate, Atom, Column
 from rete.language.schema import Schema
 from rete.language.terms import Term
 from rete.network.body import Body
@@ -138,16 +138,24 @@ class Builder:
         ]
 
     def aggregate(
-        self, kind: str, groups: Partial, matches: Partial, result: Column, written: Term
+        self,
+        item: Aggregate,
+        matches: Memory,
+        keys: Mapping[Column, int],
+        value_cell: int,
+        groups: Partial | None,
     ) -> Partial:
-        """Add the aggregate's `result` to each row of `groups`.
+        """A memory with the key's columns and the result, for each group that has a result.
 
-        `matches` has the columns of `groups`, and then the value to aggregate.
+        `keys` has the cell of `matches` for each column of the key. `groups` has the keys to give
+        results for, in that order. Without it, results are given for the keys that have matches.
         """
-        node = self.place(AggregateSpec(kind), (groups.memory, matches.memory))
+        spec = AggregateSpec(item.kind, tuple(keys.values()), value_cell)
+        node = self.place(spec, [matches] if groups is None else [matches, groups.memory])
         owner = node.stratum or node
-        self.add_site(Memory(owner, node.faults[0]), tuple(groups.named), (written,))
-        return Partial(Memory(owner, node.table), (*groups.columns, result), leads=groups.leads)
+        self.add_site(Memory(owner, node.faults[0]), tuple(keys), (item.written,))
+        leads = groups is not None and groups.leads
+        return Partial(Memory(owner, node.table), (*keys, item.writes[0]), leads=leads)
 
     def add_site(
         self, faults: Memory, columns: tuple[Column, ...], written: tuple[Term, ...]

@@ -48,6 +48,7 @@ from rete.language.items import (
     Absent,
     Aggregate,
     Analysis,
+    Atom,
     Bind,
     Column,
     Either,
@@ -390,20 +391,24 @@ class Chain:
     def _inner(self, scope: Scope, draft: Draft, keep: Needs, seeds: Sequence[Column]) -> Draft:
         return Chain(self.builder, scope.items, draft, keep, seeds).finish()
 
-    def _independent(self, item: Nested) -> Partial | None:
-        """Plan a nested scope without a seed, and return the join keys for which it has matches.
+    def _can_stand_alone(self, item: Nested) -> bool:
+        """Whether a nested scope can be planned without a seed of outer values.
 
-        Returns None if the scope needs outer values, or if evaluating it for all values would be
-        wasteful: when it reads an equivalence or an unbuilt closure, or joins several patterns in a
-        query with given values.
+        It cannot if it needs those values, or if evaluating it for all values would be wasteful:
+        when it reads an equivalence or an unbuilt closure, or joins several patterns in a query
+        with given values.
         """
         if not item.scope.is_independent:
-            return None
+            return False
         atoms = [atom for atom, _ in atoms_in(item.scope.items)]
         extents = [extent for atom in atoms for extent in self.builder.extents(atom)]
         if item.reads and any(extent.is_equivalence or extent.is_unbuilt for extent in extents):
-            return None
-        if item.reads and len(atoms) > 1 and self.draft.leads and self._is_query():
+            return False
+        return not (item.reads and len(atoms) > 1 and self.draft.leads and self._is_query())
+
+    def _independent(self, item: Nested) -> Partial | None:
+        """The join keys for which a nested scope has matches, if it can stand alone."""
+        if not self._can_stand_alone(item):
             return None
         needs = Needs(groups=self.groups.of(item.reads))
         draft = self._inner(item.scope, self.builder.draft(), needs, ())
@@ -468,8 +473,8 @@ class Chain:
         self.draft.negated += blockers
 
     def _aggregate(self, item: Aggregate) -> None:
-        """Plan an aggregate: compute a result for each seed row, and join that to the draft."""
-        self._close()
+        """Plan an aggregate: compute a result for each group, and join that to the draft."""
+        base = self._close()
         outer = self.draft
         known = item.reads.union(item.writes)
         following = self.pending[self.pending.index(item) + 1 :]
@@ -477,18 +482,9 @@ class Chain:
             takewhile(lambda test: isinstance(test, Test) and test.reads <= known, following)
         )
         with self.builder.aside():
-            seed = self._seed(item, is_guarded=bool(tests))
-            first_site = len(self.builder.sites)
-            identity = sorted(item.scope.identity)
-            keep = Needs(frozenset([item.value, *identity]))
-            draft = self._inner(item.scope, self.builder.draft(seed), keep, seed.named)
-            matches = self.builder.project(draft, [*seed.named, item.value, *identity])
-            self.draft = self.builder.draft(seed)
-            self._block(seed, [], first_site)
-            groups = self.builder.project(self.draft, seed.named)
-            results = self.builder.aggregate(
-                item.kind, groups, matches, item.writes[0], item.written
-            )
+            results = self._aggregate_in_place(item, base, is_guarded=bool(tests))
+            results = results or self._aggregate_by_seed(item, is_guarded=bool(tests))
+        keys = results.named[:-1]
         # Tests on the result are applied before the join with the outer rows. If nothing else needs
         # the result, a change that still passes the tests then goes no further.
         if tests:
@@ -496,9 +492,63 @@ class Chain:
             for test in tests:
                 self._apply(test)
                 self.pending.remove(test)
-            results = self.builder.close(self.draft, self._needs(without=[item]).plus(seed.named))
-        self.draft = outer
-        self.draft.inputs.append(results)
+            results = self.builder.close(self.draft, self._needs(without=[item]).plus(keys))
+        # The groups came from the outer rows. If nothing else of those is needed, we are spared the
+        # join. A recursion still needs it, to lose a result together with the rows behind it.
+        needs = self._needs(without=[item]).plus(groups=self.groups.of(item.writes))
+        dropped = set(base.named).difference(keys)
+        is_needed = needs.columns & dropped or needs.groups & self.groups.of(
+            dropped
+        ) - self.groups.of(keys)
+        if keys and not is_needed and not self.builder.is_recursive(base.memory):
+            self.draft = self.builder.draft(results)
+        else:
+            self.draft = outer
+            self.draft.inputs.append(results)
+
+    def _aggregate_in_place(
+        self, item: Aggregate, base: Partial, is_guarded: bool
+    ) -> Partial | None:
+        """Aggregate a lone pattern straight from its memory, if that has one row for each match."""
+        atoms = [each for each in item.scope.items if not isinstance(each, Bind)]
+        if len(atoms) != 1 or not isinstance(atoms[0], Atom) or self.seeds:
+            return None
+        if not self._can_stand_alone(item) or (item.reads and base.leads and self._is_query()):
+            return None  # A query that is given values fetches only the groups that it asks about.
+        keep = Needs(frozenset([item.value, *item.scope.identity]), self.groups.of(item.reads))
+        draft = self._inner(item.scope, self.builder.draft(), keep, ())
+        rows = attrs.evolve(draft, aliases={}).only_input
+        if rows is None:
+            return None
+        cells = {self.groups[c]: cell for cell, c in enumerate(rows.columns) if c is not None}
+        told_apart = keep.groups | self.groups.of(keep.columns)
+        key_cells = {cells[group] for group in told_apart if group in cells}
+        if not key_cells >= set(range(rows.memory.table.key_width)) or not keep.groups <= set(
+            cells
+        ):
+            return None
+        value = draft.aliases.get(item.value, ("column", item.value))
+        if value[0] != "column" and item.kind != "count":
+            return None
+        keys = {column: cells[self.groups[column]] for column in sorted(item.reads)}
+        is_own = base.memory == rows.memory and all(base.columns[keys[c]] == c for c in keys)
+        groups = None if keys and is_own else self._seed(item, is_guarded)
+        value_cell = rows.columns.index(value[1]) if value[0] == "column" else -1
+        return self.builder.aggregate(item, rows.memory, keys, value_cell, groups)
+
+    def _aggregate_by_seed(self, item: Aggregate, is_guarded: bool) -> Partial:
+        """Store the scope's matches for the groups that are asked about, and aggregate those."""
+        seed = self._seed(item, is_guarded)
+        first_site = len(self.builder.sites)
+        identity = sorted(item.scope.identity)
+        keep = Needs(frozenset([item.value, *identity]))
+        draft = self._inner(item.scope, self.builder.draft(seed), keep, seed.named)
+        matches = self.builder.project(draft, [*seed.named, item.value, *identity])
+        self.draft = self.builder.draft(seed)
+        self._block(seed, [], first_site)
+        groups = self.builder.project(self.draft, seed.named)
+        keys = {column: cell for cell, column in enumerate(seed.named)}
+        return self.builder.aggregate(item, matches.memory, keys, len(keys), groups)
 
     def _either(self, item: Either) -> None:
         """Plan each alternative from the current draft, and continue from their union."""

@@ -198,12 +198,17 @@ def _bind(bindings, name, value):
     return [({name: value, **bindings}, ())] if bindings.get(name, value) == value else []
 
 
+def _exact_sum(values):
+    has_floats = any(isinstance(value, float) for value in values)
+    return float(sum(map(Fraction, values))) if has_floats else sum(values)
+
+
 _AGGREGATES = {
     "count": len,
-    "sum": sum,
+    "sum": _exact_sum,
     "min": min,
     "max": max,
-    "mean": lambda values: float(sum(map(Fraction, values))) / len(values),
+    "mean": lambda values: _exact_sum(values) / len(values),
     "collect": frozenset,
 }
 

@@ -61,7 +61,8 @@ class Keyed(Fact, key="x"):
 # Repeats in these lists are weights. There are few values, so that facts often join.
 CLASSES = [A, A, B, B, B, C, D, D, E, E, Keyed, SubA]
 PAIRS = [A, B, D, D, E, E]
-VALUES = [0, 1, 2, 3, 0, 1, 2, 3, 0, 1, 2, 3, 4, None, 1.0, True, 2.5]
+# Most values are small, so that facts join. The large ones lie where the encoding changes.
+VALUES = [*range(4)] * 6 + [4, None, 1.0, True, 2.5] * 2 + [-0.0, 2**30, 2**53 + 1, 2.0**53, 2**63]
 OPERATORS = {
     "==": operator.eq,
     "!=": operator.ne,

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy
 import pytest
-from support import A, B, Edge, Pair, Path, accesses, found, record
+from support import A, B, Edge, Order, Pair, Path, accesses, found, record
 
 from rete import ConditionError, RuleError, V, agg
 
@@ -137,3 +137,133 @@ def test_a_result_that_changes_and_still_passes_its_test_joins_nothing(engine):
     engine.insert(B(2))
     assert accesses(engine, engine.run) < 10
     assert len(fired) == 1000
+
+
+def exact_sum(values):
+    if any(isinstance(value, timedelta) for value in values):
+        return sum(values, timedelta(0))
+    finite = [value for value in values if math.isfinite(value)]
+    if len(finite) < len(values):
+        return sum(value for value in values if not math.isfinite(value))
+    has_floats = any(isinstance(value, float) for value in values)
+    return float(sum(map(Fraction, values))) if has_floats else sum(values)
+
+
+def reference(kind, values):
+    values = [value for value in values if value is not None]
+    if kind == "sum":
+        return [exact_sum(values)]
+    if kind == "mean":
+        return [exact_sum(values) / len(values)] if values else []
+    ordered = [value for value in values if value == value]
+    return [{"min": min, "max": max}[kind](ordered)] if ordered else []
+
+
+POOLS = {
+    "integers": [None, True, 0, -5, 2**30, 2**53 + 1, 2**63 - 1, -(2**63), 2**63, 3**90],
+    "floats": [
+        None,
+        3,
+        0.1,
+        -0.0,
+        2.0**53,
+        1.0,
+        -1e25,
+        1e26,
+        2e-23,
+        1e-300,
+        2**63 - 1,
+        -(2.0**-60),
+    ],
+    "infinities": [1, 0.5, 7.25, -3.0, 2, 9, math.inf, -math.inf, math.nan],
+    "decimals": [None, 2, *map(Decimal, ["0.10", "-7.25", "1.5", "3.000", "1E+2", "12.99"])],
+    "durations": [None, timedelta(1), timedelta(microseconds=-1), timedelta(200_000_000) / 64],
+}
+
+
+@pytest.mark.parametrize("kind", ["sum", "mean", "min", "max"])
+@pytest.mark.parametrize("pool", POOLS)
+@pytest.mark.parametrize("groups", [A.of(V.key), Order.of(status=V.key)], ids=["asked", "own"])
+def test_mixed_values_at_the_boundaries_under_many_changes(engine, kind, pool, groups):
+    result = getattr(agg, kind)(V.amount, Order.of(amount=V.amount, status=V.key))
+    engine.derive(Pair.of(V.key, V.result), when=[groups, V.result == result])
+    engine.load(A, "abc")
+    chance, orders = random.Random(0), []
+    for number in range(150):
+        for _ in range(min(len(orders), chance.choice([0, 0, 1, 1, 4]))):
+            engine.retract(orders.pop(chance.randrange(len(orders))))
+        for part in range(chance.choice([1, 2])):
+            orders.append(Order((number, part), chance.choice(POOLS[pool]), chance.choice("abd")))
+            engine.insert(orders[-1])
+        keys = "abc" if "A.of" in repr(groups) else {order.status for order in orders}
+        expected = {
+            key: result
+            for key in keys
+            for result in reference(kind, [o.amount for o in orders if o.status == key])
+        }
+        got = {pair.x: pair.y for pair in engine.facts(Pair)}
+        assert got.keys() == expected.keys()
+        for key, value in got.items():
+            assert value == expected[key] or (value != value and expected[key] != expected[key])
+            if kind == "sum" and pool != "decimals":
+                assert type(value) is type(expected[key])
+
+
+def test_float_sums_are_rounded_once_and_correctly(engine):
+    chance = random.Random(1)
+    groups = [
+        [chance.choice([-1, 1]) * chance.randrange(1, 2**53) * 2.0 ** chance.randrange(-128, 33)]
+        * chance.choice([1, 1, 3])
+        + [2.0 ** chance.randrange(-76, 84) for _ in range(chance.randrange(4))]
+        for _ in range(3000)
+    ]
+    groups += [[2.0**53, 1.0], [2.0**53, 1.0, 2.0**-70], [-(2.0**53), -3.0], [2.0**64, -(2.0**-76)]]
+    rows = [((n, k), value, n) for n, group in enumerate(groups) for k, value in enumerate(group)]
+    engine.load(Order, [(*row, None) for row in rows])
+    engine.load(A, range(len(groups)))
+    total = agg.sum(V.amount, Order.of(amount=V.amount, status=V.n))
+    totals = {match.n: match.total for match in engine.match(A.of(V.n), V.total == total)}
+    assert totals == dict(enumerate(map(math.fsum, groups)))
+
+
+@pytest.mark.parametrize("value", [int, lambda n: f"{n:05}", lambda n: Fraction(n, 7)])
+def test_taking_the_best_again_and_again_does_not_scan_the_group_each_time(engine, value):
+    least = engine.query(V.least == agg.min(V.x, A.of(V.x)))
+    engine.load(A, map(value, range(2000)))
+
+    def drain():
+        for n in range(2000):
+            assert [match.least for match in least()] == [value(n)]
+            engine.retract(A(value(n)))
+
+    assert accesses(engine, drain) < 40 * 2000 and not least()
+
+
+def test_groups_of_a_pattern_take_one_pass_and_store_no_match(engine):
+    total = agg.sum(V.y, Pair.of(V.x, V.y))
+    engine.derive(Edge.of(V.x, V.total), when=[Pair.of(V.x), V.total == total])
+    engine.load(Pair, [(n % 10, n + 0.5) for n in range(50_000)])
+    before = engine.stats()
+    assert engine.count(Edge) == 10
+    after = engine.stats()
+    assert (
+        after.tuple_accesses - before.tuple_accesses < 100 and after.bytes - before.bytes < 20_000
+    )
+
+
+def test_groups_that_have_gone_take_no_memory(engine):
+    engine.derive(Edge.of(V.x, V.n), when=[Pair.of(V.x), V.n == agg.count(Pair.of(V.x))])
+    engine.insert(Pair("stays", Fraction(1, 3)))
+    for n in range(20_000):
+        engine.insert(Pair(f"group {n}", 1))
+        assert engine.count(Edge) == 2
+        engine.retract(Pair(f"group {n}", 1))
+    assert engine.facts(Edge) == [Edge("stays", 1)] and engine.stats().bytes < 100_000
+
+
+def test_a_group_that_comes_back_has_the_type_of_its_new_key(engine):
+    engine.derive(Edge.of(V.x, V.n), when=[Pair.of(V.x), V.n == agg.count(Pair.of(V.x))])
+    for key in (1.0, 1, True):
+        engine.insert(Pair(key, 0))
+        assert repr(engine.facts(Edge)) == repr([Edge(key, 1)])
+        engine.retract(Pair(key, 0))

@@ -237,6 +237,8 @@ class Join:
             else:
                 driver.kernel = kernel
         kernel.prepare()
+        if self.constants.dictionary.unboxer.has_decimals:
+            self.constants.dictionary.unboxer.check_context()
         return kernel
 
     def _drive(self, driver: Input, listed: Keys, start: Size, stop: Size) -> Status:

@@ -1,3 +1,6 @@
+cimport cython
+from yieldindex.scalars cimport *
+from yieldindex.storage.unboxing cimport Unboxer
 from yieldindex.storage.budget cimport Charge
 from yieldindex.native cimport *
 from yieldindex.storage.vector cimport Vector
@@ -10,6 +13,7 @@ cdef class WordHolder:
 
 cdef class Dictionary:
     cdef list objects
+    cdef readonly Unboxer unboxer
     cdef Vector slots
     cdef Size filled
     cdef Size mask
@@ -36,3 +40,23 @@ cdef class Dictionary:
     cdef void note_losses(self, Size rows) noexcept
     cpdef bint is_due(self) except -1
     cpdef sweep(self)
+
+    # The value of a word, unboxed. No other thread may be adding objects meanwhile.
+    @cython.final
+    cdef inline Scalar scalar(self, Word word) noexcept nogil:
+        number: Size = word >> 32
+        if not number:
+            if not word & 1:
+                return make_scalar(INTEGER, cython.cast(SignedKey, word) >> 1, 0)
+            number = word >> 1
+        if number < 4:  # False, True and NaN, which `_PERMANENT` lists.
+            return of_float(NAN) if number == 3 else make_scalar(BOOLEAN, number - 1, 0)
+        if 4 * number < self.unboxer.cells.size and self.unboxer.stored()[number].kind != OTHER:
+            return self.unboxer.stored()[number]
+        return of_text(borrow_item(self.objects, number))
+
+    @cython.final
+    cdef inline void prefetch_scalar(self, Word word) noexcept nogil:
+        number: Size = word >> 32 if word >> 32 else (word & 1) * (word >> 1)
+        if 4 * number < self.unboxer.cells.size:
+            prefetch(self.unboxer.stored() + number)

@@ -18,6 +18,7 @@ Invariant: a word that refers to an object stays valid across a `sweep` only if 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from datetime import date
 from typing import Any
 from weakref import ref
@@ -25,6 +26,7 @@ from weakref import ref
 import cython
 
 from yieldindex.storage.budget import Charge
+from yieldindex.storage.unboxing import Unboxer
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
@@ -45,6 +47,7 @@ if not cython.compiled:
         prefetch_item,
         prefetch_object,
     )
+    from yieldindex.scalars import Scalar
 
 # Objects that are never freed. Number 0 is a placeholder, because variant 0 means "no variant".
 _PERMANENT = (None, False, True, math.nan)
@@ -79,8 +82,13 @@ class Dictionary:
     hash code above its key. Unlike the slots of a `dict`, these can be prefetched.
     """
 
+    if not cython.compiled:  # dictionary.pxd has these, so that other modules can inline them.
+        scalar: Callable[[Word], Scalar]
+        prefetch_scalar: Callable[[Word], None]
+
     def __init__(self) -> None:
         self.objects: list[Any] = list(_PERMANENT)
+        self.unboxer = Unboxer()
         self.slots = Vector()
         self.filled: Size = 0
         self.mask: Size
@@ -181,11 +189,12 @@ class Dictionary:
         number: Key
         weight: Long = _weight(value, 2)
         self.pay_for(weight)
+        number = self.unused.data[self.unused.size - 1] if self.unused.size else len(self.objects)
+        self.unboxer.note(number, value)
         self.weight += weight
         self.allowance -= 1 + weight // 256
         if self.unused.size:
             self.unused.size -= 1
-            number = self.unused.data[self.unused.size]
             self.objects[number] = value
             return number
         if len(self.objects) >= 2 * SMALL_LIMIT - 1:

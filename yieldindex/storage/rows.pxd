@@ -22,6 +22,7 @@ cdef class Rows(WordHolder):
     cdef inline Word _word(self, Size row, Size column) noexcept nogil
     cdef Size append(self, Words words) except -1 nogil
     cdef bint is_exactly(self, Size row, Words words) noexcept nogil
+    cdef Status set_variants(self, Size row, Words words) except -1 nogil
     cpdef Word word(self, Size row, Size column) except? 0
     cpdef object value(self, Size row, Size column)
     cpdef tuple values(self, Size row)

@@ -141,6 +141,19 @@ class Rows(WordHolder):
                 return False
         return True
 
+    def set_variants(self, row: Size, words: Words) -> Status:
+        """Give a row the variants of `words`, which must have the same keys."""
+        bits: Word = 0
+        column: Size
+        for column in range(self.width):
+            bits |= words[column]
+        if (bits | self.bits) >> 32:
+            self.variants.pad(self.size * self.width, 0)
+            for column in range(self.width):
+                self.variants.data[row * self.width + column] = words[column] >> 32
+            self.bits |= bits
+        return 0
+
     def word(self, row: Size, column: Size) -> Word:
         if not (0 <= row < self.size and 0 <= column < self.width):
             raise IndexError((row, column))
