@@ -23,6 +23,7 @@ from bench import (
     released,
     shards,
     souffle,
+    values,
 )
 from bench.harness import Result, Settings, Unavailable
 from bench.processes import ROOT
@@ -41,6 +42,9 @@ CASES: dict[str, Callable[[Settings], Lines]] = {
     "batch": batch.against_peers,
     "analyses": analyses.against_souffle,
     "group-by": on_data(grouping.against_duckdb),
+    "aggregates": on_data(values.aggregates),
+    "arithmetic": on_data(values.arithmetic),
+    "csv": on_data(values.loading),
     "threads": batch.threads,
     "manners": on_data(batch.manners),
     "changes": on_data(changes.against_starting_again),

@@ -10,7 +10,7 @@ The modules, in the order in which data passes through them:
 - `decoding` turns a file's bytes into text, which one of three readers then takes.
 - `delimited` reads CSV and TSV, with `headers` to find the header and `quoting` to split the rows.
 - `jsonlines` reads JSON Lines, and with `jsonarrays` a file that is one JSON array.
-- `relations` reads and writes Soufflé's files, with `splitter` as its compiled fast path.
+- `relations` reads and writes Soufflé's files. `splitter` is a compiled fast path for both.
 - `parquet` reads Parquet and Arrow, and `tables` reads data frames. Both get Python values from
   `frames`, which leaves time zones to `zones`.
 - `rows` reads Python's own rows and columns, which need no conversion.

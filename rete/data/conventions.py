@@ -19,7 +19,14 @@ from typing import Any, NamedTuple
 from rete.data.annotations import FieldType
 from rete.data.cells import DATES, NUMBERS
 from rete.data.chunks import CHUNK, Chunk
-from rete.data.spellings import AMBIGUOUS, day_first, decimal_mark, plain_number
+from rete.data.spellings import (
+    AMBIGUOUS,
+    ISO_DATE,
+    all_match,
+    day_first,
+    decimal_mark,
+    plain_number,
+)
 from rete.errors import InputError, show
 
 _NO_TEXT = NUMBERS | DATES | {bool, time}
@@ -125,6 +132,8 @@ class Survey:
     def _marked(self, cells: Sequence[Any]) -> Sequence[str]:
         """The distinct strings of a column, or nothing if none has one of the question's marks."""
         texts = [] if isinstance(cells, memoryview) else [c for c in cells if type(c) is str]
+        if self._question is DAYFIRST and all_match(f"{ISO_DATE}(?:[T ][^\n]*)?", texts):
+            return ()  # The year comes first in all of them.
         joined = "".join(texts)
         return [*dict.fromkeys(texts)] if any(m in joined for m in self._question.marks) else ()
 

@@ -8,8 +8,10 @@ from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from datetime import date, datetime
+from decimal import Decimal
 from typing import Any
 
 from rete.data.annotations import field_types
@@ -17,11 +19,18 @@ from rete.data.backlog import Backlog, BacklogFull
 from rete.data.cells import MISSING, MOST_DIGITS, Conventions, convert
 from rete.data.chunks import CHUNK, Chunk
 from rete.data.conventions import DAYFIRST, DECIMAL, Survey
+from rete.data.spellings import ISO_DATE, ISO_DATETIME, all_match
 from rete.errors import show
 from rete.language.schema import Schema
 
 # On text of only these characters, the built-in `int` and `float` can replace `cells.convert`.
 _PLAIN = {int: re.compile(r"[0-9-]*"), float: re.compile(r"[0-9.e+-]*")}
+# In these forms, the standard library's parsers can replace `cells.convert`.
+_STANDARD: dict[type, tuple[str, Callable[[str], object]]] = {
+    Decimal: (r"-?[0-9]{1,30}(?:\.[0-9]{1,30})?", Decimal),
+    date: (ISO_DATE, date.fromisoformat),
+    datetime: (ISO_DATETIME, datetime.fromisoformat),
+}
 # The values of cells of up to this many characters are cached, as cells often repeat.
 _LONGEST_REMEMBERED = 64
 
@@ -52,6 +61,16 @@ class Converter:
             self._conclude()
             yield from map(self._chunk, backlog.drain())
 
+    def plain_type(self, name: str) -> type:
+        """The type, of int, float and str, as which a reader may parse a field's plainest cells.
+
+        A float must come as text until the decimal mark is known, since its cells are the evidence.
+        """
+        choices = self._types[name].choices
+        if choices == (float,) and self._decimal.answer(name) == ".":
+            return float
+        return int if choices == (int,) else str
+
     def _conclude(self) -> None:
         self._decimal.conclude()
         self._dayfirst.conclude()
@@ -74,6 +93,15 @@ class Converter:
                 if _PLAIN[kind].fullmatch("".join(cells)) and _are_short(cells):
                     with suppress(ValueError):
                         return list(map(kind, cells))
+            if (
+                kind in _STANDARD
+                and not others
+                and (kind is not Decimal or conventions.decimal != ",")
+            ):
+                form, parse = _STANDARD[kind]
+                if all_match(form, cells):
+                    with suppress(ValueError):
+                        return list(map(parse, cells))
         values: list[object] = []
         seen = self._seen.setdefault((name, conventions), {})
         if len(seen) > CHUNK:

@@ -1,15 +1,17 @@
 """Reads CSV and TSV files into chunks of text cells, for `conversion`.
 
 Files that people save have titles, comments, blank rows and short rows, all of which are accepted.
-`headers` finds the header and the delimiter, and `quoting` splits the text into rows.
+`headers` finds the header and the delimiter, `splitter` takes the regular blocks of lines, and
+`quoting` splits all others.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import chain, dropwhile, islice
 from operator import itemgetter
+from typing import Any
 
 from rete.data.cells import MISSING
 from rete.data.chunks import Chunk
@@ -25,9 +27,10 @@ from rete.data.quoting import (
     lines_of,
     may_be_unquoted_rows,
     rows_of,
-    split_rows,
+    whole_rows,
     with_quoting,
 )
+from rete.data.splitter import split
 from rete.errors import Place
 from rete.language.schema import Schema
 
@@ -53,26 +56,53 @@ class DelimitedFile:
         self._layout = HeaderSearch(schema, rows, file, header).layout() if rows else None
         self.delimiter = self._layout.first.delimiter if self._layout else delimiter or ","
 
-    def chunks(self) -> Iterator[Chunk]:
+    def chunks(self, plain_type: Callable[[str], type] = lambda name: str) -> Iterator[Chunk]:
+        """`plain_type` tells, block by block, whether a field's cells may be parsed as numbers."""
         if self._layout is None:
             return
-        done, width = 0, len(self._layout.first.cells)
+        done, width, places = 0, len(self._layout.first.cells), self._layout.places
         try:
             for blocks, dialect in self._runs(self._layout):
-                for block, rows in split_rows(blocks, dialect):
-                    is_even = set(map(len, rows)) == {width}
-                    if not is_even or not all(map(str.strip, map(itemgetter(0), rows))):
-                        rows = [row for row in rows if _has_values(row, width)]
-                    places = self._layout.places
-                    locate = partial(_locate, self._file, block, dialect, width, places, done)
-                    chunk = Chunk({}, done, len(rows), locate, len(block.text))
-                    if not is_even:
-                        self._even_out(rows, width, chunk)
-                    if rows:
-                        yield chunk._replace(columns=_columns(rows, places, dialect.is_padded))
-                    done += len(rows)
+                rest = None
+                while block := rest or next(blocks, None):
+                    rest = None
+                    if block.text.isspace():
+                        continue
+                    types = {place: plain_type(name) for name, place in places.items()}
+                    is_regular = len(types) == len(places)  # No two fields read one column.
+                    if is_regular and (
+                        cells := _regular_columns(block.text, dialect, width, types)
+                    ):
+                        chunk = self._chunk(block, dialect, done, len(cells[min(types)]))
+                        chunk = chunk._replace(columns={n: cells[p] for n, p in places.items()})
+                    else:
+                        block, rows, rest = whole_rows(block, blocks, dialect)
+                        chunk = self._chunk_of_rows(block, dialect, done, rows)
+                    if chunk.size:
+                        yield chunk
+                    done += chunk.size
         except Unclosed as error:
             raise error.located(self._file, QUOTING_ADVICE) from None
+
+    def _chunk(self, block: Block, dialect: Dialect, done: int, size: int) -> Chunk:
+        """A chunk that can locate its cells, but has none yet. `done` rows come before it."""
+        assert self._layout
+        width, places = len(self._layout.first.cells), self._layout.places
+        locate = partial(_locate, self._file, block, dialect, width, places, done)
+        return Chunk({}, done, size, locate, len(block.text))
+
+    def _chunk_of_rows(
+        self, block: Block, dialect: Dialect, done: int, rows: list[list[str]]
+    ) -> Chunk:
+        assert self._layout
+        width = len(self._layout.first.cells)
+        is_even = set(map(len, rows)) == {width}
+        if not is_even or not all(map(str.strip, map(itemgetter(0), rows))):
+            rows = [row for row in rows if _has_values(row, width)]
+        chunk = self._chunk(block, dialect, done, len(rows))
+        if not is_even:
+            self._even_out(rows, width, chunk)
+        return chunk._replace(columns=_columns(rows, self._layout.places, dialect.is_padded))
 
     def _runs(self, layout: FileLayout) -> Iterator[tuple[Iterator[Block], Dialect]]:
         """Yield the blocks below the header in runs, each with the dialect that splits it."""
@@ -118,6 +148,24 @@ def _head(blocks: Iterator[Block]) -> Block:
     while len(text) - blank < _HEAD and (block := next(blocks, None)):
         text += block.text
     return Block(line, text)
+
+
+def _regular_columns(
+    text: str, dialect: Dialect, width: int, types: Mapping[int, type]
+) -> list[Any] | None:
+    """Every column of a block, if the compiled splitter can take it. `types` is by position."""
+    if "\r" in text:
+        text = text.replace("\r\n", "\n")
+    if dialect.is_padded or not dialect.delimiter.isascii() or "\r" in text:
+        return None
+    if not types or max(types) >= width or width > len(text):
+        return None
+    try:
+        data = (text if text.endswith("\n") else text + "\n").encode()
+    except UnicodeEncodeError:  # A few encodings can give lone surrogates.
+        return None
+    wanted = [types.get(place) for place in range(width)]
+    return split(data, ord(dialect.delimiter), wanted, dialect.quoting, False)
 
 
 def _has_values(row: Sequence[str], width: int) -> bool:

@@ -174,7 +174,9 @@ def _columns_of(schema: Schema, source: Any) -> dict[str, Any] | None:
 def _read_text(schema: Schema, file: str, options: Options) -> Iterator[Chunk]:
     suffix = os.path.splitext(re.sub(r"\.gz(ip)?$", "", file.lower()))[1]
     with opened(file) as stream:
-        pieces, trusts_points = text_pieces(stream, file, options.encoding), True
+        pieces = text_pieces(stream, file, options.encoding)
+        conventions = Conventions(options.decimal, options.dayfirst)
+        converter = Converter(schema, conventions, True)
         if suffix in (".jsonl", ".ndjson", ".json"):
             chunks = JsonFile(schema, pieces, file, suffix == ".json").chunks()
         elif suffix == ".facts":
@@ -185,6 +187,7 @@ def _read_text(schema: Schema, file: str, options: Options) -> Iterator[Chunk]:
                 schema, pieces, file, options.delimiter, options.header, options.quoting
             )
             # Semicolons suggest a locale with decimal commas, where 1.234 may well mean 1234.
-            chunks, trusts_points = table.chunks(), table.delimiter != ";"
-        conventions = Conventions(options.decimal, options.dayfirst)
-        yield from Converter(schema, conventions, trusts_points).convert(chunks)
+            if table.delimiter == ";":
+                converter = Converter(schema, conventions, False)
+            chunks = table.chunks(converter.plain_type)
+        yield from converter.convert(chunks)

@@ -94,11 +94,11 @@ def split_rows(
         rest = None
         if skips_blanks and block.text.isspace():
             continue
-        block, rows, rest = _whole_rows(block, blocks, dialect)
+        block, rows, rest = whole_rows(block, blocks, dialect)
         yield block, rows
 
 
-def _whole_rows(
+def whole_rows(
     block: Block, blocks: Iterator[Block], dialect: Dialect
 ) -> tuple[Block, list[list[str]], Block | None]:
     """Split a block into rows, reading on into `blocks` if its last row continues there.

@@ -102,11 +102,11 @@ class RelationFile:
         """Yield each block of an unquoted file, with its number of rows and its columns."""
         delimiter = self._format.delimiter
         is_simple = self._names and not self._format.columns and len(delimiter.encode()) == 1
-        integral = [reader is _number for reader in self._readers]
+        types = [int if r is _number else float if r is _float else str for r in self._readers]
         for block in self._without_blank_end(self._plain_blocks()):
             text, columns = block.text.removesuffix("\n"), None
             if is_simple and not (delimiter == "," and "[" in text):
-                columns = split(f"{text}\n".encode(), ord(delimiter), integral)
+                columns = split(f"{text}\n".encode(), ord(delimiter), types, False, True)
             if not columns:
                 rows = [_cells(line, delimiter) for line in text.split("\n")]
                 columns = self._columns(rows, block)
@@ -198,7 +198,7 @@ class RelationFile:
 
     def _read(self, chunk: Chunk, index: int, cells: Any) -> Any:
         reader = self._readers[index]
-        if reader is None or isinstance(cells, memoryview):
+        if reader is None or not cells or not isinstance(cells[0], str):
             return cells
         values = []
         try:

@@ -7,11 +7,18 @@ functions parse a cell for `cells`, once the conventions are known.
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, time
 from typing import Final
 
 AMBIGUOUS: Final = "ambiguous"
+# The commonest forms of ISO 8601, which no convention affects.
+ISO_DATE = r"[0-9]{4}-[0-9]{2}-[0-9]{2}"
+ISO_DATETIME = (
+    ISO_DATE + r"[T ](?:[01][0-9]|2[0-3]):[0-9]{2}:[0-9]{2}"
+    r"(?:\.[0-9]{1,6})?(?:Z|[+-][0-9]{2}:[0-9]{2})?"
+)
 
 # Spaces and apostrophes, which can separate thousands whatever the decimal mark.
 _SPACES = " \u00a0\u202f\u2009'\u2019"
@@ -142,3 +149,9 @@ def parse_time(text: str) -> time:
         except ValueError:
             pass
     raise ValueError("has a time that is not like 14:30, 2:30:15 PM, 14:30 UTC or 14:30+02:00")
+
+
+def all_match(form: str, cells: Sequence[str]) -> bool:
+    """Whether every cell has the form of a regular expression. One search tests a whole column."""
+    lines = "\n".join(cells) + "\n"
+    return lines.count("\n") == len(cells) and bool(re.fullmatch(f"(?:{form}\n)*+", lines))

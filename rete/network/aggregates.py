@@ -3,7 +3,7 @@
 Take `agg.sum(V.n, Order.of(item=V.item, amount=V.n))`, with `V.item` bound outside. The input
 `matches` has a row for each order, and may be the table of orders itself. The input `groups` has a
 row for each item that the rule asks about, because a group with no matches can still have a result,
-such as a sum of 0. If the rule asks about exactly the items that have orders, there is no such input.
+such as a sum of 0. If the rule asks about just the items that have orders, that input is left out.
 
 The common aggregates of common values are worked out by the kernel in `grouping`. All else goes to
 the Python classes in `accumulators`, which also tells how to add an aggregate.
@@ -50,8 +50,8 @@ if not cython.compiled:
 
 _GROUP_BYTES = 400  # An estimate for one accumulator, to charge to the memory budget.
 _ROWS_AT_ONCE = cython.declare(Size, 1 << 14)  # This bounds the list of rows with odd values.
-# A group of up to this many rows is always scanned for its best value. So is a larger one, until the
-# scans have cost a good part of what it would take to sort the group in Python.
+# A group of up to this many rows is always scanned for its best value. So is a larger one, until
+# the scans have cost a good part of what it would take to sort the group in Python.
 _SMALL_GROUP = cython.declare(Size, 64)
 _MOST_RESCANS = cython.declare(Size, 16)
 
@@ -119,7 +119,7 @@ class AggregateNode(Node):
         self.is_valid = True
 
     def _take(self, listed: Keys, start: Size, stop: Size, step: cython.int) -> Status:
-        """Give rows to the kernel, as `Grouping.take` does, and their odd values to accumulators."""
+        """Give rows to the kernel, as `Grouping.take` does, and odd values to accumulators."""
         odd: Vector = self.grouping.odd
         place: Size
         while start < stop:

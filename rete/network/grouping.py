@@ -223,7 +223,7 @@ class Grouping:
         return not state.flags & IS_STALE
 
     def exact_total(self, group: Size) -> object:
-        """A group's total as an int, a Decimal or a timedelta, or as a Fraction if it has floats."""
+        """A group's total: an int, a Decimal or a timedelta, or a Fraction if it has floats."""
         state: GroupState = self.state(group)
         units = 0
         place: Size

@@ -160,7 +160,7 @@ class Dictionary:
         return 0
 
     def prefetch(self, values: Any, start: Size, stop: Size) -> Status:
-        """Overlap the cache misses of encoding up to BATCH strings of a list."""
+        """Overlap the cache misses of encoding up to BATCH strings or floats of a list."""
         if self.filled < _CACHED:
             return 0
         slots: Words = cython.cast(Words, self.slots.data)
@@ -170,7 +170,7 @@ class Dictionary:
         index: Size
         for index in range(stop - start):
             value = values[start + index]
-            if type(value) is not str:
+            if type(value) is not str and type(value) is not float:
                 return 0
             batch[index] = self._code(value)
             prefetch(slots + (batch[index] & self.mask))
