@@ -19,7 +19,7 @@ Its parts are:
 - `joins`: incremental joins, the order of their searches, and transitive closures.
 - `parallel`: the worker pool, and the sorting and appending that its threads share.
 - `thresholds`: the sizes at which work switches from single rows to bulk.
-- `native.pxd` and `include/`: the C types and helpers that the compiled modules share.
+- `native.pxd`, `scalars.pxd` and `include/`: the C types and helpers that compiled modules share.
 """
 
 from yieldindex.database import Accesses, Database, Relation, View

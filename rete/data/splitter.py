@@ -19,7 +19,7 @@ if not cython.compiled:
     SKIPPED, TEXT, INTEGER, FLOAT = range(4)
 
 _EXACT = cython.declare(Long, 1 << 53)  # Every integer up to here is a double.
-_KINDS = {None: SKIPPED, str: TEXT, int: INTEGER, float: FLOAT}
+_KINDS: dict[type | None, int] = {None: SKIPPED, str: TEXT, int: INTEGER, float: FLOAT}
 
 
 def split(
@@ -133,7 +133,7 @@ def _read_float(text: Bytes, start: Size, end: Size) -> Any:
     if decimals >= 0 and digits and -_EXACT < digits < _EXACT:
         # Both sides are exact as doubles, so their quotient is rounded just once, as it must be.
         scale: cython.double = 1
-        for place in range(decimals):
+        for _ in range(decimals):
             scale *= 10
         return digits / scale
     for place in range(start, end):

@@ -126,7 +126,7 @@ class AggregateNode(Node):
             self.grouping.take(listed, start, min(stop, start + _ROWS_AT_ONCE), step)
             start += _ROWS_AT_ONCE
             for place in range(0, odd.size, 2):
-                group = cython.cast(object, odd.data[place])
+                group: Size = odd.data[place]
                 accumulator = self.accumulators.get(group)
                 if accumulator is None:
                     accumulator = self.accumulators[group] = self.new_accumulator()

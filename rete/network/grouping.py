@@ -21,6 +21,7 @@ from collections.abc import Callable, Sequence
 from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
+from typing import Any
 
 import cython
 
@@ -225,11 +226,11 @@ class Grouping:
     def exact_total(self, group: Size) -> object:
         """A group's total: an int, a Decimal or a timedelta, or a Fraction if it has floats."""
         state: GroupState = self.state(group)
-        units = 0
+        point: Any = POINT  # These two are Python's integers, which are as wide as they need to be.
+        units: Any = 0
         place: Size
-        for place in range(4):
-            units |= cython.cast(object, state.total[place]) << cython.cast(object, 64 * place)
-        point = cython.cast(object, POINT)
+        for place in range(3, -1, -1):
+            units = units << 64 | state.total[place]
         units -= units >> 255 << 256  # The top bit is the sign.
         if state.floats:
             return Fraction(units, 1 << point)

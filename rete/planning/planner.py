@@ -528,12 +528,13 @@ class Chain:
         ):
             return None
         value = draft.aliases.get(item.value, ("column", item.value))
-        if value[0] != "column" and item.kind != "count":
+        is_stored = value[0] == "column" and value[1] in rows.columns
+        if not is_stored and item.kind != "count":
             return None
         keys = {column: cells[self.groups[column]] for column in sorted(item.reads)}
         is_own = base.memory == rows.memory and all(base.columns[keys[c]] == c for c in keys)
         groups = None if keys and is_own else self._seed(item, is_guarded)
-        value_cell = rows.columns.index(value[1]) if value[0] == "column" else -1
+        value_cell = rows.columns.index(value[1]) if is_stored else -1
         return self.builder.aggregate(item, rows.memory, keys, value_cell, groups)
 
     def _aggregate_by_seed(self, item: Aggregate, is_guarded: bool) -> Partial:

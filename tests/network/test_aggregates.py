@@ -187,7 +187,7 @@ POOLS = {
 def test_mixed_values_at_the_boundaries_under_many_changes(engine, kind, pool, groups):
     result = getattr(agg, kind)(V.amount, Order.of(amount=V.amount, status=V.key))
     engine.derive(Pair.of(V.key, V.result), when=[groups, V.result == result])
-    engine.load(A, "abc")
+    engine.insert(*map(A, "abc"))
     chance, orders = random.Random(0), []
     for number in range(150):
         for _ in range(min(len(orders), chance.choice([0, 0, 1, 1, 4]))):
