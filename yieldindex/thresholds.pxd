@@ -7,6 +7,7 @@ cdef class Thresholds:
     cdef Size new_key_block
     cdef Size known_key_block
     cdef Size few_rows
+    cdef Size trial_rows
     cdef Size bulk_results
     cdef Size sorted_preaggregation
     cdef Size unsorted_preaggregation

@@ -35,6 +35,8 @@ class Thresholds:
 
         # Fewer changed rows than this are joined one by one, however many results each may have.
         self.few_rows: Size = int(16 * factor)
+        # From a batch this large, a kernel that does not know its fanout first tries a part.
+        self.trial_rows: Size = int(32_768 * factor)
         # With this many results expected, it pays to sort the changed rows into morsels first.
         self.bulk_results: Size = int(4096 * factor)
         # With more than this, workers count repeated results in private before they touch the

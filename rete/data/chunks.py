@@ -22,13 +22,15 @@ class Chunk(NamedTuple):
         locate: Finds a cell in its file, given its row in the source and its field.
         characters: The length of the text that the rows came from, or 0 if they are not from text.
             If it is not 0, `locate` must be picklable, as a `Backlog` may write the chunk to disk.
+        is_uniform: In each column, all cells are known to be of one type.
     """
 
     columns: Mapping[str, Any]  # by field
     first_row: int
     size: int
     locate: Callable[[int, str | None], Place | None] = lambda row, field: None
-    characters: int = 0  # of the text that it came from. A chunk of text can be pickled.
+    characters: int = 0
+    is_uniform: bool = False
 
     def error(self, index: int, field: str | None, message: str) -> InputError:
         """Make an error that points at the row `index` of this chunk, and at a field's cell."""

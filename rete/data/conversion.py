@@ -82,7 +82,8 @@ class Converter:
         """Convert one column: as a whole if its cells are plain, and otherwise cell by cell."""
         cells, field, wanted = chunk.columns[name], self._schema.fields[name], self._types[name]
         conventions = Conventions(self._decimal.answer(name), self._dayfirst.answer(name))
-        found = {int} if isinstance(cells, memoryview) else set(map(type, cells))
+        is_uniform = chunk.is_uniform or isinstance(cells, memoryview)
+        found = set(map(type, cells[:1] if is_uniform else cells))
         if found <= (set(wanted.choices or (int, float)) - {str, tuple}):
             return cells  # type: ignore[no-any-return]
         if found == {str}:

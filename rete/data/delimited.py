@@ -74,7 +74,8 @@ class DelimitedFile:
                         cells := _regular_columns(block.text, dialect, width, types)
                     ):
                         chunk = self._chunk(block, dialect, done, len(cells[min(types)]))
-                        chunk = chunk._replace(columns={n: cells[p] for n, p in places.items()})
+                        columns = {name: cells[place] for name, place in places.items()}
+                        chunk = chunk._replace(columns=columns, is_uniform=True)
                     else:
                         block, rows, rest = whole_rows(block, blocks, dialect)
                         chunk = self._chunk_of_rows(block, dialect, done, rows)

@@ -93,7 +93,7 @@ class RelationFile:
         done, places = 0, dict(zip(self._names, self._places, strict=True))
         for block, size, columns in self._quoted() if self._format.rfc4180 else self._plain():
             locate = partial(_locate, self._file, self._format, block, places, done)
-            chunk = Chunk({}, done, size, locate, len(block.text))
+            chunk = Chunk({}, done, size, locate, len(block.text), is_uniform=True)
             read = [self._read(chunk, index, cells) for index, cells in enumerate(columns)]
             yield chunk._replace(columns=dict(zip(self._names, read, strict=True)))
             done += size

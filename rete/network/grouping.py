@@ -133,7 +133,7 @@ class Grouping:
         """Add rows to their groups (step 1), or remove them (step -1).
 
         The rows are `listed[start:stop]` or, if `listed` is null, the live rows with those numbers.
-        They go in batches of three stages, each of which prefetches what the next will read.
+        They go in batches through stages, each of which prefetches what the next will read.
         """
         rows = cython.declare(Batch)
         groups = cython.declare(Batch)  # At first these are the hash codes of the keys.
@@ -157,6 +157,8 @@ class Grouping:
                     rows[count], groups[count] = row, self.keys.hash(key)
                     prefetch(self.keys.slots.data + (groups[count] >> self.keys.shift))
                     count += 1
+            for place in range(count):
+                self.keys.likely_row(groups[place])
             for place in range(count):
                 groups[place] = self.enter(words + place * width, groups[place])
                 prefetch(self.states.data + groups[place] * _STATE_CELLS)

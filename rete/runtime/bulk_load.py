@@ -50,6 +50,8 @@ def load(store: Store, relation: ClassNode, columns: Sequence[Any], tags: Any = 
     start: Size = 0
     column: Size
     row: Size
+    allowance: Size = relation.dictionary.allowance
+    live: Size = table.live
     store.will_change(relation)
     while start < total:
         count: Size = min(BATCH, total - start)
@@ -67,6 +69,9 @@ def load(store: Store, relation: ClassNode, columns: Sequence[Any], tags: Any = 
         table.count_batch(words, count, False)
         poll_signals(start // BATCH, 10)
         start += count
+    # The values of the new rows are in use, so a sweep would find nothing to free among them.
+    excused: Size = (table.live - live) * table.width
+    relation.dictionary.allowance = min(allowance, relation.dictionary.allowance + excused)
     if relation.stated:
         store.make_own(relation, zip(*columns, strict=True))
 

@@ -4,7 +4,9 @@
 #include <string.h>
 
 #if defined(__GNUC__)
-#define yi_prefetch(address) __builtin_prefetch(address)
+/* GCC takes a function that only prefetches for one with no effect, and drops calls to it. The empty
+   assembly counts as an effect. */
+#define yi_prefetch(address) __extension__({ __builtin_prefetch(address); __asm__ volatile(""); })
 #define yi_swap_if(cell, old, new) __sync_bool_compare_and_swap(cell, old, new)
 #else
 #include <intrin.h>

@@ -26,9 +26,11 @@ static inline void yi_add_shifted(yi_group *group, int64_t number, int shift, in
     int word = shift >> 6, bit = shift & 63;
     uint64_t flip = step < 0 ? ~0ULL : 0, sign = number < 0 ? ~0ULL : 0, carry = step < 0;
     uint64_t low = (uint64_t)number << bit, high = bit ? (uint64_t)(number >> (64 - bit)) : sign;
-    for (; word < 4; word++, low = high, high = sign) {
-        uint64_t term = low ^ flip, sum = group->total[word] + term;
-        group->total[word] = sum + carry;
+    /* All four words are added, as a loop that began at `word` would often be mispredicted. */
+    uint64_t terms[6] = {0, 0, low, high, sign, sign};
+    for (int place = 0; place < 4; place++) {
+        uint64_t term = terms[place + 2 - word] ^ flip, sum = group->total[place] + term;
+        group->total[place] = sum + carry;
         carry = (sum < term) | (sum + carry < sum);
     }
 }

@@ -28,10 +28,12 @@ cdef class Kernel:
     cdef list order
     cdef Vector sizes
     cdef double fanout
+    cdef bint is_measured
 
     cdef bint is_outgrown(self) except -1
     cdef Status prepare(self) except -1
     cdef Status drive(self, Keys listed, Size start, Size stop, Vector registers) except -1
+    cdef Status _drive(self, Keys listed, Size start, Size stop, Vector registers) except -1
     cdef Status _drive_many(self, Keys listed, Size start, Size stop, Vector registers) except -1
     cdef Word _bits(self) except? 0
     cdef bint _is_native(self) except -1

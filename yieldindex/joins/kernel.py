@@ -43,6 +43,7 @@ if not cython.compiled:
 _MORSEL = cython.declare(Size, 2048)
 # The most counters that a `DensePreaggregator` may have.
 _MOST_DENSE = cython.declare(Size, 1 << 22)
+_FEW_RESULTS = cython.declare(cython.double, 0.25)  # For each driving row.
 
 
 class Kernel:
@@ -79,6 +80,7 @@ class Kernel:
         self.sizes = Vector([table.live for table in spec.tables] if len(spec.tables) > 2 else [])
         # Results per driving row in the last batch, or a first guess.
         self.fanout: cython.double = 16
+        self.is_measured: cython.bint = False  # That batch was large enough to go by.
 
     def is_outgrown(self) -> cython.bint:
         """True if an input has grown or shrunk so much that the order should be chosen again."""
@@ -99,6 +101,15 @@ class Kernel:
 
     def drive(self, listed: Keys, start: Size, stop: Size, registers: Vector) -> Status:
         """Join the driver's rows, given as in `Join._drive`, and count the results in the sink."""
+        if stop - start > self.thresholds.trial_rows + 1 and not self.is_measured:
+            # The best way to run a large batch depends on its fanout, so try some of it first.
+            trial: Size = (stop - start) // 128 + 1
+            self._drive(listed, start, start + trial, registers)
+            start += trial
+            self.prepare()  # A bulk append may have left the target without its hash.
+        return self._drive(listed, start, stop, registers)
+
+    def _drive(self, listed: Keys, start: Size, stop: Size, registers: Vector) -> Status:
         before: Size = self.sink.results
         count: Size = stop - start
         if (
@@ -117,13 +128,17 @@ class Kernel:
             self._drive_many(listed, start, stop, registers)
         self.sink.flush()
         self.fanout = (self.sink.results - before) / cython.cast(cython.double, count)
+        self.is_measured = count >= self.thresholds.few_rows
         return 0
 
     def _drive_many(self, listed: Keys, start: Size, stop: Size, registers: Vector) -> Status:
         """Join a large batch morsel by morsel, through a `ParallelJoin` if that can be used."""
         is_bare: cython.bint = not self._bits() >> 32 and self._has_bare_results()
         is_native: cython.bint = self._is_native()
-        rows: Partitioning = Partitioning(self.driver.table, self._carried())
+        # Sorting brings repeated results together, but makes every driving row a cache miss.
+        is_selective: cython.bint = self.is_measured and self.fanout < _FEW_RESULTS
+        rows: Partitioning = Partitioning(self.driver.table, self._carried(), not is_selective)
+        tested = self._tested() if self.is_measured and self.fanout < 2 else None
         morsel: Size = max(1, min(_MORSEL, (stop - start) // 64))
         rows.partition(listed, start, stop, morsel, self.workers)
         expected: cython.double = (stop - start) * max(1.0, self.fanout)
@@ -136,9 +151,9 @@ class Kernel:
             # Here a plain scan adds new rows in the same order as a `ParallelJoin` would.
             is_worth_it = False
         if is_bare and is_native and is_worth_it:
-            new_scan = partial(self._new_scan, rows, registers, expected)
+            new_scan = partial(self._new_scan, rows, registers, expected, tested)
             return ParallelJoin(rows, self.sink, self.meter, new_scan).run()
-        scan: MorselScan = MorselScan(self.steps, None, self.driver, rows, registers)
+        scan: MorselScan = MorselScan(self.steps, None, self.driver, rows, registers, tested)
         for morsel in range(rows.bounds.size - 1):
             # These steps write to the engine's own meter, which strata that are built in parallel
             # share. So the GIL is released only if the engine has a single thread.
@@ -168,6 +183,11 @@ class Kernel:
             step = step.next
         tests = [*self.spec.filters, *self.spec.checks]
         return all([test.native or (is_integral and test.is_integral) for test in tests])
+
+    def _tested(self) -> list[int]:
+        """The registers whose values, and not just keys, some test reads."""
+        tests = [*self.spec.filters, *self.spec.checks]
+        return sorted({register for test in tests if not test.native for register in test.reads})
 
     def _constant_place(self, register: int) -> int:
         """The register's place among the constants: negative for a column, too high if computed."""
@@ -209,7 +229,12 @@ class Kernel:
         return HashPreaggregator(outputs)
 
     def _new_scan(
-        self, rows: Partitioning, registers: Vector, expected: float, meter: Meter
+        self,
+        rows: Partitioning,
+        registers: Vector,
+        expected: float,
+        tested: list[int] | None,
+        meter: Meter,
     ) -> MorselScan:
         """Build one worker's private copy of the steps, which ends in a preaggregator."""
         steps = StepOrder(self.spec, self.inputs, meter).steps(self.driver, self.order, False)
@@ -217,7 +242,7 @@ class Kernel:
         # Native checks cannot raise, so they can run as plain filters.
         first: Step = chain([*steps, *[Filter(check) for check in self.spec.checks]], preaggregator)
         _prepare(first, preaggregator)
-        return MorselScan(first, preaggregator, self.driver, rows, registers)
+        return MorselScan(first, preaggregator, self.driver, rows, registers, tested)
 
 
 def _prepare(step: Step, ending: Step) -> Status:

@@ -15,7 +15,13 @@ cdef class MorselScan:
     cdef Vector registers
     cdef Vector ahead
     cdef Search search
+    cdef bint is_warming
+    cdef Vector keys
+    cdef Vector driver_tested
+    cdef Vector found_tested
     cdef HashedRows searched
 
     cdef Status run_morsel(self, Size morsel) except -1 nogil
     cdef void _prefetch(self, Size row, bint is_soon) noexcept nogil
+    cdef void _warm(self, Size start, Size stop) noexcept nogil
+    cdef inline void _prefetch_values(self, Words registers, Vector tested) noexcept nogil

@@ -4,11 +4,17 @@ The time for a large batch goes mostly on cache misses. So while the scan joins 
 prefetches the driving row 24 places ahead, the hash slot that the row 16 ahead will search first,
 and the stored row that the search 8 ahead will find.
 
+That is enough if each driving row has many results. If it has few, the first search and the tests
+are nearly all the work, and every miss in them counts. Such a scan *warms* the cache for a batch of
+rows at a time, all the way to the unboxed values that the tests will read.
+
 A *morsel* is a run of driving rows that one thread joins in one go. `parallel.partitioning` cuts
 the morsels. A `Kernel` runs one scan itself, or a `ParallelJoin` runs one for each worker.
 """
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import cython
 
@@ -19,10 +25,12 @@ from yieldindex.storage.rows import HashedRows
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Keys, Size, Status, Words, memcpy, prefetch
+    from yieldindex.native import NOTHING, Batch, Keys, Size, Status, Word, Words, memcpy, prefetch
 
 # A hash table with fewer rows than this stays in the cache, and is not prefetched.
 _CACHED = cython.declare(Size, 1 << 14)
+_HAS_OBJECTS = cython.declare(Word, 0xFFFFFFFF00000001)  # A variant, or an odd key.
+_WARMED = cython.declare(Size, 32)  # The rows that are warmed at a time.
 
 
 class MorselScan:
@@ -39,7 +47,9 @@ class MorselScan:
         driver: Input,
         rows: Partitioning,
         registers: Vector,
+        tested: Sequence[int] | None,
     ) -> None:
+        """The scan warms the cache if it is given `tested`, the registers that tests read."""
         self.kernel = kernel
         if preaggregator is not None:
             self.preaggregator: Preaggregator = preaggregator
@@ -60,6 +70,12 @@ class MorselScan:
             self.searched = None
         if isinstance(step, Search):
             self.search: Search = step
+        self.is_warming: cython.bint = tested is not None
+        self.keys = Vector()
+        self.driver_tested = Vector(_columns_among(tested or (), driver))
+        if self.search is not None:
+            self.keys.words(_WARMED * self.search.sources.size + 16)
+            self.found_tested = Vector(_columns_among(tested or (), self.search.input))
 
     def run_morsel(self, morsel: Size) -> Status:
         """Join the rows of one morsel, telling the preaggregator where each bucket ends."""
@@ -73,7 +89,10 @@ class MorselScan:
                 prefetch(
                     self.driver.table.cells.data + listed[place + 24] * self.driver.table.stride
                 )
-            if self.searched is not None and place + 16 < stop:
+            if self.is_warming:
+                if (place - self.rows.bounds.data[morsel]) % _WARMED == 0:
+                    self._warm(place, min(stop, place + _WARMED))
+            elif self.searched is not None and place + 16 < stop:
                 self._prefetch(listed[place + 16] if listed else place + 16, False)
                 self._prefetch(listed[place + 8] if listed else place + 8, True)
             row: Size = listed[place] if listed else place
@@ -96,3 +115,36 @@ class MorselScan:
         self.driver.table.read(row, registers + self.driver.base)
         if self.searched is not None:
             self.searched.prefetch(self.search.gather(registers), is_soon)
+
+    def _warm(self, start: Size, stop: Size) -> None:
+        registers: Words = cython.cast(Words, self.ahead.data)
+        keys: Words = cython.cast(Words, self.keys.data)
+        place: Size
+        index: Size
+        for place in range(start, stop):
+            row: Size = self.rows.listed[place] if self.rows.listed else place
+            self.driver.table.read(row, registers + self.driver.base)
+            self._prefetch_values(registers, self.driver_tested)
+            if self.search is not None:
+                for index in range(self.search.sources.size):
+                    keys[index] = registers[self.search.sources.data[index]]
+                keys += self.search.sources.size
+        if self.search is None:
+            return
+        found = cython.declare(Batch)
+        self.search.warm(cython.cast(Words, self.keys.data), stop - start, found)
+        if self.found_tested.size and self.search.input.table.bits & _HAS_OBJECTS:
+            for place in range(stop - start):
+                if found[place] != NOTHING:
+                    self.search.input.table.read(found[place], registers + self.search.input.base)
+                    self._prefetch_values(registers, self.found_tested)
+
+    def _prefetch_values(self, registers: Words, tested: Vector) -> None:
+        index: Size
+        for index in range(tested.size):
+            self.driver.table.dictionary.prefetch_scalar(registers[tested.data[index]])
+
+
+def _columns_among(registers: Sequence[int], input: Input) -> list[int]:
+    """Those of the registers that hold columns of this input."""
+    return [each for each in registers if 0 <= each - input.base < input.table.width]

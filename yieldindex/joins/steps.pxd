@@ -55,6 +55,7 @@ cdef class Search(Step):
     cdef Meter meter
     cdef Vector sources
     cdef Vector key
+    cdef void warm(self, Words keys, Size count, Keys rows) noexcept nogil
     @cython.final
     cdef inline Words gather(self, Words registers) noexcept nogil
 

@@ -33,6 +33,7 @@ if not cython.compiled:
     from yieldindex.native import (
         BATCH,
         FAIL,
+        NOTHING,
         PASS,
         UNSURE,
         Batch,
@@ -202,6 +203,19 @@ class Search(Step):
             key[index] = cython.cast(Key, registers[self.sources.data[index]])
         return key
 
+    def warm(self, keys: Words, count: Size, rows: Keys) -> None:
+        """Fetch into the cache what the searches for up to BATCH keys will read.
+
+        Each loop asks for one link of the chain for all keys, so that their misses overlap. `rows`
+        gets the row that each search will probably find first, or NOTHING.
+        """
+        place: Size
+        for place in range(count):
+            rows[place] = self.input.table.hash(keys + place * self.sources.size)
+            prefetch(self.input.table.slots.data + (rows[place] >> self.input.table.shift))
+        for place in range(count):
+            rows[place] = self.input.table.likely_row(rows[place])
+
 
 class Lookup(Search):
     """Fetches the one row with a given whole key, through the table's own hash table."""
@@ -291,6 +305,23 @@ class Probe(Search):
 
     def searched(self) -> HashedRows | None:
         return None if self.linked or self.index.heads.size else self.index.groups
+
+    def warm(self, keys: Words, count: Size, rows: Keys) -> None:
+        width: Size = self.sources.size
+        place: Size
+        if not self.index.heads.size:
+            for place in range(count):
+                self.index.groups.prefetch(keys + place * width, False)
+            for place in range(count):
+                self.index.groups.prefetch(keys + place * width, True)
+        for place in range(count):
+            rows[place] = self.index.group_of(keys + place * width)
+        for place in range(count):
+            if rows[place] != NOTHING and self.index.length(rows[place]):
+                rows[place] = self.index.members(rows[place])[0]
+                prefetch(self.input.table.cells.data + rows[place] * self.input.table.stride)
+            else:
+                rows[place] = NOTHING
 
     def follow(self, driver: Input, columns: Sequence[int]) -> None:
         """Allow the use of the semantic index. `columns` are the key's columns in `driver`."""

@@ -39,12 +39,12 @@ class Partitioning(Job):
     if not cython.compiled:  # partitioning.pxd has this, so that other modules can inline it
         bucket: Callable[[Size], Size]
 
-    def __init__(self, table: Table, carried: Sequence[int]) -> None:
+    def __init__(self, table: Table, carried: Sequence[int], may_sort: bool) -> None:
         Job.__init__(self, 0)
         self.table = table
         self.carried = Vector(carried)
         is_whole_key: cython.bint = set(carried) >= set(range(table.key_width))
-        self.is_sorted: cython.bint = len(carried) > 0 and not is_whole_key
+        self.is_sorted: cython.bint = may_sort and len(carried) > 0 and not is_whole_key
         # True if no two morsels can give the same result.
         self.is_partitioned: cython.bint = self.is_sorted or is_whole_key
         # True if a bucket is one key of the only carried column. Otherwise buckets are hashed.
