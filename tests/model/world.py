@@ -428,6 +428,8 @@ class World:
 
         try:
             await block(0)
+            # Its facts may be overdue. They expire at the next call outside a transaction.
+            self.engine.count(Keyed)
             self.expire()
         except Abort:
             self.inserted, self.state = committed, None
