@@ -17,9 +17,7 @@ from rete.data.cells import MISSING, Conventions
 from rete.data.chunks import Chunk, argument_names, field_places
 from rete.data.conversion import Converter
 from rete.data.decoding import opened, text_pieces, within_memory
-from rete.data.delimited import DelimitedFile
 from rete.data.frames import is_typed_column
-from rete.data.jsonlines import JsonFile
 from rete.data.parquet import arrow_chunks, is_arrow_table, is_parquet, parquet_chunks
 from rete.data.relations import Format, RelationFile
 from rete.data.rows import construct, cursor_names, row_batches, sized_columns
@@ -172,17 +170,22 @@ def _columns_of(schema: Schema, source: Any) -> dict[str, Any] | None:
 
 
 def _read_text(schema: Schema, file: str, options: Options) -> Iterator[Chunk]:
+    """Each reader is imported when it is first needed, which shortens the start of a program."""
     suffix = os.path.splitext(re.sub(r"\.gz(ip)?$", "", file.lower()))[1]
     with opened(file) as stream:
         pieces = text_pieces(stream, file, options.encoding)
         conventions = Conventions(options.decimal, options.dayfirst)
         converter = Converter(schema, conventions, True)
         if suffix in (".jsonl", ".ndjson", ".json"):
+            from rete.data.jsonlines import JsonFile
+
             chunks = JsonFile(schema, pieces, file, suffix == ".json").chunks()
         elif suffix == ".facts":
             format = Format(options.delimiter or "\t", bool(options.header), bool(options.quoting))
             chunks = RelationFile(schema, pieces, file, format).chunks()
         else:
+            from rete.data.delimited import DelimitedFile
+
             table = DelimitedFile(
                 schema, pieces, file, options.delimiter, options.header, options.quoting
             )

@@ -151,6 +151,10 @@ class Schema:
 
     def evolve(self, fact: object, changes: Mapping[str, object]) -> Any:
         """Return a copy of a fact with some fields changed, as `Engine.modify` needs."""
+        if self.is_positional and changes.keys() <= self.fields.keys():
+            return self.cls(
+                *[changes[n] if n in changes else getattr(fact, n) for n in self.columns]
+            )
         for name in changes:
             if name not in self.fields:
                 raise FactError(

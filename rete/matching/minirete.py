@@ -8,12 +8,14 @@ It follows Lee and Schor, "Dynamic Augmentation of Generalized Rete Networks". T
    numbered columns. The result is an `Analysis`, which is where this module starts.
 
 2. **The mini-Rete.** `plan_mini_rete` turns the analysis into the small network that the rule
-   would need if it were alone. For our rule that is an alpha memory for the open orders, and a join
-   of that with `Stock` on the item. A `MiniRete` is an immutable value with no rows in it.
+   would need if it were alone. Each node keeps its results in a table, which Rete calls a *memory*.
+   Our rule gets a memory of just the open orders, and a join of that with `Stock` on the item. A
+   `MiniRete` is an immutable value with no rows in it.
 
 3. **The merge** (section 3 of the paper). `MergedRete` walks the mini-Rete from its sources down,
    and asks `Network.merge` for each node. If the network has a node that does the same thing to the
-   same inputs, the rule shares it, rows and all. Otherwise the node is built.
+   same inputs, the rule shares it, rows and all. Otherwise the node is built. In the engine that
+   made the plan, the planner has built it already on trial, and the merge only claims it.
 
 4. **Synapses** (section 3.4). A node that is built reads each of its inputs through a `Synapse`,
    which is a place in that input's log of changes. A new synapse starts at the beginning.
@@ -22,9 +24,9 @@ It follows Lee and Schor, "Dynamic Augmentation of Generalized Rete Networks". T
    its new nodes read through their synapses everything that the shared nodes hold. Later pulls read
    only what has changed since.
 
-A rule and a query differ only in who pulls. A change wakes the rule's `Production`, which pulls at
-the next run. Nothing wakes an `AttachedQuery`, which pulls when it is called. These are the paper's
-permanent and temporary attachment (section 2.4).
+A rule and a query differ only in who pulls. A change wakes the rule's `Production`, the object that
+runs it, which pulls at the next run. Nothing wakes an `AttachedQuery`, which pulls when it is
+called. These are the paper's permanent and temporary attachment (section 2.4).
 
 Derivations use the same planner and share the same nodes. But a recursion has cycles, so its own
 joins are built straight into a `Stratum` by `rete.derivation`, and have no mini-Rete.
@@ -68,7 +70,8 @@ class MiniRete(NamedTuple):
     The exception is a plan with a `gate`, which serves the one rule that it was made for.
 
     Attributes:
-        sources: The memories that it reads but does not build. None is a query's given values.
+        sources: The memories that it reads but does not build. An entry of None stands for the
+            values that a query is given.
         nodes: Each comes after those that it reads.
         matches: The memory with a row for each match.
         columns: What each cell of such a row holds.

@@ -1,25 +1,27 @@
 """Refraction: why a match does not fire twice.
 
-When a match fires, `Refraction.remember` copies its row into the table `fired`. A row that is in
-that table is never queued again. When the match ends, its copy is dropped, so the same facts can
-fire the rule once more if the match begins anew.
+When a match fires, `Refraction.remember` copies its row into the table `fired`, and
+`Production._queue_new` skips any row for which `has_fired` is true. When the match ends, its copy
+is dropped, so the same facts can fire the rule once more if the match begins anew.
 
-The hard part is that a match can go on while its row is replaced by another:
+The hard part is that a match can go on while its row is replaced by another. A row has each fact's
+*time tag*, which says when the fact was inserted or modified. So a row is replaced when:
 
 - A fact is modified in a field that the rule does not mention, which changes its time tag.
 - A derived fact is also inserted, or ceases to be, which changes its time tag too.
-- The rule's last memory is rebuilt, or the rule gets a new plan, or a snapshot is restored. All
-  rows are then new, and may have their columns in another order.
+- The rule's table of matches is rebuilt, or the rule gets a new plan, or a snapshot is restored.
+  All rows are then new, and may have their columns in another order.
 
-So before a copy is dropped, we look among the new rows for the same match. Three tests are tried,
-the cheapest first: the same facts with the same times (`MatchLayout.exact_name`), the same times
-alone (`MatchLayout.timed_name`), and the full definition in `continuity`. The first test is used
-only when all rows are new.
+So before a copy is dropped, we search the new rows for the same match. There are three comparisons,
+the cheapest first: of the facts and their time tags (`MatchLayout.exact_name`), of the time tags
+alone (`MatchLayout.timed_name`), and by the full definition in `continuity`.
 
-Invariant: each match that has fired, and had not ended at the rule's last look, has a live row in
-`fired` or in one of the `former` tables. That is the only form in which it is kept, whatever plan
-or snapshot it came from. Only a rule with `after` or `on_unmatch` does without it. Such a rule
-needs a timer and the values of each match, and its `Tracker` notes there which have fired.
+Invariant: each match that has fired, and still held when `run` last examined the rule, has a live
+row in `fired` or in one of the `former` tables. That is the only form in which it is kept, whatever
+plan or snapshot it came from.
+
+Rules with `after` or `on_unmatch` record their firings in `tracker` instead, because they also need
+a timer and the values of each match.
 """
 
 from __future__ import annotations

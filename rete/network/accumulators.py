@@ -1,26 +1,29 @@
 """The running state of each kind of aggregate over one group, as values come and go.
 
-`AggregateNode` keeps an accumulator for each group, and tells it of every value that joins or
-leaves the group. A value may leave at any time, so an accumulator must be able to undo any addition
-exactly. None never reaches an accumulator, because the node skips it.
+`AggregateNode` tells a group's accumulator of each value that joins or leaves the group. A value
+may leave at any time, so an accumulator must be able to undo any addition exactly. None never
+reaches an accumulator, because the node skips it.
 
-The five aggregates that the kernel in `grouping` knows use their accumulators only for the values
-that it cannot take, such as fractions. Any other aggregate gets all its values here.
+count, sum, mean, min and max have a compiled fast path in `grouping`. They use an accumulator only
+for values that it cannot take, such as a `Fraction`, and for a large group that keeps losing its
+best value. Any other aggregate gets all its values here.
 
 To add an aggregate, say `agg.median`, follow `agg.mean` through these places:
 
 1. Here, write a class with the three methods of `Accumulator`, and enter it in `ACCUMULATORS` under
-   "median". The planner and the node only pass that name along, and need no change.
+   "median". A subclass of `Bag` needs only `result`. That is also called for an empty group, where
+   a median must return NO_RESULT. The planner, the node and `grouping` need no change.
 2. In `rete/language/conditions.py`, give `Aggregates` a method `median` that returns
-   `_aggregate("median", expression, conditions)`.
-3. `rete/language/analysis.py` assumes that every aggregate but "count" and "collect" can raise. Add
-   the name to those two only if the new `result` never raises.
+   `_aggregate("median", expression, conditions)`, and name it in that class's docstring. A test
+   demands a docstring for the method too, with its arguments and an example that runs.
+3. `rete/language/analysis.py` has a tuple of the aggregates that can never raise. A median can, so
+   it stays out of that tuple.
 4. To offer it in Datalog too, add the name to `AGGREGATE` in `rete/datalog/grammar.lark`, and to
-   the table of nodes in `rete/datalog/syntax.py`. `rete/datalog/kinds.py` assumes that an aggregate
-   takes numbers and gives their type, so change its "aggregate" case if that is wrong.
-5. For the random tests, add a plain version to `_AGGREGATES` in `tests/model/naive.py`, which also
-   lists the aggregates that have a result over no values. Then add the name to the choices in
-   `tests/model/programs.py`.
+   the docstring of `rete/datalog/syntax.py`. The median of integers may be a float, so also add it
+   beside "mean" in `rete/datalog/kinds.py`.
+5. Test it in `tests/network/test_aggregates.py`. For the random tests, add a plain version to
+   `_AGGREGATES` in `tests/model/naive.py`, which also lists the aggregates that have a result over
+   no values, and add the name to the choices in `tests/model/programs.py`.
 6. Add it to the table in `docs/guide/conditions.md` and, for Datalog, in
    `docs/reference/datalog.md`.
 """
@@ -140,19 +143,22 @@ class Sum:
         else:
             self._others.change(value, step)
 
-    def including(self, subtotal: Any, count: int) -> Sum:
+    def including(self, subtotal: Any, count: int, is_duration: bool) -> Sum:
         """A copy that also has the `count` values which the kernel has summed.
 
-        `subtotal` is exact, and is a Fraction if there are floats among the values.
+        `subtotal` is exact, and is a Fraction if there are floats among the values. For
+        durations it is in microseconds, as it may be more than a timedelta can hold.
         """
         merged = copy.copy(self)
         merged._exponents = copy.copy(self._exponents)
         if type(subtotal) is Fraction:
             merged._floats += int(subtotal * (1 << _FLOAT_BITS))
             merged._float_count += 1
+        elif is_duration:
+            merged._microseconds += subtotal
+            merged._duration_count += count
         else:
             merged.change(subtotal, 1)
-            merged._duration_count += count - 1 if type(subtotal) is timedelta else 0
         merged.count = self.count + count
         return merged
 

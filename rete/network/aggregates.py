@@ -46,7 +46,7 @@ if not cython.compiled:
         Words,
         poll_signals,
     )
-    from yieldindex.scalars import INTEGER, GroupState, rounded_total
+    from yieldindex.scalars import DURATION, INTEGER, GroupState, rounded_total
 
 _GROUP_BYTES = 400  # An estimate for one accumulator, to charge to the memory budget.
 _ROWS_AT_ONCE = cython.declare(Size, 1 << 14)  # This bounds the list of rows with odd values.
@@ -205,7 +205,11 @@ class AggregateNode(Node):
         if accumulator is None:
             accumulator = self.new_accumulator()
         if keeps == TOTAL and state.values:
-            accumulator = accumulator.including(self.grouping.exact_total(group), state.values)
+            total, is_duration = (
+                self.grouping.exact_total(group),
+                self.grouping.unit.kind == DURATION,
+            )
+            accumulator = accumulator.including(total, state.values, is_duration)
         result = accumulator.result()
         return NOTHING if result is NO_RESULT else self.network.dictionary.encode(result)
 

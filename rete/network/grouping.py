@@ -18,7 +18,6 @@ the total or the accumulator that it joined.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -226,7 +225,7 @@ class Grouping:
         return not state.flags & IS_STALE
 
     def exact_total(self, group: Size) -> object:
-        """A group's total: an int, a Decimal or a timedelta, or a Fraction if it has floats."""
+        """A group's total: a Decimal, a Fraction if it has floats, or else an int of its units."""
         state: GroupState = self.state(group)
         point: Any = POINT  # These two are Python's integers, which are as wide as they need to be.
         units: Any = 0
@@ -238,8 +237,6 @@ class Grouping:
             return Fraction(units, 1 << point)
         if self.unit.kind == DECIMAL:
             return Decimal(f"{units >> point}E{self.unit.unit}")
-        if self.unit.kind == DURATION:
-            return timedelta(microseconds=units >> point)
         return units >> point
 
     def compact(self) -> Vector:

@@ -12,7 +12,7 @@ between calls.
 - A node's tables are up to date once it has been pulled, until `Network.version` next rises.
 - All but the inserted facts can be worked out again. So a node may drop its rows at any time, and
   after any failure in mid-change the whole network is reset, and not repaired.
-- Nodes are freed only in `Network.clean_up`, when no change is in progress.
+- Unused nodes are freed only in `Network.clean_up`, when no change is in progress.
 """
 
 from __future__ import annotations

@@ -60,6 +60,7 @@ def test_totals_are_right_as_facts_swap_groups_and_go(engine):
         ([numpy.float32(0.5), 1], 1.5),
         ([Fraction(1, 3), 1], Fraction(4, 3)),
         ([timedelta(1), timedelta(2)], timedelta(3)),
+        ([timedelta(10**8)] * 11 + [timedelta(-999_999_999)], timedelta(100_000_001)),
     ],
 )
 def test_sums(engine, values, total):

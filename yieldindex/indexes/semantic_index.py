@@ -1,8 +1,9 @@
 """The Yield index's semantic index, and its dummy tuples.
 
-This is the second half of the structure in Qin, Tao, Huang and Lü, "An index structure supporting
-rule activation". The first half, in `data_index`, groups each table's rows by a key. The semantic
-index links each such group to the group with the same key on the other side of a join.
+"Yield index" is the name that Qin, Tao, Huang and Lü give to their structure, in "An index
+structure supporting rule activation". Its first half, in `data_index`, groups each table's rows by
+a key. The semantic index is the second half. It links each such group to the group with the same
+key on the other side of a join.
 
 A *dummy tuple* stands for a partner that has not come yet. It has no class of its own: it is an
 empty group in the other side's data index, made by `SemanticIndex.partner`. Say that orders join
@@ -67,7 +68,7 @@ class SemanticIndex:
         self.own.groups.read(group, key)
         self.other.meter.index_accesses += 1
         linked = self.other.enter(key)  # If the key is new, this empty group is the dummy tuple.
-        self.forward.pad(group + 1, 0xFF)
+        self.forward.pad(group + 1, 0xFF)  # A cell of all ones means that there is no link yet.
         self.forward.data[group] = linked
         self.backward.pad(linked + 1, 0xFF)
         self.backward.data[linked] = group

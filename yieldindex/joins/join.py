@@ -155,7 +155,8 @@ class Join:
         input: Input
         for input in self.inputs:
             if not input.opened:
-                input.with_gone = input.cursor.collect_gone() > 0
+                has_deaths: cython.bint = input.cursor.deaths != input.table.deaths.size
+                input.with_gone = has_deaths and input.cursor.collect_gone() > 0
                 input.gone_is_current = False
                 input.bound = input.cursor.rows
         for input in self.inputs:

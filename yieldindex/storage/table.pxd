@@ -98,9 +98,18 @@ cdef class Cursor:
     cdef Size deaths
     cdef Vector gone
 
-    cpdef bint pending(self) except -1
     cpdef restart(self)
-    cpdef skip(self)
     cpdef detach(self)
     @cython.final
     cdef Size collect_gone(self) except -1
+
+    # True if the table has changes that the reader has not seen, or the cursor is lost.
+    @cython.final
+    cdef inline bint pending(self) noexcept:
+        return self.lost or self.rows != self.table.size or self.deaths != self.table.deaths.size
+
+    # Go to the end of the log without reading it.
+    @cython.final
+    cdef inline void skip(self) noexcept:
+        self.rows = self.table.size
+        self.deaths = self.table.deaths.size

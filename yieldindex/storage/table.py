@@ -522,6 +522,10 @@ class Cursor:
     call `restart`. A new cursor starts out lost.
     """
 
+    if not cython.compiled:  # table.pxd has these, so that other modules can inline them.
+        pending: Callable[[], cython.bint]
+        skip: Callable[[], None]
+
     def __init__(self, table: Table, reader: Reader) -> None:
         self.table = table
         self.reader = reader
@@ -530,10 +534,6 @@ class Cursor:
         self.deaths: Size = 0
         self.gone = Vector()  # The rows that the last `collect_gone` found.
 
-    def pending(self) -> cython.bint:
-        """True if the table has changes that the reader has not seen, or the cursor is lost."""
-        return self.lost or self.rows != self.table.size or self.deaths != self.table.deaths.size
-
     def restart(self) -> None:
         """Attach the cursor at the beginning of the log, so that every live row counts as new."""
         self.table.cursors[self] = None
@@ -541,11 +541,6 @@ class Cursor:
         self.rows = 0
         self.deaths = self.table.deaths.size
         self.table.count_cursors()
-
-    def skip(self) -> None:
-        """Go to the end of the log without reading it."""
-        self.rows = self.table.size
-        self.deaths = self.table.deaths.size
 
     def detach(self) -> None:
         """Make the cursor lost, so that the table keeps no dead rows for it."""
