@@ -13,7 +13,8 @@ SANITIZED = RETE_EXAMPLES=150 RETE_HISTORIES=6 \
 
 REQUIREMENTS := $(PYTHON) tools/requirements.py
 # The cluster's tests are one group and so stay in one process, as they share their Ray.
-PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
+# They mostly wait, so three processes suit even two cores.
+PYTEST := -m pytest --numprocesses 3 --dist loadgroup
 
 .PHONY: build demo test test-checked test-lowest test-released test-versions lint bench package clean
 
@@ -34,8 +35,10 @@ build/lowest/.ready: pyproject.toml
 	build/lowest/bin/python -m pip install --quiet --requirement build/lowest/requirements.txt
 	touch $@
 
+# The bytecode spares each process that a test starts from compiling the package again.
 build: .venv/.dev
 	$(BIN)/python setup.py --quiet build_ext --inplace
+	$(BIN)/python -m compileall -q rete yieldindex
 
 demo: build
 	PYTHONPATH=. $(BIN)/python examples/stdlib_imports.py
