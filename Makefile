@@ -13,8 +13,7 @@ SANITIZED = RETE_EXAMPLES=150 RETE_HISTORIES=6 \
 
 REQUIREMENTS := $(PYTHON) tools/requirements.py
 # The cluster's tests are one group and so stay in one process, as they share their Ray.
-# They mostly wait, so three processes suit even two cores.
-PYTEST := -m pytest --numprocesses 3 --dist loadgroup
+PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
 .PHONY: build demo test test-checked test-lowest test-released test-versions lint bench package clean
 
