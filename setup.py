@@ -29,7 +29,6 @@ UNOPTIMISED_SETUP = '-DCYTHON_SMALL_CODE=__attribute__((cold,optimize("O0")))'
 NO_KERNELS = {
     "rete.network.expressions",
     "yieldindex.storage.unboxing",
-    "yieldindex.storage.dictionary",
     "yieldindex.indexes.meter",
     "yieldindex.indexes.semantic_index",
     "yieldindex.parallel.workers",

@@ -218,7 +218,9 @@ class Engine(EngineBase):
         """
         from rete.data.loading import Options, batches
 
-        options = Options(encoding, delimiter, header, decimal, dayfirst, quoting)
+        options = Options(
+            encoding, delimiter, header, decimal, dayfirst, quoting, self._network.workers.threads
+        )
         Internals(self).load(cls, batches(cls, source, options))
 
     def save(self, path: str | os.PathLike[str], /, *, classes: Iterable[type] = ()) -> None:

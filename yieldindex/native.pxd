@@ -1,6 +1,6 @@
 # The C names that compiled modules share. native.pyi describes them to the type checker.
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
-from libc.string cimport memcmp, memcpy, memmove, memset
+from libc.string cimport memchr, memcmp, memcpy, memmove, memset
 
 ctypedef uint32_t Key
 ctypedef int32_t SignedKey
@@ -23,6 +23,9 @@ cdef extern from "memory.h":
     void prefetch "yi_prefetch"(const void* address) noexcept nogil
     bint swap_if "yi_swap_if"(Keys cell, Key old, Key new) noexcept nogil
     Key load_shared "yi_load"(Keys cell) noexcept nogil
+    Word mix "yi_mix"(Word mixed, Key key) noexcept nogil
+    void relax "yi_relax"() noexcept nogil
+    void take_a_nap "yi_nap"() noexcept nogil
     void* resize_block "yi_resize"(void* block, size_t old, size_t bytes) noexcept nogil
     void free_block "yi_release"(void* block, size_t bytes) noexcept nogil
 
@@ -40,6 +43,8 @@ cdef extern from "objects.h":
     Key integer_key "yi_integer_key"(object value) noexcept
     int push_item "yi_push"(object stack, object item) except -1
     object pop_item "yi_pop"(object stack)
+    Bytes address_of "yi_address"(object data) noexcept
+    Size count_feeds_in "yi_count_feeds"(Bytes start, Size size) noexcept nogil
     Long exact_time "yi_exact_time"() noexcept
     Long coarse_time "yi_coarse_time"() noexcept
     int check_signals "yi_check_signals"() except -1 nogil

@@ -9,8 +9,8 @@ cdef class Thresholds:
     cdef Size few_rows
     cdef Size trial_rows
     cdef Size bulk_results
-    cdef Size sorted_preaggregation
-    cdef Size unsorted_preaggregation
+    cdef Size preaggregation
+    cdef Size review_work
     cdef Size reorder_slack
     cdef Size large_loss
     cdef Size parallel_join_work
@@ -19,3 +19,4 @@ cdef class Thresholds:
     cdef Size hash_rows_per_task
     cdef Size slots_per_task
     cdef Size buffered_cells
+    cdef Size look_up_cells_per_task

@@ -36,29 +36,32 @@ class Thresholds:
         # Fewer changed rows than this are joined one by one, however many results each may have.
         self.few_rows: Size = int(16 * factor)
         # From a batch this large, a kernel that does not know its fanout first tries a part.
-        self.trial_rows: Size = int(32_768 * factor)
+        self.trial_rows: Size = int(4096 * factor)
         # With this many results expected, it pays to sort the changed rows into morsels first.
         self.bulk_results: Size = int(4096 * factor)
-        # With more than this, workers count repeated results in private before they touch the
-        # shared table. That pays sooner if sorting has brought the repeats together.
-        self.sorted_preaggregation: Size = int(16_384 * factor)
-        self.unsorted_preaggregation: Size = int(65_536 * factor)
+        # With more than this, workers gather their results in private before they touch the
+        # shared table.
+        self.preaggregation: Size = int(16_384 * factor)
+        # The accesses after which a kernel first looks for a better order of searches.
+        self.review_work: Size = int(1_048_576 * factor)
         # A kernel keeps its order of searches until an input has grown threefold plus this much,
         # so that small tables are not sampled again at every change.
         self.reorder_slack: Size = int(256 * factor)
         # A join's input must lose more rows than this before starting afresh is considered.
         self.large_loss: Size = int(1024 * factor)
 
-        # Threads. Starting one costs as much as tens of thousands of simple steps.
+        # Threads. Waking one costs as much as thousands of simple steps.
 
-        # The index and tuple accesses that must be left in a join for it to start threads.
-        self.parallel_join_work: Size = int(32_768 * factor)
+        # The index and tuple accesses that must be left in a join for it to call in threads.
+        self.parallel_join_work: Size = int(8192 * factor)
         # The new rows that it takes to append them to a table on threads.
-        self.parallel_append_rows: Size = int(65_536 * factor)
+        self.parallel_append_rows: Size = int(16_384 * factor)
         # The least that a thread is given when rows are sorted into morsels.
         self.sort_rows_per_task: Size = int(32_768 * factor)
         # The size of a task that hashes rows or looks up their groups.
-        self.hash_rows_per_task: Size = int(16_384 * factor)
+        self.hash_rows_per_task: Size = int(8192 * factor)
+        # The cells of a loaded column that one task looks up in the dictionary.
+        self.look_up_cells_per_task: Size = int(512 * factor)
         # The slots of a hash table that one task clears.
         self.slots_per_task: Size = int(524_288 * factor)
         # The 32-bit cells of results that a worker may hold before all stop to append theirs.

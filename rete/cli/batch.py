@@ -48,10 +48,15 @@ class BatchRun:
         # A directive that is repeated with the same parameters is carried out only once.
         results = {each._replace(place=None): each for each in transfers if each.kind != "input"}  # type: ignore[arg-type]
         self._results = list(results.values())
+        self._sizes: dict[type, int] = {}
 
     @property
     def has_inputs(self) -> bool:
         return bool(self._inputs)
+
+    def expect_no_changes(self) -> None:
+        """Call this before `read` if `derive` is to follow. It leaves `engine` of no other use."""
+        self._internals.expect_no_changes()
 
     def read(self, folder: Path) -> None:
         for transfer in self._inputs:
@@ -69,13 +74,16 @@ class BatchRun:
     def _load(self, transfer: Transfer, stream: IO[bytes], file: str) -> None:
         schema = schema_of(transfer.signature.cls)
         pieces = text_pieces(stream, file, self._encoding)
-        chunks = RelationFile(schema, pieces, file, transfer.format).chunks()
+        threads = self._internals.catalog.network.workers.threads
+        chunks = RelationFile(schema, pieces, file, transfer.format, threads).chunks()
         self._internals.load(schema.cls, packed(schema, within_memory(chunks, file)))
 
     def derive(self) -> None:
         names = dict.fromkeys(transfer.name for transfer in self._results)
         self._report(f"deriving {', '.join(names)}")
-        self._internals.prepare([transfer.signature.cls for transfer in self._results])
+        classes = [transfer.signature.cls for transfer in self._results]
+        written = {each.signature.cls for each in self._results if each.kind != "printsize"}
+        self._sizes = self._internals.derive_once(classes, written)
 
     def write_files(self, folder: Path | None) -> None:
         """Write the outputs that go to files, or nothing if `folder` is None."""
@@ -101,7 +109,7 @@ class BatchRun:
         write = sys.stdout.buffer.write
         for transfer in self._results:
             if transfer.kind == "printsize":
-                write(f"{transfer.name}\t{self.engine.count(transfer.signature.cls)}\n".encode())
+                write(f"{transfer.name}\t{self._sizes[transfer.signature.cls]}\n".encode())
             elif everything or transfer.file is None:
                 header = _header(transfer) if everything or transfer.format.headers else b""
                 write(f"---------------\n{transfer.name}\n".encode() + header + _SEPARATOR)

@@ -104,6 +104,7 @@ def run(
         with progress() as report:
             threads = None if jobs == "auto" else int(jobs) or None
             batch = BatchRun(program, encoding, threads, report, max_memory)
+            batch.expect_no_changes()
             batch.read(facts)
             batch.derive()
             batch.write_files(None if out == "-" else Path(out))

@@ -16,7 +16,7 @@ class Chunk(NamedTuple):
     """Consecutive rows of a source, held as columns.
 
     Attributes:
-        columns: For each field, a sequence of cells or a memoryview of int64.
+        columns: For each field, a list of cells, `Texts`, or a memoryview of int64 or doubles.
         first_row: How many rows of the source come before this chunk.
         size: The number of rows.
         locate: Finds a cell in its file, given its row in the source and its field.

@@ -20,6 +20,7 @@ from rete.data.cells import MISSING, MOST_DIGITS, Conventions, convert
 from rete.data.chunks import CHUNK, Chunk
 from rete.data.conventions import DAYFIRST, DECIMAL, Survey
 from rete.data.spellings import ISO_DATE, ISO_DATETIME, all_match
+from rete.data.texts import PACKED, Texts
 from rete.errors import show
 from rete.language.schema import Schema
 
@@ -62,13 +63,15 @@ class Converter:
             yield from map(self._chunk, backlog.drain())
 
     def plain_type(self, name: str) -> type:
-        """The type, of int, float and str, as which a reader may parse a field's plainest cells.
+        """The type, of those that `split` takes, as which a reader may parse a field's plainest cells.
 
         A float must come as text until the decimal mark is known, since its cells are the evidence.
         """
         choices = self._types[name].choices
         if choices == (float,) and self._decimal.answer(name) == ".":
             return float
+        if not choices or self._types[name] == ((str,), False):
+            return Texts
         return int if choices == (int,) else str
 
     def _conclude(self) -> None:
@@ -82,7 +85,7 @@ class Converter:
         """Convert one column: as a whole if its cells are plain, and otherwise cell by cell."""
         cells, field, wanted = chunk.columns[name], self._schema.fields[name], self._types[name]
         conventions = Conventions(self._decimal.answer(name), self._dayfirst.answer(name))
-        is_uniform = chunk.is_uniform or isinstance(cells, memoryview)
+        is_uniform = chunk.is_uniform or isinstance(cells, PACKED)
         found = set(map(type, cells[:1] if is_uniform else cells))
         if found <= (set(wanted.choices or (int, float)) - {str, tuple}):
             return cells  # type: ignore[no-any-return]
@@ -128,8 +131,8 @@ def _are_short(cells: Sequence[str]) -> bool:
 
 
 def _picklable(chunk: Chunk) -> Chunk:
-    """Replace the memoryviews in a chunk of text with lists, so that a backlog can pickle it."""
+    """Replace the packed columns in a chunk of text with lists, so that a backlog can pickle it."""
     if not chunk.characters:
         return chunk
-    columns = {n: c.tolist() if isinstance(c, memoryview) else c for n, c in chunk.columns.items()}
+    columns = {n: c.tolist() if isinstance(c, PACKED) else c for n, c in chunk.columns.items()}
     return chunk._replace(columns=columns)

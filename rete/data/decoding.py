@@ -18,12 +18,13 @@ import logging
 import os
 import re
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain
 from typing import IO, Any, NamedTuple
 
+from rete.data.splitter import count_feeds
 from rete.errors import InputError, LimitError, Place
 
 LONGEST_LINE = 1 << 24  # characters
@@ -31,7 +32,7 @@ GZIP_MARK = b"\x1f\x8b"
 PARQUET_MARK = b"PAR1\x15"
 _LONGEST_TEXT = 1 << 28  # characters of a text that is needed whole
 _PIECE = 1 << 15  # bytes
-_BLOCK = 1 << 14  # characters. Larger blocks are slower, as their rows outgrow the cache.
+_BLOCK = 1 << 14  # characters
 _LOOKAHEAD = 1 << 22  # bytes in which a text must show that it is not UTF-8
 
 _MARKS = [
@@ -55,6 +56,22 @@ class Block(NamedTuple):
 
     line: int
     text: str
+
+
+class BlockSize:
+    """The size for a reader's next block.
+
+    Cells that become objects are best taken in small blocks, which stay in the cache. Packed
+    columns gain from large ones, which threads can share.
+    """
+
+    def __init__(self, least: int = 0) -> None:
+        self.characters = self._least = least or _BLOCK
+
+    def adapt(self, columns: Sequence[object] | None) -> None:
+        """`columns` is what the compiled splitter has made of the last block."""
+        is_packed = columns is not None and not any(type(each) is list for each in columns)
+        self.characters = min(4 * self.characters, 64 * self._least) if is_packed else self._least
 
 
 @contextmanager
@@ -90,13 +107,13 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
 
 def count_breaks(text: str) -> int:
     """How many lines end in a text, with a line feed, a carriage return or both."""
-    return text.count("\n") + (text.count("\r") - text.count("\r\n") if "\r" in text else 0)
+    return count_feeds(text) + (text.count("\r") - text.count("\r\n") if "\r" in text else 0)
 
 
 def line_blocks(
     pieces: Iterable[str],
     name: str,
-    size: int | None = None,
+    size: BlockSize | None = None,
     longest: int | None = None,
     only_feeds: bool = False,
     line: int = 1,
@@ -106,8 +123,8 @@ def line_blocks(
     A line of more than `longest` characters is an error. With `only_feeds`, a carriage return ends
     no line. `line` is the number of the first line.
     """
-    size, longest = size or _BLOCK, longest or LONGEST_LINE
-    count: Any = (lambda text: text.count("\n")) if only_feeds else count_breaks
+    size, longest = size or BlockSize(), longest or LONGEST_LINE
+    count = count_feeds if only_feeds else count_breaks
     held: list[str] = []
     total = unbroken = 0
     for piece in pieces:
@@ -121,7 +138,7 @@ def line_blocks(
                 raise InputError(f"a line may have at most {longest:,} characters.", place=place)
         unbroken = len(piece) - end + (0 if end else unbroken)
         total += len(piece)
-        if not end or total < size:
+        if not end or total < size.characters:
             held.append(piece)
             continue
         text = "".join([*held, piece[:end]])
@@ -139,7 +156,7 @@ def text_pieces(stream: Any, name: str, encoding: str | None = None) -> Iterator
         for piece in filter(None, _decoded(_unzipped(stream), name, encoding)):
             if is_first:
                 piece, is_first = piece.lstrip("\ufeff"), False
-            line += piece.count("\n")
+            line += count_feeds(piece)
             if piece:
                 yield piece
     except (OSError, EOFError, zlib.error) as error:

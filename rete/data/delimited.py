@@ -15,7 +15,7 @@ from typing import Any
 
 from rete.data.cells import MISSING
 from rete.data.chunks import Chunk
-from rete.data.decoding import Block, line_blocks
+from rete.data.decoding import Block, BlockSize, line_blocks
 from rete.data.headers import FileLayout, HeaderSearch, leading_rows
 from rete.data.quoting import (
     ALWAYS_QUOTED,
@@ -50,14 +50,18 @@ class DelimitedFile:
         quoting: bool | None,
     ) -> None:
         self._file, self._quoting = file, quoting
-        self._blocks = dropwhile(lambda block: block.text.isspace(), line_blocks(pieces, file))
+        self._block_size = BlockSize()
+        blocks = line_blocks(pieces, file, self._block_size)
+        self._blocks = dropwhile(lambda block: block.text.isspace(), blocks)
         head = self._head = _head(self._blocks)
         rows = leading_rows(head, file, delimiter, quoting is not False)
         self._layout = HeaderSearch(schema, rows, file, header).layout() if rows else None
         self.delimiter = self._layout.first.delimiter if self._layout else delimiter or ","
 
-    def chunks(self, plain_type: Callable[[str], type] = lambda name: str) -> Iterator[Chunk]:
-        """`plain_type` tells, block by block, whether a field's cells may be parsed as numbers."""
+    def chunks(
+        self, plain_type: Callable[[str], type] = lambda name: str, threads: int = 1
+    ) -> Iterator[Chunk]:
+        """`plain_type` tells, block by block, whether a field's cells may be parsed or packed."""
         if self._layout is None:
             return
         done, width, places = 0, len(self._layout.first.cells), self._layout.places
@@ -69,10 +73,11 @@ class DelimitedFile:
                     if block.text.isspace():
                         continue
                     types = {place: plain_type(name) for name, place in places.items()}
-                    is_regular = len(types) == len(places)  # No two fields read one column.
-                    if is_regular and (
-                        cells := _regular_columns(block.text, dialect, width, types)
-                    ):
+                    cells = None
+                    if len(types) == len(places):  # No two fields read one column.
+                        cells = _regular_columns(block.text, dialect, width, types, threads)
+                    self._block_size.adapt(cells)
+                    if cells:
                         chunk = self._chunk(block, dialect, done, len(cells[min(types)]))
                         columns = {name: cells[place] for name, place in places.items()}
                         chunk = chunk._replace(columns=columns, is_uniform=True)
@@ -152,7 +157,7 @@ def _head(blocks: Iterator[Block]) -> Block:
 
 
 def _regular_columns(
-    text: str, dialect: Dialect, width: int, types: Mapping[int, type]
+    text: str, dialect: Dialect, width: int, types: Mapping[int, type], threads: int
 ) -> list[Any] | None:
     """Every column of a block, if the compiled splitter can take it. `types` is by position."""
     if "\r" in text:
@@ -161,12 +166,9 @@ def _regular_columns(
         return None
     if not types or max(types) >= width or width > len(text):
         return None
-    try:
-        data = (text if text.endswith("\n") else text + "\n").encode()
-    except UnicodeEncodeError:  # A few encodings can give lone surrogates.
-        return None
+    text = text if text.endswith("\n") else text + "\n"
     wanted = [types.get(place) for place in range(width)]
-    return split(data, ord(dialect.delimiter), wanted, dialect.quoting, False)
+    return split(text, ord(dialect.delimiter), wanted, dialect.quoting, False, threads)
 
 
 def _has_values(row: Sequence[str], width: int) -> bool:

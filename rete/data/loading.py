@@ -35,6 +35,7 @@ class Options(NamedTuple):
     decimal: str | None = None
     dayfirst: bool | None = None
     quoting: bool | None = None
+    threads: int = 1
 
     def check(self) -> None:
         is_delimiter = isinstance(self.delimiter, str) and len(self.delimiter) == 1
@@ -182,7 +183,7 @@ def _read_text(schema: Schema, file: str, options: Options) -> Iterator[Chunk]:
             chunks = JsonFile(schema, pieces, file, suffix == ".json").chunks()
         elif suffix == ".facts":
             format = Format(options.delimiter or "\t", bool(options.header), bool(options.quoting))
-            chunks = RelationFile(schema, pieces, file, format).chunks()
+            chunks = RelationFile(schema, pieces, file, format, options.threads).chunks()
         else:
             from rete.data.delimited import DelimitedFile
 
@@ -192,5 +193,5 @@ def _read_text(schema: Schema, file: str, options: Options) -> Iterator[Chunk]:
             # Semicolons suggest a locale with decimal commas, where 1.234 may well mean 1234.
             if table.delimiter == ";":
                 converter = Converter(schema, conventions, False)
-            chunks = table.chunks(converter.plain_type)
+            chunks = table.chunks(converter.plain_type, options.threads)
         yield from converter.convert(chunks)

@@ -16,14 +16,14 @@ from typing import Any, NamedTuple
 
 from rete.data.annotations import Unsigned, field_types
 from rete.data.chunks import Chunk
-from rete.data.decoding import LONGEST_LINE, Block, count_breaks, line_blocks
+from rete.data.decoding import LONGEST_LINE, Block, BlockSize, count_breaks, line_blocks
 from rete.data.listing import Listing
 from rete.data.quoting import LONGEST_ROW, Dialect, Unclosed, lines_of, rows_of, split_rows
 from rete.data.splitter import split
+from rete.data.texts import Texts
 from rete.errors import InputError, Place, show
 from rete.language.schema import Schema
 
-_BLOCK = 1 << 14  # characters
 _INTEGER = re.compile(r"\s*[+-]?[0-9]{1,4000}", re.ASCII)
 _UNSIGNED = re.compile(r"0x[0-9a-fA-F]{1,16}|0b[01]{1,64}|\s*\+?[0-9]{1,20}", re.ASCII)
 _FLOAT = re.compile(
@@ -71,8 +71,10 @@ _READERS: dict[tuple[Any, ...], Callable[[str], object]] = {
 class RelationFile:
     """Reads one file. Plain number fields are parsed here, and all other cells stay text."""
 
-    def __init__(self, schema: Schema, pieces: Iterator[str], file: str, format: Format) -> None:
-        self._pieces = pieces
+    def __init__(
+        self, schema: Schema, pieces: Iterator[str], file: str, format: Format, threads: int = 1
+    ) -> None:
+        self._pieces, self._threads, self._block_size = pieces, threads, BlockSize()
         self._file, self._format, self._names = file, format, schema.columns
         types = field_types(schema.cls)
         self._readers = [
@@ -81,6 +83,8 @@ class RelationFile:
         ]
         self._places = (format.columns or range(len(self._names)))[: len(self._names)]
         self._needed = max(self._places, default=-1) + 1  # cells in a line
+        kinds = [types[name] for name in self._names]
+        self._is_text = [not kind.choices or kind == ((str,), False) for kind in kinds]
         # True if a line of empty cells is a valid fact.
         self._takes_blanks = not any(self._readers) and all(
             types[name].is_optional
@@ -102,20 +106,24 @@ class RelationFile:
         """Yield each block of an unquoted file, with its number of rows and its columns."""
         delimiter = self._format.delimiter
         is_simple = self._names and not self._format.columns and len(delimiter.encode()) == 1
-        types = [int if r is _number else float if r is _float else str for r in self._readers]
+        types = [
+            int if reader is _number else float if reader is _float else Texts if is_text else str
+            for reader, is_text in zip(self._readers, self._is_text, strict=True)
+        ]
         for block in self._without_blank_end(self._plain_blocks()):
-            text, columns = block.text.removesuffix("\n"), None
+            text, columns = block.text if block.text.endswith("\n") else block.text + "\n", None
             if is_simple and not (delimiter == "," and "[" in text):
-                columns = split(f"{text}\n".encode(), ord(delimiter), types, False, True)
+                columns = split(text, ord(delimiter), types, False, True, self._threads)
+            self._block_size.adapt(columns)
             if not columns:
-                rows = [_cells(line, delimiter) for line in text.split("\n")]
+                rows = [_cells(line, delimiter) for line in text[:-1].split("\n")]
                 columns = self._columns(rows, block)
-            yield block, len(columns[0]) if columns else text.count("\n") + 1, columns
+            yield block, len(columns[0]) if columns else text.count("\n"), columns
 
     def _plain_blocks(self) -> Iterator[Block]:
         """The lines below the header, with line feeds between them."""
         pieces = _with_line_feeds(self._pieces)
-        for line, text in line_blocks(pieces, self._file, _BLOCK, only_feeds=True):
+        for line, text in line_blocks(pieces, self._file, self._block_size, only_feeds=True):
             if "\r" in text:
                 text = text.replace("\r\n", "\n").removesuffix("\r")
             if line == 1 and self._format.headers:

@@ -31,9 +31,9 @@ _FLOAT = re.compile(r"\s*[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|nan
 class Functor:
     """A named function that, like the engine's arithmetic, returns None if an argument is None.
 
-    `agrees_with` is a Python operator that gives the same result unless it raises, or "". With
-    `only_on_naturals`, that holds only while operands and result are natural numbers below 2**32.
-    The network uses that operator as a fast path, to avoid calling into Python.
+    `agrees_with` is a Python operator that gives the same result unless it raises, or "". If `on`
+    is "natural", that holds only while operands and result are natural numbers below 2**32. If it is
+    "unsigned", it holds modulo 2**32. The network uses that operator to avoid calling into Python.
     """
 
     def __init__(
@@ -41,12 +41,12 @@ class Functor:
         name: str,
         function: Callable[..., object],
         agrees_with: str = "",
-        only_on_naturals: bool = False,
+        on: str = "",
     ) -> None:
         self.__name__ = name
         self.function = function
         self.agrees_with = agrees_with
-        self.only_on_naturals = only_on_naturals
+        self.on = on
 
     def __call__(self, *arguments: object) -> object:
         return None if None in arguments else self.function(*arguments)
@@ -211,9 +211,10 @@ def functor(name: str, kind: str) -> Functor:
     agrees_with = _AGREES_WITH.get(name, "")
     if (name, kind) == ("/", "float"):
         return Functor(name, function, "/")
+    on = "natural" if name in ("/", "%") else "unsigned" if kind == "unsigned" else ""
     if kind == "unsigned" and name != "range":
-        return Functor(name, lambda *values: function(*values) % UNSIGNED_LIMIT, agrees_with, True)
-    return Functor(name, function, agrees_with, name in ("/", "%"))
+        return Functor(name, lambda *values: function(*values) % UNSIGNED_LIMIT, agrees_with, on)
+    return Functor(name, function, agrees_with, on)
 
 
 class Ordinals:

@@ -23,6 +23,7 @@ cdef class Seminaive(Module):
     cdef Vector words
     cdef Size budget_share
     cdef bint has_given_up
+    cdef public bint is_one_shot
     cdef bint _is_over_budget(self) except -1
 
 @cython.final

@@ -20,7 +20,7 @@ from yieldindex.storage.table import Cursor, Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Size, Words, poll_signals
+    from yieldindex.native import BATCH, Size, Words, poll_signals
 
 # Overdeleting up to this many rows is too cheap to be worth replacing by a rebuild.
 _ALWAYS_OVERDELETE = cython.declare(Size, 1000)
@@ -83,6 +83,7 @@ class Seminaive(Module):
         budget_share: The module asks for a rebuild when more than about one row in this many would
             be overdeleted, since each such row may have to be both deleted and derived again.
         has_given_up: `delete` has skipped some joins, so the counters are wrong until a rebuild.
+        is_one_shot: Each join will be evaluated just once, so it need not keep its indexes.
     """
 
     def __init__(self, joins: Iterable[Join] = (), tables: Iterable[Table] = ()) -> None:
@@ -92,6 +93,7 @@ class Seminaive(Module):
         self.words = Vector()
         self.budget_share: Size = 16
         self.has_given_up: cython.bint = False
+        self.is_one_shot: cython.bint = False
 
     def restart(self) -> None:
         join: Join
@@ -165,11 +167,19 @@ class Seminaive(Module):
 
     def add(self) -> cython.bint:
         progress: cython.bint = False
+        rounds: Size = 0
         join: Join
         for join in self.joins:
-            if join.pending():
+            # A join that feeds itself runs until it is done. The other joins then get all its new
+            # rows as one batch, where a long chain would otherwise bring them one row in a round.
+            while join.pending():
                 progress = True
                 join.gain()
+                rounds += 1
+                if not rounds & 15:
+                    join.meter.workers.check()
+            if self.is_one_shot:
+                join.forget_kernels()
         return progress
 
     def finish(self) -> None:
@@ -250,10 +260,17 @@ class InsertedFacts(Module):
 
     def add(self) -> cython.bint:
         source: Table = self.inserted.table
+        most: Size = min(BATCH, source.size - self.inserted.rows)
+        words: Words = self.words.words(most * source.width)
+        count: Size = 0
         row: Size
         for row in range(self.inserted.rows, source.size):
             poll_signals(row, 18)
             if source.alive(row):
-                self.table.copy_row(source, row)
+                source.read(row, words + count * source.width)
+                count += 1
+            if count == BATCH or (count and row == source.size - 1):
+                self.table.count_batch(words, count, False)
+                count = 0
         self.inserted.skip()
         return False

@@ -40,28 +40,31 @@ class _PullStrata(Job):
 def build_in_parallel(network: Network, strata: Sequence[Stratum]) -> None:
     """Build the large strata that can safely run at once. The rest are built when they are pulled.
 
-    The chosen strata must read no table in common, since reading a table builds its indexes. They
-    must also compute no values, or the dictionary could number those in a different order in each
-    run.
+    They must compute no values, or the dictionary could number those in a different order in each
+    run. Their inputs are marked as shared, so that they take turns to build indexes on them.
     """
-    read: set[Table] = set()
     chosen = []
+    read: set[Table] = set()
     stratum: Stratum
     node: Node
+    table: Table
     for stratum in strata if len(strata) > 1 else ():
         if stratum.is_valid or not _only_joins(stratum):
             continue
         for node in stratum.inputs:
             network.pull(node)
         tables = {table for node in stratum.inputs for table in node.tables()}
-        if (
-            read.isdisjoint(tables)
-            and sum([table.live for table in tables]) > network.thresholds.parallel_stratum_rows
-        ):
+        if sum([table.live for table in tables]) > network.thresholds.parallel_stratum_rows:
             read |= tables
             chosen.append(stratum)
     if len(chosen) > 1:
-        network.workers.run(_PullStrata(chosen))
+        try:
+            for table in read:
+                table.is_shared = True
+            network.workers.run(_PullStrata(chosen))
+        finally:
+            for table in read:
+                table.is_shared = False
 
 
 def _only_joins(stratum: Stratum) -> bool:
@@ -72,4 +75,19 @@ def _only_joins(stratum: Stratum) -> bool:
         for join in module.joins:
             if join.spec.checks or not all([test.native for test in join.spec.filters]):
                 return False
+            if _joins_on_a_time_tag(join):
+                return False
     return not stratum.inner_nodes
+
+
+def _joins_on_a_time_tag(join: Join) -> bool:
+    """An index on a column beyond the key may have to widen the rows, which others are reading."""
+    joined = {register for group in join.spec.equal for register in group}
+    return any(
+        [
+            input.base + column in joined
+            for input in join.inputs
+            for column in range(input.table.key_width, input.table.width)
+            if column >= input.table.stored
+        ]
+    )

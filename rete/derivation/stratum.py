@@ -26,7 +26,7 @@ Invariants:
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from operator import attrgetter
 
 import cython
@@ -180,6 +180,21 @@ class Stratum(Node):
                     progress = True
             self.network.workers.check()
         return 0
+
+    def seal(self, kept: Collection[Table]) -> None:
+        """Free all but the `kept` tables, and let go of the inputs, which will never change."""
+        for module in self.modules:
+            module.detach()
+        for inner_node in self.inner_nodes:
+            inner_node.drop()
+        for table in self.own_tables:
+            if table not in kept:
+                table.clear()
+        for node in self.inputs:
+            self.network.release(node, self)
+        for part in (self.nonrecursive.joins, self.recursive.joins, self.clauses_by_join):
+            part.clear()
+        self.modules, self.inner_nodes, self.inputs, self.assumptions = [], [], [], []
 
     def is_lost(self) -> bool:
         module: Module

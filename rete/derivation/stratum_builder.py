@@ -35,6 +35,8 @@ class StratumBuilder(Builder):
         # The clause that is being planned.
         self.clause: Clause | None = None
         self._is_aside = False
+        # The stratum's further tables, so that its clauses share them.
+        self._stored: dict[tuple[Body, ...], tuple[Memory, Sequence[Memory | None]]] = {}
 
     def is_recursive(self, memory: Memory) -> bool:
         return memory.node is self.stratum
@@ -66,10 +68,11 @@ class StratumBuilder(Builder):
     def store(self, bodies: tuple[Body, ...]) -> tuple[Memory, Sequence[Memory | None]]:
         if self._is_aside or not any(map(self._reads_own, bodies)):
             return super().store(bodies)
-        target = self.new_memory(
-            len(bodies[0].spec.outputs), bodies[0].spec.key_width, recursive=True
-        )
-        return target, [self._count_into(target, body) for body in bodies]
+        if bodies not in self._stored:
+            spec = bodies[0].spec
+            target = self.new_memory(len(spec.outputs), spec.key_width, recursive=True)
+            self._stored[bodies] = target, [self._count_into(target, body) for body in bodies]
+        return self._stored[bodies]
 
     def _reads_own(self, body: Body) -> bool:
         return any(map(self.is_recursive, body.inputs))
@@ -107,6 +110,10 @@ class StratumBuilder(Builder):
 
     def finish(self) -> Stratum:
         """The complete stratum, which the caller must enter into the network."""
+        if self.network.is_one_shot and not self.stratum.special_modules:
+            for table in self.stratum.own_tables:
+                table.stop_counting()
+            self.stratum.nonrecursive.is_one_shot = True
         self.stratum.sites.extend(self.sites)
         for assumption in self.assumptions:
             assumption.owner = self.stratum

@@ -25,8 +25,8 @@ from rete.language.items import Atom, Column
 from rete.network.nodes import Memory, Network
 from rete.network.synapse import Synapse
 from rete.planning.builder import Extent
+from rete.planning.computed_keys import plan_clause
 from rete.planning.join_builder import Draft, Groups
-from rete.planning.planner import plan
 from rete.planning.sources import NO_TAG
 
 
@@ -142,7 +142,7 @@ class StratumPlanner:
         return derived
 
     def _drafts(self, recipe: _Recipe) -> Iterator[tuple[Draft, Sequence[Column]]]:
-        """Plan each clause, and yield its last join and the columns of its head.
+        """Plan each clause, and yield its last joins, each with the columns of its head.
 
         The builder's groups and names belong to one clause, so use each draft before asking for the
         next.
@@ -152,7 +152,8 @@ class StratumPlanner:
             self._builder.clause = clause
             # `plan_links` can find bundles only in a last join that has two inputs.
             self._builder.may_stream = not recipe.is_equivalence
-            yield plan(self._builder, clause.analysis, clause.analysis.head), clause.analysis.head
+            for draft in plan_clause(self._builder, clause.analysis):
+                yield draft, clause.analysis.head
 
     def _equivalence(self, own: Extent, recipe: _Recipe) -> Derived:
         """Set up an `Equivalence`. Its own stratum reads `history`, and others read `members`."""

@@ -7,7 +7,7 @@ date and go straight to its table. The exception is an equivalence, which is sto
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from rete.derivation.catalog import Catalog
@@ -75,12 +75,6 @@ class FactReader:
             report(errors, self._on_error)
             return self._read(cls)  # `on_error` may have changed facts or derivations.
         return derived
-
-    def prepare(self, classes: Sequence[type]) -> None:
-        """Bring several classes up to date, which can be quicker than one after another."""
-        self._catalog.prepare(classes)
-        for cls in classes:
-            self._read(cls)
 
     def _classes_under(self, cls: type, is_wanted: Callable[[type], bool]) -> list[type]:
         """The class and its subclasses, as far as the engine knows them and they are wanted."""

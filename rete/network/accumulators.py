@@ -5,8 +5,7 @@ may leave at any time, so an accumulator must be able to undo any addition exact
 reaches an accumulator, because the node skips it.
 
 count, sum, mean, min and max have a compiled fast path in `grouping`. They use an accumulator only
-for values that it cannot take, such as a `Fraction`, and for a large group that keeps losing its
-best value. Any other aggregate gets all its values here.
+for values that it cannot take, such as a `Fraction`. Any other aggregate gets all its values here.
 
 To add an aggregate, say `agg.median`, follow `agg.mean` through these places:
 
@@ -33,6 +32,7 @@ from __future__ import annotations
 import copy
 import decimal
 import functools
+import heapq
 import math
 import operator
 from collections import Counter
@@ -42,8 +42,6 @@ from decimal import Decimal
 from fractions import Fraction
 from numbers import Rational, Real
 from typing import Any, Protocol
-
-from sortedcontainers import SortedList
 
 from rete.network.expressions import unordered
 
@@ -80,6 +78,13 @@ class Bag:
 
     def __bool__(self) -> bool:
         return bool(self._counts)
+
+    def __len__(self) -> int:
+        """The number of distinct values."""
+        return len(self._counts)
+
+    def __contains__(self, value: object) -> bool:
+        return (type(value), value) in self._counts
 
     def change(self, value: Any, step: int) -> None:
         key = (type(value), value if value == value else math.nan)
@@ -196,14 +201,14 @@ class Mean(Sum):
 class Extreme:
     """The least (`end` is 0) or greatest (`end` is -1) value. NaN is skipped, as it has no order.
 
-    Remembering the best value is enough until that value is removed. Only then are the values
-    sorted, and from then on they are kept in order.
+    Remembering the best value is enough until that value is removed. From then on the values are
+    kept in a heap, where one that has been removed stays until it comes to the top.
     """
 
     def __init__(self, end: int) -> None:
         self._end = end
         self._bag = Bag()
-        self._sorted: SortedList[Any] | None = None  # Its items come from `_ranked`.
+        self._heap: list[_Ranked] | None = None
         self._best: Any = NO_RESULT
 
     def change(self, value: Any, step: int) -> None:
@@ -211,18 +216,26 @@ class Extreme:
             return
         self._bag.change(value, step)
         try:
-            if self._sorted is not None:
-                (self._sorted.add if step > 0 else self._sorted.remove)(_ranked(value))
-            elif step > 0 and self._best is not NO_RESULT:
+            if self._heap is not None and step > 0:
+                heapq.heappush(self._heap, _Ranked(value, self._end))
+            if self._heap is None and step > 0 and self._best is not NO_RESULT:
                 self._best = (max if self._end else min)(self._best, value)
-            elif step < 0 and value == self._best:
+            elif self._is_due_for_a_heap(value, step):
                 self._best = NO_RESULT
-                self._sorted = SortedList(map(_ranked, self._bag.all()))
+                self._heap = [_Ranked(each, self._end) for each in self._bag.distinct()]
+                heapq.heapify(self._heap)
+            while self._heap and self._heap[0].value not in self._bag:
+                heapq.heappop(self._heap)
         except MemoryError:
             raise
         except Exception:
             # The values cannot be ordered. `result` will compare them again, and raise there.
-            self._sorted, self._best = None, NO_RESULT
+            self._heap, self._best = None, NO_RESULT
+
+    def _is_due_for_a_heap(self, value: Any, step: int) -> bool:
+        if self._heap is None:
+            return step < 0 and bool(value == self._best)
+        return len(self._heap) > 2 * len(self._bag) + 16
 
     def __bool__(self) -> bool:
         return bool(self._bag)
@@ -230,8 +243,8 @@ class Extreme:
     def result(self) -> object:
         if not self._bag:
             return NO_RESULT
-        if self._sorted is not None:
-            return self._sorted[self._end][0]
+        if self._heap is not None:
+            return self._heap[0].value
         if self._best is NO_RESULT:
             best, *rest = self._bag.distinct()
             for value in rest:
@@ -243,9 +256,16 @@ class Extreme:
         return self._best
 
 
-def _ranked(value: object) -> tuple[object, str]:
-    """A sort key that keeps 1 and 1.0 apart, so that removing either leaves the other."""
-    return value, type(value).__name__
+class _Ranked:
+    """A value in the heap of an `Extreme`, where the best is the least."""
+
+    __slots__ = ("is_reversed", "value")
+
+    def __init__(self, value: Any, end: int) -> None:
+        self.value, self.is_reversed = value, end != 0
+
+    def __lt__(self, other: _Ranked) -> Any:
+        return other.value < self.value if self.is_reversed else self.value < other.value
 
 
 # The keys are the names in ("agg", name, ...) terms. Each value makes an empty accumulator.

@@ -19,6 +19,7 @@ cdef class AggregateNode(Node):
     cdef object new_accumulator
     cdef dict accumulators
     cdef DataIndex index
+    cdef object ordered
     cdef Vector buffer
     cdef Charge charge
 
@@ -28,3 +29,4 @@ cdef class AggregateNode(Node):
     cdef Word _result(self, Size group) except? 0
     cdef Status _find_best(self, Size group, Words key) except -1
     cdef Status _forget_empty_groups(self) except -1
+    cdef bint _take_best_in_order(self, Size group, Words key) except -1

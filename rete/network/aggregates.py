@@ -21,6 +21,7 @@ from rete.network.grouping import Grouping
 from rete.network.nodes import Memory, Network, Node
 from rete.network.synapse import Synapse
 from yieldindex.indexes.data_index import DataIndex, data_index
+from yieldindex.indexes.ordered import ordered_index
 from yieldindex.storage.budget import Charge
 from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
@@ -51,7 +52,7 @@ if not cython.compiled:
 _GROUP_BYTES = 400  # An estimate for one accumulator, to charge to the memory budget.
 _ROWS_AT_ONCE = cython.declare(Size, 1 << 14)  # This bounds the list of rows with odd values.
 # A group of up to this many rows is always scanned for its best value. So is a larger one, until
-# the scans have cost a good part of what it would take to sort the group in Python.
+# the scans have cost a good part of what it would take to sort the rows.
 _SMALL_GROUP = cython.declare(Size, 64)
 _MOST_RESCANS = cython.declare(Size, 16)
 
@@ -83,6 +84,7 @@ class AggregateNode(Node):
         self.new_accumulator = ACCUMULATORS[kind]
         self.accumulators: dict[int, Accumulator] = {}  # For the groups that have odd values.
         self.index: DataIndex | None = None  # Made when a group first has to be scanned.
+        self.ordered: Any = None  # Made when a large group has been scanned too often.
         self.buffer = Vector()
         self.charge = Charge()
 
@@ -214,16 +216,21 @@ class AggregateNode(Node):
         return NOTHING if result is NO_RESULT else self.network.dictionary.encode(result)
 
     def _find_best(self, group: Size, key: Words) -> Status:
-        """Scan a stale group again, or else move all its values to an accumulator."""
+        """Find a stale group's best value by a scan or in the ordered index.
+
+        If only Python can order its values, move them all to an accumulator.
+        """
+        state: GroupState = self.grouping.state(group)
+        if state.rows > _SMALL_GROUP and state.rescans >= _MOST_RESCANS:
+            if self._take_best_in_order(group, key):
+                return 0
         if self.index is None:
             self.index = data_index(self.matches.table, self.key_cells, self.network.meter)
         self.index.sync()
         rows: Vector = self.index.list_rows(key)
         self.network.meter.tuple_accesses += rows.size
-        state: GroupState = self.grouping.state(group)
-        if rows.size <= _SMALL_GROUP or state.rescans < _MOST_RESCANS:
-            if self.grouping.rescan(group, rows):
-                return 0
+        if self.grouping.rescan(group, rows):
+            return 0
         state.flags, state.values = IS_IN_PYTHON, 0
         accumulator = self.new_accumulator()
         place: Size
@@ -234,6 +241,23 @@ class AggregateNode(Node):
         if accumulator:
             self.accumulators[group] = accumulator
         return self.charge.set(_GROUP_BYTES * (len(self.accumulators) & ~15))
+
+    def _take_best_in_order(self, group: Size, key: Words) -> cython.bint:
+        if self.ordered is None:
+            self.ordered = ordered_index(
+                self.matches.table, self.key_cells, self.grouping.value_cell
+            )
+        self.ordered.sync()
+        cell: Size
+        found = self.ordered.stretch(
+            [key[cell] for cell in range(self.table.key_width)], None, None
+        )
+        if found is None:
+            return False
+        start, stop = found
+        best = [start if self.grouping.keeps == LEAST else stop - 1] if start < stop else []
+        self.network.meter.tuple_accesses += 1
+        return self.grouping.rescan(group, Vector([self.ordered.row_at(each) for each in best]))
 
     def _forget_empty_groups(self) -> Status:
         renumbered: Vector = self.grouping.compact()
@@ -255,7 +279,7 @@ class AggregateNode(Node):
         self.matches.detach()
         if self.groups is not None:
             self.groups.detach()
-        self.index = None
+        self.index, self.ordered = None, None
         self.accumulators.clear()
         self.charge.set(0)
         self.grouping.clear()

@@ -184,8 +184,8 @@ class ThresholdRouter(AlphaRouter):
         self.thresholds = Table(network.dictionary, width + 2, width + 2)
         # `route` finds the memories for a row by threshold, and `fill` the rows for a memory by
         # value.
-        self.by_threshold = ordered_index(self.thresholds, range(width), width, network.meter)
-        self.by_value: OrderedIndex = ordered_index(source.table, columns, column, network.meter)
+        self.by_threshold = ordered_index(self.thresholds, range(width), width)
+        self.by_value: OrderedIndex = ordered_index(source.table, columns, column)
 
     def _admits(self, alpha: AlphaMemory, value: Any) -> cython.bint:
         try:
@@ -205,6 +205,7 @@ class ThresholdRouter(AlphaRouter):
         limit = (value, self.inclusive)
         low, high = (limit, None) if self.is_upper else (None, limit)
         self.by_threshold.sync()
+        self.network.meter.index_accesses += 1
         for row in self.by_threshold.search(key, low, high):
             alpha: AlphaMemory = self.memories[self.thresholds.value(row, self.columns.size + 1)]
             if self._admits(alpha, value):
@@ -229,6 +230,7 @@ class ThresholdRouter(AlphaRouter):
         limit = (alpha.constants.value(0, self.columns.size), self.inclusive)
         low, high = (None, limit) if self.is_upper else (limit, None)
         self.by_value.sync()
+        self.network.meter.index_accesses += 1
         for row in sorted(self.by_value.search(key, low, high)):
             self.network.meter.tuple_accesses += 1
             if self._admits(alpha, self.synapse.table.value(row, self.column)):

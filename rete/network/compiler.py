@@ -7,6 +7,8 @@ compiles the tests of joins in this way, and `MatchLayout` the readers of variab
 
 from __future__ import annotations
 
+from typing import Any
+
 from rete.language.items import columns_in
 from rete.language.terms import ARITHMETIC, EQUALITIES, ORDERINGS, Term
 from rete.network.expressions import (
@@ -16,14 +18,17 @@ from rete.network.expressions import (
     Assignment,
     Attempt,
     Comparison,
+    Concatenation,
     Each,
     Equality,
     ExpressionBound,
     Literal,
+    Memoized,
     NaturalArithmetic,
     Negation,
     Predicate,
     Register,
+    UnsignedArithmetic,
     Value,
     WholeFact,
 )
@@ -63,12 +68,26 @@ def compile_value(term: Term, dictionary: FactDictionary) -> Value:
         return Comparison(kind, operands[0], operands[1])
     if kind == "attempt":
         return Attempt(operands[0])
-    if kind == "functor" and (functor := term[1][1].value).agrees_with:
-        cls = NaturalArithmetic if functor.only_on_naturals else Arithmetic
-        return cls(dictionary.unboxer, functor.agrees_with, operands[1], operands[2], functor)
-    if kind in ("call", "functor"):
+    if kind == "functor":
+        return _compile_functor(term[1][1].value, operands, dictionary)
+    if kind == "call":
         return Application(operands[0], operands[1:])
     return Application(Literal(BUILT_IN[kind]), operands)
+
+
+def _compile_functor(functor: Any, operands: list[Value], dictionary: FactDictionary) -> Value:
+    """A Datalog functor, with a fast path if it has one. The first operand is the functor."""
+    function, *arguments = operands
+    if functor.agrees_with:
+        cls = {"natural": NaturalArithmetic, "unsigned": UnsignedArithmetic}.get(
+            functor.on, Arithmetic
+        )
+        return cls(dictionary.unboxer, functor.agrees_with, arguments[0], arguments[1], functor)
+    if functor.__name__ == "cat":
+        return Concatenation(function, arguments)
+    if functor.__name__ in ("ord", "strlen") and isinstance(arguments[0], Register):
+        return Memoized(function, arguments[0], functor.__name__ == "ord")
+    return Application(function, arguments)
 
 
 def compile_bounds(test: Term, dictionary: FactDictionary) -> list[Bound]:

@@ -6,10 +6,12 @@ from rete.network.time_tags cimport FactDictionary
 from yieldindex.native cimport *
 from yieldindex.joins.ranges cimport Bound
 from yieldindex.joins.steps cimport Operator, Generator
+from yieldindex.storage.vector cimport Vector
 
 cdef class Value:
     cdef Scalar scalar(self, Words registers) noexcept nogil
     cdef object get(self, Words registers)
+    cdef bint spell(self, Words registers, Vector buffer) except -1
 
 @cython.final
 cdef class Register(Value):
@@ -33,6 +35,10 @@ cdef class NaturalArithmetic(Arithmetic):
     pass
 
 @cython.final
+cdef class UnsignedArithmetic(Arithmetic):
+    pass
+
+@cython.final
 cdef class Negation(Value):
     cdef Value value
     cdef bint is_absolute
@@ -53,10 +59,21 @@ cdef class Comparison(Value):
     cdef object function
     cdef int decide(self, Words registers) noexcept nogil
 
-@cython.final
 cdef class Application(Value):
     cdef Value function
     cdef list arguments
+
+@cython.final
+cdef class Concatenation(Application):
+    pass
+
+@cython.final
+cdef class Memoized(Application):
+    cdef FactDictionary dictionary
+    cdef Size place
+    cdef bint keeps_integers
+    cdef Vector results
+    cdef Long sweeps
 
 @cython.final
 cdef class WholeFact(Value):
@@ -90,3 +107,4 @@ cdef class Assignment(Operator):
     cdef FactDictionary dictionary
     cdef Value value
     cdef Size place
+    cdef Vector buffer

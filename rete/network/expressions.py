@@ -26,9 +26,23 @@ from rete.network.time_tags import FactDictionary, FactRef
 from yieldindex.joins.ranges import Bound
 from yieldindex.joins.steps import Generator, Operator
 from yieldindex.storage.unboxing import Unboxer
+from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import FAIL, PASS, SMALL_LIMIT, UNSURE, Key, Size, Words
+    from yieldindex.native import (
+        FAIL,
+        PASS,
+        SMALL_LIMIT,
+        UNSURE,
+        Bytes,
+        Key,
+        Long,
+        SignedKey,
+        Size,
+        Word,
+        Words,
+        memcpy,
+    )
     from yieldindex.scalars import (
         ABOVE,
         BELOW,
@@ -36,12 +50,17 @@ if not cython.compiled:
         NONE,
         OTHER,
         SAME,
+        TEXT,
         UNORDERED,
         Scalar,
         calculate,
+        characters,
         is_nan,
+        make_scalar,
+        needs_no_object,
         negate,
         no_scalar,
+        of_bytes,
         of_text,
         order,
     )
@@ -79,6 +98,16 @@ class Value:
     def get(self, registers: Words) -> Any:
         """The value as a Python object."""
         raise NotImplementedError
+
+    def spell(self, registers: Words, buffer: Vector) -> cython.bint:
+        """Append the value's characters, counting bytes in `buffer.size`, if it is ASCII text."""
+        text: Scalar = self.scalar(registers)
+        if text.kind != TEXT:
+            return False
+        buffer.reserve((buffer.size + text.unit) // 4 + 1)
+        memcpy(cython.cast(Bytes, buffer.data) + buffer.size, characters(text), text.unit)
+        buffer.size += text.unit
+        return True
 
 
 class Register(Value):
@@ -131,11 +160,30 @@ class Arithmetic(Value):
         right = self.right.get(registers)
         return None if left is None or right is None else self.function(left, right)
 
+    def spell(self, registers: Words, buffer: Vector) -> cython.bint:
+        is_sum: cython.bint = self.function is operator.add
+        return is_sum and self.left.spell(registers, buffer) and self.right.spell(registers, buffer)
+
+
+class UnsignedArithmetic(Arithmetic):
+    """A Datalog functor on unsigned numbers, whose result is the operator's modulo 2**32."""
+
+    def scalar(self, registers: Words) -> Scalar:
+        left: Scalar = self.left.scalar(registers)
+        right: Scalar = self.right.scalar(registers)
+        if left.kind != INTEGER or right.kind != INTEGER:
+            return no_scalar()
+        # With a factor between -2**31 and 2**31, the product of two unsigned numbers fits.
+        left.bits = cython.cast(SignedKey, left.bits)
+        result: Scalar = calculate(self.code, left, right, False)
+        result.bits = cython.cast(Key, result.bits)
+        return result
+
 
 class NaturalArithmetic(Arithmetic):
     """A Datalog functor that agrees with an operator only on natural numbers below 2**32.
 
-    Its division rounds toward zero, or its result wraps around.
+    Its division rounds toward zero.
     """
 
     def scalar(self, registers: Words) -> Scalar:
@@ -224,6 +272,52 @@ class Application(Value):
         return self.function.get(registers)(*values)
 
 
+class Concatenation(Application):
+    """Datalog's `cat`."""
+
+    def spell(self, registers: Words, buffer: Vector) -> cython.bint:
+        argument: Value
+        for argument in self.arguments:
+            if not argument.spell(registers, buffer):
+                return False
+        return True
+
+
+class Memoized(Application):
+    """A functor from one register to a natural number, such as `ord`, which is called once a value.
+
+    `results` has each result plus one by the object's number, which only a sweep can change.
+    """
+
+    def __init__(self, function: Value, argument: Register, keeps_integers: cython.bint) -> None:
+        Application.__init__(self, function, [argument])
+        self.dictionary: FactDictionary = argument.dictionary
+        self.place: Size = argument.place
+        self.keeps_integers = keeps_integers
+        self.results = Vector()
+        self.sweeps: Long = 0
+
+    def scalar(self, registers: Words) -> Scalar:
+        word: Word = registers[self.place]
+        if not word & 1 and not word >> 32:
+            return self.dictionary.scalar(word) if self.keeps_integers else no_scalar()
+        number: Word = word >> 1
+        if self.sweeps != self.dictionary.sweeps or number >= cython.cast(Word, self.results.size):
+            return no_scalar()
+        result: Long = self.results.data[number]
+        return make_scalar(INTEGER if result else OTHER, result - 1, 0)
+
+    def get(self, registers: Words) -> Any:
+        result = Application.get(self, registers)
+        word: Word = registers[self.place]
+        if word & 1 and not word >> 32 and type(result) is int and 0 <= result < SMALL_LIMIT:
+            if self.sweeps != self.dictionary.sweeps:
+                self.sweeps, self.results.size = self.dictionary.sweeps, 0
+            self.results.pad((word >> 1) + 1, 0)
+            self.results.data[word >> 1] = result + 1
+        return result
+
+
 class WholeFact(Value):
     """The fact that a pattern matched, as an object or as a `FactRef`.
 
@@ -266,6 +360,9 @@ class Attempt(Value):
     def scalar(self, registers: Words) -> Scalar:
         return self.value.scalar(registers)
 
+    def spell(self, registers: Words, buffer: Vector) -> cython.bint:
+        return self.value.spell(registers, buffer)
+
     def get(self, registers: Words) -> Any:
         try:
             value = self.value.get(registers)
@@ -286,15 +383,11 @@ class ExpressionBound(Bound):
         Bound.__init__(self, register, is_upper, inclusive, reads)
         self.limit = limit
 
+    def scalar(self, registers: Words) -> Scalar:
+        return self.limit.scalar(registers)
+
     def value(self, registers: Words) -> object:
         return self.limit.get(registers)
-
-
-def _is_integral(value: Value) -> bool:
-    """True if the value is an unboxed integer whenever every register holds a small integer."""
-    if isinstance(value, Literal):
-        return cython.cast(Literal, value).unboxed.kind == INTEGER
-    return isinstance(value, Register)
 
 
 class Predicate(Operator):
@@ -304,9 +397,6 @@ class Predicate(Operator):
         Operator.__init__(self, reads)
         self.value = value
         self.comparison = value if isinstance(value, Comparison) else None
-        if self.comparison is not None:
-            left, right = self.comparison.left, self.comparison.right
-            self.is_integral = _is_integral(left) and _is_integral(right)
 
     def quick(self, registers: Words) -> cython.int:
         return UNSURE if self.comparison is None else self.comparison.decide(registers)
@@ -339,16 +429,24 @@ class Assignment(Operator):
         self.dictionary = dictionary
         self.place = place
         self.value = value
+        self.buffer = Vector()
 
     def quick(self, registers: Words) -> cython.int:
         result: Scalar = self.value.scalar(registers)
         if result.kind != INTEGER or not -SMALL_LIMIT <= result.bits < SMALL_LIMIT:
-            return UNSURE  # Any other value needs an object in the dictionary.
+            return UNSURE  # Any other value needs a number in the dictionary.
         registers[self.place] = cython.cast(Key, result.bits * 2)
         return PASS
 
     def apply(self, registers: Words) -> cython.bint:
-        registers[self.place] = self.dictionary.encode(self.value.get(registers))
+        result: Scalar = self.value.scalar(registers)
+        self.buffer.size = 0
+        if result.kind == OTHER and self.value.spell(registers, self.buffer):
+            result = of_bytes(cython.cast(Bytes, self.buffer.data), self.buffer.size)
+        if needs_no_object(result):
+            registers[self.place] = self.dictionary.encode_scalar(result)
+        else:
+            registers[self.place] = self.dictionary.encode(self.value.get(registers))
         return True
 
 

@@ -8,8 +8,7 @@ in Python, so one odd value does not slow the others down.
   subtracted again without a trace, and the sum is rounded only when it is read. Durations, and
   decimals with one number of places, are summed in the same way.
 - The **best** value is enough until it leaves. The group is then *stale*, and the node has it
-  scanned again. If that keeps happening to a large group, the node moves the group to Python, where
-  its values are kept in order.
+  scanned again. If that keeps happening to a large group, the node asks an ordered index instead.
 
 Invariant: whether a value is odd for a total never changes until `clear`, so a value always leaves
 the total or the accumulator that it joined.
@@ -54,6 +53,7 @@ if not cython.compiled:
         NONE,
         OTHER,
         POINT,
+        TEXT,
         UNORDERED,
         GroupState,
         Scalar,
@@ -206,6 +206,8 @@ class Grouping:
         if state.flags & IS_STALE or is_nan(value):
             return
         wanted: cython.int = BELOW if self.keeps == LEAST else ABOVE
+        if state.best.kind >= TEXT and state.values:  # A sweep may have moved the characters.
+            state.best = self.dictionary.scalar(state.best_word)
         standing: cython.int = order(value, state.best) if state.values else wanted
         if standing == UNORDERED or value.kind == OTHER:
             state.flags |= IS_STALE

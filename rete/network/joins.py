@@ -47,16 +47,22 @@ class JoinNode(Node):
                     self.is_valid = False
         if not pending:
             return
+        # A node inside a stratum sees its inputs change even in a one-shot run.
+        is_final: cython.bint = self.network.is_one_shot and self.stratum is None
         if not self.is_valid:
             self.drop()
             for join in self.joins:
                 join.restart()
+            if is_final:
+                self.table.stop_counting()
         self.is_valid = False
         before: Size = self.fault_changes()
         for join in self.joins:
             join.lose()
         for join in self.joins:
             join.gain()
+            if is_final:
+                join.forget_kernels()
         self.table.close_change()
         self.report_faults(before)
         self.is_valid = True

@@ -11,6 +11,7 @@ cdef class Node
 
 @cython.final
 cdef class Network:
+    cdef public bint is_one_shot
     cdef readonly FactDictionary dictionary
     cdef readonly WorkerPool workers
     cdef readonly Budget budget

@@ -200,6 +200,7 @@ class Network:
     Attributes:
         nodes: Every node but the sources, by its key.
         timed: The timers that are set, by key. It is `timers.by_key`, kept here for a quick test.
+        is_one_shot: The facts will not change once they are loaded. See `derivation.one_shot`.
         version: Rises with every change to a source, so that a node can tell if it is up to date.
         refreshing: The node that is at work, which a `LimitError` may have to name.
         needs_reset: Some work was cut short, so no node can be trusted.
@@ -219,6 +220,7 @@ class Network:
         self.meter = Meter(workers)
         self.thresholds = PlanThresholds()
         self.nodes: dict[Hashable, Node] = {}
+        self.is_one_shot: cython.bint = False
         self.version: Long = 0
         self.refreshing: Node | None = None
         self.needs_reset: cython.bint = False
@@ -301,6 +303,18 @@ class Network:
         self.touched, self.lagging, self.unclaimed = [], [], []
         self.dictionary.allowance = -1  # Sweep out the values that only the old nodes held.
 
+    def free_unused(self) -> None:
+        """Take out the nodes that have no consumer, and then those that only they read."""
+        node: Node
+        while self.unclaimed:
+            node = self.unclaimed.pop()
+            if node.key is not None and not node.consumers:
+                if not node.retired:
+                    self._remove(node)
+                for input in node.inputs:
+                    self.release(input, node)
+                node.inputs = []
+
     def has_cleanup(self) -> cython.bint:
         waiting: Size = len(self.abandoned) + len(self.unclaimed) + len(self.lagging)
         return waiting > 0 or self.dictionary.allowance < 0
@@ -312,15 +326,8 @@ class Network:
         """
         while self.abandoned:
             self.abandoned.pop()()
+        self.free_unused()
         node: Node
-        while self.unclaimed:
-            node = self.unclaimed.pop()
-            if node.key is not None and not node.consumers:
-                if not node.retired:
-                    self._remove(node)
-                for input in node.inputs:
-                    self.release(input, node)
-                node.inputs = []
         while self.lagging:
             node = self.lagging.pop()
             if not node.retired and node.is_lost():

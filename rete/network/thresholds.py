@@ -19,6 +19,8 @@ class PlanThresholds(NamedTuple):
     wasted_matches: int = 1024
     # The rows that a conjunction's inputs need in all for samples to choose its join order.
     sampled_rows: int = 256
+    # The rows that a relation needs for a derivation to store those that match its constants.
+    selected_rows: int = 16_384
     # A plan stands until an input has grown fourfold plus this much.
     growth_slack: int = 256
     # The rows that a control gate may let through, beyond a sixteenth of all that it has, before

@@ -1,7 +1,8 @@
 """Estimates, from the live tables, how many rows a pattern or a join will have.
 
-`join_order` uses `size_of` and `sampled_order` to order joins. `planner` uses `merges_much` and
-`narrows_recursion` to decide whether a derivation should store a join or stream it.
+`join_order` uses `size_of` and `sampled_order` to order joins. `join_chain` uses `merges_much`,
+`multiplies_much` and `narrows_recursion` to decide whether a derivation should store a join or
+stream it.
 
 Estimates depend only on rows and never on timings, so plans are repeatable. A memory of the stratum
 being planned has no rows yet, and counts as infinitely large.
@@ -26,6 +27,7 @@ from yieldindex.storage.table import Table
 _SAMPLE = 32
 # Storing a row costs about as much as counting this many repeats of a row that exists.
 _WORTH_STORING = 4
+_NEARLY_UNIQUE = 1.25  # Rows for each key.
 
 
 def size_of(builder: Builder, unit: Item) -> float:
@@ -121,19 +123,44 @@ def _candidate(builder: Builder, partial: Partial, constants: dict[int, int]) ->
 def merges_much(builder: Builder, draft: Draft, needs: Needs) -> bool:
     """Would dropping the columns that are not needed merge many of a join's results into one?
 
-    For each dropped column we take the input whose rows merge least, among those that have the
-    column, since that input limits how far the results can merge. The estimate is the product over
-    those inputs.
+    A column that the kept ones determine, as an id determines a name, merges nothing. For each
+    other dropped column we take the input whose rows merge least, among those that have the column,
+    since that input limits how far the results can merge. The estimate is the product over those
+    inputs.
     """
     groups = draft.groups
     kept = needs.groups | groups.of(needs.columns)
     keys = [groups.of(p.named[: p.memory.table.key_width]) for p in draft.inputs]
-    alike = {n: _alike(builder, p, kept) for n, p in enumerate(draft.inputs) if keys[n] - kept}
+    while True:
+        alike = {n: _alike(builder, p, kept) for n, p in enumerate(draft.inputs) if keys[n] - kept}
+        unique = [n for n in alike if alike[n] < _NEARLY_UNIQUE]
+        if not unique:
+            break
+        kept = kept.union(*(keys[n] for n in unique))
     limiting = {
         min((n for n in alike if group in keys[n]), key=alike.__getitem__)
         for group in frozenset().union(*keys) - kept
     }
     return math.prod(alike[n] for n in limiting) >= _WORTH_STORING
+
+
+def selects_few(builder: Builder, unit: JoinInput) -> bool:
+    """Do a pattern's constants pick so few of many rows that storing them beats an index on all?"""
+    rows = _rows(builder, unit.partial.memory) if unit.partial.constants else 0
+    if not builder.network.thresholds.selected_rows < rows < math.inf:
+        return False
+    return size_of(builder, unit) * _WORTH_STORING**2 < rows
+
+
+def multiplies_much(builder: Builder, draft: Draft) -> bool:
+    """Would a join that reads no recursive input have far more results than its inputs have rows?"""
+    rows = sum(_rows(builder, partial.memory) for partial in draft.inputs)
+    if not builder.network.thresholds.sampled_rows < rows < math.inf:
+        return False
+    constants: dict[int, int] = {}
+    candidates = [_candidate(builder, partial, constants) for partial in draft.inputs]
+    start = Sample.of(list(constants), list(constants.values()))
+    return cheapest_order(start, candidates).sample.rows > _WORTH_STORING**2 * rows
 
 
 def narrows_recursion(builder: Builder, draft: Draft) -> bool:

@@ -1,8 +1,8 @@
 """Plans a conjunction of conditions as a chain of joins.
 
-The input is an `Analysis` from `rete.language`. `Chain` takes its items one by one, asks
-`join_order` which pattern is next, and has a `Builder` make the nodes. This example introduces the
-words that the whole package uses:
+The input is an `Analysis` from `rete.language`. `Chain` takes its items one by one, and has a
+`Builder` make the nodes. Its base class, in `join_chain`, joins the patterns. This module applies
+all other items. An example introduces the words that the whole package uses:
 
     Order.of(item=V.item, qty=V.qty), Stock.of(item=V.item, on_hand=V.n),
     Price.of(item=V.item, each=V.p), V.qty * 2 > V.n
@@ -40,7 +40,7 @@ Invariants:
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from itertools import filterfalse, islice, takewhile
+from itertools import takewhile
 
 import attrs
 
@@ -53,22 +53,18 @@ from rete.language.items import (
     Column,
     Either,
     Exists,
-    Group,
     Item,
     Nested,
     Scope,
     Test,
     atoms_in,
-    calls_python,
     columns_in,
 )
-from rete.language.terms import Constant, Term
-from rete.network.expressions import FAULTY
+from rete.language.terms import Term
 from rete.planning.builder import Builder
-from rete.planning.estimates import merges_much, narrows_recursion
 from rete.planning.join_builder import Draft, Groups, Needs, Partial
-from rete.planning.join_order import JoinOrder
-from rete.planning.sources import JoinInput, TagLookup, expand, with_time_tag
+from rete.planning.join_chain import JoinChain
+from rete.planning.sources import TagLookup, with_time_tag
 
 
 def plan(builder: Builder, analysis: Analysis, keep: Iterable[Column], *seed: Partial) -> Draft:
@@ -76,10 +72,16 @@ def plan(builder: Builder, analysis: Analysis, keep: Iterable[Column], *seed: Pa
 
     The draft still has the columns in `keep`. The caller decides where its results go.
     """
+    return start_chain(builder, analysis, keep, *seed).finish()
+
+
+def start_chain(
+    builder: Builder, analysis: Analysis, keep: Iterable[Column], *seed: Partial
+) -> Chain:
     builder.groups = Groups(analysis.groups)
     builder.names = analysis.names
     needs = Needs(frozenset(keep))
-    return Chain(builder, analysis.scope.items, builder.draft(*seed), needs).finish()
+    return Chain(builder, analysis.scope.items, builder.draft(*seed), needs)
 
 
 def plan_matches(builder: Builder, analysis: Analysis, *seed: Partial) -> Partial:
@@ -88,261 +90,8 @@ def plan_matches(builder: Builder, analysis: Analysis, *seed: Partial) -> Partia
     return builder.close(plan(builder, analysis, identity, *seed), Needs(frozenset(identity)))
 
 
-class Chain:
-    """The state of planning one conjunction. A nested conjunction gets a chain of its own.
-
-    Attributes:
-        draft: The join of all the items that have been applied so far.
-        pending: The items that are still to be applied, in the order of their scope.
-        keep: What the caller needs from the finished draft.
-        seeds: The columns of the enclosing seed. Every join keeps them, since they tell which outer
-            values an inner match belongs to.
-        hints: The tests that may still be applied early.
-    """
-
-    def __init__(
-        self,
-        builder: Builder,
-        items: Sequence[Item],
-        draft: Draft,
-        keep: Needs,
-        seeds: Sequence[Column] = (),
-        hints: Sequence[Test] = (),
-    ) -> None:
-        self.builder = builder
-        self.groups = builder.groups
-        self.draft = draft
-        self.keep = keep.plus(seeds)
-        self.seeds = seeds
-        # `_needs` reads `pending`, so the items must be there before they are expanded.
-        self.pending = list(items)
-        self.pending = expand(builder, items, self._needs())
-        tests = [item for item in items if isinstance(item, Test)]
-        self.hints = [test for test in (*hints, *tests) if not calls_python(test.term)]
-        self.order = JoinOrder(builder, [item for item in self.pending if _is_unit(item)], tests)
-
-    def finish(self) -> Draft:
-        """Apply all the pending items, and return the last draft without closing it."""
-        while self.pending:
-            item = self._next()
-            if _is_unit(item):
-                self._join(self._distinct(item, self._rows_of(item)))
-            else:
-                self._reuse_existing()
-                self._apply(item)
-            self.pending.remove(item)
-        return self.draft
-
-    def _needs(self, without: Sequence[Item] = ()) -> Needs:
-        """What the caller and the pending items need, not counting the items in `without`."""
-        items = [item for item in self.pending if item not in without]
-        joined = self.groups.of(column for item in items for column in item.writes)
-        return self.keep.plus((column for item in items for column in item.reads), joined)
-
-    def _next(self) -> Item:
-        """Choose the item to apply next. Before choosing a unit, this may close the draft."""
-        available = set(self.draft.available)
-        units = [item for item in self.pending if _is_unit(item)]
-        # If the network has a join that this chain could share, cheap tests and negations wait
-        # until after it. Adding them to the draft first would make a different node.
-        can_share = self.draft.only_input and not self.builder.may_stream
-        is_sharing = can_share and any(self._is_built([unit]) for unit in units)
-        due = [
-            item
-            for item in self.pending
-            if not (is_sharing and _is_light(item) and not item.writes)
-        ]
-        for item in due:
-            if _is_light(item) and item.reads <= available:
-                return item
-        # An item that must keep its place is applied once no unit is left before it.
-        if not _is_unit(next(filterfalse(self._can_wait, due), self.pending[0])):
-            return self.pending[0]
-        # A pattern waits for an earlier condition that computes its key.
-        units = []
-        awaited: frozenset[int] = frozenset()
-        for item in self.pending:
-            if not _is_unit(item):
-                awaited |= self.groups.of(item.writes)
-            elif not awaited & self.groups.of(item.writes):
-                units.append(item)
-        self._make_room()
-        return self.order.next(self.draft, units, self._is_built)
-
-    def _can_wait(self, item: Item) -> bool:
-        """Is this a test that a streamed join should put off until after the later units?
-
-        Applied in its place, the test would be a check, and a check forces the draft to be stored
-        before the next join. Put off, it still filters rows early, as a hint.
-        """
-        return self.builder.may_stream and isinstance(item, Test) and not calls_python(item.term)
-
-    # Joins.
-
-    def _close(self) -> Partial:
-        """Store the draft, with any hints it can apply, and start a new draft from the result."""
-        stored = set(self.draft.stored)
-        hints = [] if self.draft.only_input else [t for t in self.hints if t.reads <= stored]
-        self.hints = [test for test in self.hints if test not in hints]
-        partial = self.builder.close(self.draft, self._needs(), [test.term for test in hints])
-        self.draft = self.builder.draft(partial)
-        return partial
-
-    def _make_room(self) -> None:
-        """Close the draft unless it can take another input.
-
-        Checks and aliases come after all of a draft's inputs, so no input can follow them.
-        """
-        if (
-            self.draft.checks
-            or self.draft.aliases
-            or (len(self.draft.inputs) > 1 and not self._streams())
-        ):
-            self._close()
-
-    def _streams(self) -> bool:
-        """Should the next unit join the same draft, so that nothing is stored in between?"""
-        if not self.builder.may_stream or merges_much(self.builder, self.draft, self._needs()):
-            return False
-        # If the draft only filters a recursive input and another recursive pattern follows, storing
-        # is better. Otherwise each new row of that pattern would filter the same rows again.
-        later = [item.partial.memory for item in self.pending if isinstance(item, JoinInput)]
-        return not (
-            any(map(self.builder.is_recursive, later))
-            and narrows_recursion(self.builder, self.draft)
-        )
-
-    def _is_built(self, units: Sequence[Item]) -> bool:
-        """Does the network have the two-input join of the draft's inputs and these units?"""
-        partials = [unit.partial for unit in units if isinstance(unit, JoinInput)]
-        inputs = self.draft.inputs + partials
-        if len(partials) < len(units) or len(inputs) != 2:
-            return False
-        # Such a join would be a consumer of both inputs, which is cheaper to test than sketching
-        # it. Only 64 consumers are tried, to keep planning fast when there are many rules.
-        few, many = sorted((partial.memory.node.consumers for partial in inputs), key=len)
-        if not any(consumer in many for consumer in islice(few, 64)):
-            return False
-        trial, needs = attrs.evolve(self.draft, inputs=inputs), self._needs(without=units)
-        node = self.builder.existing(trial, needs)
-        return node is not None and node not in self.builder.outgrown
-
-    def _reuse_existing(self) -> None:
-        """Continue from the draft's node if the network has it, to avoid joining again."""
-        if len(self.draft.inputs) > 1:
-            needs = self._needs()
-            if self.builder.existing(self.draft, needs) is not None:
-                self.draft = self.builder.draft(self.builder.close(self.draft, needs))
-
-    def _rows_of(self, unit: Item) -> Partial:
-        """The partial to join for a unit. For a `Group`, this plans the join of its members."""
-        if isinstance(unit, Group):
-            needs = self._needs(without=[unit]).plus(groups=self.groups.of(self.draft.available))
-            # In a query with given values, the group starts from the draft. Joined on its own, it
-            # would not be restricted to those values.
-            start = (
-                self.builder.draft(self._close()) if self.draft.leads and self._is_query() else None
-            )
-            chain = Chain(
-                self.builder, unit.units, start or self.builder.draft(), needs, (), self.hints
-            )
-            chain.finish()
-            if start is not None:
-                self.draft = self.builder.draft()
-            return chain._close()
-        assert isinstance(unit, JoinInput)
-        return unit.partial if unit.extent is None else self._searched(unit)
-
-    def _distinct(self, unit: Item, rows: Partial) -> Partial:
-        """In a streamed join, first drop a unit's unneeded columns if that merges many rows."""
-        if not self.builder.may_stream or not isinstance(unit, JoinInput):
-            return rows
-        if not self.draft.inputs and not any(_is_unit(i) for i in self.pending if i is not unit):
-            return rows
-        needs = self._needs(without=[unit]).plus(groups=self.groups.of(self.draft.available))
-        alone = self.builder.draft(rows)
-        if not merges_much(self.builder, alone, needs):
-            return rows
-        return self.builder.union([self.builder.sketch(alone, needs)], rows.leads)
-
-    def _is_query(self) -> bool:
-        """Is this a query, in which a partial that leads comes from given values?"""
-        return self.builder.purpose == "query"
-
-    def _searched(self, source: JoinInput) -> Partial:
-        """The rows of an unbuilt closure that start or end at known values.
-
-        If neither end is known, the result is the whole closure, which is then built after all.
-        """
-        assert source.extent is not None
-        starts = self.builder.draft()
-        if source.constants:
-            end, constant = source.constants[0]
-            column = self.groups.new()
-            starts.bind(column, ("const", constant))
-        else:
-            known = {self.groups[column]: column for column in self.draft.available}
-            ends = [end for end in (0, 1) if self.groups[source.writes[end]] in known]
-            if not ends:
-                return source.partial
-            starts.inputs.append(self._close())
-            end = ends[0]
-            column = next(
-                c for c in starts.stored if self.groups[c] == self.groups[source.writes[end]]
-            )
-        memory = self.builder.search(source.extent, end, self.builder.project(starts, [column]))
-        return attrs.evolve(source.partial, memory=memory, leads=starts.leads or not starts.inputs)
-
-    def _join(self, partial: Partial) -> None:
-        """Add a partial to the draft, avoiding a cross product if an `==` test can give a key."""
-        self._make_room()
-        shared = self.groups.of(self.draft.stored) & self.groups.of(partial.named)
-        if self.draft.inputs and not shared:
-            for test in self.pending:
-                if isinstance(test, Test) and test.term[0] == "==":
-                    if self._join_on_expression(partial, test.term):
-                        return
-        self.draft.inputs.append(partial)
-
-    def _join_on_expression(self, partial: Partial, test: Term) -> bool:
-        """Use a test `column == expression` as the key of what would be a cross product.
-
-        For `V.b == V.a + 1`, one side stores `V.a + 1` as a new column in the group of `V.b`. A row
-        on which the expression raises gets the key `FAULTY`, and is paired with every row of the
-        other side. The test itself is still applied later, and reports the fault if such a pair
-        reaches it.
-
-        Returns False, having changed nothing, if the test does not have that form.
-        """
-        drafts = (self.draft, self.builder.draft(partial))
-        for keyed, other in (drafts, drafts[::-1]):
-            for column, expression in (test[1:], test[:0:-1]):
-                reads = columns_in(expression)
-                if column[0] == "column" and column[1] in other.stored and reads:
-                    if reads <= set(keyed.stored):
-                        needs = self._needs()
-                        key = self.groups.new(column[1])
-                        keyed.bind(key, ("attempt", expression))
-                        left = self.builder.close(keyed, needs.plus([key]))
-                        right = self.builder.close(other, needs)
-                        cell = left.columns.index(key)
-                        faulty = attrs.evolve(
-                            left,
-                            columns=tuple(None if c == key else c for c in left.columns),
-                            constants=((cell, Constant(FAULTY)),),
-                        )
-                        crossed = self.builder.sketch(self.builder.draft(faulty, right), needs)
-                        joined = self.builder.sketch(
-                            self.builder.draft(left, right), crossed.columns
-                        )
-                        leads = left.leads or right.leads
-                        self.draft = self.builder.draft(
-                            self.builder.union([joined, crossed], leads)
-                        )
-                        return True
-        return False
-
-    # Everything else.
+class Chain(JoinChain):
+    """A chain that can also apply tests, computed values, and the scopes nested in its own."""
 
     def _apply(self, item: Item) -> None:
         """Add an item that is not a unit to the draft."""
@@ -362,7 +111,7 @@ class Chain:
         elif isinstance(item, TagLookup):
             base = self._close()
             pair = list(item.atom.fields.values())
-            kept = self.builder.sketch(self.draft, self._needs()).columns
+            kept = self.builder.sketch(self.draft, self.needs()).columns
             rows = with_time_tag(self.builder, base, pair, item.atom.tag, item.inserted, kept)
             self.draft = self.builder.draft(rows)
         elif isinstance(item, Either):
@@ -492,10 +241,10 @@ class Chain:
             for test in tests:
                 self._apply(test)
                 self.pending.remove(test)
-            results = self.builder.close(self.draft, self._needs(without=[item]).plus(keys))
+            results = self.builder.close(self.draft, self.needs(without=[item]).plus(keys))
         # The groups came from the outer rows. If nothing else of those is needed, we are spared the
         # join. A recursion still needs it, to lose a result together with the rows behind it.
-        needs = self._needs(without=[item]).plus(groups=self.groups.of(item.writes))
+        needs = self.needs(without=[item]).plus(groups=self.groups.of(item.writes))
         dropped = set(base.named).difference(keys)
         is_needed = needs.columns & dropped or needs.groups & self.groups.of(
             dropped
@@ -554,7 +303,7 @@ class Chain:
     def _either(self, item: Either) -> None:
         """Plan each alternative from the current draft, and continue from their union."""
         start = [self._close()] if self.draft != self.builder.draft() else []
-        needs = self._needs(without=[item])
+        needs = self.needs(without=[item])
         kept = self.builder.sketch(self.draft, needs).columns if start else ()
         with_facts = item.facts in needs.columns
         outputs = [*kept, *item.writes[: None if with_facts else -1]]
@@ -573,12 +322,3 @@ class Chain:
                 chain.draft.bind(item.facts, ("union", *facts))
             sketches.append(self.builder.sketch(chain.draft, outputs))
         self.draft = self.builder.draft(self.builder.union(sketches, self.draft.leads))
-
-
-def _is_light(item: Item) -> bool:
-    """Can this item be applied as soon as its columns are there, ahead of the remaining units?"""
-    return not (item.fallible or _is_unit(item) or isinstance(item, Either | Aggregate))
-
-
-def _is_unit(item: Item) -> bool:
-    return isinstance(item, JoinInput | Group)

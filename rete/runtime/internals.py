@@ -9,11 +9,12 @@ Each method takes the engine's lock itself, unless it says otherwise. To use `st
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from rete.derivation.one_shot import derive_once
 from rete.errors import LimitError
 from rete.language.rules import Derivation, Program, Rule
 from rete.runtime import bulk_load
@@ -130,10 +131,14 @@ class Internals:
             due: float | None = self.store.due_of(fact)
             return due
 
-    def prepare(self, classes: Sequence[type]) -> None:
-        """Derive several classes at once, which can be quicker than one after another."""
+    def expect_no_changes(self) -> None:
+        """Promise to load facts, call `derive_once`, read what that keeps, and do nothing else."""
+        self.catalog.network.is_one_shot = True
+
+    def derive_once(self, classes: Sequence[type], kept: Collection[type]) -> dict[type, int]:
+        """The sizes of these classes. Only those in `kept` can be read afterwards."""
         with self.lock:
-            self._engine._reader.prepare(classes)
+            return derive_once(self.catalog, classes, kept, self._engine._reader.count)
 
     def table_of(self, cls: type) -> Table:
         """A table with a row for each fact of exactly this class, beginning with its fields."""

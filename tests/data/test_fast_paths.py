@@ -53,8 +53,7 @@ def outcome(path):
 def test_random_files_load_alike_with_and_without_the_fast_paths(
     tmp_path, monkeypatch, suffix, delimiter
 ):
-    for module in (decoding, relations):
-        monkeypatch.setattr(module, "_BLOCK", 200)
+    monkeypatch.setattr(decoding, "_BLOCK", 200)
     monkeypatch.setattr(decoding, "_PIECE", 200)
     monkeypatch.setattr(delimited, "_HEAD", 200)
     chance, path, loaded = random.Random(0), tmp_path / f"readings.{suffix}", 0
@@ -86,5 +85,9 @@ def test_floats_are_read_to_the_last_bit():
         f"{chance.uniform(-1, 1) * 10 ** chance.randrange(17):.{chance.randrange(18)}f}"
         for _ in range(20_000)
     ]
-    [column] = split("".join(f"{cell}\n" for cell in cells).encode(), 44, [float], False, False)
-    assert repr(column) == repr(list(map(float, cells)))
+    cells += [repr(chance.uniform(0, 10 ** chance.randrange(8))) for _ in range(20_000)]
+    # These lie halfway between two doubles, or just beside that point.
+    cells += [f"{2**53 + n}{tail}" for n in range(8) for tail in ("", ".0", ".001", ".999")]
+    cells += ["-0", "-0.0", "1e400", "9999999999999999999", "99999999999999999999", "0.1e-5"]
+    [column] = split("".join(f"{cell}\n" for cell in cells), 44, [float], False, False)
+    assert repr(list(column)) == repr(list(map(float, cells)))

@@ -29,7 +29,6 @@ def shrink(patch, size):
     for module, name in [
         (decoding, "_PIECE"),
         (decoding, "_BLOCK"),
-        (facts_files, "_BLOCK"),
         (jsonarrays, "_WINDOW"),
         (jsonlines, "_CHUNK"),
         (backlog, "_IN_MEMORY"),

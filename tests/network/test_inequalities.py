@@ -8,7 +8,6 @@ import pytest
 from support import A, B, Pair, accesses, found, record
 
 from rete import ConditionError, Engine, V
-from yieldindex.indexes import ordered
 
 KINDS = {
     "numbers": lambda n: n if n % 2 else float(n),
@@ -97,14 +96,3 @@ def test_an_event_wakes_only_the_threshold_rules_that_it_passes(engine):
     engine.insert(A(20))
     assert engine.run() == 20
     assert sum(before[name] != rule for name, rule in engine.stats().rules.items()) == 20
-
-
-def test_an_ordered_index_that_is_sorted_in_stretches(engine, monkeypatch):
-    monkeypatch.setattr(ordered, "_STRETCH", 7)
-    log = record(engine, A.of(V.x), B.of(V.y), V.y < V.x)
-    engine.load(B, [n * 37 % 100 for n in range(100)])
-    for limit in (0, 30, 71):
-        log.clear()
-        engine.insert(A(limit))
-        engine.run()
-        assert sorted(log) == [(limit, y) for y in range(limit)]

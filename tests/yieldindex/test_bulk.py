@@ -51,6 +51,7 @@ def test_results_and_firing_order_are_the_same_for_every_thread_count(shape, nam
 
 
 def test_small_changes_start_no_thread(monkeypatch):
+    workers._dismiss_helpers()
     started = []
     start = workers.start_new_thread
     monkeypatch.setattr(workers, "start_new_thread", lambda *call: started.append(start(*call)))
@@ -60,6 +61,7 @@ def test_small_changes_start_no_thread(monkeypatch):
     assert engine.count(Path) > 100_000 and started
     engine.insert(Edge(0, 500))
     engine.count(Path)
+    workers._dismiss_helpers()
     started.clear()
     for n in range(100):
         engine.insert(Edge(n, 1000 + n))

@@ -15,6 +15,28 @@
     (_InterlockedCompareExchange((volatile long *)(cell), (long)(new), (long)(old)) == (long)(old))
 #endif
 
+/* What a thread does while it waits for another: first many of the one, then many of the other. */
+#if defined(_WIN32)
+__declspec(dllimport) void __stdcall Sleep(unsigned long milliseconds);
+#define yi_nap() Sleep(0)
+#else
+#include <unistd.h>
+#define yi_nap() ((void)usleep(50))
+#endif
+#if defined(__x86_64__)
+#define yi_relax() __builtin_ia32_pause()
+#elif defined(__aarch64__)
+#define yi_relax() __asm__ volatile("isb")
+#else
+#define yi_relax() ((void)0)
+#endif
+
+/* Takes one more column into a hash, whose top half is the code. The last step is plain Fibonacci
+   hashing, under which runs of keys hardly collide. */
+static inline uint64_t yi_mix(uint64_t mixed, uint32_t key) {
+    return ((mixed ^ mixed >> 32) + key) * 0x9E3779B97F4A7C15ull;
+}
+
 #define yi_load(cell) (*(volatile uint32_t *)(cell))
 
 #if defined(__linux__) && !defined(__SANITIZE_ADDRESS__)

@@ -1,4 +1,4 @@
-/* Direct access to CPython's lists, integers and signals, and a cheap clock, for hot paths. */
+/* Direct access to CPython's lists, integers, text and signals, and a cheap clock, for hot paths. */
 #include <time.h>
 
 #define yi_borrow_item(list, index) ((void *)((PyListObject *)(list))->ob_item[index])
@@ -12,6 +12,25 @@ static inline uint32_t yi_integer_key(PyObject *value) {
     int overflow;
     long number = PyLong_AsLongAndOverflow(value, &overflow);
     return overflow || number < -(1L << 30) || number >= 1L << 30 ? 0xFFFFFFFFu : (uint32_t)number * 2;
+}
+
+/* Where a memoryview or an ASCII string has its bytes. */
+static inline char *yi_address(PyObject *data) {
+    return (char *)(PyMemoryView_Check(data) ? PyMemoryView_GET_BUFFER(data)->buf : PyUnicode_DATA(data));
+}
+
+/* How many line feeds some bytes have, counted eight bytes at a time. */
+static inline Py_ssize_t yi_count_feeds(const char *start, Py_ssize_t size) {
+    const uint64_t ones = 0x0101010101010101ull, low_bits = 0x7F * ones;
+    Py_ssize_t count = 0, place = 0;
+    for (uint64_t eight; place + 8 <= size; place += 8) {
+        memcpy(&eight, start + place, 8);
+        eight ^= '\n' * ones;
+        /* A byte's top bit is now set if the byte is zero. The product adds those bits up. */
+        count += (~(((eight & low_bits) + low_bits) | eight | low_bits) >> 7) * ones >> 56;
+    }
+    for (; place < size; place++) count += start[place] == '\n';
+    return count;
 }
 
 /* Runs pending signal handlers, and returns -1 if one raises. The caller need not hold the GIL. */

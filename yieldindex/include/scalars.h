@@ -9,7 +9,8 @@
 
 enum {
     YI_OTHER, YI_NONE, YI_INTEGER, YI_BOOLEAN, YI_FLOAT, YI_DECIMAL,
-    YI_DURATION, YI_DATE, YI_DATETIME, YI_TIME, YI_TEXT
+    YI_DURATION, YI_DATE, YI_DATETIME, YI_TIME,
+    YI_TEXT, YI_TEXT_1, YI_TEXT_2, YI_TEXT_4 = YI_TEXT + 4 /* ASCII, then by bytes to a character. */
 };
 enum { YI_ADD, YI_SUBTRACT, YI_MULTIPLY, YI_FLOOR_DIVIDE, YI_MODULO, YI_DIVIDE, YI_AND, YI_OR, YI_XOR };
 enum { YI_BELOW = -1, YI_SAME, YI_ABOVE, YI_UNORDERED };
@@ -29,6 +30,7 @@ static inline yi_scalar yi_make(int kind, int64_t bits, int unit) {
     return made;
 }
 
+#define yi_characters(text) ((char *)(intptr_t)(text).bits)
 #define yi_other() yi_make(YI_OTHER, 0, 0)
 
 static inline yi_scalar yi_of_float(double number) {
@@ -158,21 +160,20 @@ static inline yi_scalar yi_negate(yi_scalar value, int is_absolute, int with_dec
 #define yi_sign(a, b) (((a) > (b)) - ((a) < (b)))
 
 /* Strings never change, so their characters can be read without the GIL. */
-static inline int yi_order_texts(PyObject *a, PyObject *b) {
-    Py_ssize_t a_size = PyUnicode_GET_LENGTH(a), b_size = PyUnicode_GET_LENGTH(b);
-    Py_ssize_t common = a_size < b_size ? a_size : b_size;
-    int a_kind = PyUnicode_KIND(a), b_kind = PyUnicode_KIND(b);
-    const void *a_data = PyUnicode_DATA(a), *b_data = PyUnicode_DATA(b);
-    if (a_kind == 1 && b_kind == 1) {
-        int difference = memcmp(a_data, b_data, common);
+static inline int yi_order_texts(yi_scalar a, yi_scalar b) {
+    int common = a.unit < b.unit ? a.unit : b.unit;
+    int a_width = a.kind - YI_TEXT + (a.kind == YI_TEXT), b_width = b.kind - YI_TEXT + (b.kind == YI_TEXT);
+    if (a_width == 1 && b_width == 1) {
+        int difference = memcmp(yi_characters(a), yi_characters(b), common);
         if (difference) return yi_sign(difference, 0);
     } else {
-        for (Py_ssize_t place = 0; place < common; place++) {
-            Py_UCS4 x = PyUnicode_READ(a_kind, a_data, place), y = PyUnicode_READ(b_kind, b_data, place);
+        for (int place = 0; place < common; place++) {
+            Py_UCS4 x = PyUnicode_READ(a_width, yi_characters(a), place);
+            Py_UCS4 y = PyUnicode_READ(b_width, yi_characters(b), place);
             if (x != y) return yi_sign(x, y);
         }
     }
-    return yi_sign(a_size, b_size);
+    return yi_sign(a.unit, b.unit);
 }
 
 /* Where `a` stands against `b`. None and NaN are unordered, like values that only Python can compare. */
@@ -183,13 +184,110 @@ static inline int yi_order(yi_scalar a, yi_scalar b) {
         return isnan(x) || isnan(y) ? YI_UNORDERED : yi_sign(x, y);
     }
     if (yi_is_fixed(a) && yi_is_fixed(b)) return yi_align(&a, &b) ? yi_sign(a.bits, b.bits) : YI_UNORDERED;
+    if (a.kind >= YI_TEXT && b.kind >= YI_TEXT) return yi_order_texts(a, b);
     if (a.kind != b.kind || a.unit != b.unit || a.kind < YI_DURATION) return YI_UNORDERED;
-    if (a.kind == YI_TEXT) return yi_order_texts((PyObject *)(intptr_t)a.bits, (PyObject *)(intptr_t)b.bits);
     return yi_sign(a.bits, b.bits);
 }
 
 /* Text, if the object is a plain string, which must outlive the scalar. */
 static inline yi_scalar yi_of_text(void *object) {
     int is_text = PyUnicode_CheckExact((PyObject *)object) && PyUnicode_IS_COMPACT((PyObject *)object);
-    return is_text ? yi_make(YI_TEXT, (intptr_t)object, 0) : yi_other();
+    if (!is_text || PyUnicode_GET_LENGTH((PyObject *)object) > INT32_MAX) return yi_other();
+    int kind = YI_TEXT + (PyUnicode_IS_ASCII((PyObject *)object) ? 0 : PyUnicode_KIND((PyObject *)object));
+    return yi_make(kind, (intptr_t)PyUnicode_DATA((PyObject *)object), PyUnicode_GET_LENGTH((PyObject *)object));
+}
+
+/* Text, if the bytes are ASCII. They must outlive the scalar. */
+static inline yi_scalar yi_of_bytes(const char *start, Py_ssize_t size) {
+    uint64_t seen = 0, eight;
+    Py_ssize_t place = 0;
+    for (; place + 8 <= size; place += 8) {
+        memcpy(&eight, start + place, 8);
+        seen |= eight;
+    }
+    for (; place < size; place++) seen |= (unsigned char)start[place];
+    return seen & 0x8080808080808080ull || size > INT32_MAX ? yi_other() : yi_make(YI_TEXT, (intptr_t)start, size);
+}
+
+/* The kinds that a dictionary can hold without an object. Their hashes need a 64-bit Python. */
+static inline int yi_needs_no_object(yi_scalar value) {
+    return SIZEOF_VOID_P == 8 && (value.kind == YI_INTEGER || value.kind == YI_FLOAT || value.kind == YI_TEXT);
+}
+
+/* For those kinds, what Python's hash() gives. The library reference defines it for numbers, under
+   "Hashing of numeric types": the value modulo the prime 2**61 - 1. */
+static inline int64_t yi_hash(yi_scalar value) {
+    const uint64_t prime = (1ULL << 61) - 1;
+    int64_t hash;
+    if (value.kind == YI_TEXT) {
+        hash = value.unit ? PyHash_GetFuncDef()->hash(yi_characters(value), value.unit) : 0;
+    } else if (value.kind == YI_INTEGER) {
+        hash = value.bits % (int64_t)prime;
+    } else {
+        int exponent = value.bits >> 52 & 0x7FF;
+        uint64_t digits = (value.bits & ((1LL << 52) - 1)) | (uint64_t)(exponent > 0) << 52;
+        /* Modulo this prime, multiplying by a power of two rotates the 61 bits. */
+        int turn = (exponent + !exponent - 1075 + 18 * 61) % 61;
+        hash = exponent == 0x7FF ? 314159 : (digits << turn & prime) | digits >> (61 - turn);
+        hash = value.bits < 0 ? -hash : hash;
+    }
+    return hash == -1 ? -2 : hash;
+}
+
+/* True if two values of one of those kinds cannot be told apart. */
+static inline int yi_is_same(yi_scalar a, yi_scalar b) {
+    if (a.kind != b.kind || a.unit != b.unit) return 0;
+    return a.kind == YI_TEXT ? !memcmp(yi_characters(a), yi_characters(b), a.unit) : a.bits == b.bits;
+}
+
+/* The double that is nearest to digits / 10**places, for up to 19 places, or NaN if we cannot tell. */
+static inline double yi_decimal_to_double(uint64_t digits, int places) {
+    uint64_t scale = 1;
+    for (int place = 0; place < places; place++) scale *= 10;
+    /* If both sides are exact as doubles, their quotient is rounded just once, as it must be. */
+    if (digits <= 1ULL << 53) return (double)digits / (double)scale;
+#if defined(__SIZEOF_INT128__)
+    /* The quotient has over 53 bits, and its last bit records whether anything was left over. */
+    unsigned __int128 wide = (unsigned __int128)digits << 64, quotient = wide / scale;
+    return (double)(quotient | (quotient * scale != wide)) * 0x1p-64;
+#else
+    return NAN;
+#endif
+}
+
+/* Values of one family can be ordered against each other. All numbers are one, as are all strings. */
+static inline uint32_t yi_family(yi_scalar value) {
+    if (yi_is_real(value) || value.kind == YI_DECIMAL) return YI_INTEGER;
+    return value.kind >= YI_TEXT ? YI_TEXT : value.kind + 16 * value.unit;
+}
+
+/* 64 bits that rise with the value within its family, though different values may share them. They
+   are all ones if only Python can tell. */
+static inline uint64_t yi_sort_key(yi_scalar value) {
+    uint64_t key = 0;
+    if (value.kind >= YI_TEXT) {
+        /* The first eight characters. One that does not fit in a byte hides those after it. */
+        int width = value.kind - YI_TEXT + (value.kind == YI_TEXT);
+        Py_UCS4 character = 0;
+        for (int place = 0; place < 8; place++) {
+            if (character < 254) character = place < value.unit ? PyUnicode_READ(width, yi_characters(value), place) : 0;
+            key = key << 8 | (character < 254 ? character : 254);
+        }
+        return key;
+    }
+    if (value.kind == YI_OTHER) return ~key;
+    if (yi_family(value) != YI_INTEGER) return (uint64_t)value.bits ^ 1ULL << 63;
+    double number = yi_as_float(value);
+    if (value.kind == YI_DECIMAL) {
+        if (value.unit > 0 || value.unit < -19) return ~key;
+        number = copysign(yi_decimal_to_double(value.bits < 0 ? -(uint64_t)value.bits : (uint64_t)value.bits, -value.unit), number);
+    }
+    if (isnan(number)) return ~key;
+    key = yi_of_float(number == 0 ? 0.0 : number).bits;
+    return key >> 63 ? ~key : key | 1ULL << 63;
+}
+
+/* True if the key leaves out part of the value. */
+static inline int yi_is_rough(yi_scalar value) {
+    return !yi_is_double(value) && (value.kind < YI_DURATION || value.kind >= YI_TEXT);
 }

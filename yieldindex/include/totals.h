@@ -56,6 +56,17 @@ static inline int yi_add_to_total(yi_group *group, yi_scalar value, int step) {
     return 1;
 }
 
+static inline void yi_add_totals(yi_group *group, const yi_group *other) {
+    uint64_t carry = 0;
+    for (int place = 0; place < 4; place++) {
+        uint64_t term = other->total[place], sum = group->total[place] + term;
+        group->total[place] = sum + carry;
+        carry = (sum < term) | (sum + carry < sum);
+    }
+    group->values += other->values;
+    group->floats += other->floats;
+}
+
 /* The double that is nearest to a total. */
 static inline double yi_rounded_total(const yi_group *group) {
     int is_negative = (int64_t)group->total[3] < 0, top = 3;

@@ -9,7 +9,7 @@ from yieldindex.indexes.meter cimport Meter
 
 # The cells of a group, after its key.
 cdef enum:
-    START = 0  # Where the group's rows begin in `entries`.
+    START = 0  # Where the group's rows begin in `entries` or, if it has no room, its one row.
     LENGTH = 1  # How many rows the group lists, including tombstones.
     ROOM = 2  # How many entries the group owns, from START on.
     TOMBSTONES = 3  # How many deaths have been counted since the group was last purged.
@@ -24,6 +24,10 @@ cdef class DataIndex:
     cdef Vector entries
     cdef Size vacated
     cdef Vector heads
+    cdef Key first_key
+    cdef Long lowest
+    cdef Long highest
+    cdef int parities
     cdef Vector recent
     cdef Size recent_start
     cdef Vector key
@@ -43,11 +47,15 @@ cdef class DataIndex:
     cdef Vector list_rows(self, Words key)
     cdef Size enter(self, Words key) except -1 nogil
     cpdef Status sync(self) except -1
+    cdef Status _catch_up(self) except -1
     cdef Status _take_deaths(self) except -1 nogil
     cdef Status _take_many(self) except -1
     cdef void find_groups(self, Size start, Size stop, Words key) noexcept nogil
-    cdef Status _take_rows(self, Size stop) except -1 nogil
-    cdef Status _move(self, Keys cells) except -1 nogil
+    cdef inline void _note_key(self, Key key) noexcept nogil
+    cdef Status _enter_rows(self, Size start, Size stop) except -1 nogil
+    cdef Status _allot_room(self) except -1 nogil
+    cdef Status _add_rows(self, Size stop) except -1 nogil
+    cdef Status _move(self, Size group) except -1 nogil
     cdef Status _pack(self) except -1
     cdef Status _lay_out_heads(self) except -1
     cdef inline Words _key_of(self, Size row, Words key) noexcept nogil
@@ -57,7 +65,13 @@ cdef class DataIndex:
         return self.groups.cells.data + group * self.groups.stride + self.groups.width
 
     cdef inline Keys members(self, Size group) noexcept nogil:
-        return self.entries.data + self._cells(group)[START]
+        cells: Keys = self._cells(group)
+        return self.entries.data + cells[START] if cells[ROOM] else cells + START
+
+    # Where a key belongs in `heads`. A key of the other parity comes out far beyond the end.
+    cdef inline Size head_place(self, Key key) noexcept nogil:
+        key -= self.first_key
+        return cython.cast(Key, key >> 1 | key << 31)
 
     cdef inline Size length(self, Size group) noexcept nogil:
         return self._cells(group)[LENGTH]
@@ -66,14 +80,16 @@ cdef class DataIndex:
         """The group with this key, or -1."""
         if not self.heads.size:
             return self.groups.locate(key)
-        place: Size = cython.cast(Key, key[0])
+        place: Size = self.head_place(key[0])
         return cython.cast(Size, self.heads.data[place]) - 1 if place < self.heads.size else -1
 
 @cython.final
 cdef class _FindGroups(Job):
     cdef DataIndex index
+    cdef Size start
     cdef Size stop
     cdef Size stretch
     cdef Vector keys
 
 cpdef DataIndex data_index(Table table, object columns, Meter meter)
+cpdef DataIndex built_index(Table table, object columns)

@@ -4,14 +4,19 @@ This is the first half of the structure in section 3.2 of Qin, Tao, Huang and LÃ
 structure supporting rule activation". The second half is in `semantic_index`. All joins that search
 a table by the same columns share one index, which they get from `data_index`.
 
-A *group* is a key together with a stretch of `entries`, which has the numbers of the key's rows. If
-rows 0, 2 and 3 have the key "a" and row 1 has "b", an index could look like this:
+A *group* is a key together with the numbers of the key's rows. If rows 0, 2 and 3 have the key "a"
+and row 1 has "b", an index could look like this:
 
-    groups:   "a": START 0, LENGTH 3, ROOM 4     "b": START 4, LENGTH 1, ROOM 1
-    entries:  0 2 3 _ 1
+    groups:   "a": START 0, LENGTH 3, ROOM 4     "b": START 1, LENGTH 1, ROOM 0
+    entries:  0 2 3 _
 
-A group that outgrows its room moves to the end of `entries`. A row that dies stays in its group for
-a while as a *tombstone*, so readers must check that each row is alive.
+Most groups have a stretch of `entries`. A group with no room has at most one row, whose number is
+in START itself, which saves a cache miss where keys are unique. A group that outgrows its room
+moves to the end of `entries`. A row that dies stays in its group for a while as a *tombstone*, so
+readers must check that each row is alive.
+
+Groups are found through a hash table, unless the key is one column whose keys lie close together.
+Then an array, `heads`, leads straight to the group, and the hash table is left empty.
 
 A change to the table costs the index nothing until `sync` reads the table's log. After a `sync`:
 
@@ -39,6 +44,8 @@ if not cython.compiled:
         NOTHING,
         Key,
         Keys,
+        Long,
+        SignedKey,
         Size,
         Status,
         Words,
@@ -49,6 +56,9 @@ if not cython.compiled:
 
     START, LENGTH, ROOM, TOMBSTONES = range(4)
 
+_HEADS_PER_ROW = cython.declare(Size, 4)  # Keys that are sparser than this are hashed.
+_MIXED = cython.declare(cython.int, 3)  # The `parities` of a column with integers and objects.
+
 
 class DataIndex:
     """The rows of `table`, grouped by `columns`. Call `sync` before searching."""
@@ -58,6 +68,7 @@ class DataIndex:
         members: Callable[[Size], Keys]
         length: Callable[[Size], Size]
         group_of: Callable[[Words], Size]
+        head_place: Callable[[Key], Size]
 
     def __init__(self, table: Table, columns: Sequence[int], meter: Meter) -> None:
         if max(columns, default=-1) >= table.stored:
@@ -69,9 +80,14 @@ class DataIndex:
         self.groups = HashedRows(None, len(columns), len(columns), 4)
         self.entries = Vector()
         self.vacated: Size = 0  # The number of entries that belong to no group any more.
-        # If the keys are dense, this maps each key straight to its group plus one, and searches
-        # skip the hash table. Otherwise it is empty.
+        # The group, plus one, of the keys `first_key`, `first_key + 2` and so on. Keys go in steps
+        # of two because their lowest bit tells integers from objects.
         self.heads = Vector()
+        self.first_key: Key = 0
+        # The range of the first column's keys so far, and a bit each for "even" and "odd".
+        self.lowest: Long = 0
+        self.highest: Long = 0
+        self.parities: cython.int = 0
         # The group, plus one, of each row from `recent_start` on. The semantic index starts from
         # these.
         self.recent = Vector()
@@ -97,7 +113,7 @@ class DataIndex:
     def drop(self) -> None:
         """Free the index's contents. The next `sync` rebuilds them."""
         self.generation = -1
-        self.groups.size = self.vacated = 0
+        self.groups.size = self.vacated = self.parities = 0
         self.groups.cells.truncate(0)
         self.groups.forget(0)
         self.entries.truncate(0)
@@ -128,10 +144,10 @@ class DataIndex:
         key: Words = self._key_of(row, cython.cast(Words, self.key.data))
         if not self.heads.size:
             self.groups.prefetch(key, is_soon)
-        elif key[0] < cython.cast(Key, self.heads.size):
-            prefetch(
-                self._cells(max(0, self.group_of(key))) if is_soon else self.heads.data + key[0]
-            )
+        elif is_soon:
+            prefetch(self._cells(max(0, self.group_of(key))))
+        elif self.head_place(key[0]) < self.heads.size:
+            prefetch(self.heads.data + self.head_place(key[0]))
 
     def list_rows(self, key: Words) -> Vector:
         """The live rows with this key, in a vector that the next call overwrites."""
@@ -146,20 +162,44 @@ class DataIndex:
 
     def enter(self, key: Words) -> Size:
         """The group with this key. If there is none, an empty group is made."""
-        group: Size = self.groups.number(key)
         if self.heads.size:
-            place: Size = cython.cast(Key, key[0])
-            # Extend `heads` while the keys stay dense. Otherwise go back to the hash table.
-            if place < 2 * self.heads.size and place < 16 * self.groups.size:
+            place: Size = self.head_place(key[0])
+            if self.heads.size <= place < _HEADS_PER_ROW * self.table.size:
                 self.heads.pad(place + 1, 0)
             if place < self.heads.size:
-                self.heads.data[place] = group + 1
-            else:
-                self.heads.truncate(0)
-        return group
+                if not self.heads.data[place]:
+                    self._note_key(key[0])
+                    self.heads.data[place] = self.groups.append(key) + 1
+                return self.heads.data[place] - 1
+            # The keys are no longer dense, so go back to the hash table.
+            self.groups.is_unhashed = True
+            self.groups.make_room(1)
+            self.heads.truncate(0)
+        if self.columns.size == 1:
+            self._note_key(key[0])
+        return self.groups.number(key)
+
+    def _note_key(self, key: Key) -> None:
+        number: Long = cython.cast(SignedKey, key)
+        self.lowest = min(self.lowest, number) if self.parities else number
+        self.highest = max(self.highest, number) if self.parities else number
+        self.parities |= 1 << (key & 1)
 
     def sync(self) -> Status:
         """Catch up with the table's log, or rebuild the index if it is not `built`."""
+        if not self.table.is_shared:
+            return self._catch_up()
+        is_behind: cython.bint = not self.built() or self.rows != self.table.size
+        if is_behind or self.deaths != self.table.deaths.size:
+            self.table.wait_for_turn()
+            self.table.is_busy = True
+            try:
+                self._catch_up()
+            finally:
+                self.table.is_busy = False
+        return 0
+
+    def _catch_up(self) -> Status:
         table: Table = self.table
         if not self.built():
             self.drop()
@@ -175,7 +215,9 @@ class DataIndex:
         elif self.rows < table.size:
             self.recent.size = 0
             self.recent.pad(table.size - self.rows, 0)
-            self._take_rows(table.size)
+            self.recent_start = self.rows
+            self._enter_rows(self.rows, table.size)
+            self._add_rows(table.size)
         if 2 * self.vacated > self.entries.size + 1024:
             self._pack()
         self.generation = table.generation
@@ -212,90 +254,123 @@ class DataIndex:
         return 0
 
     def _take_many(self) -> Status:
-        """Take in many new rows, a block at a time.
+        """Take in many new rows: first find all their groups, and then add them to those.
 
-        While most keys are known, the worker pool first looks up the rows' groups. A single thread
-        then makes the new groups and adds the rows, so the index does not depend on thread timing.
+        While most keys are known, the worker pool looks up the rows' groups. A single thread then
+        makes the new groups, so the index does not depend on thread timing.
         """
         workers: WorkerPool = self.meter.workers
+        stop: Size = self.table.size
+        if not self.table.is_counted:
+            self.table.last_index = self
+        self._lay_out_heads()
+        self.recent.size = 0
+        self.recent.pad(stop - self.rows, 0)
+        self.recent_start = self.rows
         # True while most rows are expected to have a key that is known.
         is_settled: cython.bint = self.groups.size > 0
-        while self.rows < self.table.size:
+        start: Size = self.rows
+        while start < stop:
             block: Size = (
                 self.thresholds.known_key_block if is_settled else self.thresholds.new_key_block
             )
-            count: Size = min(self.table.size - self.rows, block)
-            self.recent.size = 0
-            self.recent.pad(count, 0)
-            self.recent_start = self.rows
-            if is_settled:
-                workers.run(
-                    _FindGroups(self, self.rows + count, self.thresholds.hash_rows_per_task)
-                )
+            end: Size = min(stop, start + max(1, block))
             known: Size = self.groups.size
+            if is_settled and not self.heads.size:
+                workers.run(_FindGroups(self, start, end, self.thresholds.hash_rows_per_task))
             with cython.nogil:
-                self._take_rows(self.rows + count)
+                self._enter_rows(start, end)
             workers.check()
-            is_settled = 2 * (self.groups.size - known) < count
-        self.recent.truncate(0)
-        return self._lay_out_heads()
+            is_settled = 2 * (self.groups.size - known) < end - start
+            if not self.heads.size and self.groups.size - known == end - start:
+                # Every key was new. Room for those to come spares rehashing at each doubling.
+                self.groups.make_room(min(stop - end, 32 * self.groups.size))
+            start = end
+        with cython.nogil:
+            if self.rows == 0:
+                self._allot_room()
+            self._add_rows(stop)
+        return self.recent.truncate(0)
 
     def find_groups(self, start: Size, stop: Size, key: Words) -> None:
         """Record in `recent` the groups that exist for these rows. `key` is scratch space."""
         row: Size
         for row in range(start, stop):
-            if row + 16 < stop and not self.heads.size:
+            if row + 16 < stop:
                 self.groups.prefetch(self._key_of(row + 16, key), False)
                 self.groups.prefetch(self._key_of(row + 8, key), True)
             self.recent.data[row - self.recent_start] = self.group_of(self._key_of(row, key)) + 1
 
-    def _take_rows(self, stop: Size) -> Status:
-        """Add the live rows up to `stop` to their groups.
-
-        For each of these rows, `recent` must have its group plus one, or zero if the group has yet
-        to be found. The zeros of live rows are filled in.
-        """
+    def _enter_rows(self, start: Size, stop: Size) -> Status:
+        """Find or make the group of each live row for which `recent` still has a zero."""
         key: Words = cython.cast(Words, self.key.data)
-        self.recent_start = self.rows
+        known: Keys = self.recent.data - self.recent_start
+        row: Size
+        for row in range(start, stop):
+            if row + 16 < stop:
+                if not known[row + 16]:
+                    self.prefetch(row + 16, False)
+                if not known[row + 8] and not self.heads.size:
+                    self.prefetch(row + 8, True)
+            if not self.table.alive(row):
+                known[row] = 0
+            elif not known[row]:
+                known[row] = self.enter(self._key_of(row, key)) + 1
+        return 0
+
+    def _allot_room(self) -> Status:
+        """Give each group of a new index exactly the room that the rows in `recent` need."""
         known: Keys = self.recent.data
         place: Size
+        for place in range(self.recent.size):
+            poll_signals(place, 22)
+            if place + 16 < self.recent.size and known[place + 16]:
+                prefetch(self._cells(known[place + 16] - 1) + ROOM)
+            if known[place]:
+                self._cells(known[place] - 1)[ROOM] += 1
+        total: Size = 0
+        for place in range(self.groups.size):
+            cells: Keys = self._cells(place)
+            cells[ROOM] -= cells[ROOM] == 1
+            cells[START] = total
+            total += cells[ROOM]
+        self.entries.reserve(total)
+        self.entries.size = total
+        return 0
+
+    def _add_rows(self, stop: Size) -> Status:
+        """Add the rows up to `stop` to the groups that `recent` has for them."""
+        known: Keys = self.recent.data
         count: Size = stop - self.rows
+        place: Size
         for place in range(count):
+            poll_signals(place, 22)
             if place + 16 < count:
                 if known[place + 16]:
                     prefetch(self._cells(known[place + 16] - 1))
-                else:
-                    self.groups.prefetch(self._key_of(self.rows + place + 16, key), False)
                 if known[place + 8]:
                     prefetch(self.members(known[place + 8] - 1) + self.length(known[place + 8] - 1))
-                else:
-                    self.groups.prefetch(self._key_of(self.rows + place + 8, key), True)
-            if self.table.alive(self.rows + place):
-                if not known[place]:
-                    known[place] = self.enter(self._key_of(self.rows + place, key)) + 1
+            if known[place]:
                 cells: Keys = self._cells(known[place] - 1)
-                if cells[LENGTH] == cells[ROOM]:
-                    self._move(cells)
-                self.entries.data[cells[START] + cells[LENGTH]] = self.rows + place
+                if cells[LENGTH] and cells[LENGTH] >= cells[ROOM]:
+                    self._move(known[place] - 1)
+                self.members(known[place] - 1)[cells[LENGTH]] = self.rows + place
                 cells[LENGTH] += 1
         self.rows = stop
         return 0
 
-    def _move(self, cells: Keys) -> Status:
+    def _move(self, group: Size) -> Status:
         """Give a full group more room: in place if it is the last, and otherwise at the end."""
-        if cells[START] + cells[ROOM] == self.entries.size:
+        cells: Keys = self._cells(group)
+        if cells[ROOM] and cells[START] + cells[ROOM] == self.entries.size:
             self.entries.push(0)
             cells[ROOM] += 1
             return 0
-        room: Size = cells[ROOM] + cells[ROOM] // 2 + 1 + (cells[ROOM] > 0)
+        room: Size = cells[LENGTH] + cells[LENGTH] // 2 + 2
         if self.entries.size + room >= NOTHING:
             raise MemoryError
         self.entries.reserve(self.entries.size + room)
-        memcpy(
-            self.entries.data + self.entries.size,
-            self.entries.data + cells[START],
-            4 * cells[LENGTH],
-        )
+        memcpy(self.entries.data + self.entries.size, self.members(group), 4 * cells[LENGTH])
         self.vacated += cells[ROOM]
         cells[START] = self.entries.size
         cells[ROOM] = room
@@ -309,27 +384,37 @@ class DataIndex:
         group: Size
         for group in range(self.groups.size):
             cells: Keys = self._cells(group)
-            memcpy(packed.data + packed.size, self.members(group), 4 * cells[LENGTH])
-            cells[START] = packed.size
-            packed.size += cells[ROOM]
+            if cells[ROOM]:
+                memcpy(packed.data + packed.size, self.members(group), 4 * cells[LENGTH])
+                cells[START] = packed.size
+                packed.size += cells[ROOM]
         self.entries = packed
         self.vacated = 0
         return 0
 
     def _lay_out_heads(self) -> Status:
-        """Fill `heads`, if the index is on one column and its keys are dense enough."""
-        if self.columns.size != 1 or self.heads.size or self.groups.size > self.table.size:
+        """Make `heads` cover the new rows' keys, if the index has one column and they are dense."""
+        if self.columns.size != 1 or self.parities == _MIXED:
             return 0
-        highest: Size = 0
+        cells: Keys = self.table.cells.data + self.columns.data[0]
+        row: Size
+        for row in range(self.rows, self.table.size):
+            self._note_key(cells[row * self.table.stride])
+        span: Size = (self.highest - self.lowest) // 2 + 1
+        if self.parities == _MIXED or span > _HEADS_PER_ROW * self.table.size:
+            return 0
+        if self.heads.size and self.head_place(self.lowest) < self.heads.size:
+            return self.heads.pad(self.head_place(self.highest) + 1, 0)
+        # Keys that have fallen once may go on falling, so then leave room below them.
+        spare: Size = span // 4 if self.heads.size else 0
+        heads = Vector()
+        heads.pad(span + spare, 0)
+        self.heads, self.first_key = heads, cython.cast(Key, self.lowest - 2 * spare)
         group: Size
         for group in range(self.groups.size):
-            # A group is 5 cells: its one key, then START, LENGTH, ROOM and TOMBSTONES.
-            highest = max(highest, self.groups.cells.data[5 * group])
-        if highest < 16 * self.groups.size:
-            self.heads.pad(highest + 1, 0)
-            for group in range(self.groups.size):
-                self.heads.data[self.groups.cells.data[5 * group]] = group + 1
-        return 0
+            key: Key = self.groups.cells.data[group * self.groups.stride]
+            heads.data[self.head_place(key)] = group + 1
+        return self.groups.forget(0)
 
     def _key_of(self, row: Size, key: Words) -> Words:
         cells: Keys = self.table.cells.data + row * self.table.stride
@@ -345,9 +430,10 @@ class DataIndex:
 class _FindGroups(Job):
     """The job that runs `DataIndex.find_groups` over a block, with `stretch` rows in each task."""
 
-    def __init__(self, index: DataIndex, stop: Size, stretch: Size) -> None:
-        Job.__init__(self, (stop - index.rows + stretch - 1) // stretch)
+    def __init__(self, index: DataIndex, start: Size, stop: Size, stretch: Size) -> None:
+        Job.__init__(self, (stop - start + stretch - 1) // stretch)
         self.index = index
+        self.start = start
         self.stop = stop
         self.stretch = stretch
         self.keys = Vector()
@@ -358,7 +444,7 @@ class _FindGroups(Job):
         return self.tasks <= 2
 
     def perform(self, worker: Size, task: Size) -> Status:
-        start: Size = self.index.rows + task * self.stretch
+        start: Size = self.start + task * self.stretch
         key: Words = cython.cast(Words, self.keys.data) + worker * (self.index.columns.size + 16)
         self.index.find_groups(start, min(self.stop, start + self.stretch), key)
         return 0
@@ -370,3 +456,12 @@ def data_index(table: Table, columns: Sequence[int], meter: Meter) -> DataIndex:
     if index is None:
         index = table.indexes.put(tuple(columns), DataIndex(table, columns, meter))
     return index
+
+
+def built_index(table: Table, columns: Sequence[int]) -> DataIndex | None:
+    """The index on these columns, if a plan may count on its being built.
+
+    Which indexes a shared table has depends on the timing of threads, and no plan may.
+    """
+    index: DataIndex | None = None if table.is_shared else table.indexes.get(tuple(columns))
+    return index if index is not None and index.built() else None

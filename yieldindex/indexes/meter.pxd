@@ -8,7 +8,10 @@ cdef class Meter:
     cdef readonly Long index_accesses
     cdef readonly Long tuple_accesses
     cdef Long next_check
+    cdef bint is_among_workers
+    cdef bint needs_python
     cdef readonly WorkerPool workers
     cdef Long[8] padding  # Keeps the counters of two workers out of the same cache line.
 
     cdef Status check(self) except -1 nogil
+    cdef Long move_to(self, Meter total) noexcept

@@ -17,7 +17,8 @@ if not cython.compiled:
 class Meter:
     """Two counters that one thread writes, so each worker of a parallel join has its own meter.
 
-    Every join and index is given a meter, so it also carries the `workers` that they may use.
+    Every join and index is given a meter, so it also carries the `workers` that they may use, and
+    tells a step whether it may call Python.
     """
 
     def __init__(self, workers: WorkerPool) -> None:
@@ -25,6 +26,18 @@ class Meter:
         self.index_accesses: Long = 0
         self.tuple_accesses: Long = 0
         self.next_check: Long = 0  # The count of tuple accesses at which `check` is due.
+        # While other workers are running, a step must leave Python and the dictionary alone. One
+        # that cannot do without them sets `needs_python`, and its rows are joined again later.
+        self.is_among_workers: cython.bint = False
+        self.needs_python: cython.bint = False
+
+    def move_to(self, total: Meter) -> Long:
+        """Add the counts to another meter and start again from zero. Return their sum."""
+        work: Long = self.index_accesses + self.tuple_accesses
+        total.index_accesses += self.index_accesses
+        total.tuple_accesses += self.tuple_accesses
+        self.index_accesses = self.tuple_accesses = self.next_check = 0
+        return work
 
     def check(self) -> Status:
         """Raise if Ctrl-C has been pressed, or if another worker has failed."""

@@ -1,13 +1,17 @@
-"""The ordered index, which `joins.ranges` searches for the rows that satisfy an inequality.
+"""The ordered index, which finds, counts and sums the rows that satisfy an inequality.
 
 It serves the purpose of section 5.2.1 of Qin, Tao, Huang and Lü, "An index structure supporting
-rule activation", but with sorted lists and no semantic index. The order of words is not the order
-of their values, so this index holds Python objects and needs the GIL.
+rule activation", but with no semantic index. `joins.ranges` searches it.
 
-A column may mix values that cannot be compared, such as 3 and "a". Each group therefore has a
-separate sorted list for each *family* of comparable values. A search for `x < 5` bisects the
-numbers. It returns all the strings too, so that the join's own test raises on them just as it would
-without the index.
+A column may mix values that cannot be compared, such as 3 and "a". So the rows of each group are
+split by *family* into *chains* of comparable values. A search for `x < 5` bisects the numbers. It
+returns all the strings too, so that the join's own test raises on them just as it would without the
+index.
+
+All chains lie in one `BTree`. An entry is a *sort key*, which is 64 bits that rise with the value,
+and then the chain's number above the row's. Entries are in the order of chain, value and row. Only
+when two sort keys are the same may the values have to be fetched. Only if those are not scalars,
+as tuples are not, does the index need Python.
 
 Invariant: a search may return rows outside the range, but never omits a row inside the range.
 """
@@ -15,112 +19,169 @@ Invariant: a search may return rows outside the range, but never omits a row ins
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from datetime import datetime, time
+from collections.abc import Sequence
+from datetime import datetime, time, timedelta
 from decimal import Decimal
-from fractions import Fraction
-from heapq import merge
-from operator import itemgetter
-from typing import Any, TypeAlias
+from numbers import Rational
+from typing import Any
 
 import cython
-from sortedcontainers import SortedList
 
-from yieldindex.indexes.meter import Meter
-from yieldindex.storage.budget import Charge
+from yieldindex.indexes.btree import BTree, Summand, Target
+from yieldindex.storage.rows import HashedRows
 from yieldindex.storage.table import Table
+from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Key, PyErr_CheckSignals, Size, poll_signals
+    from yieldindex.native import (
+        NOTHING,
+        Key,
+        Long,
+        Longs,
+        PyErr_CheckSignals,
+        Size,
+        Status,
+        Word,
+        Words,
+        memcpy,
+        poll_signals,
+    )
+    from yieldindex.scalars import (
+        ABOVE,
+        BELOW,
+        FLOAT,
+        INTEGER,
+        NONE,
+        SAME,
+        TEXT,
+        UNORDERED,
+        GroupState,
+        Scalar,
+        add_to_total,
+        family_of,
+        is_nan,
+        is_rough,
+        no_scalar,
+        of_float,
+        of_text,
+        order,
+        rounded_total,
+        sort_key,
+    )
 
-Entry: TypeAlias = tuple[Any, int]  # A value, and the number of its row.
-# One end of a range: a value, and whether it is included.
-Limit: TypeAlias = tuple[Any, bool] | None
-
-_ENTRY_BYTES = 128  # The estimated size of an entry, for the budget.
-_STRETCH = 200_000  # The most entries to sort in one call, because Ctrl-C cannot stop a sort.
-_NUMBERS = (int, float, Decimal, Fraction)
+_FIRST_OBJECT_FAMILY = cython.declare(Key, 1 << 20)
+_NO_KEY = cython.declare(Word, 0xFFFFFFFFFFFFFFFF)
+# Within one zone, times go by the wall clock. Around a change of the clocks that is not their order
+# against a time in another zone, so such a limit is loosened by this much.
+_CLOCK_CHANGE = timedelta(hours=3)
 
 
-def _family(value: object) -> object:
-    """A label that is the same for values that can be expected to compare with each other."""
-    if isinstance(value, _NUMBERS):
-        return int
-    if isinstance(value, (datetime, time)):
-        return type(value), value.tzinfo is None
-    return type(value)
+class Limit(Target):
+    """One end of a range in an index, or the place of one of its rows. Each thread needs its own.
 
-
-def _sorted(entries: list[Entry]) -> list[Entry]:
-    """Sort entries by value, in runs that are short enough for Ctrl-C to be noticed."""
-    runs = []
-    for start in range(0, len(entries), _STRETCH):
-        PyErr_CheckSignals()
-        runs.append(sorted(entries[start : start + _STRETCH], key=itemgetter(0)))
-    return runs[0] if len(runs) == 1 else list(merge(*runs, key=itemgetter(0)))
-
-
-def _in_order(left: Entry, right: Entry) -> bool:
-    PyErr_CheckSignals()
-    return bool(left[0] < right[0] or left[0] == right[0])
-
-
-class _Chain:
-    """The entries of one family within one group, sorted as far as their values allow.
-
-    If a value cannot be ordered against its neighbours, its row is kept in `apart`, which every
-    search returns in full. So searches miss nothing under a partial order, such as that of sets.
+    Attributes:
+        is_open: There is no value, so this is the very end of a chain.
+        is_empty: The value is None or NaN, and so nothing is in the range.
+        value: The value as an object, or None if Python must not be asked.
+        row: An entry with an equal value precedes the limit if its row is below this.
     """
 
-    def __init__(self) -> None:
-        self.sorted: SortedList[Entry] = SortedList()
-        self.apart: dict[int, None] = {}
+    def __init__(self, index: OrderedIndex, is_upper: cython.bint, inclusive: cython.bint) -> None:
+        self.index = index
+        self.is_upper = is_upper
+        self.row: Long = NOTHING if is_upper == inclusive else 0
+        self.is_open: cython.bint = True
+        self.is_empty: cython.bint = False
+        self.scalar: Scalar = no_scalar()
+        self.value: Any = None
+        self.family: Key = 0
+        self.key: Word = 0
+        self.chain: Word = 0
+        self.is_foreign: cython.bint = False  # The chain is of another family.
 
-    def extend(self, entries: list[Entry]) -> None:
-        if not self.sorted:
+    def set_scalar(self, scalar: Scalar) -> cython.bint:
+        """Set the limit without Python, or return False. Whoever set `value` must unset it."""
+        self.scalar, self.family, self.key = scalar, family_of(scalar), sort_key(scalar)
+        self.is_open, self.is_empty = False, scalar.kind == NONE or is_nan(scalar)
+        return self.is_empty or self.key != _NO_KEY
+
+    def set_value(self, value: Any) -> Status:
+        self.value = value
+        scalar: Scalar = self.index.table.dictionary.unboxer.unbox(value)
+        if type(value) is str:
+            scalar = of_text(cython.cast(cython.p_void, value))
+        if self.set_scalar(scalar):
+            return 0
+        self.is_empty, self.key = bool(value != value), 0
+        if isinstance(value, float | Rational | Decimal):
+            self.family = INTEGER
             try:
-                ordered = _sorted(entries)
-                if all(map(_in_order, ordered, ordered[1:])):
-                    for start in range(0, len(ordered), _STRETCH):
-                        self.sorted.update(ordered[start : start + _STRETCH])
-                    return
-            except Exception:
-                self.sorted.clear()
-        for entry in entries:
-            if self._fits(entry):
-                self.sorted.add(entry)
-            else:
-                self.apart[entry[1]] = None
-
-    def _fits(self, entry: Entry) -> bool:
-        """True if the list would still be totally ordered with this entry in it."""
-        if isinstance(entry[0], _NUMBERS) or type(entry[0]) is str:
-            return True
-        try:
-            place = self.sorted.bisect_right(entry)
-            follows = place == 0 or _in_order(self.sorted[place - 1], entry)
-            return follows and (place == len(self.sorted) or _in_order(entry, self.sorted[place]))
-        except Exception:
-            return False
-
-    def remove(self, entry: Entry) -> None:
-        if entry[1] in self.apart:
-            del self.apart[entry[1]]
+                self.key = sort_key(of_float(float(value)))
+            except OverflowError:
+                self.key = sort_key(of_float(math.inf if value > 0 else -math.inf))
         else:
-            self.sorted.discard(entry)
+            is_naive = isinstance(value, datetime | time) and value.tzinfo is None
+            known = self.index.object_families
+            self.family = known.setdefault(
+                (type(value), is_naive), _FIRST_OBJECT_FAMILY + len(known)
+            )
+        return 0
 
-    def between(self, low: Limit, high: Limit) -> Iterable[Entry]:
-        """The sorted entries within the limits, or all of them if comparing a limit raises."""
-        start, stop = 0, len(self.sorted)
+    def is_after(self, entry: Words) -> cython.bint:
+        if entry[1] >> 32 != self.chain:
+            return entry[1] >> 32 < self.chain
+        if entry[0] != self.key and not (self.is_open or self.is_foreign):
+            return entry[0] < self.key
+        standing: cython.int = (
+            UNORDERED if self.is_open else self.standing(cython.cast(Key, entry[1]))
+        )
+        if standing == SAME:
+            return cython.cast(Key, entry[1]) < self.row
+        # A row whose place is in doubt is taken to be inside the range.
+        return self.is_upper if standing == UNORDERED else standing == BELOW
+
+    def standing(self, row: Size) -> cython.int:
+        """Where a row's value stands against the limit's, if their sort keys cannot tell."""
+        if not (self.is_foreign or self.index.has_rough_keys or is_rough(self.scalar)):
+            return SAME
+        word: Word = self.index.table._word(row, self.index.column)
+        standing: cython.int = order(self.index.table.dictionary.scalar(word), self.scalar)
+        return (
+            self._ask_python(word) if standing == UNORDERED and self.value is not None else standing
+        )
+
+    def _ask_python(self, word: Word) -> cython.int:
+        PyErr_CheckSignals()
+        own, other = self.index.table.dictionary.decode(word), self.value
         try:
-            # The row numbers -1 and infinity sort before and after every entry with that value.
-            if low is not None:
-                start = self.sorted.bisect_left((low[0], -1 if low[1] else math.inf))  # type: ignore[arg-type]
-            if high is not None:
-                stop = self.sorted.bisect_left((high[0], math.inf if high[1] else -1))  # type: ignore[arg-type]
+            if self.is_foreign and isinstance(other, datetime) and other.tzinfo is not None:
+                other += _CLOCK_CHANGE if self.is_upper else -_CLOCK_CHANGE
+            return (
+                BELOW
+                if own < other
+                else ABOVE
+                if own > other
+                else SAME
+                if own == other
+                else UNORDERED
+            )
+        except MemoryError:
+            raise
         except Exception:
-            return self.sorted
-        return self.sorted.islice(start, stop)
+            return UNORDERED
+
+
+class _Column(Summand):
+    """The integers and floats of one column of a table."""
+
+    def __init__(self, table: Table, column: Size) -> None:
+        self.table, self.column = table, column
+
+    def add(self, entry: Words, total: GroupState) -> None:
+        word: Word = self.table._word(cython.cast(Key, entry[1]), self.column)
+        value: Scalar = self.table.dictionary.scalar(word)
+        if INTEGER <= value.kind <= FLOAT:
+            add_to_total(total, value, 1)
 
 
 class OrderedIndex:
@@ -128,21 +189,27 @@ class OrderedIndex:
 
     Like a `DataIndex`, this follows the table's log only when `sync` is called. None and NaN are in
     no range, so rows with those values are left out.
+
+    Attributes:
+        chains: A row for each chain, with its group's key and its family.
+        families: The families that occur in any group.
+        apart: By chain, the rows that cannot be ordered against their neighbours, as happens under
+            the partial order of sets. Every search of the chain returns them.
+        has_rough_keys: Some sort key leaves out part of its value.
     """
 
-    def __init__(self, table: Table, columns: Sequence[int], column: Size, meter: Meter) -> None:
+    def __init__(self, table: Table, columns: Sequence[int], column: Size) -> None:
         self.table = table
-        self.meter = meter
-        self.columns = tuple(columns)
+        self.columns = Vector(columns)
         self.column = column
-        self.groups: dict[tuple[int, ...], dict[object, _Chain]] = {}
-        self.charge = Charge()
-        self.generation: Size = -1
+        self.key = Vector()
+        self.key.words(self.columns.size + 3)  # A chain's key, and then an entry.
+        self.object_families: dict[object, int] = {}
+        self.summand = _Column(table, -1)
+        self.generation: Size
         self.rows: Size = 0
         self.deaths: Size = 0
-
-    def _key_of(self, row: Size) -> tuple[int, ...]:
-        return tuple([cython.cast(Key, self.table.word(row, column)) for column in self.columns])
+        self.drop()
 
     def forget_deaths(self, kept: Size) -> None:
         """Note that a rollback has cut the table's log of deaths back to `kept` entries."""
@@ -151,62 +218,260 @@ class OrderedIndex:
 
     def drop(self) -> None:
         self.generation = -1
-        self.groups = {}
-        self.charge.set(0)
+        self.tree: BTree = None  # type: ignore[assignment]
+        self.chains = HashedRows(None, self.columns.size + 1, self.columns.size + 1, 0)
+        self.families = Vector()
+        self.apart: dict[int, dict[int, None]] = {}
+        self.has_apart: cython.bint = False
+        self.has_rough_keys: cython.bint = False
 
     def nbytes(self) -> int:
-        """Zero, because only packed memory is reported, and the entries are Python objects."""
-        return 0
+        return self.chains.nbytes() + (0 if self.tree is None else self.tree.nbytes())
 
     def sync(self) -> None:
-        """Catch up with the table's log, or rebuild the index if it is of another generation."""
-        if self.generation != self.table.generation:
-            self.drop()
-            self.rows = 0
-            self.deaths = self.table.deaths.size
-        elif self.rows == self.table.size and self.deaths == self.table.deaths.size:
+        """Catch up with the table's log, or rebuild the index if that is quicker."""
+        table: Table = self.table
+        changes: Size = table.size - self.rows + table.deaths.size - self.deaths
+        is_current: cython.bint = self.generation == table.generation
+        if is_current and not changes:
             return
         self.generation = -1  # If an exception stops the update, the next `sync` rebuilds.
-        self.charge.set(_ENTRY_BYTES * (self.table.live & ~63))
-        row: Size
+        place: Limit = Limit(self, False, False)
+        if not is_current or changes > 64 + table.live // 2 or not self._remove_dead(place):
+            self._build(place)
+        else:
+            row: Size
+            for row in range(self.rows, table.size):
+                if table.alive(row):
+                    self._insert(row, place)
+        self.rows, self.deaths, self.generation = table.size, table.deaths.size, table.generation
+
+    def _entry(self, row: Size, place: Limit) -> Words:
+        """Set `place` to just after a row, and return the row's entry unless `place.is_empty`."""
+        poll_signals(row, 14)
+        word: Word = self.table._word(row, self.column)
+        place.value = None
+        if not place.set_scalar(self.table.dictionary.scalar(word)):
+            place.set_value(self.table.dictionary.decode(word))
+        key: Words = cython.cast(Words, self.key.data)
+        if place.is_empty:
+            return key
+        index: Size
+        for index in range(self.columns.size):
+            key[index] = cython.cast(Key, self.table._word(row, self.columns.data[index]))
+        key[self.columns.size] = place.family
+        known: Size = self.chains.size
+        place.chain, place.row = self.chains.number(key), row + 1
+        if self.chains.size > known and not self._has_family(place.family):
+            self.families.push(place.family)
+        self.has_rough_keys |= is_rough(place.scalar)
+        entry: Words = key + (self.columns.size + 1)
+        entry[0], entry[1] = place.key, place.chain << 32 | row
+        return entry
+
+    def _has_family(self, family: Key) -> cython.bint:
+        index: Size
+        for index in range(self.families.size):
+            if self.families.data[index] == family:
+                return True
+        return False
+
+    def _allow_python(self, place: Limit, row: Size) -> Status:
+        """Let `place` compare objects, if scalars may not be enough. For text they always are."""
+        if self.has_rough_keys and place.family != TEXT:
+            place.value = self.table.value(row, self.column)
+        return 0
+
+    def _remove_dead(self, place: Limit) -> cython.bint:
+        """Return False if a row cannot be found, as its value's order has not stayed the same."""
         index: Size
         for index in range(self.deaths, self.table.deaths.size):
-            row = self.table.deaths.data[index]
-            value = self.table.value(row, self.column)
-            if row < self.rows and value is not None and value == value:
-                self.groups[self._key_of(row)][_family(value)].remove((value, row))
-        arrivals: dict[tuple[tuple[int, ...], object], list[Entry]] = {}
-        for row in range(self.rows, self.table.size):
-            poll_signals(row, 16)
-            value = self.table.value(row, self.column) if self.table.alive(row) else None
-            if value is not None and value == value:
-                arrivals.setdefault((self._key_of(row), _family(value)), []).append((value, row))
-        for (key, family), entries in arrivals.items():
-            chains = self.groups.setdefault(key, {})
-            if family not in chains:
-                chains[family] = _Chain()
-            chains[family].extend(entries)
-        self.rows = self.table.size
-        self.deaths = self.table.deaths.size
-        self.generation = self.table.generation
+            row: Size = self.table.deaths.data[index]
+            if row >= self.rows:
+                continue
+            entry: Words = self._entry(row, place)
+            if self.has_apart and not place.is_empty and row in self.apart.get(place.chain, ()):
+                del self.apart[place.chain][row]
+            elif not place.is_empty:
+                self._allow_python(place, row)
+                if not self.tree.remove(entry, place):
+                    return False
+        return True
 
-    def search(self, key: Any, low: Limit, high: Limit) -> list[int]:
+    def _insert(self, row: Size, place: Limit) -> Status:
+        entry: Words = self._entry(row, place)
+        if place.is_empty:
+            return 0
+        self._allow_python(place, row)
+        if place.family < _FIRST_OBJECT_FAMILY or self._fits(place):
+            return self.tree.insert(entry, place)
+        self.apart.setdefault(place.chain, {})[row] = None
+        self.has_apart = True
+        return 0
+
+    def _fits(self, place: Limit) -> cython.bint:
+        """True if the chain would still be totally ordered with a value at this place."""
+        position: Size = self.tree.rank(place)
+        size: Size = self.tree._count(self.tree.root, self.tree.height)
+        side: Size
+        for side in range(max(0, position - 1), min(size, position + 1)):
+            entry: Word = self.entry_at(side)
+            if entry >> 32 == place.chain:
+                standing: cython.int = place.standing(cython.cast(Key, entry))
+                if standing not in (SAME, BELOW if side < position else ABOVE):
+                    return False
+        return True
+
+    def entry_at(self, position: Size) -> Word:
+        """The chain and the row at a position."""
+        count = cython.declare(Long)
+        return self.tree.entries_at(position, cython.cast(Longs, cython.address(count)))[1]
+
+    def _build(self, place: Limit) -> Status:
+        """Sort the rows whose values are scalars, and then insert the others one by one."""
+        self.drop()
+        entries, spare, others = Vector(), Vector(), Vector()
+        source: Words = entries.words(2 * self.table.live)
+        count: Size = 0
+        row: Size
+        for row in range(self.table.size):
+            if self.table.alive(row):
+                entry: Words = self._entry(row, place)
+                if place.value is not None:
+                    others.push(row)
+                elif not place.is_empty:
+                    memcpy(source + 2 * count, entry, 16)
+                    count += 1
+        self._sort(source, spare.words(count + 2), count, place)
+        spare.truncate(0)
+        self.tree = BTree()
+        self.tree.fill(source, count)
+        for row in range(others.size):
+            self._insert(others.data[row], place)
+        return 0
+
+    def _sort(self, entries: Words, spare: Words, count: Size, place: Limit) -> Status:
+        """A merge sort. It is stable, so rows with equal values stay in their order."""
+        if count < 2:
+            return 0
+        half: Size = count // 2
+        right: Words = entries + 2 * half
+        self._sort(entries, spare, half, place)
+        self._sort(right, spare, count - half, place)
+        if count >> 16:
+            PyErr_CheckSignals()
+        if not self._is_below(right, right - 2, place):
+            return 0
+        memcpy(spare, entries, 16 * half)
+        count -= half
+        while half:
+            takes_right: cython.bint = count > 0 and self._is_below(right, spare, place)
+            memcpy(entries, right if takes_right else spare, 16)
+            entries += 2
+            right += 2 * takes_right
+            count -= takes_right
+            spare += 2 - 2 * takes_right
+            half -= 1 - takes_right
+        return 0
+
+    def _is_below(self, one: Words, other: Words, place: Limit) -> cython.bint:
+        if (one[1] ^ other[1]) >> 32:
+            return one[1] < other[1]
+        if one[0] != other[0] or not self.has_rough_keys:
+            return one[0] < other[0]
+        word: Word = self.table._word(cython.cast(Key, other[1]), self.column)
+        place.scalar, place.value = self.table.dictionary.scalar(word), None
+        standing: cython.int = place.standing(cython.cast(Key, one[1]))
+        if standing == UNORDERED:
+            place.value = self.table.dictionary.decode(word)
+            standing = place.standing(cython.cast(Key, one[1]))
+        return standing == BELOW
+
+    def aim(self, key: Words, family: Key, low: Limit, high: Limit) -> cython.bint:
+        """Point both limits at a group's chain of this family, or return False if it has none.
+
+        `key` must have room for one more word.
+        """
+        key[self.columns.size] = family
+        chain: Size = self.chains.locate(key)
+        low.chain = high.chain = chain
+        low.is_foreign = not low.is_open and low.family != family
+        high.is_foreign = not high.is_open and high.family != family
+        return chain >= 0 and not low.is_empty and not high.is_empty
+
+    def _stretches(self, key: Any, low: Any, high: Any) -> list[tuple[int, int, int, bool]]:
+        """For each chain of a group: its number, a start, a stop, and whether those are exact.
+
+        A limit is None, or a value and whether it is included.
+        """
+        lower: Limit = Limit(self, False, low is not None and low[1])
+        upper: Limit = Limit(self, True, high is not None and high[1])
+        if low is not None:
+            lower.set_value(low[0])
+        if high is not None:
+            upper.set_value(high[0])
+        buffer = Vector()
+        words: Words = buffer.words(self.columns.size + 1)
+        index: Size
+        for index in range(self.columns.size):
+            words[index] = key[index]
+        found = []
+        for index in range(self.families.size):
+            family: Key = self.families.data[index]
+            if self.aim(words, family, lower, upper):
+                is_exact = family < _FIRST_OBJECT_FAMILY and not (
+                    lower.is_foreign or upper.is_foreign
+                )
+                start: Size = self.tree.rank(lower)
+                found.append((lower.chain, start, max(start, self.tree.rank(upper)), is_exact))
+        return found
+
+    def search(self, key: Any, low: Any, high: Any) -> list[int]:
         """The rows with this key that are within the limits, or cannot be compared with them."""
-        self.meter.index_accesses += 1
         rows: list[int] = []
-        for limit in (low, high):
-            if limit is not None and (limit[0] is None or limit[0] != limit[0]):
-                return rows
-        for chain in self.groups.get(key, {}).values():
-            rows.extend([entry[1] for entry in chain.between(low, high)])
-            rows.extend(chain.apart)
+        position: Size
+        for chain, start, stop, _ in self._stretches(key, low, high):
+            for position in range(start, stop):
+                rows.append(cython.cast(Key, self.entry_at(position)))
+            rows.extend(self.apart.get(chain, ()))
         return rows
 
+    def stretch(self, key: Any, low: Any, high: Any) -> tuple[int, int] | None:
+        """Where the rows within the limits start and stop, or None if only tests can tell.
 
-def ordered_index(table: Table, columns: Sequence[int], column: Size, meter: Meter) -> OrderedIndex:
+        The difference is their count, and `row_at` gives the least and the greatest of them.
+        """
+        found = [
+            each for each in self._stretches(key, low, high) if each[1] < each[2] or not each[3]
+        ]
+        if not found:
+            return 0, 0
+        return found[0][1:3] if len(found) == 1 and found[0][3] else None
+
+    def row_at(self, position: Size) -> int:
+        return cython.cast(Key, self.entry_at(position))
+
+    def total(self, start: Size, stop: Size, column: Size) -> int | float | None:
+        """The sum of a column over a `stretch`, rounded once. None if not all are ints or floats."""
+        if self.summand.column != column:
+            self.summand.column = column
+            self.tree.totals.truncate(0)
+        cells = Vector()
+        cells.pad(12, 0)
+        total: GroupState = cython.cast(GroupState, cells.data)
+        self.tree.add_up(start, stop, self.summand, total)
+        if total.values != stop - start:
+            return None
+        if total.floats:
+            return rounded_total(total)
+        high: Any = cython.cast(Long, total.total[3])  # As Python's integer, it can be shifted.
+        return int(high << 64 | total.total[2])
+
+
+def ordered_index(table: Table, columns: Sequence[int], column: Size) -> OrderedIndex:
     """Find or make the shared ordered index on these columns. It is freed with its last user."""
     name = (tuple(columns), column)
     index: OrderedIndex | None = table.indexes.get(name)
     if index is None:
-        index = table.indexes.put(name, OrderedIndex(table, columns, column, meter))
+        index = table.indexes.put(name, OrderedIndex(table, columns, column))
     return index

@@ -41,6 +41,8 @@ class SemanticIndex:
 
     def is_useful(self) -> cython.bint:
         """True if `own` will know the group of each new row, which it does after small changes."""
+        if self.own.table.is_shared or self.other.table.is_shared:
+            return False  # Another thread may be reading the index that would get a dummy tuple.
         new_rows: Size = self.own.table.size - self.own.rows
         return self.own.built() and new_rows <= self.own.thresholds.bulk_index_rows
 

@@ -24,10 +24,10 @@ from collections.abc import Sequence
 import cython
 
 from yieldindex.indexes.meter import Meter
-from yieldindex.joins.kernel import Kernel, chain
+from yieldindex.joins.kernel import Kernel
 from yieldindex.joins.spec import JoinSpec
 from yieldindex.joins.step_order import StepOrder
-from yieldindex.joins.steps import Check, Generator, Input, RetractByKey, Sink, Step, Unnest
+from yieldindex.joins.steps import Check, Generator, Input, RetractByKey, Sink, Step, Unnest, chain
 from yieldindex.storage.rows import Rows
 from yieldindex.storage.table import Cursor, Reader, Table
 from yieldindex.storage.vector import Vector
@@ -79,9 +79,8 @@ class Join:
         self.sink = Sink(target, spec.outputs, counter, faults, spec.fault_outputs)
         ending: list[Step] = [RetractByKey(self.sink)] if spec.retracts_by_key else []
         for number, check in enumerate(spec.checks):
-            ending.append(
-                (Unnest if isinstance(check, Generator) else Check)(check, number, self.sink)
-            )
+            kind = Unnest if isinstance(check, Generator) else Check
+            ending.append(kind(check, number, self.sink, meter))
         # The last steps, which all kernels of this join share.
         self.ending: Step = chain(ending, self.sink)
         # The kernels for full evaluations that scan no input, by the input that they search first.
@@ -146,6 +145,13 @@ class Join:
             input.cursor.detach()
             if input.gone is not None:
                 input.gone.clear()
+
+    def forget_kernels(self) -> None:
+        """Let go of the kernels, which frees the indexes that no other join uses."""
+        self.searches.clear()
+        input: Input
+        for input in self.inputs:
+            input.kernel = None
 
     def lose(self) -> None:
         """Subtract the results that no longer hold. This may be repeated while inputs shrink."""

@@ -11,6 +11,7 @@ import heapq
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from yieldindex.indexes.data_index import built_index
 from yieldindex.joins.samples import Sample
 from yieldindex.storage.table import Table
 
@@ -69,6 +70,5 @@ def cheapest_order(start: Sample, candidates: Sequence[Candidate]) -> Order:
 def _index_cost(table: Table, names: Sequence[int], known: set[int]) -> int:
     """The rows to index before `table` can be searched by the `known` names."""
     key = tuple(column for column, name in enumerate(names) if name in known)
-    index = table.indexes.get(key)
-    is_free = not key or set(range(table.key_width)) <= set(key) or (index and index.built())
+    is_free = not key or set(range(table.key_width)) <= set(key) or built_index(table, key)
     return 0 if is_free else table.live

@@ -5,9 +5,9 @@ from yieldindex.joins.parallel_join cimport ParallelJoin
 from yieldindex.joins.morsel_scan cimport MorselScan
 from yieldindex.indexes.meter cimport Meter
 from yieldindex.native cimport *
-from yieldindex.joins.ranges cimport RangeProbe
+from yieldindex.joins.semijoin cimport Semijoin
 from yieldindex.storage.rows cimport Rows
-from yieldindex.joins.steps cimport Filter, Input, Sink, Step
+from yieldindex.joins.steps cimport Filter, Input, Probe, Sink, Step
 from yieldindex.joins.preaggregation cimport DensePreaggregator, HashPreaggregator, Preaggregator
 from yieldindex.storage.vector cimport Vector
 from yieldindex.thresholds cimport Thresholds
@@ -25,17 +25,23 @@ cdef class Kernel:
     cdef Meter meter
     cdef WorkerPool workers
     cdef Thresholds thresholds
+    cdef object first
     cdef list order
+    cdef list scans
+    cdef object layout
     cdef Vector sizes
     cdef double fanout
+    cdef double cost
+    cdef double work
+    cdef double next_review
     cdef bint is_measured
+    cdef Size unsifted
 
     cdef bint is_outgrown(self) except -1
     cdef Status prepare(self) except -1
     cdef Status drive(self, Keys listed, Size start, Size stop, Vector registers) except -1
     cdef Status _drive(self, Keys listed, Size start, Size stop, Vector registers) except -1
-    cdef Status _drive_many(self, Keys listed, Size start, Size stop, Vector registers) except -1
-    cdef Word _bits(self) except? 0
-    cdef bint _is_native(self) except -1
-
-cdef Status _prepare(Step step, Step ending) except -1
+    cdef Long _drive_many(self, Keys listed, Size start, Size stop, Vector registers) except -1
+    cdef Status _join(self, Keys listed, Size start, Size stop, double weight, Vector registers) except -1
+    cdef Status _choose_order(self, Size first_row, double stake) except -1
+    cdef MorselScan _scan(self, Size worker)

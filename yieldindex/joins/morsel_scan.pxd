@@ -1,5 +1,6 @@
 cimport cython
 from yieldindex.parallel.partitioning cimport Partitioning
+from yieldindex.indexes.meter cimport Meter
 from yieldindex.native cimport *
 from yieldindex.storage.rows cimport HashedRows
 from yieldindex.joins.steps cimport Input, Search, Step
@@ -8,6 +9,9 @@ from yieldindex.storage.vector cimport Vector
 
 @cython.final
 cdef class MorselScan:
+    cdef list steps
+    cdef list checks
+    cdef Meter meter
     cdef Step kernel
     cdef Preaggregator preaggregator
     cdef Input driver
@@ -21,6 +25,8 @@ cdef class MorselScan:
     cdef Vector found_tested
     cdef HashedRows searched
 
+    cdef Status end_in(self, Step last) except -1
+    cdef Status prepare(self, Partitioning rows, Vector registers, object tested) except -1
     cdef Status run_morsel(self, Size morsel) except -1 nogil
     cdef void _prefetch(self, Size row, bint is_soon) noexcept nogil
     cdef void _warm(self, Size start, Size stop) noexcept nogil

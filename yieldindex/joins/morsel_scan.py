@@ -15,11 +15,13 @@ the morsels. A `Kernel` runs one scan itself, or a `ParallelJoin` runs one for e
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import cython
 
+from yieldindex.indexes.meter import Meter
 from yieldindex.joins.preaggregation import Preaggregator
-from yieldindex.joins.steps import Input, Search, Step
+from yieldindex.joins.steps import Input, Search, Step, chain
 from yieldindex.parallel.partitioning import Partitioning
 from yieldindex.storage.rows import HashedRows
 from yieldindex.storage.vector import Vector
@@ -34,51 +36,60 @@ _WARMED = cython.declare(Size, 32)  # The rows that are warmed at a time.
 
 
 class MorselScan:
-    """One thread's scan of the morsels in `rows`, with its own copy of the registers.
+    """One thread's own copy of a kernel's `steps`, which count their work on `meter`.
 
-    `kernel` is the first step of a chain. `preaggregator` is the last step, or None if the chain
-    ends in a `Sink`.
+    `checks` are the join's checks as plain filters. A worker can use those, because a check that
+    needs no Python cannot raise.
     """
 
-    def __init__(
-        self,
-        kernel: Step,
-        preaggregator: Preaggregator | None,
-        driver: Input,
-        rows: Partitioning,
-        registers: Vector,
-        tested: Sequence[int] | None,
-    ) -> None:
-        """The scan warms the cache if it is given `tested`, the registers that tests read."""
-        self.kernel = kernel
-        if preaggregator is not None:
-            self.preaggregator: Preaggregator = preaggregator
-        self.driver = driver
-        self.rows = rows
+    def __init__(self, steps: list[Step], checks: list[Step], meter: Meter, driver: Input) -> None:
+        self.steps, self.checks, self.meter, self.driver = steps, checks, meter, driver
+        self.kernel: Step  # The first step of the chain.
+        self.preaggregator: Preaggregator
+        self.rows: Partitioning
         # `ahead` is a second set of registers, for computing the keys to prefetch.
-        self.registers, self.ahead = Vector(), Vector()
+        self.registers, self.ahead, self.keys = Vector(), Vector(), Vector()
+        self.searched: HashedRows | None = None
+        self.is_warming: cython.bint = False
+        searches = [step for step in steps if isinstance(step, Search)]
+        if searches:
+            self.search: Search = searches[0]
+            self.keys.words(_WARMED * self.search.sources.size + 16)
+
+    def end_in(self, last: Step) -> Status:
+        """Link the steps to a preaggregator, or else to the join's own checks and sink."""
+        self.meter.is_among_workers = isinstance(last, Preaggregator)
+        is_worker: cython.bint = self.meter.is_among_workers
+        self.preaggregator = last if is_worker else None  # type: ignore[assignment]
+        self.kernel = chain(self.steps + self.checks if is_worker else self.steps, last)
+        return 0
+
+    def prepare(self, rows: Partitioning, registers: Vector, tested: Any) -> Status:
+        """Get ready for a batch. The scan warms the cache if it is given the `tested` registers."""
+        self.rows = rows
+        step: Step
+        for step in self.steps:
+            step.prepare()
         # The padding keeps other workers out of these cache lines.
         self.registers.pad(registers.size + 32, 0)
         self.ahead.pad(registers.size + 32, 0)
         memcpy(self.registers.data, registers.data, 4 * registers.size)
         memcpy(self.ahead.data, registers.data, 4 * registers.size)
-        step: Step = kernel
-        while step.next is not None and not isinstance(step, Search):
-            step = step.next
-        self.searched: HashedRows | None = step.searched()
-        if self.searched is not None and self.searched.size < _CACHED:
-            self.searched = None
-        if isinstance(step, Search):
-            self.search: Search = step
-        self.is_warming: cython.bint = tested is not None
-        self.keys = Vector()
-        self.driver_tested = Vector(_columns_among(tested or (), driver))
+        self.is_warming = tested is not None
+        self.driver_tested = Vector(_columns_among(tested or (), self.driver))
         if self.search is not None:
-            self.keys.words(_WARMED * self.search.sources.size + 16)
             self.found_tested = Vector(_columns_among(tested or (), self.search.input))
+            self.searched = self.search.searched()
+            if self.searched is not None and self.searched.size < _CACHED:
+                self.searched = None
+        return 0
 
     def run_morsel(self, morsel: Size) -> Status:
-        """Join the rows of one morsel, telling the preaggregator where each bucket ends."""
+        """Join the rows of one morsel, telling the preaggregator where each bucket ends.
+
+        A worker stops at the first row that needs Python.
+        """
+        self.meter.needs_python = False
         registers: Words = cython.cast(Words, self.registers.data)
         listed: Keys = self.rows.listed
         stop: Size = self.rows.bounds.data[morsel + 1]
@@ -107,6 +118,8 @@ class MorselScan:
                 self.preaggregator.end_bucket(registers)
             self.driver.table.read(row, registers + self.driver.base)
             self.kernel.push(registers)
+            if self.meter.needs_python or self.preaggregator.is_overrun:
+                break
         return 0 if self.preaggregator is None else self.preaggregator.flush(registers)
 
     def _prefetch(self, row: Size, is_soon: cython.bint) -> None:

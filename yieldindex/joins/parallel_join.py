@@ -9,10 +9,11 @@ phases:
 - When the morsels run out or a worker's buffer is full, the workers stop, and the remaining counted
   keys are merged into the target in the order of their morsels.
 
+A worker gives up a morsel in which some value needs Python. The calling thread joins that morsel
+when its turn comes in the merge, so an odd value costs the threads only its own morsel.
+
 Invariant: the target's new rows come in the same order, however many workers there are and wherever
 a wave ends. The firing order of rules depends on that.
-
-`Kernel` chooses this path only if no table has variants and no step needs Python.
 """
 
 from __future__ import annotations
@@ -21,12 +22,11 @@ from collections.abc import Callable
 
 import cython
 
-from yieldindex.indexes.meter import Meter
 from yieldindex.joins.morsel_scan import MorselScan
-from yieldindex.joins.steps import Sink
+from yieldindex.joins.steps import Sink, Step
 from yieldindex.parallel.bulk_append import BulkAppend
 from yieldindex.parallel.partitioning import Partitioning
-from yieldindex.parallel.workers import Job
+from yieldindex.parallel.workers import Job, WorkerPool
 from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
 
@@ -34,10 +34,13 @@ if not cython.compiled:
     from yieldindex.joins.preaggregation import count_existing
     from yieldindex.native import (
         BATCH,
+        NOTHING,
         Batch,
         Keys,
+        Long,
         Size,
         Status,
+        Word,
         Words,
         borrow_item,
         poll_signals,
@@ -46,39 +49,44 @@ if not cython.compiled:
 
 
 class ParallelJoin(Job):
-    """A job with one task for each morsel of `rows`. `new_scan` builds a worker's scan."""
+    """A job with one task for each morsel of `rows`.
+
+    `scan_for` gives a worker's prepared scan, which ends in a new preaggregator. `ending` is the
+    join's checks and its sink.
+    """
 
     def __init__(
-        self, rows: Partitioning, sink: Sink, meter: Meter, new_scan: Callable[[Meter], MorselScan]
+        self,
+        rows: Partitioning,
+        sink: Sink,
+        ending: Step,
+        scan_for: Callable[[int], MorselScan],
     ) -> None:
         Job.__init__(self, rows.bounds.size - 1)
-        self.rows = rows
-        self.sink = sink
+        self.rows, self.sink, self.ending = rows, sink, ending
         self.target: Table = sink.table
-        self.meter = meter
-        self.new_scan = new_scan
+        self.scan_for = scan_for
         self.scans: list[MorselScan] = []
-        self.meters: list[Meter] = []
         # Three cells for each morsel: its worker, the place of its first counted key in that
-        # worker's buffer, and how many counted keys it left there.
+        # worker's buffer, and how many counted keys it left there, or NOTHING if it was given up.
         self.outputs = Vector()
         self.outputs.pad(3 * self.tasks, 0)
         self.is_shared: cython.bint = False  # True if two workers may raise the same row's counter.
-        # True if, in this wave, a count did not fit in the counter of an existing row.
-        self.is_full: cython.bint = False
+        self.is_full: cython.bint = False  # True if this wave has left over the key of some row.
         self.prepare_workers(1)
-        self.first_meter = self.meters[0]
+        self.first: MorselScan = self.scans[0]
+        self.step: Size = self.first.preaggregator.step
 
     def prepare_workers(self, workers: Size) -> Status:
         while len(self.scans) < workers:
-            self.meters.append(Meter(self.meter.workers))
-            self.scans.append(self.new_scan(self.meters[-1]))
+            self.scans.append(self.scan_for(len(self.scans)))
         self.is_shared = workers > 1 and not self.rows.is_partitioned
         return 0
 
     def is_small(self) -> cython.bint:
         """True if, going by the morsels so far, too little work is left to pay for threads."""
-        done: Size = self.first_meter.index_accesses + self.first_meter.tuple_accesses
+        done: Size = self.first.meter.index_accesses + self.first.meter.tuple_accesses
+        done += self.rows.bounds.data[self.taken] - self.rows.bounds.data[0]
         enough: Size = self.workers.thresholds.parallel_join_work
         return done * (self.tasks - self.taken) <= enough * self.taken
 
@@ -88,15 +96,24 @@ class ParallelJoin(Job):
 
     def _join(self, scan: MorselScan, task: Size) -> Status:
         """Join one morsel, and leave in the worker's buffer the counted keys for `_merge`."""
-        step: Size = self.target.key_width + 1
         start: Size = scan.preaggregator.written.size
+        results: Long = scan.preaggregator.results
+        searches: Long = scan.meter.index_accesses
+        fetches: Long = scan.meter.tuple_accesses
         scan.run_morsel(task)
-        count: Size = (scan.preaggregator.written.size - start) // step
+        if scan.meter.needs_python or scan.preaggregator.is_overrun:
+            scan.preaggregator.is_overrun = False
+            scan.preaggregator.written.size, scan.preaggregator.results = start, results
+            scan.meter.index_accesses, scan.meter.tuple_accesses = searches, fetches
+            self.outputs.data[3 * task + 2] = NOTHING
+            return 0
+        count: Size = (scan.preaggregator.written.size - start) // self.step
         if not self.sink.losing:
             count = count_existing(
                 self.target,
                 scan.preaggregator.written.data + start,
                 count,
+                self.step,
                 self.sink.counter,
                 self.is_shared,
                 self.workers,
@@ -104,30 +121,26 @@ class ParallelJoin(Job):
             if count < 0:
                 self.is_full = True
                 count = -1 - count
-        scan.preaggregator.written.size = start + count * step
-        self.outputs.data[3 * task + 1] = start // step
+        scan.preaggregator.written.size = start + count * self.step
+        self.outputs.data[3 * task + 1] = start // self.step
         self.outputs.data[3 * task + 2] = count
         if scan.preaggregator.written.size > self.workers.thresholds.buffered_cells:
             self.is_stopped = True
         return 0
 
-    def run(self) -> Status:
-        """Run waves until every morsel has been joined, and then add up the workers' meters."""
+    def run(self, workers: WorkerPool) -> Status:
+        """Run waves until every morsel has been joined."""
         scan: MorselScan
         while self.taken < self.tasks:
             first: Size = self.taken
             self.is_stopped = self.is_full = False
             try:
-                self.meter.workers.run(self)
+                workers.run(self)
             finally:  # Count even after a failure, as the totals show which join has run away.
                 for scan in self.scans:
                     self.sink.results += scan.preaggregator.results
                     scan.preaggregator.results = 0
             self._merge(first)
-        meter: Meter
-        for meter in self.meters:
-            self.meter.index_accesses += meter.index_accesses
-            self.meter.tuple_accesses += meter.tuple_accesses
         return 0
 
     def _merge(self, first: Size) -> Status:
@@ -135,26 +148,41 @@ class ParallelJoin(Job):
         # If the leftover keys are distinct and all absent from the target, a bulk append can add
         # them without searching.
         are_new: cython.bint = self.rows.is_partitioned and not (self.is_full or self.sink.losing)
-        append: BulkAppend = BulkAppend(self.target, self.sink.counter)
+        append: BulkAppend = BulkAppend(self.target, self.sink.counter, self.step)
         scan: MorselScan
         task: Size
         for task in range(first, self.taken):
             output: Keys = self.outputs.data + 3 * task
             scan = self.scans[output[0]]
-            start: Size = cython.cast(Size, output[1]) * (self.target.key_width + 1)
-            if are_new:
+            start: Size = cython.cast(Size, output[1]) * self.step
+            if output[2] == NOTHING:
+                append.run(self.workers)
+                append = BulkAppend(self.target, self.sink.counter, self.step)
+                self._join_alone(task)
+            elif are_new:
                 append.add(scan.preaggregator.written.data + start, output[2])
             else:
                 with cython.nogil:
                     self._count(scan.preaggregator.written.data + start, output[2])
+        append.run(self.workers)
         for scan in self.scans:
             scan.preaggregator.written.size = 0
-        return append.run(self.meter.workers)
+        return 0
+
+    def _join_alone(self, task: Size) -> Status:
+        """Join a morsel that a worker has given up, straight into the target."""
+        preaggregator: Step = self.first.preaggregator
+        self.first.end_in(self.ending)
+        self.first.run_morsel(task)
+        self.sink.flush()
+        self.first.end_in(preaggregator)
+        return self.workers.check()
 
     def _count(self, counted_keys: Keys, count: Size) -> Status:
         """Add or subtract counted keys on this thread, searching the target for each."""
         codes = cython.declare(Batch)
-        step: Size = self.target.key_width + 1
+        step: Size = self.step
+        width: Size = self.target.key_width
         words: Words = self.target.scratch.words(self.target.width)
         index: Size
         column: Size
@@ -169,14 +197,16 @@ class ParallelJoin(Job):
                 self.target.likely_row(codes[index])
             for index in range(size):
                 for column in range(self.target.width):
-                    words[column] = counted_keys[column] if column < step - 1 else 0
+                    words[column] = counted_keys[column] if column < width else 0
+                for column in range(step - width - 1):
+                    words[column] |= cython.cast(Word, counted_keys[width + 1 + column]) << 32
                 if self.sink.losing:
                     self.target.subtract_times(
-                        words, codes[index], self.sink.counter, counted_keys[step - 1]
+                        words, codes[index], self.sink.counter, counted_keys[width]
                     )
                 else:
                     self.target.add_times(
-                        words, codes[index], self.sink.counter, counted_keys[step - 1]
+                        words, codes[index], self.sink.counter, counted_keys[width]
                     )
                 counted_keys += step
             count -= size

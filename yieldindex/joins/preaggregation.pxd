@@ -8,8 +8,10 @@ from yieldindex.storage.vector cimport Vector
 
 cdef class Preaggregator(Step):
     cdef Vector outputs
+    cdef Size step
     cdef Vector written
     cdef Long results
+    cdef bint is_overrun
     cdef Long[8] padding  # Keeps the fields of two workers out of the same cache line.
     cdef Status end_bucket(self, Words registers) except -1 nogil
     cdef Status flush(self, Words registers) except -1 nogil
@@ -26,5 +28,5 @@ cdef class DensePreaggregator(Preaggregator):
     cdef Vector counts
     cdef Vector touched
 
-cdef Size count_existing(Table table, Keys counted_keys, Size count, Size which, bint is_shared, WorkerPool workers) except? -1 nogil
+cdef Size count_existing(Table table, Keys counted_keys, Size count, Size step, Size which, bint is_shared, WorkerPool workers) except? -1 nogil
 cdef bint _bump(Keys cell, Long more, int unit, Long most, bint is_shared) noexcept nogil

@@ -4,6 +4,7 @@ A join that drops columns may produce one result many times. In `path(x, z) :- p
 z)`, every y between x and z gives the same row. Each worker of a `ParallelJoin` therefore ends its
 steps in a preaggregator instead of a `Sink`. The preaggregator turns the results (1, 5), (1, 6),
 (1, 5) into the *counted keys* (1, 5, 2) and (1, 6, 1), each a result's key followed by its count.
+If the inputs have variants, such as True or 2.0, the variant of each column follows too.
 
 `parallel.partitioning` has sorted the driving rows into buckets, here by x, so that repeats come
 close together and the set of counts stays small.
@@ -43,15 +44,39 @@ if not cython.compiled:
     )
 
 _CACHED = cython.declare(Size, 2048)  # The distinct results to gather before writing them out.
+_MOST_WRITTEN = cython.declare(Size, 1 << 22)  # Cells.
 
 
 class Preaggregator(Step):
-    """The last step of a worker's chain. It appends counted keys to `written`."""
+    """The last step of a worker's chain. It appends counted keys of `step` cells to `written`.
 
-    def __init__(self, outputs: Sequence[int]) -> None:
+    This base class writes each result as it comes, which is best if few are repeated. If there
+    are so many after all that it `is_overrun`, the worker gives up its morsel.
+    """
+
+    def __init__(self, outputs: Sequence[int], has_variants: cython.bint = False) -> None:
         self.outputs = Vector(outputs)
+        self.step: Size = (1 + has_variants) * self.outputs.size + 1
         self.written = Vector()
         self.results: Long = 0  # The number of results pushed, including repeats.
+        self.is_overrun: cython.bint = False
+
+    def push(self, registers: Words) -> Status:
+        if self.written.size > _MOST_WRITTEN:
+            self.is_overrun = True
+            return 0
+        self.written.reserve(self.written.size + self.step)
+        cells: Keys = self.written.data + self.written.size
+        width: Size = self.outputs.size
+        column: Size
+        for column in range(width):
+            cells[column] = cython.cast(Key, registers[self.outputs.data[column]])
+        cells[width] = 1
+        for column in range(self.step - width - 1):
+            cells[width + 1 + column] = registers[self.outputs.data[column]] >> 32
+        self.written.size += self.step
+        self.results += 1
+        return 0
 
     def end_bucket(self, registers: Words) -> Status:
         """Called between buckets, where the counts so far may be written out.
@@ -68,8 +93,8 @@ class Preaggregator(Step):
 class HashPreaggregator(Preaggregator):
     """Counts results of any form in a small hash table."""
 
-    def __init__(self, outputs: Sequence[int]) -> None:
-        Preaggregator.__init__(self, outputs)
+    def __init__(self, outputs: Sequence[int], has_variants: cython.bint) -> None:
+        Preaggregator.__init__(self, outputs, has_variants)
         self.seen = HashedRows(None, len(outputs), len(outputs), 1)
         self.key = Vector()
         self.key.words(len(outputs))
@@ -90,10 +115,20 @@ class HashPreaggregator(Preaggregator):
 
     def flush(self, registers: Words) -> Status:
         count: Size = self.seen.size
-        cells: Size = count * self.seen.stride
-        self.written.reserve(self.written.size + cells)
-        memcpy(self.written.data + self.written.size, self.seen.cells.data, 4 * cells)
-        self.written.size += cells
+        width: Size = self.seen.width
+        self.written.reserve(self.written.size + count * self.step)
+        cells: Keys = self.written.data + self.written.size
+        row: Size
+        column: Size
+        if self.step == self.seen.stride:
+            memcpy(cells, self.seen.cells.data, 4 * count * self.step)
+        else:
+            for row in range(count):
+                memcpy(cells, self.seen.cells.data + row * (width + 1), 4 * (width + 1))
+                for column in range(width):
+                    cells[width + 1 + column] = self.seen._word(row, column) >> 32
+                cells += self.step
+        self.written.size += count * self.step
         self.seen.size = 0
         return self.seen.forget(2 * count)
 
@@ -174,6 +209,7 @@ def count_existing(
     table: Table,
     counted_keys: Keys,
     count: Size,
+    step: Size,
     which: Size,
     is_shared: cython.bint,
     workers: WorkerPool,
@@ -185,12 +221,13 @@ def count_existing(
 
     The counted keys that were not applied are moved to the front of `counted_keys`, in order. If
     there are n of them, the result is n. It is -1 - n instead if any of them does have a row, but
-    was left over because the sum would not fit in the row's counter.
+    was left over: because the sum would not fit in its counter, or because it may need replacing.
     """
     codes = cython.declare(Batch)
-    step: Size = table.key_width + 1
     unit: cython.int = table.unit(which)
     most: Long = table.most(which)
+    has_variants: cython.bint = step > table.key_width + 1 or table.bits >> 32 != 0
+    may_replace: cython.bint = has_variants and not table.recursive
     is_full: cython.bint = False
     left: Size = 0
     start: Size = 0
@@ -215,8 +252,13 @@ def count_existing(
                 place = table.candidate(codes[index], (place + 1) & table.mask)
                 row = table.row_in(table.slots.data[place])
             if row >= 0 and table.alive(row):
-                if _bump(table.counter(row, which), counted_key[step - 1], unit, most, is_shared):
+                if not table.is_counted:
                     continue
+                counter: Keys = table.counter(row, which)
+                # A row without support is replaced if its new support has other variants.
+                if not may_replace or load_shared(counter):
+                    if _bump(counter, counted_key[table.key_width], unit, most, is_shared):
+                        continue
                 is_full = True
             for cell in range(step):
                 counted_keys[left * step + cell] = counted_key[cell]

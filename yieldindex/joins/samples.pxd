@@ -1,4 +1,5 @@
 cimport cython
+from yieldindex.indexes.data_index cimport DataIndex, built_index
 from yieldindex.native cimport *
 from yieldindex.storage.rows cimport HashedRows
 from yieldindex.storage.table cimport Table
@@ -9,8 +10,10 @@ cdef class Sample:
     cdef readonly tuple names
     cdef readonly double rows
     cdef Size size
+    cdef Size most_scanned
     cdef Vector cells
 
     cdef Status _fill(self, Sample left, Vector starts, Vector grouped, Table table, Vector hits, Long pairs, Vector added) except -1
 
-cdef Vector _some_rows(Table table, Size most)
+cdef Vector _some_rows(Table table, Size start, Size most)
+cdef double _search(Table table, object columns, HashedRows keys, Vector hits) except -1

@@ -3,7 +3,8 @@
 Joining real rows shows skew and correlation, which formulas over table sizes miss. A `Sample` has a
 limited number of a join's results, and each stands for an equal share of the whole. If 100 results
 stand for 5,000 and find 30 partners in a tenth of a table, the next join is estimated at 30 * 50 *
-10 rows.
+10 rows. A table that has a hash or an index on the join's columns is searched instead of scanned,
+so no partner is missed.
 
 Invariant: rows are chosen by a fixed hash and never at random, so plans are repeatable.
 """
@@ -12,25 +13,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import cython
 
+from yieldindex.indexes.data_index import DataIndex, built_index
 from yieldindex.storage.rows import HashedRows
 from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import GOLDEN, Key, Long, Size, Status, Word, Words, memcpy
+    from yieldindex.native import GOLDEN, NOTHING, Key, Long, Size, Status, Word, Words, memcpy
 
 _KEPT = cython.declare(Size, 1024)  # The most results that a sample keeps.
 _SCANNED = cython.declare(Size, 8192)  # About how many rows of a table an estimate reads.
+# It may read more, up to this share of the work that depends on it.
+_SHARE_OF_STAKE = cython.declare(cython.double, 1 / 128)
 
 
-def _some_rows(table: Table, most: Size) -> Vector:
+def _some_rows(table: Table, start: Size, most: Size) -> Vector:
     """Pick one row from each of up to `most` equal stretches of a table. Return the live ones."""
     rows = Vector()
-    stretch: Size = table.size // most + 1
-    start: Size = 0
+    stretch: Size = (table.size - start) // most + 1
     while start < table.size:
         row: Size = start + (cython.cast(Word, start + 1) * GOLDEN >> 40) % stretch
         if row < table.size and table.alive(row):
@@ -67,6 +71,44 @@ def rows_alike(table: Table, columns: Sequence[int]) -> float:
     return max(1.0, (count == table.size) + share * table.live)
 
 
+def _search(table: Table, columns: Any, keys: HashedRows, hits: Vector) -> cython.double:
+    """List in `hits` some rows that have one of `keys` in `columns`, each with its key's number.
+
+    Return how many rows each stands for, or 0 if the table cannot be searched by these columns.
+    """
+    buffer = Vector()
+    key: Words = buffer.words(keys.width)
+    number: Size
+    if columns == list(range(table.key_width)) and not (table.is_shared or table.is_unhashed):
+        for number in range(keys.size):
+            keys.read(number, key)
+            row: Size = table.find(key)
+            if row >= 0:
+                hits.push(row)
+                hits.push(number)
+        return 1
+    index: DataIndex | None = built_index(table, columns)
+    if index is None or 2 * index.rows < table.size:
+        return 0
+    groups = Vector()
+    total: Long = 0
+    for number in range(keys.size):
+        keys.read(number, key)
+        group: Size = index.group_of(key)
+        groups.push(group)
+        total += 0 if group < 0 else index.length(group)
+    stretch: Size = total // _SCANNED + 1
+    place: Size = 0
+    for number in range(keys.size):
+        if groups.data[number] != NOTHING:
+            while place < index.length(groups.data[number]):
+                hits.push(index.members(groups.data[number])[place])
+                hits.push(number)
+                place += stretch
+            place -= index.length(groups.data[number])
+    return stretch * table.size / max(1.0, 1.0 * index.rows)  # The index may be behind.
+
+
 class Sample:
     """Some results of a join, and in `rows` an estimate of how many results there are in all.
 
@@ -75,29 +117,33 @@ class Sample:
     for each of `names`.
     """
 
-    def __init__(self, names: Sequence[int], rows: float) -> None:
+    def __init__(self, names: Sequence[int], rows: float, most_scanned: Size) -> None:
         self.names = tuple(names)
         self.rows = rows
+        self.most_scanned = most_scanned
         self.size: Size = 0
         self.cells = Vector()
 
     @staticmethod
-    def of(names: Sequence[int], keys: Sequence[int]) -> Sample:
+    def of(names: Sequence[int], keys: Sequence[int], stake: float = 0) -> Sample:
         """A sample of exactly one result, which has these keys."""
         named = {name: key & 0xFFFFFFFF for name, key in zip(names, keys, strict=True) if name >= 0}
-        sample: Sample = Sample(list(named), 1)
+        sample: Sample = Sample(list(named), 1, max(_SCANNED, int(stake * _SHARE_OF_STAKE)))
         sample.cells = Vector(named.values())
         sample.size = 1
         return sample
 
-    def joined(self, table: Table, names: Sequence[int]) -> Sample:
-        """A sample of the join of these results with `table`, whose columns have `names`."""
+    def joined(self, table: Table, names: Sequence[int], first_row: Size = 0) -> Sample:
+        """A sample of the join of these results with `table`, whose columns have `names`.
+
+        The rows from `first_row` on are taken as typical of the table.
+        """
         shared = [column for column, name in enumerate(names) if name in self.names]
         fresh = {n: c for c, n in enumerate(names) if n >= 0 and n not in self.names}
-        result: Sample = Sample([*self.names, *fresh], 0)
-        # The results were too rare to be sampled, so assume that a join on shared names adds none.
-        if not self.size:
-            result.rows = self.rows * (min(1, table.live) if shared else table.live)
+        result: Sample = Sample([*self.names, *fresh], 0, self.most_scanned)
+        if not self.size:  # The results were too rare to be sampled, so go by a typical key.
+            partners = rows_alike(table, shared) if shared and table.live else table.live
+            result.rows = self.rows * partners
             return result
         theirs = Vector(shared)
         mine = Vector([self.names.index(names[column]) for column in shared])
@@ -122,20 +168,24 @@ class Sample:
             grouped.data[starts.data[numbers.data[row] + 1]] = row
             starts.data[numbers.data[row] + 1] += 1
 
-        scanned: Vector = _some_rows(table, _SCANNED)
         hits = Vector()  # Pairs of a matching row of the table and the number of its key.
+        weight: cython.double = 0 if first_row else _search(table, shared, keys, hits)
+        if not weight:
+            scanned: Vector = _some_rows(table, first_row, self.most_scanned)
+            weight = table.live / max(1.0, 1.0 * scanned.size)
+            for row in range(scanned.size):
+                for index in range(theirs.size):
+                    key[index] = table._word(scanned.data[row], theirs.data[index])
+                number: Size = keys.locate(key)
+                if number >= 0:
+                    hits.push(scanned.data[row])
+                    hits.push(number)
         pairs: Long = 0
-        for row in range(scanned.size):
-            for index in range(theirs.size):
-                key[index] = cython.cast(Key, table._word(scanned.data[row], theirs.data[index]))
-            number: Size = keys.locate(key)
-            if number >= 0:
-                hits.push(scanned.data[row])
-                hits.push(number)
-                pairs += starts.data[number + 1] - starts.data[number]
+        for row in range(1, hits.size, 2):
+            pairs += starts.data[hits.data[row] + 1] - starts.data[hits.data[row]]
         # A sample with no match does not prove that the join is empty.
         found: cython.double = pairs or 0.25
-        result.rows = self.rows * found / self.size * table.live / max(1, scanned.size)
+        result.rows = self.rows * found / self.size * weight
         result._fill(self, starts, grouped, table, hits, pairs, Vector(fresh.values()))
         return result
 

@@ -15,6 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from yieldindex.indexes.data_index import built_index
 from yieldindex.indexes.meter import Meter
 from yieldindex.joins.join_order import Candidate, cheapest_order
 from yieldindex.joins.ranges import Bound, RangeProbe
@@ -30,8 +31,11 @@ from yieldindex.joins.steps import (
     Search,
     Step,
 )
+from yieldindex.storage.table import Table
 
 _TELLING = 256  # If the inputs to order have fewer rows than this in all, they are not sampled.
+_WORTH_SCANNING = 16_384  # Rows.
+_SCANS_PER_INDEX = 24
 
 
 class StepOrder:
@@ -60,9 +64,21 @@ class StepOrder:
         positive = [input for input in self._inputs if not input.negated]
         fixed = {self._group_of.get(register) for register in self._constants} - {None}
         for input in positive:
-            if any(self._group_of.get(register) in fixed for register in _registers(input)):
-                return input, True
+            key = [c for c, r in enumerate(_registers(input)) if self._group_of.get(r) in fixed]
+            if key:
+                return input, not self._is_quicker_to_scan(input.table, key)
         return min(positive, key=self._scan_cost, default=None), False
+
+    def _is_quicker_to_scan(self, table: Table, key: Sequence[int]) -> bool:
+        """Is it better to scan for some constants than to search for them?
+
+        An index costs as much as many scans, so a large table gets one only once it has had those.
+        """
+        is_whole_key = set(key) >= set(range(table.key_width))
+        if is_whole_key or table.live < _WORTH_SCANNING or built_index(table, key) is not None:
+            return False
+        table.scans += not table.is_shared
+        return table.scans <= _SCANS_PER_INDEX
 
     def _tightest_bounds(self, input: Input, known: set[int]) -> list[Bound]:
         """The bounds on one column of `input` that the `known` registers suffice to compute.
@@ -87,18 +103,24 @@ class StepOrder:
                 key = [
                     c for c, r in enumerate(_registers(input)) if self._group_of.get(r) in groups
                 ]
-                index = table.indexes.get(tuple(key))
-                if len(key) < table.key_width and not (index and index.built()):
+                if len(key) < table.key_width and built_index(table, key) is None:
                     cost += 2 * table.live
                     sides += _sides(self._tightest_bounds(input, set(_registers(scanned))))
         return -sides, cost
 
     def sampled_order(
-        self, driver: Input | None, first: Input | None, constants: Sequence[int]
+        self,
+        driver: Input | None,
+        first: Input | None,
+        constants: Sequence[int],
+        first_row: int = 0,
+        stake: float = 0,
     ) -> list[Input]:
         """The cheapest order of searches according to samples.
 
         The list is empty if there is no choice, the tables are tiny, or samples would mislead.
+        The driver is sampled from `first_row` on. `stake` is the work that a bad order is known to
+        cost, and the samples grow with it.
         """
         others = [i for i in self._inputs if not i.negated and i is not driver and i is not first]
         if (
@@ -107,9 +129,10 @@ class StepOrder:
             or sum(i.table.live for i in others) < _TELLING
         ):
             return []
-        sample = Sample.of([self._group_of.get(r, -1) for r in self._constants], constants)
+        names = [self._group_of.get(register, -1) for register in self._constants]
+        sample = Sample.of(names, constants, stake)
         if start := driver or first:
-            sample = sample.joined(start.table, self._names(start))
+            sample = sample.joined(start.table, self._names(start), first_row)
         candidates = [Candidate(input.table, self._names(input)) for input in others]
         return [others[number] for number in cheapest_order(sample, candidates).order]
 
@@ -138,7 +161,7 @@ class StepOrder:
         while True:
             for test in [f for f in self._filters if self._loaded.issuperset(f.reads)]:
                 self._filters.remove(test)
-                yield Filter(test)
+                yield Filter(test, self._meter)
             for input in [i for i in waiting if i.negated and self._has_whole_key(i)]:
                 waiting.remove(input)
                 sources = self._sources(input)

@@ -13,7 +13,6 @@ cdef class Step
 cdef class Operator:
     cdef readonly tuple reads
     cdef readonly bint native
-    cdef readonly bint is_integral
     cdef int quick(self, Words registers) noexcept nogil
     cdef bint apply(self, Words registers) except -1
 
@@ -79,6 +78,7 @@ cdef class Probe(Search):
 
 cdef class Filter(Step):
     cdef Operator operator
+    cdef Meter meter
     cdef int on_fault(self, object error, Words registers) except -1
     cdef int _decide(self, Words registers) except -1 with gil
 

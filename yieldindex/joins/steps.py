@@ -57,8 +57,6 @@ class Operator:
     def __init__(self, reads: Sequence[int], native: cython.bint = False) -> None:
         self.reads = tuple(reads)
         self.native = native  # True if `quick` can always decide.
-        # True if `quick` can always decide when every register holds a small integer.
-        self.is_integral: cython.bint = False
 
     def quick(self, registers: Words) -> cython.int:
         """Without the GIL, return PASS or FAIL if the words alone decide the test, else UNSURE."""
@@ -186,7 +184,7 @@ class Search(Step):
         self.key.words(len(sources))
 
     def prepare(self) -> Status:
-        if self.input.table.is_unhashed:
+        if self.input.table.is_unhashed or self.input.table.is_busy:
             finish_hash(self.input.table, self.meter.workers)
         if self.input.with_gone:
             self.input.gone_table()
@@ -364,7 +362,13 @@ class Probe(Search):
         count: Size = index.length(group)
         while count and rows[count - 1] >= bound:
             count -= 1
-        count = self.next.push_rows(index.table, rows, count, registers, self.input.base)
+        if count == 1:
+            # The row is read first, as a later step may move the group by making a dummy tuple.
+            # It is alive, since it is the first of its group.
+            index.table.read(rows[0], registers + self.input.base)
+            self.next.push(registers)
+        elif count:
+            count = self.next.push_rows(index.table, rows, count, registers, self.input.base)
         self.meter.tuple_accesses += count
         return self.meter.check() if self.meter.tuple_accesses > self.meter.next_check else 0
 
@@ -376,13 +380,15 @@ class Filter(Step):
     only the rows that satisfy everything before it.
     """
 
-    def __init__(self, operator: Operator) -> None:
+    def __init__(self, operator: Operator, meter: Meter) -> None:
         self.operator = operator
+        self.meter = meter
 
     def push(self, registers: Words) -> Status:
         verdict: cython.int = self.operator.quick(registers)
         if verdict == UNSURE:
-            verdict = self._decide(registers)
+            self.meter.needs_python = True
+            verdict = FAIL if self.meter.is_among_workers else self._decide(registers)
         return self.next.push(registers) if verdict == PASS else 0
 
     def _decide(self, registers: Words) -> cython.int:
@@ -462,8 +468,8 @@ class Check(Filter):
     with the pair of the check's `number` and the exception as its last column.
     """
 
-    def __init__(self, operator: Operator, number: Size, sink: Sink) -> None:
-        Filter.__init__(self, operator)
+    def __init__(self, operator: Operator, number: Size, sink: Sink, meter: Meter) -> None:
+        Filter.__init__(self, operator, meter)
         self.number = number
         self.sink = sink
 
@@ -482,6 +488,7 @@ class Unnest(Check):
     """A check that runs a `Generator`, and pushes the registers once for each of its values."""
 
     def push(self, registers: Words) -> Status:
+        self.meter.needs_python = True
         return self._unnest(registers)
 
     def _unnest(self, registers: Words) -> Status:
@@ -515,3 +522,11 @@ class RetractByKey(Step):
         if self.sink.faults.live:
             self.sink.faults.subtract(self.sink.fault_key(registers))
         return self.sink.push(registers)
+
+
+def chain(steps: list[Step], last: Step) -> Step:
+    """Link `steps` in order, followed by `last`, and return the first step of the chain."""
+    for step in reversed(steps):
+        step.then(last)
+        last = step
+    return last

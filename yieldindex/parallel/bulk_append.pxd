@@ -21,6 +21,7 @@ cdef class _ClearSlots(Job):
 cdef class BulkAppend(Job):
     cdef Table table
     cdef Size which
+    cdef Size step
     cdef Vector lists
     cdef Vector starts
     cdef Vector bits

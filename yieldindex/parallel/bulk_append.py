@@ -1,7 +1,7 @@
 """Appends many new rows to a table at once, and hashes them, on several threads.
 
-`ParallelJoin` ends a wave with lists of *counted keys*, each a key followed by a count. If all the
-keys are distinct and new to the table, each list's place among the rows is known in advance.
+`ParallelJoin` ends a wave with lists of *counted keys*, which `joins.preaggregation` makes. If all
+the keys are distinct and new to the table, each list's place among the rows is known in advance.
 Threads can then copy the lists without locks, which also spreads the page faults of the fresh
 memory among them. A second job enters the new rows in the hash table by compare-and-swap.
 
@@ -18,7 +18,7 @@ from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import DEAD, Key, Keys, Size, Status, Words, memset
+    from yieldindex.native import DEAD, Key, Keys, Size, Status, Word, Words, memset
 
 
 class _HashRows(Job):
@@ -70,13 +70,15 @@ class BulkAppend(Job):
     The keys must be distinct, and none may have a live row in the table. Each list is one task.
     """
 
-    def __init__(self, table: Table, which: Size) -> None:
+    def __init__(self, table: Table, which: Size, step: Size) -> None:
+        """`step` is the number of cells in a counted key."""
         Job.__init__(self, 0)
         self.table = table
         self.which = which
+        self.step = step
         self.lists = Vector()  # The address of each list, as a 64-bit word.
         self.starts = Vector([0])  # Where each list begins among the new rows, and then the total.
-        self.bits = Vector()  # The bitwise OR of each list's keys, for the table's `bits`.
+        self.bits = Vector()  # The bitwise OR of each list's words, for the table's `bits`.
 
     def add(self, counted_keys: Keys, count: Size) -> Status:
         """Queue a list of counted keys. It is not copied, so it must stay valid through `run`."""
@@ -104,13 +106,18 @@ class BulkAppend(Job):
         for task in range(self.tasks if table.is_packed else 0):
             counts: Keys = self._counted_keys(task) + table.key_width
             for index in range(self.starts.data[task + 1] - self.starts.data[task]):
-                highest = max(highest, counts[index * (table.key_width + 1)])
+                highest = max(highest, counts[index * self.step])
         table.make_room_to_count(self.which, highest)
         table.reserve(table.size + added)
-        self.bits.pad(self.tasks, 0)
+        self.bits.pad(2 * self.tasks, 0)
+        if table.bits >> 32 or self.step > table.key_width + 1:
+            table.variants.size = min(table.variants.size, table.size * table.width)
+            table.variants.pad((table.size + added) * table.width, 0)
         workers.run(self)
         for task in range(self.tasks):
-            table.bits |= self.bits.data[task]
+            table.bits |= cython.cast(Words, self.bits.data)[task]
+        if not table.bits >> 32:
+            table.variants.truncate(0)
         start: Size = table.size
         table.size += added
         table.live += added
@@ -125,32 +132,45 @@ class BulkAppend(Job):
         counted_keys: Keys = self._counted_keys(task)
         width: Size = self.table.key_width
         stride: Size = self.table.stride
-        cells: Keys = self.table.cells.data + (self.table.size + self.starts.data[task]) * stride
+        first: Size = self.table.size + self.starts.data[task]
+        cells: Keys = self.table.cells.data + first * stride
         offset: Size = self.table.stored + (0 if self.table.is_packed else self.which)
         unit: cython.int = self.table.unit(self.which)
-        bits: Key = 0
+        bits: Word = 0
         column: Size
         row: Size
-        for row in range(self.starts.data[task + 1] - self.starts.data[task]):
+        for row in range(first, self.table.size + self.starts.data[task + 1]):
             if row & 0x3FFFFF == 0x3FFFFF:
                 self.workers.check()
             for column in range(stride):
                 key: Key = counted_keys[column] if column < width else 0
                 cells[column] = key
                 bits |= key
-            if counted_keys[width] >= DEAD:
-                # The count is too large for any counter, so this raises OverflowError.
-                self.table.make_room_to_count(self.which, counted_keys[width])
-            cells[offset] = counted_keys[width] << unit
+            for column in range(self.step - width - 1):
+                variant: Word = counted_keys[width + 1 + column]
+                self.table.variants.data[row * self.table.width + column] = variant
+                bits |= variant << 32
+            if self.table.is_counted:
+                if counted_keys[width] >= DEAD:
+                    # The count is too large for any counter, so this raises OverflowError.
+                    self.table.make_room_to_count(self.which, counted_keys[width])
+                cells[offset] = counted_keys[width] << unit
             cells += stride
-            counted_keys += width + 1
-        self.bits.data[task] = bits
+            counted_keys += self.step
+        cython.cast(Words, self.bits.data)[task] = bits
         return 0
 
 
 def finish_hash(table: Table, workers: WorkerPool) -> Status:
     """Hash a table whose hashing was put off. This must be done before threads search the table."""
-    return _rehash(table, table.size, workers) if table.is_unhashed else 0
+    table.wait_for_turn()
+    if table.is_unhashed:
+        table.is_busy = True
+        try:
+            _rehash(table, table.size, workers)
+        finally:
+            table.is_busy = False
+    return 0
 
 
 def _rehash(table: Table, keys: Size, workers: WorkerPool) -> Status:

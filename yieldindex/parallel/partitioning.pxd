@@ -11,6 +11,7 @@ cdef class Partitioning(Job):
     cdef Keys listed
     cdef bint is_sorted
     cdef bint is_exact
+    cdef bint is_whole_key
     cdef bint is_partitioned
     cdef int shift
     cdef Vector order
@@ -31,5 +32,5 @@ cdef class Partitioning(Job):
         mixed: Word = 0
         index: Size
         for index in range(self.carried.size):
-            mixed = ((mixed ^ mixed >> 32) + cells[self.carried.data[index]]) * GOLDEN
+            mixed = mix(mixed, cells[self.carried.data[index]])
         return mixed >> self.shift

@@ -42,11 +42,12 @@ class Partitioning(Job):
     def __init__(self, table: Table, carried: Sequence[int], may_sort: bool) -> None:
         Job.__init__(self, 0)
         self.table = table
+        carried = [column for column in carried if column < table.stored]  # The others are zero.
         self.carried = Vector(carried)
-        is_whole_key: cython.bint = set(carried) >= set(range(table.key_width))
-        self.is_sorted: cython.bint = may_sort and len(carried) > 0 and not is_whole_key
+        self.is_whole_key: cython.bint = set(carried) >= set(range(table.key_width))
+        self.is_sorted: cython.bint = may_sort and len(carried) > 0 and not self.is_whole_key
         # True if no two morsels can give the same result.
-        self.is_partitioned: cython.bint = self.is_sorted or is_whole_key
+        self.is_partitioned: cython.bint = self.is_sorted or self.is_whole_key
         # True if a bucket is one key of the only carried column. Otherwise buckets are hashed.
         self.is_exact: cython.bint = False
         self.shift: cython.int = 0

@@ -1,8 +1,12 @@
 """Fork and join: threads that share the tasks of one job, without the GIL.
 
 A `Job` is a number of independent tasks. `WorkerPool.run` begins them on the calling thread, and
-starts other threads only when the job stops reporting that it `is_small`. Each thread claims its
-next task from a shared counter.
+calls in helpers only when the job stops reporting that it `is_small`. Each thread claims its next
+task from a shared counter.
+
+Helpers belong to the process, and outlive their jobs. A recursion runs hundreds of short jobs in a
+row, so a helper watches for the next one for a moment before it goes to sleep. If none comes for
+some seconds, or if the process is about to fork, its thread ends.
 
 Invariant: when `run` returns or raises, no thread is working on the job, even after Ctrl-C. The
 first failure cancels the other threads at their next `check`, and is raised in the caller.
@@ -10,8 +14,10 @@ first failure cancels the other threads at their next `check`, and is raised in 
 
 from __future__ import annotations
 
+import atexit
 import os
-from _thread import LockType, allocate_lock, start_new_thread
+from _thread import allocate_lock, start_new_thread
+from typing import Any
 
 import cython
 
@@ -19,8 +25,24 @@ from yieldindex.storage.budget import Budget
 from yieldindex.thresholds import Thresholds
 
 if not cython.compiled:
-    from yieldindex.native import Key, Keys, PyErr_CheckSignals, Size, Status, load_shared, swap_if
+    from yieldindex.native import (
+        Key,
+        Keys,
+        PyErr_CheckSignals,
+        Size,
+        Status,
+        load_shared,
+        relax,
+        swap_if,
+        take_a_nap,
+    )
     from yieldindex.storage.budget import pay_from
+
+    # A helper's states. Only the helper leaves WORKING, and only a pool leaves ASLEEP.
+    WATCHING, ASLEEP, CALLED, WORKING = range(4)
+
+_SPINS = cython.declare(Size, 10_000)  # Some tenths of a millisecond.
+_IDLE_SECONDS = 2.0
 
 
 class _Cancelled(BaseException):
@@ -38,7 +60,7 @@ class Job:
         self.tasks = tasks
         self.taken: Key = 0  # The number of tasks that have been begun.
         self.is_stopped: cython.bint = False  # Once this is set, no further task is begun.
-        self.errors: list[BaseException] = []
+        self.error: BaseException | None = None
         self.workers: WorkerPool
 
     def perform(self, worker: Size, task: Size) -> Status:
@@ -74,25 +96,116 @@ class Job:
         except BaseException as error:
             self.fail(error)
 
-    def help(self, worker: Size, running: LockType) -> None:
-        """The body of a helper thread, which releases `running` when it is done."""
-        pay_from(self.workers.budget.account)
-        try:
-            self.work(worker)
-        finally:
-            running.release()
-
-    def fail(self, error: BaseException) -> None:
-        """Record an error, and cancel every job that the pool is running."""
+    def fail(self, error: Any) -> None:
+        """Record the first cause of a failure, and cancel every job that the pool is running."""
         self.is_stopped = self.workers.is_cancelled = True
-        self.errors.append(error)
+        if self.error is None or isinstance(self.error, _Cancelled):
+            self.error = error
+
+
+class _Helper:
+    """A thread that works for one job at a time. While it has none, it is in `_idle`."""
+
+    def __init__(self) -> None:
+        self.state: Key = WATCHING
+        self.job: Job
+        self.worker: Size = 0
+        self.is_dismissed: cython.bint = False
+        self.alarm, self.running = allocate_lock(), allocate_lock()
+        self.alarm.acquire()
+        self.running.acquire()
+        # This uses `_thread`, because Ctrl-C inside `threading.Thread.start` would leave it unknown
+        # whether the thread is running.
+        start_new_thread(self.serve, ())
+
+    def _move(self, old: Key, new: Key) -> cython.bint:
+        """Go from one state to another, unless the other thread has moved first."""
+        state: Keys = cython.cast(Keys, cython.address(self.state))
+        return load_shared(state) == old and swap_if(state, old, new)
+
+    def serve(self) -> None:
+        """The body of the thread."""
+        while not self.is_dismissed:
+            try:
+                with cython.nogil:
+                    self._work_until_idle()
+            except BaseException as error:
+                self.job.fail(error)
+                self._move(WORKING, WATCHING)
+                continue
+            while not (self.is_dismissed or self.alarm.acquire(True, _IDLE_SECONDS)):
+                if self.state == ASLEEP and self in _idle:
+                    _idle.remove(self)
+                    self.is_dismissed = True
+        self.running.release()
+
+    def _work_until_idle(self) -> Status:
+        spins: Size = 0
+        while spins < _SPINS or not self._move(WATCHING, ASLEEP):
+            spins += 1
+            relax()
+            if self._move(CALLED, WORKING):
+                pay_from(self.job.workers.budget.account)
+                self.job._work(self.worker, False)
+                self._move(WORKING, WATCHING)
+                spins = 0
+        return 0
+
+    def call(self, job: Job, worker: Size) -> Status:
+        self.job, self.worker = job, worker
+        if not self._move(WATCHING, CALLED):
+            self._move(ASLEEP, CALLED)
+            self.alarm.release()
+        return 0
+
+    def _is_done(self, naps: Size) -> cython.bint:
+        """Wait a little for the helper to leave its job. If it has not begun, it never will."""
+        step: Size
+        for step in range(_SPINS + naps):
+            if self._move(CALLED, WATCHING) or not self._move(WORKING, WORKING):
+                return True
+            if step < _SPINS:
+                relax()
+            else:
+                take_a_nap()
+        return False
+
+    def finish(self) -> None:
+        """Wait for the helper even through Ctrl-C, because it may be writing to tables."""
+        is_done: cython.bint = False
+        while not is_done:
+            with cython.nogil:
+                is_done = self._is_done(200)
+            try:
+                PyErr_CheckSignals()
+            except BaseException as error:
+                self.job.fail(error)
+        self.job = None  # type: ignore[assignment]
+
+
+_idle: list[_Helper] = []
+
+
+def _dismiss_helpers() -> None:
+    """End the idle helpers. A child would not inherit their threads, and Python warns of that."""
+    helper: _Helper
+    while _idle:
+        helper = _idle.pop()
+        helper.is_dismissed = True
+        if helper.alarm.locked():
+            helper.alarm.release()
+        helper.running.acquire()
+
+
+atexit.register(_dismiss_helpers)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_dismiss_helpers, after_in_child=_idle.clear)
 
 
 class WorkerPool:
     """Runs jobs on up to `threads` threads, by default one for each available CPU.
 
-    Threads last for only one job, so there are none to shut down, or to lose when the process
-    forks. Their allocations are charged to `budget`.
+    The allocations of those threads are charged to `budget`.
     """
 
     def __init__(self, threads: Size = -1, budget: Budget | None = None) -> None:
@@ -103,6 +216,7 @@ class WorkerPool:
         self.threads = min(threads, 256)
         self.thresholds = Thresholds()
         self.jobs: Size = 0  # The number of jobs in progress. A task may run a job of its own.
+        self.helping: Size = 0  # The number of helpers that those jobs have.
         self.is_cancelled: cython.bint = False
 
     def check(self) -> Status:
@@ -116,42 +230,32 @@ class WorkerPool:
         """Perform the job's tasks until all are done or the job is stopped."""
         job.workers = self
         helpers = []
+        helper: _Helper
         self.jobs += 1
         try:
             job.work(0, True)
-            workers: Size = (
-                1 if job.is_stopped else max(1, min(self.threads, job.tasks - job.taken))
-            )
+            # A job within another's task gets only the threads that the other leaves free.
+            free: Size = self.threads - self.helping
+            workers: Size = 1 if job.is_stopped else max(1, min(free, job.tasks - job.taken))
             job.prepare_workers(workers)
             for number in range(1, workers):
-                # This uses `_thread`, because Ctrl-C inside `threading.Thread.start` would leave it
-                # unknown whether the thread is running.
-                running = allocate_lock()
-                running.acquire()
                 try:
-                    start_new_thread(job.help, (number, running))
+                    helper = _idle.pop() if _idle else _Helper()
                 except RuntimeError:  # No more threads can be started, so the others do the work.
                     break
-                helpers.append(running)
+                helpers.append(helper)
+                self.helping += 1
+                helper.call(job, number)
             job.work(0)
         except BaseException as error:
             job.fail(error)
         finally:
             job.is_stopped = True
-            _wait_for(helpers, job)
+            for helper in helpers:
+                helper.finish()
+            self.helping -= len(helpers)
             self.jobs -= 1
             self.is_cancelled = self.is_cancelled and self.jobs > 0
-        causes = [each for each in job.errors if not isinstance(each, _Cancelled)]
-        if job.errors:
-            raise (causes or job.errors)[0]
-
-
-def _wait_for(helpers: list[LockType], job: Job) -> None:
-    """Wait for every helper thread, even through Ctrl-C, because they may be writing to tables."""
-    for running in helpers:
-        while True:
-            try:
-                running.acquire()
-                break
-            except BaseException as error:
-                job.fail(error)
+        _idle.extend(helpers)
+        if job.error is not None:
+            raise job.error

@@ -19,6 +19,8 @@ cdef class Dictionary:
     cdef Size mask
     cdef Key[BATCH] batch
     cdef Vector unused
+    cdef Vector whole_floats
+    cdef Long sweeps
     cdef set holders
     cdef Long weight
     cdef Charge charge
@@ -31,6 +33,22 @@ cdef class Dictionary:
     cdef Status _lay_out(self, Vector marks) except -1
     cdef Status prefetch(self, object values, Size start, Size stop) except -1
     cdef Key _allocate(self, object value) except? 0
+    cdef Key _allocate_scalar(self, Scalar value) except? 0
+    @cython.final
+    cdef inline Size _next_number(self) except -1
+    @cython.final
+    cdef inline Key _take_number(self, object value) except? 0
+    @cython.final
+    cdef Word _encode_object(self, object value) except? 0
+    @cython.final
+    cdef Word encode_scalar(self, Scalar value) except? 0
+    @cython.final
+    cdef inline Key code_of(self, Scalar value) noexcept nogil
+    @cython.final
+    cdef Word enter(self, Scalar value, Key code) except? 0
+    @cython.final
+    cdef Word _whole_float(self, Scalar value) except? 0
+    cdef void look_up(self, Scalars values, Size count, Keys codes, Keys keys) noexcept nogil
     cdef Key _number_key(self, object value) except? 0
     cpdef Word encode(self, object value) except? 0
     cdef Word encode_integer(self, Long number) except? 0

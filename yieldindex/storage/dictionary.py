@@ -11,6 +11,9 @@ comes back with its own type. Here n is the number of the object:
     1.0      n         2
     "tea"    0         2n + 1
 
+A value that comes as a scalar gets a number but no object: `objects` has None for it, and `decode`
+makes the object when it is first wanted.
+
 Invariant: a word that refers to an object stays valid across a `sweep` only if a registered
 `WordHolder`, such as a table, stores it.
 """
@@ -18,7 +21,7 @@ Invariant: a word that refers to an object stays valid across a `sweep` only if 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import date
 from typing import Any
 from weakref import ref
@@ -47,7 +50,24 @@ if not cython.compiled:
         prefetch_item,
         prefetch_object,
     )
-    from yieldindex.scalars import Scalar
+    from yieldindex.scalars import (
+        FLOAT,
+        INTEGER,
+        NONE,
+        OTHER,
+        TEXT,
+        Scalar,
+        Scalars,
+        as_float,
+        characters,
+        hash_of,
+        is_nan,
+        is_same,
+        make_scalar,
+        needs_no_object,
+        no_scalar,
+        of_float,
+    )
 
 # Objects that are never freed. Number 0 is a placeholder, because variant 0 means "no variant".
 _PERMANENT = (None, False, True, math.nan)
@@ -58,6 +78,7 @@ _NAN = cython.declare(Key, 3 * 2 + 1)  # The key that all NaNs share.
 # Two equal values of one of these types cannot be told apart, so neither needs a variant.
 _INTERCHANGEABLE = frozenset({str, bytes, int, float, date})
 _LEAST_ALLOWANCE = 256
+_WHOLE_FLOATS = cython.declare(Size, 1024)
 _CREDIT = cython.declare(Long, 1 << 12)  # Bytes charged in advance, so that charges are rare.
 _CACHED = cython.declare(Size, 1 << 12)  # With fewer values than this, prefetching does not pay.
 
@@ -95,6 +116,9 @@ class Dictionary:
         self.batch: Keys
         self._lay_out(Vector())
         self.unused = Vector()  # Object numbers that have been freed, and can be given out again.
+        # The variants that floats such as 2.0 had lately, by key, so that equal ones share them.
+        self.whole_floats = Vector()
+        self.sweeps: Long = 0
         self.holders: set[ref[WordHolder]] = set()
         self.weight: Long = 0  # The estimated size of the objects, in bytes.
         self.charge = Charge()
@@ -114,12 +138,15 @@ class Dictionary:
             self.charge.set(self.weight + size + _CREDIT)
         return 0
 
-    def values(self) -> list[Any]:
-        """The stored objects by number, with None for each number that is free.
+    def values(self) -> Iterator[Any]:
+        """The stored values by number, with None for each number that is free.
 
-        Until a sweep has freed something, this is the order in which the objects were added.
+        Until a sweep has freed something, this is the order in which the values were added.
         """
-        return self.objects[len(_PERMANENT) :]
+        number: Size
+        for number in range(len(_PERMANENT), len(self.objects)):
+            value = self.objects[number]
+            yield self.unboxer.box(self.scalar(2 * number + 1)) if value is None else value
 
     def _code(self, value: object) -> Key:
         return cython.cast(Word, cython.cast(Long, hash(value))) * GOLDEN >> 32
@@ -130,7 +157,7 @@ class Dictionary:
         place: Size = code & self.mask
         while slots[place]:
             if slots[place] >> 32 == code:
-                known = self.objects[cython.cast(Key, slots[place]) >> 1]
+                known = self.decode(cython.cast(Key, slots[place]))
                 if known is value or known == value:
                     break
             place = (place + 1) & self.mask
@@ -186,21 +213,31 @@ class Dictionary:
 
     def _allocate(self, value: object) -> Key:
         """Store an object under a free number, and return the number. No slot is made for it."""
-        number: Key
         weight: Long = _weight(value, 2)
         self.pay_for(weight)
-        number = self.unused.data[self.unused.size - 1] if self.unused.size else len(self.objects)
-        self.unboxer.note(number, value)
+        self.unboxer.note(self._next_number(), value)
         self.weight += weight
         self.allowance -= 1 + weight // 256
+        return self._take_number(value)
+
+    def _allocate_scalar(self, value: Scalar) -> Key:
+        self.unboxer.keep(self._next_number(), value)
+        self.allowance -= 1 + value.unit // 256
+        return self._take_number(None)
+
+    def _next_number(self) -> Size:
+        return self.unused.data[self.unused.size - 1] if self.unused.size else len(self.objects)
+
+    def _take_number(self, value: object) -> Key:
+        number: Size = self._next_number()
         if self.unused.size:
             self.unused.size -= 1
             self.objects[number] = value
-            return number
-        if len(self.objects) >= 2 * SMALL_LIMIT - 1:
+        elif number >= 2 * SMALL_LIMIT - 1:
             raise MemoryError("more distinct values than a word can number")
-        self.objects.append(value)
-        return len(self.objects) - 1
+        else:
+            self.objects.append(value)
+        return number
 
     def _number_key(self, value: object) -> Key:
         """The key of a value that is NaN or equals a small integer, else NOTHING."""
@@ -225,11 +262,16 @@ class Dictionary:
             return _TRUE << 32 | 2
         if value is False:
             return _FALSE << 32
+        if type(value) is float and needs_no_object(of_float(value)):
+            return self.encode_scalar(of_float(value))
+        return self._encode_object(value)
+
+    def _encode_object(self, value: object) -> Word:
         if 4 * self.filled > 3 * self.mask:
             self._lay_out(Vector())
         code: Key = self._code(value)
         slot: Words = self._slot(value, code)
-        key = cython.cast(Key, slot[0])
+        key: Key = cython.cast(Key, slot[0])
         if key:
             first = self.objects[key >> 1]
             if first is value or (type(first) is type(value) and type(value) in _INTERCHANGEABLE):
@@ -247,7 +289,74 @@ class Dictionary:
     def encode_integer(self, number: Long) -> Word:
         if -SMALL_LIMIT <= number < SMALL_LIMIT:
             return cython.cast(Key, number * 2)
-        return self.encode(number)
+        return self.encode_scalar(make_scalar(INTEGER, number, 0))
+
+    def encode_scalar(self, value: Scalar) -> Word:
+        """The word for an INTEGER, a FLOAT or a TEXT, without making an object if it is new."""
+        if value.kind == INTEGER and -SMALL_LIMIT <= value.bits < SMALL_LIMIT:
+            return cython.cast(Key, value.bits * 2)
+        return self.enter(value, self.code_of(value))
+
+    def code_of(self, value: Scalar) -> Key:
+        return cython.cast(Word, hash_of(value)) * GOLDEN >> 32
+
+    def enter(self, value: Scalar, code: Key) -> Word:
+        """Like `encode_scalar`, for a value that is no small integer and has this hash code."""
+        if not needs_no_object(value):
+            return self._encode_object(self.unboxer.box(value))
+        if is_nan(value):
+            return _NAN
+        if value.kind == FLOAT and -SMALL_LIMIT <= as_float(value) < SMALL_LIMIT:
+            if as_float(value) == cython.cast(Long, as_float(value)):
+                return self._whole_float(value)
+        if 4 * self.filled > 3 * self.mask:
+            self._lay_out(Vector())
+        slots: Words = cython.cast(Words, self.slots.data)
+        place: Size = code & self.mask
+        while slots[place]:
+            if slots[place] >> 32 == code:
+                known: Scalar = self.scalar(cython.cast(Key, slots[place]))
+                if is_same(known, value):
+                    return cython.cast(Key, slots[place])
+                if known.kind != value.kind:  # It may be equal all the same, as Decimal("2.5") is.
+                    return self._encode_object(self.unboxer.box(value))
+            place = (place + 1) & self.mask
+        key: Key = self._allocate_scalar(value) << 1 | 1
+        slots[place] = cython.cast(Word, code) << 32 | key
+        self.filled += 1
+        return key
+
+    def _whole_float(self, value: Scalar) -> Word:
+        key: Key = cython.cast(Key, cython.cast(Long, as_float(value)) * 2)
+        self.whole_floats.pad(_WHOLE_FLOATS, 0)
+        recent: Keys = self.whole_floats.data + key // 2 % _WHOLE_FLOATS
+        if not recent[0] or not is_same(self.scalar(cython.cast(Word, recent[0]) << 32), value):
+            recent[0] = self._allocate_scalar(value)
+        return cython.cast(Word, recent[0]) << 32 | key
+
+    def look_up(self, values: Scalars, count: Size, codes: Keys, keys: Keys) -> None:
+        """Find up to BATCH scalars that need no object, and overlap their cache misses.
+
+        Each gets its hash code, and its key or NOTHING. Several threads may do this at once.
+        """
+        slots: Words = cython.cast(Words, self.slots.data)
+        index: Size
+        for index in range(count):
+            codes[index] = self.code_of(values[index]) if needs_no_object(values[index]) else 0
+            prefetch(slots + (codes[index] & self.mask))
+        for index in range(count):
+            place: Size = codes[index] & self.mask
+            while slots[place] and slots[place] >> 32 != codes[index]:
+                place = (place + 1) & self.mask
+            keys[index] = cython.cast(Key, slots[place])
+            self.prefetch_scalar(keys[index])
+        for index in range(count):
+            if values[index].kind == TEXT and keys[index]:
+                prefetch(characters(self.scalar(keys[index])))
+        for index in range(count):
+            is_found: cython.bint = keys[index] and needs_no_object(values[index])
+            if not is_found or not is_same(self.scalar(keys[index]), values[index]):
+                keys[index] = NOTHING
 
     def find(self, value: object) -> Word:
         """The key of a value without adding it: NOTHING if no row can hold it."""
@@ -262,11 +371,14 @@ class Dictionary:
         return self._allocate(thing) << 1 | 1
 
     def decode(self, word: Word) -> Any:
-        if word >> 32:
-            return self.objects[word >> 32]
-        if word & 1:
-            return self.objects[word >> 1]
-        return cython.cast(SignedKey, word) >> 1
+        if not word >> 32 and not word & 1:
+            return cython.cast(SignedKey, word) >> 1
+        number: Size = word >> 32 if word >> 32 else word >> 1
+        value = self.objects[number]
+        if value is None:
+            value = self.objects[number] = self.unboxer.box(self.scalar(word))
+            self.weight += 0 if value is None else _weight(value, 0)
+        return value
 
     def note_losses(self, rows: Size) -> None:
         """Bring the next sweep nearer, because removed rows may have left unused objects behind.
@@ -277,6 +389,9 @@ class Dictionary:
         if rows and self.charge.account:
             if self.charge.account.used > self.charge.account.limit // 32 * 31:
                 self.allowance = -1
+
+    def stop_sweeping(self) -> None:
+        self.allowance = 1 << 60
 
     def is_due(self) -> cython.bint:
         return self.allowance < 0
@@ -297,14 +412,24 @@ class Dictionary:
             marks[self.unused.data[number]] = 1
         self.unused.reserve(count)
         self._lay_out(seen)
+        self.sweeps += 1
         # `freed` delays the objects' finalizers until the dictionary is valid again.
         freed = []
         for number in range(count - 1, len(_PERMANENT) - 1, -1):
+            value = self.objects[number]
+            kind: cython.int = OTHER
+            if 4 * number < self.unboxer.cells.size:
+                kind = self.unboxer.stored()[number].kind
+                # A string that has got its object needs its place on a page no more.
+                if not marks[number] or (kind == TEXT and value is not None):
+                    self.unboxer.stored()[number] = no_scalar()
             if not marks[number]:
-                freed.append(self.objects[number])
-                self.weight -= _weight(self.objects[number], 2)
+                if value is not None or kind == NONE:
+                    self.weight -= _weight(value, 2)
                 self.objects[number] = None
                 self.unused.push(number)
+                freed.append(value)
+        self.unboxer.pack_texts()
         self.pay_for(0)
         self.allowance = len(self) + count // 8 + cells // 32
         if self.charge.account:  # Sweep sooner near the limit, so garbage cannot fill the budget.

@@ -9,7 +9,7 @@ cdef class Rows(WordHolder):
     cdef readonly Dictionary dictionary
     cdef readonly Size width
     cdef readonly Size size
-    cdef Size stored
+    cdef readonly Size stored
     cdef Size stride
     cdef Vector cells
     cdef Vector variants
@@ -76,8 +76,7 @@ cdef class HashedRows(Rows):
         mixed: Word = 0
         column: Size
         for column in range(self.key_width):
-            # The last step is plain Fibonacci hashing, under which runs of keys hardly collide.
-            mixed = ((mixed ^ mixed >> 32) + cython.cast(Key, key[column])) * GOLDEN
+            mixed = mix(mixed, key[column])
         return mixed >> 32
 
     # The same code as `hash` gives, for a key that is held in 32-bit cells.
@@ -86,7 +85,7 @@ cdef class HashedRows(Rows):
         mixed: Word = 0
         column: Size
         for column in range(self.key_width):
-            mixed = ((mixed ^ mixed >> 32) + cells[column]) * GOLDEN
+            mixed = mix(mixed, cells[column])
         return mixed >> 32
 
     @cython.final

@@ -23,6 +23,8 @@ cdef class Table(HashedRows):
     cdef readonly Size live
     cdef readonly Size generation
     cdef readonly WeakValues indexes
+    cdef object last_index
+    cdef public Size scans
     cdef Vector deaths
     cdef Vector unsupported
     cdef Vector scratch
@@ -31,8 +33,13 @@ cdef class Table(HashedRows):
     cdef Cursor sole_cursor
     cdef Size retained
     cdef bint is_packed
+    cdef readonly bint is_counted
+    cdef public bint is_shared
+    cdef bint is_busy
     cdef readonly Long turnover
 
+    cdef Status _count_again(self) except -1 nogil
+    cdef Status wait_for_turn(self) except -1
     cdef Status make_room_to_count(self, Size which, Long count) except -1 nogil
     cdef Size add_times(self, Words words, Key code, Size which, Long times) except -1 nogil
     cdef Size add(self, Words words) except -1 nogil
@@ -83,7 +90,7 @@ cdef class Table(HashedRows):
         return 0
 
     cdef inline bint alive(self, Size row) noexcept nogil:
-        return self.cells.data[row * self.stride + self.stored] < DEAD
+        return not self.is_counted or self.cells.data[row * self.stride + self.stored] < DEAD
 
     cdef inline Size find(self, Words key) noexcept nogil:
         """The live row with this key, or -1."""

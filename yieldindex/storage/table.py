@@ -15,6 +15,8 @@ A key that comes back after its death gets a new row, so the rows themselves are
 arrivals. A reader's place in the log is then two numbers. A cursor at 5 rows and 1 death has yet to
 see the live rows from number 5 on, and `deaths[1:]`.
 
+A table that is filled once and never changed can `stop_counting`, which saves a cell in each row.
+
 Invariants:
 
 - At most one live row has a given key.
@@ -52,6 +54,7 @@ if not cython.compiled:
         memcpy,
         poll_signals,
         prefetch,
+        take_a_nap,
     )
 
 # Dead rows that any table may keep, so that small ones are not compacted at every change.
@@ -97,6 +100,10 @@ class Table(HashedRows):
         self.stored = key_width
         self.stride = key_width + 1
         self.is_packed = recursive  # True while both counters share one cell.
+        self.is_counted: cython.bint = True
+        # True while strata on several threads read the table, and so may build its indexes.
+        self.is_shared: cython.bint = False
+        self.is_busy: cython.bint = False  # One of those threads is building an index or the hash.
         self.turnover: Long = 0  # The number of rows that have ever been killed.
         self.recursive = recursive
         self.live: Size = 0
@@ -110,6 +117,36 @@ class Table(HashedRows):
         self.sole_cursor: Cursor | None = None
         self.retained: Size = 0  # The number of dead rows that the last compaction had to keep.
         self.indexes = WeakValues()
+        # The joins of a table without counters do not keep its indexes, so it keeps the latest.
+        self.last_index: object = None
+        self.scans: Size = 0  # How often it has been scanned for constants, for want of an index.
+
+    def stop_counting(self) -> None:
+        """Do without counters, because no row will lose support. The table must be empty."""
+        self.is_counted = self.is_packed = False
+        self.stride = self.stored
+
+    def _count_again(self) -> Status:
+        """Give each row a count of one. That is right for inserted facts, which can roll back."""
+        self.reshape(self.stored, 2 if self.recursive else 1)
+        self.is_counted = True
+        row: Size
+        for row in range(self.size):
+            self.counter(row, 0)[0] = 1
+        return 0
+
+    def free_hash(self) -> None:
+        """Give up the memory of the hash table until the next search by a whole key."""
+        slots = Vector()
+        slots.reserve(self.slots_for(self.size + BATCH))  # Memory costs nothing until it is used.
+        self.slots, self.is_unhashed = slots, True
+
+    def wait_for_turn(self) -> Status:
+        """Wait until no other thread is building on the table. The GIL guards `is_busy`."""
+        while self.is_busy:
+            with cython.nogil:
+                take_a_nap()
+        return 0
 
     def make_room_to_count(self, which: Size, count: Long) -> Status:
         """Make sure that counter `which` can hold `count`, by unpacking the counters if need be."""
@@ -137,6 +174,11 @@ class Table(HashedRows):
         """
         slot: Keys = self.slot(words, code)
         row: Size = self.row_in(slot[0])
+        if not self.is_counted:
+            if row < 0:
+                row = self.claim(slot, words, code)
+                self.live += 1
+            return row
         if row >= 0 and not self.recursive and self.counter(row, 0)[0] == 0:
             if not self.is_exactly(row, words):
                 # The row has lost all its support, and the new support has the same key but other
@@ -158,6 +200,8 @@ class Table(HashedRows):
 
         A dead row's counters are lowered too, because rederivation reads them after overdeletion.
         """
+        if not self.is_counted:
+            self._count_again()
         row: Size = self.row_in(self.slot(key, code)[0])
         if row >= 0 and self.count(row, which):
             self.count_more(row, which, -min(times, cython.cast(Long, self.count(row, which))))
@@ -201,6 +245,8 @@ class Table(HashedRows):
 
     def kill(self, row: Size) -> Status:
         """Mark a live row as dead, whatever its counts, and log the death."""
+        if not self.is_counted:
+            self._count_again()
         self.deaths.push(row)
         self.counter(row, 0)[0] |= DEAD
         self.live -= 1
@@ -376,6 +422,10 @@ class Table(HashedRows):
         cursor: Cursor
         for cursor in list(self.cursors):
             cursor.detach()
+        self.drop_indexes()
+
+    def drop_indexes(self) -> None:
+        self.last_index = None
         for index in self.indexes.values():
             index.drop()
 
@@ -384,8 +434,7 @@ class Table(HashedRows):
         self.generation += 1
         # Free large indexes at once. Small ones can wait for their next use.
         if self.size > 16 * _SLACK:
-            for index in self.indexes.values():
-                index.drop()
+            self.drop_indexes()
         return 0
 
     def _empty(self) -> Status:

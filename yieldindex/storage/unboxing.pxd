@@ -15,12 +15,19 @@ cdef extern from "unboxing.h":
 cdef class Unboxer:
     cdef Vector cells
     cdef dict zones
+    cdef list pages
+    cdef Size page_used
+    cdef Size text_bytes
     cdef bint has_decimals
     cdef bint with_decimals
 
     cdef Scalar unbox(self, object value) except *
     cdef Scalar _moment(self, object value) except *
     cdef Status note(self, Size number, object value) except -1
+    cdef object box(self, Scalar value)
+    cdef Status keep(self, Size number, Scalar value) except -1
+    cdef Scalar _copied(self, Scalar text) except *
+    cdef Status pack_texts(self) except -1
     cdef Status check_context(self) except -1
 
     cdef inline Scalars stored(self) noexcept nogil:

@@ -4,12 +4,15 @@ A word for 2.5 or for a datetime only names an object. Reading that object would
 calculating with it would make more objects. So when the dictionary takes an object in, we store
 its value once more as a `Scalar`, in an array that is indexed by the object's number.
 
+An integer, a float or an ASCII string that was loaded or computed in bulk is stored *only* here,
+until somebody asks for its object. The characters of such strings lie one after another in `pages`.
+
 The kind belongs to each value and not to its column. A column may therefore mix kinds, and an odd
 value costs only the rows that have it. Only exact types are unboxed, because a subclass may have
 its own arithmetic.
 
 Invariant: the entry of an object that is in use has that object's value, or the kind OTHER. Objects
-beyond the end of the array are OTHER too, so a dictionary of strings has no array at all.
+beyond the end of the array are OTHER too, so a dictionary of strings that came as objects has no array.
 """
 
 from __future__ import annotations
@@ -24,16 +27,21 @@ import cython
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Long, Size, Status
+    from yieldindex.native import NO_BYTES, Bytes, Long, PyUnicode_DecodeUTF8, Size, Status, memcpy
     from yieldindex.scalars import (
         BOOLEAN,
         DATE,
         DATETIME,
+        FLOAT,
+        INTEGER,
         NONE,
         OTHER,
+        TEXT,
         TIME,
         Scalar,
         Scalars,
+        as_float,
+        characters,
         make_scalar,
         midnight,
         no_scalar,
@@ -48,6 +56,7 @@ if not cython.compiled:
 # The units of datetimes. Each named zone gets a unit of its own after these.
 _NAIVE = cython.declare(cython.int, 0)
 _FIXED_OFFSET = cython.declare(cython.int, 1)
+_LARGE_PAGE = cython.declare(Size, 2 << 20)  # Bytes. A smaller dictionary has smaller pages.
 _MOST_ZONES = 1000  # We keep each zone alive, so a program that keeps making new ones is cut off.
 
 
@@ -64,6 +73,9 @@ class Unboxer:
     def __init__(self) -> None:
         self.cells = Vector()  # Four for each scalar.
         self.zones: dict[int, tuple[int, object]] = {}  # By its id, each zone's unit and itself.
+        self.pages: list[Vector] = []
+        self.page_used: Size = 0  # The bytes of the last page that are taken.
+        self.text_bytes: Size = 0  # Those of all pages.
         self.has_decimals: cython.bint = False
         self.with_decimals: cython.bint = False
 
@@ -120,6 +132,51 @@ class Unboxer:
             self.cells.pad(4 * (number + 1), 0)
         if 4 * number < self.cells.size:
             self.stored()[number] = scalar
+        return 0
+
+    def box(self, value: Scalar) -> object:
+        """The object for a scalar that `needs_no_object`, and None for any other."""
+        if value.kind == TEXT:
+            return PyUnicode_DecodeUTF8(characters(value), value.unit, NO_BYTES)
+        if value.kind == FLOAT:
+            return as_float(value)
+        return value.bits if value.kind == INTEGER else None
+
+    def keep(self, number: Size, value: Scalar) -> Status:
+        """Store a value that has no object, with a copy of its characters."""
+        self.cells.pad(4 * (number + 1), 0)
+        self.stored()[number] = self._copied(value) if value.kind == TEXT else value
+        return 0
+
+    def _copied(self, text: Scalar) -> Scalar:
+        page: Vector | None = self.pages[-1] if self.pages else None
+        if page is None or self.page_used + text.unit > 4 * page.capacity:
+            page = Vector()
+            size: Size = _LARGE_PAGE if self.text_bytes > 4 * _LARGE_PAGE else self.text_bytes // 4
+            page.reserve(max(size, 1024, text.unit + 3) // 4)
+            self.pages.append(page)
+            self.page_used = 0
+        start: Bytes = cython.cast(Bytes, page.data) + self.page_used
+        memcpy(start, characters(text), text.unit)
+        self.page_used += text.unit
+        self.text_bytes += text.unit
+        return make_scalar(TEXT, cython.cast(Size, start), text.unit)
+
+    def pack_texts(self) -> Status:
+        """Move the characters that are still in use to new pages, if most are not."""
+        needed: Size = 0
+        number: Size
+        for number in range(self.cells.size // 4):
+            needed += self.stored()[number].unit if self.stored()[number].kind == TEXT else 0
+        if 2 * needed >= self.text_bytes:
+            return 0
+        page = Vector()
+        page.reserve(needed // 4 + 1)
+        old, self.pages, self.page_used, self.text_bytes = self.pages, [page], 0, 0
+        for number in range(self.cells.size // 4):
+            if self.stored()[number].kind == TEXT:
+                self.stored()[number] = self._copied(self.stored()[number])
+        old.clear()
         return 0
 
     def check_context(self) -> Status:

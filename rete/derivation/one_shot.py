@@ -1,0 +1,64 @@
+"""Derives classes from facts that will never change, as `rete run` does, in as little memory as it can.
+
+An engine normally keeps all that a later change might need: counters, indexes, stored joins, and
+every relation. With `Network.is_one_shot` set, tables have no counters, and a join lets go of its
+indexes once it has run. This module frees the rest as soon as nothing will read it again.
+
+Invariant: afterwards the engine is good for nothing but reading the classes that were kept.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+
+from rete.derivation.catalog import Catalog
+
+
+def derive_once(
+    catalog: Catalog, classes: Sequence[type], kept: Collection[type], count: Callable[[type], int]
+) -> dict[type, int]:
+    """Derive `classes`, and return their sizes. Only those in `kept` keep their facts.
+
+    `count` must bring a class up to date, and report the faults of its derivations.
+    """
+    levels = catalog.dependencies.levels(classes, lambda cls: False)
+    reads = {tuple(s): _classes_read(catalog, s) for level in levels for s in level}
+    readers = Counter(cls for read in reads.values() for cls in read)
+    sizes = {cls: count(cls) for cls in classes if cls not in catalog.dependencies.clauses}
+    # A sweep could renumber the symbols that `ord` has yet to see.
+    catalog.network.dictionary.stop_sweeping()
+
+    def free_if_unread(cls: type) -> None:
+        extent = catalog.derived(cls).extent
+        if not readers[cls] and not extent.is_equivalence:
+            extent.memory.table.drop_indexes()
+            if cls not in kept and catalog.derived(cls).module is None:
+                extent.memory.table.clear()
+
+    for cls in catalog.relations.keys() - catalog.dependencies.clauses.keys():
+        free_if_unread(cls)
+    for level in levels:
+        catalog.prepare([members[0] for members in level])
+        strata = [catalog.stratum_of(members[0]) for members in level]
+        for stratum in strata:
+            stratum.consumers[stratum] = None  # Until it is read, it would count as unused.
+        for members, stratum in zip(level, strata, strict=True):
+            sizes.update({cls: count(cls) for cls in members})
+            if stratum.special_modules:  # These have state of their own, which readers may need.
+                continue
+            extents = [catalog.derived(cls).extent for cls in members]
+            stratum.seal([extent.memory.table for extent in extents])
+            catalog.network.free_unused()
+            for extent in extents:
+                extent.inserted.table.clear()
+                extent.memory.table.free_hash()
+            readers.subtract(reads[tuple(members)])
+            for cls in (*members, *reads[tuple(members)]):
+                free_if_unread(cls)
+    return sizes
+
+
+def _classes_read(catalog: Catalog, members: Sequence[type]) -> set[type]:
+    clauses = [clause for cls in members for clause in catalog.dependencies.clauses[cls]]
+    return {cls for clause in clauses for atom, _ in clause.atoms for cls in catalog.covered(atom)}
