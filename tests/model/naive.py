@@ -5,11 +5,12 @@ indexes, plans or incremental state, so it is unlikely to share a bug with the e
 describes the tuples that it takes as conditions.
 """
 
+import math
 from fractions import Fraction
 
 import attrs
 
-from model.programs import OPERATORS, cycled, ends_in_one, is_odd
+from model.programs import OPERATORS, cycled, ends_in_one, is_odd, same
 from rete import Fact
 
 
@@ -31,7 +32,13 @@ def evaluate(term, bindings):
     symbol, left, right = term[0], evaluate(term[1], bindings), evaluate(term[2], bindings)
     if symbol not in ("==", "!=") and (left is None or right is None):
         return False if symbol in ("<", "<=", ">", ">=") else None
-    return OPERATORS[symbol](left, right)
+    if symbol in ("==", "!="):
+        return same(left, right) == (symbol == "==")
+    return _one_nan(OPERATORS[symbol](left, right))
+
+
+def _one_nan(value):
+    return math.nan if value != value else value
 
 
 def covers(pattern, cls):
@@ -137,8 +144,10 @@ class Evaluator:
                 found = self._inside(inside, bindings)
                 values = [1 if function == "count" else evaluate(term, b) for b, _ in found or ()]
                 values = [value for value in values if value is not None]
+                if function in ("min", "max"):
+                    values = [value for value in values if value == value]
                 if found is not None and (values or function in ("count", "sum", "collect")):
-                    result = _AGGREGATES[function](values)
+                    result = _one_nan(_AGGREGATES[function](values))
                     if name:
                         return _bind(bindings, name, result)
                     holds = result > 1
@@ -152,7 +161,7 @@ class Evaluator:
                 for field, term in terms.items():
                     if term[0] == "var" and term[1] not in extended:
                         extended[term[1]] = getattr(fact, field)
-                    elif evaluate(term, extended) != getattr(fact, field):
+                    elif not same(evaluate(term, extended), getattr(fact, field)):
                         break
                 else:
                     if (use != "attribute" or fact.x != 0) and (
@@ -195,10 +204,12 @@ def flatten(slots):
 
 def _bind(bindings, name, value):
     """Bind a name to a value, or compare the two if the name is bound already."""
-    return [({name: value, **bindings}, ())] if bindings.get(name, value) == value else []
+    return [({name: value, **bindings}, ())] if same(bindings.get(name, value), value) else []
 
 
 def _exact_sum(values):
+    if odd := [value for value in values if not math.isfinite(value)]:
+        return sum(odd)
     has_floats = any(isinstance(value, float) for value in values)
     return float(sum(map(Fraction, values))) if has_floats else sum(values)
 

@@ -17,6 +17,7 @@ test `fact.x != 0` ("attribute"), or to be passed to `ends_in_one` ("whole").
 """
 
 import itertools
+import math
 import operator
 
 import attrs
@@ -63,6 +64,20 @@ CLASSES = [A, A, B, B, B, C, D, D, E, E, Keyed, SubA]
 PAIRS = [A, B, D, D, E, E]
 # Most values are small, so that facts join. The large ones lie where the encoding changes.
 VALUES = [*range(4)] * 6 + [4, None, 1.0, True, 2.5] * 2 + [-0.0, 2**30, 2**53 + 1, 2.0**53, 2**63]
+VALUES += [math.nan, math.inf, -math.inf]
+
+
+def same(one, other):
+    """Equality as the engine has it. The model's only NaN is `math.nan`, which is itself."""
+    return one is other or one == other
+
+
+def _have_the_same_fields(one, other):
+    return type(one) is type(other) and vars(one) == vars(other)
+
+
+for each in CLASSES:
+    each.__eq__ = _have_the_same_fields
 OPERATORS = {
     "==": operator.eq,
     "!=": operator.ne,
@@ -97,7 +112,7 @@ def ends_in_one(fact):
 
 def cycled(value):
     """A Python function for conditions to call. Its few results keep recursion finite."""
-    return None if value is None else (value + 1) % 4
+    return None if value is None or not math.isfinite(value) else (value + 1) % 4
 
 
 class Writer:

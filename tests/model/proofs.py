@@ -5,6 +5,7 @@ from itertools import pairwise
 import attrs
 
 from model import naive
+from model.programs import same
 
 
 def facts_used(proof):
@@ -41,9 +42,9 @@ def _is_chain(proof, may_turn):
     links = [attrs.astuple(link) for link in facts_used(proof)]
     start, end = attrs.astuple(proof.fact)
     if (
-        links[0][0] == start
-        and links[-1][1] == end
-        and all(a[1] == b[0] for a, b in pairwise(links))
+        same(links[0][0], start)
+        and same(links[-1][1], end)
+        and all(same(a[1], b[0]) for a, b in pairwise(links))
     ):
         return True
     reached = {start}

@@ -17,7 +17,7 @@ import pytest
 from support import Clock, lower_thresholds
 
 from model import naive, programs
-from model.programs import CLASSES, PAIRS, VALUES, Keyed, Writer, random_fact, to_engine
+from model.programs import CLASSES, PAIRS, VALUES, Keyed, Writer, random_fact, same, to_engine
 from model.proofs import check_proof
 from rete import ConditionError, Engine, FactError, RuleError
 
@@ -75,15 +75,17 @@ class ModelMatch:
     def continues(self, old):
         """Whether this is the same match as `old`, so that it must not fire again."""
 
-        def same(before, now):
+        def goes_on(before, now):
             if isinstance(now, frozenset):
-                return len(before) == len(now) and all(any(same(b, n) for n in now) for b in before)
+                return len(before) == len(now) and all(
+                    any(goes_on(b, n) for n in now) for b in before
+                )
             times = old.stamps[before], self.stamps[now]
             if times[0] and times[0] in self.stamps.values():
                 return times[0] == times[1]
             return before == now and not all(times)
 
-        return self.values == old.values and all(map(same, old.slots, self.slots))
+        return self.values == old.values and all(map(goes_on, old.slots, self.slots))
 
 
 class World:
@@ -157,7 +159,9 @@ class World:
         self.take_all(due)
 
     def put(self, fact):
-        same_key = [f for f in self.inserted if type(f) is type(fact) is Keyed and f.x == fact.x]
+        same_key = [
+            f for f in self.inserted if type(f) is type(fact) is Keyed and same(f.x, fact.x)
+        ]
         if same_key:
             self.replace(same_key[0], fact)
         elif fact not in self.inserted:
@@ -166,7 +170,9 @@ class World:
 
     def replace(self, old, new):
         record, now = self.inserted.pop(old), next(self.clock)
-        differing = [f for f in programs.fields(type(old)) if getattr(old, f) != getattr(new, f)]
+        differing = [
+            f for f in programs.fields(type(old)) if not same(getattr(old, f), getattr(new, f))
+        ]
         if new not in self.inserted:
             changed = {**record.changed, **dict.fromkeys(differing, now)}
             self.inserted[new] = Inserted(new, record.born, changed, record.due)
@@ -541,7 +547,7 @@ class World:
         found = [
             naive.as_written(conditions, bindings, slots) if exact else bindings
             for bindings, slots in evaluator.matches(conditions)
-            if all(bindings[name] == given[name] for name in given)
+            if all(same(bindings[name], given[name]) for name in given)
         ]
         assert Counter(_frozen(vars(m), exact) for m in got) == Counter(
             _frozen(b, exact) for b in found
@@ -561,7 +567,7 @@ class World:
         for clauses in self.derivations.values():
             if len(clauses) == 2 and clauses[0][0][1] is cls:  # declared an equivalence
                 pairs = [fact for fact in expected if type(fact) is cls]
-                classes = {frozenset(b.y for b in pairs if b.x == a.x) for a in pairs}
+                classes = {frozenset(b.y for b in pairs if same(b.x, a.x)) for a in pairs}
                 assert Counter(self.engine.classes(cls)) == Counter(classes)
 
 

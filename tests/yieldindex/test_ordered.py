@@ -82,7 +82,11 @@ def test_a_stretch_or_a_sum_that_takes_python_is_left_to_the_caller():
     table.put([(1, 2**62), (2, 2**62), (3, 2**62), (4, Fraction(1, 3))])
     index = ordered_index(table, [], 0)
     index.sync()
-    assert (index.total(0, 3, 1), index.total(0, 4, 1), index.total(0, 4, 0)) == (3 * 2**62, None, 10)
+    assert (index.total(0, 3, 1), index.total(0, 4, 1), index.total(0, 4, 0)) == (
+        3 * 2**62,
+        None,
+        10,
+    )
     table.put([("text", 0)])
     index.sync()
     assert index.stretch([], (2, True), None) is None
