@@ -15,7 +15,7 @@ REQUIREMENTS := $(PYTHON) tools/requirements.py
 # The cluster's tests are one group and so stay in one process, as they share their Ray.
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: build demo test test-checked test-lowest test-released test-versions lint bench package clean
+.PHONY: build grammar demo test test-checked test-lowest test-released test-versions lint bench package clean
 
 .venv/.dev: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -38,6 +38,9 @@ build/lowest/.ready: pyproject.toml
 build: .venv/.dev
 	$(BIN)/python setup.py --quiet build_ext --inplace
 	$(BIN)/python -m compileall -q rete yieldindex
+
+grammar: .venv/.dev
+	$(BIN)/python tools/parse_tables.py
 
 demo: build
 	PYTHONPATH=. $(BIN)/python examples/stdlib_imports.py

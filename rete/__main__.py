@@ -1,3 +1,3 @@
-from rete.cli.commands import main
+from rete.cli.start import main
 
 main()

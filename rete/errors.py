@@ -5,7 +5,6 @@ Every layer of `rete` imports this module, so it imports nothing from the packag
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -225,6 +224,8 @@ class LimitError(ReteError):
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the known name nearest to a wrong one, or else lists them."""
     names = list(known)
+    import difflib  # Only an error needs it, and every import lengthens the start.
+
     nearest = difflib.get_close_matches(name, names, n=1, cutoff=0.5)
     if nearest:
         return f"Did you mean {nearest[0]!r}?"

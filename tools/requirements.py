@@ -21,7 +21,7 @@ def requirements(names: list[str]) -> list[str]:
 
 
 def lowest(requirement: str) -> str:
-    """`lark>=1.2` becomes `lark==1.2`, which is 1.2.0. So a bound must be a real release."""
+    """`rich>=13.8` becomes `rich==13.8`, which is 13.8.0. So a bound must be a real release."""
     return re.sub(r">=\s*([\d.]+)", r"==\1", requirement)
 
 

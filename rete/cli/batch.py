@@ -11,7 +11,7 @@ from typing import IO
 from rete.cli.outputs import Outputs
 from rete.data.decoding import opened, text_pieces, within_memory
 from rete.data.listing import Listing
-from rete.data.loading import packed
+from rete.data.packing import packed
 from rete.data.relations import RelationFile, write_relation
 from rete.datalog.directives import Transfer
 from rete.engine import Engine

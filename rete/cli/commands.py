@@ -4,11 +4,7 @@ from __future__ import annotations
 
 import gc
 import logging
-import os
 import re
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -16,8 +12,8 @@ import typer
 
 from rete.cli.batch import BatchRun
 from rete.cli.progress import progress
+from rete.cli.running import is_thread_count, reported, run_program
 from rete.engine import Engine
-from rete.errors import ReteError
 
 app = typer.Typer(
     help="Run, check and explore Datalog programs in Soufflé's dialect.",
@@ -59,7 +55,7 @@ def options(
 
 
 def _thread_count(text: str) -> str:
-    if text != "auto" and not (text.isascii() and text.isdigit()):
+    if not is_thread_count(text):
         raise typer.BadParameter("give a number, or auto.")
     return text
 
@@ -100,21 +96,13 @@ def run(
     no_warn: Annotated[bool, typer.Option("-w", "--no-warn", help="Show no warnings.")] = False,
 ) -> None:
     """Read a program's inputs, derive its outputs and write them."""
-    with _reported(quiet=no_warn):
-        with progress() as report:
-            threads = None if jobs == "auto" else int(jobs) or None
-            batch = BatchRun(program, encoding, threads, report, max_memory)
-            batch.expect_no_changes()
-            batch.read(facts)
-            batch.derive()
-            batch.write_files(None if out == "-" else Path(out))
-        batch.print_results(everything=out == "-")
+    run_program(program, facts, out, jobs, max_memory, encoding, no_warn)
 
 
 @app.command()
 def check(program: ProgramFile, encoding: Encoding = None) -> None:
     """Look for mistakes in a program, without running it. Prints nothing if it has none."""
-    with _reported():
+    with reported():
         BatchRun(program, encoding, 1, lambda activity: None)
 
 
@@ -128,7 +116,7 @@ def draw(
     encoding: Encoding = None,
 ) -> None:
     """Draw a program's network, with its sizes if it is given its inputs."""
-    with _reported():
+    with reported():
         _loaded(program, facts, encoding).draw(picture)
 
 
@@ -144,9 +132,9 @@ def shell(
     from rete.cli.shell import Shell
     from rete.cli.terminal import converse
 
-    with _reported():
+    with reported():
         engine = Engine() if program is None else _loaded(program, facts, encoding)
-        # `main` turns the collector off, but a shell may run for a long time.
+        # `start.main` turns the collector off, but a shell may run for a long time.
         gc.enable()
         converse(Shell(engine, print))
 
@@ -160,31 +148,3 @@ def _loaded(program: Path, facts: Path | None, encoding: str | None) -> Engine:
         elif batch.has_inputs:
             logging.getLogger("rete").warning("no inputs were read. Name their folder with -F.")
     return batch.engine
-
-
-@contextmanager
-def _reported(quiet: bool = False) -> Iterator[None]:
-    """Show warnings unless `quiet`, and turn expected errors into a message and an exit status."""
-    logging.basicConfig(format="warning: %(message)s", level="ERROR" if quiet else "WARNING")
-    try:
-        yield
-    except BrokenPipeError:
-        # Python flushes standard output on exit, which would hit the broken pipe again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        raise typer.Exit(1) from None
-    except (ReteError, OSError, MemoryError) as error:
-        print(f"error: {str(error) or 'out of memory.'}", file=sys.stderr)
-        raise typer.Exit(1) from None
-    except KeyboardInterrupt:
-        print("interrupted.", file=sys.stderr)
-        raise typer.Exit(130) from None
-
-
-def main() -> None:
-    # A run makes many objects that last and few cycles, so collecting would only cost time.
-    gc.disable()
-    try:
-        app(prog_name="rete")
-    finally:
-        # This spares the collection that Python makes as it exits.
-        gc.freeze()

@@ -41,7 +41,10 @@ class _Display:
 def progress() -> Iterator[Callable[[str], None]]:
     """Yield a function that sets the activity to show. A thread draws it until the block ends."""
     display = _Display()
-    thread = threading.Thread(target=display.show if sys.stderr.isatty() else None)
+    if not sys.stderr.isatty():
+        yield display.report
+        return
+    thread = threading.Thread(target=display.show)
     thread.start()
     try:
         yield display.report

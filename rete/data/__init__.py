@@ -6,11 +6,12 @@ A source is read as a stream of chunks, each of which holds some rows as columns
 
 The modules, in the order in which data passes through them:
 
-- `loading` is the entry point. It chooses the reader, and packs the final chunks into batches.
+- `loading` is the entry point. It chooses the reader.
 - `decoding` turns a file's bytes into text, which one of three readers then takes.
 - `delimited` reads CSV and TSV, with `headers` to find the header and `quoting` to split the rows.
 - `jsonlines` reads JSON Lines, and with `jsonarrays` a file that is one JSON array.
-- `relations` reads and writes Soufflé's files. `splitter` is a compiled fast path for both.
+- `relations` reads and writes Soufflé's files. `splitter` is a compiled fast path for both,
+  which leaves strings in their bytes as `texts`.
 - `parquet` reads Parquet and Arrow, and `tables` reads data frames. Both get Python values from
   `frames`, which leaves time zones to `zones`.
 - `rows` reads Python's own rows and columns, which need no conversion.
@@ -18,6 +19,7 @@ The modules, in the order in which data passes through them:
 - `conversion` gives each column the type that `annotations` finds for its field. `conventions`
   infers the decimal mark and the date order, while undecided chunks wait in a `backlog`. `cells`
   converts one cell, and `spellings` parses numbers and dates.
+- `packing` makes the final chunks into batches.
 
 On the way out, `export` builds data frames, `listing` sorts a table's rows for a text file, and
 `replacing` puts a finished file in place atomically.

@@ -8,7 +8,6 @@ not a number", and the caller puts the column and the cell in front.
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable
 from datetime import date, datetime, time
 from decimal import Decimal
@@ -18,18 +17,10 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from rete.data.annotations import FieldType, Unsigned
+from rete.data.chunks import MISSING, squeezed
 from rete.data.spellings import parse_datetime, parse_time, plain_number
 from rete.language.schema import Field
 
-
-class _Missing(Enum):
-    """The type of `MISSING`. An enum member keeps its identity when a `Backlog` pickles it."""
-
-    CELL = "missing"
-
-
-# Stands for a cell that its row lacks altogether, as opposed to an empty cell.
-MISSING: Any = _Missing.CELL
 # The longest integer accepted. Conversion takes time quadratic in the number of digits.
 MOST_DIGITS = 20_000
 NUMBERS = frozenset({int, Unsigned, float, Decimal})
@@ -55,11 +46,6 @@ class ExactFloat(float):
 
     def __init__(self, text: str) -> None:
         self.text = text
-
-
-def squeezed(name: object) -> str:
-    """Drop case, spaces and punctuation, so that "Unit Price" compares equal to `unit_price`."""
-    return re.sub(r"[\W_]", "", str(name)).casefold()
 
 
 def convert(cell: Any, field: Field, wanted: FieldType, conventions: Conventions) -> object:

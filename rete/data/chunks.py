@@ -2,14 +2,25 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
+from enum import Enum
 from typing import Any, NamedTuple
 
-from rete.data.cells import squeezed
 from rete.errors import InputError, Place, suggestion
 from rete.language.schema import Schema
 
 CHUNK = 8192  # rows
+
+
+class _Missing(Enum):
+    """The type of `MISSING`. An enum member keeps its identity when a `Backlog` pickles it."""
+
+    CELL = "missing"
+
+
+# Stands for a cell that its row lacks altogether, as opposed to an empty cell.
+MISSING: Any = _Missing.CELL
 
 
 class Chunk(NamedTuple):
@@ -43,6 +54,11 @@ class Chunk(NamedTuple):
 def argument_names(schema: Schema) -> list[str]:
     """The fields that the constructor takes, which are those that a source can supply."""
     return [name for name, field in schema.fields.items() if field.argument]
+
+
+def squeezed(name: object) -> str:
+    """Drop case, spaces and punctuation, so that "Unit Price" compares equal to `unit_price`."""
+    return re.sub(r"[\W_]", "", str(name)).casefold()
 
 
 def named_fields(schema: Schema, headers: Sequence[object]) -> dict[str, list[int]]:

@@ -16,8 +16,8 @@ from typing import Any
 
 from rete.data.annotations import field_types
 from rete.data.backlog import Backlog, BacklogFull
-from rete.data.cells import MISSING, MOST_DIGITS, Conventions, convert
-from rete.data.chunks import CHUNK, Chunk
+from rete.data.cells import MOST_DIGITS, Conventions, convert
+from rete.data.chunks import CHUNK, MISSING, Chunk
 from rete.data.conventions import DAYFIRST, DECIMAL, Survey
 from rete.data.spellings import ISO_DATE, ISO_DATETIME, all_match
 from rete.data.texts import PACKED, Texts

@@ -13,8 +13,7 @@ from itertools import chain, dropwhile, islice
 from operator import itemgetter
 from typing import Any
 
-from rete.data.cells import MISSING
-from rete.data.chunks import Chunk
+from rete.data.chunks import MISSING, Chunk
 from rete.data.decoding import Block, BlockSize, line_blocks
 from rete.data.headers import FileLayout, HeaderSearch, leading_rows
 from rete.data.quoting import (

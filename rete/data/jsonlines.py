@@ -17,8 +17,8 @@ from typing import Any
 
 from rete.data import jsonarrays
 from rete.data.annotations import field_types
-from rete.data.cells import MISSING, ExactFloat
-from rete.data.chunks import Chunk, argument_names, field_places, named_fields
+from rete.data.cells import ExactFloat
+from rete.data.chunks import MISSING, Chunk, argument_names, field_places, named_fields
 from rete.data.decoding import line_blocks
 from rete.data.jsonarrays import Window, array_items
 from rete.errors import InputError, Place

@@ -13,14 +13,15 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any, NamedTuple
 
-from rete.data.cells import MISSING, Conventions
+from rete.data.cells import Conventions
 from rete.data.chunks import Chunk, argument_names, field_places
 from rete.data.conversion import Converter
 from rete.data.decoding import opened, text_pieces, within_memory
 from rete.data.frames import is_typed_column
+from rete.data.packing import Batch, packed
 from rete.data.parquet import arrow_chunks, is_arrow_table, is_parquet, parquet_chunks
 from rete.data.relations import Format, RelationFile
-from rete.data.rows import construct, cursor_names, row_batches, sized_columns
+from rete.data.rows import cursor_names, row_batches, sized_columns
 from rete.data.tables import column_chunks, named_columns, with_maps_as_pairs
 from rete.errors import FactError, InputError, show
 from rete.language.schema import Schema, is_any_fact, schema_of
@@ -55,44 +56,12 @@ class Options(NamedTuple):
                 raise InputError(f"{name} must be {expected}, not {show(getattr(self, name))}.")
 
 
-class Batch(NamedTuple):
-    """Facts that are ready to insert: either `columns`, or `facts` if `columns` is None.
-
-    Columns follow the order of `Schema.columns`, and save building an object for each fact.
-    """
-
-    columns: list[Any] | None
-    facts: list[object]
-
-
 def batches(cls: type, source: Any, options: Options) -> Iterator[Batch]:
     schema = schema_of(cls)
     if is_any_fact(cls):
         raise FactError("Fact is only a base class. Load into one of its subclasses.")
     options.check()
     return packed(schema, _read(schema, source, options))
-
-
-def packed(schema: Schema, chunks: Iterable[Chunk | list[object]]) -> Iterator[Batch]:
-    """Make a batch of each chunk, as columns if the constructor would only store the values."""
-    for chunk in chunks:
-        if not isinstance(chunk, Chunk):
-            yield Batch(None, chunk)
-            continue
-        lacking = [schema.fields[name] for name in schema.columns if name not in chunk.columns]
-        is_direct = schema.is_plain and not schema.key and chunk.columns.keys() <= {*schema.columns}
-        # Only the constructor can make a default that depends on the other fields.
-        late = [n for n in chunk.columns if getattr(schema.fields[n].default, "takes_self", False)]
-        is_direct = is_direct and not any(c is MISSING for n in late for c in chunk.columns[n])
-        if is_direct and schema.columns and all(field.is_fixed for field in lacking):
-            columns = {**chunk.columns, **{f.name: [f.default] * chunk.size for f in lacking}}
-            yield Batch([columns[name] for name in schema.columns], [])
-        else:
-            rows = (
-                {n: cells[i] for n, cells in chunk.columns.items() if cells[i] is not MISSING}
-                for i in range(chunk.size)
-            )
-            yield Batch(None, [construct(schema, row, chunk, i) for i, row in enumerate(rows)])
 
 
 def _read(schema: Schema, source: Any, options: Options) -> Iterable[Chunk | list[object]]:

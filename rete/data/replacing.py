@@ -11,7 +11,6 @@ Snapshots are written through `replacing`, and the command line's outputs throug
 from __future__ import annotations
 
 import errno
-import hashlib
 import os
 import stat
 import sys
@@ -49,6 +48,8 @@ def replacing(path: Path) -> Iterator[Path]:
     path = path.resolve()
     if not path.parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, "No such folder", str(path.parent))
+    import hashlib  # It loads OpenSSL, for which `rete run` should not wait.
+
     prefix = f".rete-{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]}-"
     for draft in path.parent.glob(f"{prefix}*.part"):
         _remove_if_abandoned(draft)

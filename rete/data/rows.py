@@ -14,6 +14,7 @@ from typing import Any
 
 from rete.data.chunks import CHUNK, Chunk, argument_names, named_fields
 from rete.data.frames import cells_of, is_typed_column, library_of, optional_module
+from rete.data.packing import construct
 from rete.errors import InputError, show, suggestion
 from rete.language.schema import Schema
 
@@ -196,12 +197,3 @@ def _fact(schema: Schema, names: Sequence[str], row: Any, number: int) -> object
         row = dict(zip(names, values, strict=False))
     _check_names(schema, row, number)
     return construct(schema, row, Chunk({}, number, 1), 0)
-
-
-def construct(schema: Schema, values: Mapping[str, object], chunk: Chunk, index: int) -> object:
-    """Build a fact, and report a constructor's exception at the row `index` of the chunk."""
-    try:
-        return schema.construct(values)
-    except Exception as error:
-        message = f"{schema.name} refused {show(values)}: {error!r}"
-        raise chunk.error(index, None, message) from error

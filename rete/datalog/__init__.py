@@ -2,8 +2,8 @@
 
 `compiler` is the entry point, and passes a program through these modules in order:
 
-- `parser` reads the text, by grammar.lark, into the statements of `syntax`. `diagnosis` explains a
-  syntax error.
+- `parser` reads the text into the statements of `syntax`. `lalr` runs grammar.lark for it, and
+  `diagnosis` explains a syntax error.
 - `vocabulary` records the declarations, and finds or makes a fact class for each relation.
 - `alternatives` multiplies out the disjunctions of each rule.
 - `scopes` resolves the variables of aggregates, and checks that every variable gets a value.

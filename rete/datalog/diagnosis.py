@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import re
 
-from lark import UnexpectedInput, UnexpectedToken
-
+from rete.datalog.lalr import END, Unexpected
 from rete.datalog.syntax import Mistake
 
 _ADVICE = {
@@ -63,12 +62,10 @@ _PUNCTUATION = {
 }
 
 
-def diagnose(error: UnexpectedInput, text: str) -> Mistake:
-    token = error.token if isinstance(error, UnexpectedToken) else None
-    if token is not None and token.type == "$END":
-        end = token.end_pos or 0
-        return Mistake(f"the text ends too soon.{_expected(error)}", (end, end + 1))
-    start = error.pos_in_stream or 0
+def diagnose(error: Unexpected, text: str) -> Mistake:
+    token, start = error.token, error.start
+    if token is not None and token.type == END:
+        return Mistake(f"the text ends too soon.{_expected(error)}", (start, start + 1))
     before = text[max(0, start - 200) : start]
     for context, beginning, feature in _LEFT_OUT:
         found = re.compile(beginning).match(text, start)
@@ -89,21 +86,16 @@ def diagnose(error: UnexpectedInput, text: str) -> Mistake:
             f"{called[0]} is not a built-in functor, and user-defined functors are not supported."
         )
         return Mistake(message, (start - len(called[0]), start), called[0])
-    if token.type in _KEYWORDS and token[0].isalpha() and "NAME" in _accepted(error):
+    if token.type in _KEYWORDS and token[0].isalpha() and "NAME" in error.accepted:
         return Mistake(f"{token} is a keyword, and cannot be used as a name.", span)
     if re.search(r"\bnot\s+\Z", before):
         return Mistake("negation is written `!name(...)`, and not with `not`.", span)
     return Mistake(f"{token.value[:40]!r} cannot stand here.{_expected(error)}", span)
 
 
-def _accepted(error: UnexpectedInput) -> set[str]:
-    assert isinstance(error, UnexpectedToken)
-    return error.accepts or error.expected
-
-
-def _expected(error: UnexpectedInput) -> str:
-    accepted = _accepted(error)
-    if "$END" in accepted:
+def _expected(error: Unexpected) -> str:
+    accepted = error.accepted
+    if END in accepted:
         return " Expected a fact, a rule, or a directive such as .decl."
     choices = [words for name, words in _PUNCTUATION.items() if name in accepted]
     return f" Expected {' or '.join(choices)}." if choices else ""

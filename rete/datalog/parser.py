@@ -1,4 +1,4 @@
-"""Parses text into the statements of `syntax`, with Lark and grammar.lark.
+"""Parses text into the statements of `syntax`, by grammar.lark, which `lalr` runs.
 
 The limits on size and nesting are enforced while parsing, so that later stages can recurse on the
 tree. Syntax errors go to `diagnosis` for their message.
@@ -13,10 +13,9 @@ from functools import cache
 from itertools import pairwise
 from typing import Any
 
-from lark import Lark, Token, Transformer, UnexpectedInput, v_args
-
 from rete.data.decoding import LONGEST_LINE
 from rete.datalog.diagnosis import diagnose
+from rete.datalog.lalr import Parser, Token, Unexpected
 from rete.datalog.syntax import (
     MAX_AGGREGATE_DEPTH,
     MAX_DEPTH,
@@ -46,40 +45,29 @@ def parse(source: SourceText) -> list[Statement]:
             if end - start > LONGEST_LINE + 1:
                 raise Mistake(f"a line may have at most {LONGEST_LINE:,} characters.", (start, end))
     try:
-        statements: Any = _parser().parse(source.text)
-    except UnexpectedInput as error:
+        statements: Any = _parser().parse(source.text, _within_limits)
+    except Unexpected as error:
         raise diagnose(error, source.text) from None
     return list(statements)
 
 
 @cache
-def _parser() -> Lark:
-    return Lark.open(
-        "grammar.lark",
-        rel_to=__file__,
-        parser="lalr",
-        lexer="basic",
-        transformer=_Builder(),
-        postlex=_Limits(),
-    )
+def _parser() -> Parser:
+    return Parser(_Builder())
 
 
-class _Limits:
-    """A filter on Lark's tokens that raises at the first one past a limit on nesting or length."""
-
-    always_accept = ()
-
-    def process(self, tokens: Iterator[Token]) -> Iterator[Token]:
-        depth = count = 0
-        for token in tokens:
-            count = 0 if token[0] == "." else count + 1
-            depth += (token in ("(", "{")) - (token in (")", "}"))
-            if depth > MAX_DEPTH:
-                raise _too_deep(_span(token))
-            if count > MAX_TOKENS:
-                message = f"a rule or declaration may have at most {MAX_TOKENS:,} tokens. Split it."
-                raise Mistake(message, _span(token))
-            yield token
+def _within_limits(tokens: Iterator[Token]) -> Iterator[Token]:
+    """Pass the tokens on, and raise at the first one past a limit on nesting or length."""
+    depth = count = 0
+    for token in tokens:
+        count = 0 if token[0] == "." else count + 1
+        depth += (token in ("(", "{")) - (token in (")", "}"))
+        if depth > MAX_DEPTH:
+            raise _too_deep(_span(token))
+        if count > MAX_TOKENS:
+            message = f"a rule or declaration may have at most {MAX_TOKENS:,} tokens. Split it."
+            raise Mistake(message, _span(token))
+        yield token
 
 
 def _too_deep(span: Span) -> Mistake:
@@ -91,8 +79,8 @@ def _too_deep(span: Span) -> Mistake:
 
 def _span(first: Any, last: Any = None) -> Span:
     last = first if last is None else last
-    start = first.span[0] if isinstance(first, SyntaxNode) else first.start_pos
-    return start, last.span[1] if isinstance(last, SyntaxNode) else last.end_pos
+    start = first.span[0] if isinstance(first, SyntaxNode) else first.start
+    return start, last.span[1] if isinstance(last, SyntaxNode) else last.end
 
 
 def _name(token: Token) -> Name:
@@ -135,9 +123,8 @@ def _aggregate_depth(node: SyntaxNode) -> int:
     return (node.kind == "aggregate") + max(map(_aggregate_depth, node.parts), default=0)
 
 
-@v_args(inline=True)
-class _Builder(Transformer[Token, Any]):
-    """Builds the syntax tree. Lark calls the method that is named after each rule of the grammar.
+class _Builder:
+    """Builds the syntax tree. Each method is called for the rule of the grammar that has its name.
 
     The method for a statement returns a list, as `.decl a, b(x: number)` declares two relations.
     """

@@ -23,7 +23,7 @@ from yieldindex.storage.budget import OverBudget
 from yieldindex.storage.table import Table
 
 if TYPE_CHECKING:
-    from rete.data.loading import Batch
+    from rete.data.packing import Batch
     from rete.datalog.directives import Transfer
     from rete.datalog.syntax import SourceText
     from rete.datalog.vocabulary import Signature
