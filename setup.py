@@ -27,7 +27,6 @@ SHARED_MODULE = "yieldindex._cython_shared"
 UNOPTIMISED_SETUP = '-DCYTHON_SMALL_CODE=__attribute__((cold,optimize("O0")))'
 # These can be called without the GIL, but have no loop over rows.
 NO_KERNELS = {
-    "rete.network.expressions",
     "yieldindex.storage.unboxing",
     "yieldindex.indexes.meter",
     "yieldindex.indexes.semantic_index",

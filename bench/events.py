@@ -2,7 +2,9 @@
 
 import random
 from collections.abc import Callable, Iterator
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 from bench.harness import Result, check, medians, versus
 from rete import Engine, Fact, V
@@ -19,7 +21,7 @@ class Limit(Fact):
 
 
 class Muted(Fact):
-    sensor: int
+    sensor: int | str
 
 
 class Reading(Fact):
@@ -60,9 +62,47 @@ def monitor(alert: Callable[[int, int], None]) -> Engine:
     return engine
 
 
-def against_clips(data: Path) -> Iterator[Result]:
+class Rating(Fact):
+    sensor: str
+    most: float
+    since: datetime
+
+
+class Measurement(Fact):
+    sensor: str
+    value: float
+    at: datetime
+
+
+def _clips_event(alert: Callable[..., None], constructs: list[str], facts: list[str]) -> Any:
+    """A CLIPS function that handles one event, which costs one call from Python and not three."""
     import clips
 
+    peer = clips.Environment()
+    peer.define_function(alert, "alert")
+    for construct in ["(deftemplate muted (slot sensor))", *constructs]:
+        peer.build(construct)
+    for fact in facts:
+        peer.assert_string(fact)
+    return peer, peer.find_function("event")
+
+
+def _race(
+    what: str, ours: Callable[[], object], theirs: Callable[[], object], expected: list[Any]
+) -> Result:
+    (own, found), (other, found_by_peer) = medians(ours, theirs, rounds=9)
+    check(what, found, expected)
+    check(f"{what}, in CLIPS", found_by_peer, expected)
+    detail = f"{versus(other / EVENTS, own / EVENTS)}; {len(expected) / EVENTS:.0%} fire"
+    return Result(f"{what}, CLIPS / ours", other / own, detail, at_least=5)
+
+
+def against_clips(data: Path) -> Iterator[Result]:
+    yield _on_integers()
+    yield _on_real_values()
+
+
+def _on_integers() -> Result:
     events = readings(SENSORS, 1000)
     expected = [(s, value) for s, value in events if value > LIMITS[s] and s not in MUTED]
     alerts: list[object] = []
@@ -70,24 +110,16 @@ def against_clips(data: Path) -> Iterator[Result]:
     def alert(sensor: int, value: int) -> None:
         alerts.append((sensor, value))
 
-    engine = monitor(alert)
-    peer = clips.Environment()
-    peer.define_function(alert)
-    for construct in (
+    constructs = [
         "(deftemplate limit (slot sensor) (slot most))",
-        "(deftemplate muted (slot sensor))",
         "(deftemplate reading (slot sensor) (slot value))",
         """(defrule over (limit (sensor ?s) (most ?most)) (not (muted (sensor ?s)))
              (reading (sensor ?s) (value ?v&:(> ?v ?most))) => (alert ?s ?v))""",
         """(deffunction event (?s ?v)
              (bind ?fact (assert (reading (sensor ?s) (value ?v)))) (run) (retract ?fact))""",
-    ):
-        peer.build(construct)
-    for sensor, most in LIMITS.items():
-        peer.assert_string(f"(limit (sensor {sensor}) (most {most}))")
-    for sensor in MUTED:
-        peer.assert_string(f"(muted (sensor {sensor}))")
-    event = peer.find_function("event")
+    ]
+    facts = [f"(limit (sensor {sensor}) (most {most}))" for sensor, most in LIMITS.items()]
+    _peer, event = _clips_event(alert, constructs, facts + [f"(muted (sensor {s}))" for s in MUTED])
 
     def in_clips() -> object:
         alerts.clear()
@@ -95,11 +127,76 @@ def against_clips(data: Path) -> Iterator[Result]:
             event(sensor, value)
         return list(alerts)
 
-    (ours, found), (theirs, found_by_peer) = medians(play(engine, alerts, events), in_clips)
-    check("events", found, expected)
-    check("events in CLIPS", found_by_peer, expected)
-    detail = f"{versus(theirs / EVENTS, ours / EVENTS)}; {len(expected) / EVENTS:.0%} fire"
-    yield Result("time of an event, CLIPS / ours", theirs / ours, detail, at_least=3)
+    return _race("an event of integers", play(monitor(alert), alerts, events), in_clips, expected)
+
+
+def _on_real_values() -> Result:
+    """Each event has a string key, and a float and a time that no other has.
+
+    CLIPS has no datetimes, so it gets seconds, which are converted before the clock starts.
+    """
+    rng, start = random.Random(1), datetime(2025, 1, 1, tzinfo=UTC)
+    names = [f"sensor-{sensor}" for sensor in range(SENSORS)]
+    ratings = {names[s]: (most + 0.5, start + timedelta(seconds=s)) for s, most in LIMITS.items()}
+    muted = {names[sensor] for sensor in MUTED}
+    events = [
+        (rng.choice(names), rng.uniform(0, 1000), start + timedelta(seconds=n + rng.random()))
+        for n in range(EVENTS)
+    ]
+    in_seconds = [(sensor, value, at.timestamp()) for sensor, value, at in events]
+    expected = [
+        (sensor, value)
+        for sensor, value, at in events
+        if value > ratings[sensor][0] and at > ratings[sensor][1] and sensor not in muted
+    ]
+    alerts: list[object] = []
+
+    def alert(sensor: str, value: float) -> None:
+        alerts.append((sensor, value))
+
+    engine = Engine()
+    engine.rule(
+        Measurement.of(V.sensor, V.value, V.at),
+        Rating.of(V.sensor, V.most, V.since),
+        V.value > V.most,
+        V.at > V.since,
+        ~Muted.of(V.sensor),
+    )(alert)
+    engine.insert(*(Rating(name, *rating) for name, rating in ratings.items()), *map(Muted, muted))
+    constructs = [
+        "(deftemplate rating (slot sensor) (slot most) (slot since))",
+        "(deftemplate measurement (slot sensor) (slot value) (slot at))",
+        """(defrule over (rating (sensor ?s) (most ?most) (since ?since)) (not (muted (sensor ?s)))
+             (measurement (sensor ?s) (value ?v&:(> ?v ?most)) (at ?at&:(> ?at ?since)))
+             => (alert ?s ?v))""",
+        """(deffunction event (?s ?v ?at)
+             (bind ?fact (assert (measurement (sensor ?s) (value ?v) (at ?at))))
+             (run) (retract ?fact))""",
+    ]
+    facts = [
+        f'(rating (sensor "{name}") (most {most}) (since {since.timestamp()}))'
+        for name, (most, since) in ratings.items()
+    ]
+    _peer, event = _clips_event(
+        alert, constructs, facts + [f'(muted (sensor "{s}"))' for s in muted]
+    )
+
+    def in_rete() -> object:
+        alerts.clear()
+        for sensor, value, at in events:
+            measurement = Measurement(sensor, value, at)
+            engine.insert(measurement)
+            engine.run()
+            engine.retract(measurement)
+        return list(alerts)
+
+    def in_clips() -> object:
+        alerts.clear()
+        for sensor, value, at in in_seconds:
+            event(sensor, value, at)
+        return list(alerts)
+
+    return _race("an event of a string, a float and a time", in_rete, in_clips, expected)
 
 
 def many_rules(data: Path) -> Iterator[Result]:

@@ -64,7 +64,7 @@ def tables() -> dict[str, Any]:
 
 
 def as_text() -> str:
-    """One line for each token, rule and state, so that a change of the grammar makes a fair diff."""
+    """One line for each token, rule and state, so that a diff can be read."""
 
     def spelled(part: Any) -> str:
         if not isinstance(part, list):

@@ -32,6 +32,7 @@ cdef extern from "memory.h":
     Keys NO_KEYS "NULL"
     Bytes NO_BYTES "NULL"
     const Key NOTHING "0xFFFFFFFFu"
+    const Key SEVERAL "0xFFFFFFFEu"
     const Key DEAD "0x80000000u"
     const Long SMALL_LIMIT "(1LL << 30)"
     const Word GOLDEN "0x9E3779B97F4A7C15ull"
@@ -74,3 +75,4 @@ cdef enum:
     UNSURE = 2
 
 ctypedef Key[BATCH] Batch
+ctypedef Word[BATCH] WordBatch

@@ -20,3 +20,5 @@ cdef class Thresholds:
     cdef Size slots_per_task
     cdef Size buffered_cells
     cdef Size look_up_cells_per_task
+    cdef Size prefilter_rows_per_task
+    cdef Size parallel_aggregate_rows

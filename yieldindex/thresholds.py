@@ -60,6 +60,10 @@ class Thresholds:
         self.sort_rows_per_task: Size = int(32_768 * factor)
         # The size of a task that hashes rows or looks up their groups.
         self.hash_rows_per_task: Size = int(8192 * factor)
+        # The rows that one task of a prefilter sifts.
+        self.prefilter_rows_per_task: Size = int(2048 * factor)
+        # The rows of a change that it takes for threads to share an aggregate.
+        self.parallel_aggregate_rows: Size = int(16_384 * factor)
         # The cells of a loaded column that one task looks up in the dictionary.
         self.look_up_cells_per_task: Size = int(512 * factor)
         # The slots of a hash table that one task clears.

@@ -63,7 +63,7 @@ class Converter:
             yield from map(self._chunk, backlog.drain())
 
     def plain_type(self, name: str) -> type:
-        """The type, of those that `split` takes, as which a reader may parse a field's plainest cells.
+        """The type as which `split` may parse a field's plainest cells.
 
         A float must come as text until the decimal mark is known, since its cells are the evidence.
         """

@@ -2,7 +2,8 @@
 
 `rete.matching.matches` exports query results through this module. Left to themselves, the libraries
 coerce a mixed column to one type and may lose data silently. Here pandas gets such a column as
-objects, and for Polars and Arrow a column that no type holds exactly is an error.
+objects, and for Polars and Arrow a column that no type holds exactly is an error. A packed column
+has one type already, and goes to the library as its bytes.
 """
 
 from __future__ import annotations
@@ -11,11 +12,14 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime, time, timedelta, tzinfo
 from decimal import Context, Decimal
 from enum import Enum
+from importlib import import_module
+from importlib.util import find_spec
 from itertools import islice
 from types import NoneType
 from typing import Any
 
-from rete.data.frames import optional_module
+from rete.data.frames import WORTH_PACKING, optional_module
+from rete.data.texts import PACKED, Texts
 from rete.data.zones import common_zone, is_repeated
 from rete.errors import FactError, ReteError
 from rete.language.schema import schema_of
@@ -28,6 +32,12 @@ def to_pandas(columns: Mapping[str, Sequence[Any]], size: int) -> Any:
     pandas = optional_module("pandas", "pandas")
 
     def series(values: Sequence[Any]) -> Any:
+        if isinstance(values, memoryview):
+            return pandas.Series(optional_module("numpy", "pandas").asarray(values))
+        if isinstance(values, Texts):
+            dtype = pandas.Series(["text"]).dtype  # pandas 3 keeps strings in Arrow if it can.
+            is_arrow = getattr(dtype, "storage", "") == "pyarrow"
+            return pandas.Series(_in_arrow(values) if is_arrow else list(values), dtype=dtype)
         types = set(map(type, values))
         if types == {int, NoneType} and max(abs(value or 0) for value in values) < 1 << 63:
             return pandas.Series(values, dtype="Int64")
@@ -45,6 +55,15 @@ def to_polars(columns: Mapping[str, Sequence[Any]]) -> Any:
     polars = optional_module("polars", "polars")
 
     def build(values: Sequence[Any], zone: str | None) -> Any:
+        if isinstance(values, PACKED):
+            # Polars needs neither library, and a short column is not worth importing one.
+            helper = "pyarrow" if isinstance(values, Texts) else "numpy"
+            if len(values) < WORTH_PACKING or not find_spec(helper):
+                return polars.Series(values.tolist())
+            is_text = isinstance(values, Texts)
+            return polars.Series(
+                _in_arrow(values) if is_text else import_module(helper).asarray(values)
+            )
         try:
             series = polars.Series(values)
             series = series.dt.convert_time_zone(zone) if zone else series
@@ -60,11 +79,25 @@ def to_arrow(columns: Mapping[str, Sequence[Any]]) -> Any:
     arrow = optional_module("pyarrow", "arrow")
 
     def build(values: Sequence[Any], zone: str | None) -> Any:
+        if isinstance(values, PACKED):
+            return _in_arrow(values)
         array = arrow.array(values)
         array = array.cast(arrow.timestamp("us", zone)) if zone else array
         return _checked(array, values, array.to_pylist)
 
     return arrow.table(_built(columns, build, "Arrow"))
+
+
+def _in_arrow(column: Any) -> Any:
+    """A packed column as an Arrow array. The cells of `Texts` must lie one after another."""
+    arrow = optional_module("pyarrow", "arrow")
+    if isinstance(column, memoryview):
+        kind = arrow.float64() if column.format == "d" else arrow.int64()
+        return arrow.Array.from_buffers(kind, len(column), [None, arrow.py_buffer(column)])
+    offsets = bytes(column.starts) + bytes(column.ends[-1:])
+    buffers = [None, arrow.py_buffer(offsets), arrow.py_buffer(column.data)]
+    array = arrow.Array.from_buffers(arrow.large_string(), len(column), buffers)
+    return array.cast(arrow.string()) if len(column.data) < 1 << 31 else array
 
 
 def _built(
@@ -78,6 +111,9 @@ def _built(
     """
     built = {}
     for name, values in columns.items():
+        if isinstance(values, PACKED):
+            built[name] = build(values, None)
+            continue
         types = set(map(type, values))
         try:
             zone = _zone_to_restore(values) if types - {NoneType} == {datetime} else None

@@ -20,13 +20,17 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, time, timezone
 from functools import partial
+from importlib.util import find_spec
 from operator import is_
 from typing import Any
 
+from rete.data.texts import Texts
 from rete.data.zones import standard_moment
 
 _TOO_FINE = "Python's times stop at microseconds, and these are finer. Round them first."
 _SCALARS = frozenset({str, int, float, bool, bytes, type(None)})
+_PACKABLE = frozenset("Int8 Int16 Int32 Int64 UInt8 UInt16 UInt32 Float64 String".split())
+WORTH_PACKING = 10_000  # rows
 
 # Corrects the value that a library gives for one cell. It is never called on a null.
 Mender = Callable[[Any], Any]
@@ -55,7 +59,7 @@ def is_typed_column(value: object) -> bool:
 
 
 def cells_of(column: Any) -> Any:
-    """A library's column as Python's values, or as a view of int64."""
+    """A library's column as Python's values or, if it has no nulls, perhaps as a packed column."""
     return _CELLS[library_of(column)](column)
 
 
@@ -142,6 +146,8 @@ def _numpy_cells(array: Any) -> Any:
         return [None if is_gone else next(present) for is_gone in gone.tolist()]
     if kind == "i" or (kind == "u" and size < 8):
         return memoryview(array.astype("=q").tobytes()).cast("q")
+    if kind == "f" and size == 8:
+        return memoryview(array.astype("=d").tobytes()).cast("d")
     if kind == "f" and size < 8:  # 0.1 stays 0.1, and does not become 0.10000000149
         return array.astype(str).astype(float).tolist()
     if kind in "mM":
@@ -167,7 +173,7 @@ def _numpy_times(array: Any) -> Any:
 
 def _pandas_cells(series: Any) -> Any:
     dtype = series.dtype
-    if hasattr(dtype, "pyarrow_dtype"):
+    if hasattr(dtype, "pyarrow_dtype") or getattr(dtype, "storage", "") == "pyarrow":
         return _arrow_cells(series.array.__arrow_array__())
     if hasattr(dtype, "categories"):
         used = series.array.remove_unused_categories()
@@ -191,8 +197,16 @@ def _pandas_cells(series: Any) -> Any:
 
 
 def _polars_cells(series: Any) -> Any:
-    if str(series.dtype) == "Float32":
+    if (name := str(series.dtype)) == "Float32":
         return [cell and float(cell) for cell in series.cast(str).to_list()]
+    # Polars needs neither of these libraries, and a short column is not worth importing one.
+    if name in _PACKABLE and len(series) >= WORTH_PACKING and not series.null_count():
+        if find_spec("pyarrow" if name == "String" else "numpy"):
+            return (
+                _arrow_cells(series.to_arrow())
+                if name == "String"
+                else _numpy_cells(series.to_numpy())
+            )
     mend = _polars_mender(series)
     return _mended(series.to_list(), mend)
 
@@ -217,12 +231,24 @@ def _arrow_cells(array: Any) -> Any:
     name = str(array.type)
     if name.startswith(("int", "uint")) and "interval" not in name and not array.null_count:
         return _numpy_cells(array.to_numpy(zero_copy_only=False))
+    if name == "double" and not array.null_count:
+        return _numpy_cells(array.to_numpy(zero_copy_only=False))
+    if name in ("string", "large_string", "string_view") and len(array) and not array.null_count:
+        return _arrow_texts(array.cast("large_string"))
     if name == "float":
         array = array.cast("string").cast("double")
     if name.startswith(("timestamp[ns", "duration[ns")):
         array = _in_microseconds(array)
     menders = [_arrow_mender(part) for part in getattr(array, "chunks", [array])]
     return _mended(array.to_pylist(), menders[0] if menders else None)
+
+
+def _arrow_texts(array: Any) -> Texts:
+    """Arrow keeps its strings as one run of UTF-8, and the offset at which each begins."""
+    whole = array.combine_chunks() if hasattr(array, "chunks") else array
+    _, offsets, data = whole.buffers()
+    bounds = memoryview(offsets).cast("B")[8 * whole.offset :][: 8 * (len(whole) + 1)].cast("q")
+    return Texts(memoryview(data or b""), bounds[:-1], bounds[1:])
 
 
 def _in_microseconds(array: Any) -> Any:

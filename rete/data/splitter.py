@@ -34,8 +34,8 @@ if not cython.compiled:
 
     SKIPPED, STRINGS, PACKED, INTEGERS, FLOATS = range(5)
 
-_KINDS = {None: SKIPPED, str: STRINGS, Texts: PACKED, int: INTEGERS, float: FLOATS}
-_STRETCH = cython.declare(Size, 1 << 15)  # The bytes of one task.
+_KINDS: dict[type | None, int] = {None: SKIPPED, str: STRINGS, Texts: PACKED, int: INTEGERS, float:
+FLOATS} _STRETCH = cython.declare(Size, 1 << 15)  # The bytes of one task.
 
 
 def count_feeds(text: Any) -> int:
@@ -53,9 +53,9 @@ def split(
 ) -> list[Any] | None:
     """Split a string, in which every line must end with a line feed.
 
-    `types` has int, float, str or `Texts` for each column, or None if it is not wanted. Numbers come
-    as a view of int64 or of doubles, but as a list of strings if any cell of their column is not in
-    the plainest form.
+    `types` has int, float, str or `Texts` for each column, or None if it is not wanted. Numbers
+    come as a view of int64 or of doubles, but as a list of strings if any cell of their column is
+    not in the plainest form.
 
     Returns None if a line has the wrong number of cells, if a quoted cell has a quote or a line
     break in it, or if a line may be blank and that is not allowed.

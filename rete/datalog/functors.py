@@ -32,7 +32,8 @@ class Functor:
     """A named function that, like the engine's arithmetic, returns None if an argument is None.
 
     `agrees_with` is a Python operator that gives the same result unless it raises, or "". If `on`
-    is "natural", that holds only while operands and result are natural numbers below 2**32. If it is
+    is "natural", that holds only while operands and result are natural numbers below 2**32. If it
+    is
     "unsigned", it holds modulo 2**32. The network uses that operator to avoid calling into Python.
     """
 

@@ -1,4 +1,4 @@
-"""Derives classes from facts that will never change, as `rete run` does, in as little memory as it can.
+"""Derives classes from facts that will never change, as `rete run` does, in little memory.
 
 An engine normally keeps all that a later change might need: counters, indexes, stored joins, and
 every relation. With `Network.is_one_shot` set, tables have no counters, and a join lets go of its

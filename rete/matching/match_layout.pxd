@@ -3,6 +3,7 @@ from rete.network.expressions cimport Value
 from rete.network.time_tags cimport MentionedFields
 from rete.network.time_tags cimport FactDictionary
 from yieldindex.native cimport *
+from yieldindex.scalars cimport *
 from yieldindex.storage.rows cimport Rows
 from yieldindex.storage.vector cimport Vector
 

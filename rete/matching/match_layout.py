@@ -14,6 +14,7 @@ from typing import Any
 
 import cython
 
+from rete.data.texts import Texts
 from rete.language.items import Analysis, Column, atoms_in
 from rete.language.terms import Term
 from rete.network.compiler import compile_value
@@ -23,7 +24,18 @@ from yieldindex.storage.rows import Rows
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Long, Longs, Size, Status, Word, Words, poll_signals
+    from yieldindex.native import (
+        Long,
+        Longs,
+        Size,
+        Status,
+        Word,
+        Words,
+        address_of,
+        memcpy,
+        poll_signals,
+    )
+    from yieldindex.scalars import FLOAT, INTEGER, TEXT, Scalar, characters
 
 
 class MatchLayout:
@@ -104,6 +116,36 @@ class MatchLayout:
             rows.read(row, words)
             values.append(value.get(words))
         return values
+
+    def packed_column(self, rows: Rows, name: str) -> Any:
+        """One variable's values without objects, or None unless all are of one kind that allows it.
+
+        64-bit integers and floats come as a view, and ASCII strings as `Texts`.
+        """
+        if name not in self.value_cells or not rows.size:
+            return None
+        cell: Size = self.value_cells[name]
+        kind: cython.int = self.dictionary.scalar(rows._word(0, cell)).kind
+        if kind not in (INTEGER, FLOAT, TEXT):
+            return None
+        view: Any = memoryview(bytearray(8 * (rows.size + 1))).cast("d" if kind == FLOAT else "q")
+        numbers: Longs = cython.cast(Longs, address_of(view))
+        row: Size
+        value: Scalar
+        for row in range(rows.size):
+            if row + 16 < rows.size:
+                self.dictionary.prefetch_scalar(rows._word(row + 16, cell))
+            value = self.dictionary.scalar(rows._word(row, cell))
+            if value.kind != kind:
+                return None
+            numbers[row + 1] = numbers[row] + value.unit if kind == TEXT else value.bits
+        if kind != TEXT:
+            return view[1:]
+        data = memoryview(bytearray(numbers[rows.size]))
+        for row in range(rows.size):
+            value = self.dictionary.scalar(rows._word(row, cell))
+            memcpy(address_of(data) + numbers[row], characters(value), value.unit)
+        return Texts(data, view[:-1], view[1:])
 
     def times(self, words: Words, mentions: MentionedFields, times: Longs) -> Status:
         """Write `depth` times: those of the match's inserted facts, latest first, then zeros."""

@@ -169,7 +169,7 @@ class Matches(Sequence[Match]):
         """
         from rete.data.export import to_pandas
 
-        return to_pandas(self._columns(), len(self))
+        return to_pandas(self._packed_columns(), len(self))
 
     def to_polars(self) -> Any:
         """Return a Polars DataFrame with a row for each match and a column for each variable.
@@ -188,7 +188,7 @@ class Matches(Sequence[Match]):
         """
         from rete.data.export import to_polars
 
-        return to_polars(self._columns())
+        return to_polars(self._packed_columns())
 
     def to_arrow(self) -> Any:
         """Return an Arrow Table with a row for each match and a column for each variable.
@@ -207,13 +207,19 @@ class Matches(Sequence[Match]):
         """
         from rete.data.export import to_arrow
 
-        return to_arrow(self._columns())
+        return to_arrow(self._packed_columns())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_columns, (self._columns(), len(self))
 
     def _columns(self) -> dict[str, list[Any]]:
         return {name: self._layout.column(self._rows, name) for name in self._layout.variables}
+
+    def _packed_columns(self) -> dict[str, Sequence[Any]]:
+        layout, rows = self._layout, self._rows
+        return {
+            n: layout.packed_column(rows, n) or layout.column(rows, n) for n in layout.variables
+        }
 
     def __repr__(self) -> str:
         more = f", and {len(self) - 10} more" if len(self) > 10 else ""
@@ -231,6 +237,8 @@ class _Columns:
 
     def column(self, rows: object, name: str) -> list[Any]:
         return self.variables[name]
+
+    packed_column = column
 
 
 def from_columns(columns: dict[str, list[Any]], size: int) -> Matches:

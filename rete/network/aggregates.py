@@ -50,7 +50,7 @@ if not cython.compiled:
     from yieldindex.scalars import DURATION, INTEGER, GroupState, rounded_total
 
 _GROUP_BYTES = 400  # An estimate for one accumulator, to charge to the memory budget.
-_ROWS_AT_ONCE = cython.declare(Size, 1 << 14)  # This bounds the list of rows with odd values.
+_ROWS_AT_ONCE = cython.declare(Size, 1 << 16)  # This bounds the list of rows with odd values.
 # A group of up to this many rows is always scanned for its best value. So is a larger one, until
 # the scans have cost a good part of what it would take to sort the rows.
 _SMALL_GROUP = cython.declare(Size, 64)
@@ -123,10 +123,16 @@ class AggregateNode(Node):
     def _take(self, listed: Keys, start: Size, stop: Size, step: cython.int) -> Status:
         """Give rows to the kernel, as `Grouping.take` does, and odd values to accumulators."""
         odd: Vector = self.grouping.odd
+        size: Size = 2048
+        self.grouping.try_heads(stop - start)
         place: Size
         while start < stop:
-            self.grouping.take(listed, start, min(stop, start + _ROWS_AT_ONCE), step)
-            start += _ROWS_AT_ONCE
+            # While most groups are new, short stretches spare searching for each twice.
+            end: Size = min(stop, start + size)
+            self.grouping.take(listed, start, end, step, self.network.workers)
+            start, size = end, min(2 * size, _ROWS_AT_ONCE)
+            if start < stop:
+                self.network.workers.check()
             for place in range(0, odd.size, 2):
                 group: Size = odd.data[place]
                 accumulator = self.accumulators.get(group)
@@ -147,7 +153,7 @@ class AggregateNode(Node):
         poll_signals(row, 18)
         key: Words = self.buffer.words(self.table.width)
         self.groups.table.read(row, key)
-        return self.grouping.mark(self.grouping.enter(key, self.grouping.keys.hash(key)))
+        return self.grouping.mark(self.grouping.enter(key))
 
     def _publish(self, group: Size) -> Status:
         """Replace a group's result or fault by the current one. Readers see only a net change."""

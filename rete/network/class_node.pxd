@@ -6,6 +6,9 @@ from yieldindex.native cimport *
 from yieldindex.storage.table cimport Table
 from yieldindex.storage.vector cimport Vector
 
+cdef extern from "constructors.h":
+    int add_shortcut "yi_add_shortcut"(object cls, object shortcut) except -1
+
 @cython.final
 cdef class ClassNode(Node):
     cdef readonly object schema
@@ -22,6 +25,7 @@ cdef class ClassNode(Node):
     cdef Words encode(self, object fact) except NULL
     cdef Words look_up(self, object fact) except NULL
     cpdef Size row_of(self, object fact, Table table) except -2
+    cdef bint is_last(self, object fact) except -1
     cdef Size row_with_key_of(self, Words words) except -2
     cdef Status reclaim(self) except -1
     cdef Status compact(self, bint is_urgent) except -1

@@ -16,7 +16,7 @@ from typing import Any
 import cython
 
 from rete.errors import FactError, show
-from rete.language.schema import Schema
+from rete.language.schema import AnyFact, Schema
 from rete.network.nodes import Network, Node
 from rete.network.time_tags import FactDictionary
 from yieldindex.indexes.data_index import DataIndex, data_index
@@ -24,7 +24,7 @@ from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Long, Size, Status, Word, Words
+    from yieldindex.native import BATCH, Long, Size, Status, Word, Words, add_shortcut
 
 
 class ClassNode(Node):
@@ -56,6 +56,8 @@ class ClassNode(Node):
             cells = sorted({self.columns.index(name) for name in schema.key})
             self.by_key = data_index(self.table, cells, network.meter)
         self.is_whole_in_row: cython.bint = schema.is_positional
+        if schema.is_positional and _has_our_constructor(schema.cls, self.columns):
+            add_shortcut(schema.cls, (vars(schema.cls)["__init__"], *self.columns))
         self.released: Size = 0
         self.journal_level: Long = 0
         self.stated: dict[tuple[Any, ...], frozenset[object]] = {}
@@ -111,6 +113,16 @@ class ClassNode(Node):
             # Build the hash here, where Ctrl-C can interrupt the work, and not inside `find`.
             table.grow(0)
         return table.find(self.look_up(fact))
+
+    def is_last(self, fact: object) -> cython.bint:
+        """True if this very object is sure to be the fact in the table's last row."""
+        row: Size = self.table.size - 1
+        if row < 0 or not self.table.alive(row):
+            return False
+        tag: Word = self.table._word(row, self.table.key_width)
+        place: Size = (tag >> 1) % BATCH
+        is_in_ring: cython.bint = self.dictionary.ring_times[place] == cython.cast(Long, tag >> 1)
+        return not tag & 1 and is_in_ring and self.dictionary.ring[place] is fact
 
     def shares_class(self, pair: object, members: Table) -> bool:
         """True if both ends of a pair are in one equivalence class of (element, label) rows."""
@@ -177,3 +189,17 @@ class ClassNode(Node):
             self.network.budget.waive(-1)
             self.released = self.table.deaths.size
         return 0
+
+
+def _has_our_constructor(cls: Any, names: tuple[str, ...]) -> bool:
+    """Has `Fact` made the class's `__init__`, and do the fields go by these names into the dict?"""
+    code: Any = getattr(vars(cls).get("__init__"), "__code__", None)
+    if type(cls) is not type or not issubclass(cls, AnyFact) or code is None:
+        return False
+    is_generated = (
+        code.co_filename.startswith("<attrs generated")
+        and code.co_varnames[1 : code.co_argcount] == names
+    )
+    return is_generated and not any(
+        [hasattr(getattr(cls, name, None), "__set__") for name in names]
+    )

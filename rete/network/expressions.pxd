@@ -10,6 +10,7 @@ from yieldindex.storage.vector cimport Vector
 
 cdef class Value:
     cdef Scalar scalar(self, Words registers) noexcept nogil
+    cdef void scalars(self, Words registers, Size width, Size count, Scalars results) noexcept nogil
     cdef object get(self, Words registers)
     cdef bint spell(self, Words registers, Vector buffer) except -1
 
@@ -27,6 +28,7 @@ cdef class Arithmetic(Value):
     cdef Value left
     cdef Value right
     cdef int code
+    cdef bint is_plain
     cdef Unboxer unboxer
     cdef object function
 
@@ -58,6 +60,8 @@ cdef class Comparison(Value):
     cdef bint if_above
     cdef object function
     cdef int decide(self, Words registers) noexcept nogil
+    cdef void decide_batch(self, Words registers, Size width, Size count, Keys verdicts) noexcept nogil
+    cdef inline int _verdict(self, Scalar left, Scalar right) noexcept nogil
 
 cdef class Application(Value):
     cdef Value function

@@ -36,6 +36,7 @@ if not cython.compiled:
         UNSURE,
         Bytes,
         Key,
+        Keys,
         Long,
         SignedKey,
         Size,
@@ -53,6 +54,8 @@ if not cython.compiled:
         TEXT,
         UNORDERED,
         Scalar,
+        ScalarBatch,
+        Scalars,
         calculate,
         characters,
         is_nan,
@@ -95,6 +98,12 @@ class Value:
         """The value unboxed, or the kind OTHER if it takes Python to compute it."""
         return no_scalar()
 
+    def scalars(self, registers: Words, width: Size, count: Size, results: Scalars) -> None:
+        """The `scalar` for up to BATCH sets of registers that lie `width` apart."""
+        place: Size
+        for place in range(count):
+            results[place] = self.scalar(registers + place * width)
+
     def get(self, registers: Words) -> Any:
         """The value as a Python object."""
         raise NotImplementedError
@@ -118,6 +127,13 @@ class Register(Value):
     def scalar(self, registers: Words) -> Scalar:
         return self.dictionary.scalar(registers[self.place])
 
+    def scalars(self, registers: Words, width: Size, count: Size, results: Scalars) -> None:
+        place: Size
+        for place in range(count):
+            self.dictionary.prefetch_scalar(registers[place * width + self.place])
+        for place in range(count):
+            results[place] = self.dictionary.scalar(registers[place * width + self.place])
+
     def get(self, registers: Words) -> Any:
         return self.dictionary.decode(registers[self.place])
 
@@ -134,6 +150,11 @@ class Literal(Value):
     def scalar(self, registers: Words) -> Scalar:
         return self.unboxed
 
+    def scalars(self, registers: Words, width: Size, count: Size, results: Scalars) -> None:
+        place: Size
+        for place in range(count):
+            results[place] = self.unboxed
+
     def get(self, registers: Words) -> Any:
         return self.value
 
@@ -147,6 +168,7 @@ class Arithmetic(Value):
         self.unboxer = unboxer
         self.code: cython.int = list(_OPERATIONS).index(symbol)
         self.function = function or _OPERATIONS[symbol]
+        self.is_plain: cython.bint = type(self) is Arithmetic
         self.left = left
         self.right = right
 
@@ -154,6 +176,19 @@ class Arithmetic(Value):
         left: Scalar = self.left.scalar(registers)
         right: Scalar = self.right.scalar(registers)
         return calculate(self.code, left, right, self.unboxer.with_decimals)
+
+    def scalars(self, registers: Words, width: Size, count: Size, results: Scalars) -> None:
+        if not self.is_plain:
+            Value.scalars(self, registers, width, count, results)
+            return
+        rights = cython.declare(ScalarBatch)
+        self.left.scalars(registers, width, count, results)
+        self.right.scalars(registers, width, count, rights)
+        place: Size
+        for place in range(count):
+            results[place] = calculate(
+                self.code, results[place], rights[place], self.unboxer.with_decimals
+            )
 
     def get(self, registers: Words) -> Any:
         left = self.left.get(registers)
@@ -224,8 +259,19 @@ class Comparison(Value):
 
     def decide(self, registers: Words) -> cython.int:
         """PASS, FAIL, or UNSURE if it takes Python to tell."""
-        left: Scalar = self.left.scalar(registers)
-        right: Scalar = self.right.scalar(registers)
+        return self._verdict(self.left.scalar(registers), self.right.scalar(registers))
+
+    def decide_batch(self, registers: Words, width: Size, count: Size, verdicts: Keys) -> None:
+        lefts = cython.declare(ScalarBatch)
+        rights = cython.declare(ScalarBatch)
+        self.left.scalars(registers, width, count, lefts)
+        self.right.scalars(registers, width, count, rights)
+        place: Size
+        for place in range(count):
+            if verdicts[place] == PASS:
+                verdicts[place] = self._verdict(lefts[place], rights[place])
+
+    def _verdict(self, left: Scalar, right: Scalar) -> cython.int:
         standing: cython.int = order(left, right)
         if standing != UNORDERED:
             return (
@@ -400,6 +446,12 @@ class Predicate(Operator):
 
     def quick(self, registers: Words) -> cython.int:
         return UNSURE if self.comparison is None else self.comparison.decide(registers)
+
+    def quick_batch(self, registers: Words, width: Size, count: Size, verdicts: Keys) -> None:
+        if self.comparison is None:
+            Operator.quick_batch(self, registers, width, count, verdicts)
+        else:
+            self.comparison.decide_batch(registers, width, count, verdicts)
 
     def apply(self, registers: Words) -> cython.bint:
         return bool(self.value.get(registers))

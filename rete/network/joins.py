@@ -56,7 +56,7 @@ class JoinNode(Node):
             if is_final:
                 self.table.stop_counting()
         self.is_valid = False
-        before: Size = self.fault_changes()
+        before: Size = self.fault_changes() if self.faults else 0
         for join in self.joins:
             join.lose()
         for join in self.joins:
@@ -64,7 +64,8 @@ class JoinNode(Node):
             if is_final:
                 join.forget_kernels()
         self.table.close_change()
-        self.report_faults(before)
+        if before or (self.faults and self.fault_changes()):
+            self.report_faults(before)
         self.is_valid = True
 
     def is_lost(self) -> bool:

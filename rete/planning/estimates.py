@@ -153,7 +153,7 @@ def selects_few(builder: Builder, unit: JoinInput) -> bool:
 
 
 def multiplies_much(builder: Builder, draft: Draft) -> bool:
-    """Would a join that reads no recursive input have far more results than its inputs have rows?"""
+    """Would a join of nonrecursive inputs have far more results than they have rows?"""
     rows = sum(_rows(builder, partial.memory) for partial in draft.inputs)
     if not builder.network.thresholds.sampled_rows < rows < math.inf:
         return False

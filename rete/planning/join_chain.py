@@ -113,7 +113,7 @@ class JoinChain:
         return self.order.next(self.draft, units, self._is_built)
 
     def _would_close(self, item: Item, units: Sequence[Item]) -> bool:
-        """Is this a copy or a constant that only the head needs, with a streamed join still to come?
+        """Is this a copy or a constant that only the head needs, in the midst of a streamed join?
 
         Applied now, it would have to be stored before the next unit.
         """

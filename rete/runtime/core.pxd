@@ -17,4 +17,4 @@ cdef class Core:
     cdef readonly EngineLock _lock
     cdef readonly RunLoop _loop
 
-    cdef Status _change(self, object facts, bint inserting, object ttl) except -1
+    cdef Status _change(self, tuple facts, bint inserting, object ttl) except -1

@@ -11,7 +11,7 @@ leaves the facts as they were.
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from datetime import timedelta
 from functools import partial
@@ -186,7 +186,7 @@ class Core:
         """
         self._change(facts, False, None)
 
-    def _change(self, facts: Sequence[object], inserting: cython.bint, ttl: Any) -> Status:
+    def _change(self, facts: Any, inserting: cython.bint, ttl: Any) -> Status:
         self._lock.enter()
         has_steps: cython.bint = len(facts) > 1 or ttl is not None or self._store.redo is not None
         mark: Size = self._store.begin() if has_steps else -1

@@ -136,9 +136,13 @@ class Internals:
         self.catalog.network.is_one_shot = True
 
     def derive_once(self, classes: Sequence[type], kept: Collection[type]) -> dict[type, int]:
-        """The sizes of these classes. Only those in `kept` can be read afterwards."""
+        """The sizes of exactly these classes. Only those in `kept` can be read afterwards."""
+
+        def count(cls: type) -> int:
+            return self._engine._reader.count(cls, lambda each: each is cls)
+
         with self.lock:
-            return derive_once(self.catalog, classes, kept, self._engine._reader.count)
+            return derive_once(self.catalog, classes, kept, count)
 
     def table_of(self, cls: type) -> Table:
         """A table with a row for each fact of exactly this class, beginning with its fields."""

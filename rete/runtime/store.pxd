@@ -23,7 +23,7 @@ cdef class Store:
 
     cdef ClassNode relation_of(self, object fact)
     cdef Status will_change(self, ClassNode relation) except -1
-    cpdef change(self, object facts, bint inserting, object due)
+    cpdef change(self, tuple facts, bint inserting, object due)
     cpdef insert(self, object fact)
     cpdef retract(self, object fact)
     cdef Status retract_row(self, ClassNode relation, Size row) except -1

@@ -24,7 +24,7 @@ Invariants:
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -113,7 +113,7 @@ class Store:
         relation.touch()
         return 0
 
-    def change(self, facts: Sequence[object], inserting: cython.bint, due: Any) -> None:
+    def change(self, facts: Any, inserting: cython.bint, due: Any) -> None:
         """Insert facts, to expire at `due` unless that is None, or retract them."""
         for fact in facts:
             if inserting:
@@ -153,7 +153,10 @@ class Store:
 
     def retract(self, fact: object) -> None:
         relation: ClassNode = self.relation_of(fact)
-        self.retract_row(relation, relation.row_of(fact, relation.table))
+        # An event is often retracted straight after it was inserted, and then needs no search.
+        is_last: cython.bint = relation.is_last(fact)
+        row: Size = relation.table.size - 1 if is_last else relation.row_of(fact, relation.table)
+        self.retract_row(relation, row)
 
     def retract_row(self, relation: ClassNode, row: Size) -> Status:
         """Retract the fact in a row, and cancel its timer. A row of -1 is passed over."""

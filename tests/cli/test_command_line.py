@@ -15,7 +15,9 @@ from hypothesis import strategies as st
 from model.texts import quoted
 from typer.testing import CliRunner
 
+from rete.cli import commands
 from rete.cli.commands import app
+from rete.cli.start import plain_run
 
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "rete"]
@@ -174,3 +176,46 @@ def test_a_missing_or_wrong_argument_shows_the_usage(arguments):
 def test_each_command_has_help(command):
     result = CliRunner().invoke(app, [*command, "--help"])
     assert result.exit_code == 0 and "Usage" in result.output
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "p.dl",
+        "p.dl -D- -j2 -w",
+        "-F in -F other --jobs=auto --output-dir out --no-warn p.dl",
+        "-wFin -D -w p.dl",
+    ],
+)
+def test_the_quick_start_reads_flags_as_typer_does(monkeypatch, flags):
+    given = []
+    monkeypatch.setattr(commands, "run_program", lambda *values: given.extend(values))
+    assert CliRunner().invoke(app, ["run", *flags.split()]).exit_code == 0
+    program, own = plain_run(["run", *flags.split()])
+    assert given == [Path(program), Path(own["-F"]), own["-D"], own["-j"], None, None, "-w" in own]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "",
+        "check p",
+        "run",
+        "run a b",
+        "run p -h",
+        "run p --job=2",
+        "run p -jx",
+        "run p -F",
+        "run p --encoding=ascii",
+    ],
+)
+def test_the_quick_start_leaves_all_else_to_typer(line):
+    assert plain_run(line.split()) is None
+
+
+def test_a_plain_run_loads_no_large_library(tmp_path):
+    (tmp_path / "p.dl").write_text(".decl a(x: number) a(1). .printsize a")
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], "run", tmp_path / "p.dl"]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert result.stdout == "a\t1\n"
+    assert not {"typer", "lark", "rich", "hashlib", "zoneinfo"} & set(result.stderr.split())

@@ -2,6 +2,7 @@
 
 import dataclasses
 import gc
+import inspect
 import weakref
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import attrs
 import pytest
 from support import A, B, Order, Pair, found, record
 
-from rete import Fact, FactError, V, pattern
+from rete import Engine, Fact, FactError, V, pattern
 
 
 @attrs.frozen
@@ -249,3 +250,41 @@ def test_a_class_whose_equality_the_engine_cannot_follow_is_refused(engine):
         with pytest.raises(FactError) as raised:
             engine.insert(fact)
         assert raised.value.field == field
+
+
+def test_a_class_that_an_engine_has_seen_is_constructed_as_before(monkeypatch):
+    """The engine gives plain classes a shortcut past their `__init__`."""
+
+    class Stock(Fact):
+        item: str
+        left: int = 3
+
+    class Checked(Stock):
+        def __attrs_post_init__(self):
+            assert self.left > 0
+
+    def calls():
+        made = [
+            Stock("a", 1),
+            Stock("a"),
+            Stock("a", left=1),
+            Stock(left=1, item="a"),
+            Stock(item="a", left=1),
+        ]
+        for arguments, named in [((), {}), ((1, 2, 3), {}), ((1,), {"item": 2}), ((1,), {"x": 2})]:
+            with pytest.raises(TypeError) as raised:
+                Stock(*arguments, **named)
+            made.append(str(raised.value))
+        return made, [vars(each) for each in made[:5]], inspect.signature(Stock)
+
+    before = calls()
+    Engine().insert(Stock("a", 1), Checked("a", 1))
+    assert calls() == before
+    with pytest.raises(AssertionError):
+        Checked("a", 0)
+    with pytest.raises(attrs.exceptions.FrozenInstanceError):
+        Stock("a", 1).left = 2
+    seen = []
+    monkeypatch.setattr(Stock, "__init__", lambda self, *values: seen.append(values))
+    Stock("b", 2)
+    assert seen == [("b", 2)]

@@ -125,3 +125,35 @@ def test_a_restless_pattern_moves_to_the_end_of_its_rule(engine):
     steps()
     assert accesses(engine, steps) < 2000
     assert fired == [(0, 0, 0), (1, 1, 1)] * 100
+
+
+def test_a_join_that_a_recursion_hardly_uses_is_not_stored_in_full(engine):
+    """Items of one kind are joined through a few shared tags, but only one item is ever reached."""
+    engine.load(Edge, [(n, n % 2) for n in range(1500)])
+    engine.load(Pair, [(kind, tag) for kind in range(2) for tag in range(8)])
+    engine.load(Same, [(tag, n) for tag in range(8) for n in range(-200, 0)])
+    step = [Edge.of(V.x, V.kind), Pair.of(V.kind, V.tag), Same.of(V.tag, V.y), A.of(V.x)]
+    engine.derive(A.of(V.y), when=step)
+    engine.insert(A(0))
+    assert engine.count(A) == 201
+    assert (
+        max(table.live for node in engine._network.nodes.values() for table in node.tables()) < 2000
+    )
+
+
+def test_a_wildcard_in_a_recursive_pattern_does_not_repeat_the_work():
+    text = """.decl s(step: number, x: number, y: number)
+        s(0, 0, 0). s(0, 0, y + 1) :- s(0, x, _), s(0, _, y), x = 0, y < 3000."""
+    engine = Engine()
+    engine.add_program(text)
+    assert accesses(engine, lambda: engine.count(engine.relation("s"))) < 30_000
+    assert engine.count(engine.relation("s")) == 3001
+
+
+def test_a_few_rows_that_match_constants_need_no_index_on_all(engine):
+    engine.load(Pair, [(n * 7919, n) for n in range(50_000)])
+    engine.load(Edge, [(n, n * 7919) for n in range(50_000)])
+    engine.derive(Path.of(V.x, V.y), when=[Pair.of(7919, V.x), Edge.of(V.y, 2 * 7919)])
+    before = engine.stats().index_accesses
+    assert engine.facts(Path) == [Path(1, 2)]
+    assert engine.stats().index_accesses - before < 100

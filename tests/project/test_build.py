@@ -1,5 +1,6 @@
-"""The patches that setup.py makes to Cython's output."""
+"""The patches that setup.py makes to Cython's output, and the files that are generated."""
 
+import json
 import runpy
 from pathlib import Path
 
@@ -25,3 +26,9 @@ def test_a_patch_that_no_longer_applies_stops_the_build(tmp_path, code):
     (file := tmp_path / "module.c").write_bytes(code)
     with pytest.raises(SETUP["PatchError"], match="has changed"):
         SETUP["mend"]([file])
+
+
+def test_the_parse_tables_are_those_of_the_grammar():
+    tool = runpy.run_path(str(Path(__file__).parents[2] / "tools" / "parse_tables.py"))
+    saved = tool["GRAMMAR"].with_suffix(".json").read_text(encoding="utf-8")
+    assert json.loads(saved) == tool["tables"](), "run `make grammar`"

@@ -20,6 +20,12 @@ typedef struct {
     int32_t kind, unit;
 } yi_scalar;
 
+#if defined(__GNUC__)
+#define YI_INLINE inline __attribute__((always_inline))
+#else
+#define YI_INLINE inline
+#endif
+
 #define YI_DAY 86400000000LL
 #define YI_LAST_DAY 3652059     /* date.max.toordinal() */
 #define YI_EXACT (1LL << 53)    /* Every integer up to here is a double. */
@@ -138,13 +144,22 @@ static inline yi_scalar yi_on_times(int operation, yi_scalar a, yi_scalar b) {
 }
 
 /* Decimals are left to Python unless `with_decimals`. Arithmetic on None gives None. */
-static inline yi_scalar yi_calculate(int operation, yi_scalar a, yi_scalar b, int with_decimals) {
+static inline yi_scalar yi_calculate_any(int operation, yi_scalar a, yi_scalar b, int with_decimals) {
     if (yi_is_whole(a) && yi_is_whole(b)) return yi_on_integers(operation, a, b);
     if (yi_is_real(a) && yi_is_real(b)) return yi_on_floats(operation, yi_as_float(a), yi_as_float(b));
     if (a.kind == YI_OTHER || b.kind == YI_OTHER) return yi_other();
     if (a.kind == YI_NONE || b.kind == YI_NONE) return yi_make(YI_NONE, 0, 0);
     if (yi_is_fixed(a) && yi_is_fixed(b)) return with_decimals ? yi_on_decimals(operation, a, b) : yi_other();
     return yi_on_times(operation, a, b);
+}
+
+/* The commonest cases are kept short, so that they can be inlined. */
+static YI_INLINE yi_scalar yi_calculate(int operation, yi_scalar a, yi_scalar b, int with_decimals) {
+    int64_t result;
+    if (a.kind == YI_INTEGER && b.kind == YI_INTEGER && yi_checked(operation, a.bits, b.bits, &result))
+        return yi_make(YI_INTEGER, result, 0);
+    if (a.kind == YI_FLOAT && b.kind == YI_FLOAT) return yi_on_floats(operation, yi_as_float(a), yi_as_float(b));
+    return yi_calculate_any(operation, a, b, with_decimals);
 }
 
 /* -value or, if `is_absolute`, abs(value). */
@@ -177,7 +192,7 @@ static inline int yi_order_texts(yi_scalar a, yi_scalar b) {
 }
 
 /* Where `a` stands against `b`. None and NaN are unordered, like values that only Python can compare. */
-static inline int yi_order(yi_scalar a, yi_scalar b) {
+static inline int yi_order_any(yi_scalar a, yi_scalar b) {
     if (yi_is_whole(a) && yi_is_whole(b)) return yi_sign(a.bits, b.bits);
     if (yi_is_double(a) && yi_is_double(b)) {
         double x = yi_as_float(a), y = yi_as_float(b);
@@ -187,6 +202,12 @@ static inline int yi_order(yi_scalar a, yi_scalar b) {
     if (a.kind >= YI_TEXT && b.kind >= YI_TEXT) return yi_order_texts(a, b);
     if (a.kind != b.kind || a.unit != b.unit || a.kind < YI_DURATION) return YI_UNORDERED;
     return yi_sign(a.bits, b.bits);
+}
+
+static YI_INLINE int yi_order(yi_scalar a, yi_scalar b) {
+    if (a.kind == YI_INTEGER && b.kind == YI_INTEGER) return yi_sign(a.bits, b.bits);
+    if (a.kind != YI_FLOAT || b.kind != YI_FLOAT || yi_is_nan(a) || yi_is_nan(b)) return yi_order_any(a, b);
+    return yi_sign(yi_as_float(a), yi_as_float(b));
 }
 
 /* Text, if the object is a plain string, which must outlive the scalar. */

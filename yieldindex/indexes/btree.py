@@ -42,7 +42,7 @@ class Summand:
 
 
 class BTree:
-    """`totals` has the sum under each node. It is worked out when asked for, and `flags` is then 1."""
+    """`totals` has the sum under each node. Its `flags` is 1 once it has been worked out."""
 
     def __init__(self) -> None:
         self.nodes, self.sizes, self.totals = Vector(), Vector(), Vector()
@@ -151,7 +151,7 @@ class BTree:
         return 0
 
     def _descend(self, target: Target, step: Size) -> Size:
-        """Find the target's leaf, and add `step` to the counts. For 1, also make room on the way."""
+        """Find the target's leaf, and add `step` to the counts. For 1, also make room."""
         if step > 0 and self._is_full(self.root, self.height):
             root: Size = self._new_node()
             self._describe(self._slots(root), self.root, self.height)

@@ -118,7 +118,7 @@ class Limit(Target):
             try:
                 self.key = sort_key(of_float(float(value)))
             except OverflowError:
-                self.key = sort_key(of_float(math.inf if value > 0 else -math.inf))
+                self.key = sort_key(of_float(-math.inf if value < 0 else math.inf))
         else:
             is_naive = isinstance(value, datetime | time) and value.tzinfo is None
             known = self.index.object_families
@@ -452,7 +452,7 @@ class OrderedIndex:
         return cython.cast(Key, self.entry_at(position))
 
     def total(self, start: Size, stop: Size, column: Size) -> int | float | None:
-        """The sum of a column over a `stretch`, rounded once. None if not all are ints or floats."""
+        """The sum of a column over a `stretch`, or None unless it has only integers and floats."""
         if self.summand.column != column:
             self.summand.column = column
             self.tree.totals.truncate(0)

@@ -31,6 +31,7 @@ cdef class Join:
     cpdef lose(self)
     cpdef gain(self)
     cdef Status _fill(self) except -1
-    cdef bint _can_match(self, Input driver) except -1
+    cdef inline bint _has_nothing_to_lose(self) noexcept
+    cdef inline bint _can_match(self, Input driver) except -1
     cdef Kernel _kernel(self, Input driver, Input first)
-    cdef Status _drive(self, Input driver, Keys listed, Size start, Size stop) except -1
+    cdef inline Status _drive(self, Input driver, Keys listed, Size start, Size stop) except -1

@@ -212,6 +212,12 @@ class Join:
         self._kernel(None, first).steps.push(cython.cast(Words, self.registers.data))
         return self.sink.flush()
 
+    def _has_nothing_to_lose(self) -> cython.bint:
+        """True if the target is empty. A recursive one also counts for its dead rows."""
+        if self.sink.table.live or self.sink.table.recursive:
+            return False
+        return self.sink.faults is None or not self.sink.faults.live
+
     def _can_match(self, driver: Input | None) -> cython.bint:
         """False if some positive input other than `driver` is sure to be empty in this view."""
         input: Input
@@ -254,6 +260,8 @@ class Join:
         The rows are `listed[start:stop]` or, if `listed` is null, the live rows numbered from
         `start` to `stop`.
         """
-        if start == stop or not self._can_match(driver):
+        if start == stop or (self.sink.losing and self._has_nothing_to_lose()):
+            return 0
+        if not self._can_match(driver):
             return 0
         return self._kernel(driver, None).drive(listed, start, stop, self.registers)

@@ -5,7 +5,7 @@ from yieldindex.joins.parallel_join cimport ParallelJoin
 from yieldindex.joins.morsel_scan cimport MorselScan
 from yieldindex.indexes.meter cimport Meter
 from yieldindex.native cimport *
-from yieldindex.joins.semijoin cimport Semijoin
+from yieldindex.joins.prefilter cimport Prefilter
 from yieldindex.storage.rows cimport Rows
 from yieldindex.joins.steps cimport Filter, Input, Probe, Sink, Step
 from yieldindex.joins.preaggregation cimport DensePreaggregator, HashPreaggregator, Preaggregator

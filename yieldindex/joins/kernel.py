@@ -5,13 +5,14 @@ That input is the kernel's *driver*. A `Join` makes a kernel for each input that
 by the expected number of results:
 
 - A small batch is pushed through the steps row by row.
-- A larger batch is thinned by a `Semijoin`, cut into morsels by a `Partitioning`, and run by a
+- A larger batch is thinned by a `Prefilter`, cut into morsels by a `Partitioning`, and run by a
   `MorselScan`, which prefetches.
 - A still larger batch goes to a `ParallelJoin`, provided that the results are *bare*: keys, with
   nothing in their other columns.
 
 The first order of the searches rests on small samples, perhaps of tables that were nearly empty.
-Each time that the kernel's work has grown fourfold, it looks for a better order with larger samples.
+Each time that the kernel's work has grown fourfold, it looks for a better order with larger
+samples.
 
 Invariant: the choice of path never depends on timing, and the order of the target's new rows does
 not depend on the number of threads.
@@ -29,8 +30,8 @@ from yieldindex.indexes.meter import Meter
 from yieldindex.joins.morsel_scan import MorselScan
 from yieldindex.joins.parallel_join import ParallelJoin
 from yieldindex.joins.preaggregation import DensePreaggregator, HashPreaggregator, Preaggregator
+from yieldindex.joins.prefilter import Prefilter
 from yieldindex.joins.results import ResultLayout
-from yieldindex.joins.semijoin import Semijoin
 from yieldindex.joins.spec import JoinSpec
 from yieldindex.joins.step_order import StepOrder
 from yieldindex.joins.steps import Filter, Input, Probe, Sink, Step, chain
@@ -52,7 +53,7 @@ _MOST_DENSE = cython.declare(Size, 1 << 22)
 _FEW_RESULTS = cython.declare(cython.double, 1.5)
 _UNSIFTED = cython.declare(
     Size, 4
-)  # The batches to take whole after a semijoin has kept most rows.
+)  # The batches to take whole after a prefilter has kept most rows.
 
 
 class Kernel:
@@ -92,7 +93,7 @@ class Kernel:
         self.is_measured: cython.bint = False  # That batch was large enough to go by.
         self.work: cython.double = 0  # The accesses of all batches.
         self.next_review: cython.double = self.thresholds.review_work
-        self.unsifted: Size = 0  # The batches that are still to go without a semijoin.
+        self.unsifted: Size = 0  # The batches that are still to go without a prefilter.
         self._choose_order(0, 0)
 
     def _choose_order(self, first_row: Size, stake: cython.double) -> Status:
@@ -176,17 +177,19 @@ class Kernel:
         """Join a large batch, and return how many accesses it took."""
         scan: MorselScan = self._scan(0)
         batch: Size = stop - start
-        semijoin: Semijoin | None = None
+        prefilter: Prefilter | None = None
         work: Long = 0
         if self.unsifted:
             self.unsifted -= 1
         elif not listed:
-            scan.end_in(self.ending)
-            semijoin = Semijoin(scan.kernel, self.driver, registers)
-            if semijoin.can_help():
-                semijoin.sift(start, stop, self.workers)
-                listed, start, stop = semijoin.kept.data, 0, semijoin.kept.size
-                scan.meter.index_accesses += semijoin.misses
+            # A match that is retracted by its key must not be checked again.
+            steps = scan.steps if self.spec.retracts_by_key else scan.steps + scan.checks
+            prefilter = Prefilter(steps, self.driver, registers)
+            if prefilter.can_help():
+                prefilter.sift(start, stop, self.workers)
+                listed, start, stop = prefilter.kept.data, 0, prefilter.kept.size
+                scan.meter.index_accesses += prefilter.searches
+                scan.meter.tuple_accesses += prefilter.fetches
                 self.unsifted = _UNSIFTED if 4 * stop > 3 * batch else 0
         try:
             if start < stop:

@@ -27,7 +27,7 @@ from yieldindex.storage.rows import HashedRows
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import NOTHING, Batch, Keys, Size, Status, Word, Words, memcpy, prefetch
+    from yieldindex.native import SEVERAL, Batch, Keys, Size, Status, Word, Words, memcpy, prefetch
 
 # A hash table with fewer rows than this stays in the cache, and is not prefetched.
 _CACHED = cython.declare(Size, 1 << 14)
@@ -145,10 +145,10 @@ class MorselScan:
         if self.search is None:
             return
         found = cython.declare(Batch)
-        self.search.warm(cython.cast(Words, self.keys.data), stop - start, found)
+        self.search.find_batch(cython.cast(Words, self.keys.data), stop - start, found, True)
         if self.found_tested.size and self.search.input.table.bits & _HAS_OBJECTS:
             for place in range(stop - start):
-                if found[place] != NOTHING:
+                if found[place] < SEVERAL:
                     self.search.input.table.read(found[place], registers + self.search.input.base)
                     self._prefetch_values(registers, self.found_tested)
 

@@ -91,7 +91,7 @@ class RangeProbe(Probe):
         return 0 if self.meter.is_among_workers else self._search(registers)
 
     def _is_unboxed(self, registers: Words) -> cython.bint:
-        """Set the limits from scalars. True if they and all of the group's values are one family."""
+        """Set the limits from scalars. True if they and the group's values are one family."""
         if self.input.with_gone:
             return False
         if self.low is not None and not self.lower.set_scalar(self.low.scalar(registers)):

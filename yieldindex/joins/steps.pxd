@@ -14,6 +14,7 @@ cdef class Operator:
     cdef readonly tuple reads
     cdef readonly bint native
     cdef int quick(self, Words registers) noexcept nogil
+    cdef void quick_batch(self, Words registers, Size width, Size count, Keys verdicts) noexcept nogil
     cdef bint apply(self, Words registers) except -1
 
 cdef class Generator(Operator):
@@ -54,7 +55,7 @@ cdef class Search(Step):
     cdef Meter meter
     cdef Vector sources
     cdef Vector key
-    cdef void warm(self, Words keys, Size count, Keys rows) noexcept nogil
+    cdef void find_batch(self, Words keys, Size count, Keys rows, bint is_exact) noexcept nogil
     @cython.final
     cdef inline Words gather(self, Words registers) noexcept nogil
 
@@ -108,3 +109,5 @@ cdef class Unnest(Check):
 @cython.final
 cdef class RetractByKey(Step):
     cdef Sink sink
+
+cdef void _screen(HashedRows hashed, Words keys, Size count, Keys rows, bint fetches) noexcept nogil

@@ -35,6 +35,7 @@ if not cython.compiled:
         FAIL,
         NOTHING,
         PASS,
+        SEVERAL,
         UNSURE,
         Batch,
         Key,
@@ -61,6 +62,13 @@ class Operator:
     def quick(self, registers: Words) -> cython.int:
         """Without the GIL, return PASS or FAIL if the words alone decide the test, else UNSURE."""
         return UNSURE
+
+    def quick_batch(self, registers: Words, width: Size, count: Size, verdicts: Keys) -> None:
+        """Apply `quick` to up to BATCH sets of registers, `width` apart, whose verdict is PASS."""
+        place: Size
+        for place in range(count):
+            if verdicts[place] == PASS:
+                verdicts[place] = self.quick(registers + place * width)
 
     def apply(self, registers: Words) -> cython.bint:
         """Decide the test with the GIL held. This may raise."""
@@ -201,18 +209,31 @@ class Search(Step):
             key[index] = cython.cast(Key, registers[self.sources.data[index]])
         return key
 
-    def warm(self, keys: Words, count: Size, rows: Keys) -> None:
-        """Fetch into the cache what the searches for up to BATCH keys will read.
+    def find_batch(self, keys: Words, count: Size, rows: Keys, is_exact: cython.bint) -> None:
+        """For up to BATCH keys, give the only row with the key, or NOTHING, or SEVERAL.
 
-        Each loop asks for one link of the chain for all keys, so that their misses overlap. `rows`
-        gets the row that each search will probably find first, or NOTHING.
+        Each loop fetches one link of the way for all keys, so that their cache misses overlap. If
+        not `is_exact`, SEVERAL may stand for any number of rows, and no row has to be read.
         """
+        width: Size = self.sources.size
         place: Size
-        for place in range(count):
-            rows[place] = self.input.table.hash(keys + place * self.sources.size)
-            prefetch(self.input.table.slots.data + (rows[place] >> self.input.table.shift))
-        for place in range(count):
-            rows[place] = self.input.table.likely_row(rows[place])
+        _screen(self.input.table, keys, count, rows, is_exact)
+        for place in range(count if is_exact else 0):
+            if rows[place] != NOTHING:
+                rows[place] = self.input.table.find(keys + place * width)
+
+
+def _screen(hashed: HashedRows, keys: Words, count: Size, rows: Keys, fetches: cython.bint) -> None:
+    """Give NOTHING for each key that the slots alone rule out, and SEVERAL for the others."""
+    place: Size
+    for place in range(count):
+        rows[place] = hashed.hash(keys + place * hashed.key_width)
+        prefetch(hashed.slots.data + (rows[place] >> hashed.shift))
+    for place in range(count):
+        slot: Key = hashed.slots.data[hashed.candidate(rows[place], rows[place] >> hashed.shift)]
+        if fetches and slot:
+            prefetch(hashed.cells.data + hashed.row_in(slot) * hashed.stride)
+        rows[place] = SEVERAL if slot else NOTHING
 
 
 class Lookup(Search):
@@ -304,20 +325,32 @@ class Probe(Search):
     def searched(self) -> HashedRows | None:
         return None if self.linked or self.index.heads.size else self.index.groups
 
-    def warm(self, keys: Words, count: Size, rows: Keys) -> None:
+    def find_batch(self, keys: Words, count: Size, rows: Keys, is_exact: cython.bint) -> None:
         width: Size = self.sources.size
         place: Size
-        if not self.index.heads.size:
+        if self.index.heads.size:
             for place in range(count):
-                self.index.groups.prefetch(keys + place * width, False)
+                rows[place] = self.index.group_of(keys + place)
+        else:
+            _screen(self.index.groups, keys, count, rows, is_exact)
+            for place in range(count if is_exact else 0):
+                if rows[place] != NOTHING:
+                    rows[place] = self.index.group_of(keys + place * width)
+        if not is_exact:
             for place in range(count):
-                self.index.groups.prefetch(keys + place * width, True)
+                rows[place] = NOTHING if rows[place] == NOTHING else SEVERAL
+            return
         for place in range(count):
-            rows[place] = self.index.group_of(keys + place * width)
+            if rows[place] != NOTHING:
+                prefetch(self.index._cells(rows[place]))
         for place in range(count):
-            if rows[place] != NOTHING and self.index.length(rows[place]):
+            length: Size = 0 if rows[place] == NOTHING else self.index.length(rows[place])
+            if length == 1:
                 rows[place] = self.index.members(rows[place])[0]
                 prefetch(self.input.table.cells.data + rows[place] * self.input.table.stride)
+            elif length:
+                prefetch(self.index.members(rows[place]))
+                rows[place] = SEVERAL
             else:
                 rows[place] = NOTHING
 

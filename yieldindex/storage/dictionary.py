@@ -354,7 +354,7 @@ class Dictionary:
             if values[index].kind == TEXT and keys[index]:
                 prefetch(characters(self.scalar(keys[index])))
         for index in range(count):
-            is_found: cython.bint = keys[index] and needs_no_object(values[index])
+            is_found: cython.bint = keys[index] != 0 and needs_no_object(values[index])
             if not is_found or not is_same(self.scalar(keys[index]), values[index]):
                 keys[index] = NOTHING
 

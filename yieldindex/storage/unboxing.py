@@ -12,7 +12,8 @@ value costs only the rows that have it. Only exact types are unboxed, because a 
 its own arithmetic.
 
 Invariant: the entry of an object that is in use has that object's value, or the kind OTHER. Objects
-beyond the end of the array are OTHER too, so a dictionary of strings that came as objects has no array.
+beyond the end of the array are OTHER too, so a dictionary of strings that came as objects has no
+array.
 """
 
 from __future__ import annotations
