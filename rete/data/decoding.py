@@ -33,6 +33,7 @@ PARQUET_MARK = b"PAR1\x15"
 _LONGEST_TEXT = 1 << 28  # characters of a text that is needed whole
 _PIECE = 1 << 15  # bytes
 _BLOCK = 1 << 14  # characters
+_PACKED_CELLS = 1 << 15  # in a block. More would outgrow the cache.
 _LOOKAHEAD = 1 << 22  # bytes in which a text must show that it is not UTF-8
 
 _MARKS = [
@@ -68,10 +69,14 @@ class BlockSize:
     def __init__(self, least: int = 0) -> None:
         self.characters = self._least = least or _BLOCK
 
-    def adapt(self, columns: Sequence[object] | None) -> None:
+    def adapt(self, block: Block, columns: Sequence[Any] | None) -> None:
         """`columns` is what the compiled splitter has made of the last block."""
-        is_packed = columns is not None and not any(type(each) is list for each in columns)
-        self.characters = min(4 * self.characters, 64 * self._least) if is_packed else self._least
+        if columns is None or any(type(each) is list for each in columns):
+            self.characters = self._least
+            return
+        cells = len(columns) * max(len(each or ()) for each in columns)
+        fitting = len(block.text) * _PACKED_CELLS // max(1, cells)
+        self.characters = max(self._least, min(4 * self.characters, 32 * self._least, fitting))
 
 
 @contextmanager

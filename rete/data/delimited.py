@@ -75,7 +75,7 @@ class DelimitedFile:
                     cells = None
                     if len(types) == len(places):  # No two fields read one column.
                         cells = _regular_columns(block.text, dialect, width, types, threads)
-                    self._block_size.adapt(cells)
+                    self._block_size.adapt(block, cells)
                     if cells:
                         chunk = self._chunk(block, dialect, done, len(cells[min(types)]))
                         columns = {name: cells[place] for name, place in places.items()}

@@ -114,7 +114,7 @@ class RelationFile:
             text, columns = block.text if block.text.endswith("\n") else block.text + "\n", None
             if is_simple and not (delimiter == "," and "[" in text):
                 columns = split(text, ord(delimiter), types, False, True, self._threads)
-            self._block_size.adapt(columns)
+            self._block_size.adapt(block, columns)
             if not columns:
                 rows = [_cells(line, delimiter) for line in text[:-1].split("\n")]
                 columns = self._columns(rows, block)

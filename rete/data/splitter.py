@@ -34,8 +34,14 @@ if not cython.compiled:
 
     SKIPPED, STRINGS, PACKED, INTEGERS, FLOATS = range(5)
 
-_KINDS: dict[type | None, int] = {None: SKIPPED, str: STRINGS, Texts: PACKED, int: INTEGERS, float:
-FLOATS} _STRETCH = cython.declare(Size, 1 << 15)  # The bytes of one task.
+_KINDS: dict[type | None, int] = {
+    None: SKIPPED,
+    str: STRINGS,
+    Texts: PACKED,
+    int: INTEGERS,
+    float: FLOATS,
+}
+_STRETCH = cython.declare(Size, 1 << 14)  # The bytes of one task.
 
 
 def count_feeds(text: Any) -> int:

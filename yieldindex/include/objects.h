@@ -19,16 +19,20 @@ static inline char *yi_address(PyObject *data) {
     return (char *)(PyMemoryView_Check(data) ? PyMemoryView_GET_BUFFER(data)->buf : PyUnicode_DATA(data));
 }
 
-/* How many line feeds some bytes have, counted eight bytes at a time. */
 static inline Py_ssize_t yi_count_feeds(const char *start, Py_ssize_t size) {
-    const uint64_t ones = 0x0101010101010101ull, low_bits = 0x7F * ones;
     Py_ssize_t count = 0, place = 0;
-    for (uint64_t eight; place + 8 <= size; place += 8) {
-        memcpy(&eight, start + place, 8);
-        eight ^= '\n' * ones;
-        /* A byte's top bit is now set if the byte is zero. The product adds those bits up. */
-        count += (~(((eight & low_bits) + low_bits) | eight | low_bits) >> 7) * ones >> 56;
+#if defined(__GNUC__)
+    /* Sixteen bytes at a time. Each has a counter, which is emptied before it can overflow. */
+    typedef unsigned char lanes __attribute__((vector_size(16)));
+    while (place + 16 <= size) {
+        lanes counts = {0}, bytes;
+        for (int turn = 0; turn < 255 && place + 16 <= size; turn++, place += 16) {
+            memcpy(&bytes, start + place, 16);
+            counts -= (lanes)(bytes == '\n');
+        }
+        for (int lane = 0; lane < 16; lane++) count += counts[lane];
     }
+#endif
     for (; place < size; place++) count += start[place] == '\n';
     return count;
 }

@@ -1,4 +1,5 @@
 cimport cython
+from yieldindex.parallel.bulk_append cimport rehash
 from yieldindex.parallel.workers cimport WorkerPool, Job
 from yieldindex.native cimport *
 from yieldindex.storage.rows cimport HashedRows
@@ -50,6 +51,9 @@ cdef class DataIndex:
     cdef Status _catch_up(self) except -1
     cdef Status _take_deaths(self) except -1 nogil
     cdef Status _take_many(self) except -1
+    cdef bint _has_few_repeats(self, Size rows) noexcept
+    cdef bint _make_all_groups(self) except -1
+    cdef void copy_keys(self, Size start, Size stop) noexcept nogil
     cdef void find_groups(self, Size start, Size stop, Words key) noexcept nogil
     cdef inline void _note_key(self, Key key) noexcept nogil
     cdef Status _enter_rows(self, Size start, Size stop) except -1 nogil
@@ -84,8 +88,9 @@ cdef class DataIndex:
         return cython.cast(Size, self.heads.data[place]) - 1 if place < self.heads.size else -1
 
 @cython.final
-cdef class _FindGroups(Job):
+cdef class _GroupJob(Job):
     cdef DataIndex index
+    cdef bint copies
     cdef Size start
     cdef Size stop
     cdef Size stretch

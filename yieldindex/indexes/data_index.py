@@ -32,6 +32,7 @@ from collections.abc import Callable, Sequence
 import cython
 
 from yieldindex.indexes.meter import Meter
+from yieldindex.parallel.bulk_append import rehash
 from yieldindex.parallel.workers import Job, WorkerPool
 from yieldindex.storage.rows import HashedRows
 from yieldindex.storage.table import Table
@@ -50,6 +51,7 @@ if not cython.compiled:
         Status,
         Words,
         memcpy,
+        memset,
         poll_signals,
         prefetch,
     )
@@ -218,7 +220,7 @@ class DataIndex:
             self.recent_start = self.rows
             self._enter_rows(self.rows, table.size)
             self._add_rows(table.size)
-        if 2 * self.vacated > self.entries.size + 1024:
+        if 3 * self.vacated > self.entries.size + 1024:
             self._pack()
         self.generation = table.generation
         return 0
@@ -256,8 +258,9 @@ class DataIndex:
     def _take_many(self) -> Status:
         """Take in many new rows: first find all their groups, and then add them to those.
 
-        While most keys are known, the worker pool looks up the rows' groups. A single thread then
-        makes the new groups, so the index does not depend on thread timing.
+        While most keys are known, the worker pool looks up the rows' groups, and a single thread
+        makes the new ones. If nearly all are new, the pool makes them. Either way the index does
+        not depend on the timing of threads.
         """
         workers: WorkerPool = self.meter.workers
         stop: Size = self.table.size
@@ -277,20 +280,67 @@ class DataIndex:
             end: Size = min(stop, start + max(1, block))
             known: Size = self.groups.size
             if is_settled and not self.heads.size:
-                workers.run(_FindGroups(self, start, end, self.thresholds.hash_rows_per_task))
+                workers.run(_GroupJob(self, False, start, end, self.thresholds.hash_rows_per_task))
             with cython.nogil:
                 self._enter_rows(start, end)
             workers.check()
             is_settled = 2 * (self.groups.size - known) < end - start
-            if not self.heads.size and self.groups.size - known == end - start:
-                # Every key was new. Room for those to come spares rehashing at each doubling.
-                self.groups.make_room(min(stop - end, 32 * self.groups.size))
+            if start == 0 and end < stop and self._has_few_repeats(end) and self._make_all_groups():
+                break
             start = end
         with cython.nogil:
             if self.rows == 0:
                 self._allot_room()
             self._add_rows(stop)
         return self.recent.truncate(0)
+
+    def _has_few_repeats(self, rows: Size) -> cython.bint:
+        """Going by the groups of its first rows, does a hashed index have mostly unique keys?
+
+        Repeats grow with the square of the rows.
+        """
+        if self.heads.size or self.table.live < self.table.size:
+            return False
+        repeats: cython.double = rows - self.groups.size
+        return 2 * repeats * self.table.size < 1.0 * rows * rows
+
+    def _make_all_groups(self) -> cython.bint:
+        """Make a group for every row of a new index, which threads can do without taking turns.
+
+        Where keys repeat, the latest group takes the rows, and the others get the key NOTHING. If
+        that is too many, leave the index as it was and return False.
+        """
+        workers: WorkerPool = self.meter.workers
+        size: Size = self.table.size
+        former: HashedRows = self.groups
+        self.groups = HashedRows(None, former.width, former.width, 4)
+        self.groups.reserve(size)
+        workers.run(_GroupJob(self, True, 0, size, workers.thresholds.hash_rows_per_task))
+        self.groups.size = size
+        rehash(self.groups, size, workers)
+        if 2 * self.groups.filled < size:
+            self.groups = former
+            return False
+        if self.groups.filled < size:
+            workers.run(_GroupJob(self, False, 0, size, workers.thresholds.hash_rows_per_task))
+        row: Size
+        for row in range(size):
+            if self.groups.filled == size:
+                self.recent.data[row] = row + 1
+            elif self.recent.data[row] != row + 1:
+                memset(self.groups.cells.data + row * self.groups.stride, 0xFF, 4 * former.width)
+        return True
+
+    def copy_keys(self, start: Size, stop: Size) -> None:
+        """Write an empty group for each of these rows, under the row's own number."""
+        row: Size
+        index: Size
+        for row in range(start, stop):
+            own: Keys = self.table.cells.data + row * self.table.stride
+            cells: Keys = self.groups.cells.data + row * self.groups.stride
+            for index in range(self.columns.size):
+                cells[index] = own[self.columns.data[index]]
+            memset(cells + self.columns.size, 0, 16)
 
     def find_groups(self, start: Size, stop: Size, key: Words) -> None:
         """Record in `recent` the groups that exist for these rows. `key` is scratch space."""
@@ -413,7 +463,8 @@ class DataIndex:
         group: Size
         for group in range(self.groups.size):
             key: Key = self.groups.cells.data[group * self.groups.stride]
-            heads.data[self.head_place(key)] = group + 1
+            if key != NOTHING:
+                heads.data[self.head_place(key)] = group + 1
         return self.groups.forget(0)
 
     def _key_of(self, row: Size, key: Words) -> Words:
@@ -427,12 +478,15 @@ class DataIndex:
         return self.groups.nbytes() + 4 * (self.entries.capacity + self.heads.capacity)
 
 
-class _FindGroups(Job):
-    """The job that runs `DataIndex.find_groups` over a block, with `stretch` rows in each task."""
+class _GroupJob(Job):
+    """The job that runs `copy_keys` if it `copies`, and else `find_groups`, over some rows."""
 
-    def __init__(self, index: DataIndex, start: Size, stop: Size, stretch: Size) -> None:
+    def __init__(
+        self, index: DataIndex, copies: cython.bint, start: Size, stop: Size, stretch: Size
+    ) -> None:
         Job.__init__(self, (stop - start + stretch - 1) // stretch)
         self.index = index
+        self.copies = copies
         self.start = start
         self.stop = stop
         self.stretch = stretch
@@ -446,7 +500,10 @@ class _FindGroups(Job):
     def perform(self, worker: Size, task: Size) -> Status:
         start: Size = self.start + task * self.stretch
         key: Words = cython.cast(Words, self.keys.data) + worker * (self.index.columns.size + 16)
-        self.index.find_groups(start, min(self.stop, start + self.stretch), key)
+        if self.copies:
+            self.index.copy_keys(start, min(self.stop, start + self.stretch))
+        else:
+            self.index.find_groups(start, min(self.stop, start + self.stretch), key)
         return 0
 
 

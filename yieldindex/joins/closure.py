@@ -112,6 +112,10 @@ class ClosureKernel:
         row: Size
         for row in range(table.size):
             self._count_work(32)
+            if row + 16 < table.size:
+                table.read(row + 16, words)
+                self.nodes.prefetch(words + first, False)
+                seconds.prefetch(words + second, False)
             if table.alive(row):
                 table.read(row, words)
                 pairs.push(self.nodes.number(words + first))

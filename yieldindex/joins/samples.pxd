@@ -17,3 +17,5 @@ cdef class Sample:
 
 cdef Vector _some_rows(Table table, Size start, Size most)
 cdef double _search(Table table, object columns, HashedRows keys, Vector hits) except -1
+cdef inline Size _prefetched(Table table, Vector rows, Size place) noexcept
+cdef double _count_alike(Table table, object columns) except -1

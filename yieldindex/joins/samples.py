@@ -23,10 +23,21 @@ from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import GOLDEN, NOTHING, Key, Long, Size, Status, Word, Words, memcpy
+    from yieldindex.native import (
+        GOLDEN,
+        NOTHING,
+        Key,
+        Long,
+        Size,
+        Status,
+        Word,
+        Words,
+        memcpy,
+        prefetch,
+    )
 
 _KEPT = cython.declare(Size, 1024)  # The most results that a sample keeps.
-_SCANNED = cython.declare(Size, 8192)  # About how many rows of a table an estimate reads.
+_SCANNED = cython.declare(Size, 4096)  # About how many rows of a table an estimate reads.
 # It may read more, up to this share of the work that depends on it.
 _SHARE_OF_STAKE = cython.declare(cython.double, 1 / 128)
 
@@ -37,15 +48,30 @@ def _some_rows(table: Table, start: Size, most: Size) -> Vector:
     stretch: Size = (table.size - start) // most + 1
     while start < table.size:
         row: Size = start + (cython.cast(Word, start + 1) * GOLDEN >> 40) % stretch
-        if row < table.size and table.alive(row):
+        if row < table.size and (table.live == table.size or table.alive(row)):
             rows.push(row)
         start += stretch
     return rows
 
 
+def _prefetched(table: Table, rows: Vector, place: Size) -> Size:
+    """The row at a place in a list, after asking the cache for a later one."""
+    if place + 16 < rows.size:
+        prefetch(table.cells.data + rows.data[place + 16] * table.stride)
+    return rows.data[place]
+
+
 def rows_alike(table: Table, columns: Sequence[int]) -> float:
     """Estimate how many rows agree in `columns` with a typical row, including that row itself."""
-    cells, buffer = Vector(columns), Vector()
+    name, state = tuple(columns), (table.generation, table.size, table.live)
+    known = table.estimates.get(name)
+    if known is None or known[0] != state:
+        known = table.estimates[name] = (state, _count_alike(table, name))
+    return float(known[1])
+
+
+def _count_alike(table: Table, columns: Any) -> cython.double:
+    cells, buffer, rows = Vector(columns), Vector(), Vector()
     key: Words = buffer.words(cells.size)
     count: Size = min(table.size, max(_SCANNED, 16 * math.isqrt(table.size)))
     seen = HashedRows(None, cells.size, cells.size, 1)
@@ -57,12 +83,15 @@ def rows_alike(table: Table, columns: Sequence[int]) -> float:
         # Rows are drawn independently, and not one per stretch, because similar rows often lie
         # together. A row that is drawn twice collides with itself, which counts the row itself.
         mixed: Word = (draw + 1) * GOLDEN
-        row: Size = (
+        rows.push(
             draw if count == table.size else ((mixed ^ mixed >> 29) * GOLDEN >> 32) % table.size
         )
+    seen.make_room(count)
+    for draw in range(count):
+        row: Size = _prefetched(table, rows, draw)
         if table.alive(row):
             for index in range(cells.size):
-                key[index] = cython.cast(Key, table.word(row, cells.data[index]))
+                key[index] = cython.cast(Key, table._word(row, cells.data[index]))
             index = (seen.number(key) + 1) * seen.stride - 1
             collisions += 2 * seen.cells.data[index]
             seen.cells.data[index] += 1
@@ -174,6 +203,7 @@ class Sample:
             scanned: Vector = _some_rows(table, first_row, self.most_scanned)
             weight = table.live / max(1.0, 1.0 * scanned.size)
             for row in range(scanned.size):
+                _prefetched(table, scanned, row)
                 for index in range(theirs.size):
                     key[index] = table._word(scanned.data[row], theirs.data[index])
                 number: Size = keys.locate(key)

@@ -1,12 +1,13 @@
 cimport cython
 from yieldindex.parallel.workers cimport WorkerPool, Job
 from yieldindex.native cimport *
+from yieldindex.storage.rows cimport HashedRows
 from yieldindex.storage.table cimport Table
 from yieldindex.storage.vector cimport Vector
 
 @cython.final
 cdef class _HashRows(Job):
-    cdef Table table
+    cdef HashedRows table
     cdef Size start
     cdef Size stretch
     cdef Vector filled
@@ -30,6 +31,6 @@ cdef class BulkAppend(Job):
     cdef Keys _counted_keys(self, Size task) noexcept nogil
     cdef Status run(self, WorkerPool workers) except -1
 
-cdef Status _rehash(Table table, Size keys, WorkerPool workers) except -1
+cpdef Status rehash(HashedRows table, Size keys, WorkerPool workers) except -1
 cpdef Status finish_hash(Table table, WorkerPool workers) except -1
-cdef Status _point(Table table, Size start, WorkerPool workers) except -1
+cdef Status _point(HashedRows table, Size start, WorkerPool workers) except -1

@@ -14,6 +14,7 @@ from __future__ import annotations
 import cython
 
 from yieldindex.parallel.workers import Job, WorkerPool
+from yieldindex.storage.rows import HashedRows
 from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
 
@@ -24,7 +25,7 @@ if not cython.compiled:
 class _HashRows(Job):
     """The job that enters a table's rows from `start` on in its slots, `stretch` rows to a task."""
 
-    def __init__(self, table: Table, start: Size, stretch: Size) -> None:
+    def __init__(self, table: HashedRows, start: Size, stretch: Size) -> None:
         Job.__init__(self, (table.size - start + stretch - 1) // stretch)
         self.table = table
         self.start = start
@@ -122,7 +123,7 @@ class BulkAppend(Job):
         table.size += added
         table.live += added
         if table.is_crowded(table.filled + added, table.size):
-            return _rehash(table, table.filled + added, workers)
+            return rehash(table, table.filled + added, workers)
         return _point(table, start, workers)
 
     def is_small(self) -> cython.bint:
@@ -167,13 +168,13 @@ def finish_hash(table: Table, workers: WorkerPool) -> Status:
     if table.is_unhashed:
         table.is_busy = True
         try:
-            _rehash(table, table.size, workers)
+            rehash(table, table.size, workers)
         finally:
             table.is_busy = False
     return 0
 
 
-def _rehash(table: Table, keys: Size, workers: WorkerPool) -> Status:
+def rehash(table: HashedRows, keys: Size, workers: WorkerPool) -> Status:
     """Rebuild the table's slots on the worker pool, with room for `keys` keys."""
     table.lay_out(keys)
     try:
@@ -184,7 +185,7 @@ def _rehash(table: Table, keys: Size, workers: WorkerPool) -> Status:
     return _point(table, 0, workers)
 
 
-def _point(table: Table, start: Size, workers: WorkerPool) -> Status:
+def _point(table: HashedRows, start: Size, workers: WorkerPool) -> Status:
     """Enter the rows from `start` on in the table's slots, on the worker pool."""
     job: _HashRows = _HashRows(table, start, workers.thresholds.hash_rows_per_task)
     try:

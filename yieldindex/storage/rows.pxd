@@ -18,8 +18,6 @@ cdef class Rows(WordHolder):
     cdef Status reshape(self, Size stored, Size spare) except -1 nogil
     cdef Status store_all(self) except -1 nogil
     cdef Status reserve(self, Size rows) except -1 nogil
-    @cython.final
-    cdef inline Word _word(self, Size row, Size column) noexcept nogil
     cdef Size append(self, Words words) except -1 nogil
     cdef bint is_exactly(self, Size row, Words words) noexcept nogil
     cdef Status set_variants(self, Size row, Words words) except -1 nogil
@@ -30,6 +28,13 @@ cdef class Rows(WordHolder):
     cpdef append_values(self, object values)
     cdef Size mark(self, Keys marks) except -1
     cpdef Size nbytes(self) except -1
+
+    @cython.final
+    cdef inline Word _word(self, Size row, Size column) noexcept nogil:
+        word: Word = self.cells.data[row * self.stride + column] if column < self.stored else 0
+        if self.bits >> 32:
+            word |= cython.cast(Word, self.variants.data[row * self.width + column]) << 32
+        return word
 
     @cython.final
     cdef inline void read(self, Size row, Words words) noexcept nogil:

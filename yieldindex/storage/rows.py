@@ -58,6 +58,7 @@ class Rows(WordHolder):
 
     if not cython.compiled:  # rows.pxd has these, so that other modules can inline them
         read: Callable[[Size, Words], None]
+        _word: Callable[[Size, Size], Word]
 
     def __init__(self, dictionary: Dictionary | None, width: Size, spare: Size = 0) -> None:
         """Without a dictionary the rows are bare keys, and keep no value alive."""
@@ -126,12 +127,6 @@ class Rows(WordHolder):
         self.bits |= bits
         self.size = row + 1
         return row
-
-    def _word(self, row: Size, column: Size) -> Word:
-        word: Word = self.cells.data[row * self.stride + column] if column < self.stored else 0
-        if self.bits >> 32:
-            word |= cython.cast(Word, self.variants.data[row * self.width + column]) << 32
-        return word
 
     def is_exactly(self, row: Size, words: Words) -> cython.bint:
         """True if the row has these very words in every column, variants included."""

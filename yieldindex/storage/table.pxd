@@ -25,6 +25,7 @@ cdef class Table(HashedRows):
     cdef readonly WeakValues indexes
     cdef object last_index
     cdef public Size scans
+    cdef dict estimates
     cdef Vector deaths
     cdef Vector unsupported
     cdef Vector scratch

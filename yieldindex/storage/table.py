@@ -119,6 +119,7 @@ class Table(HashedRows):
         self.indexes = WeakValues()
         # The joins of a table without counters do not keep its indexes, so it keeps the latest.
         self.last_index: object = None
+        self.estimates: dict[object, Any] = {}  # What `samples.rows_alike` has found.
         self.scans: Size = 0  # How often it has been scanned for constants, for want of an index.
 
     def stop_counting(self) -> None:
