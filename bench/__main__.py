@@ -40,7 +40,6 @@ def on_data(case: Callable[[Path], Lines]) -> Callable[[Settings], Lines]:
 CASES: dict[str, Callable[[Settings], Lines]] = {
     "compile": batch.compile_for_souffle,
     "batch": batch.against_peers,
-    "analyses": analyses.against_souffle,
     "group-by": on_data(grouping.against_duckdb),
     "aggregates": on_data(values.aggregates),
     "arithmetic": on_data(values.arithmetic),

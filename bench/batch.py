@@ -103,6 +103,18 @@ def against_peers(settings: Settings) -> Iterator[Result | str]:
     if table:
         yield from _means(table, speeds)
         draw_chart(table, settings.chart)
+    yield ""
+    public: dict[str, float] = {}
+    yield from analyses.against_peers(settings, public)
+    plain = {
+        name: speed for name, speed in speeds.items() if not WORKLOADS[name].has_module
+    } | public
+    if plain:
+        worst = min(plain, key=plain.__getitem__)
+        mean = geometric_mean(plain.values())
+        what = f"fastest peer / ours on the {len(plain)} that are not closures"
+        yield Result(f"{what}: geometric mean", mean, at_least=3)
+        yield Result(f"{what}: the lowest", plain[worst], worst, at_least=1)
 
 
 def _means(table: Mapping[str, Mapping[str, Run]], speeds: Mapping[str, float]) -> Iterator[str]:
@@ -144,12 +156,20 @@ def threads(settings: Settings) -> Iterator[Result]:
     for name, workload in settings.chosen(WORKLOADS).items():
         with tempfile.TemporaryDirectory() as folder, suppress(Unavailable):
             *command, _ = own_command(workload, settings.data, Path(folder))
-            if measure([*command, 1], read_rows=False).seconds > 0.7:
-                runs = take_turns({count: [*command, count] for count in "12"}, 4, quick=PATIENCE)
-                one, two = median_runs(runs).values()
-                goal = 1.5 if one.seconds > 1 else None
-                detail = versus(one.seconds, two.seconds)
-                yield Result(f"{name}: one thread / two", one.seconds / two.seconds, detail, goal)
+            if name == "andersen" or measure([*command, 1], read_rows=False).seconds > 0.7:
+                yield _one_against_two(name, {count: [*command, count] for count in "12"})
+    if "doop" in settings.chosen(analyses.ANALYSES):
+        with tempfile.TemporaryDirectory() as folder, suppress(Unavailable):
+            program = analyses.program_file("doop", settings.data)
+            facts = analyses.unpack_doop(settings.data, Path(folder))
+            commands = {count: analyses.rete_run(program, facts, int(count)) for count in "12"}
+            yield _one_against_two("doop", commands, whole=True)
+
+
+def _one_against_two(name: str, commands: Mapping[str, Command], whole: bool = False) -> Result:
+    one, two = median_runs(take_turns(commands, 5, quick=PATIENCE, whole=whole)).values()
+    detail = versus(one.seconds, two.seconds)
+    return Result(f"{name}: one thread / two", one.seconds / two.seconds, detail, at_least=1.5)
 
 
 def manners(data: Path) -> Iterator[Result]:

@@ -28,11 +28,11 @@ def python(*arguments: object) -> Callable[[], list[str]]:
 def start_and_read(data: Path) -> Iterator[Result]:
     flights = ["run", "examples/flights/flights.dl", "-F", "examples/flights/facts", "-D-"]
     (ours, lines), (numpy, _) = medians(
-        python("-m", "rete", *flights), python("-c", "import numpy"), rounds=11
+        python("-m", "rete", *flights), python("-c", "import numpy"), rounds=21
     )
     check("flights", lines[-2:], ["trip", "13"])
     yield Result(
-        "rete run, a small program / import numpy", ours / numpy, versus(ours, numpy), at_most=3
+        "rete run, a small program / import numpy", ours / numpy, versus(ours, numpy), at_most=1.3
     )
 
     rng = random.Random(1)

@@ -2,20 +2,20 @@
 
 That suite generates each program's facts from one size, with shell and Ruby scripts. The functions
 here make facts of the same shapes. Its own sizes take either a fraction of a second or minutes, so
-each size here is one at which compiled Soufflé takes a few seconds on two threads.
+each size here is one at which compiled Soufflé takes between one and ten seconds.
 
 Left out are the plain closures (tc, trans and x9), the programs with components or records, which
 we refuse (components and nfsa2fsa), and the analysis whose facts the suite does not have.
 """
 
 import random
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
-Relations = dict[str, Iterable[Sequence[int]]]
+Relations = dict[str, Iterable[tuple[int, ...]]]
 
 
-def _random(name: str, count: int, *ranges: int) -> Iterator[Sequence[int]]:
+def _random(name: str, count: int, *ranges: int) -> Iterator[tuple[int, ...]]:
     draw = random.Random(name).choices
     return zip(*[draw(range(size), k=count) for size in ranges], strict=True)
 
@@ -25,7 +25,7 @@ def _uniform(count: int, values: int, **widths: int) -> Relations:
 
 
 def _numbers(**numbers: int) -> Relations:
-    return {name: [[number]] for name, number in numbers.items()}
+    return {name: [(number,)] for name, number in numbers.items()}
 
 
 def _policy(size: int) -> Relations:
@@ -60,22 +60,24 @@ def _tree(size: int) -> Relations:
     return {"edge": [(child // 2, child) for child in range(1, 2 * size + 2)]}
 
 
+# These have neither recursion nor negation, so DuckDB can run them as they are.
+PLAIN_JOINS = ["po1", "po2", "po3", "po4", "po5", "ranpo"]
 SUITE: dict[str, Callable[[], Relations]] = {
     "access-policy": partial(_policy, 2500),
     "access1": partial(_uniform, 500_000, 100, Trusted=3, BL=3, In=3),
     "access2": partial(_uniform, 500_000, 100, In=7, Tbl=4),
     "access3": partial(_uniform, 500_000, 100, In=7, Tbl=4),
-    "cellular_automata": partial(_automaton, 300),
+    "cellular_automata": partial(_automaton, 400),
     "cprog1": partial(_loops, 300),
     "cprog2": partial(_loops, 6000),
-    "cprog3": partial(_numbers, low=0, high=3_000_000),
+    "cprog3": partial(_numbers, low=0, high=300_000),
     "cprog4": partial(_loops, 800),
-    "cprog5": partial(_loops, 250, times=10),
+    "cprog5": partial(_loops, 100, times=10),
     "family": partial(_uniform, 500_000, 250_000_000, father=2, mother=2),
     "orbits": partial(_uniform, 1400, 700, orbits=2),
-    **dict.fromkeys(["po1", "po2", "po3", "po4", "po5", "ranpo"], partial(_checks, 200)),
-    "pointsto": partial(_pointers, 3000),
-    "sequences": lambda: {**_numbers(num_letters=1200), "a": [[n] for n in range(1, 1201)]},
+    **dict.fromkeys(PLAIN_JOINS, partial(_checks, 200)),
+    "pointsto": partial(_pointers, 2000),
+    "sequences": lambda: {**_numbers(num_letters=1200), "a": [(n,) for n in range(1, 1201)]},
     "tak": partial(_numbers, low1=-13, high1=13, low2=0, high2=13),
-    "topological_ordering": partial(_tree, 800),
+    "topological_ordering": partial(_tree, 450),
 }

@@ -69,18 +69,33 @@ class Program:
         It has four parts: the first statements, the statements of a round, a query that tells
         whether another round is needed, and the last statements.
         """
-        start = []
-        for name in self.inputs:
-            types = {
-                f"c{n}": "INT" if k == "number" else "TEXT" for n, k in enumerate(self.kinds[name])
-            }
-            options = f"delim='\t', quote='', header=false, auto_detect=false, columns={types}"
-            source = f"read_csv('{self.folder}/{name}.facts', {options})"
-            start.append(f'CREATE TABLE "{name}" AS SELECT DISTINCT * FROM {source}')
+        start = [self._loaded(name, "DISTINCT") for name in self.inputs]
         if self.text in _RECURSIVE:
             query = f"WITH RECURSIVE answer(x, y) AS ({_RECURSIVE[self.text]}) FROM answer"
             return json.dumps([start, [], "SELECT 0", [f"{_STORE} {query}"]])
         return json.dumps(self._seminaive(start))
+
+    def _loaded(self, name: str, quantifier: str) -> str:
+        types = {
+            f"c{n}": "INT" if k == "number" else "TEXT" for n, k in enumerate(self.kinds[name])
+        }
+        options = f"delim='\t', quote='', header=false, auto_detect=false, columns={types}"
+        source = f"read_csv('{self.folder}/{name}.facts', {options})"
+        return f'CREATE TABLE "{name}" AS SELECT {quantifier} * FROM {source}'
+
+    def as_semijoins(self, folder: Path) -> str:
+        """SQL that writes the one head of a program whose rules each check an atom by another."""
+        selects = []
+        for head, (checked, read) in self.rules:
+            cells = {part.value: f"c{n}" for n, part in enumerate(read.parts)}
+            shared = [cells[part.value] for part in checked.parts if part.kind == "variable"]
+            values = [cells[p.value] if p.kind == "variable" else p.value for p in head.parts]
+            join = f'"{read.value}" SEMI JOIN "{checked.value}" USING ({", ".join(shared)})'
+            selects.append(f"SELECT {', '.join(map(str, values))} FROM {join}")
+        query = f"SELECT DISTINCT * FROM ({' UNION ALL '.join(selects)})"
+        file = folder / f"{self.rules[0][0].value}.csv"
+        copy = f"COPY ({query}) TO '{file}' (DELIMITER '\t', HEADER false)"
+        return ";".join([*(self._loaded(name, "") for name in self.inputs), copy])
 
     def _seminaive(self, start: list[str]) -> list[object]:
         """A loop in which each round joins only the rows that the last round found."""
