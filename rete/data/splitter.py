@@ -157,7 +157,12 @@ class _Split(Job):
         return 0
 
     def _find(self, byte: Size, start: Size, stop: Size) -> Size:
-        """The first place of a byte, or `stop`."""
+        """The first place of a byte, or `stop`. A short cell is not worth a call."""
+        near: Size = min(stop, start + 8) if byte != ord("\n") else start
+        while start < near:
+            if self.text[start] == byte:
+                return start
+            start += 1
         found: Bytes = cython.cast(Bytes, memchr(self.text + start, byte, stop - start))
         return found - self.text if found else stop
 

@@ -53,6 +53,7 @@ cdef class DataIndex:
     cdef Status _take_many(self) except -1
     cdef bint _has_few_repeats(self, Size rows) noexcept
     cdef bint _make_all_groups(self) except -1
+    cdef Status _settle_repeats(self) except -1
     cdef void copy_keys(self, Size start, Size stop) noexcept nogil
     cdef void find_groups(self, Size start, Size stop, Words key) noexcept nogil
     cdef inline void _note_key(self, Key key) noexcept nogil

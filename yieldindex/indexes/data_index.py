@@ -286,7 +286,7 @@ class DataIndex:
             workers.check()
             is_settled = 2 * (self.groups.size - known) < end - start
             if start == 0 and end < stop and self._has_few_repeats(end) and self._make_all_groups():
-                break
+                return self._settle_repeats()
             start = end
         with cython.nogil:
             if self.rows == 0:
@@ -307,8 +307,8 @@ class DataIndex:
     def _make_all_groups(self) -> cython.bint:
         """Make a group for every row of a new index, which threads can do without taking turns.
 
-        Where keys repeat, the latest group takes the rows, and the others get the key NOTHING. If
-        that is too many, leave the index as it was and return False.
+        Where keys repeat, the latest group will take the rows, and the others get the key NOTHING.
+        If that is too many, leave the index as it was and return False.
         """
         workers: WorkerPool = self.meter.workers
         size: Size = self.table.size
@@ -323,16 +323,29 @@ class DataIndex:
             return False
         if self.groups.filled < size:
             workers.run(_GroupJob(self, False, 0, size, workers.thresholds.hash_rows_per_task))
-        row: Size
-        for row in range(size):
-            if self.groups.filled == size:
-                self.recent.data[row] = row + 1
-            elif self.recent.data[row] != row + 1:
-                memset(self.groups.cells.data + row * self.groups.stride, 0xFF, 4 * former.width)
         return True
 
+    def _settle_repeats(self) -> Status:
+        """After `_make_all_groups`, move each row that repeats a key to that key's latest group."""
+        known: Keys = self.recent.data
+        row: Size
+        if self.groups.filled < self.table.size:
+            # Only the groups with several rows are emptied and filled again.
+            for row in range(self.table.size):
+                cells: Keys = self._cells(row)
+                if known[row] != row + 1:
+                    self._cells(known[row] - 1)[LENGTH] = cells[LENGTH] = 0
+                    memset(cells - self.columns.size, 0xFF, 4 * self.columns.size)
+                elif cells[LENGTH]:
+                    known[row] = 0
+            with cython.nogil:
+                self._allot_room()
+                self._add_rows(self.table.size)
+        self.rows = self.table.size
+        return self.recent.truncate(0)
+
     def copy_keys(self, start: Size, stop: Size) -> None:
-        """Write an empty group for each of these rows, under the row's own number."""
+        """Write a group for each of these rows alone, under the row's own number."""
         row: Size
         index: Size
         for row in range(start, stop):
@@ -340,7 +353,8 @@ class DataIndex:
             cells: Keys = self.groups.cells.data + row * self.groups.stride
             for index in range(self.columns.size):
                 cells[index] = own[self.columns.data[index]]
-            memset(cells + self.columns.size, 0, 16)
+            cells += self.columns.size
+            cells[START], cells[LENGTH], cells[ROOM], cells[TOMBSTONES] = row, 1, 0, 0
 
     def find_groups(self, start: Size, stop: Size, key: Words) -> None:
         """Record in `recent` the groups that exist for these rows. `key` is scratch space."""
@@ -382,8 +396,9 @@ class DataIndex:
         for place in range(self.groups.size):
             cells: Keys = self._cells(place)
             cells[ROOM] -= cells[ROOM] == 1
-            cells[START] = total
-            total += cells[ROOM]
+            if cells[ROOM]:
+                cells[START] = total
+                total += cells[ROOM]
         self.entries.reserve(total)
         self.entries.size = total
         return 0
