@@ -17,4 +17,5 @@ Running:
 - `modules` has the interface that the algorithm calls, and the general seminaive module.
 - `transitive` and `equivalence` are faster modules for those two kinds of relation.
 - `parallel` builds independent strata on several threads.
+- `one_shot` frees all that it can as it goes, for facts that will never change.
 """

@@ -3,5 +3,6 @@
 - `data_index`: the first half of the Yield index, which groups a table's rows by a key.
 - `semantic_index`: the second half, which links the matching groups of two data indexes.
 - `ordered`: sorts the rows within each group, for inequalities.
+- `btree`: the tree with counts and sums in which `ordered` keeps them.
 - `meter`: counts index accesses and tuple accesses.
 """

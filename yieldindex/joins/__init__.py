@@ -6,6 +6,7 @@
 - `steps`, `ranges`: the steps, which search, test and count.
 - `step_order`: chooses the steps of a kernel, and their order.
 - `join_order`, `samples`: the search for a cheap order, and the estimates that guide the search.
-- `morsel_scan`, `parallel_join`, `preaggregation`: the path that large batches take.
+- `prefilter`, `morsel_scan`, `parallel_join`, `preaggregation`: the path that large batches take.
+- `results`: where the columns of a result come from, which decides how such a batch is sorted.
 - `closure`: computes a whole transitive closure at once, without joins.
 """

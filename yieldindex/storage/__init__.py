@@ -3,7 +3,7 @@
 - `budget`: the memory limit that allocations are charged to.
 - `vector`: the growable array that owns raw memory.
 - `dictionary`: turns Python values into 64-bit words and back.
-- `unboxing`: keeps the numbers and times behind those words, for kernels to calculate with.
+- `unboxing`: keeps the numbers, times and text behind those words, for kernels to work on.
 - `rows`: packed rows of words, with or without a hash table on their keys.
 - `table`: adds counters and a log of changes to hashed rows, and has the cursors that read the log.
 - `union_find`: disjoint sets of words, for equivalence relations.
