@@ -13,6 +13,7 @@ from __future__ import annotations
 import sys
 from typing import Any
 
+import attrs
 import cython
 
 from rete.errors import FactError, show
@@ -200,6 +201,8 @@ def _has_our_constructor(cls: Any, names: tuple[str, ...]) -> bool:
         code.co_filename.startswith("<attrs generated")
         and code.co_varnames[1 : code.co_argcount] == names
     )
-    return is_generated and not any(
-        [hasattr(getattr(cls, name, None), "__set__") for name in names]
-    )
+    if not is_generated or any([hasattr(getattr(cls, name, None), "__set__") for name in names]):
+        return False
+    # Given `attrs.NOTHING` for a field that has a factory, the constructor calls the factory.
+    fields = vars(cls)["__attrs_attrs__"]
+    return all([type(field.default) is not attrs.Factory for field in fields])

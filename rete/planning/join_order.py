@@ -5,7 +5,7 @@ becomes nodes, which rules share and which are costly to replace. `yieldindex.jo
 orders the searches inside one node or clause, where nothing is stored and the order can change
 freely. Its docstring compares the two.
 
-`JoinOrder.next` ranks the units that `join_chain` offers. Each criterion breaks the ties of the last:
+`JoinOrder.next` ranks the units that `join_chain` offers. Each criterion breaks the ties before it:
 
 1. Connection. A unit that shares a variable with the draft is best. Next is a unit that shares only
    a cached query's constant, then a unit that only a test connects, and last a cross product.

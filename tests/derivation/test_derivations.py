@@ -56,6 +56,18 @@ def test_a_fact_can_be_both_inserted_and_derived(engine):
         assert B(1) not in engine
 
 
+@pytest.mark.parametrize("rest", [[], [C.of(V.x)], [~C.of(V.x + 1)]])
+def test_the_only_derived_fact_loses_its_derivation_as_it_is_inserted(engine, rest):
+    engine.derive(B.of(V.x), when=[A.of(V.x), *rest])
+    engine.insert(A(1), C(1))
+    assert engine.facts(B) == [B(1)]
+    engine.insert(B(1))
+    engine.retract(A(1))
+    assert engine.facts(B) == [B(1)]
+    engine.retract(B(1))
+    assert engine.facts(B) == []
+
+
 def test_removing_a_derivation_withdraws_what_it_alone_derived(engine):
     from_a = engine.derive(C.of(V.x), when=[A.of(V.x)])
     engine.derive(C.of(V.x), when=[B.of(V.x)])

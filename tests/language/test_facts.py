@@ -288,3 +288,12 @@ def test_a_class_that_an_engine_has_seen_is_constructed_as_before(monkeypatch):
     monkeypatch.setattr(Stock, "__init__", lambda self, *values: seen.append(values))
     Stock("b", 2)
     assert seen == [("b", 2)]
+
+
+def test_a_factory_still_fills_in_a_field_once_an_engine_has_seen_the_class():
+    class Basket(Fact):
+        owner: str
+        items: tuple = attrs.Factory(tuple)
+
+    Engine().insert(Basket("a", ()))
+    assert Basket("a", attrs.NOTHING).items == ()

@@ -213,8 +213,8 @@ class Join:
         return self.sink.flush()
 
     def _has_nothing_to_lose(self) -> cython.bint:
-        """True if the target is empty. A recursive one also counts for its dead rows."""
-        if self.sink.table.live or self.sink.table.recursive:
+        """True if no row of the target has support, not even a dead one that may be rederived."""
+        if self.sink.table.live or self.sink.table.has_supported_dead:
             return False
         return self.sink.faults is None or not self.sink.faults.live
 

@@ -20,6 +20,7 @@ cdef class Reader:
 @cython.final
 cdef class Table(HashedRows):
     cdef readonly bint recursive
+    cdef bint has_supported_dead
     cdef readonly Size live
     cdef readonly Size generation
     cdef readonly WeakValues indexes

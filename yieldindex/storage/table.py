@@ -106,6 +106,8 @@ class Table(HashedRows):
         self.is_busy: cython.bint = False  # One of those threads is building an index or the hash.
         self.turnover: Long = 0  # The number of rows that have ever been killed.
         self.recursive = recursive
+        # False while every dead row is known to have died without support.
+        self.has_supported_dead: cython.bint = recursive
         self.live: Size = 0
         self.generation: Size = 0
         self.deaths = Vector()  # The numbers of the dead rows, in the order of their deaths.
@@ -249,6 +251,8 @@ class Table(HashedRows):
         if not self.is_counted:
             self._count_again()
         self.deaths.push(row)
+        if self.count(row, 0):
+            self.has_supported_dead = True
         self.counter(row, 0)[0] |= DEAD
         self.live -= 1
         self.turnover += 1
