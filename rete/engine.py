@@ -610,7 +610,7 @@ class Engine(EngineBase):
                 nodes=len(nodes) + read + len(self._productions),
                 firings=self._loop.firings,
                 index_accesses=self._network.meter.index_accesses,
-                tuple_accesses=self._network.meter.tuple_accesses,
+                tuple_accesses=self._network.meter.tuple_accesses + self._network.meter.rows_read,
                 bytes=bytes_of([*nodes, *relations]),
                 rules={
                     name: rule_stats(production) for name, production in self._productions.items()

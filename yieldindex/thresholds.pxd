@@ -6,6 +6,7 @@ cdef class Thresholds:
     cdef Size bulk_index_rows
     cdef Size new_key_block
     cdef Size known_key_block
+    cdef Size short_group
     cdef Size few_rows
     cdef Size trial_rows
     cdef Size bulk_results

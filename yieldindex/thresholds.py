@@ -30,6 +30,8 @@ class Thresholds:
         self.new_key_block: Size = int(8192 * factor)
         # Its size once most keys are known. Threads look those up together, which needs more rows.
         self.known_key_block: Size = int(262_144 * factor)
+        # Testing each row of a group up to this size costs less than searching an ordered index.
+        self.short_group: Size = int(16 * factor)
 
         # Joins.
 

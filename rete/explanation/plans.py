@@ -14,15 +14,17 @@ from rete.derivation.catalog import Catalog
 from rete.derivation.stratum import Stratum
 from rete.errors import show
 from rete.explanation.reports import Plan
-from rete.language.terms import Term, describe
+from rete.language.terms import EQUALITIES, ORDERINGS, Term, describe
 from rete.matching.control_gate import ControlGate
 from rete.matching.production import Production
 from rete.matching.queries import AttachedQuery
 from rete.network.aggregates import AggregateNode
-from rete.network.alpha import AlphaMemory, AlphaRouter
+from rete.network.alpha import AlphaMemory, Router
 from rete.network.body import Body
 from rete.network.class_node import ClassNode
 from rete.network.nodes import Memory, Node, upstream
+from rete.network.range_aggregates import RangeAggregateNode
+from rete.network.routing import FilterMemory, PartnerMemory, Waiter
 from rete.planning.builder import JoinWording
 from yieldindex.indexes.meter import Meter
 from yieldindex.joins.join import Join
@@ -122,8 +124,10 @@ class _Describer:
 
 
 def _inputs(node: Node) -> list[Node]:
-    """The inputs to show for a node. An alpha router is skipped in favour of its source."""
-    inputs = [each.inputs[0] if isinstance(each, AlphaRouter) else each for each in node.inputs]
+    """The inputs to show for a node. A router is skipped in favour of its source."""
+    if isinstance(node, Waiter):
+        return [node.reads[0].node]
+    inputs = [each.inputs[0] if isinstance(each, Router) else each for each in node.inputs]
     # A stratum reads the inserted facts of its own classes. Show those only if there are any.
     if isinstance(node, Stratum):
         own = node.origin or ()
@@ -145,20 +149,47 @@ def _summary(node: Node) -> tuple[Any, str, int]:
         tables = [extent.memory.table for extent in extents] or node.own_tables[:1]
         return "derived", f"derive {', '.join(names) or 'a search'}", sum(t.live for t in tables)
     if isinstance(node, AlphaMemory):
-        [source], (cells, threshold), values = node.reads, node.spec.router, node.spec.values
-        tests = [*((cell, "==") for cell in cells), *([threshold] if threshold else [])]
-        told = [
-            f"{_field(source, c)} {s} {show(v)}" for (c, s), v in zip(tests, values, strict=True)
-        ]
+        tests = zip(node.spec.router.columns, node.spec.constants, strict=True)
+        told = [f"{_field(node.reads[0], cell)} == {show(each.value)}" for cell, each in tests]
         return "select", ", ".join(told), node.table.live
+    if isinstance(node, FilterMemory):
+        return "select", _dummy_tuples(node), node.table.live
+    if isinstance(node, PartnerMemory):
+        return "select", f"wait for {', '.join(node.origin)}", node.table.live
     if isinstance(node, AggregateNode):
         return "aggregate", node.spec.kind, node.table.live
+    if isinstance(node, RangeAggregateNode):
+        kind = {"blocks": "exists"}.get(node.spec.kind, node.spec.kind)
+        tests = [describe(term) for term in node.origin if term[0] in ORDERINGS | EQUALITIES]
+        if node.spec.is_negated:
+            tests[-1] = f"not {tests[-1]}"
+        return "aggregate", f"{kind} where {', '.join(tests)}", node.table.live
     if isinstance(node, ControlGate):
         return "frontier", "next to fire", node.table.live
     if node.origin is None:
         return "facts", "given values", node.table.live
     joins = map(_join, node.spec.over(node.reads), node.origin)
     return "join", " or ".join(dict.fromkeys(joins)), node.table.live
+
+
+def _dummy_tuples(node: FilterMemory) -> str:
+    """The tests that the first few dummy tuples of a memory stand for."""
+    ways = []
+    for router, rows in node.spec.entries:
+        for constants in rows:
+            terms = [(), *(("const", c.value) for c in constants), *(("var", n) for n in node.origin)]
+            ways.append(", ".join(describe(_written(t, dict(enumerate(terms)))) for t in router.tests))
+    ways.sort()
+    return " or ".join(ways[:3] + [f"{len(ways) - 3:,} more"] * (len(ways) > 3))
+
+
+def _written(term: Term, terms: Mapping[int, Term]) -> Term:
+    """A test over registers as a user would write it, given the term for each register."""
+    if term[0] == "column":
+        return terms.get(term[1], ("var", "_"))
+    if term[0] == "const":
+        return ("const", term[1].value)
+    return (term[0], *(_written(part, terms) for part in term[1:]))
 
 
 def _field(source: Memory, cell: int) -> str:
@@ -183,13 +214,6 @@ def _join(body: Body, wording: JoinWording) -> str:
         named = [terms[register] for register in group if register in terms]
         terms.update(dict.fromkeys(group, named[0]) if named else {})
 
-    def written(term: Term) -> Term:
-        if term[0] == "column":
-            return terms.get(term[1], ("var", "_"))
-        return (
-            ("const", term[1].value) if term[0] == "const" else (term[0], *map(written, term[1:]))
-        )
-
     keys = [
         terms.get(group[0], ("var", "_"))
         for group in body.spec.equal
@@ -197,7 +221,7 @@ def _join(body: Body, wording: JoinWording) -> str:
     ]
     on = ", ".join(dict.fromkeys(key[1] for key in keys if key[0] == "var" and key[1] != "_"))
     verb = "join" if len(body.inputs) > 1 else "select"
-    tests = [describe(written(test)) for test in body.spec.filters if test not in body.spec.checks]
+    tests = [describe(_written(test, terms)) for test in body.spec.filters if test not in body.spec.checks]
     tests += [describe(term) for term in wording.written if term]
     unless = " or ".join(_summary(m.node)[1].removeprefix("derive ") for m in body.negated)
     phrases = {"on": on, "unless": unless, "where": ", ".join(dict.fromkeys(tests))}

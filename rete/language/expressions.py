@@ -263,6 +263,11 @@ def _tuple_of(*items: object) -> tuple[object, ...]:
     return items
 
 
+def is_tuple_display(function: object) -> bool:
+    """Tell whether a call of this function stands for a tuple that has variables in it."""
+    return function is _tuple_of
+
+
 class Variables:
     """The source of variables: `V.item` and `V["item"]` are both the variable named "item".
 

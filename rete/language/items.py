@@ -219,6 +219,13 @@ def columns_in(term: Term) -> frozenset[Column]:
     return frozenset(columns)
 
 
+def substituted(term: Term, replacements: Mapping[Term, Term]) -> Term:
+    """Replace parts of a term that calls no Python code."""
+    if term in replacements or term[0] in ("column", "const"):
+        return replacements.get(term, term)
+    return (term[0], *(substituted(part, replacements) for part in term[1:]))
+
+
 def is_plain(term: Term) -> bool:
     """Tell whether a term is a column or a hashable constant, which needs no computing."""
     return bool(term[0] == "column" or (term[0] == "const" and term[1].hashable))

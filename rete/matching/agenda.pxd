@@ -25,6 +25,7 @@ cdef class Watcher(Reader):
 cdef class Relay(Watcher):
     cdef Node router
     cdef Size users
+    cdef Long rewirings
 
 @cython.final
 cdef class Agenda:

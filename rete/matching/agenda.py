@@ -18,9 +18,8 @@ import cython
 
 from rete.errors import ConditionError
 from rete.matching.activations import Activations
-from rete.network.alpha import AlphaMemory
-from rete.network.class_node import ClassNode
-from rete.network.nodes import Network, Node, upstream
+from rete.network.alpha import RoutedMemory, origins_of_change
+from rete.network.nodes import Network, Node
 from yieldindex.storage.table import Reader
 
 if not cython.compiled:
@@ -82,32 +81,27 @@ class Watcher(Reader):
         return self.seniority < other.seniority
 
     def watch(self, last: Node | None, others: Iterable[Node] = ()) -> None:
-        """Watch `others`, and the classes and alpha memories that feed `last`, and nothing else.
+        """Watch `others`, and all that can change `last`, and nothing else.
 
-        The class behind an alpha memory is left to a `Relay`.
+        What lies behind a router is left to a `Relay`.
         """
-        feeding = () if last is None else upstream(last, _is_alpha_memory)
-        nodes = [node for node in feeding if isinstance(node, (ClassNode, AlphaMemory))]
+        nodes = () if last is None else origins_of_change(last)
         former, self.watched = self.watched, list(dict.fromkeys([*nodes, *others]))
         for node in former:
             node.set_watching(self, False)
         for node in self.watched:
             node.set_watching(self, True)
-            if isinstance(node, AlphaMemory):
-                self.agenda.join_relay(node.router, self.salience)
+            for router in node.routers if isinstance(node, RoutedMemory) else ():
+                self.agenda.join_relay(router, self.salience)
         for node in former:
-            if isinstance(node, AlphaMemory):
-                self.agenda.leave_relay(node.router)
-
-
-def _is_alpha_memory(node: Node) -> bool:
-    return isinstance(node, AlphaMemory)
+            for router in node.routers if isinstance(node, RoutedMemory) else ():
+                self.agenda.leave_relay(router)
 
 
 class Relay(Watcher):
-    """Pulls an alpha router when its input changes, on behalf of the rules behind it.
+    """Pulls a router when its input changes, on behalf of the rules behind it.
 
-    Those rules watch only their alpha memories, so a rule wakes only if the router changes its
+    Those rules watch only their routed memories, so a rule wakes only if the router changes its
     memory. The relay's salience is at least that of each such rule, so the routing is never late.
     `users` counts the watches on the router's memories.
     """
@@ -116,9 +110,16 @@ class Relay(Watcher):
         Watcher.__init__(self, agenda, salience)
         self.router = router
         self.users: Size = 0
-        self.watch(router)
+        self.rewirings: Long = 0
+        self.watch_input()
+
+    def watch_input(self) -> None:
+        self.rewirings = self.agenda.network.rewirings
+        self.watch(None if self.router.retired else self.router.inputs[0])
 
     def look(self) -> list[ConditionError] | None:
+        if self.rewirings != self.agenda.network.rewirings:
+            self.watch_input()
         if not self.router.retired:
             self.agenda.network.pull(self.router)
         return None
@@ -145,7 +146,9 @@ class Agenda:
             self.relays[router] = Relay(self, salience, router)
         relay: Relay = self.relays[router]
         relay.users += 1
-        relay.salience = max(relay.salience, salience)
+        if salience > relay.salience:
+            relay.salience = salience
+            relay.watch_input()  # This raises the salience of the relays before it.
         # The salience may have risen, so take the relay out of the heap and put it back.
         self.drop(relay)
         relay.is_dirty = False

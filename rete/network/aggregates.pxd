@@ -1,5 +1,5 @@
 cimport cython
-from rete.network.grouping cimport IS_CHANGED, IS_IN_PYTHON, IS_STALE, COUNT, GREATEST, LEAST, TOTAL, Grouping
+from rete.network.grouping cimport IS_CHANGED, IS_IN_PYTHON, IS_STALE, COUNT, GREATEST, LEAST, TOTAL, Grouping, exact_total
 from rete.network.nodes cimport Network, Node
 from rete.network.synapse cimport Synapse
 from yieldindex.indexes.data_index cimport DataIndex, data_index

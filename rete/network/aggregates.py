@@ -35,6 +35,7 @@ if not cython.compiled:
         IS_STALE,
         LEAST,
         TOTAL,
+        exact_total,
     )
     from yieldindex.native import (
         NO_KEYS,
@@ -124,6 +125,7 @@ class AggregateNode(Node):
         """Give rows to the kernel, as `Grouping.take` does, and odd values to accumulators."""
         odd: Vector = self.grouping.odd
         size: Size = 2048
+        self.network.meter.rows_read += stop - start
         self.grouping.try_heads(stop - start)
         place: Size
         while start < stop:
@@ -213,10 +215,8 @@ class AggregateNode(Node):
         if accumulator is None:
             accumulator = self.new_accumulator()
         if keeps == TOTAL and state.values:
-            total, is_duration = (
-                self.grouping.exact_total(group),
-                self.grouping.unit.kind == DURATION,
-            )
+            total = exact_total(state, self.grouping.unit)
+            is_duration = self.grouping.unit.kind == DURATION
             accumulator = accumulator.including(total, state.values, is_duration)
         result = accumulator.result()
         return NOTHING if result is NO_RESULT else self.network.dictionary.encode(result)

@@ -3,8 +3,7 @@
 Suppose that a thousand rules each have a pattern `Reading.of(sensor=...)` with another constant.
 Each gets an `AlphaMemory` for its readings. One `AlphaRouter` reads the class and finds each
 changed row's memory by a hash lookup. A new reading therefore costs one lookup and wakes one rule,
-however many rules there are. A `ThresholdRouter` does the same for tests such as `V.value > 30`,
-through an ordered index.
+however many rules there are. `routing` does the same for all other tests, and for joins.
 
 `rete.planning.sources` decides which patterns get an alpha memory. The agenda's `Relay` pulls a
 router on behalf of the rules behind it.
@@ -15,7 +14,6 @@ refresh. The router skips an invalid memory, which is filled from scratch when i
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,7 +22,6 @@ import cython
 from rete.network.nodes import Memory, Network, Node
 from rete.network.synapse import Synapse
 from yieldindex.indexes.data_index import DataIndex, data_index
-from yieldindex.indexes.ordered import OrderedIndex, ordered_index
 from yieldindex.storage.rows import Rows
 from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
@@ -32,12 +29,52 @@ from yieldindex.storage.vector import Vector
 if not cython.compiled:
     from yieldindex.native import NO_KEYS, Bytes, Key, Keys, Size, Status, Words, poll_signals
 
-_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 # With up to this many memories, a scan to fill each costs less than building an index.
 _FEW_MEMORIES = 4
 
 
-class AlphaRouter(Node):
+class Router(Node):
+    """Reads one memory, and changes those behind it. Those are woken only if they have changed."""
+
+
+class RoutedMemory(Node):
+    """A memory that routers fill.
+
+    Attributes:
+        listeners: The sleeping clauses of derivations that read it. See `rete.derivation.sleepers`.
+    """
+
+    def __init__(self, source: Table, routers: Sequence[Node], others: Sequence[Node] = ()) -> None:
+        table = Table(source.dictionary, source.width, source.key_width)
+        Node.__init__(self, routers[0].network, table, [*routers, *others])
+        self.routers = tuple(routers)
+        self.is_changed: cython.bint = False
+        self.listeners: dict[Any, None] = {}
+
+    def take(self, words: Words, losing: cython.bint, changed: list[Any]) -> Status:
+        """Add or subtract a row, and list the memory in `changed` unless it is there already."""
+        if losing:
+            self.table.subtract(words)
+        else:
+            self.table.recycle()
+            self.table.add(words)
+        if not self.is_changed:
+            self.is_changed = True
+            changed.append(self)
+        return 0
+
+    def announce(self) -> Status:
+        """End a change, and wake whatever waits for one."""
+        self.is_changed = False
+        self.table.close_change()
+        self.touch()
+        if self.listeners:
+            for listener in self.listeners:
+                listener.wake()
+        return 0
+
+
+class AlphaRouter(Router):
     """Sends each changed row of its input to the alpha memory for the row's values in `columns`.
 
     A router has no table of its own.
@@ -52,7 +89,7 @@ class AlphaRouter(Node):
         self.memories: dict[object, AlphaMemory] = {}
         # Only `fill` uses this index, so it is not built unless that pays.
         self.index: DataIndex = data_index(source.table, columns, network.meter)
-        self.changed: list[AlphaMemory] = []  # The memories that the current refresh has changed.
+        self.changed: list[Any] = []  # The memories that the current refresh has changed.
 
     def name(self, words: Words, columns: Keys) -> bytes:
         """The key in `memories` for a row: the bytes of its dictionary keys in `columns`.
@@ -81,9 +118,7 @@ class AlphaRouter(Node):
                     self._take(index, False)
             while self.changed:
                 alpha = self.changed.pop()
-                alpha.is_changed = False
-                alpha.table.close_change()
-                alpha.touch()
+                alpha.announce()
         self.synapse.skip()
         self.is_valid = True
 
@@ -91,26 +126,9 @@ class AlphaRouter(Node):
         poll_signals(row, 14)
         words: Words = self.row.words(self.synapse.table.width)
         self.synapse.table.read(row, words)
-        return self.route(words, losing)
-
-    def route(self, words: Words, losing: cython.bint) -> Status:
-        """Pass a row that has come, or has gone if `losing`, to each memory that it belongs in."""
         self.network.meter.index_accesses += 1
         alpha: AlphaMemory | None = self.memories.get(self.name(words, self.columns.data))
-        return 0 if alpha is None else self.send(alpha, words, losing)
-
-    def send(self, alpha: AlphaMemory, words: Words, losing: cython.bint) -> Status:
-        if not alpha.is_valid:
-            return 0
-        if losing:
-            alpha.table.subtract(words)
-        else:
-            alpha.table.recycle()
-            alpha.table.add(words)
-        if not alpha.is_changed:
-            alpha.is_changed = True
-            self.changed.append(alpha)
-        return 0
+        return alpha.take(words, losing, self.changed) if alpha is not None and alpha.is_valid else 0
 
     def register(self, alpha: AlphaMemory) -> Status:
         words: Words = self.row.words(alpha.constants.width)
@@ -137,6 +155,7 @@ class AlphaRouter(Node):
                 alpha.table.copy_row(source, rows.data[row])
             return 0
         index: Size
+        self.network.meter.rows_read += source.size
         for row in range(source.size):
             poll_signals(row, 20)
             cells: Keys = source.cells.data + row * source.stride
@@ -158,98 +177,19 @@ class AlphaRouter(Node):
     def drop(self) -> None:
         self.is_valid = False
         self.synapse.detach()
+        alpha: AlphaMemory
         for alpha in self.memories.values():
             alpha.drop()
-            alpha.touch()
+            alpha.announce()
 
 
-class ThresholdRouter(AlphaRouter):
-    """An alpha router that also compares one more column with each memory's threshold.
-
-    The threshold is the memory's last constant, and `symbol` is the comparison, as in `value <
-    threshold`. A row can belong in many memories. A row whose comparison raises is let in, so that
-    the rule's own test raises too and the fault is reported.
-    """
-
-    def __init__(
-        self, network: Network, source: Memory, columns: Sequence[int], column: Size, symbol: str
-    ) -> None:
-        AlphaRouter.__init__(self, network, source, columns)
-        self.column = column
-        self.is_upper: cython.bint = "<" in symbol
-        self.inclusive: cython.bint = "=" in symbol
-        self.compare = _COMPARISONS[symbol]
-        width = len(columns)
-        # A row for each alpha memory: its constants, its threshold and its name.
-        self.thresholds = Table(network.dictionary, width + 2, width + 2)
-        # `route` finds the memories for a row by threshold, and `fill` the rows for a memory by
-        # value.
-        self.by_threshold = ordered_index(self.thresholds, range(width), width)
-        self.by_value: OrderedIndex = ordered_index(source.table, columns, column)
-
-    def _admits(self, alpha: AlphaMemory, value: Any) -> cython.bint:
-        try:
-            return bool(self.compare(value, alpha.constants.value(0, self.columns.size)))
-        except Exception:
-            return True
-
-    def route(self, words: Words, losing: cython.bint) -> Status:
-        index: Size
-        key = tuple(
-            [
-                cython.cast(Key, words[self.columns.data[index]])
-                for index in range(self.columns.size)
-            ]
-        )
-        value = self.network.dictionary.decode(words[self.column])
-        limit = (value, self.inclusive)
-        low, high = (limit, None) if self.is_upper else (None, limit)
-        self.by_threshold.sync()
-        self.network.meter.index_accesses += 1
-        for row in self.by_threshold.search(key, low, high):
-            alpha: AlphaMemory = self.memories[self.thresholds.value(row, self.columns.size + 1)]
-            if self._admits(alpha, value):
-                self.send(alpha, words, losing)
-        return 0
-
-    def register(self, alpha: AlphaMemory) -> Status:
-        alpha.name = alpha.serial
-        self.memories[alpha.name] = alpha
-        self.thresholds.put([(*alpha.constants.values(0), alpha.name)])
-        return 0
-
-    def unregister(self, alpha: AlphaMemory) -> Status:
-        self.thresholds.take([(*alpha.constants.values(0), alpha.name)])
-        return AlphaRouter.unregister(self, alpha)
-
-    def fill(self, alpha: AlphaMemory) -> Status:
-        index: Size
-        key = tuple(
-            [cython.cast(Key, alpha.constants.word(0, index)) for index in range(self.columns.size)]
-        )
-        limit = (alpha.constants.value(0, self.columns.size), self.inclusive)
-        low, high = (None, limit) if self.is_upper else (limit, None)
-        self.by_value.sync()
-        self.network.meter.index_accesses += 1
-        for row in sorted(self.by_value.search(key, low, high)):
-            self.network.meter.tuple_accesses += 1
-            if self._admits(alpha, self.synapse.table.value(row, self.column)):
-                alpha.table.copy_row(self.synapse.table, row)
-        return 0
-
-
-class AlphaMemory(Node):
-    """The rows of a router's input that have certain constants, and pass any threshold."""
+class AlphaMemory(RoutedMemory):
+    """The rows of a router's input that have certain constants."""
 
     def __init__(self, router: AlphaRouter, constants: Sequence[object]) -> None:
-        source: Table = router.synapse.table
-        dictionary = router.network.dictionary
-        Node.__init__(
-            self, router.network, Table(dictionary, source.width, source.key_width), [router]
-        )
+        RoutedMemory.__init__(self, router.synapse.table, [router])
         self.router = router
-        self.is_changed: cython.bint = False
-        self.constants = Rows(dictionary, len(constants))
+        self.constants = Rows(router.network.dictionary, len(constants))
         self.constants.append_values(constants)
         self.name: object = None  # Its key in `router.memories`, which `register` sets.
         router.register(self)
@@ -272,3 +212,21 @@ class AlphaMemory(Node):
     def close(self) -> None:
         self.drop()
         self.router.unregister(self)
+
+
+def origins_of_change(last: Node) -> list[Node]:
+    """The nodes that are touched whenever `last` has something to take in.
+
+    They are the classes, strata and routed memories that feed it, short of what is routed to it.
+    """
+    seen, waiting, origins = {last}, [last], []
+    while waiting:
+        node = waiting.pop()
+        is_routed = isinstance(node, RoutedMemory)
+        if is_routed or node.holds_facts():
+            origins.append(node)
+        for input in node.inputs:
+            if input not in seen and not (is_routed and isinstance(input, Router)):
+                seen.add(input)
+                waiting.append(input)
+    return origins

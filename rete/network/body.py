@@ -10,9 +10,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from rete.language.items import calls_python
 from rete.language.terms import Constant, Term
-from rete.network.compiler import compile_bounds, compile_operator
+from rete.network.bounds import compile_bounds
+from rete.network.compiler import compile_operator
 from rete.network.nodes import Memory, Network
 from rete.network.synapse import Synapse
 from yieldindex.joins.join import Join
@@ -67,7 +67,8 @@ class Body(NamedTuple):
         """Compile the join. It adds to `counter` of the rows of `target`."""
         own, dictionary = self.spec, network.dictionary
         # A range search skips rows, so it may only use tests that no earlier check has to precede.
-        tests = [test for test in own.filters + own.checks[:1] if not calls_python(test)]
+        tests = dict.fromkeys(own.filters + own.checks[:1])
+        bounds = [bound for test in tests for bound in compile_bounds(test, dictionary)]
         spec = JoinSpec(
             tables=[memory.table for memory in self.inputs],
             negated=[memory.table for memory in self.negated],
@@ -76,7 +77,7 @@ class Body(NamedTuple):
             equal=own.equal,
             filters=[compile_operator(term, dictionary) for term in own.filters],
             checks=[compile_operator(term, dictionary) for term in own.checks],
-            bounds=[bound for test in tests for bound in compile_bounds(test, dictionary)],
+            bounds=bounds,
             outputs=own.outputs,
             fault_outputs=own.fault_outputs or (),
             retracts_by_key=own.retracts_by_key,
@@ -84,3 +85,18 @@ class Body(NamedTuple):
         )
         synapses = [Synapse(memory, reader) for memory in self.memories]
         return Join(spec, target, network.meter, synapses, faults, counter)
+
+
+def with_equalities(
+    equal: Sequence[Sequence[int]], filters: Sequence[Term]
+) -> tuple[tuple[tuple[int, ...], ...], list[Term]]:
+    """Turn each filter `register == register` into a join key. Also return the other filters."""
+    groups, rest = [set(group) for group in equal], []
+    for test in filters:
+        if test[0] == "==" and test[1][0] == test[2][0] == "column" and test[1] != test[2]:
+            pair = {test[1][1], test[2][1]}
+            merged = pair.union(*(group for group in groups if group & pair))
+            groups = [*(group for group in groups if not group & pair), merged]
+        else:
+            rest.append(test)
+    return tuple(tuple(sorted(group)) for group in groups), rest

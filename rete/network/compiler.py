@@ -10,7 +10,7 @@ from __future__ import annotations
 from typing import Any
 
 from rete.language.items import columns_in
-from rete.language.terms import ARITHMETIC, EQUALITIES, ORDERINGS, Term
+from rete.language.terms import ARITHMETIC, EQUALITIES, ORDERINGS, Term, walk
 from rete.network.expressions import (
     BUILT_IN,
     Application,
@@ -21,19 +21,18 @@ from rete.network.expressions import (
     Concatenation,
     Each,
     Equality,
-    ExpressionBound,
     Literal,
     Memoized,
     NaturalArithmetic,
     Negation,
     Predicate,
     Register,
+    Soundness,
     UnsignedArithmetic,
     Value,
     WholeFact,
 )
 from rete.network.time_tags import FactDictionary
-from yieldindex.joins.ranges import Bound
 from yieldindex.joins.steps import Operator
 
 
@@ -46,7 +45,16 @@ def compile_operator(term: Term, dictionary: FactDictionary) -> Operator:
         return Assignment(dictionary, term[1], value, sorted(columns_in(term[2])))
     if term[0] in EQUALITIES and term[1][0] == term[2][0] == "column":
         return Equality(term[1][1], term[2][1], term[0] == "==")
-    return Predicate(compile_value(term, dictionary), sorted(columns_in(term)))
+    operands = [compile_value(each, dictionary) for each in _operands_of_ordering(term)]
+    return Predicate(compile_value(term, dictionary), sorted(columns_in(term)), operands)
+
+
+def _operands_of_ordering(test: Term) -> list[Term]:
+    """The columns and constants of an ordering that has arithmetic, and no calls, inside it."""
+    inside = list(walk(test))[1:]
+    leaves = [part for part in inside if part[0] in ("column", "const")]
+    is_arithmetic = all(part in leaves or part[0] in {*ARITHMETIC, "neg", "abs"} for part in inside)
+    return leaves if test[0] in ORDERINGS and is_arithmetic and len(inside) > 2 else []
 
 
 def compile_value(term: Term, dictionary: FactDictionary) -> Value:
@@ -68,6 +76,8 @@ def compile_value(term: Term, dictionary: FactDictionary) -> Value:
         return Comparison(kind, operands[0], operands[1])
     if kind == "attempt":
         return Attempt(operands[0])
+    if kind == "sound":
+        return Soundness(operands)
     if kind == "functor":
         return _compile_functor(term[1][1].value, operands, dictionary)
     if kind == "call":
@@ -88,17 +98,3 @@ def _compile_functor(functor: Any, operands: list[Value], dictionary: FactDictio
     if functor.__name__ in ("ord", "strlen") and isinstance(arguments[0], Register):
         return Memoized(function, arguments[0], functor.__name__ == "ord")
     return Application(function, arguments)
-
-
-def compile_bounds(test: Term, dictionary: FactDictionary) -> list[Bound]:
-    """The limits that an ordering puts on single registers. `a < b` limits both a and b."""
-    bounds: list[Bound] = []
-    if test[0] in ORDERINGS:
-        for side, other, is_upper in ((1, 2, "<" in test[0]), (2, 1, ">" in test[0])):
-            if test[side][0] == "column":
-                limit = compile_value(test[other], dictionary)
-                reads = sorted(columns_in(test[other]))
-                bounds.append(
-                    ExpressionBound(test[side][1], is_upper, "=" in test[0], reads, limit)
-                )
-    return bounds

@@ -4,7 +4,7 @@ from yieldindex.storage.unboxing cimport Unboxer
 from rete.network.time_tags cimport FactRef
 from rete.network.time_tags cimport FactDictionary
 from yieldindex.native cimport *
-from yieldindex.joins.ranges cimport Bound
+from yieldindex.indexes.range_search cimport Bound
 from yieldindex.joins.steps cimport Operator, Generator
 from yieldindex.storage.vector cimport Vector
 
@@ -92,13 +92,22 @@ cdef class Attempt(Value):
     cdef Value value
 
 @cython.final
+cdef class Soundness(Value):
+    cdef Attempt first
+    cdef Comparison comparison
+    cdef Soundness rest
+
+@cython.final
 cdef class ExpressionBound(Bound):
+    cdef Value subject
     cdef Value limit
+    cdef Value size
 
 @cython.final
 cdef class Predicate(Operator):
     cdef Value value
     cdef Comparison comparison
+    cdef list operands
 
 @cython.final
 cdef class Equality(Operator):

@@ -23,7 +23,7 @@ import cython
 from rete.language.schema import schema_of
 from rete.language.terms import Term
 from rete.network.time_tags import FactDictionary, FactRef
-from yieldindex.joins.ranges import Bound
+from yieldindex.indexes.range_search import Bound
 from yieldindex.joins.steps import Generator, Operator
 from yieldindex.storage.unboxing import Unboxer
 from yieldindex.storage.vector import Vector
@@ -420,27 +420,72 @@ class Attempt(Value):
         return value
 
 
+class Soundness(Value):
+    """1 if all of some expressions can be worked out, and 0 if one of them raises."""
+
+    def __init__(self, values: Sequence[Value]) -> None:
+        self.first = Attempt(values[0])
+        self.comparison = values[0] if isinstance(values[0], Comparison) else None
+        self.rest = Soundness(values[1:]) if len(values) > 1 else None
+
+    def scalar(self, registers: Words) -> Scalar:
+        if self.comparison is None or self.comparison.decide(registers) == UNSURE:
+            if self.first.scalar(registers).kind == OTHER:
+                return no_scalar()
+        return make_scalar(INTEGER, 1, 0) if self.rest is None else self.rest.scalar(registers)
+
+    def get(self, registers: Words) -> Any:
+        if self.first.get(registers) is FAULTY:
+            return 0
+        return 1 if self.rest is None else self.rest.get(registers)
+
+
 class ExpressionBound(Bound):
-    """A limit on a register, computed by an expression, for a search of an ordered index."""
+    """A limit that an expression computes. `rete.network.bounds` makes these from tests."""
 
     def __init__(
-        self, register: int, is_upper: bool, inclusive: bool, reads: Sequence[int], limit: Value
+        self,
+        subject: Value,
+        measured: Sequence[int],
+        is_upper: bool,
+        inclusive: bool,
+        limit: Value,
+        reads: Sequence[int],
     ) -> None:
+        register = measured[0] if isinstance(subject, Register) else -1
         Bound.__init__(self, register, is_upper, inclusive, reads)
-        self.limit = limit
+        self.subject, self.measured, self.limit = subject, tuple(measured), limit
+        self.size: Value
+
+    def mark_as_solved(self, size: Value, is_rounded: cython.bint) -> None:
+        self.is_solved, self.size, self.is_rounded = True, size, is_rounded
 
     def scalar(self, registers: Words) -> Scalar:
         return self.limit.scalar(registers)
 
-    def value(self, registers: Words) -> object:
+    def value(self, registers: Words) -> Any:
         return self.limit.get(registers)
+
+    def measure(self, registers: Words) -> Scalar:
+        return self.subject.scalar(registers)
+
+    def magnitude(self, registers: Words) -> Scalar:
+        return self.size.scalar(registers)
+
+    def magnitude_value(self, registers: Words) -> Any:
+        return self.size.get(registers)
 
 
 class Predicate(Operator):
-    """A test that passes if its expression is true."""
+    """A test that passes if its expression is true.
 
-    def __init__(self, value: Value, reads: Sequence[int]) -> None:
+    An ordering is false if one of its `operands` is missing, even if another part of it raises. A
+    range search skips such rows, and a join must treat them alike however it comes to them.
+    """
+
+    def __init__(self, value: Value, reads: Sequence[int], operands: Sequence[Value] = ()) -> None:
         Operator.__init__(self, reads)
+        self.operands = list(operands)
         self.value = value
         self.comparison = value if isinstance(value, Comparison) else None
 
@@ -454,6 +499,11 @@ class Predicate(Operator):
             self.comparison.decide_batch(registers, width, count, verdicts)
 
     def apply(self, registers: Words) -> cython.bint:
+        operand: Value
+        for operand in self.operands:
+            value = operand.get(registers)
+            if value is None or value != value:
+                return False
         return bool(self.value.get(registers))
 
 
@@ -517,6 +567,11 @@ def _is_among(value: object, choices: Any) -> bool:
     return value in choices or (value != value and any([each != each for each in choices]))
 
 
+def _elements(collection: object) -> Iterable[object]:
+    """The join keys that can be `in` a collection. Only a test can tell for an unusual one."""
+    return collection if type(collection) in (tuple, frozenset) else (FAULTY,)  # type: ignore[return-value]
+
+
 def _union(*references: Any) -> frozenset[FactRef]:
     """All the facts of one alternative of an `either`. Each argument is a `FactRef` or a set."""
     sets = [each if type(each) is frozenset else (each,) for each in references]
@@ -525,5 +580,6 @@ def _union(*references: Any) -> frozenset[FactRef]:
 
 BUILT_IN: dict[str, Callable[..., object]] = {
     "in": _is_among,
+    "elements": _elements,
     "union": _union,
 }

@@ -56,7 +56,6 @@ cdef class Grouping:
     cdef inline bint _count(self, GroupState state, Word word, int step) noexcept nogil
     cdef inline void _compete(self, GroupState state, Scalar value, Word word) noexcept nogil
     cdef bint rescan(self, Size group, Vector rows) except -1
-    cdef object exact_total(self, Size group)
     cdef Vector compact(self)
 
     cdef inline GroupState state(self, Size group) noexcept nogil:
@@ -66,3 +65,5 @@ cdef class Grouping:
 cdef class _Stage(Job):
     cdef Grouping grouping
     cdef bint finds
+
+cdef object exact_total(GroupState state, Scalar unit)

@@ -327,21 +327,6 @@ class Grouping:
             self._count(state, self._word(rows.data[place], self.value_cell), 1)
         return not state.flags & IS_STALE
 
-    def exact_total(self, group: Size) -> object:
-        """A group's total: a Decimal, a Fraction if it has floats, or else an int of its units."""
-        state: GroupState = self.state(group)
-        point: Any = POINT  # These two are Python's integers, which are as wide as they need to be.
-        units: Any = 0
-        place: Size
-        for place in range(3, -1, -1):
-            units = units << 64 | state.total[place]
-        units -= units >> 255 << 256  # The top bit is the sign.
-        if state.floats:
-            return Fraction(units, 1 << point)
-        if self.unit.kind == DECIMAL:
-            return Decimal(f"{units >> point}E{self.unit.unit}")
-        return units >> point
-
     def compact(self) -> Vector:
         """Forget the empty groups. Return the new number of each group that has rows."""
         keys = HashedRows(self.dictionary, self.key_cells.size, self.key_cells.size, 0)
@@ -362,6 +347,21 @@ class Grouping:
         self.heads.truncate(0)
         self.states.truncate(keys.size * _STATE_CELLS)
         return renumbered
+
+
+def exact_total(state: GroupState, unit: Scalar) -> object:
+    """A group's total: a Decimal, a Fraction if it has floats, or else an int of its units."""
+    point: Any = POINT  # These two are Python's integers, which are as wide as they need to be.
+    units: Any = 0
+    place: Size
+    for place in range(3, -1, -1):
+        units = units << 64 | state.total[place]
+    units -= units >> 255 << 256  # The top bit is the sign.
+    if state.floats:
+        return Fraction(units, 1 << point)
+    if unit.kind == DECIMAL:
+        return Decimal(f"{units >> point}E{unit.unit}")
+    return units >> point
 
 
 class _Stage(Job):

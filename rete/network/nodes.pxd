@@ -24,6 +24,7 @@ cdef class Network:
     cdef readonly Node refreshing
     cdef public bint needs_reset
     cdef readonly Long resets
+    cdef public Long rewirings
     cdef list touched
     cdef list lagging
     cdef list unclaimed

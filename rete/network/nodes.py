@@ -205,6 +205,7 @@ class Network:
         refreshing: The node that is at work, which a `LimitError` may have to name.
         needs_reset: Some work was cut short, so no node can be trusted.
         resets: How many times the network has been reset.
+        rewirings: How many times a stratum has been given other inputs.
         touched: The nodes whose watchers are to be woken.
         lagging: The nodes that have lost their place in a log, and should free their rows.
         unclaimed: The nodes that may have no consumer.
@@ -225,6 +226,7 @@ class Network:
         self.refreshing: Node | None = None
         self.needs_reset: cython.bint = False
         self.resets: Long = 0
+        self.rewirings: Long = 0
         self.touched: list[Node] = []
         self.lagging: list[Node] = []
         self.unclaimed: list[Node] = []

@@ -8,52 +8,94 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from rete.language.terms import Constant
+from rete.language.terms import Constant, Term
 from rete.network.aggregates import AggregateNode
-from rete.network.alpha import AlphaMemory, AlphaRouter, ThresholdRouter
-from rete.network.body import Body, BodySpec
+from rete.network.alpha import AlphaMemory, AlphaRouter
+from rete.network.body import Body, BodySpec, with_equalities
 from rete.network.joins import JoinNode
 from rete.network.nodes import Memory, Network, Node
+from rete.network.range_aggregates import RangeAggregateNode
+from rete.network.routing import FilterMemory, PartnerMemory, SemanticRouter
 
 
 class RouterSpec(NamedTuple):
-    """Routes rows by their values in `columns`, and perhaps by a (column, comparison) as well."""
+    """Routes rows by their values in `columns`."""
 
     columns: tuple[int, ...]
-    threshold: tuple[int, str] | None
 
     def key(self, network: Network) -> Hashable:
         return self
 
     def build(self, network: Network, inputs: Sequence[Memory]) -> Node:
-        if self.threshold is None:
-            return AlphaRouter(network, inputs[0], self.columns)
-        return ThresholdRouter(network, inputs[0], self.columns, *self.threshold)
+        return AlphaRouter(network, inputs[0], self.columns)
 
 
 class AlphaSpec(NamedTuple):
-    """The rows that have `constants` in the router's columns, and pass its threshold at `limit`."""
+    """The rows that have `constants` in the router's columns."""
 
     router: RouterSpec
     constants: tuple[Constant, ...]
-    limit: Constant | None = None
-
-    @property
-    def values(self) -> list[object]:
-        return [each.value for each in (*self.constants, self.limit) if each is not None]
 
     def key(self, network: Network) -> Hashable:
         # A router sees only the dictionary's keys, in which 1 and 1.0 are the same. So their
         # alpha memory must be the same too.
         keys = [network.dictionary.encode(each.value) & 0xFFFFFFFF for each in self.constants]
-        return self.router, tuple(keys), self.limit
+        return self.router, tuple(keys)
 
     def build(self, network: Network, inputs: Sequence[Memory]) -> Node:
         router = network.merge(self.router, inputs)
         assert isinstance(router, AlphaRouter)
-        return AlphaMemory(router, self.values)
+        return AlphaMemory(router, [each.value for each in self.constants])
+
+
+class DummySpec(NamedTuple):
+    """The router for dummy tuples of `width` cells, which fit the rows that pass `tests`.
+
+    The registers are a waiter's number, the cells of a dummy tuple, and those of a row.
+    """
+
+    width: int
+    tests: tuple[Term, ...]
+
+    def key(self, network: Network) -> Hashable:
+        return self
+
+    def build(self, network: Network, inputs: Sequence[Memory]) -> Node:
+        equal, filters = with_equalities((), self.tests)
+        outputs = (0, *range(1 + self.width, 1 + self.width + inputs[0].table.width))
+        body = BodySpec(2, 0, (), equal, tuple(filters), (), outputs, None, False, None)
+        return SemanticRouter(network, inputs[0], self.width, body)
+
+
+class FilterSpec(NamedTuple):
+    """The rows that fit any of some constant dummy tuples, which are listed by their router."""
+
+    entries: tuple[tuple[DummySpec, tuple[tuple[Constant, ...], ...]], ...]
+
+    def key(self, network: Network) -> Hashable:
+        return self
+
+    def build(self, network: Network, inputs: Sequence[Memory]) -> Node:
+        routers: list[Any] = [network.merge(router, inputs) for router, _ in self.entries]
+        values = [[[each.value for each in row] for row in rows] for _, rows in self.entries]
+        return FilterMemory(routers, values)
+
+
+class PartnerSpec(NamedTuple):
+    """The rows of one input that fit a dummy tuple from `cells` of the other input."""
+
+    router: DummySpec
+    cells: tuple[int, ...]
+
+    def key(self, network: Network) -> Hashable:
+        return self
+
+    def build(self, network: Network, inputs: Sequence[Memory]) -> Node:
+        router = network.merge(self.router, inputs[:1])
+        assert isinstance(router, SemanticRouter)
+        return PartnerMemory(router, inputs[1], self.cells)
 
 
 class JoinNodeSpec(NamedTuple):
@@ -94,3 +136,36 @@ class AggregateSpec(NamedTuple):
 
     def build(self, network: Network, inputs: Sequence[Memory]) -> Node:
         return AggregateNode(network, self.kind, self.key_cells, self.value_cell, *inputs)
+
+
+class RangeSpec(NamedTuple):
+    """An aggregate of the rows that pass some tests with a seed. Its inputs are seeds and rows.
+
+    In the tests, the registers are the cells of a seed and then those of a row.
+
+    Attributes:
+        kind: An aggregate's name, or "exists", or "blocks" for an `exists` that a fault satisfies.
+        seed_cells, row_cells: The cells that must be equal.
+        checks: All the tests. With `is_negated`, the last must be false instead.
+        limits: The tests that involve both sides, in the form in which an index can use them.
+        sound_cell: Where a row has 1 if the other tests pass, or 0 if one raises. -1 if none can.
+        cap: A count is only needed up to this number, unless that is 0.
+        is_unequal: The only test is `!=`, and no two rows of a group have the same value.
+    """
+
+    kind: str
+    seed_cells: tuple[int, ...]
+    row_cells: tuple[int, ...]
+    checks: tuple[Term, ...]
+    is_negated: bool
+    limits: tuple[Term, ...]
+    value_cell: int
+    sound_cell: int
+    cap: int
+    is_unequal: bool
+
+    def key(self, network: Network) -> Hashable:
+        return self
+
+    def build(self, network: Network, inputs: Sequence[Memory]) -> Node:
+        return RangeAggregateNode(network, self, *inputs)

@@ -21,6 +21,11 @@ class PlanThresholds(NamedTuple):
     sampled_rows: int = 256
     # The rows that a relation needs for a derivation to store those that match its constants.
     selected_rows: int = 16_384
+    # The rows with one join key from which it pays not to visit their pairs.
+    large_group: int = 32
+    # Not rows, but the readers that a memory may have before further rules wait for its rows by
+    # dummy tuples.
+    crowd: int = 8
     # A plan stands until an input has grown fourfold plus this much.
     growth_slack: int = 256
     # The rows that a control gate may let through, beyond a sixteenth of all that it has, before

@@ -4,6 +4,10 @@
 clauses of derivations. Start with `planner`, which defines the words that the other modules use.
 
 - `planner` takes the conditions one by one, and `join_chain` decides which joins are stored.
+- `nested` applies negations and aggregates, and `ranges` those of them that have inequalities.
+- `disguised_keys` finds join keys in `one_of`, `either` and expressions.
+- `routes` has a plan wait by dummy tuples for the rows of a memory that many rules read.
+- `rewrites` replaces conditions by others that mean the same and plan better.
 - `computed_keys` lets a derivation search by values such as `x - 1`.
 - `sources` replaces each pattern by the memory that holds its facts.
 - `join_order` chooses the pattern to join next.

@@ -108,6 +108,18 @@ class Builder:
         """Is this memory inside the stratum that is being planned?"""
         return False
 
+    def may_route(self, memory: Memory) -> bool:
+        """Could the plan be left asleep while rows that it does not need come to this memory?"""
+        return self.purpose == "rule"
+
+    def readers_of(self, memory: Memory) -> int:
+        """How many nodes, rules and clauses a change to a memory may set to work."""
+        return len(memory.node.consumers)
+
+    def is_crowded(self, memory: Memory) -> bool:
+        """Should the plan wait for a memory's rows by dummy tuples, and not read it directly?"""
+        return self.may_route(memory) and self.readers_of(memory) >= self.network.thresholds.crowd
+
     def aside(self) -> AbstractContextManager[object]:
         """A context for planning the inside of a negation or an aggregate.
 

@@ -172,6 +172,11 @@ def narrows_recursion(builder: Builder, draft: Draft) -> bool:
     return all(_alike(builder, p, joined) < 2 for p in draft.inputs if p is not recursive[0])
 
 
+def has_large_groups(builder: Builder, partial: Partial, key: frozenset[int]) -> bool:
+    """Do many rows of a partial agree in the groups of `key`?"""
+    return _alike(builder, partial, key) >= max(1, builder.network.thresholds.large_group)
+
+
 def _alike(builder: Builder, partial: Partial, kept: frozenset[int]) -> float:
     """Estimate how many rows of a partial agree with a typical row in the `kept` groups.
 
@@ -192,6 +197,8 @@ def _alike(builder: Builder, partial: Partial, kept: frozenset[int]) -> float:
 
     def recheck() -> bool:
         now = rows_alike(table, cells)
+        if alike < builder.network.thresholds.large_group <= now / 2:
+            return False
         return now >= _WORTH_STORING / 2 if is_large else now < 2 * alike
 
     builder.assumptions.append(Assumption(partial.memory, recheck))

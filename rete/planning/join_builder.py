@@ -17,7 +17,7 @@ import attrs
 
 from rete.language.items import Column, calls_python, columns_in, is_plain
 from rete.language.terms import EQUALITIES, Constant, Term
-from rete.network.body import Body, BodySpec
+from rete.network.body import Body, BodySpec, with_equalities
 from rete.network.nodes import Memory
 
 
@@ -172,7 +172,7 @@ class Draft:
         comes first. `hints` become extra filters. A row on which a check raises is recorded with
         the input columns that the checks read, that are output, or that are in `context`.
         """
-        registers = _Registers(self)
+        registers = _Registers(self, hints)
         columns = registers.kept(wanted) if isinstance(wanted, Needs) else list(wanted)
         reads = [
             columns_in(term) for term in (*(c for c, _ in self.checks), *self.aliases.values())
@@ -183,12 +183,13 @@ class Draft:
             columns = fault_columns + [c for c in columns if c not in fault_columns]
         filters = [registers.place(term) for term in (*self.filters, *hints, *self._early_checks())]
         checks = [registers.place(term) for term, _ in self.checks]
+        equal, filters = with_equalities(registers.equal, filters)
         leaders = [n for n, partial in enumerate(registers.inputs) if partial.leads]
         spec = BodySpec(
             input_count=len(self.inputs),
             negated_count=len(self.negated),
             constants=tuple(registers.constants),
-            equal=registers.equal,
+            equal=equal,
             filters=tuple(
                 sorted(dict.fromkeys(filters), key=lambda f: (sorted(columns_in(f)), f[0]))
             ),
@@ -227,7 +228,7 @@ class _Registers:
     does not keep it from sharing a join. `of` maps each column to its register.
     """
 
-    def __init__(self, draft: Draft) -> None:
+    def __init__(self, draft: Draft, hints: Sequence[Term]) -> None:
         self._draft = draft
         order = sorted(range(len(draft.inputs)), key=lambda n: draft.inputs[n].memory.node.serial)
         self.inputs = [draft.inputs[number] for number in order]
@@ -247,7 +248,7 @@ class _Registers:
         # Constants in plain `==` and `!=` tests get registers, so those tests compare two
         # registers.
         self._compared: dict[Constant, int] = {}
-        for test in (*draft.filters, *(check for check, _ in draft.checks)):
+        for test in (*draft.filters, *hints, *(check for check, _ in draft.checks)):
             if test[0] in EQUALITIES and is_plain(test[1]) and is_plain(test[2]):
                 for side in test[1:]:
                     if side[0] == "const":

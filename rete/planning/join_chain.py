@@ -19,14 +19,22 @@ from rete.language.items import (
     Item,
     Test,
     calls_python,
-    columns_in,
+    can_raise,
 )
-from rete.language.terms import Constant, Term
-from rete.network.expressions import FAULTY
+from rete.network.routing import FilterMemory
 from rete.planning.builder import Builder
-from rete.planning.estimates import merges_much, multiplies_much, narrows_recursion, selects_few
+from rete.planning.disguised_keys import alternatives_of, join_by_alternatives, join_on_expression
+from rete.planning.estimates import (
+    has_large_groups,
+    merges_much,
+    multiplies_much,
+    narrows_recursion,
+    selects_few,
+)
 from rete.planning.join_builder import Draft, Needs, Partial
 from rete.planning.join_order import JoinOrder
+from rete.planning.rewrites import with_labels_outside
+from rete.planning.routes import routed_by_partner, routed_by_tests
 from rete.planning.sources import JoinInput, expand
 
 
@@ -36,6 +44,7 @@ class JoinChain:
     Attributes:
         draft: The join of all the items that have been applied so far.
         pending: The items that are still to be applied, in the order of their scope.
+        joining: The one of them that is being applied.
         keep: What the caller needs from the finished draft.
         seeds: The columns of the enclosing seed. Every join keeps them, since they tell which outer
             values an inner match belongs to.
@@ -56,21 +65,29 @@ class JoinChain:
         self.draft = draft
         self.keep = keep.plus(seeds)
         self.seeds = seeds
+        self.joining: list[Item] = []
         # `needs` reads `pending`, so the items must be there before they are expanded.
-        self.pending = list(items)
-        self.pending = expand(builder, items, self.needs())
+        self.pending = list(with_labels_outside(builder, items))
+        self.pending = expand(builder, self.pending, self.needs())
         tests = [item for item in items if isinstance(item, Test)]
         self.hints = [test for test in (*hints, *tests) if not calls_python(test.term)]
-        self.order = JoinOrder(builder, [item for item in self.pending if _is_unit(item)], tests)
+        ties = [item for item in items if isinstance(item, Test | Either)]
+        self.order = JoinOrder(builder, [item for item in self.pending if _is_unit(item)], ties)
 
     def finish(self) -> Draft:
         """Apply all the pending items, and return the last draft without closing it."""
         while self.pending:
             item = self._next()
-            if _is_unit(item):
+            self.joining = [item]
+            if isinstance(item, JoinInput) and (either := self._either_that_finds(item)):
+                self._either(either, item)
+                self.pending.remove(either)
+            elif _is_unit(item):
                 self._join(self._distinct(item, self._rows_of(item)))
             else:
                 self._reuse_existing()
+                if isinstance(item, Test | Either):
+                    self._route_by_tests()
                 self._apply(item)
             self.pending.remove(item)
         return self.draft
@@ -133,6 +150,32 @@ class JoinChain:
     def _apply(self, item: Item) -> None:
         """Add an item that is not a unit to the draft."""
         raise NotImplementedError
+
+    def _either(self, item: Either, unit: JoinInput | None = None) -> None:
+        raise NotImplementedError
+
+    def _either_that_finds(self, unit: JoinInput) -> Either | None:
+        """An `either` with patterns that ties a unit to the draft, and so should join that unit."""
+        if unit.extent is not None or not self.draft.inputs or self._is_lookup(unit.partial):
+            return None
+        for item in self.pending:
+            if isinstance(item, Either) and not alternatives_of(item) and self._ties(item, unit.writes):
+                guards = self.pending[: self.pending.index(item)]
+                if not item.fallible or all(guard is unit for guard in guards):
+                    return item
+        return None
+
+    def _ties(self, item: Item, columns: Sequence[Column]) -> bool:
+        """Does an item read both the draft and these further columns, and nothing else?"""
+        known = set(self.draft.available)
+        is_between = bool(item.reads & known) and not item.reads <= known
+        return is_between and item.reads <= known.union(columns)
+
+    def _is_lookup(self, partial: Partial) -> bool:
+        """Does the draft give the whole key of a partial?"""
+        key = partial.columns[: partial.memory.table.key_width]
+        known = self.groups.of(self.draft.available)
+        return all(column is not None and self.groups[column] in known for column in key)
 
     def _close(self) -> Partial:
         """Store the draft, with any hints it can apply, and start a new draft from the result."""
@@ -260,53 +303,48 @@ class JoinChain:
         return attrs.evolve(source.partial, memory=memory, leads=starts.leads or not starts.inputs)
 
     def _join(self, partial: Partial) -> None:
-        """Add a partial to the draft, avoiding a cross product if an `==` test can give a key."""
+        """Add a partial to the draft, and let a test that ties the two give a key if it can."""
         self._make_room()
         shared = self.groups.of(self.draft.stored) & self.groups.of(partial.named)
-        if self.draft.inputs and not shared:
-            for test in self.pending:
-                if isinstance(test, Test) and test.term[0] == "==":
-                    if self._join_on_expression(partial, test.term):
-                        return
+        ties = [i for i in self.pending if self._ties(i, partial.named) and self.draft.inputs]
+        tests = [item.term for item in ties if isinstance(item, Test)]
+        is_keyed = any(test[0] == "==" and not can_raise(test) for test in tests)
+        for item in () if is_keyed or self._is_lookup(partial) else ties:
+            joined = None
+            if alternatives := alternatives_of(item):
+                joined = join_by_alternatives(self.builder, self.draft, partial, alternatives, self.needs())
+            elif isinstance(item, Test) and (not shared or item.term[0] == "in"):
+                joined = join_on_expression(self.builder, self.draft, partial, item.term, self.needs())
+            if joined is not None:
+                self.draft = self.builder.draft(joined)
+                return
+        self._add_input(partial)
+
+    def _add_input(self, partial: Partial) -> None:
+        """Add an input to a draft that has room, routing the rows of a crowded side."""
         self.draft.inputs.append(partial)
+        if len(self.draft.inputs) != 2 or not any(self.builder.is_crowded(p.memory) for p in self.draft.inputs):
+            return
+        existing = self.builder.existing(self.draft, self.needs(without=self.joining))
+        if existing is None or existing in self.builder.outgrown:
+            pair = self.draft.inputs
+            side = self.builder.readers_of(pair[1].memory) >= self.builder.readers_of(pair[0].memory)
+            pair[side] = routed_by_partner(self.builder, pair[side], pair[not side], self.pending)
 
-    def _join_on_expression(self, partial: Partial, test: Term) -> bool:
-        """Use a test `column == expression` as the key of what would be a cross product.
-
-        For `V.b == V.a + 1`, one side stores `V.a + 1` as a new column in the group of `V.b`. A row
-        on which the expression raises gets the key `FAULTY`, and is paired with every row of the
-        other side. The test itself is still applied later, and reports the fault if such a pair
-        reaches it.
-
-        Returns False, having changed nothing, if the test does not have that form.
-        """
-        drafts = (self.draft, self.builder.draft(partial))
-        for keyed, other in (drafts, drafts[::-1]):
-            for column, expression in (test[1:], test[:0:-1]):
-                reads = columns_in(expression)
-                if column[0] == "column" and column[1] in other.stored and reads:
-                    if reads <= set(keyed.stored):
-                        needs = self.needs()
-                        key = self.groups.new(column[1])
-                        keyed.bind(key, ("attempt", expression))
-                        left = self.builder.close(keyed, needs.plus([key]))
-                        right = self.builder.close(other, needs)
-                        cell = left.columns.index(key)
-                        faulty = attrs.evolve(
-                            left,
-                            columns=tuple(None if c == key else c for c in left.columns),
-                            constants=((cell, Constant(FAULTY)),),
-                        )
-                        crossed = self.builder.sketch(self.builder.draft(faulty, right), needs)
-                        joined = self.builder.sketch(
-                            self.builder.draft(left, right), crossed.columns
-                        )
-                        leads = left.leads or right.leads
-                        self.draft = self.builder.draft(
-                            self.builder.union([joined, crossed], leads)
-                        )
-                        return True
-        return False
+    def _route_by_tests(self) -> None:
+        """Before a test on a join or an aggregate that many rules share, route its rows."""
+        draft, builder = self.draft, self.builder
+        is_bare = not (draft.checks or draft.aliases or draft.filters or draft.negated)
+        if not (is_bare and draft.inputs and all(builder.is_crowded(p.memory) for p in draft.inputs)):
+            return
+        if len(draft.inputs) == 2:
+            # Without the tests the join must not be much larger than its inputs.
+            key = self.groups.of(draft.inputs[0].named) & self.groups.of(draft.inputs[1].named)
+            if not key or all(has_large_groups(builder, partial, key) for partial in draft.inputs):
+                return
+            draft = builder.draft(builder.close(draft, self.needs()))
+        if (rows := draft.only_input) and not isinstance(rows.memory.node, FilterMemory):
+            self.draft = builder.draft(routed_by_tests(builder, rows, self.pending))
 
 
 def _is_light(item: Item) -> bool:

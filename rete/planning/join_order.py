@@ -8,7 +8,8 @@ freely. Its docstring compares the two.
 `JoinOrder.next` ranks the units that `join_chain` offers. Each criterion breaks the ties before it:
 
 1. Connection. A unit that shares a variable with the draft is best. Next is a unit that shares only
-   a cached query's constant, then a unit that only a test connects, and last a cross product.
+   a cached query's constant or that an equality connects, then a unit that only another test
+   connects, and last a cross product.
 2. Sharing. A join that the network already has comes before a join that must be built.
 3. The order found by joining samples of the tables, if there are samples. A recursion has none.
 4. Lookups. A unit whose whole key is known cannot multiply the rows.
@@ -35,7 +36,8 @@ from rete.planning.sources import JoinInput
 class JoinOrder:
     """The order of one conjunction's units, chosen one unit at a time."""
 
-    def __init__(self, builder: Builder, units: Sequence[Item], tests: Sequence[Test]) -> None:
+    def __init__(self, builder: Builder, units: Sequence[Item], tests: Sequence[Item]) -> None:
+        """`tests` are the items that can connect units which share no variable."""
         self._groups = groups = builder.groups
         self._builder = builder
         self._tests = tests
@@ -75,8 +77,10 @@ class JoinOrder:
                 distance = 0 if joined - self._weak else 1
             else:
                 both = available.union(unit.writes)
-                tested = any(t.reads <= both and t.reads & available for t in self._tests)
-                distance = 2 if tested else 3
+                tests = [t for t in self._tests if t.reads <= both and t.reads & available]
+                tests = [test for test in tests if not test.reads <= available]
+                is_key = any(isinstance(t, Test) and t.term[0] in ("==", "in") for t in tests)
+                distance = 1 if is_key else 2 if tests else 3
             if draft.inputs:
                 is_built = exists([unit])
             else:

@@ -14,21 +14,16 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 
-from rete.language.items import Atom, Bind, Column, Group, Item, Test, is_plain
-from rete.language.terms import ORDERINGS, Constant, Term
+from rete.language.items import Atom, Bind, Column, Group, Item
+from rete.language.terms import Constant, Term
 from rete.network.nodes import Memory
 from rete.network.specs import AlphaSpec, RouterSpec
 from rete.planning.builder import Builder, Extent
 from rete.planning.join_builder import Draft, Needs, Partial
+from rete.planning.routes import routed_by_tests
 
 # The time tag of a fact that is only derived.
 NO_TAG: Term = ("const", Constant(0))
-# Once a memory has this many consumers, a further rule's threshold test, such as `V.x > 5`, goes
-# into an alpha router. The router keeps the thresholds sorted, and wakes only the rules that a row
-# passes.
-_MANY_CONSUMERS = 8
-_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
-
 
 @attrs.define(eq=False, kw_only=True)
 class JoinInput(Item):
@@ -101,39 +96,19 @@ def _sources(builder: Builder, atom: Atom, needs: Needs, items: Sequence[Item]) 
 
 
 def _alpha_memory(builder: Builder, partial: Partial, items: Sequence[Item]) -> Partial:
-    """Move a pattern's constant tests into an alpha memory, so that other rows wake no rule.
-
-    A derivation leaves those tests to its joins.
-    """
+    """Move a pattern's constant tests into an alpha memory, so that other rows wake no rule."""
     network, source = builder.network, partial.memory
-    if builder.purpose == "derivation":
-        return partial
-    tested = dict(sorted(partial.constants, key=lambda pair: pair[0]))
-    spec = AlphaSpec(RouterSpec(tuple(tested), None), tuple(tested.values()))
-    threshold = _threshold(partial, items) if builder.purpose == "rule" else None
-    plain = network.find(spec, [source]) if tested else source.node
-    if threshold and plain is not None and len(plain.consumers) >= _MANY_CONSUMERS:
-        cell, symbol, limit = threshold
-        spec = AlphaSpec(RouterSpec(tuple(tested), (cell, symbol)), spec.constants, limit)
-    elif not tested or (builder.purpose == "query" and plain is None):
-        return partial  # A query shares an alpha memory that exists, but searches the class if not.
-    alpha = network.merge(spec, [source])
-    # A cell may be tested against two constants, and the alpha memory applies only one of them.
-    untested = tuple(pair for pair in partial.constants if tested[pair[0]] is not pair[1])
-    return attrs.evolve(partial, memory=Memory(alpha, alpha.table), constants=untested)
-
-
-def _threshold(partial: Partial, items: Sequence[Item]) -> tuple[int, str, Constant] | None:
-    """The first test of a cell against a constant limit, as (cell, symbol, limit)."""
-    for item in items:
-        if isinstance(item, Test) and item.term[0] in ORDERINGS:
-            symbol, left, right = item.term
-            if left[0] == "const":
-                symbol, left, right = _MIRRORED[symbol], right, left
-            if left[0] == "column" and left[1] in partial.columns:
-                if right[0] == "const" and is_plain(right):
-                    return partial.columns.index(left[1]), symbol, right[1]
-    return None
+    if builder.purpose == "derivation" and not builder.may_route(source):
+        return partial  # Its joins do the tests.
+    if tested := dict(sorted(partial.constants, key=lambda pair: pair[0])):
+        spec = AlphaSpec(RouterSpec(tuple(tested)), tuple(tested.values()))
+        if builder.purpose == "query" and network.find(spec, [source]) is None:
+            return partial  # A query shares an alpha memory that exists, or else searches the class.
+        alpha = network.merge(spec, [source])
+        # A cell may be tested against two constants, and the alpha memory applies only one of them.
+        untested = tuple(pair for pair in partial.constants if tested[pair[0]] is not pair[1])
+        partial = attrs.evolve(partial, memory=Memory(alpha, alpha.table), constants=untested)
+    return routed_by_tests(builder, partial, items)
 
 
 def _union_of_classes(

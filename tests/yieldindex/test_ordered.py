@@ -48,17 +48,16 @@ def is_within(value, low, high):
 
 
 @pytest.mark.parametrize("kind", [*EXACT, *LOOSE])
-def test_searches_counts_and_sums_under_changes(kind):
+def test_searches_and_counts_under_changes(kind):
     make, chance = (EXACT | LOOSE)[kind], random.Random(0)
-    table = Table(Dictionary(), 4, 1)  # id, group, value, amount
+    table = Table(Dictionary(), 3, 1)  # id, group, value
     index, held, ids = ordered_index(table, [1], 2), {}, count()
     # Small batches go into the tree one by one, and large ones have it built afresh.
     for gains, losses in [(3, 0), (300, 0), *[(150, 20)] * 20, (0, 1000), (40, 40), (0, 2000)]:
         gone = chance.sample(list(held), min(losses, len(held)))
         table.take([(held.pop(each)[0],) for each in gone])
         for made in islice(ids, gains):
-            amount = chance.choice([made, 0.1 * made, -1e15])
-            held[made] = (made, made % 7 == 0, make(chance.randrange(1000)), amount)
+            held[made] = (made, made % 7 == 0, make(chance.randrange(1000)))
             table.put([held[made]])
         index.sync()
         for group in (False, True):
@@ -74,19 +73,14 @@ def test_searches_counts_and_sums_under_changes(kind):
                 assert found == sorted(inside, key=lambda row: (row[2], row[0]))
                 start, stop = index.stretch([2 * group], low, high)
                 assert stop - start == len(inside)
-                assert index.total(start, stop, 3) == math.fsum(row[3] for row in inside)
 
 
-def test_a_stretch_or_a_sum_that_takes_python_is_left_to_the_caller():
+def test_a_stretch_that_takes_python_is_left_to_the_caller():
     table = Table(Dictionary(), 2, 2)
-    table.put([(1, 2**62), (2, 2**62), (3, 2**62), (4, Fraction(1, 3))])
+    table.put([(1, 0), (2, 0), (3, 0)])
     index = ordered_index(table, [], 0)
     index.sync()
-    assert (index.total(0, 3, 1), index.total(0, 4, 1), index.total(0, 4, 0)) == (
-        3 * 2**62,
-        None,
-        10,
-    )
+    assert index.stretch([], (2, True), None) == (1, 3)
     table.put([("text", 0)])
     index.sync()
     assert index.stretch([], (2, True), None) is None
@@ -100,5 +94,5 @@ def test_a_tree_of_three_levels_that_grew_row_by_row():
         table.put([(number,) for number in numbers[start : start + 50]])
         index.sync()
     start, stop = index.stretch([], (100, True), (60_000, False))
-    assert (start, stop, index.total(start, stop, 0)) == (100, 60_000, sum(range(100, 60_000)))
+    assert (start, stop) == (100, 60_000)
     assert [table.value(row, 0) for row in index.search([], None, None)] == sorted(numbers)

@@ -1,6 +1,6 @@
 cimport cython
 from yieldindex.native cimport *
-from yieldindex.scalars cimport GroupState, add_totals
+from yieldindex.scalars cimport GroupState
 from yieldindex.storage.vector cimport Vector
 
 # The words of an inner node's slot, after its entry.
@@ -13,6 +13,10 @@ cdef class Target:
 
 cdef class Summand:
     cdef void add(self, Words entry, GroupState total) noexcept
+    cdef void merge(self, GroupState other, GroupState total) noexcept
+
+cdef class Sieve:
+    cdef bint may_pass(self, GroupState total) noexcept nogil
 
 @cython.final
 cdef class BTree:
@@ -35,8 +39,11 @@ cdef class BTree:
     cdef Size _descend(self, Target target, Size step) except -1
     cdef Status insert(self, Words entry, Target target) except -1
     cdef bint remove(self, Words entry, Target target) except -1
-    cdef inline GroupState _total(self, Size node) noexcept
+    cdef inline GroupState _total(self, Size node) noexcept nogil
     cdef inline void _forget_total(self, Size node) noexcept
     cdef Status add_up(self, Size start, Size stop, Summand summand, GroupState total) except -1
     cdef void _add_up(self, Size node, Size level, Size start, Size stop, Summand summand, GroupState total) noexcept
+    cdef Size size(self) noexcept
+    cdef Size seek(self, Size position, Sieve sieve) noexcept nogil
+    cdef Size _seek(self, Size node, Size level, Size position, Sieve sieve) noexcept nogil
     cdef Size nbytes(self) noexcept

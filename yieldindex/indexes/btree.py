@@ -1,4 +1,4 @@
-"""A counted B+-tree: a sorted sequence with logarithmic search, change, rank and sum.
+"""A counted B+-tree: a sorted sequence with logarithmic search, change, rank and summary.
 
 An *entry* is two words, which mean nothing to the tree. A `Target` tells it where to go, by saying
 which entries lie before. `ordered` supplies both.
@@ -19,7 +19,7 @@ from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
     from yieldindex.native import Longs, Size, Status, Words, memcpy, memmove, memset
-    from yieldindex.scalars import GroupState, add_totals
+    from yieldindex.scalars import GroupState
 
     CHILD, COUNT = 2, 3
 
@@ -35,14 +35,24 @@ class Target:
 
 
 class Summand:
-    """What an entry adds to a sum."""
+    """How to summarise entries, as by their sum. A summary that is all zeros has no entries."""
 
     def add(self, entry: Words, total: GroupState) -> None:
         pass
 
+    def merge(self, other: GroupState, total: GroupState) -> None:
+        pass
+
+
+class Sieve:
+    """Tells from a summary whether any of its entries may be wanted."""
+
+    def may_pass(self, total: GroupState) -> cython.bint:
+        return True
+
 
 class BTree:
-    """`totals` has the sum under each node. Its `flags` is 1 once it has been worked out."""
+    """`totals` has the summary of each node. Its `flags` is 1 once it has been worked out."""
 
     def __init__(self) -> None:
         self.nodes, self.sizes, self.totals = Vector(), Vector(), Vector()
@@ -220,11 +230,36 @@ class BTree:
                 if not self._total(child).flags:
                     self._add_up(child, level - 1, 0, count, summand, self._total(child))
                     self._total(child).flags = 1
-                add_totals(total, self._total(child))
+                summand.merge(self._total(child), total)
             elif start < count and stop > 0:
                 self._add_up(child, level - 1, start, stop, summand, total)
             start -= count
             stop -= count
+
+    def size(self) -> Size:
+        return self._count(self.root, self.height)
+
+    def seek(self, position: Size, sieve: Sieve) -> Size:
+        """The first position from this one on whose leaf passes the sieve, or one beyond the last.
+
+        `add_up` must have been called for all entries since the last change.
+        """
+        return self._seek(self.root, self.height, position, sieve)
+
+    def _seek(self, node: Size, level: Size, position: Size, sieve: Sieve) -> Size:
+        if not level:
+            return position
+        start: Size = 0
+        place: Size
+        for place in range(self.sizes.data[node]):
+            child: Size = self._slots(node)[4 * place + CHILD]
+            count: Size = self._slots(node)[4 * place + COUNT]
+            if position < start + count and sieve.may_pass(self._total(child)):
+                found: Size = self._seek(child, level - 1, max(0, position - start), sieve)
+                if found < count:
+                    return start + found
+            start += count
+        return max(position, start)
 
     def nbytes(self) -> Size:
         return 4 * (self.nodes.capacity + self.sizes.capacity + self.totals.capacity)

@@ -24,6 +24,7 @@ cdef class DataIndex:
     cdef HashedRows groups
     cdef Vector entries
     cdef Size vacated
+    cdef Size longest
     cdef Vector heads
     cdef Key first_key
     cdef Long lowest
@@ -80,6 +81,21 @@ cdef class DataIndex:
 
     cdef inline Size length(self, Size group) noexcept nogil:
         return self._cells(group)[LENGTH]
+
+    # How many of a group's rows are numbered below `bound`.
+    cdef inline Size length_below(self, Size group, Size bound) noexcept nogil:
+        rows: Keys = self.members(group)
+        low: Size = 0
+        high: Size = self.length(group)
+        if high and rows[high - 1] < bound:
+            return high
+        while low < high:
+            middle: Size = (low + high) >> 1
+            if rows[middle] < bound:
+                low = middle + 1
+            else:
+                high = middle
+        return low
 
     cdef inline Size group_of(self, Words key) noexcept nogil:
         """The group with this key, or -1."""

@@ -69,6 +69,7 @@ class DataIndex:
         _cells: Callable[[Size], Keys]
         members: Callable[[Size], Keys]
         length: Callable[[Size], Size]
+        length_below: Callable[[Size, Size], Size]
         group_of: Callable[[Words], Size]
         head_place: Callable[[Key], Size]
 
@@ -82,6 +83,7 @@ class DataIndex:
         self.groups = HashedRows(None, len(columns), len(columns), 4)
         self.entries = Vector()
         self.vacated: Size = 0  # The number of entries that belong to no group any more.
+        self.longest: Size = 0  # The most rows that a group has had.
         # The group, plus one, of the keys `first_key`, `first_key + 2` and so on. Keys go in steps
         # of two because their lowest bit tells integers from objects.
         self.heads = Vector()
@@ -115,7 +117,7 @@ class DataIndex:
     def drop(self) -> None:
         """Free the index's contents. The next `sync` rebuilds them."""
         self.generation = -1
-        self.groups.size = self.vacated = self.parities = 0
+        self.groups.size = self.vacated = self.longest = self.parities = 0
         self.groups.cells.truncate(0)
         self.groups.forget(0)
         self.entries.truncate(0)
@@ -421,6 +423,7 @@ class DataIndex:
                     self._move(known[place] - 1)
                 self.members(known[place] - 1)[cells[LENGTH]] = self.rows + place
                 cells[LENGTH] += 1
+                self.longest = max(self.longest, cython.cast(Size, cells[LENGTH]))
         self.rows = stop
         return 0
 

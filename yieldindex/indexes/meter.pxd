@@ -7,6 +7,7 @@ from yieldindex.parallel.workers cimport WorkerPool
 cdef class Meter:
     cdef readonly Long index_accesses
     cdef readonly Long tuple_accesses
+    cdef public Long rows_read
     cdef Long next_check
     cdef bint is_among_workers
     cdef bint needs_python

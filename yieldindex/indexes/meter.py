@@ -1,7 +1,8 @@
 """Counts the work of joins, in the Yield paper's two measures.
 
 An *index access* is one search of a hash table for a key. A *tuple access* is one stored row that
-is fetched through an index. `Engine.stats` reports both, and the planner judges a plan by them.
+is fetched through an index. The paper has no measure for the rows that are read in other ways, as
+from a log or by a scan, so we count those apart. `Engine.stats` adds them to the tuple accesses.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ if not cython.compiled:
 
 
 class Meter:
-    """Two counters that one thread writes, so each worker of a parallel join has its own meter.
+    """Counters that one thread writes, so each worker of a parallel join has its own meter.
 
     Every join and index is given a meter, so it also carries the `workers` that they may use, and
     tells a step whether it may call Python.
@@ -25,6 +26,7 @@ class Meter:
         self.workers = workers
         self.index_accesses: Long = 0
         self.tuple_accesses: Long = 0
+        self.rows_read: Long = 0
         self.next_check: Long = 0  # The count of tuple accesses at which `check` is due.
         # While other workers are running, a step must leave Python and the dictionary alone. One
         # that cannot do without them sets `needs_python`, and its rows are joined again later.
@@ -36,7 +38,8 @@ class Meter:
         work: Long = self.index_accesses + self.tuple_accesses
         total.index_accesses += self.index_accesses
         total.tuple_accesses += self.tuple_accesses
-        self.index_accesses = self.tuple_accesses = self.next_check = 0
+        total.rows_read += self.rows_read
+        self.index_accesses = self.tuple_accesses = self.rows_read = self.next_check = 0
         return work
 
     def check(self) -> Status:

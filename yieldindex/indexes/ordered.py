@@ -1,7 +1,7 @@
 """The ordered index, which finds, counts and sums the rows that satisfy an inequality.
 
-It serves the purpose of section 5.2.1 of Qin, Tao, Huang and Lü, "An index structure supporting
-rule activation", but with no semantic index. `joins.ranges` searches it.
+`range_search` searches it for joins, aggregates and dummy tuples, and a `Summand` says what its
+nodes are to keep about their rows.
 
 A column may mix values that cannot be compared, such as 3 and "a". So the rows of each group are
 split by *family* into *chains* of comparable values. A search for `x < 5` bisects the numbers. It
@@ -22,6 +22,7 @@ import math
 from collections.abc import Sequence
 from datetime import datetime, time, timedelta
 from decimal import Decimal
+from fractions import Fraction
 from numbers import Rational
 from typing import Any
 
@@ -49,27 +50,31 @@ if not cython.compiled:
     from yieldindex.scalars import (
         ABOVE,
         BELOW,
+        DATE,
+        DATETIME,
+        DECIMAL,
         FLOAT,
         INTEGER,
         NONE,
+        OTHER,
         SAME,
         TEXT,
         UNORDERED,
         GroupState,
         Scalar,
-        add_to_total,
         family_of,
         is_nan,
         is_rough,
+        make_scalar,
         no_scalar,
         of_float,
         of_text,
         order,
-        rounded_total,
         sort_key,
     )
 
 _FIRST_OBJECT_FAMILY = cython.declare(Key, 1 << 20)
+_YEAR = cython.declare(Long, 31_556_952_000_000)  # In microseconds.
 _NO_KEY = cython.declare(Word, 0xFFFFFFFFFFFFFFFF)
 # Within one zone, times go by the wall clock. Around a change of the clocks that is not their order
 # against a time in another zone, so such a limit is loosened by this much.
@@ -98,6 +103,8 @@ class Limit(Target):
         self.key: Word = 0
         self.chain: Word = 0
         self.is_foreign: cython.bint = False  # The chain is of another family.
+        self.is_sure: cython.bint = False
+        self.has_doubted: cython.bint = False
 
     def set_scalar(self, scalar: Scalar) -> cython.bint:
         """Set the limit without Python, or return False. Whoever set `value` must unset it."""
@@ -137,12 +144,17 @@ class Limit(Target):
         )
         if standing == SAME:
             return cython.cast(Key, entry[1]) < self.row
-        # A row whose place is in doubt is taken to be inside the range.
-        return self.is_upper if standing == UNORDERED else standing == BELOW
+        if standing != UNORDERED:
+            return standing == BELOW
+        # A row whose place is in doubt is taken to be inside the range, unless the limit is sure.
+        self.has_doubted = True
+        return self.is_upper != self.is_sure
 
     def standing(self, row: Size) -> cython.int:
         """Where a row's value stands against the limit's, if their sort keys cannot tell."""
         if not (self.is_foreign or self.index.has_rough_keys or is_rough(self.scalar)):
+            return SAME
+        if self.family == NONE:  # The rows of `keeps_missing` all count as equal.
             return SAME
         word: Word = self.index.table._word(row, self.index.column)
         standing: cython.int = order(self.index.table.dictionary.scalar(word), self.scalar)
@@ -171,17 +183,20 @@ class Limit(Target):
             return UNORDERED
 
 
-class _Column(Summand):
-    """The integers and floats of one column of a table."""
+def is_far_time(value: Scalar) -> cython.bint:
+    """True for a date or a datetime that is not between about the years 1000 and 3000."""
+    return value.kind in (DATE, DATETIME) and not 1000 * _YEAR < value.bits < 3000 * _YEAR
 
-    def __init__(self, table: Table, column: Size) -> None:
-        self.table, self.column = table, column
 
-    def add(self, entry: Words, total: GroupState) -> None:
-        word: Word = self.table._word(cython.cast(Key, entry[1]), self.column)
-        value: Scalar = self.table.dictionary.scalar(word)
-        if INTEGER <= value.kind <= FLOAT:
-            add_to_total(total, value, 1)
+def kind_of_number(value: Any) -> cython.int:
+    """The kind of scalar whose arithmetic a number shares, or OTHER if there is none."""
+    if isinstance(value, Decimal):
+        return DECIMAL
+    if isinstance(value, float) or type(value) is Fraction:
+        return FLOAT
+    if isinstance(value, int):
+        return INTEGER if abs(value) < 1e150 else OTHER
+    return INTEGER if getattr(value, "dtype", None) == "int64" and abs(value) < 2**61 else OTHER
 
 
 class OrderedIndex:
@@ -196,6 +211,8 @@ class OrderedIndex:
         apart: By chain, the rows that cannot be ordered against their neighbours, as happens under
             the partial order of sets. Every search of the chain returns them.
         has_rough_keys: Some sort key leaves out part of its value.
+        kinds: A bit for each kind of scalar that has occurred, as `kind_of_number` sees numbers.
+        keeps_missing: The rows with None and NaN are not left out, but have a chain of their own.
     """
 
     def __init__(self, table: Table, columns: Sequence[int], column: Size) -> None:
@@ -205,7 +222,9 @@ class OrderedIndex:
         self.key = Vector()
         self.key.words(self.columns.size + 3)  # A chain's key, and then an entry.
         self.object_families: dict[object, int] = {}
-        self.summand = _Column(table, -1)
+        self.summand: Summand | None = None
+        self.sweeps: Long = 0
+        self.keeps_missing: cython.bint = False
         self.generation: Size
         self.rows: Size = 0
         self.deaths: Size = 0
@@ -224,6 +243,8 @@ class OrderedIndex:
         self.apart: dict[int, dict[int, None]] = {}
         self.has_apart: cython.bint = False
         self.has_rough_keys: cython.bint = False
+        self.has_far_times: cython.bint = False
+        self.kinds: cython.int = 0
 
     def nbytes(self) -> int:
         return self.chains.nbytes() + (0 if self.tree is None else self.tree.nbytes())
@@ -255,7 +276,15 @@ class OrderedIndex:
             place.set_value(self.table.dictionary.decode(word))
         key: Words = cython.cast(Words, self.key.data)
         if place.is_empty:
-            return key
+            if not self.keeps_missing:
+                return key
+            place.set_scalar(make_scalar(INTEGER, 0, 0))
+            place.value, place.family = None, NONE
+        elif place.scalar.kind != OTHER:
+            self.kinds |= 1 << place.scalar.kind
+            self.has_far_times |= is_far_time(place.scalar)
+        elif place.family == INTEGER:
+            self.kinds |= 1 << kind_of_number(place.value)
         index: Size
         for index in range(self.columns.size):
             key[index] = cython.cast(Key, self.table._word(row, self.columns.data[index]))
@@ -278,7 +307,7 @@ class OrderedIndex:
 
     def _allow_python(self, place: Limit, row: Size) -> Status:
         """Let `place` compare objects, if scalars may not be enough. For text they always are."""
-        if self.has_rough_keys and place.family != TEXT:
+        if self.has_rough_keys and place.family not in (TEXT, NONE):
             place.value = self.table.value(row, self.column)
         return 0
 
@@ -312,7 +341,7 @@ class OrderedIndex:
     def _fits(self, place: Limit) -> cython.bint:
         """True if the chain would still be totally ordered with a value at this place."""
         position: Size = self.tree.rank(place)
-        size: Size = self.tree._count(self.tree.root, self.tree.height)
+        size: Size = self.tree.size()
         side: Size
         for side in range(max(0, position - 1), min(size, position + 1)):
             entry: Word = self.entry_at(side)
@@ -321,6 +350,15 @@ class OrderedIndex:
                 if standing not in (SAME, BELOW if side < position else ABOVE):
                     return False
         return True
+
+    def rank_of(self, row: Size, place: Limit) -> Size:
+        """The position after a row, which may be dead. `place` gets its chain, or `is_empty`."""
+        self._entry(row, place)
+        place.is_empty = place.is_empty or place.family >= _FIRST_OBJECT_FAMILY
+        if place.is_empty:
+            return 0
+        self._allow_python(place, row)
+        return self.tree.rank(place)
 
     def entry_at(self, position: Size) -> Word:
         """The chain and the row at a position."""
@@ -381,6 +419,9 @@ class OrderedIndex:
             return one[0] < other[0]
         word: Word = self.table._word(cython.cast(Key, other[1]), self.column)
         place.scalar, place.value = self.table.dictionary.scalar(word), None
+        place.family = OTHER
+        if self.keeps_missing and self.chains.word(other[1] >> 32, self.columns.size) == NONE:
+            return False
         standing: cython.int = place.standing(cython.cast(Key, one[1]))
         if standing == UNORDERED:
             place.value = self.table.dictionary.decode(word)
@@ -451,26 +492,22 @@ class OrderedIndex:
     def row_at(self, position: Size) -> int:
         return cython.cast(Key, self.entry_at(position))
 
-    def total(self, start: Size, stop: Size, column: Size) -> int | float | None:
-        """The sum of a column over a `stretch`, or None unless it has only integers and floats."""
-        if self.summand.column != column:
-            self.summand.column = column
+    def add_up(self, start: Size, stop: Size, total: GroupState) -> Status:
+        """Add the rows between two positions to `total`, by the index's `summand`."""
+        if self.sweeps != self.table.dictionary.sweeps:  # A sweep may have moved some characters.
+            self.sweeps = self.table.dictionary.sweeps
             self.tree.totals.truncate(0)
-        cells = Vector()
-        cells.pad(12, 0)
-        total: GroupState = cython.cast(GroupState, cells.data)
-        self.tree.add_up(start, stop, self.summand, total)
-        if total.values != stop - start:
-            return None
-        if total.floats:
-            return rounded_total(total)
-        high: Any = cython.cast(Long, total.total[3])  # As Python's integer, it can be shifted.
-        return int(high << 64 | total.total[2])
+        return self.tree.add_up(start, stop, self.summand, total)
 
 
-def ordered_index(table: Table, columns: Sequence[int], column: Size) -> OrderedIndex:
-    """Find or make the shared ordered index on these columns. It is freed with its last user."""
-    name = (tuple(columns), column)
+def ordered_index(
+    table: Table, columns: Sequence[int], column: Size, variety: object = None
+) -> OrderedIndex:
+    """Find or make the shared ordered index on these columns. It is freed with its last user.
+
+    Users that set the index's `summand` or `keeps_missing` share it only under an equal `variety`.
+    """
+    name = (tuple(columns), column, variety)
     index: OrderedIndex | None = table.indexes.get(name)
     if index is None:
         index = table.indexes.put(name, OrderedIndex(table, columns, column))

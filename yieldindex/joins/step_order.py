@@ -13,12 +13,13 @@ They share the search for a cheap order, `join_order.cheapest_order`, and its sa
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 
 from yieldindex.indexes.data_index import built_index
 from yieldindex.indexes.meter import Meter
+from yieldindex.indexes.range_search import Bound
 from yieldindex.joins.join_order import Candidate, cheapest_order
-from yieldindex.joins.ranges import Bound, RangeProbe
+from yieldindex.joins.ranges import RangeProbe
 from yieldindex.joins.samples import Sample
 from yieldindex.joins.spec import JoinSpec
 from yieldindex.joins.steps import (
@@ -81,13 +82,7 @@ class StepOrder:
         return table.scans <= _SCANS_PER_INDEX
 
     def _tightest_bounds(self, input: Input, known: set[int]) -> list[Bound]:
-        """The bounds on one column of `input` that the `known` registers suffice to compute.
-
-        A column that is bounded on both sides is preferred.
-        """
-        usable = [b for b in self._bounds if known.issuperset(b.reads)]
-        columns = [[b for b in usable if b.register == register] for register in _registers(input)]
-        return max(columns, key=_sides, default=[])
+        return tightest_bounds(self._bounds, _registers(input), known)
 
     def _scan_cost(self, scanned: Input) -> tuple[int, int]:
         """Rank an input as the one to scan. Lower is better.
@@ -200,24 +195,48 @@ class StepOrder:
     def _has_whole_key(self, input: Input) -> bool:
         return self._sources(input).keys() >= set(range(input.table.key_width))
 
-    def _selectivity(self, input: Input) -> tuple[bool, bool, int]:
-        """Rank an input as the next to search. A whole key is best, then a join, then few rows."""
+    def _selectivity(self, input: Input) -> tuple[bool, bool, int, int]:
+        """Rank an input as the next to search: by a whole key, a join, bounds and few rows."""
         joined = any(source not in self._constants for source in self._sources(input).values())
-        return self._has_whole_key(input), joined, -input.table.live
+        sides = _sides([b for b in self._tightest_bounds(input, self._loaded) if b.reads])
+        return self._has_whole_key(input), joined, 0 if joined else sides, -input.table.live
 
     def _search(self, input: Input, driver: Input | None) -> tuple[Search, Sequence[int]]:
         """The step that searches `input`, and the columns that the step matches."""
         sources = self._sources(input)
         if self._has_whole_key(input):
-            key = range(input.table.key_width)
-            return Lookup(input, [sources[column] for column in key], self._meter), key
+            whole = range(input.table.key_width)
+            return Lookup(input, [sources[column] for column in whole], self._meter), whole
         if bounds := self._tightest_bounds(input, self._loaded):
-            step = RangeProbe(input, list(sources), list(sources.values()), self._meter, bounds)
-            return step, list(sources)
+            second = second_bound(self._bounds, _registers(input), self._loaded, bounds)
+            key = list(sources.values())
+            return RangeProbe(input, list(sources), key, self._meter, bounds, second), list(sources)
         probe = Probe(input, list(sources), list(sources.values()), self._meter)
         if driver is not None and sources and set(sources.values()) <= set(_registers(driver)):
             probe.follow(driver, [source - driver.base for source in sources.values()])
         return probe, list(sources)
+
+
+def tightest_bounds(bounds: Sequence[Bound], own: range, known: Set[int]) -> list[Bound]:
+    """The bounds on one of the `own` registers that the `known` registers suffice to compute.
+
+    We prefer the register that other rows limit on most sides, and then the one that constants do.
+    """
+    usable = [bound for bound in bounds if known >= set(bound.reads)]
+    columns = [[bound for bound in usable if bound.register == register] for register in own]
+    return max(columns, key=lambda c: (_sides([b for b in c if b.reads]), _sides(c)), default=[])
+
+
+def second_bound(
+    bounds: Sequence[Bound], own: range, known: Set[int], first: Sequence[Bound]
+) -> Bound | None:
+    """A bound on something else than the `first` bounds limit, for a search to prune by."""
+    for bound in bounds:
+        if bound.reads and known >= set(bound.reads) and set(bound.measured) <= set(own):
+            if bound.register != first[0].register and not (bound.is_solved or bound.is_equality):
+                if bound.measured != first[0].measured:
+                    return bound
+    return None
 
 
 def _sides(bounds: Sequence[Bound]) -> int:

@@ -75,7 +75,7 @@ cdef class Probe(Search):
     cdef SemanticIndex semantic
     cdef bint linked
     @cython.final
-    cdef inline Status _walk(self, DataIndex index, Size group, Size bound, Words registers) except -1 nogil
+    cdef Status _walk(self, DataIndex index, Size group, Size bound, Words registers) except -1 nogil
 
 cdef class Filter(Step):
     cdef Operator operator

@@ -392,9 +392,7 @@ class Probe(Search):
     def _walk(self, index: DataIndex, group: Size, bound: Size, registers: Words) -> Status:
         """Push the group's live rows that are numbered below `bound`."""
         rows: Keys = index.members(group)
-        count: Size = index.length(group)
-        while count and rows[count - 1] >= bound:
-            count -= 1
+        count: Size = index.length_below(group, bound)
         if count == 1:
             # The row is read first, as a later step may move the group by making a dummy tuple.
             # It is alive, since it is the first of its group.
