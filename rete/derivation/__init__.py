@@ -8,6 +8,7 @@ Planning:
 - `catalog` knows where each class's facts are, and has strata planned when they are first read.
 - `stratum_planner` chooses a module for each class of a stratum, and plans its clauses.
 - `stratum_builder` puts the resulting joins inside the stratum.
+- `parts` records what each clause has added, so that it can be removed on its own.
 - `equivalence_plan` plans the clauses of an equivalence relation.
 - `demand` searches a closure for a query, so that the closure need not be built.
 
@@ -16,6 +17,8 @@ Running:
 - `stratum` has the update algorithm, DRed with counters. Start there.
 - `modules` has the interface that the algorithm calls, and the general seminaive module.
 - `transitive` and `equivalence` are faster modules for those two kinds of relation.
+- `links` has the input of an equivalence, and finds the pieces into which a class breaks.
+- `sleepers` runs only those of a class's many clauses that a change concerns.
 - `parallel` builds independent strata on several threads.
 - `one_shot` frees all that it can as it goes, for facts that will never change.
 """

@@ -4,7 +4,8 @@ The planner asks the catalog, through a `CatalogBuilder`, which memories a patte
 Inserted facts are in a `ClassNode`. A derived class also has a table in a `Stratum`, which
 `stratum_planner` plans when the class is first read.
 
-A new subclass, or a derivation that is added or removed, changes what a pattern matches. The
+A clause that is added or removed is put into its stratum, or taken out, where that is possible. A
+class's first clause, a new recursion or a new subclass changes where a pattern's facts are. The
 catalog then retires everything that reads the class, so that it is planned again.
 """
 
@@ -48,6 +49,7 @@ class Catalog:
         # For each base class, its subclasses that are in `relations`.
         self._subclasses: dict[type, list[type]] = {}
         self._derived: dict[type, Derived] = {}
+        self._planners: dict[type, StratumPlanner] = {}
 
     def relation(self, cls: type) -> ClassNode:
         """The node with a class's inserted facts. A new class retires the readers of its bases."""
@@ -68,6 +70,7 @@ class Catalog:
         self.network.reset(self.relations.values())
         self.dependencies.clear()
         self._derived.clear()
+        self._planners.clear()
         self._subclasses.clear()
         for cls in self.relations:
             self._list_under_bases(cls)
@@ -97,14 +100,32 @@ class Catalog:
             self.relation(clause.head)
             self.declare(clause.analysis)
         self.dependencies.add(clauses, name)
-        for head in dict.fromkeys(clause.head for clause in clauses):
-            self.network.retire(self.relations[head].consumers)
+        depends_on = self.dependencies.depends_on
+        for clause in clauses:
+            if not (
+                self._is_planned(clause.head)
+                and self._planners[clause.head].can_take(clause, depends_on)
+            ):
+                self._retire(clause.head)
+        # Planning one clause may plan another's class in full, so decide for all of them first.
+        for clause, planner in [
+            (c, self._planners[c.head]) for c in clauses if self._is_planned(c.head)
+        ]:
+            if not planner.stratum.retired and not planner.add(clause, name):
+                self._retire(clause.head)
 
     def remove(self, clauses: Sequence[Clause]) -> None:
         self.dependencies.remove(clauses)
-        for head in dict.fromkeys(clause.head for clause in clauses):
-            self._derived.pop(head, None)
-            self.network.retire(self.relations[head].consumers)
+        for clause in clauses:
+            is_kept = clause.head in self.dependencies.clauses and self._is_planned(clause.head)
+            if not (is_kept and self._planners[clause.head].remove(clause)):
+                self._retire(clause.head)
+
+    def _retire(self, cls: type) -> None:
+        """Have a class, and all that reads it, planned again."""
+        self._derived.pop(cls, None)
+        self._planners.pop(cls, None)
+        self.network.retire(self.relations[cls].consumers)
 
     def _inserted(self, cls: type) -> Extent:
         relation = self.relation(cls)
@@ -154,10 +175,11 @@ class Catalog:
             {member: self._inserted(member) for member in classes},
             self.dependencies.clauses,
             self.covered,
-            lambda lower: self.derived(lower).extent,
+            lambda lower, may_evaluate: self.derived(lower, may_evaluate).extent,
             evaluate,
         )
         self._derived.update(planner.plan())
+        self._planners.update(dict.fromkeys(classes, planner))
         stratum = self._derived[classes[0]].extent.memory.node
         assert isinstance(stratum, Stratum)
         return stratum

@@ -7,23 +7,25 @@ Same(a, b) and Same(b, c), the table has (a, L), (b, L) and (c, L). `rete.planni
 pattern on the relation into joins with that table.
 
 The input is *links*: the inserted pairs, and the results of the relation's other clauses, as
-planned by `equivalence_plan`. Union-find cannot undo a union. So a lost link dissolves its whole
-class, which is then united again from the remaining links. Hu, Motik and Horrocks describe a module
-for such relations in section 6 of their paper, which does store the pairs.
+planned by `equivalence_plan`. Union-find cannot undo a union. So when a link is lost, any piece that
+breaks off is taken out of its class, and united again from the remaining links. In a recursion the
+whole class is, since its links may rest on each other. Hu, Motik and Horrocks describe a module for
+such relations in section 6 of their paper, which does store the pairs.
 
 Invariant: between refreshes, two elements have the same label exactly if live links connect them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from typing import Any
 
 import cython
 
+from rete.derivation.links import Links, Piece
 from rete.derivation.modules import Module
 from yieldindex.indexes.data_index import DataIndex, data_index
 from yieldindex.indexes.meter import Meter
-from yieldindex.storage.table import Cursor, Table
+from yieldindex.storage.table import Table
 from yieldindex.storage.union_find import UnionFind
 from yieldindex.storage.vector import Vector
 
@@ -41,72 +43,6 @@ if not cython.compiled:
     )
 
 
-class Links:
-    """A table whose rows make elements equivalent. Each row has an element in `column`.
-
-    With a `partner_column`, a row links its element to the element in that column. Otherwise the
-    rows that agree on `bundle_columns` form a *bundle*, all of whose elements are equivalent. An
-    element that is alone in its bundle is equivalent to itself only if `reflexive` is set.
-    """
-
-    def __init__(
-        self,
-        cursor: Cursor,
-        meter: Meter,
-        column: Size,
-        partner_column: Size = -1,
-        bundle_columns: Sequence[int] = (),
-        reflexive: cython.bint = True,
-    ) -> None:
-        table: Table = cursor.table
-        self.cursor = cursor
-        self.table = table
-        self.column = column
-        self.partner_column = partner_column
-        self.reflexive = reflexive
-        self.by_element: DataIndex = data_index(table, [column], meter)
-        self.bundles: DataIndex | None = None
-        if partner_column < 0:
-            self.bundles = data_index(table, bundle_columns, meter)
-        self.row = Vector()
-        self.row.words(table.width)
-
-    def unite(self, union_find: UnionFind, row: Size) -> Status:
-        """Apply the link in one row to the union-find structure."""
-        words: Words = cython.cast(Words, self.row.data)
-        self.table.read(row, words)
-        element: Word = words[self.column]
-        if self.bundles is None:
-            return union_find.unite(element, words[self.partner_column])
-        # Linking each row of a bundle to the bundle's oldest row connects them all.
-        older: Size = self.bundles.first_alike(row)
-        if older == row:
-            return union_find.unite(element, element) if self.reflexive else 0
-        self.table.read(older, words)
-        return union_find.unite(element, words[self.column])
-
-    def _prefetch(self, union_find: UnionFind, row: Size, is_soon: cython.bint) -> None:
-        words: Words = cython.cast(Words, self.row.data)
-        self.table.read(row, words)
-        union_find.densifier.prefetch(words + self.column, is_soon)
-        if self.bundles is None:
-            union_find.densifier.prefetch(words + self.partner_column, is_soon)
-        else:
-            self.bundles.prefetch(row, is_soon)
-
-    def unite_new(self, union_find: UnionFind) -> Status:
-        """Apply the live rows that the cursor has not seen. The caller then advances the cursor."""
-        row: Size
-        for row in range(self.cursor.rows, self.table.size):
-            poll_signals(row, 19)
-            if row + 16 < self.table.size:
-                self._prefetch(union_find, row + 16, False)
-                self._prefetch(union_find, row + 8, True)
-            if self.table.alive(row):
-                self.unite(union_find, row)
-        return 0
-
-
 class Equivalence(Module):
     """Keeps one equivalence relation up to date from its `links`.
 
@@ -116,7 +52,8 @@ class Equivalence(Module):
             needs a table that only grows, so this table keeps an element's former labels when
             classes merge. Two elements share a label here, too, only if they are equivalent.
         dissolved: The elements of the classes that overdeletion has taken apart.
-        roots: The former roots of those classes.
+        roots: The elements that are to be the roots of those classes again.
+        searched: The steps that have been spent on searching for pieces in this refresh.
         unpublished: The elements whose new label is in `history` but not yet in `members`.
         is_unpublished: For each element, whether it is in `unpublished`.
     """
@@ -130,6 +67,8 @@ class Equivalence(Module):
         self.links: list[Links] = []
         self.dissolved = Vector()
         self.roots = Vector()
+        self.meter = meter
+        self.searched: Size = 0
         self.unpublished = Vector()
         self.is_unpublished = Vector()
         self.words = Vector()
@@ -177,19 +116,76 @@ class Equivalence(Module):
         self.delete()
 
     def delete(self) -> None:
-        """Dissolve every class that has lost a link."""
+        """Take out the elements that the lost links may have held in their classes."""
         start: Size = self.dissolved.size
+        anchors: dict[int, int] = {}
+        self.searched = 0
         links: Links
         place: Size
         for links in self.links:
             for place in range(links.cursor.collect_gone()):
-                word: Word = links.table.word(links.cursor.gone.data[place], links.column)
-                element: Size = self.union_find.element(word)
-                if element >= 0:
-                    self.roots.push(self.union_find.root(element))
-                    self.union_find.dissolve(self.union_find.root(element), self.dissolved)
+                poll_signals(place, 14)
+                row: Size = links.cursor.gone.data[place]
+                element: Size = self.union_find.element(links.table.word(row, links.column))
+                if self.history is None:
+                    self._split(element, anchors)
+                    if links.bundles is not None:
+                        links.bundles.sync()
+                    self._split(self.union_find.element(links.partner_of(row)), anchors)
+                elif element >= 0:
+                    self._dissolve(self.union_find.root(element))
         if self.history is not None and self.dissolved.size > start:
             self._erase_history(start)
+
+    def _dissolve(self, root: Size) -> Status:
+        start: Size = self.dissolved.size
+        self.union_find.dissolve(root, self.dissolved)
+        # If the root ends up in a small piece, the large one needs another. One from its middle is
+        # less likely to break off next than one that happened to be united first.
+        self.roots.push(self.dissolved.data[(start + self.dissolved.size) // 2])
+        return self.roots.push(root)
+
+    def _split(self, element: Size, anchors: Any) -> Status:
+        """Take out the smaller piece if an end of a lost link is cut off from its class's anchor.
+
+        The anchor is an end that was looked at before. Every piece has at least one such end.
+        """
+        if element < 0:
+            return 0
+        root: Size = self.union_find.root(element)
+        size: Size = self.union_find.size_of(root)
+        small: Size = max(1, 2 * self.meter.workers.thresholds.short_group)
+        if size <= small:
+            return self._dissolve(root)
+        anchor: Size = anchors.setdefault(root, element)
+        if anchor == element:
+            return 0
+        links: Links
+        for links in self.links:
+            links.sync()
+        ours: Piece = Piece(self.links, self.union_find.word(element))
+        theirs: Piece = Piece(self.links, self.union_find.word(anchor))
+        while ours.step(theirs):
+            ours, theirs = theirs, ours
+            self.searched += 1
+            if self.searched > size + 32 * len(self.links):
+                return self._dissolve(root)
+        if ours.is_met:
+            return 0
+        word: Word = self.union_find.word(root)
+        if (
+            ours.found.locate(cython.cast(Words, cython.address(word))) >= 0
+            or size - ours.found.size <= small
+        ):
+            return self._dissolve(root)
+        place: Size
+        for place in range(ours.found.size):
+            member: Size = self.union_find.element(ours.found._word(place, 0))
+            self.dissolved.push(member)
+            self.union_find.remove(member)
+        if not self.union_find.has(anchor):
+            anchors[root] = element
+        return 0
 
     def _erase_history(self, start: Size) -> Status:
         """Mark the `history` rows of the elements in `dissolved[start:]` as unsupported."""

@@ -16,7 +16,7 @@ from typing import Any
 
 import attrs
 
-from rete.derivation.equivalence import Links
+from rete.derivation.links import Links
 from rete.derivation.stratum_builder import StratumBuilder
 from rete.language.items import Column, columns_in
 from rete.network.synapse import Synapse
@@ -71,7 +71,7 @@ def plan_links(builder: StratumBuilder, draft: Draft, pair: Sequence[Column]) ->
 
 def _links(builder: StratumBuilder, rows: Partial, element: Column, **kind: Any) -> Links:
     """Make the stratum read `rows` as links. `kind` has the remaining arguments of `Links`."""
-    builder.inputs.append(rows.memory.node)
+    builder.part.inputs.append(rows.memory.node)
     column = rows.columns.index(element)
     return Links(Synapse(rows.memory, builder.stratum), builder.network.meter, column, **kind)
 

@@ -16,14 +16,19 @@ from collections.abc import Iterable
 import cython
 
 from yieldindex.joins.join import Join
+from yieldindex.joins.prover import Prover
+from yieldindex.joins.steps import Generator
 from yieldindex.storage.table import Cursor, Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import BATCH, Size, Words, poll_signals
+    from yieldindex.native import BATCH, Key, Keys, Long, Size, Status, Words, poll_signals
 
-# Overdeleting up to this many rows is too cheap to be worth replacing by a rebuild.
-_ALWAYS_OVERDELETE = cython.declare(Size, 1000)
+# Overdeletion of up to this effort is too cheap to be worth replacing by a rebuild.
+_ALWAYS_OVERDELETE = cython.declare(Size, 4000)
+# It may take this part of a rebuild's effort. A lost match costs more than a gained one, and may
+# have to be gained again.
+_BUDGET_SHARE = cython.declare(Size, 10)
 
 
 class Module:
@@ -60,6 +65,9 @@ class Module:
     def delete(self) -> None:
         """Continue overdeletion: take away the derivations that used the rows just killed."""
 
+    def prove(self) -> None:
+        """End a round of overdeletion: spare the unsupported rows that are sure to still hold."""
+
     def rederive(self) -> None:
         """Bring back the overdeleted rows that follow in one step from what is left."""
 
@@ -74,14 +82,16 @@ class Module:
 class Seminaive(Module):
     """Evaluates arbitrary rules as joins, each of which reads only the changes to its inputs.
 
-    The joins count derivations, so rederiving needs no search: an overdeleted row comes back if its
-    recursive counter is still above zero.
+    A row that loses a derivation is spared if a `Prover` finds it another from older rows. The joins
+    count derivations, so rederiving needs no search: an overdeleted row comes back if its recursive
+    counter is still above zero.
 
     Attributes:
         tables: The tables whose rows this module rederives.
         marks: For each of `tables`, the length of its log of deaths when the last refresh ended.
-        budget_share: The module asks for a rebuild when more than about one row in this many would
-            be overdeleted, since each such row may have to be both deleted and derived again.
+        own: All the tables of the stratum.
+        effort: The work of this refresh's overdeletion so far, where a match counts as one.
+        joining: The joins of new clauses, which start at the next refresh.
         has_given_up: `delete` has skipped some joins, so the counters are wrong until a rebuild.
         is_one_shot: Each join will be evaluated just once, so it need not keep its indexes.
     """
@@ -91,9 +101,20 @@ class Seminaive(Module):
         self.tables = list(tables)
         self.marks = Vector()
         self.words = Vector()
-        self.budget_share: Size = 16
+        self.own = list(self.tables)
+        self.joining: list[Join] = []
+        self.effort: Long = 0
+        self.is_suspect = Vector()  # A bit for each row, which is set only for a moment.
         self.has_given_up: cython.bint = False
         self.is_one_shot: cython.bint = False
+
+    def start_joining(self) -> None:
+        """Take on the new joins, once their inputs have been pulled."""
+        join: Join
+        for join in self.joining:
+            join.restart()
+        self.joins += self.joining
+        self.joining.clear()
 
     def restart(self) -> None:
         join: Join
@@ -123,32 +144,95 @@ class Seminaive(Module):
     def is_cheaper_afresh(self) -> cython.bint:
         return self.has_given_up or self._is_over_budget()
 
-    def _is_over_budget(self) -> cython.bint:
-        """Has overdeletion removed too many rows, or is one of the joins about to?"""
-        dead: Size = 0
-        live: Size = 0
+    def build_effort(self) -> Long:
+        """About what it would take to build the tables again."""
+        effort: Long = 0
+        join: Join
+        for join in self.joins:
+            effort += join.matches
+        table: Table
+        for table in self.tables:
+            effort += 2 * table.live
+        return effort
+
+    def _allowance(self) -> Long:
+        """The effort that overdeletion may still take. Without a recursion, there is no limit."""
+        if not self.tables:
+            return 1 << 62
+        left: Long = _ALWAYS_OVERDELETE + self.build_effort() // _BUDGET_SHARE - self.effort
         number: Size
         for number in range(len(self.tables)):
             table: Table = self.tables[number]
-            dead += table.deaths.size + table.unsupported.size - self.marks.data[number]
-            live += table.live
-        if live <= _ALWAYS_OVERDELETE:
-            return False
+            left -= 2 * (table.deaths.size - self.marks.data[number]) + table.unsupported.size
+        return left
+
+    def _is_over_budget(self) -> cython.bint:
+        """Has overdeletion taken too much effort, or are the joins about to?"""
+        expected: cython.double = 0
         join: Join
         for join in self.joins:
-            if join.loss_share() * self.budget_share > 1:
-                return True
-        return dead > _ALWAYS_OVERDELETE + live // self.budget_share
+            expected += join.loss_share() * join.matches
+        return expected > self._allowance()
 
     def diff(self) -> None:
         self.delete()
 
     def delete(self) -> None:
+        self.has_given_up = self.has_given_up or self._is_over_budget()
+        allowed: Long = self.effort + self._allowance()
         join: Join
         for join in self.joins:
-            self.has_given_up = self.has_given_up or self._is_over_budget()
             if not self.has_given_up:
+                before: Long = join.sink.results
+                join.limit = before + allowed - self.effort
                 join.lose()
+                self.effort += join.sink.results - before
+                self.has_given_up = join.limit < 0 or self.effort > allowed
+
+    def prove(self) -> None:
+        table: Table
+        if not self.has_given_up:
+            for table in self.tables:
+                self._kill_underived(table)
+            for table in self.tables:
+                if table.unsupported.size:
+                    self._prove_rows(table)
+
+    def _kill_underived(self, table: Table) -> Status:
+        """Kill the unsupported rows that have no derivation at all. List the others just once."""
+        listed: Vector = table.unsupported
+        if listed.size:
+            self.is_suspect.pad(table.size // 32 + 1, 0)
+        flags: Keys = self.is_suspect.data
+        kept: Size = 0
+        place: Size
+        for place in range(listed.size):
+            row: Size = listed.data[place]
+            if not table.alive(row) or table.count(row, 0) or flags[row >> 5] >> (row & 31) & 1:
+                continue
+            if table.count(row, 1):
+                flags[row >> 5] |= cython.cast(Key, 1) << (row & 31)
+                listed.data[kept] = row
+                kept += 1
+            else:
+                table.kill(row)
+        listed.size = kept
+        for place in range(kept):
+            flags[listed.data[place] >> 5] = 0
+        return 0
+
+    def _prove_rows(self, table: Table) -> Status:
+        join: Join
+        for join in self.joins:
+            if join.sink.table is table and join.sink.counter and table.unsupported.size:
+                if join.prover is None:
+                    join.prover = _can_prove(join, self.own) and Prover(join, self.own)
+                if join.prover:
+                    before: Long = join.meter.tuple_accesses
+                    prover: Prover = join.prover  # type: ignore[assignment]
+                    prover.sift(table.unsupported, before + 2 * self._allowance())
+                    self.effort += (join.meter.tuple_accesses - before) // 2
+        return 0
 
     def rederive(self) -> None:
         number: Size
@@ -184,10 +268,18 @@ class Seminaive(Module):
 
     def finish(self) -> None:
         self.has_given_up = False
-        self.marks.size = 0
+        self.marks.size = self.effort = 0
         table: Table
         for table in self.tables:
             self.marks.push(table.deaths.size)
+
+
+def _can_prove(join: Join, own: list[Table]) -> bool:
+    """A proof needs ranks for its rows, and checks that give one answer, and always the same."""
+    spec = join.spec
+    if spec.retracts_by_key or any([isinstance(check, Generator) for check in spec.checks]):
+        return False
+    return all([table.recursive for table in (*spec.tables, *spec.negated) if table in own])
 
 
 class InsertedFacts(Module):

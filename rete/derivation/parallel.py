@@ -68,16 +68,16 @@ def build_in_parallel(network: Network, strata: Sequence[Stratum]) -> None:
 
 
 def _only_joins(stratum: Stratum) -> bool:
-    """Is the stratum free of checks, of filters that are not native, and of inner nodes?"""
+    """Is the stratum free of checks, filters that are not native, inner nodes and sleepers?"""
     module: Seminaive
     join: Join
     for module in [each for each in stratum.modules if isinstance(each, Seminaive)]:
-        for join in module.joins:
+        for join in module.joins + module.joining:
             if join.spec.checks or not all([test.native for test in join.spec.filters]):
                 return False
             if _joins_on_a_time_tag(join):
                 return False
-    return not stratum.inner_nodes
+    return not (stratum.inner_nodes or stratum.sleepers.by_part)
 
 
 def _joins_on_a_time_tag(join: Join) -> bool:

@@ -1,6 +1,8 @@
 cimport cython
 from rete.derivation.modules cimport Module, Seminaive
+from rete.derivation.sleepers cimport Sleepers
 from rete.network.nodes cimport Network, Node
+from yieldindex.joins.join cimport Join
 from yieldindex.native cimport *
 from yieldindex.storage.table cimport Table
 
@@ -12,9 +14,12 @@ cdef class Stratum(Node):
     cdef readonly Seminaive nonrecursive
     cdef readonly Seminaive recursive
     cdef readonly list special_modules
-    cdef readonly list sites
-    cdef readonly list assumptions
-    cdef readonly list clauses_by_join
+    cdef readonly Sleepers sleepers
+    cdef readonly dict parts
+    cdef readonly dict clauses
+    cdef object pulls
+    cdef object holds
+    cdef bint is_edited
     cdef readonly Long rank
     cdef list modules
     cdef bint is_refreshing

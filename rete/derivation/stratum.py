@@ -6,17 +6,18 @@ recursion, because rows on a cycle can support each other after their real suppo
 row has two counters: counter 0 for nonrecursive derivations, and counter 1 for recursive ones. A
 refresh has three phases, each of which calls the stratum's `modules`:
 
-1. **Overdelete.** Kill each row that loses a derivation and has no nonrecursive derivation left.
-   Repeat for the derivations that used the killed rows.
+1. **Overdelete.** Kill each row that loses a derivation, unless it has a nonrecursive one left, or
+   can be proved from rows that are older than itself. Repeat for the derivations that used the
+   killed rows.
 2. **Rederive.** Bring back each killed row that still has a derivation from surviving rows.
 3. **Insert.** Derive the consequences of new and rederived rows, until nothing more follows.
 
 For example, take the paths over the edges a-b, b-c, a-d and d-c, and retract a-b. Path(a, c) loses
-a derivation and is overdeleted. Its recursive counter still counts the way through d, so it is
-rederived.
+a derivation. If Path(d, c) is older, that proves it. If not, it is overdeleted. Its recursive
+counter still counts the way through d, so it is rederived.
 
 If a module finds that overdeletion is spreading too far, the stratum is rebuilt from its inputs
-instead.
+instead. A clause that is added or removed is just another gain or loss of derivations.
 
 Invariants:
 
@@ -26,12 +27,16 @@ Invariants:
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Iterable
-from operator import attrgetter
+from operator import attrgetter, itemgetter
+from typing import Any
 
 import cython
 
 from rete.derivation.modules import Module, Seminaive
+from rete.derivation.parts import Part
+from rete.derivation.sleepers import Sleepers
 from rete.language.clauses import Clause
 from rete.network.nodes import Network, Node, upstream
 from rete.planning.assumptions import Assumption
@@ -54,10 +59,11 @@ class Stratum(Node):
         nonrecursive: The joins that read none of the stratum's tables.
         recursive: The joins that do.
         special_modules: The transitive and equivalence modules.
-        sites: The tables of the rows on which its conditions raised.
-        clauses_by_join: The clause behind each join, so that the error for an exceeded limit can
-            name the busiest clause. Every clause is also listed with None, in case it has no join
-            here.
+        sleepers: The nonrecursive joins that wait for routers to wake them.
+        parts: What each clause has added, as an ordered set.
+        clauses: All its clauses, the recursive ones first, as an ordered set.
+        pulls, holds: How many parts need each node to be pulled, and to be kept in the network.
+        is_edited: A clause has come or gone since the last refresh.
         rank: A number above the rank of every stratum that this stratum reads.
     """
 
@@ -69,34 +75,120 @@ class Stratum(Node):
         self.nonrecursive = Seminaive()
         self.recursive = Seminaive()
         self.special_modules: list[Module] = []
-        self.sites: list[FaultSite] = []
-        self.assumptions: list[Assumption] = []
-        self.clauses_by_join: list[tuple[Join | None, Clause]] = []
+        self.sleepers = Sleepers()
+        self.parts: dict[Part, None] = {}
+        self.clauses: dict[Clause, None] = {}
+        self.pulls: Counter[Node] = Counter()
+        self.holds: Counter[Node] = Counter()
+        self.is_edited: cython.bint = False
         self.modules: list[Module] = []
         self.is_refreshing: cython.bint = False
         self.rank: Long = 0
 
-    def complete(self, inputs: Iterable[Node]) -> Stratum:
-        """Fix the inputs and the order of the modules, once all the parts have been added."""
-        self.inputs = [node for node in dict.fromkeys(inputs) if node is not self]
+    def complete(self) -> Stratum:
+        """Fix the order of the modules, once all of them have been added."""
+        module: Seminaive
+        for module in [
+            self.recursive,
+            *[m for m in self.special_modules if isinstance(m, Seminaive)],
+        ]:
+            module.own = self.tables()
         self.network.serials += 1
         self.rank = self.network.serials
         # Inserted facts come first, since the first module to add a row sets its time tag.
         self.modules = [
             *self.inserted_facts,
             self.nonrecursive,
+            *([self.sleepers] if self.sleepers.by_part else []),
             self.recursive,
             *self.special_modules,
         ]
         return self
 
+    def attach(self, part: Part) -> bool:
+        """Add a part. Return True if the stratum has a new input to pull."""
+        self.parts[part] = None
+        self.faults.extend(part.faults)
+        part.inputs = part.pulled = [
+            node for node in dict.fromkeys(part.inputs) if node is not self
+        ]
+        if not self.sleepers.admit(part):
+            self.nonrecursive.joining.extend(part.nonrecursive)
+            self.recursive.joining.extend(part.recursive)
+        new = [node for node in dict.fromkeys(part.pulled) if node not in self.pulls]
+        self.inputs += new
+        self.pulls.update(part.pulled)
+        self.holds.update(part.inputs + part.pulled)
+        for node in part.inputs + part.pulled:
+            node.consumers[self] = None
+        self.is_edited = True
+        return bool(new)
+
+    def detach(self, part: Part) -> bool:
+        """Remove a part, and its derivations. Return True if the stratum has lost an input."""
+        join: Join
+        module: Seminaive
+        for module, joins in (
+            (self.nonrecursive, part.nonrecursive),
+            (self.recursive, part.recursive),
+        ):
+            for join in joins:
+                if self.is_valid and join.started and join.lost():
+                    self.drop()
+                elif self.is_valid:
+                    join.withdraw()
+                if part not in self.sleepers.by_part:
+                    (module.joining if join in module.joining else module.joins).remove(join)
+        if part in self.sleepers.by_part:
+            self.sleepers.dismiss(part)
+        for table in part.faults:
+            table.clear()
+            self.faults.remove(table)
+        del self.parts[part]
+        self.is_edited = True
+        for node in _count_down(self.holds, part.inputs + part.pulled):
+            self.network.release(node, self)
+        unread = _count_down(self.pulls, part.pulled)
+        for node in unread:
+            self.inputs.remove(node)
+        return bool(unread)
+
+    @property
+    def sites(self) -> list[FaultSite]:
+        """The tables of the rows on which its conditions raised."""
+        return [site for part in self.parts for site in part.sites]
+
+    @property
+    def assumptions(self) -> list[Assumption]:
+        return [assumption for part in self.parts for assumption in part.assumptions]
+
+    def busiest_clause(self) -> Clause | None:
+        """The clause with the join that has had the most results, for an error to name."""
+        joins = [
+            (join.sink.results, part.clause)
+            for part in self.parts
+            for join in part.nonrecursive + part.recursive
+            if part.clause is not None
+        ]
+        return max(
+            [*[(0, clause) for clause in self.clauses], *joins],
+            key=itemgetter(0),
+            default=(0, None),
+        )[1]
+
     def refresh(self) -> None:
+        if self.is_edited:
+            self.nonrecursive.start_joining()
+            self.recursive.start_joining()
+        if self.sleepers.woken:
+            self.sleepers.rouse()
+            self.network.refreshing = self
         if self.is_valid and not self._pending():
             return
         module: Module
         table: Table
         was_valid: cython.bint = self.is_valid and not self.is_lost()
-        self.is_valid = False
+        self.is_valid = self.is_edited = False
         self.is_refreshing = True
         try:
             before: Size = self.fault_changes()
@@ -122,9 +214,14 @@ class Stratum(Node):
         for module in self.modules:
             if module.pending():
                 return True
-        return len(self.inner_nodes) > 0
+        return self.is_edited or len(self.inner_nodes) + len(self.sleepers.woken) > 0
 
     def _refresh_inner_nodes(self) -> Status:
+        # Rows that pass through other tables than the joins' own must be ranked too.
+        table: Table
+        if self.inner_nodes or (self.special_modules and len(self.own_tables) > 1):
+            for table in self.own_tables:
+                table.stamp()
         inner_node: Node
         for inner_node in self.inner_nodes:
             inner_node.refresh()
@@ -146,6 +243,8 @@ class Stratum(Node):
                 else:
                     module.delete()
             is_first = False
+            for module in self.modules:
+                module.prove()
             for table in self.own_tables:
                 table.kill_unsupported()
                 before -= table.deaths.size
@@ -190,11 +289,21 @@ class Stratum(Node):
         for table in self.own_tables:
             if table not in kept:
                 table.clear()
-        for node in self.inputs:
-            self.network.release(node, self)
-        for part in (self.nonrecursive.joins, self.recursive.joins, self.clauses_by_join):
+        self._let_go()
+        for part in (self.nonrecursive.joins, self.recursive.joins, self.clauses):
             part.clear()
-        self.modules, self.inner_nodes, self.inputs, self.assumptions = [], [], [], []
+        self.parts = {Part(sites=self.sites): None}
+        self.modules, self.inner_nodes, self.inputs = [], [], []
+
+    def _let_go(self) -> None:
+        for part in list(self.sleepers.by_part):
+            self.sleepers.dismiss(part)
+        for node in self.holds:
+            self.network.release(node, self)
+
+    def close(self) -> None:
+        self.drop()
+        self._let_go()
 
     def is_lost(self) -> bool:
         module: Module
@@ -224,6 +333,15 @@ class Stratum(Node):
             inner_node.drop()
         for table in self.own_tables + self.faults:
             table.clear()
+
+
+def _count_down(counts: Any, nodes: list[Node]) -> list[Node]:
+    """Take one from the count of each node, and list those that have none left."""
+    counts.subtract(nodes)
+    ended = [node for node in dict.fromkeys(nodes) if not counts[node]]
+    for node in ended:
+        del counts[node]
+    return ended
 
 
 def strata_under(node: Node) -> list[Stratum]:

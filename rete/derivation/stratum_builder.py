@@ -9,9 +9,11 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
+from rete.derivation.parts import Part
 from rete.derivation.stratum import Stratum
 from rete.language.clauses import Clause
 from rete.language.items import Atom, Column
@@ -24,22 +26,50 @@ from yieldindex.storage.table import Table
 
 
 class StratumBuilder(Builder):
-    """Builds one `Stratum`. `inputs` collects the nodes that the stratum reads."""
+    """Builds one `Stratum`, part by part. `part` is the one that is being planned."""
 
     def __init__(
         self, network: Network, extents: Callable[[Atom], list[Extent]], evaluate: bool
     ) -> None:
         super().__init__(network, "derivation", extents, evaluate)
         self.stratum = Stratum(network)
-        self.inputs: list[Node] = []
-        # The clause that is being planned.
-        self.clause: Clause | None = None
+        self.part = Part()
+        self.may_sleep = False  # The clause may have its inputs routed.
+        self._readers: Counter[Memory] = Counter()  # How many joins have been made on each.
         self._is_aside = False
         # The stratum's further tables, so that its clauses share them.
         self._stored: dict[tuple[Body, ...], tuple[Memory, Sequence[Memory | None]]] = {}
 
     def is_recursive(self, memory: Memory) -> bool:
         return memory.node is self.stratum
+
+    def may_route(self, memory: Memory) -> bool:
+        return self.may_sleep and not self.is_recursive(memory)
+
+    def readers_of(self, memory: Memory) -> int:
+        # A clause costs less to wake than a rule does, and large programs share their relations.
+        return (super().readers_of(memory) + self._readers[memory]) // 4
+
+    def is_crowded(self, memory: Memory) -> bool:
+        is_crowded = super().is_crowded(memory)
+        self.part.is_routed |= is_crowded
+        return is_crowded
+
+    def begin(self, clause: Clause | None, name: str | None = None) -> bool:
+        """Attach the part so far to the stratum, and start one for a clause.
+
+        Returns True if the stratum's readers have something new to know of.
+        """
+        part, self.part = self.part, Part(clause)
+        part.sites, part.assumptions = self.sites, self.assumptions
+        self.sites, self.assumptions = [], []
+        for assumption in part.assumptions:
+            assumption.owner = self.stratum
+        self.derivation, self.origin = name, clause.origin if clause else None
+        self.may_sleep = False
+        if not (part.inputs or part.nonrecursive or part.sites or part.assumptions):
+            return False
+        return self.stratum.attach(part) or bool(part.sites or part.assumptions)
 
     @contextmanager
     def aside(self) -> Iterator[None]:
@@ -60,14 +90,16 @@ class StratumBuilder(Builder):
             return super().place(spec, inputs)
         inner_node = spec.build(self.network, inputs)
         inner_node.stratum = self.stratum
-        self.inputs += inner_node.inputs
+        self.part.inputs += inner_node.inputs
+        self.part.is_entangled = True
         self.stratum.inner_nodes.append(inner_node)
-        self.stratum.faults.extend(inner_node.faults)
+        self.part.faults += inner_node.faults
         return inner_node
 
     def store(self, bodies: tuple[Body, ...]) -> tuple[Memory, Sequence[Memory | None]]:
         if self._is_aside or not any(map(self._reads_own, bodies)):
             return super().store(bodies)
+        self.part.is_entangled = True
         if bodies not in self._stored:
             spec = bodies[0].spec
             target = self.new_memory(len(spec.outputs), spec.key_width, recursive=True)
@@ -82,19 +114,18 @@ class StratumBuilder(Builder):
 
         The join uses the recursive counter if it reads a table of the stratum.
         """
-        self.inputs += [memory.node for memory in body.memories]
+        self.part.inputs += [memory.node for memory in body.memories]
+        self._readers.update(body.memories)
         return body.join(self.network, target.table, faults, self.stratum, self._reads_own(body))
 
     def _count_into(self, target: Memory, body: Body) -> Memory | None:
-        """Give a body's join to the right seminaive module. Returns its table of faults, if any."""
+        """Add a body's join to the part being planned. Returns its table of faults, if any."""
         faults = body.new_faults(self.network)
-        module = self.stratum.recursive if self._reads_own(body) else self.stratum.nonrecursive
-        module.joins.append(self.join(target, body, faults))
-        if self.clause is not None:
-            self.stratum.clauses_by_join.append((module.joins[-1], self.clause))
+        joins = self.part.recursive if self._reads_own(body) else self.part.nonrecursive
+        joins.append(self.join(target, body, faults))
         if faults is None:
             return None
-        self.stratum.faults.append(faults)
+        self.part.faults.append(faults)
         return Memory(self.stratum, faults)
 
     def derive(self, target: Memory, draft: Draft, columns: Sequence[Column]) -> None:
@@ -114,8 +145,5 @@ class StratumBuilder(Builder):
             for table in self.stratum.own_tables:
                 table.stop_counting()
             self.stratum.nonrecursive.is_one_shot = True
-        self.stratum.sites.extend(self.sites)
-        for assumption in self.assumptions:
-            assumption.owner = self.stratum
-            self.stratum.assumptions.append(assumption)
-        return self.stratum.complete(self.inputs)
+        self.begin(None)
+        return self.stratum.complete()

@@ -12,12 +12,15 @@ by `rete.planning`, and their results are the module's input. `catalog` calls th
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from rete.derivation.equivalence import Equivalence, Links
+from rete.derivation.equivalence import Equivalence
 from rete.derivation.equivalence_plan import plan_links
+from rete.derivation.links import Links
 from rete.derivation.modules import InsertedFacts
+from rete.derivation.parts import Part
+from rete.derivation.stratum import Stratum
 from rete.derivation.stratum_builder import StratumBuilder
 from rete.derivation.transitive import Closure, Transitive
 from rete.language.clauses import Clause, LinearStep
@@ -59,7 +62,7 @@ class StratumPlanner:
         inserted: The extent of each class's inserted facts.
         clauses: The clauses of every derived class, each with its derivation's name.
         covered: Lists the classes that a pattern matches.
-        lower: Gives the extent of a class outside this stratum.
+        lower: Gives the extent of a class outside this stratum, and may evaluate it if told so.
     """
 
     def __init__(
@@ -68,17 +71,18 @@ class StratumPlanner:
         inserted: Mapping[type, Extent],
         clauses: Mapping[type, Mapping[Clause, str]],
         covered: Callable[[Atom], Sequence[type]],
-        lower: Callable[[type], Extent],
+        lower: Callable[[type, bool], Extent],
         evaluate: bool,
     ) -> None:
         self._inserted = inserted
         self._covered = covered
-        self._lower = lower
+        self._lower = lambda cls: lower(cls, self._builder.evaluate)
         self._own: dict[type, Extent] = {}
         self._builder = StratumBuilder(network, self._extents, evaluate)
         self._recipes = {cls: self._recipe(cls, clauses[cls]) for cls in inserted}
-        self._builder.stratum.clauses_by_join.extend(
-            (None, clause)
+        self.parts: dict[Clause, Part] = {}
+        self._builder.stratum.clauses.update(
+            (clause, None)
             for cls in inserted
             for clause in sorted(clauses[cls], key=self._reads_stratum, reverse=True)
         )
@@ -113,7 +117,7 @@ class StratumPlanner:
         # Make every class's table first, since any clause may read any of them.
         for cls, recipe in self._recipes.items():
             inserted = self._inserted[cls]
-            builder.inputs.append(inserted.memory.node)
+            builder.part.inputs.append(inserted.memory.node)
             table = inserted.memory.table
             if recipe.is_equivalence:
                 memory = builder.new_memory(2, 2, recursive=False)
@@ -132,14 +136,63 @@ class StratumPlanner:
                 derived[cls] = self._closure(self._own[cls], recipe)
             else:
                 derived[cls] = Derived(self._own[cls])
-                for draft, head in self._drafts(recipe):
-                    tag = builder.groups.new()
-                    draft.bind(tag, NO_TAG)
-                    builder.derive(self._own[cls].memory, draft, [*head, tag])
+                for clause, name in recipe.clauses.items():
+                    self._plan_plain(clause, name)
         stratum = builder.finish()
         stratum.origin = {cls: each.extent for cls, each in derived.items()}
         builder.network.add(stratum, stratum)  # The catalog shares a stratum, so it is its own key.
         return derived
+
+    def _plan_plain(self, clause: Clause, name: str) -> bool:
+        """Plan a clause of a class that has no module. Returns what `StratumBuilder.begin` does."""
+        builder = self._builder
+        builder.begin(clause, name)
+        builder.may_stream = True
+        builder.may_sleep = not (builder.network.is_one_shot or self._reads_stratum(clause))
+        self.parts[clause] = builder.part
+        for draft in plan_clause(builder, clause.analysis):
+            tag = builder.groups.new()
+            draft.bind(tag, NO_TAG)
+            builder.derive(self._own[clause.head].memory, draft, [*clause.analysis.head, tag])
+        return builder.begin(None)
+
+    @property
+    def stratum(self) -> Stratum:
+        return self._builder.stratum
+
+    def can_take(
+        self, clause: Clause, depends_on: Callable[[type, Collection[type]], bool]
+    ) -> bool:
+        """Would the stratum keep its classes and its modules if it had this clause too?"""
+        if self.stratum.special_modules or self._builder.network.is_one_shot:
+            return False
+        for atom, negated in clause.atoms:
+            for cls in self._covered(atom):
+                if cls not in self._own and depends_on(cls, self._own):
+                    return False
+                if cls in self._own and (negated or not self._is_recursive):
+                    return False
+        return not (clause.is_transitive or clause.is_symmetric)
+
+    def add(self, clause: Clause, name: str) -> bool:
+        """Plan one more clause. Returns False if the stratum has to be planned anew after all."""
+        stratum, tables = self.stratum, self.stratum.tables()
+        self._builder.evaluate = False  # Defining a derivation derives nothing.
+        stratum.clauses[clause] = None
+        is_rewired = self._plan_plain(clause, name)
+        stratum.complete()
+        self._builder.network.announce_edit(stratum, is_rewired)
+        return stratum.tables() == tables
+
+    def remove(self, clause: Clause) -> bool:
+        """Take out a clause. Returns False, having changed nothing, if it cannot go on its own."""
+        part = self.parts.get(clause)
+        if part is None or part.is_entangled or self.stratum.special_modules:
+            return False
+        del self.parts[clause], self.stratum.clauses[clause]
+        is_rewired = self.stratum.detach(part) or bool(part.sites or part.assumptions)
+        self._builder.network.announce_edit(self.stratum, is_rewired)
+        return True
 
     def _drafts(self, recipe: _Recipe) -> Iterator[tuple[Draft, Sequence[Column]]]:
         """Plan each clause, and yield its last joins, each with the columns of its head.
@@ -148,8 +201,7 @@ class StratumPlanner:
         next.
         """
         for clause, name in recipe.clauses.items():
-            self._builder.derivation, self._builder.origin = name, clause.origin
-            self._builder.clause = clause
+            self._builder.begin(clause, name)
             # `plan_links` can find bundles only in a last join that has two inputs.
             self._builder.may_stream = not recipe.is_equivalence
             for draft in plan_clause(self._builder, clause.analysis):

@@ -16,6 +16,7 @@ from rete.errors import show
 from rete.explanation.reports import Plan
 from rete.language.terms import EQUALITIES, ORDERINGS, Term, describe
 from rete.matching.control_gate import ControlGate
+from rete.matching.lazy_gate import LazyGate
 from rete.matching.production import Production
 from rete.matching.queries import AttachedQuery
 from rete.network.aggregates import AggregateNode
@@ -25,6 +26,7 @@ from rete.network.class_node import ClassNode
 from rete.network.nodes import Memory, Node, upstream
 from rete.network.range_aggregates import RangeAggregateNode
 from rete.network.routing import FilterMemory, PartnerMemory, Waiter
+from rete.network.steady import SteadyMemory
 from rete.planning.builder import JoinWording
 from yieldindex.indexes.meter import Meter
 from yieldindex.joins.join import Join
@@ -75,7 +77,7 @@ def _bring_up_to_date(catalog: Catalog, production: Production) -> None:
     production.revise()
     merged = production.merged
     assert merged is not None
-    # Only its own rule may pull a control gate, so stop at the gate's inputs.
+    # Only its own rule may pull a gate, so stop at the gate's inputs.
     for node in merged.gate.inputs if merged.gate else [merged.matches.node]:
         catalog.network.pull(node)
 
@@ -164,8 +166,11 @@ def _summary(node: Node) -> tuple[Any, str, int]:
         if node.spec.is_negated:
             tests[-1] = f"not {tests[-1]}"
         return "aggregate", f"{kind} where {', '.join(tests)}", node.table.live
-    if isinstance(node, ControlGate):
-        return "frontier", "next to fire", node.table.live
+    if isinstance(node, ControlGate | LazyGate):
+        return "frontier", "next to fire", sum(table.live for table in node.tables())
+    if isinstance(node, SteadyMemory):
+        fields = [name for name in node.spec.schema.fields if name in node.spec.fields]
+        return "select", f"changes of {', '.join(fields) or 'no field'}", node.table.live
     if node.origin is None:
         return "facts", "given values", node.table.live
     joins = map(_join, node.spec.over(node.reads), node.origin)
@@ -177,8 +182,14 @@ def _dummy_tuples(node: FilterMemory) -> str:
     ways = []
     for router, rows in node.spec.entries:
         for constants in rows:
-            terms = [(), *(("const", c.value) for c in constants), *(("var", n) for n in node.origin)]
-            ways.append(", ".join(describe(_written(t, dict(enumerate(terms)))) for t in router.tests))
+            terms = [
+                (),
+                *(("const", c.value) for c in constants),
+                *(("var", n) for n in node.origin),
+            ]
+            ways.append(
+                ", ".join(describe(_written(t, dict(enumerate(terms)))) for t in router.tests)
+            )
     ways.sort()
     return " or ".join(ways[:3] + [f"{len(ways) - 3:,} more"] * (len(ways) > 3))
 
@@ -221,7 +232,11 @@ def _join(body: Body, wording: JoinWording) -> str:
     ]
     on = ", ".join(dict.fromkeys(key[1] for key in keys if key[0] == "var" and key[1] != "_"))
     verb = "join" if len(body.inputs) > 1 else "select"
-    tests = [describe(_written(test, terms)) for test in body.spec.filters if test not in body.spec.checks]
+    tests = [
+        describe(_written(test, terms))
+        for test in body.spec.filters
+        if test not in body.spec.checks
+    ]
     tests += [describe(term) for term in wording.written if term]
     unless = " or ".join(_summary(m.node)[1].removeprefix("derive ") for m in body.negated)
     phrases = {"on": on, "unless": unless, "where": ", ".join(dict.fromkeys(tests))}

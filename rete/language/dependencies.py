@@ -21,7 +21,7 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 from rete.errors import Place, RuleError
 from rete.language.clauses import Clause
@@ -35,29 +35,35 @@ class Dependencies:
         self.clauses: dict[type, dict[Clause, str]] = {}
         # For each class, the derived classes that a pattern on it matches, as an ordered set.
         self._heads_under: dict[type, dict[type, None]] = {}
+        # For each derived class, how many patterns its clauses have by (class, is negated).
+        self._edges: dict[type, Counter[tuple[type, bool]]] = {}
         self._patterns: Counter[type] = Counter()  # How many patterns there are on each class.
 
     def clear(self) -> None:
         self.clauses.clear()
         self._heads_under.clear()
         self._patterns.clear()
+        self._edges.clear()
 
     def add(self, clauses: Iterable[Clause], name: str) -> None:
         for clause in clauses:
             self.clauses.setdefault(clause.head, {})[clause] = name
             self._patterns.update(atom.cls for atom, _ in clause.atoms)
+            edges = self._edges.setdefault(clause.head, Counter())
+            edges.update((atom.cls, negated) for atom, negated in clause.atoms)
             for base in clause.head.__mro__:
                 self._heads_under.setdefault(base, {})[clause.head] = None
 
     def remove(self, clauses: Iterable[Clause]) -> None:
         for clause in clauses:
             del self.clauses[clause.head][clause]
+            self._edges[clause.head] -= Counter((atom.cls, n) for atom, n in clause.atoms)
             for atom, _ in clause.atoms:
                 self._patterns[atom.cls] -= 1
                 if not self._patterns[atom.cls]:
                     del self._patterns[atom.cls]
             if not self.clauses[clause.head]:
-                del self.clauses[clause.head]
+                del self.clauses[clause.head], self._edges[clause.head]
                 for base in clause.head.__mro__:
                     del self._heads_under[base][clause.head]
 
@@ -72,6 +78,20 @@ class Dependencies:
             for atom, negated in clause.atoms:
                 for head in self._heads_under.get(atom.cls, ()):
                     yield head, negated
+
+    def _read_by(self, *classes: type) -> Iterator[tuple[type, bool]]:
+        """`reads` for all clauses of some classes, however many clauses those have."""
+        for cls in classes:
+            for read, negated in self._edges[cls]:
+                for head in self._heads_under.get(read, ()):
+                    yield head, negated
+
+    def depends_on(self, cls: type, others: Collection[type]) -> bool:
+        """Tell whether a class is derived, directly or not, from any of some derived classes."""
+        is_read = any(base in self._patterns for other in others for base in other.__mro__)
+        if not is_read or cls not in self.clauses:
+            return False
+        return any(each in others for s in self.strata(cls, lambda _: False) for each in s)
 
     def check(self, added: Sequence[Clause], replaced: Sequence[Clause]) -> None:
         """Refuse clauses that would close a cycle through a negation or an aggregate."""
@@ -107,7 +127,7 @@ class Dependencies:
             for stratum in () if head in seen else self.strata(head, seen.__contains__):
                 members = set(stratum)
                 seen |= members
-                reads = self.reads(c for cls in stratum for c in self.clauses[cls])
+                reads = self._read_by(*stratum)
                 if any(negated and cls in members for cls, negated in reads):
                     yield from (cls for cls in stratum if cls in heads)
 
@@ -158,7 +178,7 @@ class Dependencies:
         for stratum in (
             s for cls in classes if not is_done(cls) for s in self.strata(cls, is_done)
         ):
-            reads = self.reads(clause for cls in stratum for clause in self.clauses[cls])
+            reads = self._read_by(*stratum)
             level = 1 + max((level_of.get(cls, -1) for cls, _ in reads), default=-1)
             level_of.update(dict.fromkeys(stratum, level))
             if level == len(levels):
@@ -175,14 +195,14 @@ class Dependencies:
         order = {start: 0}
         low = {start: 0}
         stack = [start]
-        path = [(start, self.reads(self.clauses[start]))]
+        path = [(start, self._read_by(start))]
         while path:
             cls, reads = path[-1]
             for head, _ in reads:
                 if head not in order and not is_planned(head):
                     order[head] = low[head] = len(order)
                     stack.append(head)
-                    path.append((head, self.reads(self.clauses[head])))
+                    path.append((head, self._read_by(head)))
                     break
                 low[cls] = min(low[cls], low.get(head, low[cls]))
             else:

@@ -8,6 +8,8 @@ From conditions to nodes:
 - `minirete`: plans a rule or query, and merges the plan into the network.
 - `replanning`: decides when a rule needs a new plan.
 - `gate_plan`, `control_gate`: keep a large join standing while a rule's control facts change.
+- `lazy_plan`, `lazy_gate`, `firing_bounds`: make a rule's matches only as they come to fire.
+- `fan_out`: estimates which rules need that, or steady memories.
 - `match_layout`: reads a match's variables, facts and times from a row.
 
 Rules:

@@ -80,10 +80,10 @@ def _split_controls(builder: Builder, analysis: Analysis) -> tuple[Analysis, Ana
     core = [item for item in items if item not in controls]
     if not controls or not any(item.writes for item in core):
         return None
-    return _part(analysis, core), _part(analysis, controls)
+    return part_of(analysis, core), part_of(analysis, controls)
 
 
-def _part(analysis: Analysis, items: list[Item]) -> Analysis:
+def part_of(analysis: Analysis, items: list[Item]) -> Analysis:
     """The analysis of a rule that has only these of its items."""
     own = {column for item in items for column in item.writes}
     scope = attrs.evolve(

@@ -175,6 +175,14 @@ class MatchLayout:
             times[place] = time
         return 0
 
+    def times_of(self, rows: Rows, row: Size, mentions: MentionedFields) -> list[int]:
+        """The `times` of a row, as a list."""
+        buffer: Vector = Vector.__new__(Vector)
+        times: Longs = cython.cast(Longs, buffer.words(self.depth + 1))
+        self.times(self.read(rows, row), mentions, times)
+        index: Size
+        return [times[index] for index in range(self.depth)]
+
     def timed_name(self, words: Words, mentions: MentionedFields, name: Words) -> cython.bint:
         """Write `timed_width` words: a match's values, and two words for each fact's time.
 

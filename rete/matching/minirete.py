@@ -39,9 +39,10 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from rete.derivation.catalog import Catalog, CatalogBuilder, ClassMemory
 from rete.derivation.stratum import Stratum, assumptions_of, strata_under
-from rete.language.items import Analysis, Column, atoms_in
+from rete.language.items import Analysis, Atom, Column, atoms_in
 from rete.matching.control_gate import ControlGate
 from rete.matching.gate_plan import plan_behind_gate
+from rete.matching.lazy_plan import plan_lazily
 from rete.matching.match_layout import MatchLayout
 from rete.network.nodes import Consumer, Memory, Node, NodeSpec, upstream
 from rete.network.time_tags import MentionedFields
@@ -78,7 +79,7 @@ class MiniRete(NamedTuple):
         faults: The memories with the rows on which a condition has raised.
         assumed: The memories whose sizes decided the join order.
         searched: The closures that it searches without building them.
-        gate: The memory of its `ControlGate`, if it has one.
+        gate: A memory of its `ControlGate` or `LazyGate`, if it has one.
     """
 
     analysis: Analysis
@@ -98,13 +99,19 @@ class PlanFeedback(NamedTuple):
     Attributes:
         outgrown: The old plan's nodes. The planner prefers joins that exist, but not these.
         allowance: The rows that a stored join may cost, if it then lasts while other facts change.
-        firing_order: Set if most of the rule's matches have ended without firing. It has the fields
-            that the rule mentions, and whether the newest match fires first.
+        firing_order: The fields that the rule mentions, and whether the newest match fires first.
+            Without it, the rule gets no gate.
+        is_wasteful: Most of the rule's matches have ended without firing.
+        lazy_key: If its matches are best made lazily, the groups of the key at which they multiply.
+        steady: The patterns to read through steady memories.
     """
 
     outgrown: set[Node]
     allowance: float = 0
     firing_order: tuple[MentionedFields, bool] | None = None
+    is_wasteful: bool = False
+    lazy_key: frozenset[int] | None = None
+    steady: Sequence[tuple[Atom, NodeSpec]] = ()
 
 
 # Step 2: the mini-Rete.
@@ -135,8 +142,11 @@ def plan_mini_rete(
     gated = None
     if feedback is not None:
         builder.allowance, builder.outgrown = feedback.allowance, feedback.outgrown
-        if feedback.firing_order is not None:
+        builder.steady = dict(feedback.steady)
+        if feedback.firing_order is not None and feedback.is_wasteful:
             gated = plan_behind_gate(builder, analysis, *feedback.firing_order)
+        if feedback.firing_order is not None and feedback.lazy_key is not None and not gated:
+            gated = plan_lazily(builder, analysis, feedback.lazy_key, *feedback.firing_order)
     start = [] if given is None else [Partial(given, analysis.given, is_raw=True, leads=True)]
     gate, last = gated or (None, plan_matches(builder, analysis, *start))
 
@@ -209,25 +219,25 @@ class MergedRete:
         self.plan = plan
         self.matches = memories[plan.matches]
         self.layout = MatchLayout(plan.analysis, plan.columns, catalog.network.dictionary)
-        self.gate: ControlGate | None = None
-        if plan.gate is not None:
-            gate = memories[plan.gate].node
-            assert isinstance(gate, ControlGate)
-            gate.cross_into(plan.columns)
-            self.gate = gate
-
-        self.strata = strata_under(self.matches.node)
+        self.gate = None if plan.gate is None else memories[plan.gate].node
+        if isinstance(self.gate, ControlGate):
+            self.gate.cross_into(plan.columns)
         searched = [catalog.stratum_of(cls) for cls in plan.searched]
-        self.sites = [FaultSite(memories[port], wording) for port, wording in plan.faults]
-        self.sites += _sites_of([*searched, *self.strata])
-        self.assumptions = assumptions_of(self.strata)
-        self.assumptions += [Assumption(memories[port]) for port in plan.assumed]
-
+        self._searched = searched
+        self._own_sites = [FaultSite(memories[port], wording) for port, wording in plan.faults]
+        self._own_assumptions = [Assumption(memories[port]) for port in plan.assumed]
+        self.survey()
         # A search does not read its closure's stratum, but must be planned again if that changes.
         self._consumer = consumer
         self._pinned = [self.matches.node, *searched]
         for node in self._pinned:
             node.consumers[consumer] = None
+
+    def survey(self) -> None:
+        """Find out about the strata. This must be done again when the consumer is rewired."""
+        self.strata = strata_under(self.matches.node)
+        self.sites = self._own_sites + _sites_of([*self._searched, *self.strata])
+        self.assumptions = assumptions_of(self.strata) + self._own_assumptions
 
     def nodes(self, only_own: bool = False) -> set[Node]:
         """All that feeds the matches. With `only_own`, leave out what anything else reads too."""

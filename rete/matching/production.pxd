@@ -4,6 +4,8 @@ from rete.matching.activations cimport Activations
 from rete.matching.agenda cimport Agenda, Watcher
 from rete.matching.control_gate cimport ControlGate
 from rete.matching.faults cimport FaultLog
+from rete.matching.lazy_gate cimport LazyGate
+from rete.network.nodes cimport Network
 from rete.matching.match_layout cimport MatchLayout
 from rete.matching.refraction cimport Refraction
 from rete.matching.replanning cimport Replanner
@@ -24,6 +26,7 @@ cdef class Production(Watcher):
     cdef Action action
     cdef FaultLog faults
     cdef bint can_fault
+    cdef bint is_rewired
     cdef readonly Long firings
     cdef Long last_run
     cdef Long last_run_firings
@@ -31,11 +34,14 @@ cdef class Production(Watcher):
     cdef readonly Synapse synapse
     cdef MatchLayout layout
     cdef ControlGate gate
+    cdef LazyGate lazy
+    cdef Long queued_then
     cdef Size generation
 
     cpdef revise(self)
     cdef bint _needs_tracker(self) except -1
     cdef Status _catch_up(self) except -1
+    cdef Status _catch_up_lazily(self, LazyGate lazy) except -1
     cdef bint _is_renumbered(self) except -1
     cdef Status _queue_new(self) except -1
     cdef Status _queue_tracked(self) except -1

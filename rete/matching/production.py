@@ -30,11 +30,13 @@ from rete.matching.activations import Activations
 from rete.matching.agenda import Agenda, Watcher
 from rete.matching.control_gate import ControlGate
 from rete.matching.faults import FaultLog
+from rete.matching.lazy_gate import LazyGate
 from rete.matching.match_layout import MatchLayout
 from rete.matching.minirete import MergedRete
 from rete.matching.refraction import Refraction
 from rete.matching.replanning import Replanner
 from rete.matching.tracker import FIRED, TrackedMatch, Tracker
+from rete.network.nodes import Network
 from rete.network.synapse import Synapse
 from rete.network.time_tags import MentionedFields
 from yieldindex.storage.table import Table
@@ -54,12 +56,13 @@ class Production(Watcher):
         self.rule = rule
         self.rule_state = vars(rule)  # Users may set on_unmatch at any time, so each look reads it.
         self.mentions = MentionedFields([atom for atom, _ in atoms_in(rule._analysis.scope.items)])
-        self.replanner = Replanner(catalog, rule._analysis)
+        self.replanner = Replanner(catalog, rule._analysis, self.mentions)
         self.refraction = Refraction(self.mentions)
         self.tracker: Tracker | None = None
         self.action = Action(rule, engine)
         self.faults: FaultLog = FaultLog(name)
         self.can_fault: cython.bint = False
+        self.is_rewired: cython.bint = False
         self.firings: Long = 0
         self.last_run: Long = 0  # The number of the last run in which it fired.
         self.last_run_firings: Long = 0
@@ -69,6 +72,8 @@ class Production(Watcher):
         self.synapse: Synapse
         self.layout: MatchLayout
         self.gate: ControlGate | None = None
+        self.lazy: LazyGate | None = None
+        self.queued_then: Long = 0  # The replanner's `queued` when the lazy gate last began anew.
         self.generation: Size = -1  # Of the last memory, when the rows in `pending` were numbered.
         agenda.wake(self)
 
@@ -76,6 +81,10 @@ class Production(Watcher):
 
     def retire(self) -> None:
         self.replanner.is_stale = True
+        self.agenda.wake(self)
+
+    def rewire(self) -> None:
+        self.is_rewired = True
         self.agenda.wake(self)
 
     def cursor_lost(self) -> None:
@@ -86,8 +95,8 @@ class Production(Watcher):
         if not self.replanner.is_stale:
             return
         old = self.merged
-        order = (self.mentions, self.agenda.newest_first) if self.tracker is None else None
-        new = self.replanner.next_plan(self, old, evaluate, order)
+        self.replanner.is_tracked = self.tracker is not None or self._needs_tracker()
+        new = self.replanner.next_plan(self, old, evaluate, self.agenda.newest_first)
         if old is None or (old.matches, old.plan.columns) != (new.matches, new.plan.columns):
             if old is not None:
                 self.synapse.detach()
@@ -96,17 +105,27 @@ class Production(Watcher):
             self.pending = Activations(new.layout.depth, self.agenda.newest_first)
         if old is not None:
             old.release(new)
-        self.merged, self.gate, self.layout = new, new.gate, new.layout
-        if new.strata:
-            self.refraction.reads_derived = True
+        self.merged, self.layout = new, new.layout
+        self.gate = new.gate if isinstance(new.gate, ControlGate) else None
+        self.lazy = new.gate if isinstance(new.gate, LazyGate) else None
         self.action.read_from(new.layout)
-        self.faults.watch(new.sites)
-        self.can_fault = bool(new.sites)
-        self.watch(new.matches.node, [site.memory.node for site in new.sites])
+        self._connect(new)
         self.replanner.is_stale = False
+
+    def _connect(self, merged: MergedRete) -> None:
+        if merged.strata:
+            self.refraction.reads_derived = True
+        self.faults.watch(merged.sites)
+        self.can_fault = bool(merged.sites)
+        self.watch(merged.matches.node, [site.memory.node for site in merged.sites])
+        self.replanner.assumptions = merged.assumptions or None
+        self.is_rewired = False
 
     def revise(self) -> None:
         """Make sure that the rule has a plan, and that it fits the facts."""
+        if self.is_rewired and self.merged is not None and not self.replanner.is_stale:
+            self.merged.survey()
+            self._connect(self.merged)
         while self.replanner.needs_plan():
             self.plan()
             self.agenda.wake(self)
@@ -128,8 +147,8 @@ class Production(Watcher):
         if self.merged is not None:
             self.synapse.detach()
         self.refraction.set_aside()
-        self.merged = self.gate = None
-        self.replanner = Replanner(self.replanner.catalog, self.rule._analysis)
+        self.merged = self.gate = self.lazy = None
+        self.replanner = Replanner(self.replanner.catalog, self.rule._analysis, self.mentions)
         self.pending = Activations(0, False)
         self.watched, self.place, self.is_dirty = [], -1, False
         self.agenda.wake(self)
@@ -182,7 +201,8 @@ class Production(Watcher):
         self._hand_to_tracker(self.records(True))
         if self.merged is not None:
             self.synapse.detach()
-            if self.gate is not None:  # A gate hides matches, and a tracker must see them all.
+            # A gate hides matches and a steady memory hides changes, but a tracker must see all.
+            if self.merged.gate is not None or self.replanner.measures.steady:
                 self.replanner.is_stale = True
 
     # Looking.
@@ -192,10 +212,13 @@ class Production(Watcher):
         if self.tracker is None and self._needs_tracker():
             self._start_tracking()
         self.replanner.review(self.firings)
-        if self.replanner.is_stale or self.replanner.assumptions is not None:
+        if self.replanner.is_stale or self.is_rewired or self.replanner.assumptions is not None:
             self.revise()
         self.replanner.begin_look()
-        self._catch_up()
+        if self.lazy is None:
+            self._catch_up()
+        else:
+            self._catch_up_lazily(self.lazy)
         self.replanner.end_look()
         if self.gate is not None:
             if not self.gate.is_open():
@@ -221,6 +244,39 @@ class Production(Watcher):
                 self.refraction.take_changes(self.synapse)
             self._queue_new()
         return self._skip_ended()
+
+    def _catch_up_lazily(self, lazy: LazyGate) -> Status:
+        """Have rows released until the first pending match is the rule's next."""
+        network: Network = self.agenda.network
+        slack: Size = 8 * network.thresholds.gate_slack
+        network.version += lazy.was_skipped
+        lazy.fired_until, lazy.is_armed, lazy.was_skipped = (
+            self.refraction.fired_until(),
+            True,
+            False,
+        )
+        try:
+            self._catch_up()
+            # Rows that were released long ago may make more matches than it takes to hold them.
+            is_due = (
+                lazy.has_released_old or self.replanner.queued - self.queued_then > 4 * lazy.count
+            )
+            if not self.refraction.fired.live and is_due and lazy.released_rows() > slack // 8:
+                lazy.drop()
+                lazy.fired_until, self.queued_then = -1, self.replanner.queued
+                network.version += 1
+                self._catch_up()
+            rounds: Size = 0
+            while lazy.may_precede(self.pending):
+                lazy.release(1 << min(20, max(0, rounds - 3)))
+                network.version += 1
+                self._catch_up()
+                rounds += 1
+        finally:
+            lazy.is_armed = False
+        if self.refraction.fired.live > slack + 1 and not self.replanner.keeps_matches:
+            self.replanner.give_up_laziness()
+        return 0
 
     def _is_renumbered(self) -> cython.bint:
         """If the last memory's rows have new numbers, empty `pending` and return True."""
@@ -285,6 +341,10 @@ class Production(Watcher):
         self.agenda.settle(self)
         if self.gate is not None and self.gate.takes_sentinel(self.refraction.fired, row):
             self.agenda.network.version += 1
+            self.agenda.wake(self)
+        elif self.lazy is not None and (
+            not self.lazy.is_valid or self.lazy.may_precede(self.pending)
+        ):
             self.agenda.wake(self)
         return row
 

@@ -18,6 +18,7 @@ cdef class AttachedQuery:
     cdef readonly object merged
     cdef Node node
     cdef Long resets
+    cdef bint is_rewired
     cdef list assumptions
     cdef Table table
     cdef MatchLayout layout

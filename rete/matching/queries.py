@@ -72,6 +72,7 @@ class AttachedQuery:
         self.merged: MergedRete | None = None
         self.resets: Long = self.network.resets
         self.assumptions: list[Assumption] = []
+        self.is_rewired: cython.bint = False
         self.node: Node
         self.table: Table
         self.layout: MatchLayout
@@ -82,6 +83,9 @@ class AttachedQuery:
             self.faults.watch(())
             self.merged.release()
             self.merged = None
+
+    def rewire(self) -> None:
+        self.is_rewired = True
 
     def _plan(self) -> None:
         seed = Memory(self.seed, self.seed.table) if self.names else None
@@ -127,6 +131,10 @@ class AttachedQuery:
         # A reset of the network has discarded the plan's nodes, so there is nothing to release.
         if self.resets != self.network.resets:
             self.merged, self.resets = None, self.network.resets
+        if self.is_rewired and self.merged is not None:
+            self.merged.survey()
+            self.faults.watch(self.merged.sites)
+            self.assumptions, self.is_rewired = self.merged.assumptions, False
         while self.merged is None or (self.assumptions and not all_hold(self.assumptions)):
             self._plan()
         self.node.pull()

@@ -32,6 +32,7 @@ class _Reading:
         self.derived: Derived | None = None
         self.faults = FaultLog(None)
         self.assumptions: list[Assumption] = []
+        self.is_rewired = False
 
     def start(self, derived: Derived) -> None:
         node = derived.extent.memory.node
@@ -39,7 +40,10 @@ class _Reading:
         self.assumptions = assumptions_of(strata)
         self.faults.watch([site for stratum in strata for site in stratum.sites])
         node.consumers[self] = None
-        self.derived = derived
+        self.derived, self.is_rewired = derived, False
+
+    def rewire(self) -> None:
+        self.is_rewired = True
 
     def retire(self) -> None:
         if self.derived is not None:
@@ -68,7 +72,7 @@ class FactReader:
             return self._catalog.derived(cls)
         reading = self._readings.get(cls) or self._readings.setdefault(cls, _Reading())
         derived = reading.derived
-        while derived is None or not all_hold(reading.assumptions):
+        while derived is None or reading.is_rewired or not all_hold(reading.assumptions):
             reading.start(derived := self._catalog.derived(cls))
         self._catalog.network.pull(derived.extent.memory.node)
         if errors := reading.faults.news(None):

@@ -2,6 +2,7 @@ cimport cython
 from rete.planning.assumptions cimport all_hold
 from yieldindex.indexes.meter cimport Meter
 from yieldindex.native cimport *
+from yieldindex.storage.table cimport Table
 
 @cython.final
 cdef class Replanner:
@@ -19,8 +20,17 @@ cdef class Replanner:
     cdef Long waste_limit
     cdef object catalog
     cdef object analysis
+    cdef object mentions
+    cdef object fan_outs
+    cdef object measures
+    cdef list tables
+    cdef Long size_limit
+    cdef bint is_tracked
+    cdef bint is_lazy
+    cdef bint keeps_matches
 
     cdef void begin_look(self) noexcept
     cdef void end_look(self) noexcept
-    cdef void review(self, Long firings) noexcept
+    cdef Status review(self, Long firings) except -1
+    cdef Long _size(self) except -1
     cdef bint needs_plan(self) except -1

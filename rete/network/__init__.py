@@ -9,6 +9,7 @@ tables, indexes and join kernels come from `yieldindex`. Start with `nodes`.
 - `class_node`: the inserted facts of one class, which are the network's sources.
 - `alpha`: alpha routers and alpha memories, for tests against constants.
 - `routing`: the semantic index's routers, for all other tests and for joins.
+- `steady`: hides from a rule the modifications of fields that it does not mention.
 - `joins`: the join node, which is Rete's beta memory.
 - `aggregates`, `grouping`, `accumulators`: the aggregate node, its kernel, and its Python part.
 - `range_aggregates`, `correlation`, `summaries`, `affected_seeds`: aggregates over inequalities.

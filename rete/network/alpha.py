@@ -128,7 +128,9 @@ class AlphaRouter(Router):
         self.synapse.table.read(row, words)
         self.network.meter.index_accesses += 1
         alpha: AlphaMemory | None = self.memories.get(self.name(words, self.columns.data))
-        return alpha.take(words, losing, self.changed) if alpha is not None and alpha.is_valid else 0
+        return (
+            alpha.take(words, losing, self.changed) if alpha is not None and alpha.is_valid else 0
+        )
 
     def register(self, alpha: AlphaMemory) -> Status:
         words: Words = self.row.words(alpha.constants.width)

@@ -44,6 +44,9 @@ class Consumer(Protocol):
     def retire(self) -> None:
         """One of the consumer's nodes has been retired, so the consumer must be planned again."""
 
+    def rewire(self) -> None:
+        """A stratum under the consumer has other inputs, tables of faults or assumptions now."""
+
 
 class NodeSpec(Protocol):
     """What a node does, apart from any engine. `rete.network.specs` has the usual kinds."""
@@ -186,6 +189,9 @@ class Node(Reader):
     def retire(self) -> None:
         self.network.retire([self])
 
+    def rewire(self) -> None:
+        """A node reads only tables, and those stay the same."""
+
 
 class Memory(NamedTuple):
     """A table, and the node to pull before reading it."""
@@ -279,6 +285,26 @@ class Network:
             if not node.retired:
                 self._remove(node)
                 waiting.extend(node.consumers)
+
+    def announce_edit(self, edited: Node, is_rewired: bool) -> None:
+        """A stratum has gained or lost a clause. With `is_rewired`, tell all that is built on it."""
+        self.version += 1
+        edited.touch()
+        self.rewirings += is_rewired
+        waiting: list[Any] = [edited] if is_rewired else []
+        seen = set(waiting)
+        node: Node
+        input: Node
+        while waiting:
+            consumer = waiting.pop()
+            consumer.rewire()
+            if isinstance(consumer, Node):
+                node = consumer
+                height: Size = node.height
+                for input in node.inputs:
+                    node.height = max(node.height, input.height + 1)
+                waiting += [c for c in node.consumers if c not in seen or node.height > height]
+                seen.update(node.consumers)
 
     def _remove(self, node: Node) -> None:
         node.retired = True

@@ -8,7 +8,8 @@ from one that has fired. A tag is one of these:
 - The time of insertion, for most inserted facts. If the fact came as an object, `FactDictionary`
   keeps that object under the time.
 - A `FactVersion`, for a fact that has been modified, or whose object has more to it than its row.
-- A `FactRef`, where one column of a partial match stands for facts of several classes.
+- A `FactRef`, where one column of a partial match stands for facts of several classes, or for a
+  fact of a `SteadyMemory`.
 - A frozenset of `FactRef`, for the facts that one alternative of an `either` has matched.
 
 A fact's time depends on the rule that asks. If an order is inserted at time 3 and its `note` is
@@ -87,14 +88,14 @@ class MentionedFields:
         if entry.changed is not None:
             cls = type(entry.fact)
             if cls not in self.by_class:
-                self.by_class[cls] = self._fields_of(cls)
+                self.by_class[cls] = self.fields_of(cls)
             mentioned = self.by_class[cls]
             for field, time in entry.changed.items():
                 if time > latest and (mentioned is None or field in mentioned):
                     latest = time
         return latest
 
-    def _fields_of(self, cls: type) -> set[str] | None:
+    def fields_of(self, cls: type) -> set[str] | None:
         """The mentioned fields of a class, or None if the rule uses the fact as a whole."""
         atoms = [atom for atom in self.atoms if atom.covers(cls)]
         if any(atom.whole for atom in atoms):

@@ -78,6 +78,8 @@ class Builder:
             queries store each two-input join, so that others can share it.
         sites: The fault tables of the plan so far.
         outgrown: The nodes of the plan being replaced. The join order must not favour them.
+        steady: The patterns to read through a `SteadyMemory`.
+        is_gated: What is planned now lies behind a gate, which only its own rule may pull.
         names: The variable behind each column, for `plan()` and for reports of faults.
         derivation: The name of the derivation being planned, if any.
         origin: The Datalog text that the clause being planned came from, if any.
@@ -99,6 +101,8 @@ class Builder:
         self.assumptions: list[Assumption] = []
         self.allowance = 0.0  # See `PlanFeedback`.
         self.outgrown: set[Node] = set()
+        self.steady: Mapping[Atom, NodeSpec] = {}
+        self.is_gated = False
         self.groups = Groups()
         self.names: Mapping[Column, str] = {}
         self.derivation: str | None = None
@@ -110,7 +114,7 @@ class Builder:
 
     def may_route(self, memory: Memory) -> bool:
         """Could the plan be left asleep while rows that it does not need come to this memory?"""
-        return self.purpose == "rule"
+        return self.purpose == "rule" and not self.is_gated
 
     def readers_of(self, memory: Memory) -> int:
         """How many nodes, rules and clauses a change to a memory may set to work."""

@@ -34,7 +34,7 @@ from rete.planning.estimates import (
 from rete.planning.join_builder import Draft, Needs, Partial
 from rete.planning.join_order import JoinOrder
 from rete.planning.rewrites import with_labels_outside
-from rete.planning.routes import routed_by_partner, routed_by_tests
+from rete.planning.routes import is_asleep, routed_by_partner, routed_by_tests
 from rete.planning.sources import JoinInput, expand
 
 
@@ -159,7 +159,11 @@ class JoinChain:
         if unit.extent is not None or not self.draft.inputs or self._is_lookup(unit.partial):
             return None
         for item in self.pending:
-            if isinstance(item, Either) and not alternatives_of(item) and self._ties(item, unit.writes):
+            if (
+                isinstance(item, Either)
+                and not alternatives_of(item)
+                and self._ties(item, unit.writes)
+            ):
                 guards = self.pending[: self.pending.index(item)]
                 if not item.fallible or all(guard is unit for guard in guards):
                     return item
@@ -312,9 +316,13 @@ class JoinChain:
         for item in () if is_keyed or self._is_lookup(partial) else ties:
             joined = None
             if alternatives := alternatives_of(item):
-                joined = join_by_alternatives(self.builder, self.draft, partial, alternatives, self.needs())
+                joined = join_by_alternatives(
+                    self.builder, self.draft, partial, alternatives, self.needs()
+                )
             elif isinstance(item, Test) and (not shared or item.term[0] == "in"):
-                joined = join_on_expression(self.builder, self.draft, partial, item.term, self.needs())
+                joined = join_on_expression(
+                    self.builder, self.draft, partial, item.term, self.needs()
+                )
             if joined is not None:
                 self.draft = self.builder.draft(joined)
                 return
@@ -322,20 +330,31 @@ class JoinChain:
 
     def _add_input(self, partial: Partial) -> None:
         """Add an input to a draft that has room, routing the rows of a crowded side."""
+        if len(self.draft.inputs) > 1 and self.builder.is_crowded(partial.memory):
+            if all(map(is_asleep, self.draft.inputs)):
+                self._close()
         self.draft.inputs.append(partial)
-        if len(self.draft.inputs) != 2 or not any(self.builder.is_crowded(p.memory) for p in self.draft.inputs):
+        if len(self.draft.inputs) != 2 or not any(
+            self.builder.is_crowded(p.memory) for p in self.draft.inputs
+        ):
             return
         existing = self.builder.existing(self.draft, self.needs(without=self.joining))
         if existing is None or existing in self.builder.outgrown:
             pair = self.draft.inputs
-            side = self.builder.readers_of(pair[1].memory) >= self.builder.readers_of(pair[0].memory)
+            side = self.builder.readers_of(pair[1].memory) >= self.builder.readers_of(
+                pair[0].memory
+            )
             pair[side] = routed_by_partner(self.builder, pair[side], pair[not side], self.pending)
 
     def _route_by_tests(self) -> None:
         """Before a test on a join or an aggregate that many rules share, route its rows."""
         draft, builder = self.draft, self.builder
-        is_bare = not (draft.checks or draft.aliases or draft.filters or draft.negated)
-        if not (is_bare and draft.inputs and all(builder.is_crowded(p.memory) for p in draft.inputs)):
+        is_bare = builder.purpose == "rule" and not (
+            draft.checks or draft.aliases or draft.filters or draft.negated
+        )
+        if not (
+            is_bare and draft.inputs and all(builder.is_crowded(p.memory) for p in draft.inputs)
+        ):
             return
         if len(draft.inputs) == 2:
             # Without the tests the join must not be much larger than its inputs.

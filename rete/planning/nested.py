@@ -211,7 +211,9 @@ class NestedChain(JoinChain):
         rows = attrs.evolve(results, columns=(*map(self.groups.new, keys), result))
         seed = self.builder.project(self.builder.draft(base), list(dict.fromkeys([*keys, *outer])))
         split = Split([], frozenset(rows.named), [test])
-        [found] = plan_ranges(self.builder, split, lambda _: self.builder.draft(rows), seed, "exists")
+        [found] = plan_ranges(
+            self.builder, split, lambda _: self.builder.draft(rows), seed, "exists"
+        )
         self.draft = self.builder.draft(base, found)
         self.pending.remove(test)
         self.hints = [hint for hint in self.hints if hint is not test]

@@ -86,7 +86,9 @@ def _by_label(builder: Builder, item: Nested, atom: Atom) -> list[Item]:
     return [lookup, attrs.evolve(item, scope=inner, reads=reads)]
 
 
-def with_label(builder: Builder, base: Partial, item: LabelLookup, kept: Sequence[Column]) -> Partial:
+def with_label(
+    builder: Builder, base: Partial, item: LabelLookup, kept: Sequence[Column]
+) -> Partial:
     """The `kept` columns of `base`, and the label that `item` asks for."""
     element, label = builder.groups.new(min(item.reads)), item.writes[0]
     inside = builder.draft(base, Partial(item.members, (element, label)))

@@ -14,7 +14,7 @@ import attrs
 
 from rete.language.items import Item, Test, calls_python, columns_in, is_plain, substituted
 from rete.language.terms import ORDERINGS, Constant, Term, walk
-from rete.network.alpha import RoutedMemory
+from rete.network.alpha import RoutedMemory, origins_of_change
 from rete.network.nodes import Memory
 from rete.network.specs import DummySpec, FilterSpec, PartnerSpec
 from rete.planning.builder import Builder
@@ -50,7 +50,9 @@ def routed_by_tests(builder: Builder, partial: Partial, items: Sequence[Item]) -
         entries.setdefault(router, []).append(constants)
     spec = FilterSpec(tuple((router, tuple(rows)) for router, rows in entries.items()))
     node = builder.network.merge(spec, [partial.memory])
-    node.origin = node.origin or ["_" if c is None else builder.names.get(c, "_") for c in partial.columns]
+    node.origin = node.origin or [
+        "_" if c is None else builder.names.get(c, "_") for c in partial.columns
+    ]
     return attrs.evolve(partial, memory=Memory(node, node.table))
 
 
@@ -104,6 +106,11 @@ def _dummy_tuple(tests: Sequence[Term]) -> tuple[DummySpec, tuple[Constant, ...]
     return DummySpec(width, tuple(holed(test, 1 + width) for test in tests)), tuple(constants)
 
 
+def is_asleep(partial: Partial) -> bool:
+    """Can only a router change this partial?"""
+    return all(isinstance(node, RoutedMemory) for node in origins_of_change(partial.memory.node))
+
+
 def routed_by_partner(
     builder: Builder, partial: Partial, asking: Partial, items: Sequence[Item] = ()
 ) -> Partial:
@@ -116,8 +123,12 @@ def routed_by_partner(
         return partial
     # If many rules ask for the same rows, a change wakes them all anyway.
     readers = builder.readers_of(memory)
-    is_selective = isinstance(memory.node, RoutedMemory) and readers < builder.readers_of(partial.memory)
+    is_selective = isinstance(memory.node, RoutedMemory) and readers < builder.readers_of(
+        partial.memory
+    )
     if readers >= max(2, builder.network.thresholds.crowd) and not is_selective:
+        return partial
+    if builder.purpose == "derivation" and not is_asleep(asking):
         return partial
     if memory.table.live > _MOST_ASKING or memory == partial.memory or asking.constants:
         return partial

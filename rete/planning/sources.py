@@ -25,6 +25,7 @@ from rete.planning.routes import routed_by_tests
 # The time tag of a fact that is only derived.
 NO_TAG: Term = ("const", Constant(0))
 
+
 @attrs.define(eq=False, kw_only=True)
 class JoinInput(Item):
     """A pattern, or one end of a pattern on an equivalence, that is ready to be joined.
@@ -86,8 +87,12 @@ def _sources(builder: Builder, atom: Atom, needs: Needs, items: Sequence[Item]) 
     leads = builder.is_recursive(partial.memory)
     partial = attrs.evolve(partial, constants=constants, is_raw=True, leads=leads)
     searchable = extent.is_unbuilt and not (others or atom.is_identified)
+    partial = partial if searchable else _alpha_memory(builder, partial, items)
+    if atom in builder.steady and not others and extent.memory == extent.inserted:
+        steady = builder.network.merge(builder.steady[atom], [partial.memory])
+        partial = attrs.evolve(partial, memory=Memory(steady, steady.table))
     yield JoinInput(
-        partial=partial if searchable else _alpha_memory(builder, partial, items),
+        partial=partial,
         parts=[extent.memory for extent in extents],
         constants=() if others else constants,
         extent=extent if searchable else None,
@@ -98,12 +103,14 @@ def _sources(builder: Builder, atom: Atom, needs: Needs, items: Sequence[Item]) 
 def _alpha_memory(builder: Builder, partial: Partial, items: Sequence[Item]) -> Partial:
     """Move a pattern's constant tests into an alpha memory, so that other rows wake no rule."""
     network, source = builder.network, partial.memory
-    if builder.purpose == "derivation" and not builder.may_route(source):
+    if builder.purpose == "derivation" and not builder.is_crowded(source):
         return partial  # Its joins do the tests.
     if tested := dict(sorted(partial.constants, key=lambda pair: pair[0])):
         spec = AlphaSpec(RouterSpec(tuple(tested)), tuple(tested.values()))
         if builder.purpose == "query" and network.find(spec, [source]) is None:
-            return partial  # A query shares an alpha memory that exists, or else searches the class.
+            return (
+                partial  # A query shares an alpha memory that exists, or else searches the class.
+            )
         alpha = network.merge(spec, [source])
         # A cell may be tested against two constants, and the alpha memory applies only one of them.
         untested = tuple(pair for pair in partial.constants if tested[pair[0]] is not pair[1])

@@ -137,10 +137,8 @@ def _owner(node: Node, reader: object) -> object:
     nodes: Iterable[Any] = [node]
     while nodes and not isinstance(node, ClassNode):
         for each in nodes:
-            if isinstance(each, Stratum) and each.clauses_by_join:
-                return max(
-                    each.clauses_by_join, key=lambda pair: pair[0].sink.results if pair[0] else 0
-                )[1]
+            if isinstance(each, Stratum) and each.clauses:
+                return each.busiest_clause()
         consumers = dict.fromkeys(consumer for each in nodes for consumer in each.consumers)
         productions = [consumer for consumer in consumers if isinstance(consumer, Production)]
         if productions:

@@ -29,6 +29,10 @@ def evaluate(term, bindings):
             return cycled(evaluate(inside, bindings))
         case ("in", inside, values):
             return evaluate(inside, bindings) in values
+        case ("among", inside, members):
+            return evaluate(inside, bindings) in [evaluate(each, bindings) for each in members]
+        case ("abs", inside):
+            return None if (value := evaluate(inside, bindings)) is None else _one_nan(abs(value))
     symbol, left, right = term[0], evaluate(term[1], bindings), evaluate(term[2], bindings)
     if symbol not in ("==", "!=") and (left is None or right is None):
         return False if symbol in ("<", "<=", ">", ">=") else None

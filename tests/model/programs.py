@@ -1,7 +1,8 @@
 """Random conditions, as plain data that both the engine and the naive evaluator can be given.
 
-A term is ("var", name), ("const", value), ("cycled", term), ("in", term, values) or (operator,
-left, right). A condition is one of these, where `inside` is a list of conditions:
+A term is ("var", name), ("const", value), ("cycled", term), ("abs", term), ("in", term, values),
+("among", term, terms) or (operator, left, right). A condition is one of these, where `inside` is a
+list of conditions:
 
     ("pattern", cls, {field: term}, use, name)
     ("test", term)
@@ -87,9 +88,11 @@ OPERATORS = {
     ">=": operator.ge,
     "+": operator.add,
     "-": operator.sub,
+    "*": operator.mul,
     "//": operator.floordiv,
     "%": operator.mod,
 }
+STEPS = [1, 1, 2, 0.5, -1]
 COMPARISONS = ["==", "!=", "<", "<=", ">", ">="]
 
 
@@ -144,18 +147,25 @@ class Writer:
         kinds += ["test", "test", "test", "let", "python", "one_of"] if bound else []
         if depth < 2:
             kinds += ["not", "not", "absent", "exists", "forall", "either", "aggregate"]
+            kinds += ["ranged", "ranged", "ranged", "any_test"] if bound else []
         if depth == 0 and len(before) < 2:
             kinds.append("group")
         kind = random.choice(kinds or ["pattern"])
         if kind == "pattern":
             return self.pattern(bound)
         if kind == "test":
-            symbol = random.choice(COMPARISONS)
-            return ("test", (symbol, self.variable(bound), self.expression(bound)))
+            return self.test(bound, bound)
+        if kind == "any_test":
+            return ("either", [[self.test(bound, bound)] for _ in range(2)])
+        if kind == "ranged":
+            return self.ranged(bound)
         if kind == "let":
             return ("let", self.expression(bound, constants=False), self.fresh(bound))
         if kind == "python":
             return ("python", self.variable(bound)[1])
+        if kind == "one_of" and random.random() < 0.4:
+            members = (self.variable(bound), self.expression(bound))
+            return ("test", ("among", self.variable(bound), members))
         if kind == "one_of":
             return ("test", ("in", self.variable(bound), tuple(random.sample(VALUES, 4))))
         if kind == "not":
@@ -177,6 +187,49 @@ class Writer:
                 bound.append(name)
             return ("aggregate", function, self.expression(inside), scope, name)
         return (kind, scope)
+
+    def test(self, own, bound):
+        """A comparison of one of the `own` variables. It is often linear, so that it is solved."""
+        random, symbol = self.random, self.random.choice(COMPARISONS + COMPARISONS[2:])
+        left, right, step = (
+            self.variable(own),
+            self.variable(bound),
+            ("const", random.choice(STEPS)),
+        )
+        forms = [(left, self.expression(bound))] * 3 + [(left, right)] * 2
+        forms += [
+            (left, ("+", right, step)),
+            (("-", left, right), step),
+            (("-", right, left), step),
+        ]
+        forms += [(("abs", ("-", left, right)), step), (("*", left, ("const", -2)), right)]
+        return ("test", (symbol, *random.choice(forms)))
+
+    def ranged(self, bound):
+        """A nested scope that is tied to the outer variables by inequalities."""
+        random, inside = self.random, list(bound)
+        name = next(self.names)
+        scope = [self.pattern(inside, name)]
+        if random.random() < 0.15:
+            scope.append(self.pattern(inside))
+        own = [each for each in inside if each not in bound]
+        outer = [random.choice(bound)] if random.random() < 0.7 else bound
+        tests = [self.test([name] if random.random() < 0.8 else own, outer) for _ in range(2)]
+        scope += tests[: random.choice([1, 1, 2])]
+        if random.random() < 0.15:
+            scope.append(("test", (">", ("//", ("const", 3), self.variable(own)), ("const", 0))))
+        kind = random.choice(["absent", "exists", "forall", "count", "count", "sum", "min", "max"])
+        if kind == "forall":
+            return (
+                kind,
+                scope[:1],
+                [self.test([name], outer) for _ in range(random.choice([1, 2]))],
+            )
+        if kind in ("absent", "exists"):
+            return (kind, scope)
+        is_endless = self.in_derivation and kind in ("count", "sum")
+        result = None if is_endless or random.random() < 0.4 else self.fresh(bound)
+        return ("aggregate", kind, self.expression(own), scope, result)
 
     def either(self, bound, depth):
         shared = next(self.names) if self.random.random() < 0.6 else None
@@ -310,5 +363,9 @@ def _value(term):
             return rete.call(cycled, _value(inside))
         case ("in", inside, values):
             return rete.one_of(_value(inside), values)
+        case ("among", inside, members):
+            return rete.one_of(_value(inside), [_value(member) for member in members])
+        case ("abs", inside):
+            return abs(_value(inside))
         case (symbol, left, right):
             return OPERATORS[symbol](_value(left), _value(right))

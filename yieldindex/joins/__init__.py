@@ -8,5 +8,6 @@
 - `join_order`, `samples`: the search for a cheap order, and the estimates that guide the search.
 - `prefilter`, `morsel_scan`, `parallel_join`, `preaggregation`: the path that large batches take.
 - `results`: where the columns of a result come from, which decides how such a batch is sorted.
+- `prover`: runs a join backward, to prove that a row of a recursion still holds.
 - `closure`: computes a whole transitive closure at once, without joins.
 """

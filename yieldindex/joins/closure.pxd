@@ -9,7 +9,11 @@ from yieldindex.storage.vector cimport Vector
 cdef class Adjacency:
     cdef Vector starts
     cdef Vector ends
-    cdef Status index(self, Vector pairs, Size count) except -1 nogil
+    cdef Status index(self, Vector pairs, Size count, Size end) except -1 nogil
+
+# A node's cells in the tree, and then their number.
+cdef enum:
+    _MARK, _PARENT, _DEPTH, _NUMBER, _SIZE, _TREE
 
 @cython.final
 cdef class ClosureKernel:
@@ -21,7 +25,11 @@ cdef class ClosureKernel:
     cdef HashedRows nodes
     cdef HashedRows goals
     cdef Adjacency steps
+    cdef Adjacency arrivals
     cdef Adjacency base
+    cdef Vector tree
+    cdef Vector exits
+    cdef Long derivations
     cdef Vector component
     cdef Vector reach
     cdef Vector reach_starts
@@ -33,5 +41,9 @@ cdef class ClosureKernel:
     cdef Status _read(self, Table table, Size first, Size second, HashedRows seconds, Vector pairs) except -1 nogil
     cdef Status _find_components(self, Vector order, Vector low, Vector cursor, Vector path, Vector stack) except -1 nogil
     cdef Status _close(self, Keys members, Size count) except -1 nogil
+    cdef Status _search(self, Keys members, Adjacency edges, Size own) except -1 nogil
+    cdef inline Keys _node(self, Size node) noexcept nogil
+    cdef void _number_subtrees(self, Keys members, Size count) noexcept nogil
+    cdef Status _reserve_path(self, Size exit, Key goal) except -1 nogil
     cdef Size _count_paths(self, Size node, Size own) except -1 nogil
-    cdef Status _emit(self, Size node, Size own, Size inside) except -1 nogil
+    cdef Status _emit(self, Size node, Size own, Size inside, bint has_paths) except -1 nogil

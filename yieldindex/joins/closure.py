@@ -10,6 +10,10 @@ finished first, with the goal g. Then {a, b} inherits g, which gives the rows (a
 
 Invariant: each row gets the counters that joining would have given it, so later changes can be
 applied incrementally. Above, (b, g) has two recursive derivations, through a and through c.
+
+Each row also comes after one that it follows from, as a `Prover` needs. Within a component that
+takes care. For each goal, we first write the rows on a path from the component's root to a member
+with an exit to that goal, last row first. Then come all other rows, nearest to the root first.
 """
 
 from __future__ import annotations
@@ -22,7 +26,9 @@ from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import DEAD, NOTHING, Key, Keys, Size, Status, Words
+    from yieldindex.native import DEAD, NOTHING, Key, Keys, Long, Size, Status, Words, memset
+
+    _MARK, _PARENT, _DEPTH, _NUMBER, _SIZE, _TREE = range(6)
 
 # A cell of `counts` has the number of steps that lead to its goal, below two flags. _LISTED says
 # that the goal is in the current component's list, and _BASE that the node has a base row for it.
@@ -37,19 +43,19 @@ class Adjacency:
         self.starts = Vector()
         self.ends = Vector()
 
-    def index(self, pairs: Vector, count: Size) -> Status:
-        """Fill the lists by a counting sort of `pairs`, a flat list of edges from `count` nodes."""
+    def index(self, pairs: Vector, count: Size, end: Size) -> Status:
+        """Sort `pairs`, a flat list of edges among `count` nodes, by their first or second `end`."""
         self.starts.pad(count + 2, 0)
         self.ends.pad(pairs.size // 2, 0)
         starts: Keys = self.starts.data
         place: Size
         for place in range(0, pairs.size, 2):
-            starts[pairs.data[place] + 2] += 1
+            starts[pairs.data[place + end] + 2] += 1
         for place in range(2, count + 2):
             starts[place] += starts[place - 1]
         for place in range(0, pairs.size, 2):
-            self.ends.data[starts[pairs.data[place] + 1]] = pairs.data[place + 1]
-            starts[pairs.data[place] + 1] += 1
+            self.ends.data[starts[pairs.data[place + end] + 1]] = pairs.data[place + 1 - end]
+            starts[pairs.data[place + end] + 1] += 1
         return 0
 
 
@@ -73,7 +79,12 @@ class ClosureKernel:
         self.nodes = HashedRows(None, 1, 1, 0)  # `nodes` and `goals` number the keys from zero.
         self.goals = HashedRows(None, 1, 1, 0)
         self.steps = Adjacency()
+        self.arrivals = Adjacency()  # The steps, backward.
         self.base = Adjacency()
+        self.tree = Vector()  # For each node, its place in a tree of steps from its root.
+        # For each goal, the number in that tree of its exit, and the row of the root.
+        self.exits = Vector()
+        self.derivations: Long = 0  # Those of the second rule.
         self.component = Vector()  # Each node's component, or NOTHING until that is finished.
         self.reach = Vector()  # The goals of each component, one list after another.
         self.reach_starts = Vector([0])
@@ -89,8 +100,9 @@ class ClosureKernel:
         with cython.nogil:
             self._read(steps, source, destination, self.nodes, step_pairs)
             self._read(base, self.near, 1 - self.near, self.goals, base_pairs)
-            self.steps.index(step_pairs, self.nodes.size)
-            self.base.index(base_pairs, self.nodes.size)
+            self.steps.index(step_pairs, self.nodes.size, 0)
+            self.arrivals.index(step_pairs, self.nodes.size, 1)
+            self.base.index(base_pairs, self.nodes.size, 0)
             self.counts.pad(self.goals.size, 0)
             self._find_components(order, low, cursor, path, stack)
             self.reach.truncate(0)
@@ -171,17 +183,89 @@ class ClosureKernel:
         index: Size
         for index in range(count):
             self.component.data[members[index]] = own
-        inside: Size = 0
+        if count == 1:
+            inside: Size = self._count_paths(members[0], own)
+            self.reach_starts.push(self.reach.size)
+            return self._emit(members[0], own, inside, False)
+        self._search(members, self.steps, own)
+        self._number_subtrees(members, count)
+        place: Size
         for index in range(count):
-            inside = self._count_paths(members[index], own)
+            known: Size = self.reach.size
+            self._count_paths(members[index], own)
+            for place in range(known, self.reach.size):
+                self._reserve_path(members[index], self.reach.data[place])
         self.reach_starts.push(self.reach.size)
+        self._search(members, self.arrivals, own)
         for index in range(count):
-            if count > 1:  # The counts above were for all members together, so count each alone.
-                place: Size
-                for place in range(self.reach_starts.data[own], self.reach.size):
-                    self.counts.data[self.reach.data[place]] = _LISTED
-                inside = self._count_paths(members[index], own)
-            self._emit(members[index], own, inside)
+            # The counts above were for all members together, so count each alone.
+            for place in range(self.reach_starts.data[own], self.reach.size):
+                self.counts.data[self.reach.data[place]] = _LISTED
+            self._emit(members[index], own, self._count_paths(members[index], own), True)
+        return 0
+
+    def _search(self, members: Keys, edges: Adjacency, own: Size) -> Status:
+        """Put a component's members in breadth-first order from the first, along or against steps.
+
+        Along the steps, this also makes the tree.
+        """
+        is_forward: cython.bint = edges is self.steps
+        if not self.tree.size:
+            self.tree.pad(_TREE * self.nodes.size, 0)
+            self.exits.pad(2 * self.goals.size, 0)
+        mark: Key = 1 if is_forward else 2
+        self._node(members[0])[_MARK] = mark
+        found: Size = 1
+        done: Size = 0
+        step: Size
+        while done < found:
+            node: Key = members[done]
+            done += 1
+            self._count_work(edges.starts.data[node + 1] - edges.starts.data[node])
+            for step in range(edges.starts.data[node], edges.starts.data[node + 1]):
+                other: Key = edges.ends.data[step]
+                if self.component.data[other] == own and self._node(other)[_MARK] != mark:
+                    members[found] = other
+                    found += 1
+                    self._node(other)[_MARK] = mark
+                    if is_forward:
+                        self._node(other)[_PARENT] = node
+                        self._node(other)[_DEPTH] = self._node(node)[_DEPTH] + 1
+        return 0
+
+    def _node(self, node: Size) -> Keys:
+        return self.tree.data + _TREE * node
+
+    def _number_subtrees(self, members: Keys, count: Size) -> None:
+        """Number the members so that each one's subtree has the `_SIZE` numbers from its own on."""
+        index: Size
+        for index in range(count - 1, -1, -1):
+            cells: Keys = self._node(members[index])
+            cells[_SIZE] += 1
+            if index:
+                cells[_NUMBER] = self._node(cells[_PARENT])[_SIZE] + 1  # Relative to its parent's.
+                self._node(cells[_PARENT])[_SIZE] += cells[_SIZE]
+        for index in range(1, count):
+            cells = self._node(members[index])
+            cells[_NUMBER] += self._node(cells[_PARENT])[_NUMBER]
+
+    def _reserve_path(self, exit: Size, goal: Key) -> Status:
+        """Set rows aside for a goal and the members from `exit` up to the root."""
+        words: Words = self.words.words(2)
+        words[self.near] = self.nodes.cells.data[exit]
+        words[1 - self.near] = self.goals.cells.data[goal]
+        rows: Size = self._node(exit)[_DEPTH] + 1
+        if self.hashed and self.target.find(words) >= 0:
+            rows -= 1
+        self.target.reserve(self.target.size + rows)
+        memset(
+            self.target.cells.data + self.target.size * self.target.stride,
+            0,
+            4 * rows * self.target.stride,
+        )
+        self.target.size += rows
+        self.exits.data[2 * goal] = self._node(exit)[_NUMBER]
+        self.exits.data[2 * goal + 1] = self.target.size - 1
         return 0
 
     def _count_paths(self, node: Size, own: Size) -> Size:
@@ -216,7 +300,7 @@ class ClosureKernel:
         self.reach.size = listed
         return inside
 
-    def _emit(self, node: Size, own: Size, inside: Size) -> Status:
+    def _emit(self, node: Size, own: Size, inside: Size, has_paths: cython.bint) -> Status:
         """Write the node's row for each goal of its component, and reset `counts` to zero.
 
         New rows are written straight into the target's cells, and are not hashed.
@@ -227,6 +311,9 @@ class ClosureKernel:
         key: Key = self.nodes.cells.data[node]
         near: Size = self.near
         words[near] = key
+        number: Key = self._node(node)[_NUMBER] if has_paths else 0
+        subtree: Key = self._node(node)[_SIZE] if has_paths else 0
+        derivations: Long = 0
         place: Size
         cell: Size
         self._count_work(16 + 4 * (self.reach.size - first))
@@ -239,14 +326,18 @@ class ClosureKernel:
                 words[1 - near] = self.goals.cells.data[goal]
                 row = self.target.find(words)
             if row < 0:
-                row = self.target.size
-                self.target.size += 1
+                if has_paths and cython.cast(Key, self.exits.data[2 * goal] - number) < subtree:
+                    row = self.exits.data[2 * goal + 1] - self._node(node)[_DEPTH]
+                else:
+                    row = self.target.size
+                    self.target.size += 1
                 cells: Keys = self.target.cells.data + row * self.target.stride
                 cells[near] = key
                 cells[1 - near] = self.goals.cells.data[goal]
                 cells[2] = 0
                 for cell in range(3, self.target.stride):
                     cells[cell] = 0
+            derivations += (tally & (_BASE - 1)) + inside
             stride: Size = self.target.stride
             self.target.count_more(row, 1, (tally & (_BASE - 1)) + inside)
             if tally & _BASE:
@@ -254,4 +345,5 @@ class ClosureKernel:
             # If a counter outgrew the shared cell, the rows are wider and need more room.
             if self.target.stride != stride:
                 self.target.reserve(self.target.size + self.reach.size - place)
+        self.derivations += derivations
         return 0

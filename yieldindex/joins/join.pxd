@@ -18,9 +18,13 @@ cdef class Join:
     cdef Step ending
     cdef Rows constants
     cdef Vector registers
+    cdef Vector is_used
     cdef dict searches
     cdef Input lead
     cdef bint started
+    cdef Long matches
+    cdef Long limit
+    cdef object prover
 
     cpdef bint pending(self) except -1
     cpdef bint lost(self) except -1
@@ -29,8 +33,12 @@ cdef class Join:
     cpdef skip(self)
     cpdef detach(self)
     cpdef lose(self)
+    cdef Status _skip_replaced(self, Input input) except -1
+    cdef Status _lose_rows(self, Input driver) except -1
+    cpdef withdraw(self)
     cpdef gain(self)
-    cdef Status _fill(self) except -1
+    cdef Status _gain(self) except -1
+    cdef Status _evaluate(self) except -1
     cdef inline bint _has_nothing_to_lose(self) noexcept
     cdef inline bint _can_match(self, Input driver) except -1
     cdef Kernel _kernel(self, Input driver, Input first)

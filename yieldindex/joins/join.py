@@ -34,7 +34,7 @@ from yieldindex.storage.vector import Vector
 from yieldindex.thresholds import Thresholds
 
 if not cython.compiled:
-    from yieldindex.native import NO_KEYS, Keys, Size, Status, Words
+    from yieldindex.native import NO_KEYS, Keys, Long, Size, Status, Words, memmove
 
 
 class Join:
@@ -76,6 +76,10 @@ class Join:
         self.registers.pad(2 * (base + self.constants.width + spec.computed + 1), 0)
         self.constants.read(0, cython.cast(Words, self.registers.data) + base)
 
+        used = {*spec.outputs, *spec.fault_outputs}.union(
+            *spec.equal, *[test.reads for test in (*spec.filters, *spec.checks)]
+        )
+        self.is_used = Vector([register in used for register in range(base)])
         self.sink = Sink(target, spec.outputs, counter, faults, spec.fault_outputs)
         ending: list[Step] = [RetractByKey(self.sink)] if spec.retracts_by_key else []
         for number, check in enumerate(spec.checks):
@@ -88,6 +92,10 @@ class Join:
         self.lead: Input | None = None if spec.lead is None else self.inputs[spec.lead]
         # True once the whole join has been evaluated, or skipped.
         self.started: cython.bint = False
+        self.matches: Long = 0  # How many it has counted and not lost.
+        # `lose` gives up once it expects the sink's `results` to pass this, and then sets it to -1.
+        self.limit: Long = 1 << 62
+        self.prover: object = None
 
     def pending(self) -> cython.bint:
         """True if `lose` or `gain` has work to do."""
@@ -127,7 +135,7 @@ class Join:
         for input in self.inputs:
             input.cursor.restart()
             input.opened = input.with_gone = False
-        self.sink.buffered = 0
+        self.sink.buffered = self.matches = 0
         self.started = False
 
     def skip(self) -> None:
@@ -149,6 +157,7 @@ class Join:
     def forget_kernels(self) -> None:
         """Let go of the kernels, which frees the indexes that no other join uses."""
         self.searches.clear()
+        self.prover = None
         input: Input
         for input in self.inputs:
             input.kernel = None
@@ -158,29 +167,95 @@ class Join:
         if not self.started:
             return
         self.sink.losing = True
+        before: Long = self.sink.results
         input: Input
         for input in self.inputs:
             if not input.opened:
                 has_deaths: cython.bint = input.cursor.deaths != input.table.deaths.size
                 input.with_gone = has_deaths and input.cursor.collect_gone() > 0
+                if input.with_gone and not self.sink.counter:
+                    self._skip_replaced(input)
                 input.gone_is_current = False
                 input.bound = input.cursor.rows
         for input in self.inputs:
             if not input.negated:
                 if input.with_gone:
-                    self._drive(input, input.cursor.gone.data, 0, input.cursor.gone.size)
+                    self._lose_rows(input)
                     input.with_gone = False
             elif not input.opened and (input.with_gone or input.bound < input.table.size):
                 self._drive(input, NO_KEYS, input.bound, input.table.size)
                 input.bound = input.table.size
                 input.opened = True
+        self.matches -= self.sink.results - before
+
+    def _skip_replaced(self, input: Input) -> Status:
+        """Take gone rows as kept while the new rows, in turn, differ only in unused columns."""
+        gone: Vector = input.cursor.gone
+        table: Table = input.table
+        done: Size = 0
+        row: Size
+        column: Size
+        for row in range(input.cursor.rows, table.size):
+            if done < gone.size and table.alive(row):
+                for column in range(table.width):
+                    if self.is_used.data[input.base + column]:
+                        if table._word(row, column) != table._word(gone.data[done], column):
+                            break
+                else:
+                    done, input.cursor.rows = done + 1, row + 1
+                    continue
+            if table.alive(row):
+                break
+        gone.size -= done
+        memmove(gone.data, gone.data + done, 4 * gone.size * (done > 0))
+        input.with_gone = gone.size > 0
+        return 0
+
+    def _lose_rows(self, driver: Input) -> Status:
+        """Join an input's gone rows, in growing parts if there is a `limit` to keep an eye on."""
+        count: Size = driver.cursor.gone.size
+        before: Long = self.sink.results
+        done: Size = 0
+        while done < count and self.limit >= 0:
+            is_whole: cython.bint = self.limit >> 61 or self.matches < self.limit - before
+            stop: Size = count if is_whole else min(count, 4 * done + count // 64 + 1)
+            self._drive(driver, driver.cursor.gone.data, done, stop)
+            done = stop
+            expected: cython.double = self.sink.results - before
+            if done >= self.thresholds.few_rows:
+                expected *= count / cython.cast(cython.double, done)
+            if done < count and before + expected > self.limit:
+                self.limit = -1
+        return 0
+
+    def withdraw(self) -> None:
+        """Subtract all the results that the join has counted, because it is being removed."""
+        self.limit = 1 << 62
+        self.lose()
+        if self.started:
+            self._evaluate()
+        self.detach()
 
     def gain(self) -> None:
         """Add the results that are new. This may be repeated while inputs grow."""
         self.sink.losing = False
-        if not self.started:
-            self._fill()
-            return
+        before: Long = self.sink.results
+        input: Input
+        for input in self.inputs:
+            if (
+                self.sink.counter
+                and input.table is not self.sink.table
+                and not input.table.is_shared
+            ):
+                input.table.stamp()
+        if self.started:
+            self._gain()
+        else:
+            self.skip()
+            self._evaluate()
+        self.matches += self.sink.results - before
+
+    def _gain(self) -> Status:
         input: Input
         for input in self.inputs:
             if not input.negated:
@@ -197,10 +272,10 @@ class Join:
             input.opened = False
             if input.gone is not None and input.gone.size:
                 input.gone.clear()
+        return 0
 
-    def _fill(self) -> Status:
+    def _evaluate(self) -> Status:
         """Evaluate the whole join, from the input that costs least to start from."""
-        self.skip()
         if not self._can_match(None):
             return 0
         if self.lead is not None:

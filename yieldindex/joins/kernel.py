@@ -132,6 +132,7 @@ class Kernel:
 
     def drive(self, listed: Keys, start: Size, stop: Size, registers: Vector) -> Status:
         """Join the driver's rows, given as in `Join._drive`, and count the results in the sink."""
+        self.meter.rows_read += stop - start
         while start < stop:
             stake: cython.double = self.work + self.cost * (stop - start)
             if stake > self.next_review and self.sizes.size:

@@ -1,6 +1,7 @@
 cimport cython
 from yieldindex.storage.dictionary cimport Dictionary
 from yieldindex.native cimport *
+from yieldindex.storage.ranks cimport Ranks
 from yieldindex.storage.rows cimport HashedRows, Rows
 from yieldindex.storage.vector cimport Vector
 from yieldindex.storage.weak cimport WeakValues
@@ -30,6 +31,7 @@ cdef class Table(HashedRows):
     cdef Vector deaths
     cdef Vector unsupported
     cdef Vector scratch
+    cdef Ranks ranks
     cdef dict cursors
     cdef bint has_cursors
     cdef Cursor sole_cursor
@@ -50,6 +52,7 @@ cdef class Table(HashedRows):
     cdef Key stage(self, Words words) noexcept nogil
     cdef Status count_staged(self, Words rows, Keys codes, Size count, Size which, bint losing) except -1 nogil
     cdef Status count_batch(self, Words rows, Size count, bint losing) except -1 nogil
+    cdef Status stamp(self) except -1
     cdef Status kill(self, Size row) except -1 nogil
     cdef Size kill_unsupported(self) except -1 nogil
     cdef Size renew(self, Size row, Words words) except -1 nogil

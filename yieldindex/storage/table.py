@@ -35,6 +35,7 @@ from typing import Any
 import cython
 
 from yieldindex.storage.dictionary import Dictionary
+from yieldindex.storage.ranks import Ranks
 from yieldindex.storage.rows import HashedRows, Rows
 from yieldindex.storage.vector import Vector
 from yieldindex.storage.weak import WeakValues
@@ -81,7 +82,7 @@ class Table(HashedRows):
     A `recursive` table has two counters for each row, which the argument `which` selects. Counter 0
     is for nonrecursive support, and counter 1 for derivations that may rest on the row itself.
     Counter 1 cannot prove that a row still holds, so any loss makes a row unsupported while its
-    counter 0 is zero. This is DRed's overdeletion.
+    counter 0 is zero. Unless a `Prover` takes the row off that list, it is overdeleted.
     """
 
     if not cython.compiled:  # table.pxd has these, so that other modules can inline them
@@ -113,6 +114,7 @@ class Table(HashedRows):
         self.deaths = Vector()  # The numbers of the dead rows, in the order of their deaths.
         self.unsupported = Vector()  # The rows for `kill_unsupported` to look at.
         self.scratch = Vector()
+        self.ranks: Ranks = Ranks() if recursive else None  # type: ignore[assignment]
         self.cursors: dict[Cursor, None] = {}
         # These two summarize `cursors`, to avoid the cache misses of looking in the dict.
         self.has_cursors: cython.bint = False
@@ -245,6 +247,10 @@ class Table(HashedRows):
             else:
                 self.add_times(rows + index * self.width, codes[index], which, 1)
         return 0
+
+    def stamp(self) -> Status:
+        """Note that all rows so far are older than any that other tables get from now on."""
+        return self.ranks.stamp(self.size) if self.recursive else 0
 
     def kill(self, row: Size) -> Status:
         """Mark a live row as dead, whatever its counts, and log the death."""
@@ -449,6 +455,8 @@ class Table(HashedRows):
         self.size = self.live = self.retained = self.bits = 0
         self.cells.truncate(0)
         self.deaths.truncate(0)
+        if self.recursive:
+            self.ranks.count = 0
         return self.forget(0)
 
     def recycle(self) -> Status:
@@ -530,6 +538,8 @@ class Table(HashedRows):
         self.slots.reserve(self.slots_for(kept + _SLACK))
         self._outdate_indexes()
         self._keep_rows(renumbered.data)
+        if self.recursive:
+            self.ranks.renumber(renumbered.data)
         for index in range(self.deaths.size):
             self.deaths.data[needed.data[index]] = renumbered.data[self.deaths.data[index]]
         self.retained = needed.data[self.deaths.size]

@@ -4,7 +4,7 @@ from yieldindex.storage.rows cimport HashedRows
 from yieldindex.storage.vector cimport Vector
 
 cdef enum:
-    KEY, VARIANT, PARENT, NEXT, SIZE
+    KEY, VARIANT, PARENT, NEXT, PREVIOUS, SIZE
 
 @cython.final
 cdef class UnionFind:
@@ -21,5 +21,7 @@ cdef class UnionFind:
     cdef Status _note(self, Size element) except -1 nogil
     cdef Status unite(self, Word left, Word right) except -1 nogil
     cdef Status dissolve(self, Size root, Vector members) except -1 nogil
+    cdef Size size_of(self, Size root) noexcept nogil
+    cdef Status remove(self, Size element) except -1 nogil
     cdef void promote(self, Size element) noexcept nogil
     cdef Status settle(self) except -1 nogil

@@ -4,18 +4,20 @@ The two layers follow sections 3.2 and 3.3 of Nappa, "Fast Equivalence Relations
 *densifier* numbers the words from zero, and a union-find forest links those numbers, which are
 called elements here.
 
-Union-find cannot undo a union. To delete a link, the caller dissolves the whole set and unites its
-members again through the links that remain. So that the members can be listed, each set is also a
-circular list.
+Union-find cannot undo a union. To delete a link, the caller takes members out of their set, or
+dissolves all of it, and unites them again through the links that remain. So that the members can be
+listed, each set is also a circular list.
 
 Each element is one row of the densifier, with these cells:
 
     KEY, VARIANT  The two halves of the element's word.
     PARENT        The parent in the forest: itself at a root, and NOTHING if it is in no set.
     NEXT          The next member in the set's circular list.
+    PREVIOUS      The member before it.
     SIZE          Two flags and, at a root, the number of members.
 
-Invariant: every element whose root differs from that at the last `settle` is listed in `changed`.
+Invariants: every element whose root differs from that at the last `settle` is listed in `changed`.
+After a `settle`, every member's parent is its root.
 """
 
 from __future__ import annotations
@@ -39,7 +41,7 @@ if not cython.compiled:
         poll_signals,
     )
 
-    KEY, VARIANT, PARENT, NEXT, SIZE = range(5)
+    KEY, VARIANT, PARENT, NEXT, PREVIOUS, SIZE = range(6)
 
 # The parts of the SIZE cell. _NOTED says that the element is in `changed`. _ALL_NOTED, at a root,
 # says that every member of the set is.
@@ -81,7 +83,7 @@ class UnionFind:
         self._note(element)
         cells: Keys = self.cells(element)
         cells[VARIANT] = word >> 32
-        cells[PARENT] = cells[NEXT] = element
+        cells[PARENT] = cells[NEXT] = cells[PREVIOUS] = element
         cells[SIZE] = _NOTED | _ALL_NOTED | 1
         self.pairs += 1
         return element
@@ -120,6 +122,7 @@ class UnionFind:
         large[SIZE] += count
         small[PARENT] = kept
         large[NEXT], small[NEXT] = small[NEXT], large[NEXT]  # Splice the two circular lists.
+        self.cells(large[NEXT])[PREVIOUS], self.cells(small[NEXT])[PREVIOUS] = kept, moved
         return 0
 
     def dissolve(self, root: Size, members: Vector) -> Status:
@@ -136,6 +139,20 @@ class UnionFind:
             member = self.cells(member)[NEXT]
         return 0
 
+    def size_of(self, root: Size) -> Size:
+        return self.cells(root)[SIZE] & _COUNT
+
+    def remove(self, element: Size) -> Status:
+        """Take out one member. It must not be the root, and its set must be as it was settled."""
+        self._note(element)
+        cells: Keys = self.cells(element)
+        self.pairs -= 2 * self.size_of(cells[PARENT]) - 1
+        self.cells(cells[PARENT])[SIZE] -= 1
+        self.cells(cells[NEXT])[PREVIOUS] = cells[PREVIOUS]
+        self.cells(cells[PREVIOUS])[NEXT] = cells[NEXT]
+        cells[PARENT] = NOTHING
+        return 0
+
     def promote(self, element: Size) -> None:
         """Make an element the root of its set. Every member must already be in `changed`."""
         former: Keys = self.cells(self.root(element))
@@ -146,5 +163,8 @@ class UnionFind:
         """Empty `changed`, once the caller has dealt with the elements in it."""
         index: Size
         for index in range(self.changed.size):
-            self.cells(self.changed.data[index])[SIZE] &= _COUNT
+            element: Size = self.changed.data[index]
+            self.cells(element)[SIZE] &= _COUNT
+            if self.has(element):
+                self.cells(element)[PARENT] = self.root(element)
         return self.changed.truncate(0)
