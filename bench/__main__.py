@@ -27,7 +27,6 @@ from bench import (
 )
 from bench.harness import Result, Settings, Unavailable
 from bench.processes import ROOT
-from bench.workloads import WORKLOADS
 
 Lines = Iterable[Result | str]
 
@@ -46,7 +45,7 @@ CASES: dict[str, Callable[[Settings], Lines]] = {
     "csv": on_data(values.loading),
     "threads": batch.threads,
     "manners": on_data(batch.manners),
-    "changes": on_data(changes.against_starting_again),
+    "changes": changes.against_starting_again,
     "scale": batch.ten_times,
     "orders": on_data(orders.worst_against_best),
     "wordnet": on_data(closures.wordnet),
@@ -88,7 +87,7 @@ def main() -> None:
         action="append",
         default=[],
         dest="programs",
-        choices=[*WORKLOADS, *analyses.ANALYSES],
+        choices=list({**changes.PROGRAMS, **analyses.ANALYSES}),
         metavar="NAME",
         help="run only this Datalog program, and may be repeated: %(choices)s",
     )

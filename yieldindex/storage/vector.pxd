@@ -18,7 +18,8 @@ cdef class Vector:
 
     cdef inline Status reserve(self, Size capacity) except -1 nogil:
         if capacity > self.capacity:
-            self._grow(max(capacity, self.capacity + (self.capacity >> 1)))
+            # With a little to spare, the first change after a bulk load need not copy it all.
+            self._grow(max(capacity + (capacity >> 6), self.capacity + (self.capacity >> 1)))
         return 0
 
     cdef inline Status push(self, Key item) except -1 nogil:
