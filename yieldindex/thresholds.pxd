@@ -14,6 +14,7 @@ cdef class Thresholds:
     cdef Size review_work
     cdef Size reorder_slack
     cdef Size large_loss
+    cdef Size dense_closure
     cdef Size parallel_join_work
     cdef Size parallel_append_rows
     cdef Size sort_rows_per_task

@@ -52,6 +52,9 @@ class Thresholds:
         # A join's input must lose more rows than this before starting afresh is considered.
         self.large_loss: Size = int(1024 * factor)
 
+        # A closure with this many rows for each edge is updated from its graph, and not by joins.
+        self.dense_closure: Size = int(16 * factor)
+
         # Threads. Waking one costs as much as thousands of simple steps.
 
         # The index and tuple accesses that must be left in a join for it to call in threads.

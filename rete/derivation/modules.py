@@ -26,9 +26,9 @@ if not cython.compiled:
 
 # Overdeletion of up to this effort is too cheap to be worth replacing by a rebuild.
 _ALWAYS_OVERDELETE = cython.declare(Size, 4000)
-# It may take this part of a rebuild's effort. A lost match costs more than a gained one, and may
-# have to be gained again.
-_BUDGET_SHARE = cython.declare(Size, 10)
+# It may take this part of a rebuild's effort, as what it takes away may have to be gained again.
+_BUDGET_SHARE = cython.declare(Size, 4)
+_CACHED_MATCHES = cython.declare(Long, 1 << 25)
 
 
 class Module:
@@ -90,7 +90,7 @@ class Seminaive(Module):
         tables: The tables whose rows this module rederives.
         marks: For each of `tables`, the length of its log of deaths when the last refresh ended.
         own: All the tables of the stratum.
-        effort: The work of this refresh's overdeletion so far, where a match counts as one.
+        effort: The work of this refresh's overdeletion so far, where a lost match counts as one.
         joining: The joins of new clauses, which start at the next refresh.
         has_given_up: `delete` has skipped some joins, so the counters are wrong until a rebuild.
         is_one_shot: Each join will be evaluated just once, so it need not keep its indexes.
@@ -145,14 +145,19 @@ class Seminaive(Module):
         return self.has_given_up or self._is_over_budget()
 
     def build_effort(self) -> Long:
-        """About what it would take to build the tables again."""
-        effort: Long = 0
+        """About what it would take to build the tables again.
+
+        A build gains a match far more quickly than overdeletion loses one. That is most so in a
+        large build, where losses miss the cache and gains are counted together before they do.
+        """
+        matches: Long = 0
         join: Join
         for join in self.joins:
-            effort += join.matches
+            matches += join.matches
+        effort: Long = matches // 64 + min(matches, _CACHED_MATCHES) // 4
         table: Table
         for table in self.tables:
-            effort += 2 * table.live
+            effort += table.live // 2
         return effort
 
     def _allowance(self) -> Long:

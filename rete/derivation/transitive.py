@@ -14,6 +14,10 @@ form.
 The first evaluation does not run the joins. `ClosureKernel` builds the closure in bulk from the
 strongly connected components of the steps. Invariant: the kernel leaves the counters that the two
 joins would have left, so the joins can handle every later change.
+
+A *dense* closure has many rows for each edge. Its changes go to a `ClosureUpdate` instead, which
+works on the graph and leaves the counters behind. If that keeps visiting far more of the graph than
+changes, the closure is built again, and left to the joins for good.
 """
 
 from __future__ import annotations
@@ -26,12 +30,14 @@ from rete.derivation.modules import Seminaive
 from rete.network.nodes import Memory
 from yieldindex.indexes.meter import Meter
 from yieldindex.joins.closure import ClosureKernel
+from yieldindex.joins.closure_update import ClosureUpdate
+from yieldindex.joins.graph import Graph
 from yieldindex.joins.join import Join
 from yieldindex.joins.steps import Input
 from yieldindex.storage.table import Cursor, Table
 
 if not cython.compiled:
-    from yieldindex.native import Long, Size
+    from yieldindex.native import Long, Size, Status
 
 # A closure with fewer rows is cheap to update either way.
 _SMALL = cython.declare(Size, 10_000)
@@ -59,6 +65,8 @@ class Transitive(Seminaive):
     Attributes:
         base_counter: Which of a row's two counters the `copy` join adds to.
         is_fresh: The table is still to be built, so the next `add` tries the bulk build.
+        is_dense: The joins are idle, and only lend their cursors. `update` is made when needed.
+        debt: The work that `update` has done beyond what its changes account for.
     """
 
     def __init__(
@@ -77,24 +85,109 @@ class Transitive(Seminaive):
         for input in extend.inputs:
             if input.table is self.steps:
                 self.step_cursor: Cursor = input.cursor
+        self.base_cursor: Cursor = copy.inputs[0].cursor
         self.is_fresh: cython.bint = True
+        self.is_dense: cython.bint = False
+        self.may_be_dense: cython.bint = not self.base_counter
+        self.update: ClosureUpdate | None = None
+        self.debt: Long = 0
 
     def restart(self) -> None:
         Seminaive.restart(self)
         self.is_fresh = True
 
+    def detach(self) -> None:
+        Seminaive.detach(self)
+        self.is_dense, self.update = False, None
+
     def build_effort(self) -> Long:
         # The bulk build handles a derivation, and even a row, far more quickly than a join does.
-        return Seminaive.build_effort(self) // 64 + self.table.live // 2 + 4 * self.steps.live
+        extend: Join = self.joins[1]
+        return extend.matches // 128 + self.table.live // 8 + 2 * self.steps.live
 
     def is_cheaper_afresh(self) -> cython.bint:
+        if self.is_dense:
+            return self.has_given_up
         # The bulk build also wins if many steps are new: more than about one in 256.
         new: Size = self.steps.size - self.step_cursor.rows
         if self.table.live >= _SMALL and 256 * new > self.steps.live + 8000:
             return True
         return Seminaive.is_cheaper_afresh(self)
 
+    def diff(self) -> None:
+        if not self.is_dense:
+            Seminaive.diff(self)
+            return
+        cursor: Cursor
+        changes: Size = 0
+        for cursor in (self.step_cursor, self.base_cursor):
+            changes += cursor.collect_gone() + cursor.table.size - cursor.rows
+        edges: Size = self.steps.live + self.base.live
+        self.may_be_dense = self.debt <= 4 * self.table.live
+        has_variants: cython.bint = (self.steps.bits | self.base.bits) >> 32 != 0
+        if has_variants or not self.may_be_dense or changes > 64 + edges // 16:
+            self.has_given_up = True
+            return
+        if self.update is None or self.update.graph.edges.size > 2 * edges + 1024:
+            self.update = ClosureUpdate(self.table, self.near)
+            self._count_edges(self.update.graph, True)
+            self.update.graph.settle()
+        self._count_edges(self.update.graph, False)
+        self.has_given_up = not self.update.prepare(8 * self.build_effort() + 4096)
+
+    def _count_edges(self, graph: Graph, is_before: cython.bint) -> Status:
+        """Count the rows that there were before the change into the graph, or else the change."""
+        place: Size
+        row: Size
+        is_base: cython.bint
+        for is_base in (False, True):
+            cursor: Cursor = self.base_cursor if is_base else self.step_cursor
+            table: Table = cursor.table
+            source: Size = self.near if is_base else self.source
+            target: Size = 1 - self.near if is_base else self.closure.destination
+            start: Size = 0 if is_before else cursor.rows
+            stop: Size = cursor.rows if is_before else table.size
+            self.meter.rows_read += cursor.gone.size + stop - start
+            for place in range(start - cursor.gone.size, stop):
+                row = place if place >= start else cursor.gone.data[start - 1 - place]
+                if place < start or table.alive(row):
+                    step: cython.int = 1 if is_before or place >= start else -1
+                    graph.count(table._word(row, source), table._word(row, target), is_base, step)
+        return 0
+
+    def delete(self) -> None:
+        if not self.is_dense:
+            Seminaive.delete(self)
+
+    def prove(self) -> None:
+        if not self.is_dense:
+            Seminaive.prove(self)
+
+    def rederive(self) -> None:
+        if not self.is_dense:
+            Seminaive.rederive(self)
+
+    def _apply_update(self) -> Status:
+        update: ClosureUpdate = self.update  # type: ignore[assignment]
+        goals: Size = update.goals.found.size
+        update.apply()
+        self.meter.rows_read += update.graph.work + update.changes
+        self.debt = max(0, self.debt + update.graph.work - 256 * (update.changes + goals + 16))
+        update.graph.work = update.changes = 0
+        return 0
+
+    def _skip_joins(self) -> Status:
+        join: Join
+        for join in self.joins:
+            join.skip()
+        return 0
+
     def add(self) -> cython.bint:
+        if self.is_dense:
+            if self.update is not None and self.update.graph.changed.size:
+                self._apply_update()
+            self._skip_joins()
+            return False
         if not self.is_fresh:
             return Seminaive.add(self)
         self.is_fresh = False
@@ -109,8 +202,11 @@ class Transitive(Seminaive):
             )
             kernel.run(self.steps, self.source, self.closure.destination, self.base)
             self.meter.rows_read += self.steps.live + self.table.live
-            join: Join
-            for join in self.joins:
-                join.skip()
-            join.matches = kernel.derivations
+            self._skip_joins()
+            extend: Join = self.joins[1]
+            extend.matches = kernel.derivations
+            least: Size = self.meter.workers.thresholds.dense_closure * max(
+                1, self.steps.live, self.base.live
+            )
+            self.is_dense = self.may_be_dense and self.table.live >= least
         return True

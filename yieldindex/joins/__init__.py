@@ -10,4 +10,6 @@
 - `results`: where the columns of a result come from, which decides how such a batch is sorted.
 - `prover`: runs a join backward, to prove that a row of a recursion still holds.
 - `closure`: computes a whole transitive closure at once, without joins.
+- `closure_update`, `graph`: update a dense closure from its graph.
+- `components`: the strongly connected components that both of those need.
 """

@@ -1,15 +1,10 @@
 cimport cython
+from yieldindex.joins.components cimport Adjacency, Components
 from yieldindex.parallel.workers cimport WorkerPool
 from yieldindex.native cimport *
 from yieldindex.storage.rows cimport HashedRows
 from yieldindex.storage.table cimport Table
 from yieldindex.storage.vector cimport Vector
-
-@cython.final
-cdef class Adjacency:
-    cdef Vector starts
-    cdef Vector ends
-    cdef Status index(self, Vector pairs, Size count, Size end) except -1 nogil
 
 # A node's cells in the tree, and then their number.
 cdef enum:
@@ -39,7 +34,6 @@ cdef class ClosureKernel:
 
     cdef inline Status _count_work(self, Size steps) except -1 nogil
     cdef Status _read(self, Table table, Size first, Size second, HashedRows seconds, Vector pairs) except -1 nogil
-    cdef Status _find_components(self, Vector order, Vector low, Vector cursor, Vector path, Vector stack) except -1 nogil
     cdef Status _close(self, Keys members, Size count) except -1 nogil
     cdef Status _search(self, Keys members, Adjacency edges, Size own) except -1 nogil
     cdef inline Keys _node(self, Size node) noexcept nogil

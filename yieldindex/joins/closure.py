@@ -20,13 +20,14 @@ from __future__ import annotations
 
 import cython
 
+from yieldindex.joins.components import Adjacency, Components
 from yieldindex.parallel.workers import WorkerPool
 from yieldindex.storage.rows import HashedRows
 from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import DEAD, NOTHING, Key, Keys, Long, Size, Status, Words, memset
+    from yieldindex.native import DEAD, Key, Keys, Long, Size, Status, Words, memset
 
     _MARK, _PARENT, _DEPTH, _NUMBER, _SIZE, _TREE = range(6)
 
@@ -34,29 +35,6 @@ if not cython.compiled:
 # that the goal is in the current component's list, and _BASE that the node has a base row for it.
 _LISTED = cython.declare(Key, DEAD)
 _BASE = cython.declare(Key, DEAD >> 1)
-
-
-class Adjacency:
-    """A graph's edges by node: the neighbours of node n are `ends[starts[n]:starts[n + 1]]`."""
-
-    def __init__(self) -> None:
-        self.starts = Vector()
-        self.ends = Vector()
-
-    def index(self, pairs: Vector, count: Size, end: Size) -> Status:
-        """Sort `pairs`, a flat list of edges among `count` nodes, by their first or second `end`."""
-        self.starts.pad(count + 2, 0)
-        self.ends.pad(pairs.size // 2, 0)
-        starts: Keys = self.starts.data
-        place: Size
-        for place in range(0, pairs.size, 2):
-            starts[pairs.data[place + end] + 2] += 1
-        for place in range(2, count + 2):
-            starts[place] += starts[place - 1]
-        for place in range(0, pairs.size, 2):
-            self.ends.data[starts[pairs.data[place + end] + 1]] = pairs.data[place + 1 - end]
-            starts[pairs.data[place + end] + 1] += 1
-        return 0
 
 
 class ClosureKernel:
@@ -85,7 +63,7 @@ class ClosureKernel:
         # For each goal, the number in that tree of its exit, and the row of the root.
         self.exits = Vector()
         self.derivations: Long = 0  # Those of the second rule.
-        self.component = Vector()  # Each node's component, or NOTHING until that is finished.
+        self.component = Vector()  # Each node's component.
         self.reach = Vector()  # The goals of each component, one list after another.
         self.reach_starts = Vector([0])
         self.counts = Vector()  # One cell for each goal, for the node that is being counted.
@@ -95,7 +73,9 @@ class ClosureKernel:
     def run(self, steps: Table, source: Size, destination: Size, base: Table) -> None:
         """Fill the target. A step leads from column `source` of `steps` to column `destination`."""
         step_pairs, base_pairs = Vector(), Vector()
-        order, low, cursor, path, stack = Vector(), Vector(), Vector(), Vector(), Vector()
+        found: Components = Components()
+        self.component = found.of
+        own: Size
         self.target.bits |= steps.bits | base.bits
         with cython.nogil:
             self._read(steps, source, destination, self.nodes, step_pairs)
@@ -104,7 +84,10 @@ class ClosureKernel:
             self.arrivals.index(step_pairs, self.nodes.size, 1)
             self.base.index(base_pairs, self.nodes.size, 0)
             self.counts.pad(self.goals.size, 0)
-            self._find_components(order, low, cursor, path, stack)
+            found.find(self.steps, self.nodes.size)
+            for own in range(found.starts.size - 1):
+                first: Size = found.starts.data[own]
+                self._close(found.members.data + first, found.starts.data[own + 1] - first)
             self.reach.truncate(0)
         self.target.live += self.target.size - self.hashed
         self.target.hash_later()
@@ -134,55 +117,10 @@ class ClosureKernel:
                 pairs.push(seconds.number(words + second))
         return 0
 
-    def _find_components(
-        self, order: Vector, low: Vector, cursor: Vector, path: Vector, stack: Vector
-    ) -> Status:
-        """Run Tarjan's algorithm without recursion, and `_close` each component as it is found.
-
-        The arguments are empty vectors to work in. `path` stands in for the call stack, and
-        `cursor` has the next step to follow from each node.
-        """
-        count: Size = self.nodes.size
-        order.pad(count, 0xFF)
-        low.pad(count, 0)
-        cursor.pad(count, 0)
-        self.component.pad(count, 0xFF)
-        visited: Key = 0
-        start: Size
-        for start in range(count):
-            if order.data[start] == NOTHING:
-                path.push(start)
-            while path.size:
-                node: Key = path.data[path.size - 1]
-                if order.data[node] == NOTHING:
-                    order.data[node] = low.data[node] = visited
-                    visited += 1
-                    cursor.data[node] = self.steps.starts.data[node]
-                    stack.push(node)
-                if cursor.data[node] < self.steps.starts.data[node + 1]:
-                    child: Key = self.steps.ends.data[cursor.data[node]]
-                    if order.data[child] == NOTHING:
-                        path.push(child)  # This step is looked at again once the child is done.
-                        continue
-                    if self.component.data[child] == NOTHING:
-                        low.data[node] = min(low.data[node], low.data[child])
-                    cursor.data[node] += 1
-                    continue
-                path.size -= 1
-                if low.data[node] == order.data[node]:
-                    first: Size = stack.size - 1
-                    while stack.data[first] != node:
-                        first -= 1
-                    self._close(stack.data + first, stack.size - first)
-                    stack.size = first
-        return 0
-
     def _close(self, members: Keys, count: Size) -> Status:
         """List the goals of one component, and write the rows of its members."""
         own: Size = self.reach_starts.size - 1
         index: Size
-        for index in range(count):
-            self.component.data[members[index]] = own
         if count == 1:
             inside: Size = self._count_paths(members[0], own)
             self.reach_starts.push(self.reach.size)
