@@ -62,10 +62,22 @@ def found(engine, /, *conditions, **given):
 
 
 def accesses(engine, work):
-    """How many stored rows some work fetches."""
-    before = engine.stats().tuple_accesses
+    """How many stored rows some work fetches through indexes."""
+    before = engine._network.meter.tuple_accesses
     work()
-    return engine.stats().tuple_accesses - before
+    return engine._network.meter.tuple_accesses - before
+
+
+def all_work(engine, work):
+    """What some work adds to the engine's counters, with one more for each look at a rule."""
+
+    def total():
+        meter, looks = engine._network.meter, sum(p.visits for p in engine._productions.values())
+        return meter.index_accesses + meter.tuple_accesses + meter.rows_read + looks
+
+    before = total()
+    work()
+    return total() - before
 
 
 def derived(text, relation):

@@ -50,7 +50,7 @@ class Thresholds:
         # so that small tables are not sampled again at every change.
         self.reorder_slack: Size = int(256 * factor)
         # A join's input must lose more rows than this before starting afresh is considered.
-        self.large_loss: Size = int(1024 * factor)
+        self.large_loss: Size = int(128 * factor)
 
         # A closure with this many rows for each edge is updated from its graph, and not by joins.
         self.dense_closure: Size = int(16 * factor)

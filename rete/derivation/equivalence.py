@@ -7,10 +7,10 @@ Same(a, b) and Same(b, c), the table has (a, L), (b, L) and (c, L). `rete.planni
 pattern on the relation into joins with that table.
 
 The input is *links*: the inserted pairs, and the results of the relation's other clauses, as
-planned by `equivalence_plan`. Union-find cannot undo a union. So when a link is lost, any piece that
-breaks off is taken out of its class, and united again from the remaining links. In a recursion the
-whole class is, since its links may rest on each other. Hu, Motik and Horrocks describe a module for
-such relations in section 6 of their paper, which does store the pairs.
+planned by `equivalence_plan`. Union-find cannot undo a union. So when a link is lost, any piece
+that breaks off is taken out of its class, and united again from the remaining links. In a recursion
+the whole class is, since its links may rest on each other. Hu, Motik and Horrocks describe a module
+for such relations in section 6 of their paper, which does store the pairs.
 
 Invariant: between refreshes, two elements have the same label exactly if live links connect them.
 """

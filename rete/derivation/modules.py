@@ -27,7 +27,9 @@ if not cython.compiled:
 # Overdeletion of up to this effort is too cheap to be worth replacing by a rebuild.
 _ALWAYS_OVERDELETE = cython.declare(Size, 4000)
 # It may take this part of a rebuild's effort, as what it takes away may have to be gained again.
-_BUDGET_SHARE = cython.declare(Size, 4)
+_BUDGET_SHARE = cython.declare(Size, 5)
+# A lost match brings about this much effort with it, in proofs and in further losses.
+_KNOCK_ON = cython.declare(Size, 3)
 _CACHED_MATCHES = cython.declare(Long, 1 << 25)
 
 
@@ -82,9 +84,9 @@ class Module:
 class Seminaive(Module):
     """Evaluates arbitrary rules as joins, each of which reads only the changes to its inputs.
 
-    A row that loses a derivation is spared if a `Prover` finds it another from older rows. The joins
-    count derivations, so rederiving needs no search: an overdeleted row comes back if its recursive
-    counter is still above zero.
+    A row that loses a derivation is spared if a `Prover` finds it another from older rows. The
+    joins count derivations, so rederiving needs no search: an overdeleted row comes back if its
+    recursive counter is still above zero.
 
     Attributes:
         tables: The tables whose rows this module rederives.
@@ -119,6 +121,9 @@ class Seminaive(Module):
     def restart(self) -> None:
         join: Join
         for join in self.joins:
+            # What a kernel has learnt from small changes would mislead it in a large build.
+            if join.matches > join.thresholds.review_work:
+                join.forget_kernels()
             join.restart()
         self.finish()
 
@@ -176,7 +181,7 @@ class Seminaive(Module):
         expected: cython.double = 0
         join: Join
         for join in self.joins:
-            expected += join.loss_share() * join.matches
+            expected += _KNOCK_ON * join.loss_share() * join.matches
         return expected > self._allowance()
 
     def diff(self) -> None:

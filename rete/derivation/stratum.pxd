@@ -17,7 +17,7 @@ cdef class Stratum(Node):
     cdef readonly Sleepers sleepers
     cdef readonly dict parts
     cdef readonly dict clauses
-    cdef object pulls
+    cdef object pulled
     cdef object holds
     cdef bint is_edited
     cdef readonly Long rank

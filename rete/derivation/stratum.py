@@ -62,7 +62,7 @@ class Stratum(Node):
         sleepers: The nonrecursive joins that wait for routers to wake them.
         parts: What each clause has added, as an ordered set.
         clauses: All its clauses, the recursive ones first, as an ordered set.
-        pulls, holds: How many parts need each node to be pulled, and to be kept in the network.
+        pulled, holds: How many parts need each node to be pulled, and to be kept in the network.
         is_edited: A clause has come or gone since the last refresh.
         rank: A number above the rank of every stratum that this stratum reads.
     """
@@ -78,7 +78,7 @@ class Stratum(Node):
         self.sleepers = Sleepers()
         self.parts: dict[Part, None] = {}
         self.clauses: dict[Clause, None] = {}
-        self.pulls: Counter[Node] = Counter()
+        self.pulled: Counter[Node] = Counter()
         self.holds: Counter[Node] = Counter()
         self.is_edited: cython.bint = False
         self.modules: list[Module] = []
@@ -115,9 +115,9 @@ class Stratum(Node):
         if not self.sleepers.admit(part):
             self.nonrecursive.joining.extend(part.nonrecursive)
             self.recursive.joining.extend(part.recursive)
-        new = [node for node in dict.fromkeys(part.pulled) if node not in self.pulls]
+        new = [node for node in dict.fromkeys(part.pulled) if node not in self.pulled]
         self.inputs += new
-        self.pulls.update(part.pulled)
+        self.pulled.update(part.pulled)
         self.holds.update(part.inputs + part.pulled)
         for node in part.inputs + part.pulled:
             node.consumers[self] = None
@@ -148,7 +148,7 @@ class Stratum(Node):
         self.is_edited = True
         for node in _count_down(self.holds, part.inputs + part.pulled):
             self.network.release(node, self)
-        unread = _count_down(self.pulls, part.pulled)
+        unread = _count_down(self.pulled, part.pulled)
         for node in unread:
             self.inputs.remove(node)
         return bool(unread)

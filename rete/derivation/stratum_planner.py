@@ -76,7 +76,7 @@ class StratumPlanner:
     ) -> None:
         self._inserted = inserted
         self._covered = covered
-        self._lower = lambda cls: lower(cls, self._builder.evaluate)
+        self._extent_of = lower
         self._own: dict[type, Extent] = {}
         self._builder = StratumBuilder(network, self._extents, evaluate)
         self._recipes = {cls: self._recipe(cls, clauses[cls]) for cls in inserted}
@@ -89,6 +89,9 @@ class StratumPlanner:
         self._is_recursive = any(
             self._reads_stratum(clause) for r in self._recipes.values() for clause in r.clauses
         )
+
+    def _lower(self, cls: type) -> Extent:
+        return self._extent_of(cls, self._builder.evaluate)
 
     def _extents(self, atom: Atom) -> list[Extent]:
         return [self._own.get(cls) or self._lower(cls) for cls in self._covered(atom)]

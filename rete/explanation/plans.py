@@ -7,32 +7,32 @@ rule that used it.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from rete.derivation.catalog import Catalog
 from rete.derivation.stratum import Stratum
 from rete.errors import show
 from rete.explanation.reports import Plan
+from rete.explanation.scans import why_it_scans
 from rete.language.terms import EQUALITIES, ORDERINGS, Term, describe
 from rete.matching.control_gate import ControlGate
 from rete.matching.lazy_gate import LazyGate
 from rete.matching.production import Production
 from rete.matching.queries import AttachedQuery
 from rete.network.aggregates import AggregateNode
-from rete.network.alpha import AlphaMemory, Router
+from rete.network.alpha import AlphaMemory, RoutedMemory, Router
 from rete.network.body import Body
 from rete.network.class_node import ClassNode
+from rete.network.joins import JoinNode
 from rete.network.nodes import Memory, Node, upstream
 from rete.network.range_aggregates import RangeAggregateNode
 from rete.network.routing import FilterMemory, PartnerMemory, Waiter
 from rete.network.steady import SteadyMemory
 from rete.planning.builder import JoinWording
+from yieldindex.indexes.data_index import data_index
 from yieldindex.indexes.meter import Meter
-from yieldindex.joins.join import Join
-from yieldindex.joins.spec import JoinSpec
-from yieldindex.parallel.workers import WorkerPool
-from yieldindex.storage.table import Table
+from yieldindex.indexes.semantic_index import SemanticIndex
 
 
 class Picture(NamedTuple):
@@ -121,7 +121,16 @@ class _Describer:
                 kind, label, rows = _summary(node)
                 below = tuple(self._plans[each] for each in inputs)
                 users = tuple(self._users.get(node, ()))
-                self._plans[node] = Plan(kind, label, rows, _waiting(node), users, below)
+                self._plans[node] = Plan(
+                    kind,
+                    label,
+                    rows,
+                    _waiting(node),
+                    users,
+                    below,
+                    _seconds(node),
+                    why_it_scans(node),
+                )
         return self._plans[last]
 
 
@@ -151,8 +160,8 @@ def _summary(node: Node) -> tuple[Any, str, int]:
         tables = [extent.memory.table for extent in extents] or node.own_tables[:1]
         return "derived", f"derive {', '.join(names) or 'a search'}", sum(t.live for t in tables)
     if isinstance(node, AlphaMemory):
-        tests = zip(node.spec.router.columns, node.spec.constants, strict=True)
-        told = [f"{_field(node.reads[0], cell)} == {show(each.value)}" for cell, each in tests]
+        pairs = zip(node.spec.router.columns, node.spec.constants, strict=True)
+        told = [f"{_field(node.reads[0], cell)} == {show(each.value)}" for cell, each in pairs]
         return "select", ", ".join(told), node.table.live
     if isinstance(node, FilterMemory):
         return "select", _dummy_tuples(node), node.table.live
@@ -243,28 +252,28 @@ def _join(body: Body, wording: JoinWording) -> str:
     return " ".join([verb, *(f"{word} {text}" for word, text in phrases.items() if text)])
 
 
+def _seconds(node: Node) -> float:
+    """A routed memory is filled by its routers, whose time it shares with all their memories."""
+    routers = node.routers if isinstance(node, RoutedMemory) else ()
+    return (node.nanoseconds + sum(r.nanoseconds / len(r.consumers) for r in routers)) / 1e9
+
+
 def _waiting(node: Node) -> int:
-    """How many keys in a node's two-input joins have no partner on the other side."""
-    bodies: Sequence[Body] = node.spec.over(node.reads) if _summary(node)[0] == "join" else []
-    return sum(count for body in bodies if len(body.inputs) == 2 for count in _unpartnered(body))
+    """How many dummy tuples a node has in the semantic index."""
+    if isinstance(node, PartnerMemory):
+        return node.waiting()
+    bodies: Sequence[Body] = node.spec.over(node.reads) if isinstance(node, JoinNode) else []
+    return sum(_unpartnered(body, node.network.meter) for body in bodies if len(body.inputs) == 2)
 
 
-def _unpartnered(body: Body) -> Iterator[int]:
-    """For each side of a join, how many of its keys the other side lacks."""
-    left, right = (memory.table for memory in body.inputs)
-    sides = [range(left.width), range(left.width, left.width + right.width)]
+def _unpartnered(body: Body, meter: Meter) -> int:
+    """How many keys on either side of a join wait for the other side."""
+    tables = [memory.table for memory in body.inputs]
+    sides = [range(tables[0].width), range(tables[0].width, tables[0].width + tables[1].width)]
     shared = [group for group in body.spec.equal if all(set(group) & set(side) for side in sides)]
-    columns = [[min(set(group) & set(side)) - side.start for group in shared] for side in sides]
-    keys = [
-        _filled(JoinSpec([table], own)) for table, own in zip((left, right), columns, strict=True)
-    ]
-    equal = [(n, len(shared) + n) for n in range(len(shared))]
-    both = _filled(JoinSpec(keys, range(len(shared)), equal=equal)).live
-    return (table.live - both for table in keys if shared)
-
-
-def _filled(spec: JoinSpec) -> Table:
-    """Run a join once into a new table, with a meter of its own so that no statistics change."""
-    table = Table(spec.tables[0].dictionary, len(spec.outputs), len(spec.outputs))
-    Join(spec, table, Meter(WorkerPool(1))).gain()
-    return table
+    left, right = (
+        data_index(table, [min(set(group) & set(side)) - side.start for group in shared], meter)
+        for table, side in zip(tables, sides, strict=True)
+    )
+    links = [SemanticIndex(left, right), SemanticIndex(right, left)] if shared else []
+    return sum(index.count_waiting() for index in links)

@@ -191,9 +191,12 @@ class Plan(Report):
             for the matches that are next to fire.
         label: What the step does, in words.
         rows: The number of rows that the step holds.
-        waiting: The number of join keys that have no partner on the other side yet.
+        waiting: The number of dummy tuples: join keys that have no partner on the other side yet,
+            or for which the step waits in an index that it shares with other rules.
         shared_with: The names of the other rules that use this step.
         inputs: The steps whose rows this one reads.
+        seconds: The time that the step has taken so far, without that of its inputs.
+        scans: If the step's work can be far more than its results, the reason. Otherwise empty.
 
     >>> class Ticket(Fact):
     ...     id: int
@@ -212,6 +215,8 @@ class Plan(Report):
     waiting: int = 0
     shared_with: tuple[str, ...] = ()
     inputs: tuple[Plan, ...] = ()
+    seconds: float = attrs.field(default=0.0, eq=False)
+    scans: str = ""
 
     @property
     def sizes(self) -> str:
@@ -219,11 +224,17 @@ class Plan(Report):
         rows = f"{self.rows:,} {'row' if self.rows == 1 else 'rows'}"
         return f"{rows}, {self.waiting:,} waiting" if self.waiting else rows
 
+    @property
+    def costs(self) -> list[str]:
+        """Its time as text, if that is 10 ms or more, and then why it scans, if it does."""
+        time = [f"{self.seconds:.3g} s"] * (self.seconds >= 0.01)
+        return time + [f"scans: {self.scans}"] * bool(self.scans)
+
     def _label(self) -> str:
         others = len(self.shared_with) - 5
         shared = ", ".join(self.shared_with[:5]) + (f" and {others:,} more" if others > 0 else "")
-        notes = f"{self.sizes}; shared with {shared}" if shared else self.sizes
-        return f"{self.label}  [{notes}]"
+        notes = [self.sizes, *self.costs, *[f"shared with {shared}"] * bool(shared)]
+        return f"{self.label}  [{'; '.join(notes)}]"
 
     def _lines(self) -> Iterator[str]:
         return _tree(self, Plan._label, lambda node: node.inputs)

@@ -8,6 +8,7 @@ import attrs
 
 from rete.explanation.reports import Report
 from rete.matching.production import Production
+from rete.network.alpha import Router
 from rete.network.class_node import ClassNode
 from rete.network.nodes import Node, upstream
 
@@ -49,7 +50,8 @@ class Stats(Report):
         nodes: The number of nodes in the network, with one for each rule and each class read.
         firings: The number of matches that have fired.
         index_accesses: The number of searches of an index for a key.
-        tuple_accesses: The number of stored rows that were fetched through an index.
+        tuple_accesses: The number of stored rows that were read: through an index, from a log of
+            changes, or by a scan.
         bytes: The memory of tables and hash indexes. Python objects are not counted.
         rules: A `RuleStats` for each rule, by name.
 
@@ -93,7 +95,9 @@ def bytes_of(nodes: Iterable[Node]) -> int:
 def rule_stats(production: Production) -> RuleStats:
     assert production.merged is not None
     nodes = [
-        node for node in upstream(production.merged.matches.node) if not isinstance(node, ClassNode)
+        node
+        for node in upstream(production.merged.matches.node)
+        if not isinstance(node, ClassNode | Router)
     ]
     rows = sum(table.live for node in nodes for table in node.tables())
     return RuleStats(production.firings, production.nanoseconds / 1e9, rows, bytes_of(nodes))

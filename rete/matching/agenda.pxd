@@ -14,7 +14,7 @@ cdef class Watcher(Reader):
     cdef bint has_endings
     cdef Size place
     cdef readonly Long nanoseconds
-    cdef Long visits
+    cdef readonly Long visits
     cdef Activations pending
     cdef list watched
 

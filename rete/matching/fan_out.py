@@ -7,14 +7,19 @@ unmentioned.
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
-from itertools import combinations
+from contextlib import suppress
+from datetime import date, datetime
+from decimal import Decimal
+from functools import cache
+from itertools import combinations, product
 from typing import NamedTuple
 
 from rete.derivation.catalog import Catalog
 from rete.language.items import Analysis, Atom, Bind, Either, Test
 from rete.language.schema import schema_of
-from rete.language.terms import ORDERINGS, walk
+from rete.language.terms import Term
 from rete.matching.lazy_plan import connected, top_patterns
 from rete.network.steady import SteadySpec
 from rete.network.time_tags import MentionedFields
@@ -22,6 +27,10 @@ from rete.planning.join_builder import Groups
 from yieldindex.joins.join_order import Candidate, cheapest_order
 from yieldindex.joins.samples import Sample, rows_alike
 from yieldindex.storage.table import Table
+
+_ORDERED = {int, float, str, Decimal, date, datetime}
+_MOST_PATTERNS = 16  # Each pair of them is looked at.
+_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
 class Measures(NamedTuple):
@@ -61,20 +70,22 @@ class FanOuts:
     def measures(self, is_wasteful: bool, is_tracked: bool) -> Measures:
         """A wasteful rule has had many matches that ended without firing."""
         large, groups = self._thresholds.large_group, self._groups
-        if all(table.live < large for table in self.tables.values()):
+        if len(self.tables) > _MOST_PATTERNS or all(t.live < large for t in self.tables.values()):
             return Measures()
         is_narrowed = self._is_narrowed()
         steady, keys = {}, []
+        sets = connected(self._analysis)
+        splits = cache(lambda key: len(connected(self._analysis, key)) > 1)
         for pair in combinations(self.tables, 2):
             key = groups.of(pair[0].writes) & groups.of(pair[1].writes)
-            if not key and any(set(pair) <= set(each) for each in connected(self._analysis)):
+            if not key and any(set(pair) <= set(each) for each in sets):
                 continue
             partners = [self._partners(atom, key) for atom in pair]
             for atom, other, count in zip(pair, pair[::-1], partners[::-1], strict=True):
                 is_few = 8 * self.tables[atom].live <= self.tables[other].live
                 if count >= large and (is_wasteful or is_few or not is_narrowed):
                     steady[atom] = None if is_tracked and atom.is_identified else self._steady(atom)
-            if max(partners) >= large and len(connected(self._analysis, key)) > 1:
+            if max(partners) >= large and splits(key):
                 keys.append((bool(key), partners[0] * partners[1], key))
         specs = tuple((atom, spec) for atom, spec in steady.items() if spec)
         items = self._analysis.scope.items
@@ -106,12 +117,29 @@ class FanOuts:
             if isinstance(item, Bind) and not self._groups.is_alone(item.writes[0]):
                 return True
             is_local = any(item.reads <= set(atom.writes) for atom in atoms)
-            if isinstance(item, Test | Either) and not is_local:
-                kinds = [part[0] for part in walk(item.term)] if isinstance(item, Test) else [""]
-                orderings += kinds[0] in ORDERINGS
-                if kinds[0] not in {*ORDERINGS, "!="} or "abs" in kinds:
+            if isinstance(item, Either) and not is_local:
+                return True
+            if isinstance(item, Test) and not is_local and item.term[0] != "!=":
+                orderings += 1
+                if orderings > 1 or not self._often_holds(item.term):
                     return True
-        return orderings > 1
+        return False
+
+    def _often_holds(self, test: Term) -> bool:
+        """Is this an ordering of two fields, which a fair share of sampled values pass?"""
+        samples = []
+        for side in test[1:] if test[0] in _COMPARISONS else ():
+            for atom, table in self.tables.items():
+                if side[0] == "column" and side[1] in atom.writes:
+                    rows = range(0, table.size, 1 + table.size // 16)
+                    samples.append([table.value(row, atom.writes.index(side[1])) for row in rows])
+        if len(samples) != 2:
+            return False
+        # Only values of built-in types are compared, so that no user's code runs here.
+        pairs = [p for p in product(*samples) if {*map(type, p)} <= _ORDERED]
+        with suppress(TypeError, ArithmeticError):
+            return 16 * sum(_COMPARISONS[test[0]](*pair) for pair in pairs) >= max(1, len(pairs))
+        return False
 
     def _is_explosive(self, key: frozenset[int]) -> bool:
         """Does the join around the key have far more rows than its patterns have facts?"""

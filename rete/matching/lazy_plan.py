@@ -70,7 +70,9 @@ def plan_lazily(
 ) -> tuple[Memory, Partial]:
     """Plan a rule with a join `key` of groups. Return a memory of the gate, and the matches."""
     builder.groups, builder.names = Groups(whole.groups), whole.names
-    written = [i for item in whole.scope.items for i in top_patterns([item]) or [item]]
+    written: list[Item] = [
+        i for item in whole.scope.items for i in [*top_patterns([item])] or (item,)
+    ]
     rest, sides, memories = list(written), [], []
     for atoms in connected(whole, key):
         own = {column for atom in atoms for column in atom.writes}

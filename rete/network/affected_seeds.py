@@ -86,10 +86,12 @@ class AffectedSeeds:
             if meter.tuple_accesses > budget:
                 return False
         done: Size = 0
-        for self.start, self.stop in sorted(self.stretches):
-            for place in range(max(done, self.start), self.stop):
+        start: Size
+        stop: Size
+        for start, stop in sorted(self.stretches):
+            for place in range(max(done, start), stop):
                 self._list(cython.cast(Key, self.seeds.search.index.entry_at(place)))
-            done = max(done, self.stop)
+            done = max(done, stop)
         return True
 
     def _list(self, seed: Size) -> Status:
@@ -133,7 +135,7 @@ class AffectedSeeds:
         return 0 <= self.rows.next_doubtful() < first_new
 
     def _leave_to_witnesses(self, row: Size) -> Status:
-        """Narrow the stretch by the nearest witness on either side of the row, and by a lost one."""
+        """Narrow the stretch by the nearest witness on each side of the row, and a lost one."""
         is_new: cython.bint = self.rows.table.alive(row)
         number: Size = self.lost.locate(cython.cast(Words, self.seeds.key.data)) if is_new else -1
         if number >= 0:

@@ -47,7 +47,7 @@ class RoutedMemory(Node):
     def __init__(self, source: Table, routers: Sequence[Node], others: Sequence[Node] = ()) -> None:
         table = Table(source.dictionary, source.width, source.key_width)
         Node.__init__(self, routers[0].network, table, [*routers, *others])
-        self.routers = tuple(routers)
+        self.routers: tuple[Any, ...] = tuple(routers)
         self.is_changed: cython.bint = False
         self.listeners: dict[Any, None] = {}
 

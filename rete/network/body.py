@@ -7,9 +7,12 @@ their variables.
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
+from rete.language.items import columns_in
 from rete.language.terms import Constant, Term
 from rete.network.bounds import compile_bounds
 from rete.network.compiler import compile_operator
@@ -17,6 +20,7 @@ from rete.network.nodes import Memory, Network
 from rete.network.synapse import Synapse
 from yieldindex.joins.join import Join
 from yieldindex.joins.spec import JoinSpec
+from yieldindex.joins.steps import Operator
 from yieldindex.storage.table import Reader, Table
 
 
@@ -69,14 +73,20 @@ class Body(NamedTuple):
         # A range search skips rows, so it may only use tests that no earlier check has to precede.
         tests = dict.fromkeys(own.filters + own.checks[:1])
         bounds = [bound for test in tests for bound in compile_bounds(test, dictionary)]
+        ends = list(accumulate(memory.table.width for memory in self.inputs))
+
+        def compiled(term: Term) -> Operator:
+            inputs = {bisect_right(ends, register) for register in columns_in(term)}
+            return compile_operator(term, dictionary, len(inputs - {len(ends)}) > 1)
+
         spec = JoinSpec(
             tables=[memory.table for memory in self.inputs],
             negated=[memory.table for memory in self.negated],
             constants=[constant.value for constant in own.constants],
             computed=sum(check[0] == "bind" for check in own.checks),
             equal=own.equal,
-            filters=[compile_operator(term, dictionary) for term in own.filters],
-            checks=[compile_operator(term, dictionary) for term in own.checks],
+            filters=[compiled(term) for term in own.filters],
+            checks=[compiled(term) for term in own.checks],
             bounds=bounds,
             outputs=own.outputs,
             fault_outputs=own.fault_outputs or (),

@@ -36,8 +36,11 @@ from rete.network.time_tags import FactDictionary
 from yieldindex.joins.steps import Operator
 
 
-def compile_operator(term: Term, dictionary: FactDictionary) -> Operator:
-    """The operator for a test, or for ("bind", register, expression)."""
+def compile_operator(term: Term, dictionary: FactDictionary, is_between: bool = False) -> Operator:
+    """The operator for a test, or for ("bind", register, expression).
+
+    `is_between` says that it ties several inputs of a join, which may be searched by it.
+    """
     if term[0] == "bind" and term[2][0] == "each":
         return Each(term[1], compile_value(term[2][1], dictionary), sorted(columns_in(term[2])))
     if term[0] == "bind":
@@ -45,7 +48,9 @@ def compile_operator(term: Term, dictionary: FactDictionary) -> Operator:
         return Assignment(dictionary, term[1], value, sorted(columns_in(term[2])))
     if term[0] in EQUALITIES and term[1][0] == term[2][0] == "column":
         return Equality(term[1][1], term[2][1], term[0] == "==")
-    operands = [compile_value(each, dictionary) for each in _operands_of_ordering(term)]
+    operands = [
+        compile_value(each, dictionary) for each in _operands_of_ordering(term) if is_between
+    ]
     return Predicate(compile_value(term, dictionary), sorted(columns_in(term)), operands)
 
 

@@ -71,7 +71,8 @@ class Side:
         self.key.words(len(cells) + 1)
         self.index: DataIndex = data_index(table, cells, meter)
         own = range(base, base + table.width)
-        bounds = [b for test in spec.limits for b in compile_bounds(test, table.dictionary)]
+        dictionary: Any = table.dictionary
+        bounds = [bound for test in spec.limits for bound in compile_bounds(test, dictionary)]
         known = {register for bound in bounds for register in bound.reads}.difference(own)
         self.search: RangeSearch = None  # type: ignore[assignment]
         self.has_cores: cython.bint = False
@@ -200,7 +201,7 @@ class Correlation:
         self.rows = Side(rows, seeds.width, cells, spec, meter, kept)
         self.buffer = Vector()
         self.registers: Words = self.buffer.words(seeds.width + rows.width + 1)
-        self.checks = [compile_operator(check, rows.dictionary) for check in spec.checks]  # type: ignore[arg-type]
+        self.checks = [compile_operator(check, rows.dictionary, True) for check in spec.checks]  # type: ignore[arg-type]
         self.negated: Size = len(self.checks) - 1 if spec.is_negated else -1
         self.fault: Any = None
 

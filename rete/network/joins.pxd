@@ -6,5 +6,5 @@ from yieldindex.storage.table cimport Table
 
 @cython.final
 cdef class JoinNode(Node):
-    cdef list joins
+    cdef readonly list joins
     cdef readonly list body_faults

@@ -51,6 +51,8 @@ cdef class Node(Reader):
     cdef public Node stratum
     cdef bint is_touched
     cdef Long checked
+    cdef Long pulls
+    cdef readonly Long nanoseconds
     cdef readonly Size height
     cdef readonly object spec
     cdef readonly tuple reads

@@ -32,10 +32,11 @@ from yieldindex.storage.budget import Budget
 from yieldindex.storage.table import Reader, Table
 
 if not cython.compiled:
-    from yieldindex.native import Long, Size, Status, push_item
+    from yieldindex.native import Long, Size, Status, coarse_time, exact_time, push_item
 
 # Nodes up to this height are pulled by recursion. Higher ones could overflow the C stack.
 _SHALLOW = cython.declare(Size, 64)
+_TIMED_EXACTLY = cython.declare(Long, 64)  # Pulls of each node.
 
 
 class Consumer(Protocol):
@@ -86,6 +87,8 @@ class Node(Reader):
         self.stratum: Node | None = None  # Set if it is inside a stratum, which then refreshes it.
         self.is_touched: cython.bint = False
         self.checked: Long = -1  # The network's version when it was last pulled.
+        self.pulls: Long = 0
+        self.nanoseconds: Long = 0  # The time that its refreshes have taken.
         self.height: Size = 0  # The length of the longest path to it from a source.
 
     def pull(self) -> Status:
@@ -97,7 +100,16 @@ class Node(Reader):
             for node in self.inputs:
                 node.pull()
             self.network.refreshing = self
-            self.refresh()
+            # The coarse clock is far quicker to read, and over many pulls it is right on average.
+            self.pulls += 1
+            if self.pulls > _TIMED_EXACTLY:
+                start: Long = coarse_time()
+                self.refresh()
+                self.nanoseconds += coarse_time() - start
+            else:
+                start = exact_time()
+                self.refresh()
+                self.nanoseconds += exact_time() - start
             self.network.refreshing = None
             self.checked = self.network.version
         return 0
@@ -287,7 +299,7 @@ class Network:
                 waiting.extend(node.consumers)
 
     def announce_edit(self, edited: Node, is_rewired: bool) -> None:
-        """A stratum has gained or lost a clause. With `is_rewired`, tell all that is built on it."""
+        """A stratum has gained or lost a clause. With `is_rewired`, tell all that reads it."""
         self.version += 1
         edited.touch()
         self.rewirings += is_rewired

@@ -138,7 +138,9 @@ class RangeAggregateNode(Node):
             words[faults.width - 1] = self.network.dictionary.hold(self.fault)
             faults.add(words)
         if self.is_existential:
-            is_found: cython.bint = self.passed.size or self.pairs.rows.start < self.pairs.rows.stop
+            is_found: cython.bint = (
+                self.passed.size > 0 or self.pairs.rows.start < self.pairs.rows.stop
+            )
             result = 0 if is_found or (self.blocks and self.culprit >= 0) else NOTHING
         elif self.culprit < 0:
             try:

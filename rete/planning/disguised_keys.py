@@ -42,7 +42,7 @@ def join_by_alternatives(
     alternatives: Sequence[Sequence[Term]],
     needs: Needs,
 ) -> Partial | None:
-    """Join once for each alternative, with its tests as hints. None if one of them cannot search."""
+    """Join once for each alternative, with its tests as hints. None if one cannot search."""
     if not all(any(t[0] in {*ORDERINGS, "=="} for t in tests) for tests in alternatives):
         return None
     both = builder.draft(builder.close(draft, needs), partial)

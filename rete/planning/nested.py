@@ -65,7 +65,7 @@ class NestedChain(JoinChain):
     def _by_ranges(
         self, item: Nested, kind: str, is_guarded: bool = False, cap: int = 1
     ) -> list[Partial]:
-        """Plan a scope as range aggregates over the closed draft. The list is empty if it cannot."""
+        """Plan a scope as range aggregates over the closed draft. The list is empty if none fit."""
         split = None if self._is_asked_in_part(item) else split_scope(self.builder, item)
         if split is None:
             return []

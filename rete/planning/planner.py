@@ -114,8 +114,10 @@ class Chain(NestedChain):
             self.draft = self.builder.draft(rows)
         elif isinstance(item, LabelLookup):
             base = self._close()
-            kept = self.builder.sketch(self.draft, self.needs(without=[item]).plus(item.reads))
-            self.draft = self.builder.draft(with_label(self.builder, base, item, kept.columns))
+            kept = self.builder.sketch(
+                self.draft, self.needs(without=[item]).plus(item.reads)
+            ).columns
+            self.draft = self.builder.draft(with_label(self.builder, base, item, kept))
         elif isinstance(item, Either):
             self._either(item)
         elif isinstance(item, Aggregate):

@@ -170,7 +170,9 @@ def plan_ranges(
         needs = Needs(read & split.own, groups.of(seed.named) & groups.of(split.own))
         doubtful = [t.term for t in split.tests if t.term in local and t.fallible] + list(stored)
         sound = groups.new() if doubtful else None
-        computed = {column[1]: ("attempt", term) for term, column in stored.items()}
+        computed: dict[Column, Term] = {
+            column[1]: ("attempt", term) for term, column in stored.items()
+        }
         computed |= {} if sound is None else {sound: ("sound", *doubtful)}
         is_unequal = (
             len(limits) == 1

@@ -138,7 +138,7 @@ def test_stats_count_firings_time_and_size(engine):
     engine.run()
     stats = engine.stats()
     rule = stats.rules["both"]
-    assert (stats.firings, rule.firings, rule.rows, stats.tuple_accesses) == (1, 1, 1, 1)
+    assert (stats.firings, rule.firings, rule.rows, stats.tuple_accesses) == (1, 1, 1, 2)
     assert rule.seconds > 0 and 0 < rule.bytes < stats.bytes and stats.index_accesses > 0
 
 

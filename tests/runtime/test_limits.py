@@ -215,9 +215,10 @@ def test_a_failure_at_each_of_pythons_allocations_in_turn(call, after):
     assert struck
 
 
+EVERY_PAIR = [Edge.of(V.k, V.x), Edge.of(V.k, V.y), ~Pair.of(V.x, V.y)]
 KERNELS = {
-    "join": lambda e: e.derive(C.of(V.x), [Edge.of(V.k, V.x), Edge.of(V.k, V.y), V.x != V.y]),
-    "inequality": lambda e: e.derive(C.of(V.x), [Edge.of(V.k, V.x), Edge.of(V.k, V.y), V.x < V.y]),
+    "join": lambda e: e.derive(C.of(V.x), [*EVERY_PAIR, V.x != V.y]),
+    "inequality": lambda e: e.derive(C.of(V.x), [*EVERY_PAIR, V.x < V.y]),
     "fixpoint": lambda e: e.derive(C.of(V.x + 1), [C.of(V.x), Edge.of(0, 99)]),
     "built-in": lambda e: e.derive(C.of(V.x), [Edge.of(0, V.x), call(sum, range(10**6)) > V.x]),
     "aggregate": lambda e: e.derive(C.of(agg.max(V.x + V.y, Edge.of(0, V.x), Edge.of(0, V.y))), []),

@@ -108,7 +108,8 @@ def test_a_million_recursive_reasons_for_one_row(engine):
 @pytest.mark.usefixtures("interruptible")
 def test_an_interrupt_among_threads_leaves_the_engine_usable():
     engine = Engine(threads=2)
-    engine.derive(A.of(V.x), when=[Edge.of(V.k, V.x), Edge.of(V.k, V.y), V.x != V.y])
+    pairs = [Edge.of(V.k, V.x), Edge.of(V.k, V.y), V.x != V.y, ~Pair.of(V.x, V.y)]
+    engine.derive(A.of(V.x), when=pairs)
     engine.load(Edge, [(0, n) for n in range(200_000)])
     threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):

@@ -222,7 +222,7 @@ class OrderedIndex:
         self.key = Vector()
         self.key.words(self.columns.size + 3)  # A chain's key, and then an entry.
         self.object_families: dict[object, int] = {}
-        self.summand: Summand | None = None
+        self.summand: Summand = None  # type: ignore[assignment]
         self.sweeps: Long = 0
         self.keeps_missing: cython.bint = False
         self.generation: Size

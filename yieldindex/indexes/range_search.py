@@ -148,7 +148,7 @@ class End:
         self.is_unlimited: cython.bint = False
 
     def aim(self, registers: Words) -> cython.int:
-        """Set this end and the next ones. FAIL if no row can pass, and UNSURE if it takes Python."""
+        """Set this end and the next ones. FAIL if no row can pass, UNSURE if it takes Python."""
         limit: Scalar = self.bound.scalar(registers)
         verdict: cython.int = PASS
         self.is_sharp, self.is_unlimited = True, False
@@ -176,7 +176,7 @@ class End:
     def _aim_near(self, limit: Scalar, number: cython.double, size: cython.double) -> None:
         """Set the limits for a solved bound on numbers, whose kind `limit` has."""
         kinds: cython.int = self.index.kinds | 1 << limit.kind
-        has_floats: cython.bint = kinds >> FLOAT & 1
+        has_floats: cython.bint = kinds >> FLOAT & 1 != 0
         if kinds >> DECIMAL & 1:
             # Decimals do not mix with floats, and a context of few digits rounds them coarsely.
             self.is_unlimited = has_floats or not self.index.table.dictionary.unboxer.with_decimals
@@ -438,7 +438,7 @@ class RangeSearch(Sieve):
         if total.rows or self.limit.kind == OTHER:
             return True
         ends: Scalars = cython.cast(Scalars, total.total)
-        return total.values and self.admits(ends[not self.second.is_upper])
+        return total.values != 0 and self.admits(ends[not self.second.is_upper])
 
     def admits(self, measure: Scalar) -> cython.bint:
         """False if a row with this measure is sure to fail `second`."""

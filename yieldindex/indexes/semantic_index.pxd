@@ -12,4 +12,5 @@ cdef class SemanticIndex:
 
     cdef bint is_useful(self) except -1
     cdef Status sync(self) except -1
+    cpdef Size count_waiting(self) except -1
     cdef Size partner(self, Size group) except -1 nogil

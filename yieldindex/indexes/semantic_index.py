@@ -11,6 +11,8 @@ customers, and an order of customer 7 comes first. We enter the key 7 in the cus
 no rows and a link back to the orders. When customer 7 arrives, the one search that stores the row
 lands on that group, and the link leads to the waiting orders with no second search.
 
+`rete.network.routing` builds on this to let many rules wait in one index.
+
 Invariant: a link is only a hint. It is checked against its key whenever it is followed, so either
 data index may be rebuilt at any time without telling the other.
 """
@@ -23,7 +25,7 @@ from yieldindex.indexes.data_index import DataIndex
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Keys, Size, Status, Words, memcmp
+    from yieldindex.native import Keys, Long, Size, Status, Words, memcmp, poll_signals
 
 
 class SemanticIndex:
@@ -54,6 +56,19 @@ class SemanticIndex:
             self.backward.truncate(0)
         self.own.sync()
         return self.other.sync()
+
+    def count_waiting(self) -> Size:
+        """Link every group of `own` that has rows, and count the links to dummy tuples."""
+        searches: Long = self.other.meter.index_accesses  # To look on is not the engine's work.
+        self.sync()
+        waiting: Size = 0
+        group: Size
+        for group in range(self.own.groups.size):
+            poll_signals(group, 18)
+            if self.own.length(group):
+                waiting += not self.other.length(self.partner(group))
+        self.other.meter.index_accesses = searches
+        return waiting
 
     def partner(self, group: Size) -> Size:
         """The group of `other` with this group's key. If there is none, make a dummy tuple."""

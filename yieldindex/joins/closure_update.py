@@ -5,8 +5,8 @@ not follow derivations, but work out which rows change:
 
 1. An edge is *telling* unless its source reaches its target in the version that lacks the edge.
 2. Only the goals beyond the telling edges can be lost or gained.
-3. The *region* is all nodes that lead to those goals. Or, if that is smaller, it is all that lead to
-   a telling edge, and the nodes that those lead to.
+3. The *region* is all nodes that lead to those goals. Or, if that is smaller, it is all that lead
+   to a telling edge, and the nodes that those lead to.
 4. For both versions of the region, `Reach` gives each node's goals as a set of bits. The
    difference is the change.
 
@@ -221,7 +221,7 @@ class ClosureUpdate:
                     bits[word] = had[word] & ~has[word]
                     any_bit |= bits[word]
                 if any_bit:
-                    self._change(self.region.found.data[place], bits, losing)
+                    self._change(self.region.found.data[place], bits, losing == 1)
         return graph.settle()
 
     def _change(self, node: Size, bits: Words, losing: cython.bint) -> Status:

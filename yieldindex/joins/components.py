@@ -18,7 +18,7 @@ class Adjacency:
         self.ends = Vector()
 
     def index(self, pairs: Vector, count: Size, end: Size) -> Status:
-        """Sort `pairs`, a flat list of edges among `count` nodes, by their first or second `end`."""
+        """Sort `pairs`, a flat list of edges among `count` nodes, by one `end`, 0 or 1."""
         self.starts.pad(count + 2, 0)
         self.ends.pad(pairs.size // 2, 0)
         starts: Keys = self.starts.data

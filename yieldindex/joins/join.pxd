@@ -11,7 +11,7 @@ from yieldindex.thresholds cimport Thresholds
 @cython.final
 cdef class Join:
     cdef readonly list inputs
-    cdef object spec
+    cdef readonly object spec
     cdef Meter meter
     cdef Thresholds thresholds
     cdef readonly Sink sink

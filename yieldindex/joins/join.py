@@ -217,7 +217,7 @@ class Join:
         before: Long = self.sink.results
         done: Size = 0
         while done < count and self.limit >= 0:
-            is_whole: cython.bint = self.limit >> 61 or self.matches < self.limit - before
+            is_whole: cython.bint = self.limit >> 61 != 0 or self.matches < self.limit - before
             stop: Size = count if is_whole else min(count, 4 * done + count // 64 + 1)
             self._drive(driver, driver.cursor.gone.data, done, stop)
             done = stop

@@ -1,7 +1,7 @@
 cimport cython
 from yieldindex.indexes.meter cimport Meter
 from yieldindex.joins.join cimport Join
-from yieldindex.joins.steps cimport EqualRegisters, Filter, Input, Lookup, Probe, Step
+from yieldindex.joins.steps cimport EqualRegisters, Filter, Input, Probe, Step
 from yieldindex.native cimport *
 from yieldindex.storage.table cimport Cursor, Reader, Table
 from yieldindex.storage.vector cimport Vector
@@ -9,12 +9,6 @@ from yieldindex.storage.vector cimport Vector
 @cython.final
 cdef class _Found(Step):
     cdef bint is_found
-    cdef int rehearsal
-
-@cython.final
-cdef class _Prefetch(Step):
-    cdef Lookup lookup
-    cdef _Found found
 
 @cython.final
 cdef class _Guard(Filter):
@@ -36,9 +30,7 @@ cdef class Prover:
     cdef _Found found
     cdef Step steps
     cdef Size rows
-    cdef int rehearsals
 
     cdef Size _rows(self) except -1
     cdef Status _plan(self) except -1
     cdef Status sift(self, Vector suspects, Long limit) except -1
-    cdef bint _is_proved(self, Size row) except -1

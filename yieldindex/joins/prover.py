@@ -17,15 +17,13 @@ import cython
 from yieldindex.indexes.meter import Meter
 from yieldindex.joins.join import Join
 from yieldindex.joins.step_order import StepOrder
-from yieldindex.joins.steps import EqualRegisters, Filter, Input, Lookup, Probe, Step, chain
+from yieldindex.joins.steps import EqualRegisters, Filter, Input, Probe, Step, chain
 from yieldindex.storage.table import Cursor, Reader, Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
     from yieldindex.native import (
-        BATCH,
         FAIL,
-        Key,
         Keys,
         Long,
         Size,
@@ -38,11 +36,6 @@ if not cython.compiled:
 
 
 class _Found(Step):
-    """The last step. In a `rehearsal`, 1 or 2, a proof goes only as far as its first lookup."""
-
-    def __init__(self) -> None:
-        self.rehearsal: cython.int = 0
-
     def push(self, registers: Words) -> Status:
         self.is_found: cython.bint = True
         return 0
@@ -53,22 +46,6 @@ class _Guard(Filter):
 
     def on_fault(self, error: object, registers: Words) -> cython.int:
         return FAIL
-
-
-class _Prefetch(Step):
-    """In a rehearsal, prefetches first the slot and then the row that a lookup will read."""
-
-    def __init__(self, lookup: Lookup, found: _Found) -> None:
-        self.lookup, self.found = lookup, found
-
-    def push(self, registers: Words) -> Status:
-        if not self.found.rehearsal:
-            return self.next.push(registers)
-        code: Key = self.lookup.input.table.stage(self.lookup.gather(registers))
-        if self.found.rehearsal == 2:
-            self.lookup.input.table.likely_row(code)
-        self.found.is_found = True
-        return 0
 
 
 class _FirstProbe(Probe):
@@ -92,7 +69,7 @@ class _FirstProbe(Probe):
         place: Size = self.last_place if group == self.last_group else 0
         for _ in range(count):
             place = place if place < count else 0
-            self.meter.tuple_accesses += not self.found.rehearsal
+            self.meter.tuple_accesses += 1
             if self.input.table.alive(rows[place]):
                 self.input.table.read(rows[place], registers + self.input.base)
                 self.next.push(registers)
@@ -120,11 +97,10 @@ class Prover:
         memcpy(self.registers.data, join.registers.data, 4 * join.registers.size)
         self.found = _Found()
         self.steps: Step
-        self.rehearsals: cython.int = 0
         self.rows: Size = -1  # How many the inputs had when the steps were ordered.
 
     def _rows(self) -> Size:
-        return sum([input.table.live for input in self.join.inputs])  # type: ignore[no-any-return]
+        return sum([input.table.live for input in self.join.inputs])
 
     def _plan(self) -> Status:
         spec, meter = self.join.spec, self.join.meter
@@ -138,16 +114,14 @@ class Prover:
                 joined[0].add(own)
             else:
                 groups.append({own, output})
-        order = StepOrder(attrs.evolve(spec, equal=groups), self.join.inputs, meter)
+        order = StepOrder(
+            attrs.evolve(spec, equal=[sorted(group) for group in groups]), self.join.inputs, meter
+        )
         constants: Sequence[int] = [
             self.join.constants.word(0, column) for column in range(self.join.constants.width)
         ]
         steps = order.steps(self.head, order.sampled_order(self.head, None, constants), False)
         searches = [_FirstProbe(s, self.found) if type(s) is Probe else s for s in steps]
-        self.rehearsals = 0
-        if len(searches) > 1 and type(searches[0]) is _FirstProbe and type(searches[1]) is Lookup:
-            searches.insert(1, _Prefetch(searches[1], self.found))
-            self.rehearsals = 2
         self.steps, self.rows = chain(searches + ending, self.found), self._rows()
         return 0
 
@@ -165,34 +139,22 @@ class Prover:
             step = step.next
         meter: Meter = self.join.meter
         kept: Size = 0
-        start: Size
         place: Size
-        for start in range(0, suspects.size, BATCH):
-            poll_signals(start // BATCH, 8)
-            stop: Size = min(suspects.size, start + BATCH)
-            for place in range(stop, min(suspects.size, stop + BATCH)):
-                prefetch(self.table.cells.data + suspects.data[place] * self.table.stride)
-            has_time: cython.bint = meter.tuple_accesses < limit
-            for self.found.rehearsal in range(
-                1, 1 + self.rehearsals * (has_time and stop - start > 4)
-            ):
-                for place in range(start, stop):
-                    self._is_proved(suspects.data[place])
-            self.found.rehearsal = 0
-            for place in range(start, stop):
-                suspects.data[kept] = suspects.data[place]
-                kept += not (has_time and self._is_proved(suspects.data[place]))
+        for place in range(suspects.size):
+            poll_signals(place, 14)
+            row: Size = suspects.data[place]
+            if place + 8 < suspects.size:
+                prefetch(self.table.cells.data + suspects.data[place + 8] * self.table.stride)
+            self.found.is_found = False
+            if meter.tuple_accesses < limit:
+                for input in self.ranked:
+                    input.bound = row
+                    if input.table is not self.table:
+                        input.bound = input.table.ranks.rows_before(self.table.ranks.epoch_of(row))
+                    input.bound = min(input.bound, input.cursor.rows)
+                meter.tuple_accesses += 1
+                self.head.drive(self.steps, row, cython.cast(Words, self.registers.data))
+            suspects.data[kept] = row
+            kept += not self.found.is_found
         suspects.size = kept
         return 0
-
-    def _is_proved(self, row: Size) -> cython.bint:
-        input: Input
-        for input in self.ranked:
-            input.bound = row
-            if input.table is not self.table:
-                input.bound = input.table.ranks.rows_before(self.table.ranks.epoch_of(row))
-            input.bound = min(input.bound, input.cursor.rows)
-        self.found.is_found = False
-        self.join.meter.rows_read += 1
-        self.head.drive(self.steps, row, cython.cast(Words, self.registers.data))
-        return self.found.is_found
