@@ -5,6 +5,7 @@
 - `asking` runs the temporary queries that those two need.
 - `namesakes` adds a hint to their answers when a class has been defined twice.
 - `plans` describes the network's nodes, and `drawing` draws that description.
+- `scans` tells which nodes scan, and why.
 - `stats` gathers an engine's statistics.
 - `reports` has the objects that users get back.
 """

@@ -67,6 +67,7 @@ def _dot(picture: Picture, names: dict[Plan, str]) -> Iterator[str]:
         label = textwrap.wrap(printable(node.label), 36, max_lines=4, placeholder=" ...")
         is_shared = len(node.shared_with) > 1
         notes = [node.sizes, *([f"shared by {len(node.shared_with):,} rules"] if is_shared else [])]
+        notes += [cost.partition(":")[0] for cost in node.costs]
         ink = "#64748b" if node in standing else "#7c3aed"
         line = "solid" if node in standing else "dashed"
         looks = f'style="filled,rounded,{line}", color="{ink}", penwidth={2.2 if is_shared else 1}'

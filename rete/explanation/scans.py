@@ -28,7 +28,7 @@ def why_it_scans(node: Node) -> str:
     if isinstance(node, Stratum):
         joins = [join for part in node.parts for join in part.nonrecursive + part.recursive]
         return _UNSEARCHABLE if any(_scans(join.spec) for join in joins) else ""
-    if isinstance(node, RangeAggregateNode) and not node.spec.is_unequal:
+    if isinstance(node, RangeAggregateNode) and node.spec.unequal_cell < 0:
         seeds, rows = (memory.table.width for memory in node.reads)
         if ranged_column(node.spec.limits, range(seeds, seeds + rows)) is None:
             return "its tests are no range on one field, so it tries rows one by one"

@@ -16,7 +16,7 @@ cdef class AffectedSeeds:
     cdef Summary summary
     cdef Table results
     cdef Size enough
-    cdef bint is_unequal
+    cdef Size unequal_cell
     cdef Vector listed
     cdef Vector is_listed
     cdef list stretches
@@ -27,6 +27,6 @@ cdef class AffectedSeeds:
     cdef bint gather(self, Vector gone, Size first_new) except -1
     cdef Status _list(self, Size seed) except -1
     cdef Status _follow(self, Size row, Size first_new) except -1
-    cdef bint _has_two_kept_rows(self, Size first_new) except -1
+    cdef bint _has_enough_values(self, Size first_new) except -1
     cdef Status _leave_to_witnesses(self, Size row) except -1
     cdef Status _leave_to(self, Size witness) except -1

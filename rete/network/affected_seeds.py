@@ -33,7 +33,7 @@ class AffectedSeeds:
     Attributes:
         enough: How many witnesses make a row of no account, or 0 if every row matters.
         results: The node's table, if any one row settles a seed's result.
-        is_unequal: The only test is `!=`, and no two rows of a group have the same value.
+        unequal_cell: If the only test is `!=`, the cell of a row that it reads. Otherwise -1.
         stretches: Those of the seeds' ordered index that are affected.
         lost: A row that has just been lost, by its key.
         start, stop: The stretch of the current row.
@@ -45,13 +45,13 @@ class AffectedSeeds:
         summary: Summary,
         cap: Size,
         results: Table | None,
-        is_unequal: cython.bint,
+        unequal_cell: Size,
     ) -> None:
         self.pairs, self.summary, self.results = pairs, summary, results
         self.seeds: Side = pairs.seeds
         self.rows: Side = pairs.rows
         self.enough: Size = cap if summary.keeps == COUNT else summary.keeps != TOTAL
-        self.is_unequal = is_unequal
+        self.unequal_cell = unequal_cell
         self.listed, self.is_listed = Vector(), Vector()
         self.stretches: list[tuple[int, int]] = []
         self.lost = HashedRows(None, self.seeds.cells.size, self.seeds.cells.size, 1)
@@ -107,7 +107,7 @@ class AffectedSeeds:
         self.seeds.key_from(self.rows, registers)
         if self.pairs.sound_cell >= 0 and not registers[self.rows.base + self.pairs.sound_cell]:
             self.seeds.scan()
-        elif self.is_unequal and self._has_two_kept_rows(first_new):
+        elif self.unequal_cell >= 0 and self._has_enough_values(first_new):
             return 0
         else:
             self.seeds.find(registers)
@@ -127,12 +127,18 @@ class AffectedSeeds:
             self.stretches.append((self.start, self.stop))
         return 0
 
-    def _has_two_kept_rows(self, first_new: Size) -> cython.bint:
-        """If so, one of them differs from each seed, both before and after the change."""
+    def _has_enough_values(self, first_new: Size) -> cython.bint:
+        """Do so many values stay in the row's group that enough differ from any one seed?"""
         self.rows.key_from(self.rows, self.pairs.registers)
         self.rows.scan()
-        self.rows.next_doubtful()
-        return 0 <= self.rows.next_doubtful() < first_new
+        values = set()
+        for _ in range(self.enough + _NEIGHBOURS):
+            if not 0 <= (row := self.rows.next_doubtful()) < first_new:
+                break
+            values.add(cython.cast(Key, self.rows.table._word(row, self.unequal_cell)))
+            if len(values) > self.enough:
+                return True
+        return False
 
     def _leave_to_witnesses(self, row: Size) -> Status:
         """Narrow the stretch by the nearest witness on each side of the row, and a lost one."""

@@ -70,7 +70,9 @@ class RangeAggregateNode(Node):
             index = self.pairs.rows.search.index
             self.summary = index.summand = index.summand or self.summary  # type: ignore[assignment]
         settled = self.table if self.is_existential else None
-        self.affected = AffectedSeeds(self.pairs, self.summary, self.cap, settled, spec.is_unequal)
+        self.affected = AffectedSeeds(
+            self.pairs, self.summary, self.cap, settled, spec.unequal_cell
+        )
         self.passed, self.state, self.words = Vector(), Vector(), Vector()
         self.state.words(6)
         self.words.words(width + rows.table.width + 1)
@@ -178,7 +180,7 @@ class RangeAggregateNode(Node):
                 self.culprit, self.fault = row, self.pairs.fault
             elif verdict == PASS:
                 self.passed.push(row)
-                if may_stop or (self.affected.is_unequal and self.is_existential):
+                if may_stop or (self.affected.unequal_cell >= 0 and self.passed.size == self.cap):
                     break
         return 0
 

@@ -150,7 +150,7 @@ class RangeSpec(NamedTuple):
         limits: The tests that involve both sides, in the form in which an index can use them.
         sound_cell: Where a row has 1 if the other tests pass, or 0 if one raises. -1 if none can.
         cap: A count is only needed up to this number, unless that is 0.
-        is_unequal: The only test is `!=`, and no two rows of a group have the same value.
+        unequal_cell: If the only test is `!=`, the cell of a row that it reads. Otherwise -1.
     """
 
     kind: str
@@ -162,7 +162,7 @@ class RangeSpec(NamedTuple):
     value_cell: int
     sound_cell: int
     cap: int
-    is_unequal: bool
+    unequal_cell: int
 
     def key(self, network: Network) -> Hashable:
         return self

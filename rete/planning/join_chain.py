@@ -33,7 +33,7 @@ from rete.planning.estimates import (
 )
 from rete.planning.join_builder import Draft, Needs, Partial
 from rete.planning.join_order import JoinOrder
-from rete.planning.rewrites import with_labels_outside
+from rete.planning.rewrites import with_labels_outside, without_copies
 from rete.planning.routes import is_asleep, routed_by_partner, routed_by_tests
 from rete.planning.sources import JoinInput, expand
 
@@ -67,6 +67,7 @@ class JoinChain:
         self.seeds = seeds
         self.joining: list[Item] = []
         # `needs` reads `pending`, so the items must be there before they are expanded.
+        items = without_copies(builder, items, self.keep)
         self.pending = list(with_labels_outside(builder, items))
         self.pending = expand(builder, self.pending, self.needs())
         tests = [item for item in items if isinstance(item, Test)]

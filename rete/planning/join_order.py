@@ -11,9 +11,10 @@ freely. Its docstring compares the two.
    a cached query's constant or that an equality connects, then a unit that only another test
    connects, and last a cross product.
 2. Sharing. A join that the network already has comes before a join that must be built.
-3. The order found by joining samples of the tables, if there are samples. A recursion has none.
-4. Lookups. A unit whose whole key is known cannot multiply the rows.
-5. The cost of the unit's island, and then the unit's own size.
+3. Tests. A unit with many rows for each key waits until a test can narrow them.
+4. The order found by joining samples of the tables, if there are samples. A recursion has none.
+5. Lookups. A unit whose whole key is known cannot multiply the rows.
+6. The cost of the unit's island, and then the unit's own size.
 
 Islands are adapted from Indiono and Rinderle-Ma, "Hiperfact", section 2.3. Patterns with the same
 first join variable, such as `Name.of(V.id, V.name)` and `Age.of(V.id, V.age)`, usually describe one
@@ -25,10 +26,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from rete.language.items import Item, Test
+from rete.language.items import Column, Item, Test
 from rete.planning.assumptions import Assumption
 from rete.planning.builder import Builder
-from rete.planning.estimates import memories_of, sampled_order, size_of
+from rete.planning.estimates import has_large_groups, memories_of, sampled_order, size_of
 from rete.planning.join_builder import Draft
 from rete.planning.sources import JoinInput
 
@@ -88,6 +89,7 @@ class JoinOrder:
             return (
                 distance,
                 not is_built,
+                bool(joined) and self._awaits_a_test(unit, available, known),
                 sampled.index(unit) if sampled else 0,
                 not self._is_lookup(unit, known),
                 self._costs[unit],
@@ -95,6 +97,16 @@ class JoinOrder:
             )
 
         return units[0] if len(units) == 1 else min(units, key=rank)
+
+    def _awaits_a_test(self, unit: Item, available: set[Column], known: frozenset[int]) -> bool:
+        """Would a unit multiply the rows now, while a test could narrow it after a later unit?"""
+        own = set(unit.writes)
+        ties = [test for test in self._tests if test.reads & own and not test.reads <= own]
+        if not ties or any(test.reads <= own | available for test in ties):
+            return False
+        if not isinstance(unit, JoinInput) or unit.extent is not None:
+            return False
+        return has_large_groups(self._builder, unit.partial, known)
 
     def _assume_sizes(self, joined: int) -> None:
         """Record the sizes that the order rests on. The draft already has `joined` inputs.

@@ -8,6 +8,7 @@ Otherwise it starts from a seed of the outer values, and all its matches are sto
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import takewhile
 
 import attrs
@@ -30,7 +31,7 @@ from rete.language.terms import ORDERINGS
 from rete.planning.estimates import has_large_groups
 from rete.planning.join_builder import Draft, Needs, Partial
 from rete.planning.join_chain import JoinChain
-from rete.planning.ranges import Split, cap_for, plan_ranges, split_scope
+from rete.planning.ranges import Split, alternative_scopes, cap_for, plan_ranges, split_scope
 from rete.planning.routes import routed_by_partner, routed_by_tests
 from rete.planning.sources import JoinInput
 
@@ -66,17 +67,18 @@ class NestedChain(JoinChain):
         self, item: Nested, kind: str, is_guarded: bool = False, cap: int = 1
     ) -> list[Partial]:
         """Plan a scope as range aggregates over the closed draft. The list is empty if none fit."""
-        split = None if self._is_asked_in_part(item) else split_scope(self.builder, item)
-        if split is None:
+        splits = [split_scope(self.builder, each, cap) for each in alternative_scopes(item)]
+        if self._is_asked_in_part(item) or not all(splits):
             return []
-
-        def plan_body(needs: Needs) -> Draft:
-            return type(self)(self.builder, split.body, self.builder.draft(), needs).finish()
-
         seed, result = self._seed(item, is_guarded), item.writes[0] if item.writes else None
-        return list(
-            plan_ranges(self.builder, split, plan_body, seed, kind, result, item.written, cap)
-        )
+        found: list[Partial] = []
+        for split in filter(None, splits):
+            body = partial(self._plan_alone, split.body)
+            found += plan_ranges(self.builder, split, body, seed, kind, result, item.written, cap)
+        return found
+
+    def _plan_alone(self, items: Sequence[Item], needs: Needs) -> Draft:
+        return type(self)(self.builder, items, self.builder.draft(), needs).finish()
 
     def _independent(self, item: Nested) -> Partial | None:
         """The join keys for which a nested scope has matches, if it can stand alone."""
@@ -104,7 +106,11 @@ class NestedChain(JoinChain):
         if found is None:
             self._close()
             with self.builder.aside():
-                found = next(iter(self._by_ranges(item, "exists")), None)
+                ranges = self._by_ranges(item, "exists")
+                found = ranges[0] if ranges else None
+                if len(ranges) > 1:
+                    sketches = [self.builder.sketch(self.builder.draft(r), r.named) for r in ranges]
+                    found = self.builder.union(sketches, ranges[0].leads)
         if found is None:
             seed = self._seed(item)
             draft = self._inner(item.scope, self.builder.draft(seed), Needs(), seed.named)
@@ -148,7 +154,7 @@ class NestedChain(JoinChain):
         sites = [site for site in sites if set(seed.named) <= set(site.wording.columns)]
         blockers += [Partial(site.memory, (*site.wording.columns, None)) for site in sites]
         if len(blockers) > 1 or sites:
-            drafts = [self.builder.draft(partial) for partial in blockers]
+            drafts = [self.builder.draft(each) for each in blockers]
             blockers = [self.builder.union([self.builder.sketch(d, seed.named) for d in drafts])]
         self.draft.negated += blockers
 

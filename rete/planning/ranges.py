@@ -24,6 +24,7 @@ from rete.language.items import (
     Aggregate,
     Bind,
     Column,
+    Either,
     Item,
     Nested,
     Test,
@@ -38,6 +39,7 @@ from rete.network.correlation import ranged_column
 from rete.network.nodes import Memory
 from rete.network.specs import RangeSpec
 from rete.planning.builder import Builder
+from rete.planning.disguised_keys import alternatives_of
 from rete.planning.join_builder import Draft, Needs, Partial
 from rete.planning.routes import routed_by_partner
 
@@ -60,7 +62,16 @@ class Split(NamedTuple):
     identity: frozenset[Column] = frozenset()
 
 
-def split_scope(builder: Builder, item: Nested) -> Split | None:
+def alternative_scopes(item: Nested) -> list[Nested]:
+    """An `exists` or `absent` that ends in an `either` of tests, as one for each alternative."""
+    *rest, last = item.scope.items or [item]
+    if isinstance(item, Aggregate) or not isinstance(last, Either) or not alternatives_of(last):
+        return [item]
+    scopes = [attrs.evolve(item.scope, items=rest + each.items) for each in last.alternatives]
+    return [attrs.evolve(item, scope=scope) for scope in scopes]
+
+
+def split_scope(builder: Builder, item: Nested, cap: int) -> Split | None:
     """The parts of a scope, or None if a range aggregate cannot serve it, or need not."""
     items, negated = list(item.scope.items), []
     if isinstance(item, Absent) and items and isinstance(last := items[-1], Absent):
@@ -99,7 +110,8 @@ def split_scope(builder: Builder, item: Nested) -> Split | None:
     value = definitions.get(("column", item.value), ("column", item.value))
     if item.kind == "collect" or not columns_in(value) <= own:
         return None
-    if ranged_column(*_searchable(correlated, own, builder.groups.new)[::2]) is None:
+    limits, _, columns = _searchable(correlated, own, builder.groups.new)
+    if ranged_column(limits, columns) is None and (not cap or _unequal_column(limits, own) is None):
         return None
     if item.kind == "count":
         is_constant = value[0] == "const" and value[1].value is not None
@@ -107,6 +119,14 @@ def split_scope(builder: Builder, item: Nested) -> Split | None:
     written = next((s.written for s in steps if item.value in s.writes), item.written)
     identity = frozenset() if item.kind in ("min", "max") else own & item.scope.identity
     return split._replace(value=Bind(term=value, written=written), identity=identity)
+
+
+def _unequal_column(tests: Sequence[Term], own: frozenset[Column]) -> Column | None:
+    """If the only test is `!=` between an inner and an outer column, the inner one."""
+    if len(tests) != 1 or tests[0][0] != "!=" or any(side[0] != "column" for side in tests[0][1:]):
+        return None
+    inner = columns_in(tests[0]) & own
+    return min(inner) if len(inner) == 1 < len(columns_in(tests[0])) else None
 
 
 def _searchable(
@@ -174,14 +194,8 @@ def plan_ranges(
             column[1]: ("attempt", term) for term, column in stored.items()
         }
         computed |= {} if sound is None else {sound: ("sound", *doubtful)}
-        is_unequal = (
-            len(limits) == 1
-            and limits[0][0] == "!="
-            and not doubtful
-            and all(side[0] == "column" for side in limits[0][1:])
-            and len(needs.columns) == 1
-        )
-        is_distinct = is_unequal or kind in ("count", "sum", "mean")
+        unequal = _unequal_column(limits, split.own)
+        is_distinct = unequal is not None or kind in ("count", "sum", "mean")
         rows = _rows(builder, plan_body(needs), needs, local, computed, is_distinct)
         rows = routed_by_partner(builder, rows, seed)
         keys = {groups[c]: c for c in seed.named if groups[c] in needs.groups}
@@ -205,7 +219,7 @@ def plan_ranges(
             value_cell=-1 if value is None else rows.columns.index(value[1]),
             sound_cell=-1 if sound is None else rows.columns.index(sound),
             cap=cap,
-            is_unequal=is_unequal,
+            unequal_cell=-1 if unequal is None else rows.columns.index(unequal),
         )
         node = builder.place(spec, [seed.memory, rows.memory])
         owner, texts = node.stratum or node, tuple(text for _, text in checks)

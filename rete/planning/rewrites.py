@@ -20,6 +20,8 @@ from rete.language.items import (
     Scope,
     Test,
     calls_python,
+    columns_in,
+    substituted,
 )
 from rete.language.terms import ORDERINGS, Constant
 from rete.network.nodes import Memory
@@ -34,6 +36,23 @@ class LabelLookup(Item):
     """Finds the label of an element's equivalence class, or None if the element is in no class."""
 
     members: Memory
+
+
+def without_copies(builder: Builder, items: Sequence[Item], keep: Needs) -> list[Item]:
+    """After `V.n == agg.count(...)`, let tests read the aggregate's own column and not its copy."""
+    items = list(items)
+    for copy in [i for i in items if isinstance(i, Bind) and i.term[0] == "column"]:
+        own = copy.writes[0]
+        if not builder.groups.is_alone(own):
+            continue
+        for place, item in enumerate(items):
+            if isinstance(item, Test) and own in item.reads and not calls_python(item.term):
+                term = substituted(item.term, {("column", own): copy.term})
+                items[place] = attrs.evolve(item, term=term, reads=columns_in(term))
+        is_kept = own in keep.columns or builder.groups[own] in keep.groups
+        if not is_kept and not any(own in item.reads for item in items):
+            items.remove(copy)
+    return items
 
 
 def with_labels_outside(builder: Builder, items: Sequence[Item]) -> Iterator[Item]:

@@ -65,6 +65,7 @@ cdef class RangeSearch(Sieve):
     cdef End ends
     cdef Bound second
     cdef Scalar limit
+    cdef int kind
     cdef Limit first
     cdef Limit last
     cdef Vector stretches
@@ -78,6 +79,7 @@ cdef class RangeSearch(Sieve):
     cdef bint locate(self, Words key, Words registers) except -1 nogil
     cdef Status search(self, Words key, Words registers) except -1
     cdef bint _gather(self, Words key, Words registers, bint may_be_slow) except -1 nogil
+    cdef void _aim_second(self, Words registers) noexcept nogil
     cdef Status _close(self, Size chain, Longs stretch) except -1 nogil
     cdef Words run_at(self, Longs position, Size stop, Longs count) noexcept nogil
     cdef bint admits(self, Scalar measure) noexcept nogil

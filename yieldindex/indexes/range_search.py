@@ -272,6 +272,7 @@ class _Span(Summand):
     """The least and greatest `measure` of the rows, as two scalars in a summary's `total`.
 
     Its `values` is 1 if it has them, and its `rows` is 1 if some measures have no such order.
+    Its `floats` has a bit for each kind of scalar among them.
     """
 
     def __init__(self, table: Table, base: Size, bound: Bound) -> None:
@@ -286,6 +287,7 @@ class _Span(Summand):
 
     def merge(self, other: GroupState, total: GroupState) -> None:
         total.rows |= other.rows
+        total.floats |= other.floats
         if other.values:
             self._include(cython.cast(Scalars, other.total)[0], total)
             self._include(cython.cast(Scalars, other.total)[1], total)
@@ -294,6 +296,8 @@ class _Span(Summand):
         ends: Scalars = cython.cast(Scalars, total.total)
         if value.kind == NONE or is_nan(value):
             return
+        total.floats |= 1 << value.kind
+        total.rows |= self.bound.is_solved and is_far_time(value)
         if not total.values:
             ends[0], ends[1], total.values = value, value, 1
         if order(value, ends[0]) == UNORDERED or order(value, ends[1]) == UNORDERED:
@@ -332,7 +336,8 @@ class RangeSearch(Sieve):
         self.second: Bound = second  # type: ignore[assignment]
         if second is not None and self.index.summand is None:
             self.index.summand = _Span(table, base, second)
-        self.limit: Scalar = no_scalar()  # That of `second`.
+        self.limit: Scalar = no_scalar()  # That of `second`, and its kind before any loosening.
+        self.kind: cython.int = OTHER
         self.first = Limit(self.index, False, False)
         self.last = Limit(self.index, True, False)
         self.stretches, self.key = Vector(), Vector()
@@ -387,7 +392,7 @@ class RangeSearch(Sieve):
         if not may_be_slow and not self.ends.is_of(self.ends.outer.family):
             return False
         if self.second is not None:
-            self.limit = self.second.scalar(registers)
+            self._aim_second(registers)
         for place in range(self.index.families.size):
             family: Key = self.index.families.data[place]
             name[width] = family
@@ -406,6 +411,25 @@ class RangeSearch(Sieve):
                 with cython.gil:
                     self.apart.extend(self.index.apart.get(chain, ()))
         return True
+
+    def _aim_second(self, registers: Words) -> None:
+        """Set the limit of `second`. One that was solved for is loosened, or is of no use."""
+        limit: Scalar = self.second.scalar(registers)
+        self.limit, self.kind = limit, limit.kind
+        if not self.second.is_solved or limit.kind == NONE:
+            return
+        self.limit = no_scalar()
+        outward: cython.int = 2 * self.second.is_upper - 1
+        if INTEGER <= limit.kind <= DECIMAL:
+            size: Scalar = self.second.magnitude(registers)
+            if size.kind != OTHER and _roughly(size) < 1e150:
+                self.limit = of_float(
+                    _roughly(limit) + outward * (_roughly(size) * _ROUNDING + 1e-250)
+                )
+        elif limit.kind in (DATE, DATETIME) and not (self.second.is_rounded or is_far_time(limit)):
+            self.limit = make_scalar(
+                limit.kind, limit.bits + outward * 2 * _DAY * (limit.kind == DATE), limit.unit
+            )
 
     def _close(self, chain: Size, stretch: Longs) -> Status:
         """End a stretch at the ends of its chain where no limit has, and tidy up its core."""
@@ -437,6 +461,11 @@ class RangeSearch(Sieve):
     def may_pass(self, total: GroupState) -> cython.bint:
         if total.rows or self.limit.kind == OTHER:
             return True
+        # Arithmetic on decimals raises with floats, and is coarse in a context of few digits.
+        kinds: Key = total.floats | 1 << self.kind
+        if self.second.is_solved and kinds >> DECIMAL & 1:
+            if kinds >> FLOAT & 1 or not self.index.table.dictionary.unboxer.with_decimals:
+                return True
         ends: Scalars = cython.cast(Scalars, total.total)
         return total.values != 0 and self.admits(ends[not self.second.is_upper])
 

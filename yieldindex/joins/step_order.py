@@ -20,7 +20,7 @@ from yieldindex.indexes.meter import Meter
 from yieldindex.indexes.range_search import Bound
 from yieldindex.joins.join_order import Candidate, cheapest_order
 from yieldindex.joins.ranges import RangeProbe
-from yieldindex.joins.samples import Sample
+from yieldindex.joins.samples import Sample, rows_alike
 from yieldindex.joins.spec import JoinSpec
 from yieldindex.joins.steps import (
     AntiJoin,
@@ -37,6 +37,7 @@ from yieldindex.storage.table import Table
 _TELLING = 256  # If the inputs to order have fewer rows than this in all, they are not sampled.
 _WORTH_SCANNING = 16_384  # Rows.
 _SCANS_PER_INDEX = 24
+_LONG_GROUP = 32  # Rows.
 
 
 class StepOrder:
@@ -135,9 +136,14 @@ class StepOrder:
         return [self._group_of.get(register, -1) for register in _registers(input)]
 
     def _bounds_across_inputs(self) -> bool:
-        """True if some input is joined only by an inequality, which samples cannot estimate."""
-        loose = [i for i in self._inputs if max(self._names(i), default=-1) < 0]
-        return any(b.reads and b.register in _registers(i) for b in self._bounds for i in loose)
+        """True if an inequality does most to narrow some input, which samples cannot estimate."""
+        for input in self._inputs:
+            own = _registers(input)
+            if any(b.register in own and not set(b.reads) <= set(own) for b in self._bounds):
+                key = [column for column, name in enumerate(self._names(input)) if name >= 0]
+                if not key or rows_alike(input.table, key) > _LONG_GROUP:
+                    return True
+        return False
 
     def steps(
         self, driver: Input | None, order: Sequence[Input] = (), is_alone: bool = True
@@ -199,7 +205,7 @@ class StepOrder:
         """Rank an input as the next to search: by a whole key, a join, bounds and few rows."""
         joined = any(source not in self._constants for source in self._sources(input).values())
         sides = _sides([b for b in self._tightest_bounds(input, self._loaded) if b.reads])
-        return self._has_whole_key(input), joined, 0 if joined else sides, -input.table.live
+        return self._has_whole_key(input), joined, sides, -input.table.live
 
     def _search(self, input: Input, driver: Input | None) -> tuple[Search, Sequence[int]]:
         """The step that searches `input`, and the columns that the step matches."""
@@ -231,11 +237,10 @@ def second_bound(
     bounds: Sequence[Bound], own: range, known: Set[int], first: Sequence[Bound]
 ) -> Bound | None:
     """A bound on something else than the `first` bounds limit, for a search to prune by."""
-    for bound in bounds:
+    for bound in sorted(bounds, key=lambda bound: bound.is_solved):
         if bound.reads and known >= set(bound.reads) and set(bound.measured) <= set(own):
-            if bound.register != first[0].register and not (bound.is_solved or bound.is_equality):
-                if bound.measured != first[0].measured:
-                    return bound
+            if bound.measured != first[0].measured and not bound.is_equality:
+                return bound
     return None
 
 
