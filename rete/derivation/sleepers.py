@@ -16,13 +16,14 @@ from rete.derivation.parts import Part
 from rete.network.alpha import RoutedMemory, origins_of_change
 from rete.network.nodes import Node
 from yieldindex.joins.join import Join
+from yieldindex.storage.table import Table
 
 
 class Sleeper:
     """One clause, which listens to `memories`. When it wakes, it enters itself in `woken`."""
 
     def __init__(self, part: Part, memories: list[Any], woken: list[Sleeper]) -> None:
-        self.joins, self.inputs = part.nonrecursive, part.inputs
+        self.joins, self.inputs, self.faults = part.nonrecursive, part.inputs, part.faults
         self.memories, self.woken = memories, woken
         self.is_awake: cython.bint = False
         self.is_new: cython.bint = True
@@ -54,6 +55,7 @@ class Sleepers(Seminaive):
         for memory in memories:
             memory.listeners[sleeper] = None
         part.pulled = [router for memory in memories for router in memory.routers]
+        part.assumptions = []  # To check them would be to pull its inputs.
         sleeper.wake()
         return True
 
@@ -95,6 +97,19 @@ class Sleepers(Seminaive):
         for sleeper in self.by_part.values():
             for join in sleeper.joins:
                 join.detach()
+            for table in sleeper.faults:
+                table.clear()
+
+    def settle_faults(self) -> cython.bint:
+        """Finish the change to the woken clauses' faults. Return True if they may have changed."""
+        sleeper: Sleeper
+        table: Table
+        has_any: cython.bint = False
+        for sleeper in self.woken:
+            for table in sleeper.faults:
+                has_any = has_any or table.live > 0
+                table.close_change()
+        return has_any
 
     def finish(self) -> None:
         sleeper: Sleeper

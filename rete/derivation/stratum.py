@@ -108,11 +108,11 @@ class Stratum(Node):
     def attach(self, part: Part) -> bool:
         """Add a part. Return True if the stratum has a new input to pull."""
         self.parts[part] = None
-        self.faults.extend(part.faults)
         part.inputs = part.pulled = [
             node for node in dict.fromkeys(part.inputs) if node is not self
         ]
         if not self.sleepers.admit(part):
+            self.faults.extend(part.faults)
             self.nonrecursive.joining.extend(part.nonrecursive)
             self.recursive.joining.extend(part.recursive)
         new = [node for node in dict.fromkeys(part.pulled) if node not in self.pulled]
@@ -139,11 +139,12 @@ class Stratum(Node):
                     join.withdraw()
                 if part not in self.sleepers.by_part:
                     (module.joining if join in module.joining else module.joins).remove(join)
-        if part in self.sleepers.by_part:
-            self.sleepers.dismiss(part)
         for table in part.faults:
             table.clear()
-            self.faults.remove(table)
+            if part not in self.sleepers.by_part:
+                self.faults.remove(table)
+        if part in self.sleepers.by_part:
+            self.sleepers.dismiss(part)
         del self.parts[part]
         self.is_edited = True
         for node in _count_down(self.holds, part.inputs + part.pulled):
@@ -201,6 +202,8 @@ class Stratum(Node):
             self._insert()
             for table in self.own_tables:
                 table.reclaim()
+            if self.sleepers.settle_faults():
+                before = -1  # This makes it report a change.
             for module in self.modules:
                 module.finish()
             self.report_faults(before)

@@ -8,16 +8,17 @@ unmentioned.
 from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from functools import cache
-from itertools import combinations, product
+from itertools import combinations
+from random import Random
 from typing import NamedTuple
 
 from rete.derivation.catalog import Catalog
-from rete.language.items import Analysis, Atom, Bind, Either, Test
+from rete.language.items import Analysis, Atom, Bind, Either, Test, calls_python
 from rete.language.schema import schema_of
 from rete.language.terms import Term
 from rete.matching.lazy_plan import connected, top_patterns
@@ -28,9 +29,13 @@ from yieldindex.joins.join_order import Candidate, cheapest_order
 from yieldindex.joins.samples import Sample, rows_alike
 from yieldindex.storage.table import Table
 
-_ORDERED = {int, float, str, Decimal, date, datetime}
 _MOST_PATTERNS = 16  # Each pair of them is looked at.
-_COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_TRIALS = 64  # The combinations of facts on which a rule's tests are tried.
+_BUILT_IN = {int, float, str, Decimal, date, datetime, timedelta}
+_OPERATORS = {
+    **{"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"},
+    **{"+": "add", "-": "sub", "*": "mul", "/": "truediv", "neg": "neg", "abs": "abs"},
+}
 
 
 class Measures(NamedTuple):
@@ -112,34 +117,26 @@ class FanOuts:
 
     def _is_narrowed(self) -> bool:
         """May other conditions leave only a small part of the patterns' join, as a window does?"""
-        atoms, orderings = top_patterns(self._analysis.scope.items), 0
+        atoms, ties = top_patterns(self._analysis.scope.items), []
         for item in self._analysis.scope.items:
             if isinstance(item, Bind) and not self._groups.is_alone(item.writes[0]):
                 return True
-            is_local = any(item.reads <= set(atom.writes) for atom in atoms)
-            if isinstance(item, Either) and not is_local:
-                return True
-            if isinstance(item, Test) and not is_local and item.term[0] != "!=":
-                orderings += 1
-                if orderings > 1 or not self._often_holds(item.term):
+            if not any(item.reads <= set(atom.writes) for atom in atoms):
+                if isinstance(item, Either):
                     return True
-        return False
-
-    def _often_holds(self, test: Term) -> bool:
-        """Is this an ordering of two fields, which a fair share of sampled values pass?"""
-        samples = []
-        for side in test[1:] if test[0] in _COMPARISONS else ():
+                # A Python test is tried on every pair, so it saves the join nothing.
+                if isinstance(item, Test) and not calls_python(item.term):
+                    ties.append(item.term)
+        passed = 0
+        chance = Random(0)
+        for _ in range(_TRIALS if ties else 0):
+            values: dict[int, object] = {}
             for atom, table in self.tables.items():
-                if side[0] == "column" and side[1] in atom.writes:
-                    rows = range(0, table.size, 1 + table.size // 16)
-                    samples.append([table.value(row, atom.writes.index(side[1])) for row in rows])
-        if len(samples) != 2:
-            return False
-        # Only values of built-in types are compared, so that no user's code runs here.
-        pairs = [p for p in product(*samples) if {*map(type, p)} <= _ORDERED]
-        with suppress(TypeError, ArithmeticError):
-            return 16 * sum(_COMPARISONS[test[0]](*pair) for pair in pairs) >= max(1, len(pairs))
-        return False
+                row = table.values(chance.randrange(table.size)) if table.size else ()
+                values.update(zip(atom.writes, row, strict=False))
+            with suppress(TypeError, ArithmeticError, KeyError):
+                passed += all(_value(test, values) for test in ties)
+        return bool(ties) and 16 * passed < _TRIALS
 
     def _is_explosive(self, key: frozenset[int]) -> bool:
         """Does the join around the key have far more rows than its patterns have facts?"""
@@ -162,3 +159,16 @@ class FanOuts:
             candidates.append(Candidate(self.tables[atom], [self._groups[c] for c in atom.writes]))
         start = Sample.of(list(constants), list(constants.values()))
         return cheapest_order(start, candidates).sample.rows
+
+
+def _value(term: Term, values: Mapping[int, object]) -> object:
+    """Work out a term for an estimate. It raises rather than run a user's code, or repeat text."""
+    if term[0] not in ("column", "const"):
+        operands = [_value(part, values) for part in term[1:]]
+        if term[0] == "*" and str in map(type, operands):
+            raise TypeError
+        return getattr(operator, _OPERATORS[term[0]])(*operands)
+    value = values[term[1]] if term[0] == "column" else term[1].value
+    if type(value) not in _BUILT_IN:
+        raise TypeError
+    return value

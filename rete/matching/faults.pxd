@@ -1,4 +1,5 @@
 cimport cython
+from rete.network.nodes cimport Network
 from yieldindex.native cimport *
 from yieldindex.storage.table cimport Cursor, Reader, Table
 
@@ -7,6 +8,8 @@ cdef class FaultLog:
     cdef object owner
     cdef list sites
     cdef list cursors
+    cdef Network network
+    cdef Long clean_at
     cdef dict counts
     cdef dict reported
     cpdef list news(self, object given)

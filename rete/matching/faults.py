@@ -20,11 +20,12 @@ import cython
 from rete.errors import ConditionError
 from rete.language.terms import describe
 from rete.matching.fault_reports import fault_error, fault_key
+from rete.network.nodes import Network
 from rete.planning.builder import FaultSite
 from yieldindex.storage.table import Cursor, Reader
 
 if not cython.compiled:
-    from yieldindex.native import Size
+    from yieldindex.native import Long, Size
 
 
 # How many reported faults a query remembers beyond those that its current given values meet.
@@ -36,7 +37,9 @@ class FaultLog:
 
     Attributes:
         owner: The rule's name, or None for a query or a read of facts.
-        sites: The tables of faults that the current plan can fill. `cursors` has a cursor on each.
+        sites: The tables of faults that the current plan can fill. `cursors` has a cursor on each,
+            once there has been a fault.
+        clean_at: The network's `fault_reports` when those tables were last seen to be empty.
         counts: How many live rows each fault has.
         reported: For each reported fault, the given values with which it was last met. The two
             plans of a `QueryTemplate` share this dict, through `twin`.
@@ -46,6 +49,8 @@ class FaultLog:
         self.owner = owner
         self.sites: list[FaultSite] = []
         self.cursors: list[Cursor] = []
+        self.network: Network = None  # type: ignore[assignment]
+        self.clean_at: Long = -1
         self.counts: dict[Hashable, int] = {}
         self.reported: dict[Hashable, object] = {} if twin is None else twin.reported
 
@@ -54,18 +59,23 @@ class FaultLog:
         for cursor in self.cursors:
             cursor.detach()
         self.sites = list(sites)
-        self.cursors = [Cursor(site.memory.table, Reader()) for site in sites]
+        self.cursors, self.clean_at = [], -1
+        if sites:
+            self.network = sites[0].memory.node.network
         self.counts = {}
 
     def news(self, given: Sequence[Sequence[Any]] | None) -> list[ConditionError] | None:
         """The faults that are new since the last call. `given` is a query's (names, values)."""
-        cursor: Cursor
         if not self.reported:
-            for cursor in self.cursors:
-                if cursor.table.live:
-                    break
-            else:
+            if not self.sites or self.clean_at == self.network.fault_reports:
                 return None
+            if self.network.fault_reports == 0 or not any(
+                [s.memory.table.live for s in self.sites]
+            ):
+                self.clean_at = self.network.fault_reports
+                return None
+        if not self.cursors:
+            self.cursors = [Cursor(site.memory.table, Reader()) for site in self.sites]
         return self._read_changes(dict(zip(*given, strict=True)) if given else {})
 
     def _read_changes(self, given: Mapping[str, object]) -> list[ConditionError]:

@@ -25,6 +25,7 @@ cdef class Network:
     cdef public bint needs_reset
     cdef readonly Long resets
     cdef public Long rewirings
+    cdef Long fault_reports
     cdef list touched
     cdef list lagging
     cdef list unclaimed

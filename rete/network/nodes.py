@@ -185,6 +185,7 @@ class Node(Reader):
         for table in self.faults:
             table.kill_unsupported()
         if self.fault_changes() != before:
+            self.network.fault_reports += 1
             self.touch()
             for table in self.faults:
                 table.reclaim()
@@ -224,6 +225,7 @@ class Network:
         needs_reset: Some work was cut short, so no node can be trusted.
         resets: How many times the network has been reset.
         rewirings: How many times a stratum has been given other inputs.
+        fault_reports: How many times the faults of any node have changed.
         touched: The nodes whose watchers are to be woken.
         lagging: The nodes that have lost their place in a log, and should free their rows.
         unclaimed: The nodes that may have no consumer.
@@ -245,6 +247,7 @@ class Network:
         self.needs_reset: cython.bint = False
         self.resets: Long = 0
         self.rewirings: Long = 0
+        self.fault_reports: Long = 0
         self.touched: list[Node] = []
         self.lagging: list[Node] = []
         self.unclaimed: list[Node] = []

@@ -113,10 +113,10 @@ class JoinChain:
             if not (is_sharing and _is_light(item) and not item.writes)
         ]
         for item in due:
-            if _is_light(item) and item.reads <= available and not self._would_close(item, units):
+            if _is_light(item) and item.reads <= available and not self._would_close(item):
                 return item
         # An item that must keep its place is applied once no unit is left before it.
-        due = [item for item in due if not self._would_close(item, units)]
+        due = [item for item in due if not self._would_close(item)]
         if not _is_unit(next(filterfalse(self._can_wait, due), self.pending[0])):
             return self.pending[0]
         # A pattern waits for an earlier condition that computes its key.
@@ -130,12 +130,14 @@ class JoinChain:
         self._make_room()
         return self.order.next(self.draft, units, self._is_built)
 
-    def _would_close(self, item: Item, units: Sequence[Item]) -> bool:
+    def _would_close(self, item: Item) -> bool:
         """Is this a copy or a constant that only the head needs, in the midst of a streamed join?
 
-        Applied now, it would have to be stored before the next unit.
+        Applied now, it would have to be stored before the next unit or nested scope.
         """
-        if not (self.builder.may_stream and units and isinstance(item, Bind) and _is_light(item)):
+        if not (self.builder.may_stream and isinstance(item, Bind) and _is_light(item)):
+            return False
+        if all(isinstance(other, Bind) for other in self.pending):
             return False
         is_read = any(item.writes[0] in other.reads for other in self.pending)
         return not is_read and self.groups.is_alone(item.writes[0])
@@ -316,11 +318,14 @@ class JoinChain:
         is_keyed = any(test[0] == "==" and not can_raise(test) for test in tests)
         for item in () if is_keyed or self._is_lookup(partial) else ties:
             joined = None
+            is_key = isinstance(item, Test) and item.term[0] in (["in"] if shared else ["in", "=="])
+            if (is_key or alternatives_of(item)) and len(self.draft.inputs) > 1:
+                self._close()  # Either way of joining stores the draft, so give it its hints.
             if alternatives := alternatives_of(item):
                 joined = join_by_alternatives(
                     self.builder, self.draft, partial, alternatives, self.needs()
                 )
-            elif isinstance(item, Test) and (not shared or item.term[0] == "in"):
+            elif isinstance(item, Test) and is_key:
                 joined = join_on_expression(
                     self.builder, self.draft, partial, item.term, self.needs()
                 )
@@ -350,9 +355,7 @@ class JoinChain:
     def _route_by_tests(self) -> None:
         """Before a test on a join or an aggregate that many rules share, route its rows."""
         draft, builder = self.draft, self.builder
-        is_bare = builder.purpose == "rule" and not (
-            draft.checks or draft.aliases or draft.filters or draft.negated
-        )
+        is_bare = not (draft.checks or draft.aliases or draft.filters or draft.negated)
         if not (
             is_bare and draft.inputs and all(builder.is_crowded(p.memory) for p in draft.inputs)
         ):

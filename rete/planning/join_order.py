@@ -27,6 +27,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 from rete.language.items import Column, Item, Test
+from rete.network.alpha import RoutedMemory
 from rete.planning.assumptions import Assumption
 from rete.planning.builder import Builder
 from rete.planning.estimates import has_large_groups, memories_of, sampled_order, size_of
@@ -88,6 +89,7 @@ class JoinOrder:
                 is_built = any(exists([unit, other]) for other in units if other is not unit)
             return (
                 distance,
+                not (self._builder.may_stream and not draft.inputs and _is_routed(unit)),
                 not is_built,
                 bool(joined) and self._awaits_a_test(unit, available, known),
                 sampled.index(unit) if sampled else 0,
@@ -128,3 +130,8 @@ class JoinOrder:
         width = 1 if unit.element is not None else partial.memory.table.key_width
         key = [column for cell, column in enumerate(partial.named[:width]) if cell not in fixed]
         return self._groups.of(key) <= known
+
+
+def _is_routed(unit: Item) -> bool:
+    """A clause can sleep only if it starts from such a unit."""
+    return isinstance(unit, JoinInput) and isinstance(unit.partial.memory.node, RoutedMemory)

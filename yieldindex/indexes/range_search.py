@@ -420,7 +420,9 @@ class RangeSearch(Sieve):
             return
         self.limit = no_scalar()
         outward: cython.int = 2 * self.second.is_upper - 1
-        if INTEGER <= limit.kind <= DECIMAL:
+        if limit.kind == DECIMAL and not self.second.is_rounded:
+            self.limit = limit
+        elif INTEGER <= limit.kind <= DECIMAL:
             size: Scalar = self.second.magnitude(registers)
             if size.kind != OTHER and _roughly(size) < 1e150:
                 self.limit = of_float(

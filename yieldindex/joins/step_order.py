@@ -172,8 +172,9 @@ class StepOrder:
             if not waiting:
                 return
             ordered = (input for input in order if input in waiting)
-            input = next(ordered, None) or max(
-                (i for i in waiting if not i.negated), key=self._selectivity
+            rest = [input for input in waiting if not input.negated]
+            input = next(ordered, rest[0] if len(rest) == 1 else None) or max(
+                rest, key=self._selectivity
             )
             waiting.remove(input)
             self.searched.append(input)
@@ -201,11 +202,17 @@ class StepOrder:
     def _has_whole_key(self, input: Input) -> bool:
         return self._sources(input).keys() >= set(range(input.table.key_width))
 
-    def _selectivity(self, input: Input) -> tuple[bool, bool, int, int]:
+    def _selectivity(self, input: Input) -> tuple[bool, bool, float, int]:
         """Rank an input as the next to search: by a whole key, a join, bounds and few rows."""
-        joined = any(source not in self._constants for source in self._sources(input).values())
-        sides = _sides([b for b in self._tightest_bounds(input, self._loaded) if b.reads])
-        return self._has_whole_key(input), joined, sides, -input.table.live
+        sources = self._sources(input)
+        joined = any(source not in self._constants for source in sources.values())
+        narrowing: float = _sides(
+            [b for b in self._tightest_bounds(input, self._loaded) if b.reads]
+        )
+        if joined and self._bounds:
+            # We guess that each side of a range keeps a thirtieth of a group.
+            narrowing = 32**narrowing / max(1, rows_alike(input.table, list(sources)))
+        return self._has_whole_key(input), joined, narrowing, -input.table.live
 
     def _search(self, input: Input, driver: Input | None) -> tuple[Search, Sequence[int]]:
         """The step that searches `input`, and the columns that the step matches."""
