@@ -237,6 +237,7 @@ class Equivalence(Module):
             if links.cursor.pending():
                 if links.bundles is not None:
                     links.bundles.sync()
+                self.meter.rows_read += links.table.size - links.cursor.rows
                 if links.table.size - links.cursor.rows > 4096:
                     with cython.nogil:
                         links.unite_new(self.union_find)
@@ -259,6 +260,7 @@ class Equivalence(Module):
     def finish(self) -> None:
         """Write the final label of each changed element to `members`."""
         elements: Vector = self.union_find.changed if self.history is None else self.unpublished
+        self.meter.rows_read += elements.size
         self._publish(elements, self.members, True)
         self.members.close_change()
         self.union_find.settle()

@@ -34,7 +34,16 @@ _TRIALS = 64  # The combinations of facts on which a rule's tests are tried.
 _BUILT_IN = {int, float, str, Decimal, date, datetime, timedelta}
 _OPERATORS = {
     **{"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"},
-    **{"+": "add", "-": "sub", "*": "mul", "/": "truediv", "neg": "neg", "abs": "abs"},
+    **{
+        "+": "add",
+        "-": "sub",
+        "*": "mul",
+        "/": "truediv",
+        "//": "floordiv",
+        "%": "mod",
+        "neg": "neg",
+        "abs": "abs",
+    },
 }
 
 
@@ -165,7 +174,7 @@ def _value(term: Term, values: Mapping[int, object]) -> object:
     """Work out a term for an estimate. It raises rather than run a user's code, or repeat text."""
     if term[0] not in ("column", "const"):
         operands = [_value(part, values) for part in term[1:]]
-        if term[0] == "*" and str in map(type, operands):
+        if term[0] in ("*", "%") and str in map(type, operands):
             raise TypeError
         return getattr(operator, _OPERATORS[term[0]])(*operands)
     value = values[term[1]] if term[0] == "column" else term[1].value

@@ -12,8 +12,8 @@ from itertools import product
 
 import attrs
 
-from rete.language.items import Item, Test, calls_python, columns_in, is_plain, substituted
-from rete.language.terms import ORDERINGS, Constant, Term, walk
+from rete.language.items import Column, Item, Test, calls_python, columns_in, is_plain, substituted
+from rete.language.terms import ORDERINGS, Constant, Term
 from rete.network.alpha import RoutedMemory, origins_of_change
 from rete.network.nodes import Memory
 from rete.network.specs import DummySpec, FilterSpec, PartnerSpec
@@ -46,20 +46,23 @@ def routed_by_tests(builder: Builder, partial: Partial, items: Sequence[Item]) -
         return partial
     entries: dict[DummySpec, list[tuple[Constant, ...]]] = {}
     for way in ways:
-        router, constants = _dummy_tuple(way)
+        router, constants = _best_dummy_tuple(builder, partial.memory, way)
         entries.setdefault(router, []).append(constants)
     spec = FilterSpec(tuple((router, tuple(rows)) for router, rows in entries.items()))
     node = builder.network.merge(spec, [partial.memory])
-    node.origin = node.origin or [
-        "_" if c is None else builder.names.get(c, "_") for c in partial.columns
-    ]
+    node.origin = node.origin or _names(builder, partial.columns)
     return attrs.evolve(partial, memory=Memory(node, node.table))
+
+
+def _names(builder: Builder, columns: Sequence[Column | None]) -> list[str]:
+    """For `plan()`, a variable that has the value of each column."""
+    names = {builder.groups[column]: name for column, name in builder.names.items()}
+    return ["_" if c is None else names.get(builder.groups[c], "_") for c in columns]
 
 
 def _on_cells(builder: Builder, test: Term, partial: Partial, cells: dict[int, int]) -> Term:
     """A test in terms of a row's cells, or () if it needs anything else, or has no constant."""
-    constants = [part[1] for part in walk(test) if part[0] == "const"]
-    if calls_python(test) or not constants or not all(each.hashable for each in constants):
+    if calls_python(test) or not _constants(test) or not all(map(is_plain, _constants(test))):
         return ()
     # A plain comparison cannot tell equal values apart, so any column of the group will do.
     is_comparison = len(test) == 3 and all(map(is_plain, test[1:]))
@@ -84,26 +87,39 @@ def _spread(tests: Sequence[Term]) -> list[list[Term]]:
     return [list(each) for each in product(*choices)]
 
 
-def _dummy_tuple(tests: Sequence[Term]) -> tuple[DummySpec, tuple[Constant, ...]]:
-    """Take the constants out of some tests. What is left says which router they go to."""
+def _best_dummy_tuple(
+    builder: Builder, memory: Memory, tests: Sequence[Term]
+) -> tuple[DummySpec, tuple[Constant, ...]]:
+    """In `V.sum * 1.2 > 50`, either constant may be the one in which the rules differ.
+
+    We take one for which there is a router already. Failing that, rules try each in turn.
+    """
+    most = max(len(_constants(test)) for test in tests)
+    choices = [_dummy_tuple(tests, choice) for choice in range(most)]
+    shared = (each for each in choices if builder.network.find(each[0], [memory]) is not None)
+    return next(shared, choices[len(memory.node.consumers) % most])
+
+
+def _constants(term: Term) -> list[Term]:
+    """The constants in a test, apart from the names of functors."""
+    if term[0] in ("const", "column"):
+        return [term] * (term[0] == "const")
+    return [each for part in term[1 + (term[0] == "functor") :] for each in _constants(part)]
+
+
+def _dummy_tuple(tests: Sequence[Term], choice: int) -> tuple[DummySpec, tuple[Constant, ...]]:
+    """Take one constant out of each test. What is left says which router they go to."""
     # A range search takes the first bounds that it finds, and the narrowest are on both sides.
     limited = [columns_in(test) for test in tests if test[0] in ORDERINGS]
     tests = sorted(tests, key=lambda t: (-limited.count(columns_in(t)), min(columns_in(t)), t[0]))
-    constants: list[Constant] = []
-
-    def holed(term: Term, base: int) -> Term:
-        if term[0] == "const":
-            constants.append(term[1])
-            return ("column", len(constants))
-        if term[0] == "column":
-            return ("column", base + term[1])
-        fixed = 2 if term[0] == "functor" else 1
-        return (*term[:fixed], *(holed(part, base) for part in term[fixed:]))
-
-    for test in tests:  # This only counts the constants.
-        holed(test, 0)
-    width, constants = len(constants), []
-    return DummySpec(width, tuple(holed(test, 1 + width) for test in tests)), tuple(constants)
+    base, holed, values = 1 + len(tests), [], []
+    for cell, test in enumerate(tests, 1):
+        constants = _constants(test)
+        constant = constants[choice % len(constants)]
+        moved: dict[Term, Term] = {("column", c): ("column", base + c) for c in columns_in(test)}
+        holed.append(substituted(test, moved | {constant: ("column", cell)}))
+        values.append(constant[1])
+    return DummySpec(len(tests), tuple(holed)), tuple(values)
 
 
 def is_asleep(partial: Partial) -> bool:
@@ -154,5 +170,5 @@ def routed_by_partner(
     router = DummySpec(len(given), (*joined, *(substituted(test, registers) for test in tests)))
     spec = PartnerSpec(router, tuple(map(asking.columns.index, given)))
     node = builder.network.merge(spec, [partial.memory, memory])
-    node.origin = node.origin or [builder.names.get(column, "_") for column in given]
+    node.origin = node.origin or _names(builder, given)
     return attrs.evolve(partial, memory=Memory(node, node.table))

@@ -177,3 +177,24 @@ def test_a_dot_on_the_path_is_preferred_and_its_failure_is_told(engine, tmp_path
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(ReteError, match="could not lay the network out: no room"):
         engine.draw(tmp_path / "network.svg")
+
+
+def test_a_plan_has_the_time_of_each_step_and_marks_those_that_scan(engine):
+    engine.load(Pair, [(0, n) for n in range(50)])
+    both = [Pair.of(V.k, V.x), Pair.of(V.k, V.y)]
+    record(engine, *both, V.x - V.y > 40, name="range")
+    record(engine, *both, V.x * V.y == 6, name="product")
+    record(engine, both[0], agg.count(both[1], V.x * V.y > 6) > 2, name="count")
+    [searched], [scanned] = engine.plan("range").inputs, engine.plan("product").inputs
+    assert searched.seconds > 0 and not searched.scans
+    assert "every pair" in scanned.scans and f"scans: {scanned.scans}" in str(scanned)
+    assert "visits every match" in str(engine.plan("count"))
+
+
+def test_a_plan_counts_the_dummy_tuples_of_a_rule_in_a_shared_index(engine):
+    for number in range(20):
+        record(engine, Pair.of(number, V.id), A.of(V.id), name=str(number))
+    engine.insert(Pair(19, "a"), Pair(19, "b"), Pair(18, "c"), A("a"), A("c"))
+    engine.run()
+    [waiter] = [step for step in engine.plan("19").inputs[0].inputs if "wait" in step.label]
+    assert (waiter.label, waiter.rows, waiter.waiting) == ("wait for id", 1, 2)

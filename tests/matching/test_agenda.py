@@ -2,11 +2,12 @@
 
 import functools
 import os
+import random
 import subprocess
 import sys
 
 import pytest
-from support import A, B, C, Order, Pair, record
+from support import A, B, C, Edge, Order, Pair, record
 
 from rete import Engine, LimitError, RuleError, V
 
@@ -214,3 +215,41 @@ def test_a_pending_match_that_is_modified_into_a_fired_one_has_fired(engine, is_
     engine.modify(Pair(2, 0), x=1)
     assert [each.kind for each in engine.why_not(rule).obstacles] == ["fired"]
     assert (engine.run(), log) == (0, ["fired"])
+
+
+@pytest.mark.parametrize("order", ["oldest", "newest"])
+def test_matches_that_are_made_lazily_fire_in_the_promised_order(order):
+    engine, chance, fired = Engine(order=order), random.Random(3), []
+    facts = [chance.choice([Pair, Edge])(chance.randrange(2), n) for n in range(400)]
+
+    @engine.rule(Pair.of(V.k, V.a), Edge.of(V.k, V.b), V.a % 3 != V.b % 3)
+    def pair(k, a, b, engine):
+        fired.append((a, b))
+        engine.retract(Pair(k, a), Edge(k, b))
+
+    engine.insert(*facts)
+    engine.run(1)
+    assert "next to fire" in str(engine.plan(pair))
+    engine.run()
+    matches = [
+        (one.y, other.target)
+        for one in facts
+        for other in facts
+        if (type(one), type(other)) == (Pair, Edge) and one.x == other.source
+        if one.y % 3 != other.target % 3
+    ]
+    expected, used = [], set()
+    for match in sorted(matches, key=lambda m: (max(m), min(m)), reverse=order == "newest"):
+        if used.isdisjoint(match):
+            used.update(match)
+            expected.append(match)
+    assert fired == expected
+
+
+def test_a_callback_gets_the_latest_fact_though_its_rule_ignored_the_change(engine):
+    engine.insert(Order(1), *[Pair(1, n) for n in range(100)])
+    log = record(engine, Order.of(V.id).bind(V.order), Pair.of(V.id, V.n))
+    engine.run(1)
+    engine.modify(Order(1), amount=5, notes="urgent")
+    assert engine.run() == 99
+    assert {(order.amount, order.notes) for _, order, _ in log[1:]} == {(5, "urgent")}

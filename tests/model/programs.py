@@ -158,7 +158,7 @@ class Writer:
         if kind == "any_test":
             return ("either", [[self.test(bound, bound)] for _ in range(2)])
         if kind == "ranged":
-            return self.ranged(bound)
+            return self.ranged(bound, depth)
         if kind == "let":
             return ("let", self.expression(bound, constants=False), self.fresh(bound))
         if kind == "python":
@@ -205,7 +205,7 @@ class Writer:
         forms += [(("abs", ("-", left, right)), step), (("*", left, ("const", -2)), right)]
         return ("test", (symbol, *random.choice(forms)))
 
-    def ranged(self, bound):
+    def ranged(self, bound, depth):
         """A nested scope that is tied to the outer variables by inequalities."""
         random, inside = self.random, list(bound)
         name = next(self.names)
@@ -216,7 +216,7 @@ class Writer:
         outer = [random.choice(bound)] if random.random() < 0.7 else bound
         tests = [self.test([name] if random.random() < 0.8 else own, outer) for _ in range(2)]
         scope += tests[: random.choice([1, 1, 2])]
-        if random.random() < 0.15:
+        if depth == 0 and random.random() < 0.2:
             scope.append(("test", (">", ("//", ("const", 3), self.variable(own)), ("const", 0))))
         kind = random.choice(["absent", "exists", "forall", "count", "count", "sum", "min", "max"])
         if kind == "forall":

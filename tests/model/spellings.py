@@ -113,7 +113,7 @@ def features(u, w, found, steps):
         "outside all spans": [
             [absent(span, u <= t, t < w), found == 0],
             [agg.count(span, u <= t, t < w) == 0, found == 0],
-            [forall(span, either(u > t, w <= t)), found == 0],
+            [absent(span, w > t, t - u >= steps(0)), found == 0],
         ],
     }
 
