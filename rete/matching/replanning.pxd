@@ -24,7 +24,7 @@ cdef class Replanner:
     cdef object fan_outs
     cdef object measures
     cdef list tables
-    cdef Long size_limit
+    cdef double size_limit
     cdef bint is_tracked
     cdef bint is_lazy
     cdef bint keeps_matches
@@ -32,5 +32,5 @@ cdef class Replanner:
     cdef void begin_look(self) noexcept
     cdef void end_look(self) noexcept
     cdef Status review(self, Long firings) except -1
-    cdef Long _size(self) except -1
+    cdef inline double _size(self) noexcept
     cdef bint needs_plan(self) except -1

@@ -56,7 +56,7 @@ class Replanner:
         self.fan_outs = FanOuts(catalog, analysis, mentions)
         self.measures = Measures()
         self.tables: list[Table] = []  # Those of `fan_outs`, and the size up to which it is right.
-        self.size_limit: Long = 0
+        self.size_limit: cython.double = 0
         self.is_tracked: cython.bint = False
         self.is_lazy: cython.bint = False
         self.keeps_matches: cython.bint = False  # It has been lazy, to no purpose.
@@ -87,13 +87,13 @@ class Replanner:
             self.is_stale = is_sudden or len(self.measures.steady) > len(former.steady)
         return 0
 
-    def _size(self) -> Long:
+    def _size(self) -> cython.double:
         """A size that grows when any of the rule's classes does, however small it is."""
         size: cython.double = 1
         table: Table
         for table in self.tables:
             size *= 1 + (table.live >> 4)
-        return cython.cast(Long, min(size, 1e18))
+        return size
 
     def _measure(self) -> None:
         self.size_limit = 4 * self._size() * (self.catalog.network.thresholds.large_group > 0)

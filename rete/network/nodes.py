@@ -92,8 +92,8 @@ class Node(Reader):
         self.height: Size = 0  # The length of the longest path to it from a source.
 
     def pull(self) -> Status:
-        """Bring this node up to date, after all that feeds it."""
-        if self.checked != self.network.version:
+        """Bring this node up to date, after all that feeds it. A source always is."""
+        if self.checked != self.network.version and self.key is not None:
             if self.height > _SHALLOW:
                 self._pull_from_below()
             node: Node

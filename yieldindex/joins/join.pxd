@@ -34,10 +34,10 @@ cdef class Join:
     cpdef detach(self)
     cpdef lose(self)
     cdef Status _skip_replaced(self, Input input) except -1
-    cdef Status _lose_rows(self, Input driver) except -1
+    cdef inline Status _lose_rows(self, Input driver) except -1
     cpdef withdraw(self)
     cpdef gain(self)
-    cdef Status _gain(self) except -1
+    cdef inline Status _gain(self) except -1
     cdef Status _evaluate(self) except -1
     cdef inline bint _has_nothing_to_lose(self) noexcept
     cdef inline bint _can_match(self, Input driver) except -1

@@ -173,7 +173,11 @@ class Join:
             if not input.opened:
                 has_deaths: cython.bint = input.cursor.deaths != input.table.deaths.size
                 input.with_gone = has_deaths and input.cursor.collect_gone() > 0
-                if input.with_gone and not self.sink.counter:
+                if (
+                    input.with_gone
+                    and input.cursor.rows < input.table.size
+                    and not self.sink.counter
+                ):
                     self._skip_replaced(input)
                 input.gone_is_current = False
                 input.bound = input.cursor.rows
@@ -241,13 +245,10 @@ class Join:
         self.sink.losing = False
         before: Long = self.sink.results
         input: Input
-        for input in self.inputs:
-            if (
-                self.sink.counter
-                and input.table is not self.sink.table
-                and not input.table.is_shared
-            ):
-                input.table.stamp()
+        if self.sink.counter:
+            for input in self.inputs:
+                if input.table is not self.sink.table and not input.table.is_shared:
+                    input.table.stamp()
         if self.started:
             self._gain()
         else:

@@ -162,26 +162,31 @@ class DensePreaggregator(Preaggregator):
     def push_rows(
         self, table: Table, rows: Keys, count: Size, registers: Words, base: Size
     ) -> Size:
-        """Count the free column straight from `table`, if it has that column and no dead rows."""
-        if not 0 <= self.place - base < table.stored or table.live < table.size:
+        """Count the free column straight from `table`, if it has that column."""
+        if not 0 <= self.place - base < table.stored:
             return Preaggregator.push_rows(self, table, rows, count, registers, base)
         cells: Keys = table.cells.data + (self.place - base)
         stride: Size = table.stride
         counts: Keys = self.counts.data
         touched: Keys = self.touched.data
         size: Size = self.touched.size
+        has_dead: cython.bint = table.live < table.size
+        dead: Size = 0
         place: Size
         for place in range(count):
             if place + 12 < count:
                 prefetch(cells + rows[place + 12] * stride)
+            if has_dead and not table.alive(rows[place]):
+                dead += 1
+                continue
             key: Key = cells[rows[place] * stride]
             before: Key = counts[key]
             touched[size] = key
             size += before == 0
             counts[key] = before + (before < DEAD)
         self.touched.size = size
-        self.results += count
-        return count
+        self.results += count - dead
+        return count - dead
 
     def flush(self, registers: Words) -> Status:
         step: Size = self.outputs.size + 1
