@@ -14,7 +14,6 @@ from datetime import date, datetime, timedelta
 from decimal import Decimal
 from functools import cache
 from itertools import combinations
-from random import Random
 from typing import NamedTuple
 
 from rete.derivation.catalog import Catalog
@@ -137,11 +136,12 @@ class FanOuts:
                 if isinstance(item, Test) and not calls_python(item.term):
                     ties.append(item.term)
         passed = 0
-        chance = Random(0)
+        drawn = 0
         for _ in range(_TRIALS if ties else 0):
             values: dict[int, object] = {}
             for atom, table in self.tables.items():
-                row = table.values(chance.randrange(table.size)) if table.size else ()
+                drawn = (drawn * 6364136223846793005 + 1442695040888963407) % 2**64  # Knuth's.
+                row = table.values((drawn >> 32) % table.size) if table.size else ()
                 values.update(zip(atom.writes, row, strict=False))
             with suppress(TypeError, ArithmeticError, KeyError):
                 passed += all(_value(test, values) for test in ties)

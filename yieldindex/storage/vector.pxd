@@ -19,7 +19,9 @@ cdef class Vector:
     cdef inline Status reserve(self, Size capacity) except -1 nogil:
         if capacity > self.capacity:
             # With a little to spare, the first change after a bulk load need not copy it all.
-            self._grow(max(capacity + (capacity >> 6), self.capacity + (self.capacity >> 1)))
+            # A block of 2 MB or more is never copied, and anything spare may cost a huge page.
+            capacity += capacity >> 6 if capacity < 500_000 else 0
+            self._grow(max(capacity, self.capacity + (self.capacity >> 1)))
         return 0
 
     cdef inline Status push(self, Key item) except -1 nogil:
