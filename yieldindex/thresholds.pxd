@@ -15,6 +15,7 @@ cdef class Thresholds:
     cdef Size reorder_slack
     cdef Size large_loss
     cdef Size dense_closure
+    cdef Size many_edges
     cdef Size parallel_join_work
     cdef Size parallel_append_rows
     cdef Size sort_rows_per_task

@@ -54,6 +54,8 @@ class Thresholds:
 
         # A closure with this many rows for each edge is updated from its graph, and not by joins.
         self.dense_closure: Size = int(16 * factor)
+        # If it loses more edges than this, and a fair share of them, all its rows are checked.
+        self.many_edges: Size = int(64 * factor)
 
         # Threads. Waking one costs as much as thousands of simple steps.
 

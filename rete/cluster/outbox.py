@@ -7,7 +7,8 @@ The difficulty is a cycle of facts on several shards that support each other. DR
 within one engine: it overdeletes whatever may rest on a lost fact, and then rederives what still
 has a proof. We add a clause that never matches, but makes each inbox depend on its outbox. A cycle
 through other shards is then a cycle in the shard's own engine too. A row that the engine
-overdeletes is withdrawn even if it is rederived, and is sent again only when no shard loses more.
+overdeletes is withdrawn even if it is rederived, and is sent again only when no shard loses more. A
+row that is spared has a proof from older rows, and all that comes back through a shard is younger.
 
 Invariant: after `catch_up`, each live row of an outbox table is either sent or waiting.
 """

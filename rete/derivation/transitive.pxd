@@ -25,8 +25,10 @@ cdef class Transitive(Seminaive):
     cdef bint is_dense
     cdef bint may_be_dense
     cdef ClosureUpdate update
+    cdef ClosureKernel pruner
     cdef Long debt
 
+    cdef ClosureKernel _new_kernel(self)
     cdef Status _count_edges(self, Graph graph, bint is_before) except -1
     cdef Status _apply_update(self) except -1
     cdef Status _skip_joins(self) except -1

@@ -66,6 +66,7 @@ class Transitive(Seminaive):
         base_counter: Which of a row's two counters the `copy` join adds to.
         is_fresh: The table is still to be built, so the next `add` tries the bulk build.
         is_dense: The joins are idle, and only lend their cursors. `update` is made when needed.
+        pruner: Set if so many edges have been lost that one pass over the table is quicker.
         debt: The work that `update` has done beyond what its changes account for.
     """
 
@@ -90,6 +91,7 @@ class Transitive(Seminaive):
         self.is_dense: cython.bint = False
         self.may_be_dense: cython.bint = not self.base_counter
         self.update: ClosureUpdate | None = None
+        self.pruner: ClosureKernel | None = None
         self.debt: Long = 0
 
     def restart(self) -> None:
@@ -98,7 +100,7 @@ class Transitive(Seminaive):
 
     def detach(self) -> None:
         Seminaive.detach(self)
-        self.is_dense, self.update = False, None
+        self.is_dense, self.update, self.pruner = False, None, None
 
     def build_effort(self) -> Long:
         # The bulk build handles a derivation, and even a row, far more quickly than a join does.
@@ -128,12 +130,24 @@ class Transitive(Seminaive):
         if has_variants or not self.may_be_dense or changes > 64 + edges // 16:
             self.has_given_up = True
             return
+        lost: Size = self.step_cursor.gone.size + self.base_cursor.gone.size
+        allowance: Long = 8 * self.build_effort() + 4096
+        if changes == lost > self.meter.workers.thresholds.many_edges + edges // 512:
+            kernel: ClosureKernel = self._new_kernel()
+            if kernel.can_prune(
+                self.steps, self.source, self.closure.destination, self.base, allowance
+            ):
+                self.pruner, self.update = kernel, None
+                return
         if self.update is None or self.update.graph.edges.size > 2 * edges + 1024:
             self.update = ClosureUpdate(self.table, self.near)
             self._count_edges(self.update.graph, True)
             self.update.graph.settle()
         self._count_edges(self.update.graph, False)
-        self.has_given_up = not self.update.prepare(8 * self.build_effort() + 4096)
+        self.has_given_up = not self.update.prepare(allowance)
+
+    def _new_kernel(self) -> ClosureKernel:
+        return ClosureKernel(self.table, self.near, self.base_counter, self.meter.workers)
 
     def _count_edges(self, graph: Graph, is_before: cython.bint) -> Status:
         """Count the rows that there were before the change into the graph, or else the change."""
@@ -184,7 +198,11 @@ class Transitive(Seminaive):
 
     def add(self) -> cython.bint:
         if self.is_dense:
-            if self.update is not None and self.update.graph.changed.size:
+            if self.pruner is not None:
+                self.pruner.prune()
+                self.pruner = None
+                self.meter.rows_read += self.steps.live + self.table.size
+            elif self.update is not None and self.update.graph.changed.size:
                 self._apply_update()
             self._skip_joins()
             return False
@@ -197,9 +215,7 @@ class Transitive(Seminaive):
         if not (self.steps.bits | self.base.bits | self.table.bits) >> 32:
             if self.base_counter:
                 self.base.stamp()
-            kernel: ClosureKernel = ClosureKernel(
-                self.table, self.near, self.base_counter, self.meter.workers
-            )
+            kernel: ClosureKernel = self._new_kernel()
             kernel.run(self.steps, self.source, self.closure.destination, self.base)
             self.meter.rows_read += self.steps.live + self.table.live
             self._skip_joins()

@@ -1,5 +1,5 @@
 cimport cython
-from yieldindex.joins.components cimport Adjacency, Components
+from yieldindex.joins.components cimport Adjacency, Components, Reach
 from yieldindex.parallel.workers cimport WorkerPool
 from yieldindex.native cimport *
 from yieldindex.storage.rows cimport HashedRows
@@ -19,6 +19,8 @@ cdef class ClosureKernel:
     cdef Size hashed
     cdef HashedRows nodes
     cdef HashedRows goals
+    cdef Vector step_pairs
+    cdef Vector base_pairs
     cdef Adjacency steps
     cdef Adjacency arrivals
     cdef Adjacency base
@@ -32,6 +34,9 @@ cdef class ClosureKernel:
     cdef Vector words
     cdef Size work
 
+    cdef bint can_prune(self, Table steps, Size source, Size destination, Table base, Long allowance) except -1
+    cdef Status prune(self) except -1
+    cdef Size _prune_run(self, Size row, Reach reach, Keys goal_of) except -1 nogil
     cdef inline Status _count_work(self, Size steps) except -1 nogil
     cdef Status _read(self, Table table, Size first, Size second, HashedRows seconds, Vector pairs) except -1 nogil
     cdef Status _close(self, Keys members, Size count) except -1 nogil

@@ -20,14 +20,14 @@ from __future__ import annotations
 
 import cython
 
-from yieldindex.joins.components import Adjacency, Components
+from yieldindex.joins.components import Adjacency, Components, Reach
 from yieldindex.parallel.workers import WorkerPool
 from yieldindex.storage.rows import HashedRows
 from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import DEAD, Key, Keys, Long, Size, Status, Words, memset
+    from yieldindex.native import DEAD, Key, Keys, Long, Size, Status, Word, Words, memset
 
     _MARK, _PARENT, _DEPTH, _NUMBER, _SIZE, _TREE = range(6)
 
@@ -56,6 +56,7 @@ class ClosureKernel:
         self.hashed: Size = target.size  # The number of rows that the target had before the run.
         self.nodes = HashedRows(None, 1, 1, 0)  # `nodes` and `goals` number the keys from zero.
         self.goals = HashedRows(None, 1, 1, 0)
+        self.step_pairs, self.base_pairs = Vector(), Vector()
         self.steps = Adjacency()
         self.arrivals = Adjacency()  # The steps, backward.
         self.base = Adjacency()
@@ -72,7 +73,7 @@ class ClosureKernel:
 
     def run(self, steps: Table, source: Size, destination: Size, base: Table) -> None:
         """Fill the target. A step leads from column `source` of `steps` to column `destination`."""
-        step_pairs, base_pairs = Vector(), Vector()
+        step_pairs, base_pairs = self.step_pairs, self.base_pairs
         found: Components = Components()
         self.component = found.of
         own: Size
@@ -91,6 +92,55 @@ class ClosureKernel:
             self.reach.truncate(0)
         self.target.live += self.target.size - self.hashed
         self.target.hash_later()
+
+    def can_prune(
+        self, steps: Table, source: Size, destination: Size, base: Table, allowance: Long
+    ) -> cython.bint:
+        """Read the graph for `prune`, and tell whether its sets of goals fit in `allowance`."""
+        self._read(steps, source, destination, self.nodes, self.step_pairs)
+        self._read(base, self.near, 1 - self.near, self.goals, self.base_pairs)
+        words: Long = (self.goals.size // 64) * (2 * self.nodes.size + steps.live // 8)
+        return words + cython.cast(Key, self.target.bits) <= allowance
+
+    def prune(self) -> Status:
+        """In place of `run`, kill the rows of a full target that no longer hold, in one pass.
+
+        The graph must only have lost edges. The counters of the other rows stay as they are.
+        """
+        step_pairs, base_pairs, goal_of = self.step_pairs, self.base_pairs, Vector()
+        # Bit 0 stands for a key that is no goal any more, and the last node for any that has gone.
+        self.steps.index(step_pairs, self.nodes.size + 1, 0)
+        reach: Reach = Reach(self.steps, self.nodes.size + 1, self.goals.size + 1)
+        goal_of.pad(cython.cast(Size, cython.cast(Key, self.target.bits)) + 1, 0)
+        place: Size
+        for place in range(self.goals.size):
+            goal_of.data[self.goals.cells.data[place]] = place + 1
+        for place in range(0, base_pairs.size, 2):
+            reach.set(base_pairs.data[place], base_pairs.data[place + 1] + 1)
+        with cython.nogil:
+            reach.spread()
+            row: Size = 0
+            while row < self.target.size:
+                row = self._prune_run(row, reach, goal_of.data)
+        return 0
+
+    def _prune_run(self, row: Size, reach: Reach, goal_of: Keys) -> Size:
+        """Kill what no longer holds among the rows of one node from `row` on. Return their end."""
+        near: Size = self.near
+        stride: Size = self.target.stride
+        stop: Size = self.target.size
+        cells: Keys = self.target.cells.data + row * stride
+        key: Word = cells[near]
+        node: Size = self.nodes.locate(cython.cast(Words, cython.address(key)))
+        bits: Words = reach.of(node if node >= 0 else self.nodes.size)
+        start: Size = row
+        while row < stop and cells[near] == key:
+            goal: Key = goal_of[cells[1 - near]]
+            if not bits[goal >> 6] >> (goal & 63) & 1 and self.target.alive(row):
+                self.target.kill(row)
+            row, cells = row + 1, cells + stride
+        self._count_work(row - start)
+        return row
 
     def _count_work(self, steps: Size) -> Status:
         self.work += steps

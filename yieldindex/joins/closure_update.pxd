@@ -1,17 +1,9 @@
 cimport cython
-from yieldindex.joins.components cimport Adjacency, Components
+from yieldindex.joins.components cimport Adjacency, Reach
 from yieldindex.joins.graph cimport *
 from yieldindex.native cimport *
 from yieldindex.storage.table cimport Table
 from yieldindex.storage.vector cimport Vector
-
-@cython.final
-cdef class Reach:
-    cdef Size width
-    cdef Components components
-    cdef Vector bits
-
-    cdef inline Words of(self, Size place) noexcept
 
 @cython.final
 cdef class ClosureUpdate:
@@ -34,6 +26,7 @@ cdef class ClosureUpdate:
     cdef bint _is_bypassed(self, Keys edge, Long limit) except -1
     cdef Status _find_goals(self) except -1
     cdef Status _find_region(self) except -1
+    cdef Reach _reach(self, int version)
     cdef Status apply(self) except -1
     cdef Status _change(self, Size node, Words bits, bint losing) except -1
     cdef Status _list_runs(self) except -1

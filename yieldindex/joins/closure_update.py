@@ -20,7 +20,7 @@ from __future__ import annotations
 
 import cython
 
-from yieldindex.joins.components import Adjacency, Components
+from yieldindex.joins.components import Adjacency, Reach
 from yieldindex.joins.graph import Graph, Walk
 from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
@@ -46,55 +46,6 @@ if not cython.compiled:
 _ALL = cython.declare(Long, 1 << 62)
 _FEW_EDGES = cython.declare(Size, 4)  # It pays to walk from each of up to this many on its own.
 _SCREEN = cython.declare(Key, 1 << 15)
-
-
-class Reach:
-    """For each node of a region, in one version of the graph, `width` words of bits for `goals`."""
-
-    def __init__(self, region: Walk, goals: Walk, version: cython.int) -> None:
-        graph: Graph = region.graph
-        self.width: Size = (goals.found.size + 63) // 64
-        pairs = Vector()
-        is_backward: cython.bint = region.side == ARRIVING
-        place: Size
-        for place in range(region.found.size):
-            number: Size = graph.node(region.found.data[place])[region.side]
-            while number:
-                cells: Keys = graph.edge(number - 1)
-                number = cells[NEXT_ARRIVING if is_backward else NEXT_LEAVING]
-                if cells[VERSIONS] & version:
-                    pairs.push(region.places.data[cells[SOURCE]] - 1)
-                    pairs.push(region.places.data[cells[TARGET]] - 1)
-        edges: Adjacency = Adjacency()
-        edges.index(pairs, region.found.size, 0)
-        self.components: Components = Components()
-        self.components.find(edges, region.found.size)
-        self.bits = Vector()
-        self.bits.pad(2 * self.width * (self.components.starts.size - 1), 0)
-        for place in range(goals.found.size):
-            number = graph.node(goals.found.data[place])[ARRIVING]
-            while number:
-                cells = graph.edge(number - 1)
-                number = cells[NEXT_ARRIVING]
-                graph.work += 1
-                if cells[VERSIONS] & version and region.has(cells[SOURCE]):
-                    own: Words = self.of(region.places.data[cells[SOURCE]] - 1)
-                    own[place >> 6] |= cython.cast(Word, 1) << (place & 63)
-        width: Size = self.width
-        edge: Size
-        word: Size
-        for place in range(region.found.size):
-            poll_signals(place, 12)
-            node: Size = self.components.members.data[place]
-            own = self.of(node)
-            for edge in range(edges.starts.data[node], edges.starts.data[node + 1]):
-                theirs: Words = self.of(edges.ends.data[edge])
-                for word in range(width if theirs != own else 0):
-                    own[word] |= theirs[word]
-        graph.work += (region.found.size + edges.ends.size) * (2 + width // 8)
-
-    def of(self, place: Size) -> Words:
-        return cython.cast(Words, self.bits.data) + self.components.of.data[place] * self.width
 
 
 class ClosureUpdate:
@@ -199,13 +150,43 @@ class ClosureUpdate:
                 self.other.turn(LEAVING)
         return 0
 
+    def _reach(self, version: cython.int) -> Reach:
+        """The goals of each of the region's nodes, in one version of the graph."""
+        graph: Graph = self.graph
+        region: Walk = self.region
+        pairs = Vector()
+        is_backward: cython.bint = region.side == ARRIVING
+        place: Size
+        for place in range(region.found.size):
+            number: Size = graph.node(region.found.data[place])[region.side]
+            while number:
+                cells: Keys = graph.edge(number - 1)
+                number = cells[NEXT_ARRIVING if is_backward else NEXT_LEAVING]
+                if cells[VERSIONS] & version:
+                    pairs.push(region.places.data[cells[SOURCE]] - 1)
+                    pairs.push(region.places.data[cells[TARGET]] - 1)
+        edges: Adjacency = Adjacency()
+        edges.index(pairs, region.found.size, 0)
+        reach: Reach = Reach(edges, region.found.size, self.goals.found.size)
+        for place in range(self.goals.found.size):
+            number = graph.node(self.goals.found.data[place])[ARRIVING]
+            while number:
+                cells = graph.edge(number - 1)
+                number = cells[NEXT_ARRIVING]
+                graph.work += 1
+                if cells[VERSIONS] & version and region.has(cells[SOURCE]):
+                    reach.set(region.places.data[cells[SOURCE]] - 1, place)
+        reach.spread()
+        graph.work += (region.found.size + edges.ends.size) * (2 + reach.width // 8)
+        return reach
+
     def apply(self) -> Status:
         """Change the table as `prepare` has found, and settle the graph."""
         graph: Graph = self.graph
         if not self.goals.found.size:
             return graph.settle()
-        old: Reach = Reach(self.region, self.goals, OLD)
-        new: Reach = Reach(self.region, self.goals, NEW)
+        old: Reach = self._reach(OLD)
+        new: Reach = self._reach(NEW)
         place: Size
         word: Size
         differences = Vector()

@@ -22,3 +22,14 @@ cdef class Components:
 
     cdef Status find(self, Adjacency edges, Size count) except -1 nogil
     cdef Status _pop_component(self, Key root) except -1 nogil
+
+@cython.final
+cdef class Reach:
+    cdef Adjacency edges
+    cdef Size width
+    cdef Components components
+    cdef Vector bits
+
+    cdef Words of(self, Size node) noexcept nogil
+    cdef void set(self, Size node, Size bit) noexcept nogil
+    cdef Status spread(self) except -1 nogil

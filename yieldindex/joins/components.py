@@ -1,4 +1,4 @@
-"""A graph as adjacency lists, and its strongly connected components by Tarjan's algorithm."""
+"""A graph as adjacency lists, its strongly connected components, and what each node reaches."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import cython
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import NOTHING, Key, Keys, Size, Status, poll_signals
+    from yieldindex.native import NOTHING, Key, Keys, Size, Status, Word, Words, poll_signals
 
 
 class Adjacency:
@@ -35,6 +35,8 @@ class Adjacency:
 
 class Components:
     """Numbers a graph's components so that each comes after all those that it reaches.
+
+    This is Tarjan's algorithm, without recursion.
 
     Attributes:
         of: Each node's component.
@@ -95,3 +97,37 @@ class Components:
             self.members.push(self.stack.data[place])
         self.stack.size = first
         return self.starts.push(self.members.size)
+
+
+class Reach:
+    """A set of bits for each of `count` nodes, which `spread` passes back along the edges."""
+
+    def __init__(self, edges: Adjacency, count: Size, bits: Size) -> None:
+        self.edges = edges
+        self.width: Size = (bits + 63) // 64
+        self.components: Components = Components()
+        self.components.find(edges, count)
+        self.bits = Vector()
+        self.bits.pad(2 * self.width * (self.components.starts.size - 1), 0)
+
+    def of(self, node: Size) -> Words:
+        return cython.cast(Words, self.bits.data) + self.components.of.data[node] * self.width
+
+    def set(self, node: Size, bit: Size) -> None:
+        self.of(node)[bit >> 6] |= cython.cast(Word, 1) << (bit & 63)
+
+    def spread(self) -> Status:
+        """Give each node the bits of all the nodes that it reaches."""
+        width: Size = self.width
+        place: Size
+        edge: Size
+        word: Size
+        for place in range(self.components.members.size):
+            poll_signals(place, 12)
+            node: Size = self.components.members.data[place]
+            own: Words = self.of(node)
+            for edge in range(self.edges.starts.data[node], self.edges.starts.data[node + 1]):
+                theirs: Words = self.of(self.edges.ends.data[edge])
+                for word in range(width if theirs != own else 0):
+                    own[word] |= theirs[word]
+        return 0
