@@ -261,7 +261,9 @@ class Production(Watcher):
             is_due = (
                 lazy.has_released_old or self.replanner.queued - self.queued_then > 4 * lazy.count
             )
-            if not self.refraction.fired.live and is_due and lazy.released_rows() > slack // 8:
+            # A fault would go with its rows, and be reported again when they come back.
+            is_free = not (self.refraction.fired.live or self.faults.reported)
+            if is_free and is_due and lazy.released_rows() > slack // 8:
                 lazy.drop()
                 lazy.fired_until, self.queued_then = -1, self.replanner.queued
                 network.version += 1

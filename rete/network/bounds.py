@@ -5,7 +5,7 @@
     b - a < 300    gives    b < 300 + a    and    a > b - 300
 
 `abs(x) < c` gives the limits of `x < c` and `x > -c`, and an equality those of `<=` and `>=`. A
-solved limit may be off by a rounding error, which `yieldindex.indexes.range_search` allows for. The
+solved limit may be off by a rounding error, which `yieldindex.indexes.range_ends` allows for. The
 test itself always has the last word.
 """
 
@@ -19,7 +19,7 @@ from rete.language.terms import ORDERINGS, Constant, Term, walk
 from rete.network.compiler import compile_value
 from rete.network.expressions import ExpressionBound
 from rete.network.time_tags import FactDictionary
-from yieldindex.indexes.range_search import Bound
+from yieldindex.indexes.range_ends import Bound
 
 OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 

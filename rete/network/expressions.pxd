@@ -4,7 +4,7 @@ from yieldindex.storage.unboxing cimport Unboxer
 from rete.network.time_tags cimport FactRef
 from rete.network.time_tags cimport FactDictionary
 from yieldindex.native cimport *
-from yieldindex.indexes.range_search cimport Bound
+from yieldindex.indexes.range_ends cimport Bound
 from yieldindex.joins.steps cimport Operator, Generator
 from yieldindex.storage.vector cimport Vector
 

@@ -23,7 +23,7 @@ import cython
 from rete.language.schema import schema_of
 from rete.language.terms import Term
 from rete.network.time_tags import FactDictionary, FactRef
-from yieldindex.indexes.range_search import Bound
+from yieldindex.indexes.range_ends import Bound
 from yieldindex.joins.steps import Generator, Operator
 from yieldindex.storage.unboxing import Unboxer
 from yieldindex.storage.vector import Vector

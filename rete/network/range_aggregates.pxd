@@ -5,6 +5,7 @@ from rete.network.grouping cimport COUNT
 from rete.network.nodes cimport Network, Node
 from rete.network.summaries cimport Summary
 from rete.network.synapse cimport Synapse
+from yieldindex.indexes.data_index cimport DataIndex, data_index
 from yieldindex.native cimport *
 from yieldindex.scalars cimport *
 from yieldindex.storage.table cimport Table
@@ -25,8 +26,8 @@ cdef class RangeAggregateNode(Node):
     cdef Vector passed
     cdef Vector state
     cdef Vector words
-    cdef Size culprit
-    cdef object fault
+    cdef bint is_faulty
+    cdef DataIndex by_seed
 
     cdef Status _withdraw(self, Size seed) except -1
     cdef Status _publish(self, Size seed) except -1

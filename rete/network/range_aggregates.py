@@ -5,8 +5,7 @@ visits them. For each seed, it finds the stretch of an ordered index that counts
 result from the summaries in the index's nodes. `correlation` has the words, `summaries` the
 arithmetic, and `affected_seeds` tells which results to work out again after a change.
 
-A pair is a fault if one of its tests raises and none is false. A seed with such pairs gets one
-fault, for the first that is met.
+A pair is a fault if one of its tests raises and none is false.
 """
 
 from __future__ import annotations
@@ -21,6 +20,7 @@ from rete.network.correlation import Correlation, Side
 from rete.network.nodes import Memory, Network, Node
 from rete.network.summaries import Summary
 from rete.network.synapse import Synapse
+from yieldindex.indexes.data_index import DataIndex, data_index
 from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
 
@@ -50,13 +50,17 @@ class RangeAggregateNode(Node):
 
     Attributes:
         passed: The doubtful rows that count for the current seed.
-        culprit: A row that makes a fault with that seed, or -1. `fault` has the error.
+        is_faulty: Some row makes a fault with that seed.
+        by_seed: An index on the first table of faults.
     """
 
     def __init__(self, network: Network, spec: Any, seeds: Memory, rows: Memory) -> None:
         dictionary, width = network.dictionary, seeds.table.width
         Node.__init__(self, network, Table(dictionary, width + 1, width), [seeds.node, rows.node])
-        self.faults.append(Table(dictionary, width + rows.table.width + 1, width))
+        self.faults.append(
+            Table(dictionary, width + rows.table.width + 1, width + rows.table.width)
+        )
+        self.by_seed: DataIndex = data_index(self.faults[0], range(width), network.meter)
         self.faults.append(Table(dictionary, width + 1, width))
         self.seeds, self.rows = Synapse(seeds, self), Synapse(rows, self)
         self.pairs = Correlation(spec, seeds.table, rows.table, network.meter)
@@ -76,8 +80,7 @@ class RangeAggregateNode(Node):
         self.passed, self.state, self.words = Vector(), Vector(), Vector()
         self.state.words(6)
         self.words.words(width + rows.table.width + 1)
-        self.culprit: Size = -1
-        self.fault: object = None
+        self.is_faulty: cython.bint = False
 
     def refresh(self) -> None:
         if not self.is_valid or self.is_lost():
@@ -110,7 +113,7 @@ class RangeAggregateNode(Node):
                 self._publish(place)
         self.seeds.skip()
         self.rows.skip()
-        self.fault = self.pairs.fault = None
+        self.pairs.fault = None
         self.table.close_change()
         self.report_faults(before)
         self.is_valid = True
@@ -120,10 +123,18 @@ class RangeAggregateNode(Node):
         poll_signals(seed, 12)
         self.network.meter.rows_read += 1
         self.pairs.load(self.pairs.seeds, seed)
-        faults: Table
-        for faults in self.faults:
-            if faults.live:
-                faults.subtract(self.pairs.registers)
+        faults: Table = self.faults[0]
+        if faults.live:
+            self.by_seed.sync()
+            rows: Vector = self.by_seed.list_rows(self.pairs.registers)
+            words: Words = cython.cast(Words, self.words.data)
+            place: Size
+            for place in range(rows.size):
+                faults.read(rows.data[place], words)
+                faults.subtract(words)
+        faults = self.faults[1]
+        if faults.live:
+            faults.subtract(self.pairs.registers)
         return self.table.subtract(self.pairs.registers) if self.table.live else 0
 
     def _publish(self, seed: Size) -> Status:
@@ -133,24 +144,19 @@ class RangeAggregateNode(Node):
         width: Size = self.table.key_width
         words: Words = cython.cast(Words, self.words.data)
         memcpy(words, self.pairs.registers, 8 * width)
-        faults: Table = self.faults[0]
         result: Word = NOTHING
-        if self.culprit >= 0:
-            self.rows.table.read(self.culprit, words + width)
-            words[faults.width - 1] = self.network.dictionary.hold(self.fault)
-            faults.add(words)
         if self.is_existential:
             is_found: cython.bint = (
                 self.passed.size > 0 or self.pairs.rows.start < self.pairs.rows.stop
             )
-            result = 0 if is_found or (self.blocks and self.culprit >= 0) else NOTHING
-        elif self.culprit < 0:
+            result = 0 if is_found or (self.blocks and self.is_faulty) else NOTHING
+        elif not self.is_faulty:
             try:
                 result = self._result()
             except MemoryError:
                 raise
             except Exception as error:
-                faults = self.faults[1]
+                faults: Table = self.faults[1]
                 words[width] = self.network.dictionary.hold((0, error))
                 faults.add(words)
         if result != NOTHING:
@@ -161,7 +167,7 @@ class RangeAggregateNode(Node):
     def _search(self) -> Status:
         """Find the rows that count for the seed in the registers: a core, and those in `passed`."""
         rows: Side = self.pairs.rows
-        self.passed.size, self.culprit = 0, -1
+        self.passed.size, self.is_faulty = 0, False
         key: Words = rows.key_from(self.pairs.seeds, self.pairs.registers)
         if self.pairs.sound_cell >= 0:
             key[rows.cells.size - 1] = 0
@@ -176,8 +182,11 @@ class RangeAggregateNode(Node):
         while (row := self.pairs.rows.next_doubtful()) >= 0:
             self.pairs.load(self.pairs.rows, row)
             verdict: cython.int = self.pairs.verdict()
-            if verdict == UNSURE and (self.culprit < 0 or row < self.culprit):
-                self.culprit, self.fault = row, self.pairs.fault
+            if verdict == UNSURE:
+                faults: Table = self.faults[0]
+                self.pairs.registers[faults.key_width] = faults.dictionary.hold(self.pairs.fault)
+                faults.add(self.pairs.registers)
+                self.is_faulty = True
             elif verdict == PASS:
                 self.passed.push(row)
                 if may_stop or (self.affected.unequal_cell >= 0 and self.passed.size == self.cap):

@@ -5,6 +5,7 @@ from rete.network.synapse cimport Synapse
 from yieldindex.indexes.data_index cimport DataIndex, data_index
 from yieldindex.joins.join cimport Join
 from yieldindex.native cimport *
+from yieldindex.storage.rows cimport Rows
 from yieldindex.storage.table cimport Cursor, Table
 from yieldindex.storage.vector cimport Vector
 
@@ -24,6 +25,7 @@ cdef class SemanticRouter(Router):
 
     cdef Status catch_up(self, Waiter asking) except -1
     cdef Status _send(self, Size row, bint losing) except -1
+    cdef Words dummy(self, Waiter waiter, Rows rows, Size row, Vector cells) except NULL
     cdef Vector dummies_of(self, Waiter waiter)
     cdef Status dismiss(self, Waiter waiter) except -1
 
@@ -39,6 +41,5 @@ cdef class PartnerMemory(Waiter):
     cdef SemanticRouter router
     cdef Synapse asking
     cdef Vector cells
-    cdef Vector words
 
     cdef Words _dummy(self, Size row) except NULL

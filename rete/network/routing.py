@@ -33,15 +33,19 @@ from rete.network.nodes import Memory, Network, Node
 from rete.network.synapse import Synapse
 from yieldindex.indexes.data_index import DataIndex, data_index
 from yieldindex.joins.join import Join
+from yieldindex.storage.rows import Rows
 from yieldindex.storage.table import Cursor, Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import Size, Status, Words, poll_signals
+    from yieldindex.native import Key, Size, Status, Words, poll_signals
 
 
 class SemanticRouter(Router):
     """Joins dummy tuples of `width` cells, after the waiter's number, with the rows of `source`.
+
+    As many cells again have the variants of those values. Without them 1 and Decimal(1) would be
+    one dummy tuple, though a test's arithmetic can tell them apart.
 
     Attributes:
         woken: The results of that join: a waiter's number, and a row that it is to have.
@@ -51,7 +55,7 @@ class SemanticRouter(Router):
     def __init__(self, network: Network, source: Memory, width: Size, body: BodySpec) -> None:
         Node.__init__(self, network, None, [source.node])
         self.source: Table = source.table
-        self.dummies = Table(network.dictionary, 1 + width, 1 + width)
+        self.dummies = Table(network.dictionary, 1 + 2 * width, 1 + 2 * width)
         self.by_waiter: DataIndex = data_index(self.dummies, [0], network.meter)
         self.woken = Table(network.dictionary, len(body.outputs), len(body.outputs))
         self.cursor = Cursor(self.woken, self)
@@ -107,6 +111,18 @@ class SemanticRouter(Router):
         self.woken.read(row, words)
         waiter: Waiter | None = self.waiters.get(self.network.dictionary.decode(words[0]))
         return 0 if waiter is None else waiter.take(words + 1, losing, self.changed)
+
+    def dummy(self, waiter: Waiter, rows: Rows, row: Size, cells: Vector) -> Words:
+        """The dummy tuple for some cells of a row, in a buffer that the next call overwrites."""
+        poll_signals(row, 14)
+        self.network.meter.rows_read += 1
+        words: Words = self.words.words(self.dummies.width)
+        words[0] = self.network.dictionary.encode_integer(waiter.serial)
+        place: Size
+        for place in range(cells.size):
+            words[1 + place] = rows._word(row, cells.data[place])
+            words[1 + cells.size + place] = cython.cast(Key, 2 * (words[1 + place] >> 32))
+        return words
 
     def dummies_of(self, waiter: Waiter) -> Vector:
         key: Words = self.words.words(1)
@@ -176,7 +192,11 @@ class FilterMemory(Waiter):
         router: SemanticRouter
         if not self.is_valid:
             for router, rows in zip(self.routers, self.entries, strict=True):
-                router.dummies.put([(self.serial, *values) for values in rows])
+                constants = Rows(self.network.dictionary, len(rows[0]))
+                cells = Vector(range(constants.width))
+                for values in rows:
+                    constants.append_values(values)
+                    router.dummies.add(router.dummy(self, constants, constants.size - 1, cells))
                 router.catch_up(self)
             self.is_valid = True
 
@@ -188,7 +208,7 @@ class PartnerMemory(Waiter):
         Waiter.__init__(self, [router], [asking.node])
         self.router = router
         self.asking = Synapse(asking, self)
-        self.cells, self.words = Vector(cells), Vector()
+        self.cells = Vector(cells)
 
     def refresh(self) -> None:
         if not self.is_valid or self.asking.lost:
@@ -209,14 +229,7 @@ class PartnerMemory(Waiter):
         self.is_valid = True
 
     def _dummy(self, row: Size) -> Words:
-        poll_signals(row, 14)
-        self.network.meter.rows_read += 1
-        words: Words = self.words.words(1 + self.cells.size)
-        words[0] = self.network.dictionary.encode_integer(self.serial)
-        place: Size
-        for place in range(self.cells.size):
-            words[1 + place] = self.asking.table._word(row, self.cells.data[place])
-        return words
+        return self.router.dummy(self, self.asking.table, row, self.cells)
 
     def is_lost(self) -> bool:
         return self.asking.lost

@@ -10,6 +10,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
+from rete.language.items import substituted
 from rete.language.terms import Constant, Term
 from rete.network.aggregates import AggregateNode
 from rete.network.alpha import AlphaMemory, AlphaRouter
@@ -63,8 +64,11 @@ class DummySpec(NamedTuple):
         return self
 
     def build(self, network: Network, inputs: Sequence[Memory]) -> Node:
-        equal, filters = with_equalities((), self.tests)
-        outputs = (0, *range(1 + self.width, 1 + self.width + inputs[0].table.width))
+        # In the router, the row comes after the variants of the dummy tuple's cells.
+        row = range(1 + 2 * self.width, 1 + 2 * self.width + inputs[0].table.width)
+        moved: dict[Term, Term] = {("column", n - self.width): ("column", n) for n in row}
+        equal, filters = with_equalities((), [substituted(test, moved) for test in self.tests])
+        outputs = (0, *row)
         body = BodySpec(2, 0, (), equal, tuple(filters), (), outputs, None, False, None)
         return SemanticRouter(network, inputs[0], self.width, body)
 

@@ -253,3 +253,21 @@ def test_a_callback_gets_the_latest_fact_though_its_rule_ignored_the_change(engi
     engine.modify(Order(1), amount=5, notes="urgent")
     assert engine.run() == 99
     assert {(order.amount, order.notes) for _, order, _ in log[1:]} == {(5, "urgent")}
+
+
+def test_a_lazy_rule_reports_each_fault_once():
+    errors = []
+    engine = Engine(order="newest", on_error=errors.append)
+
+    @engine.rule(Pair.of(V.i, V.x).bind(V.bid), Edge.of(V.j, V.y).bind(V.ask), V.x / V.y > 0)
+    def pair(bid, ask, engine):
+        engine.retract(bid, ask)
+
+    engine.insert(*[Pair(n, 1) for n in range(100)], *[Edge(n, n) for n in range(100)])
+    for start in range(100, 1100, 100):
+        engine.run()
+        engine.insert(
+            *[Pair(start + n, 1) for n in range(80)], *[Edge(start + n, 1) for n in range(70)]
+        )
+    pairs = [(error.bindings["i"], error.bindings["j"]) for error in errors]
+    assert pairs and len(pairs) == len(set(pairs))

@@ -3,6 +3,7 @@
 import operator
 import random
 from datetime import date, timedelta
+from decimal import Decimal
 
 import pytest
 from support import A, B, Pair, accesses, found, record
@@ -96,3 +97,12 @@ def test_an_event_wakes_only_the_threshold_rules_that_it_passes(engine):
     engine.insert(A(20))
     assert engine.run() == 20
     assert sum(before[name] != rule for name, rule in engine.stats().rules.items()) == 20
+
+
+def test_a_routed_rule_tells_equal_values_of_different_types_apart():
+    engine, logs = Engine(on_error=lambda error: None), []
+    for n in range(14):
+        logs.append(record(engine, Pair.of(V.i, V.x), V.i > -1 - n, A.of(V.y), V.y >= V.x / 10))
+    engine.insert(Pair(1, 1), Pair(2, Decimal(1)), A(Decimal("0.1")))
+    engine.run()
+    assert logs == [[(2, 1, Decimal("0.1"))]] * 14

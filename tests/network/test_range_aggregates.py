@@ -128,3 +128,19 @@ def test_an_odd_time_leaves_nothing_behind_whichever_side_goes_first(odd):
                 change(fact)
                 query()
         assert sorted(match.t for match in query()) == times[:2]
+
+
+def test_each_row_that_raises_is_reported_once():
+    errors = []
+    engine = Engine(on_error=errors.append)
+    engine.load(Pair, [(n, 0) for n in [*range(50), "a", "b"]])
+    engine.insert(A(99))
+    query = engine.query(A.of(V.t), absent(Pair.of(V.u), V.u > V.t))
+    for change, fact in [
+        (engine.insert, A(99)),
+        (engine.insert, Pair("c", 0)),
+        (engine.retract, Pair("a", 0)),
+    ]:
+        change(fact)
+        assert not query()
+    assert sorted(error.bindings["u"] for error in errors) == ["a", "b", "c"]

@@ -280,3 +280,20 @@ def test_a_retraction_in_a_dense_recursion_costs_a_small_part_of_building_it(kin
         engine.retract(Edge(*edge))
         costs.append(all_work(engine, lambda: engine.count(cls)))
     assert 0 < sorted(costs)[10] < whole / 100 and sum(costs[1:]) < whole / 4
+
+
+def test_a_dense_closure_whose_graph_is_costly_to_walk_goes_over_to_joins():
+    # Node 0 has thousands of steps, and the goal -1 is in thousands of rows of the base. Neither
+    # has much to do with the one row that comes and goes.
+    engine = Engine()
+    engine.derive(Path.of(V.a, V.b), [Pair.of(V.a, V.b)])
+    engine.derive(Path.of(V.a, V.c), [Edge.of(V.a, V.b), Path.of(V.b, V.c)])
+    engine.load(Edge, [*((0, -n) for n in range(2, 4000)), *((n, n + 1) for n in range(1, 600))])
+    engine.load(Pair, [*((n, n) for n in range(1, 601)), *((n, -1) for n in range(9000, 13_000))])
+    whole, costs = engine.count(Path), []
+    for _ in range(100):
+        for change, expected in ((engine.insert, whole + 1), (engine.retract, whole)):
+            change(Pair(0, -1))
+            costs.append(all_work(engine, lambda: engine.count(Path)))
+            assert engine.count(Path) == expected
+    assert costs[2] > 100 * costs[-1] > 0

@@ -1,6 +1,7 @@
 cimport cython
 from yieldindex.indexes.meter cimport Meter
-from yieldindex.indexes.range_search cimport Bound, RangeSearch
+from yieldindex.indexes.range_ends cimport Bound
+from yieldindex.indexes.range_search cimport RangeSearch
 from yieldindex.joins.steps cimport Input, Probe
 from yieldindex.native cimport *
 from yieldindex.storage.table cimport Table

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import cython
 
 from yieldindex.indexes.meter import Meter
-from yieldindex.indexes.range_search import Bound, RangeSearch
+from yieldindex.indexes.range_ends import Bound
+from yieldindex.indexes.range_search import RangeSearch
 from yieldindex.joins.steps import Input, Probe
 from yieldindex.storage.table import Table
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import attrs
 
-from yieldindex.indexes.range_search import Bound
+from yieldindex.indexes.range_ends import Bound
 from yieldindex.joins.steps import Operator
 from yieldindex.storage.table import Table
 

@@ -17,7 +17,7 @@ from collections.abc import Iterator, Sequence, Set
 
 from yieldindex.indexes.data_index import built_index
 from yieldindex.indexes.meter import Meter
-from yieldindex.indexes.range_search import Bound
+from yieldindex.indexes.range_ends import Bound
 from yieldindex.joins.join_order import Candidate, cheapest_order
 from yieldindex.joins.ranges import RangeProbe
 from yieldindex.joins.samples import Sample, rows_alike
