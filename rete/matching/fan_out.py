@@ -23,6 +23,7 @@ from rete.language.terms import Term
 from rete.matching.lazy_plan import connected, top_patterns
 from rete.network.steady import SteadySpec
 from rete.network.time_tags import MentionedFields
+from rete.planning.disguised_keys import alternatives_of
 from rete.planning.join_builder import Groups
 from yieldindex.joins.join_order import Candidate, cheapest_order
 from yieldindex.joins.samples import Sample, rows_alike
@@ -130,7 +131,7 @@ class FanOuts:
             if isinstance(item, Bind) and not self._groups.is_alone(item.writes[0]):
                 return True
             if not any(item.reads <= set(atom.writes) for atom in atoms):
-                if isinstance(item, Either):
+                if isinstance(item, Either) or alternatives_of(item):
                     return True
                 # A Python test is tried on every pair, so it saves the join nothing.
                 if isinstance(item, Test) and not calls_python(item.term):

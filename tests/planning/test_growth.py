@@ -154,9 +154,9 @@ def test_alternatives_are_join_keys(test):
             assert engine.run() == 1
 
         work()
-        return engine, work
+        return engine, lambda: [work() for _ in range(100)]
 
-    assert_level(case, 200)
+    assert_level(case, 2000)
 
 
 def test_a_pattern_is_searched_through_the_alternatives_of_an_either():
