@@ -15,13 +15,14 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, Literal, TypeVar
 
-from rete.errors import RuleError, counted, show
+from rete.errors import FactError, RuleError, counted, show
 from rete.explanation.reports import Diagnosis, Plan, Proof
 from rete.explanation.stats import Stats, bytes_of, rule_stats
 from rete.language.analysis import analyse
 from rete.language.checks import unbound_names
-from rete.language.conditions import ConditionLike, lower
+from rete.language.conditions import ConditionLike, Pattern, lower
 from rete.language.rules import Program, Rule
+from rete.language.schema import schema_of
 from rete.language.terms import Term, describe
 from rete.matching.matches import Matches
 from rete.matching.production import Production
@@ -487,15 +488,19 @@ class Engine(EngineBase):
         with self._lock:
             return prove(self._catalog, fact, self._reader.has)
 
-    def why_not(self, rule: Rule | str, /, **given: object) -> Diagnosis:
-        """Explain why a rule has not fired: which of its conditions hold, and which one fails.
+    def why_not(self, subject: object, /, **given: object) -> Diagnosis:
+        """Explain why a rule has not fired, or why a derived fact does not hold.
+
+        The answer says which conditions hold, and which one fails. For a fact it says so of each
+        derivation that could give it, and follows missing derived facts a few levels down.
 
         Args:
-            rule: The rule, or its name.
-            **given: Values for some of the rule's variables, to ask about one case.
+            subject: A rule or its name, a fact, or a pattern such as `Discount.of(order=7)`.
+            **given: Values for some variables of the rule or pattern, to ask about one case.
 
         Raises:
-            RuleError: The engine has no such rule, or the rule has no variable of a given name.
+            RuleError: The engine has no such rule, or there is no variable of a given name.
+            FactError: The fact has an unhashable value.
 
         >>> class Order(Fact):
         ...     id: int
@@ -510,21 +515,31 @@ class Engine(EngineBase):
           ✗ V.amount > 1000
             id=1, amount=50: 50 > 1000 fails
         """
+        from rete.explanation.absences import explain_fact, explain_pattern
         from rete.explanation.obstacles import diagnose
 
         with self._lock:
-            return diagnose(self._catalog, self._production(rule), given)
+            if isinstance(subject, Pattern):
+                return explain_pattern(self._catalog, subject._term, given)
+            if not _is_fact(subject):
+                return diagnose(self._catalog, self._production(subject), given)
+            if given:
+                raise RuleError(
+                    "a fact has no variables to give. Pass a pattern, as in Cls.of(V.x)."
+                )
+            return explain_fact(self._catalog, subject)
 
-    def plan(self, rule: Rule | str, /) -> Plan:
+    def plan(self, rule: Rule | Query | str, /) -> Plan:
         """Show the steps by which the engine finds a rule's matches, with the size of each.
 
-        Use this to see why a rule is slow or large, and which other rules share its work.
+        Use this to see why a rule is slow or large, and which other rules share its work, and which
+        classes it derives on demand.
 
         Args:
-            rule: The rule, or its name.
+            rule: The rule, or its name. For a query, the plan is that of its latest call.
 
         Raises:
-            RuleError: The engine has no such rule.
+            RuleError: The engine has no such rule, or the query has not been called on it.
 
         >>> class Order(Fact):
         ...     id: int
@@ -538,15 +553,21 @@ class Engine(EngineBase):
         └─ select where V.amount > 1000  [1 row]
            └─ Order  [2 rows]
         """
-        from rete.explanation.plans import plan_of
+        from rete.explanation.plans import plan_of, plan_of_query
 
         with self._lock:
+            if isinstance(rule, Query):
+                if rule._engine is not self or rule._latest is None:
+                    raise RuleError(
+                        "call the query first, as its plan depends on what it is given."
+                    )
+                return plan_of_query(self._productions, rule._latest)
             return plan_of(self._catalog, self._productions, self._production(rule))
 
     def draw(self, path: str | os.PathLike[str], /) -> None:
         """Write a picture of the network: the tests and joins of all rules, with their sizes.
 
-        This evaluates every rule and derivation, and fires nothing.
+        This evaluates every rule and derivation, apart from what is derived on demand. It fires nothing.
 
         Args:
             path: A file whose name ends in .dot, .svg or .html. The last two need Graphviz, which
@@ -572,10 +593,10 @@ class Engine(EngineBase):
             picture = survey(self._catalog, self._productions)
         draw(picture, os.fspath(path))
 
-    def _production(self, rule: Rule | str) -> Production:
+    def _production(self, rule: Any) -> Production:
         name = self._name_of(rule)
         if name not in self._productions:
-            raise RuleError(f"{name!r} is not a rule. Ask why() of one of its facts.", name=name)
+            raise RuleError(f"{name!r} is not a rule. Ask about one of its facts.", name=name)
         return self._productions[name]
 
     def stats(self) -> Stats:
@@ -618,6 +639,14 @@ class Engine(EngineBase):
             )
 
 
+def _is_fact(subject: object) -> bool:
+    try:
+        schema_of(type(subject))
+    except FactError:
+        return False
+    return True
+
+
 class Query:
     """Conditions that `Engine.query` has prepared. Call the query to get its current matches.
 
@@ -636,6 +665,7 @@ class Query:
         self._engine = engine
         self._conditions = conditions
         self._attachments: dict[tuple[str, ...], AttachedQuery] = {}
+        self._latest: AttachedQuery | None = None
 
     def __call__(self, /, **given: object) -> Matches:
         """Return the matches that the conditions have now, in no specified order.
@@ -662,7 +692,8 @@ class Query:
         with engine._lock:
             if names not in self._attachments:
                 self._attachments[names] = AttachedQuery(engine._catalog, self._conditions, names)
-            matches: Matches = self._attachments[names].answer([*given.values()], engine._on_error)
+            self._latest = self._attachments[names]
+            matches: Matches = self._latest.answer([*given.values()], engine._on_error)
             return matches
 
     def __repr__(self) -> str:

@@ -20,7 +20,7 @@ from typing import Any, TypeVar
 from rete.errors import RuleError, counted, show, suggestion
 from rete.language.analysis import analyse
 from rete.language.checks import typo_warnings
-from rete.language.clauses import Clause, clause, closure_clauses
+from rete.language.clauses import Clause, best_clause, clause, closure_clauses
 from rete.language.conditions import ConditionLike, Pattern, lower
 from rete.language.dependencies import Dependencies
 from rete.language.expressions import Condition
@@ -234,6 +234,62 @@ class Definitions:
         True
         """
         return self._derive(closure_clauses(cls, "equivalence", symmetric=True), None)
+
+    def least(self, cls: type, field: str, /) -> Derivation:
+        """Of the facts of a class that differ only in one field, let just the least one hold.
+
+        This applies inside a recursion too, so shortest paths come to an end on a graph with cycles.
+        An inserted fact that is beaten is hidden until it is the least again. Reading the class
+        raises `LimitError` if a cycle keeps lowering a value.
+
+        Args:
+            cls: A fact class. Its subclasses are not affected.
+            field: The name of the field to compare.
+
+        Returns:
+            The derivation, which you can pass to `remove`.
+
+        Raises:
+            RuleError: The class has no such field, or has another `least` or `greatest` already.
+            FactError: `cls` is not a fact class.
+
+        >>> class Offer(Fact):
+        ...     item: str
+        ...     price: int
+        >>> engine = Engine()
+        >>> cheapest = engine.least(Offer, "price")
+        >>> engine.insert(Offer("bolt", 12), Offer("bolt", 9))
+        >>> engine.facts(Offer)
+        [Offer(item='bolt', price=9)]
+        """
+        return self._derive([best_clause(cls, field, "least")], None)
+
+    def greatest(self, cls: type, field: str, /) -> Derivation:
+        """Of the facts of a class that differ only in one field, let just the greatest one hold.
+
+        This is the mirror image of `least`.
+
+        Args:
+            cls: A fact class. Its subclasses are not affected.
+            field: The name of the field to compare.
+
+        Returns:
+            The derivation, which you can pass to `remove`.
+
+        Raises:
+            RuleError: The class has no such field, or has another `least` or `greatest` already.
+            FactError: `cls` is not a fact class.
+
+        >>> class Score(Fact):
+        ...     player: str
+        ...     points: int
+        >>> engine = Engine()
+        >>> record = engine.greatest(Score, "points")
+        >>> engine.insert(Score("Ann", 12), Score("Ann", 9))
+        >>> engine.facts(Score)
+        [Score(player='Ann', points=12)]
+        """
+        return self._derive([best_clause(cls, field, "greatest")], None)
 
     def remove(self, definition: Rule | Derivation | str, /) -> None:
         """Remove a rule, a derivation or a Datalog program.

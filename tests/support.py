@@ -100,3 +100,13 @@ def lower_thresholds(engine, bulk_rows):
     network, factor = engine._network, bulk_rows / 4096
     network.workers.thresholds.scale(factor)
     network.thresholds = network.thresholds.scaled(factor)
+
+
+def force(engine, derives):
+    """Make an engine derive "in full", or "on demand" wherever a pattern has any value."""
+    never = 1 << 40
+    changes = {"small_inputs": never, "trial_bytes": never}
+    if derives == "on demand":
+        changes = dict(small_inputs=-1, narrow_demand=0, covered_percent=never, few_goals=never)
+    engine._network.thresholds = engine._network.thresholds._replace(**changes)
+    return engine

@@ -34,6 +34,7 @@ cdef extern from "memory.h":
     const Key NOTHING "0xFFFFFFFFu"
     const Key SEVERAL "0xFFFFFFFEu"
     const Key DEAD "0x80000000u"
+    const Long NEVER "(1LL << 62)"  # A count that is never reached.
     const Long SMALL_LIMIT "(1LL << 30)"
     const Word GOLDEN "0x9E3779B97F4A7C15ull"
 

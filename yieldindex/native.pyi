@@ -35,6 +35,7 @@ NO_BYTES: Bytes
 NOTHING: Key  # All ones, which stands for a missing row, group or value.
 SEVERAL: Key  # One below NOTHING. It stands for more than one row.
 DEAD: Key  # The top bit of a cell. In a row's first counter, it marks the row as dead.
+NEVER: int
 SMALL_LIMIT: Long  # Integers in [-SMALL_LIMIT, SMALL_LIMIT) are encoded without the dictionary.
 GOLDEN: Word  # The multiplier of Fibonacci hashing.
 BATCH: int  # The number of rows whose hash slots are prefetched together.

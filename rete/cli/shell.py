@@ -33,7 +33,7 @@ edge(1, 2).                         add a fact
 path(x, y) :- edge(x, y).           add a rule; it may take several lines
 ?- path(1, y), y > 2.               query
 retract edge(1, 2)                  take a fact back
-why path(1, 2)                      show a proof
+why path(1, 2)                      show a proof, or what is missing for one
 watch path, unwatch path            print its changes, or stop
 rules, remove 1                     list the rules by number, or take one out
 relations                           list the relations, with their sizes
@@ -191,7 +191,8 @@ class Shell:
             self._write("it still holds, as rules derive it. Ask `why`.")
 
     def _why(self, text: str) -> None:
-        self._write(repr(self.engine.why(self._fact(text))))
+        fact = self._fact(text)
+        self._write(repr(self.engine.why(fact) or self.engine.why_not(fact)))
 
     def _watch(self, text: str) -> None:
         cls = self.engine.relation(name := text.rstrip("."))

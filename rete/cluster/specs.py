@@ -77,6 +77,11 @@ def clause_specs(derivation: Derivation, routes: dict[type, Route]) -> list[Clau
     """The specs of a derivation's clauses. Any new route that they need is added to `routes`."""
     specs = []
     for clause in derivation._clauses:
+        if clause.best:
+            raise RuleError(
+                f"a cluster cannot keep {clause.best.text(clause.head)}. Derive another class "
+                "with agg.min or agg.max, or use one Engine."
+            )
         try:
             check_class(clause.head, ())
         except FactError as error:

@@ -9,6 +9,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+import attrs
+
 from rete.datalog.alternatives import Expander, too_many, without_idle_parts
 from rete.datalog.directives import Transfer, transfer
 from rete.datalog.functors import Ordinals
@@ -52,6 +54,7 @@ class _Compiler:
         self._vocabulary = vocabulary
         self._ordinals = ordinals
         self._result = Compiled([], [], [])
+        self._inline: set[str] = set()
 
     def compile(self) -> Compiled:
         statements = parse(self._source)
@@ -60,9 +63,8 @@ class _Compiler:
         self._vocabulary.declare_types([s for s in statements if isinstance(s, TypeDeclaration)])
         self._vocabulary.declare_relations(declarations)
         self._check_names(rules)
-        macros = self._macros(
-            {d.name.text for d in declarations if "inline" in d.qualifiers}, rules
-        )
+        self._inline = {d.name.text for d in declarations if "inline" in d.qualifiers}
+        macros = self._macros(self._inline, rules)
         for rule in rules:
             self._add(rule._replace(heads=[h for h in rule.heads if h.value not in macros]), macros)
         for name, _, qualifiers in declarations:
@@ -98,7 +100,7 @@ class _Compiler:
     def _macros(self, inline: set[str], rules: Sequence[TextRule]) -> dict[str, list[TextRule]]:
         """The rules of the inline relations that have ungrounded variables, and must be inlined.
 
-        Other inline relations are derived as usual. Inlining one relation can leave another
+        Others keep their clauses, for `language.inlining`. Inlining one relation can leave another
         ungrounded, so the search repeats until it finds no more.
         """
         candidates: dict[str, list[TextRule]] = {}
@@ -116,7 +118,8 @@ class _Compiler:
         for head, body in _alternatives(rule, macros):
             try:
                 lowering = Lowering(head, body, self._source, self._vocabulary, self._ordinals)
-                self._result.clauses.append(lowering.clause())
+                made = attrs.evolve(lowering.clause(), is_inline=head.value in self._inline)
+                self._result.clauses.append(made)
             except ReteError as error:
                 raise Mistake(str(error), head.span) from None
 

@@ -1,8 +1,8 @@
 """The classes that an engine knows, and where the facts of each are stored.
 
-The planner asks the catalog, through a `CatalogBuilder`, which memories a pattern should read.
-Inserted facts are in a `ClassNode`. A derived class also has a table in a `Stratum`, which
-`stratum_planner` plans when the class is first read.
+The planner asks the catalog, through a `ClassReader`, which memories a pattern should read.
+Inserted facts are in a `ClassNode`. The *whole* of a derived class is a table in a `Stratum`, which
+`stratum_planner` plans when something first needs it. `choice` decides what does.
 
 A clause that is added or removed is put into its stratum, or taken out, where that is possible. A
 class's first clause, a new recursion or a new subclass changes where a pattern's facts are. The
@@ -12,31 +12,23 @@ catalog then retires everything that reads the class, so that it is planned agai
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Literal, NamedTuple
 
-from rete.derivation.demand import SearchSpec
+from rete.derivation.choice import Chooser
+from rete.derivation.class_reader import ClassMemory, DemandSpec
+from rete.derivation.demand import plan_demand
 from rete.derivation.parallel import build_in_parallel
 from rete.derivation.stratum import Stratum
 from rete.derivation.stratum_planner import Derived, StratumPlanner
-from rete.derivation.transitive import Transitive
+from rete.derivation.supervision import assumptions_of
 from rete.language.clauses import Clause
 from rete.language.dependencies import Dependencies
+from rete.language.inlining import Inlined, inline
 from rete.language.items import Analysis, Atom, atoms_in
 from rete.language.schema import AnyFact, is_any_fact, schema_of
 from rete.network.class_node import ClassNode
-from rete.network.nodes import Memory, Network
-from rete.planning.builder import Builder, Extent
-from rete.planning.join_builder import Partial
-
-
-class ClassMemory(NamedTuple):
-    """Names one of the memories that the catalog keeps for a class, in any engine.
-
-    "all" has the inserted and the derived facts. Only a closure has a "base" and "steps".
-    """
-
-    cls: type
-    part: Literal["all", "inserted", "base", "steps"]
+from rete.network.nodes import Memory, Network, Node, upstream
+from rete.planning.assumptions import all_hold
+from rete.planning.builder import Extent
 
 
 class Catalog:
@@ -50,6 +42,9 @@ class Catalog:
         self._subclasses: dict[type, list[type]] = {}
         self._derived: dict[type, Derived] = {}
         self._planners: dict[type, StratumPlanner] = {}
+        self._inlined: dict[Clause, tuple[object, Inlined]] = {}
+        self.chooser = Chooser(self)
+        network.catalog = self
 
     def relation(self, cls: type) -> ClassNode:
         """The node with a class's inserted facts. A new class retires the readers of its bases."""
@@ -58,6 +53,7 @@ class Catalog:
             self._list_under_bases(cls)
             for other, relation in self._wider(cls):
                 if other is not cls:
+                    self.chooser.forget(other)
                     self.network.retire(relation.consumers)
         return self.relations[cls]
 
@@ -71,6 +67,8 @@ class Catalog:
         self.dependencies.clear()
         self._derived.clear()
         self._planners.clear()
+        self._inlined.clear()
+        self.chooser.reset()
         self._subclasses.clear()
         for cls in self.relations:
             self._list_under_bases(cls)
@@ -102,6 +100,7 @@ class Catalog:
         self.dependencies.add(clauses, name)
         depends_on = self.dependencies.depends_on
         for clause in clauses:
+            self._forget(clause)
             if not (
                 self._is_planned(clause.head)
                 and self._planners[clause.head].can_take(clause, depends_on)
@@ -111,15 +110,40 @@ class Catalog:
         for clause, planner in [
             (c, self._planners[c.head]) for c in clauses if self._is_planned(c.head)
         ]:
-            if not planner.stratum.retired and not planner.add(clause, name):
+            if not planner.stratum.retired and not planner.add(clause):
                 self._retire(clause.head)
 
     def remove(self, clauses: Sequence[Clause]) -> None:
         self.dependencies.remove(clauses)
         for clause in clauses:
+            self._forget(clause)
             is_kept = clause.head in self.dependencies.clauses and self._is_planned(clause.head)
             if not (is_kept and self._planners[clause.head].remove(clause)):
                 self._retire(clause.head)
+
+    def _forget(self, clause: Clause) -> None:
+        """Retire what has its own copy of the clauses of a class, as one has come or gone."""
+        self._inlined.clear()
+        self.chooser.forget(clause.head)
+        if clause.is_inline or self.dependencies.is_inline(clause.head):
+            self._retire(clause.head)
+
+    def inlined(self, clause: Clause) -> Inlined:
+        """What to plan for a clause. It is the same value for as long as the facts stay the same."""
+        if not any(self.dependencies.is_inline(atom.cls) for atom, _ in clause.atoms):
+            return Inlined(clause.analysis)
+        state = self.network.version, len(self.relations)
+        if clause not in self._inlined or self._inlined[clause][0] != state:
+            self._inlined[clause] = state, inline(clause, self._clauses_to_inline)
+        return self._inlined[clause][1]
+
+    def _clauses_to_inline(self, cls: type) -> list[Clause]:
+        """The clauses of a class, if they are inline and give just the facts that it has."""
+        if not self.dependencies.is_inline(cls) or self.dependencies.is_recursive(cls):
+            return []
+        clauses = list(self.dependencies.clauses[cls])
+        has_more = self.relations[cls].table.live or len(self.under(cls)) > 1
+        return clauses if all(clause.is_inline for clause in clauses) and not has_more else []
 
     def _retire(self, cls: type) -> None:
         """Have a class, and all that reads it, planned again."""
@@ -127,7 +151,7 @@ class Catalog:
         self._planners.pop(cls, None)
         self.network.retire(self.relations[cls].consumers)
 
-    def _inserted(self, cls: type) -> Extent:
+    def inserted(self, cls: type) -> Extent:
         relation = self.relation(cls)
         memory = Memory(relation, relation.table)
         return Extent(relation.schema, memory, memory)
@@ -135,14 +159,21 @@ class Catalog:
     def _is_planned(self, cls: type) -> bool:
         return cls in self._derived and not self._derived[cls].extent.memory.node.retired
 
+    def planned(self, cls: type) -> Extent | None:
+        """The whole of a derived class, if that has been planned."""
+        return self._derived[cls].extent if self._is_planned(cls) else None
+
+    def whole(self, cls: type, evaluate: bool = True) -> Extent:
+        return self.derived(cls, evaluate).extent
+
     def derived(self, cls: type, evaluate: bool = True) -> Derived:
         """Where all the facts of a class are, planning its stratum if necessary.
 
         A class without derivations gets the extent of its inserted facts.
         """
         if cls not in self.dependencies.clauses:
-            return Derived(self._inserted(cls))
-        if not self._is_planned(cls):
+            return Derived(self.inserted(cls))
+        while not self._is_planned(cls):
             self.prepare([cls], evaluate)
         return self._derived[cls]
 
@@ -153,68 +184,59 @@ class Catalog:
         return stratum
 
     def memory(self, name: ClassMemory, evaluate: bool = True) -> Memory:
-        extent, module = self.derived(name.cls, evaluate)
-        if name.part in ("all", "inserted"):
-            return extent.memory if name.part == "all" else extent.inserted
-        assert isinstance(module, Transitive)
-        return module.closure.base if name.part == "base" else module.closure.steps
+        return (
+            self.whole(name.cls, evaluate) if name.part == "all" else self.inserted(name.cls)
+        ).memory
 
-    def prepare(self, classes: Iterable[type], evaluate: bool = True) -> None:
-        """Plan the strata that some classes need, lowest first.
+    def prepare(
+        self, classes: Iterable[type], evaluate: bool = True, optional: Iterable[type] = ()
+    ) -> None:
+        """Plan some classes in full, with the strata that they need, lowest first.
 
-        With `evaluate`, strata of one level that can be built in parallel are built now.
+        What they could ask for on demand is built only if it is small, and so are the `optional`
+        classes. With `evaluate`, strata of one level that can be built in parallel are built now.
         """
-        for level in self.dependencies.levels(classes, self._is_planned):
-            strata = [self._plan(stratum, evaluate) for stratum in level]
-            if evaluate:
-                build_in_parallel(self.network, strata)
+        classes = list(classes)
+        for cls in classes if evaluate else ():
+            self._check_assumptions(cls)
+        levels = self.dependencies.levels([*classes, *optional], self._is_planned)
+        if not levels:
+            return
+        required = self.chooser.required(levels, classes)
+        with self.chooser.pledging(required):
+            for level in levels:
+                strata = []
+                for members in level:
+                    if self._is_planned(members[0]):
+                        continue
+                    if members[0] in required:
+                        strata.append(self._plan(members, evaluate))
+                    else:
+                        self.chooser.build_if_small(members[0], evaluate)
+                if evaluate:
+                    build_in_parallel(self.network, strata)
+
+    def _check_assumptions(self, cls: type) -> None:
+        """Retire a class if its plan is out of date, before a planner pulls it to see its size."""
+
+        def is_current(node: Node) -> bool:
+            return node.checked == self.network.version
+
+        if whole := self.planned(cls):
+            nodes = upstream(whole.memory.node, is_current)
+            all_hold(
+                assumptions_of(n for n in nodes if isinstance(n, Stratum) and not is_current(n))
+            )
 
     def _plan(self, classes: Sequence[type], evaluate: bool) -> Stratum:
-        planner = StratumPlanner(
-            self.network,
-            {member: self._inserted(member) for member in classes},
-            self.dependencies.clauses,
-            self.covered,
-            lambda lower, may_evaluate: self.derived(lower, may_evaluate).extent,
-            evaluate,
-        )
-        self._derived.update(planner.plan())
+        planner = StratumPlanner(self.chooser, classes, evaluate)
+        try:
+            self._derived.update(planner.plan())
+        except BaseException:
+            planner.stratum.close()  # An attempt may have been given up, and the network lives on.
+            raise
         self._planners.update(dict.fromkeys(classes, planner))
-        stratum = self._derived[classes[0]].extent.memory.node
-        assert isinstance(stratum, Stratum)
-        return stratum
+        return planner.stratum
 
-
-class CatalogBuilder(Builder):
-    """The `Builder` for rules and queries. It records which of the catalog's memories they use."""
-
-    def __init__(self, catalog: Catalog, purpose: Literal["rule", "query"], evaluate: bool) -> None:
-        super().__init__(catalog.network, purpose, self._extents, evaluate)
-        self._catalog = catalog
-        self.sources: dict[Memory, ClassMemory] = {}  # The catalog's memories that it may read.
-        self.searched: dict[type, None] = {}  # The closures that it searches without building them.
-
-    def _extents(self, atom: Atom) -> list[Extent]:
-        extents = []
-        for cls in self._catalog.covered(atom):
-            extent, module = self._catalog.derived(cls, self.evaluate)
-            stratum = extent.memory.node
-            # A query can search a closure that is not built, unless the closure's base depends on
-            # the stratum itself.
-            if self.purpose == "query" and isinstance(module, Transitive) and not stratum.is_valid:
-                extent = extent._replace(is_unbuilt=module.closure.base.node is not stratum)
-            self.sources.setdefault(extent.memory, ClassMemory(cls, "all"))
-            self.sources.setdefault(extent.inserted, ClassMemory(cls, "inserted"))
-            extents.append(extent)
-        return extents
-
-    def search(self, extent: Extent, end: int, starts: Partial) -> Memory:
-        cls = extent.schema.cls
-        module = self._catalog.derived(cls).module
-        assert isinstance(module, Transitive)
-        closure = module.closure
-        self.searched[cls] = None
-        self.sources.setdefault(closure.base, ClassMemory(cls, "base"))
-        self.sources.setdefault(closure.steps, ClassMemory(cls, "steps"))
-        spec = SearchSpec(closure.source, closure.destination, closure.near, end)
-        return self.network.merge(spec, (closure.base, closure.steps, starts.memory)).outputs()[0]
+    def plan_demand(self, spec: DemandSpec, seeds: Memory) -> Stratum:
+        return plan_demand(self.chooser, spec, seeds)

@@ -1,80 +1,322 @@
-"""Answers a query about a closure by searching from the end that the query knows.
+"""Derives just the facts of a class that bear on some given values, by the method of magic sets.
 
-The query `Path.of("a", V.y)` needs only what can be reached from "a", while the whole closure may
-be quadratic in the number of edges. So if the closure has not been built, `CatalogBuilder.search`
-merges a `SearchSpec` into the network instead. Its node is a small stratum, whose rules are the
-closure's rules restricted to the known values, as in a magic-sets rewriting.
+Each way in which a class is asked for, such as `Can` by user and document, gets a table of *goals*,
+which the literature calls a magic set, and a table of *answers*. Each clause is planned as a query
+that starts from the goals. When it comes to a derived pattern, what it has joined so far gives that
+pattern's goals:
+
+    Can(u, d) :- Inside(d, f), Can(u, f).       becomes
+
+    Joined(u, d, f)  :- Goals(u, d), Inside(d, f).
+    Goals(u, f)      :- Joined(u, d, f).
+    Answers(u, d)    :- Joined(u, d, f), Answers(u, f).
+
+All these tables make up one ordinary stratum, so they follow every change as derived facts do.
+
+Three cases need more:
+
+- **Negation and aggregates.** Their input must be complete, but its goals may come from the very
+  recursion that reads it. So such a pattern gets a stratum of its own, which is an inner node of
+  this one, and is finished for its present goals before each round. So does a class with `least`.
+- **Tail recursion.** Asked by x, `Path(x, z) :- Edge(x, y), Path(y, z)` would give every y answers of
+  its own, which is quadratic. Such clauses only collect the *steps* between goals instead, and
+  the first goal takes the answers of all that its steps lead to.
+- **Closures and equivalences** are searched from one end, along the pairs that hold without their
+  transitive and symmetric clauses.
+
+Invariant: every answer is a true fact, and a goal has all its answers once the stratum is done.
 """
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
-import attrs
-
+from rete.derivation.choice import Chooser, Demand
+from rete.derivation.class_reader import DemandSpec
+from rete.derivation.questions import Questions
+from rete.derivation.shapes import (
+    Cells,
+    closing_clauses,
+    extends_answers,
+    joined_column,
+    patterns_of,
+    tail_pattern,
+)
+from rete.derivation.stratum import Stratum
 from rete.derivation.stratum_builder import StratumBuilder
-from rete.derivation.transitive import Closure
-from rete.network.nodes import Memory, Network, Node
-from rete.planning.join_builder import Groups, Partial
+from rete.derivation.supervision import OnDemand
+from rete.language.clauses import Clause
+from rete.language.items import Analysis, Atom, Column, atoms_in, ungrouped
+from rete.language.schema import schema_of
+from rete.network.nodes import Memory
+from rete.planning.assumptions import Assumption
+from rete.planning.join_builder import Draft, Groups, Needs, Partial
+from rete.planning.planner import Chain
 from rete.planning.sources import NO_TAG
 
 
-class SearchSpec(NamedTuple):
-    """A search of a closure. Its inputs are the closure's base and steps, and the known values.
+class Asked(NamedTuple):
+    """How `plan()` describes a stratum that derives on demand."""
 
-    `end` is the column that has those values. The other fields are those of `Closure`.
-    """
-
-    source: int
-    destination: int
-    near: int
-    end: int
-
-    def key(self, network: Network) -> Hashable:
-        return self
-
-    def build(self, network: Network, inputs: Sequence[Memory]) -> Node:
-        base, steps, starts = inputs
-        closure = Closure(base, steps, self.source, self.destination, self.near)
-        return _search(network, closure, self.end, starts)
+    cls: type
+    fields: tuple[str, ...]
 
 
-def _search(network: Network, closure: Closure, end: int, starts: Memory) -> Node:
-    """A stratum whose first table has the closure's rows with one of `starts` in column `end`."""
-    builder = StratumBuilder(network, lambda atom: [], evaluate=False)
-    builder.groups = Groups()
-    x, y, z, goal, tag = (builder.groups.new() for _ in range(5))
-    found = builder.new_memory(3, 2, recursive=True)
+class _Call(NamedTuple):
+    """One way of asking for a class. Its last three tables differ only under `least`."""
 
-    def pairs(memory: Memory, node: int, reached: int) -> Partial:
-        return builder.over(memory, {closure.near: node, 1 - closure.near: reached})
+    cls: type
+    cells: Cells
+    goals: Memory
+    target: Memory  # What its clauses derive into.
+    answers: Memory  # What this stratum reads.
+    result: Memory  # What others read.
 
-    def steps(source: int, destination: int) -> Partial:
-        return builder.over(
-            closure.steps, {closure.source: source, closure.destination: destination}
+
+def plan_demand(chooser: Chooser, spec: DemandSpec, seeds: Memory) -> Stratum:
+    chooser.depth += 1
+    builder = _DemandBuilder(chooser, spec)
+    try:
+        return builder.plan(seeds)
+    except BaseException:
+        builder.stratum.close()
+        raise
+    finally:
+        chooser.depth -= 1
+
+
+class _DemandBuilder(StratumBuilder):
+    def __init__(self, chooser: Chooser, spec: DemandSpec) -> None:
+        super().__init__(chooser, spec.evaluate)
+        # Like a query, it starts from its given values, and stores each join. A changed fact then
+        # only has to be looked up among what has been asked.
+        self.purpose, self.is_on_demand = "query", True
+        self._spec = spec
+        self._dependencies = self.catalog.dependencies
+        self._calls: dict[tuple[type, Cells], _Call] = {}
+        self._unplanned: list[_Call] = []
+        self._negated: set[Atom] = set()
+
+    def plan(self, seeds: Memory) -> Stratum:
+        cls, cells, keeps, _ = self._spec
+        root, stratum = self._call(cls, cells), self.stratum
+        stratum.table = root.result.table
+        stratum.origin = Asked(cls, tuple(schema_of(cls).columns[cell] for cell in cells))
+        questions = Questions(stratum, seeds.table, root.goals.table) if keeps else None
+        if questions:
+            stratum.inserted_facts.append(questions)
+            self.part.inputs.append(seeds.node)
+        else:
+            self._copy(seeds, root.goals)
+        while self._unplanned:
+            self._plan_call(self._unplanned.pop(0))
+        self.begin(None)
+        goals = {key: call.goals.table for key, call in self._calls.items()}
+        demand = Demand(cls, stratum, goals, seeds.table, questions)
+        self.chooser.register(demand)
+        # The order of each body rests on the sizes of the tables.
+        read = [node for node in stratum.inputs if node.key is None and node is not seeds.node]
+        self.assumptions += [Assumption(Memory(node, node.table)) for node in read]
+        self.assumptions.append(OnDemand(stratum, partial(self.chooser.review, demand)))
+        self.begin(None)
+        return stratum.complete()
+
+    def _call(self, cls: type, cells: Cells) -> _Call:
+        if (cls, cells) not in self._calls:
+            goals, width = self._table(len(cells)), len(schema_of(cls).columns)
+            target = self.new_memory(width + 1, width, recursive=True)
+            tables = self.best_of(cls, target, is_read=True) or (target, target)
+            self._calls[cls, cells] = _Call(cls, cells, goals, target, *tables)
+            self._unplanned.append(self._calls[cls, cells])
+        return self._calls[cls, cells]
+
+    def _table(self, width: int) -> Memory:
+        return self.new_memory(width, width, recursive=True)
+
+    # What the planner asks of its builder.
+
+    @property
+    def keeps_answers(self) -> bool:
+        return False
+
+    def answers(
+        self, atom: Atom, cls: type, cells: Cells, goals: Draft, columns: Sequence[Column]
+    ) -> Memory | None:
+        is_apart = atom in self._negated or self.is_aside or self._dependencies.has_best(cls)
+        if is_apart and cls not in self.own:
+            return super().answers(atom, cls, cells, goals, columns)
+        # A recursion that is asked by fewer cells already need not be derived a second time.
+        fewer = [own for each, own in self._calls if each is cls and set(own) < set(cells)]
+        if fewer and cls in self.own:
+            columns, cells = [columns[cells.index(cell)] for cell in fewer[0]], fewer[0]
+        call, rows = self._call(cls, cells), goals.only_input
+        if rows is None or rows.memory != call.goals or rows.columns != tuple(columns):
+            self.derive(call.goals, goals, columns)
+        return call.answers
+
+    # Clauses.
+
+    def _plan_call(self, call: _Call) -> None:
+        stratum = self._dependencies.stratum_with(call.cls)
+        self.own = {cls: self._unbuilt_extent(cls) for cls in stratum}
+        closing = closing_clauses(self.catalog, call.cls)
+        clauses = [c for c in self._dependencies.clauses[call.cls] if not c.best]
+        self.stratum.clauses.update(dict.fromkeys(clauses))
+        if closing:
+            others = [clause for clause in clauses if clause not in closing]
+            return self._plan_closure(call, others, any(c.is_symmetric for c in closing))
+        recursive = {clause: atoms for clause in clauses if (atoms := self._own_patterns(clause))}
+        tails = [c for c in recursive if self._has_form(tail_pattern, c, recursive[c], call)]
+        extending = [c for c in recursive if self._has_form(extends_answers, c, recursive[c], call)]
+        tails = [clause for clause in tails if clause not in extending]
+        if tails and len(tails) + len(extending) == len(recursive):
+            self._plan_tails(call, tails, [c for c in clauses if c not in recursive])
+            clauses = extending
+        else:
+            self._plan_inserted(call, call.cells, call.goals, call.target)
+        for clause in clauses:
+            self._plan_clause(clause, call.cells, call.goals, call.target)
+
+    def _own_patterns(self, clause: Clause) -> list[Atom]:
+        atoms = patterns_of(self.catalog.inlined(clause).analysis.scope.items)
+        return [
+            atom for atom in atoms if not self.own.keys().isdisjoint(self.catalog.covered(atom))
+        ]
+
+    def _has_form(
+        self,
+        form: Callable[[Analysis, Atom, Cells], bool],
+        clause: Clause,
+        atoms: Sequence[Atom],
+        call: _Call,
+    ) -> bool:
+        """Is this a linear clause of some form, in a call that has free cells and no `least`?"""
+        return (
+            len(atoms) == 1
+            and self.catalog.covered(atoms[0]) == [call.cls]
+            and len(call.cells) < len(atoms[0].fields)
+            and call.target == call.answers
+            and form(self.catalog.inlined(clause).analysis, atoms[0], call.cells)
         )
 
-    def given(column: int) -> Partial:
-        return attrs.evolve(builder.over(starts, {0: column}), leads=True)
+    def _start(
+        self, clause: Clause, cells: Cells, goals: Memory
+    ) -> tuple[Analysis, Draft, list[Column | None]]:
+        """Begin a clause. Return its body, a draft of the goals, and their column for each cell."""
+        analysis = self.begin_clause(clause)
+        self.choose(analysis, *self.chooser.costs.context_for(clause.head, analysis, cells))
+        self.groups, self.names = Groups(analysis.groups), analysis.names
+        self._negated = {atom for atom, negated in atoms_in(analysis.scope.items) if negated}
+        joined = [joined_column(analysis, cell) for cell in cells]
+        columns = [None if column is None else self.groups.new(column) for column in joined]
+        rows = Partial(goals, tuple(columns), is_raw=True, leads=True)
+        if rows.named and None in columns:
+            rows = self.project(self.draft(rows), rows.named)
+        return analysis, self.draft(*[rows] * bool(rows.named)), columns
 
-    def answer(*inputs: Partial) -> None:
-        """Add the rule that derives found(x, goal) from these inputs."""
-        draft = builder.draft(*inputs)
+    def _plan_clause(
+        self, clause: Clause, cells: Cells, goals: Memory, target: Memory, is_turned: bool = False
+    ) -> None:
+        analysis, draft, _ = self._start(clause, cells, goals)
+        draft = Chain(self, analysis.scope.items, draft, Needs(frozenset(analysis.head))).finish()
+        self._derive_fact(target, draft, analysis.head[:: -1 if is_turned else 1])
+
+    def _plan_inserted(
+        self, call: _Call, cells: Cells, goals: Memory, target: Memory, is_turned: bool = False
+    ) -> None:
+        columns = self._fresh(call.target.table.key_width)
+        inserted = self._rows(self.catalog.inserted(call.cls).memory, columns)
+        draft = self.draft(self._rows(goals, [columns[cell] for cell in cells]), inserted)
+        self._derive_fact(target, draft, inserted.named[:: -1 if is_turned else 1])
+
+    def _plan_tails(self, call: _Call, tails: Sequence[Clause], exits: Sequence[Clause]) -> None:
+        cells, width = call.cells, call.target.table.key_width
+        count = len(cells)
+        reached, steps, paths = self._table(count), self._table(2 * count), self._table(2 * count)
+        ends = self.new_memory(width + 1, width, recursive=True)
+        self._copy(call.goals, reached)
+        self._plan_inserted(call, cells, reached, ends)
+        for clause in exits:
+            self._plan_clause(clause, cells, reached, ends)
+        carried = set(cells)  # The cells that no step changes.
+        for clause in tails:
+            carried &= self._plan_step(clause, cells, reached, steps)
+
+        columns = self._fresh(width + 2 * count)
+        fact, first, middle = columns[:width], columns[width:-count], columns[-count:]
+        last = [fact[cell] for cell in cells]
+        rows = self._rows(steps, first + last)
+        self.derive(reached, self.draft(rows), rows.named[count:])
+        rows = self._rows(steps, first + last)
+        self.derive(paths, self.draft(self._rows(call.goals, first), rows), rows.named)
+        before, rows = self._rows(paths, first + middle), self._rows(steps, middle + last)
+        self.derive(paths, self.draft(before, rows), before.named[:count] + rows.named[count:])
+        rows = self._rows(ends, fact)
+        self._derive_fact(call.target, self.draft(self._rows(call.goals, last), rows), rows.named)
+        before, head = self._rows(paths, first + last), rows.named
+        for place, cell in enumerate(cells):
+            head[cell] = head[cell] if cell in carried else before.named[place]
+        self._derive_fact(call.target, self.draft(before, rows), head)
+
+    def _plan_step(self, clause: Clause, cells: Cells, reached: Memory, steps: Memory) -> set[int]:
+        """Derive the steps that a tail clause takes. Return the cells that it leaves as they are."""
+        analysis, draft, goal = self._start(clause, cells, reached)
+        [tail] = self._own_patterns(clause)
+        columns = list(tail.fields.values())
+        carried = {cell for cell in cells if analysis.head[cell] == columns[cell]}
+        start = [
+            own if cell in carried and own is not None else analysis.head[cell]
+            for cell, own in zip(cells, goal, strict=True)
+        ]
+        needs = Needs(frozenset(start), self.groups.of(columns[cell] for cell in cells))
+        items = [item for item in ungrouped(analysis.scope.items) if item is not tail]
+        draft = Chain(self, items, draft, needs).finish()
+        known = {self.groups[column]: column for column in draft.available}
+        self.derive(steps, draft, start + [known[self.groups[columns[cell]]] for cell in cells])
+        return carried
+
+    def _plan_closure(self, call: _Call, clauses: Sequence[Clause], is_symmetric: bool) -> None:
+        [end] = call.cells
+        links, reached = self.catalog.inserted(call.cls).memory, None
+        if clauses or is_symmetric:
+            links, reached = self.new_memory(3, 2, recursive=True), self._table(1)
+            self._copy(call.goals, reached)
+            for cell in (0, 1) if is_symmetric else (end,):
+                self._plan_inserted(call, (cell,), reached, links, cell != end)
+                for clause in clauses:
+                    self._plan_clause(clause, (cell,), reached, links, cell != end)
+        start, middle, last = self._fresh(3)
+        way = -1 if end else 1
+        link = self._rows(links, [start, last][::way])
+        if reached is not None:
+            self.derive(reached, self.draft(link), [link.named[1 - end]])
+        self._derive_fact(
+            call.target, self.draft(self._rows(call.goals, [start]), link), link.named
+        )
+        path = self._rows(call.target, [start, middle][::way])
+        link = self._rows(links, [middle, last][::way])
+        ends = [path.named[end], link.named[1 - end]][::way]
+        self._derive_fact(call.target, self.draft(path, link), ends)
+
+    # Joins that are written out here, and not planned from a clause.
+
+    def _fresh(self, count: int) -> list[Column]:
+        """Begin such joins, with this many columns."""
+        self.begin(None)
+        self.groups, self.names = Groups(), {}
+        return [self.groups.new() for _ in range(count)]
+
+    def _rows(self, memory: Memory, columns: Sequence[Column]) -> Partial:
+        """A memory whose first cells are to be equal to these columns."""
+        return self.over(memory, {cell: self.groups.new(c) for cell, c in enumerate(columns)})
+
+    def _copy(self, source: Memory, target: Memory) -> None:
+        rows = self._rows(source, self._fresh(target.table.width))
+        self.derive(target, self.draft(rows), rows.named)
+
+    def _derive_fact(self, target: Memory, draft: Draft, columns: Sequence[Column]) -> None:
+        tag = self.groups.new()
         draft.bind(tag, NO_TAG)
-        builder.derive(found, draft, [goal, x, tag] if closure.near else [x, goal, tag])
-
-    if end != closure.near:
-        # The goal is known, and no step changes it. So restrict the base to the known goals, and
-        # extend that with the closure's usual rule.
-        answer(pairs(closure.base, x, goal), given(goal))
-        answer(steps(x, y), pairs(found, y, goal))
-    else:
-        # Here x is known. `paths` gets each (x, y) such that steps lead from a known x to y. An
-        # answer is a row of the base that starts at x or at such a y.
-        paths = builder.new_memory(2, 2, recursive=True)
-        builder.derive(paths, builder.draft(steps(x, y), given(x)), [x, y])
-        builder.derive(paths, builder.draft(builder.over(paths, {0: x, 1: y}), steps(y, z)), [x, z])
-        answer(pairs(closure.base, x, goal), given(x))
-        answer(builder.over(paths, {0: x, 1: y}), pairs(closure.base, y, goal))
-    return builder.finish()
+        self.derive(target, draft, [*columns, tag])

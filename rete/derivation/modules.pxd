@@ -16,6 +16,7 @@ cdef class Module:
     cpdef prove(self)
     cpdef rederive(self)
     cpdef bint add(self) except -1
+    cpdef bint has_withdrawals(self) except -1
     cpdef finish(self)
 
 cdef class Seminaive(Module):
@@ -29,6 +30,8 @@ cdef class Seminaive(Module):
     cdef Vector is_suspect
     cdef bint has_given_up
     cdef public bint is_one_shot
+    cdef bint is_patient
+    cdef Long pause_at
     cpdef start_joining(self)
     cdef Long build_effort(self) except? -1
     cdef Long _allowance(self) except? -1

@@ -22,7 +22,7 @@ from yieldindex.storage.table import Cursor, Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import BATCH, Key, Keys, Long, Size, Status, Words, poll_signals
+    from yieldindex.native import BATCH, NEVER, Key, Keys, Long, Size, Status, Words, poll_signals
 
 # Overdeletion of up to this effort is too cheap to be worth replacing by a rebuild.
 _ALWAYS_OVERDELETE = cython.declare(Size, 4000)
@@ -77,6 +77,10 @@ class Module:
         """Add what follows from the new rows. Returns True if the stratum needs another round."""
         return False
 
+    def has_withdrawals(self) -> cython.bint:
+        """Once nothing more follows, are there rows that the next `diff` is to take back?"""
+        return False
+
     def finish(self) -> None:
         """End a refresh, once the stratum has reached its fixpoint."""
 
@@ -95,6 +99,8 @@ class Seminaive(Module):
         effort: The work of this refresh's overdeletion so far, where a lost match counts as one.
         joining: The joins of new clauses, which start at the next refresh.
         has_given_up: `delete` has skipped some joins, so the counters are wrong until a rebuild.
+        is_patient: It must not give up, however much it has to overdelete.
+        pause_at: The meter's work at which `add` returns early.
         is_one_shot: Each join will be evaluated just once, so it need not keep its indexes.
     """
 
@@ -109,6 +115,8 @@ class Seminaive(Module):
         self.is_suspect = Vector()  # A bit for each row, which is set only for a moment.
         self.has_given_up: cython.bint = False
         self.is_one_shot: cython.bint = False
+        self.is_patient: cython.bint = False
+        self.pause_at: Long = NEVER
 
     def start_joining(self) -> None:
         """Take on the new joins, once their inputs have been pulled."""
@@ -167,8 +175,8 @@ class Seminaive(Module):
 
     def _allowance(self) -> Long:
         """The effort that overdeletion may still take. Without a recursion, there is no limit."""
-        if not self.tables:
-            return 1 << 62
+        if self.is_patient or not self.tables:
+            return NEVER
         left: Long = _ALWAYS_OVERDELETE + self.build_effort() // _BUDGET_SHARE - self.effort
         number: Size
         for number in range(len(self.tables)):
@@ -240,7 +248,7 @@ class Seminaive(Module):
                 if join.prover:
                     before: Long = join.meter.tuple_accesses
                     prover: Prover = join.prover  # type: ignore[assignment]
-                    prover.sift(table.unsupported, before + 2 * self._allowance())
+                    prover.sift(table.unsupported, before + 2 * min(self._allowance(), NEVER // 4))
                     self.effort += (join.meter.tuple_accesses - before) // 2
         return 0
 
@@ -272,6 +280,8 @@ class Seminaive(Module):
                 rounds += 1
                 if not rounds & 15:
                     join.meter.workers.check()
+                    if join.meter.work() > self.pause_at:
+                        break
             if self.is_one_shot:
                 join.forget_kernels()
         return progress

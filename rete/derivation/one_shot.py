@@ -23,13 +23,17 @@ def derive_once(
     `count` must bring a class up to date, and report the faults of its derivations.
     """
     levels = catalog.dependencies.levels(classes, lambda cls: False)
-    reads = {tuple(s): _classes_read(catalog, s) for level in levels for s in level}
+    required = catalog.chooser.required(levels, classes)
+    levels = [[stratum for stratum in level if stratum[0] in required] for level in levels]
+    reads = {tuple(s): _classes_read(catalog, s, required) for level in levels for s in level}
     readers = Counter(cls for read in reads.values() for cls in read)
     sizes = {cls: count(cls) for cls in classes if cls not in catalog.dependencies.clauses}
     # A sweep could renumber the symbols that `ord` has yet to see.
     catalog.network.dictionary.stop_sweeping()
 
     def free_if_unread(cls: type) -> None:
+        if cls in catalog.dependencies.clauses and cls not in required:
+            return
         extent = catalog.derived(cls).extent
         if not readers[cls] and not extent.is_equivalence:
             extent.memory.table.drop_indexes()
@@ -59,6 +63,7 @@ def derive_once(
     return sizes
 
 
-def _classes_read(catalog: Catalog, members: Sequence[type]) -> set[type]:
-    clauses = [clause for cls in members for clause in catalog.dependencies.clauses[cls]]
-    return {cls for clause in clauses for atom, _ in clause.atoms for cls in catalog.covered(atom)}
+def _classes_read(catalog: Catalog, members: Sequence[type], required: set[type]) -> set[type]:
+    """What a stratum reads, directly or through classes that it may derive on demand."""
+    below = [c for cls in members for c in catalog.dependencies.below(cls, required.__contains__)]
+    return {each for cls in below for each in catalog.under(cls)}

@@ -18,7 +18,7 @@ from yieldindex.parallel.workers import Job
 from yieldindex.storage.table import Table
 
 if not cython.compiled:
-    from yieldindex.native import Size, Status
+    from yieldindex.native import NEVER, Size, Status
 
 
 class _PullStrata(Job):
@@ -48,8 +48,8 @@ def build_in_parallel(network: Network, strata: Sequence[Stratum]) -> None:
     stratum: Stratum
     node: Node
     table: Table
-    for stratum in strata if len(strata) > 1 else ():
-        if stratum.is_valid or not _only_joins(stratum):
+    for stratum in strata if len(strata) > 1 and network.byte_ceiling == NEVER else ():
+        if stratum.is_valid or stratum.retired or not _only_joins(stratum):
             continue
         for node in stratum.inputs:
             network.pull(node)

@@ -23,10 +23,20 @@ cdef class Stratum(Node):
     cdef readonly Long rank
     cdef list modules
     cdef bint is_refreshing
+    cdef readonly Long work
+    cdef Long pause_at
+    cdef readonly bint is_paused
+    cdef Size faults_before
 
     cdef bint _pending(self) except -1
     cdef Status _refresh_inner_nodes(self) except -1
     cdef bint _overdelete(self) except -1
     cdef bint _is_cheaper_afresh(self) except -1
     cdef Status _restart(self) except -1
-    cdef Status _insert(self) except -1
+    cdef bint _insert(self, Long pause_at) except -1
+    cdef Status _take_losses(self) except -1
+    cdef bint _delete_and_rederive(self, bint is_patient) except -1
+    cdef bint _reach_fixpoint(self, Long pause_at) except -1
+    cdef Status _finish(self) except -1
+    cpdef Size rows(self) except -1
+    cpdef Size backlog(self) except -1

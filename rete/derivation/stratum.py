@@ -28,8 +28,8 @@ Invariants:
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterable
-from operator import attrgetter, itemgetter
+from collections.abc import Collection
+from operator import itemgetter
 from typing import Any
 
 import cython
@@ -38,14 +38,14 @@ from rete.derivation.modules import Module, Seminaive
 from rete.derivation.parts import Part
 from rete.derivation.sleepers import Sleepers
 from rete.language.clauses import Clause
-from rete.network.nodes import Network, Node, upstream
+from rete.network.nodes import Memory, Network, Node, upstream
 from rete.planning.assumptions import Assumption
 from rete.planning.builder import FaultSite
 from yieldindex.joins.join import Join
 from yieldindex.storage.table import Table
 
 if not cython.compiled:
-    from yieldindex.native import Long, Size, Status
+    from yieldindex.native import NEVER, Long, Size, Status
 
 
 class Stratum(Node):
@@ -58,13 +58,17 @@ class Stratum(Node):
             results.
         nonrecursive: The joins that read none of the stratum's tables.
         recursive: The joins that do.
-        special_modules: The transitive and equivalence modules.
+        special_modules: The modules for closures, equivalences and best facts.
         sleepers: The nonrecursive joins that wait for routers to wake them.
         parts: What each clause has added, as an ordered set.
         clauses: All its clauses, the recursive ones first, as an ordered set.
         pulled, holds: How many parts need each node to be pulled, and to be kept in the network.
         is_edited: A clause has come or gone since the last refresh.
         rank: A number above the rank of every stratum that this stratum reads.
+        work: The rows that its refreshes have read.
+        pause_at: The `work` at which a refresh stops early, and sets `is_paused`. Whoever has set
+            this must pull it again or retire it, before anything else reads it.
+        table: Set only if it derives on demand. It then has the answers.
     """
 
     def __init__(self, network: Network) -> None:
@@ -84,6 +88,11 @@ class Stratum(Node):
         self.modules: list[Module] = []
         self.is_refreshing: cython.bint = False
         self.rank: Long = 0
+        self.multiplies = True
+        self.work: Long = 0
+        self.pause_at: Long = NEVER
+        self.is_paused: cython.bint = False
+        self.faults_before: Size = 0
 
     def complete(self) -> Stratum:
         """Fix the order of the modules, once all of them have been added."""
@@ -186,30 +195,84 @@ class Stratum(Node):
             self.network.refreshing = self
         if self.is_valid and not self._pending():
             return
-        module: Module
-        table: Table
-        was_valid: cython.bint = self.is_valid and not self.is_lost()
-        self.is_valid = self.is_edited = False
+        start: Long = self.network.meter.work()
         self.is_refreshing = True
         try:
-            before: Size = self.fault_changes()
-            if was_valid and self._overdelete():
-                for module in self.modules:
-                    module.rederive()
-            else:
-                self._restart()
-                before = 0
-            self._insert()
-            for table in self.own_tables:
-                table.reclaim()
-            if self.sleepers.settle_faults():
-                before = -1  # This makes it report a change.
-            for module in self.modules:
-                module.finish()
-            self.report_faults(before)
+            if not self.is_paused:
+                self._take_losses()
+            self.is_paused = not self._reach_fixpoint(start + self.pause_at - self.work)
+            if not self.is_paused:
+                self._finish()
         finally:
-            self.is_refreshing = False
+            self.is_refreshing = self.is_paused
+            self.work += self.network.meter.work() - start
+
+    def _take_losses(self) -> Status:
+        was_valid: cython.bint = self.is_valid and not self.is_lost()
+        self.network.builds += not self.is_valid and self.table is None
+        self.is_valid = self.is_edited = False
+        self.faults_before = self.fault_changes()
+        # An inner stratum cannot start again, as the outer one is partway through its tables.
+        if not (was_valid and self._delete_and_rederive(self.stratum is not None)):
+            self._restart()
+            self.faults_before = 0
+        return 0
+
+    def _delete_and_rederive(self, is_patient: cython.bint) -> cython.bint:
+        self.recursive.is_patient = is_patient
+        if not self._overdelete():
+            return False
+        module: Module
+        for module in self.modules:
+            module.rederive()
+        return True
+
+    def _reach_fixpoint(self, pause_at: Long) -> cython.bint:
+        """Insert, and take back what has been beaten, until done. Returns False if it pauses."""
+        module: Module
+        while self._insert(pause_at):
+            is_done: cython.bint = True
+            for module in self.special_modules:
+                is_done = not module.has_withdrawals() and is_done
+            if is_done:
+                return True
+            self.recursive.finish()
+            self._delete_and_rederive(True)
+        return False
+
+    def _finish(self) -> Status:
+        table: Table
+        module: Module
+        for table in self.own_tables:
+            table.reclaim()
+        if self.sleepers.settle_faults():
+            self.faults_before = -1  # This makes it report a change.
+        for module in self.modules:
+            module.finish()
+        self.report_faults(self.faults_before)
         self.is_valid = True
+        return 0
+
+    def rows(self) -> Size:
+        """The live rows of its tables, and of its inner nodes."""
+        count: Size = 0
+        table: Table
+        node: Node
+        for table in self.own_tables:
+            count += table.live
+        for node in self.inner_nodes:
+            count += node.rows() if isinstance(node, Stratum) else node.table.live
+        return count
+
+    def backlog(self) -> Size:
+        """The most changes that one of its joins has yet to read from an input."""
+        most: Size = 0
+        join: Join
+        for join in self.nonrecursive.joins:
+            most = max(most, join.backlog())
+        for join in self.recursive.joins:
+            most = max(most, join.backlog())
+        return most
 
     def _pending(self) -> cython.bint:
         """Might a refresh have work to do? A stratum with inner nodes always assumes so."""
@@ -271,9 +334,10 @@ class Stratum(Node):
             module.restart()
         return 0
 
-    def _insert(self) -> Status:
+    def _insert(self, pause_at: Long) -> cython.bint:
         module: Module
         progress: cython.bint = True
+        self.recursive.pause_at = pause_at
         while progress:
             progress = False
             self._refresh_inner_nodes()
@@ -281,7 +345,9 @@ class Stratum(Node):
                 if module.add():
                     progress = True
             self.network.workers.check()
-        return 0
+            if progress and self.network.meter.work() > pause_at:
+                return False
+        return True
 
     def seal(self, kept: Collection[Table]) -> None:
         """Free all but the `kept` tables, and let go of the inputs, which will never change."""
@@ -303,6 +369,10 @@ class Stratum(Node):
             self.sleepers.dismiss(part)
         for node in self.holds:
             self.network.release(node, self)
+        for node in self.inner_nodes:
+            if isinstance(node, Stratum):
+                node.consumers.clear()
+                node.retire()
 
     def close(self) -> None:
         self.drop()
@@ -313,7 +383,10 @@ class Stratum(Node):
         for module in self.modules:
             if module.lost():
                 return True
-        return any([inner_node.is_lost() for inner_node in self.inner_nodes])
+        for inner_node in self.inner_nodes:
+            if inner_node.is_lost():
+                return True
+        return False
 
     def tolerates(self, lag: Size) -> cython.bint:
         """A cursor must keep its place during a refresh, however far it lags behind."""
@@ -325,15 +398,20 @@ class Stratum(Node):
     def tables(self) -> list[Table]:
         return self.own_tables + [inner_node.table for inner_node in self.inner_nodes]
 
+    def outputs(self) -> list[Memory]:
+        return [Memory(self, self.table)]
+
     def nbytes(self) -> int:
         return Node.nbytes(self) + sum([module.nbytes() for module in self.modules])
 
     def drop(self) -> None:
-        self.is_valid = False
+        self.is_valid = self.is_paused = False
+        module: Module
         for module in self.modules:
             module.detach()
         for inner_node in self.inner_nodes:
             inner_node.drop()
+        table: Table
         for table in self.own_tables + self.faults:
             table.clear()
 
@@ -350,13 +428,3 @@ def _count_down(counts: Any, nodes: list[Node]) -> list[Node]:
 def strata_under(node: Node) -> list[Stratum]:
     """The strata that a node depends on, at any depth."""
     return [each for each in upstream(node) if isinstance(each, Stratum)]
-
-
-def assumptions_of(strata: Iterable[Stratum]) -> list[Assumption]:
-    """The assumptions of some strata, lowest stratum first.
-
-    Checking an assumption pulls its memory. In this order, a lower stratum's outdated plan is found
-    before that plan is run.
-    """
-    ordered = sorted(strata, key=attrgetter("rank"))
-    return [assumption for stratum in ordered for assumption in stratum.assumptions]

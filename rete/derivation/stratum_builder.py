@@ -10,33 +10,37 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from rete.derivation.best import Best
+from rete.derivation.choice import Chooser
+from rete.derivation.class_reader import ClassReader, DemandSpec
 from rete.derivation.parts import Part
+from rete.derivation.shapes import Cells
 from rete.derivation.stratum import Stratum
 from rete.language.clauses import Clause
-from rete.language.items import Atom, Column
+from rete.language.items import Analysis, Atom, Column
+from rete.language.schema import schema_of
 from rete.network.body import Body
-from rete.network.nodes import Memory, Network, Node, NodeSpec
-from rete.planning.builder import Builder, Extent
+from rete.network.nodes import Memory, Node, NodeSpec
+from rete.planning.assumptions import Assumption
+from rete.planning.builder import FaultSite, FaultWording
 from rete.planning.join_builder import Draft, Partial
 from yieldindex.joins.join import Join
 from yieldindex.storage.table import Table
 
 
-class StratumBuilder(Builder):
+class StratumBuilder(ClassReader):
     """Builds one `Stratum`, part by part. `part` is the one that is being planned."""
 
-    def __init__(
-        self, network: Network, extents: Callable[[Atom], list[Extent]], evaluate: bool
-    ) -> None:
-        super().__init__(network, "derivation", extents, evaluate)
-        self.stratum = Stratum(network)
+    def __init__(self, chooser: Chooser, evaluate: bool) -> None:
+        super().__init__(chooser, "derivation", evaluate)
+        self.stratum = Stratum(self.network)
         self.part = Part()
         self.may_sleep = False  # The clause may have its inputs routed.
         self._readers: Counter[Memory] = Counter()  # How many joins have been made on each.
-        self._is_aside = False
+        self.is_aside = False
         # The stratum's further tables, so that its clauses share them.
         self._stored: dict[tuple[Body, ...], tuple[Memory, Sequence[Memory | None]]] = {}
 
@@ -71,11 +75,66 @@ class StratumBuilder(Builder):
             return False
         return self.stratum.attach(part) or bool(part.sites or part.assumptions)
 
+    def begin_clause(self, clause: Clause) -> Analysis:
+        """Start the part for a clause, and return what is to be planned for it."""
+        self.begin(clause, self.catalog.dependencies.clauses[clause.head][clause])
+        analysis, inlined = self.catalog.inlined(clause)
+        for cls in inlined:
+            inserted = self.catalog.inserted(cls).memory
+            self.part.inputs.append(inserted.node)
+            self.assumptions.append(Assumption.of_nothing(inserted))
+        return analysis
+
+    def read_by_choice(self, cls: type) -> None:
+        if not self.network.is_one_shot:
+            self.assumptions.append(self.chooser.guard(cls, self.evaluate))
+
+    def best_of(self, cls: type, candidates: Memory, is_read: bool) -> tuple[Memory, Memory] | None:
+        """If `least` or `greatest` applies to a class, add its module.
+
+        Return what the stratum is to read of the class, if it `is_read`, and what others are to.
+        """
+        dependencies, table = self.catalog.dependencies, candidates.table
+        if (best := dependencies.best_of(cls)) is None:
+            return None
+        holders, admitted = self.new_memory(table.width, table.key_width, recursive=False), None
+        if is_read:  # Its rows have ranks, but only the module adds and removes them.
+            admitted = self.new_memory(table.width, table.key_width, recursive=True).table
+            self.stratum.recursive.tables.remove(admitted)
+        faults = Table(self.network.dictionary, table.key_width, table.key_width - 1)
+        names = dict(enumerate(schema_of(cls).columns))
+        del names[best.cell]
+        written = (("text", best.text(cls)),)
+        wording = FaultWording(tuple(names), written, names, dependencies.best_name(cls), None)
+        site = FaultSite(Memory(self.stratum, faults), wording)
+        self.stratum.attach(Part(faults=[faults], sites=[site]))
+        tables, is_greatest = (table, admitted, holders.table), best.verb == "greatest"
+        module = Best(cls, best.cell, is_greatest, tables, faults, self.network.meter)
+        self.stratum.special_modules.append(module)
+        return Memory(self.stratum, holders.table if admitted is None else admitted), holders
+
+    def answers(
+        self, atom: Atom, cls: type, cells: Cells, goals: Draft, columns: Sequence[Column]
+    ) -> Memory | None:
+        if not any(self.is_recursive(partial.memory) for partial in goals.inputs):
+            return super().answers(atom, cls, cells, goals, columns)
+        # The goals come from this stratum, so an inner stratum answers them. That one may lose and
+        # regain a row in any round. Read through an inner join, its answers only follow the goals.
+        seed = self.project(goals, columns).memory
+        inner = self.place(DemandSpec(cls, cells, False, self.evaluate), [seed])
+        answers = Memory(self.stratum, inner.table)
+        fields = [self.groups.new() for _ in range(answers.table.width)]
+        asked = Partial(
+            seed, tuple(self.groups.new(fields[cell]) for cell in cells), is_raw=True, leads=True
+        )
+        with self.aside():
+            return self.project(self.draft(asked, Partial(answers, tuple(fields))), fields).memory
+
     @contextmanager
     def aside(self) -> Iterator[None]:
-        was_aside, self._is_aside = self._is_aside, True
+        was_aside, self.is_aside = self.is_aside, True
         yield
-        self._is_aside = was_aside
+        self.is_aside = was_aside
 
     def new_memory(self, width: int, key_width: int, recursive: bool) -> Memory:
         """Add a table to the stratum. If `recursive`, the seminaive module rederives its rows."""
@@ -94,10 +153,16 @@ class StratumBuilder(Builder):
         self.part.is_entangled = True
         self.stratum.inner_nodes.append(inner_node)
         self.part.faults += inner_node.faults
+        if isinstance(inner_node, Stratum):
+            self.sites += inner_node.sites
+            self.assumptions += inner_node.assumptions
+            # The outer stratum is retired with the inner one, but is not kept by it.
+            inner_node.consumers[self.stratum] = None
+            del self.stratum.consumers[inner_node]
         return inner_node
 
     def store(self, bodies: tuple[Body, ...]) -> tuple[Memory, Sequence[Memory | None]]:
-        if self._is_aside or not any(map(self._reads_own, bodies)):
+        if self.is_aside or not any(map(self._reads_own, bodies)):
             return super().store(bodies)
         self.part.is_entangled = True
         if bodies not in self._stored:

@@ -4,6 +4,7 @@
 - A class with a transitive clause alone gets the `Transitive` module. So does a class that is alone
   in its stratum, if its only recursive clause has the form `R(x, z) :- E(x, y), R(y, z)` or the
   mirror image, and E is not an equivalence.
+- A class under `least` or `greatest` gets the `Best` module, and its stratum gets none of the above.
 - Any other class is kept by the stratum's seminaive modules.
 
 A specialised module replaces the clauses that it was chosen for. The remaining clauses are planned
@@ -15,17 +16,19 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from rete.derivation.choice import Chooser
 from rete.derivation.equivalence import Equivalence
 from rete.derivation.equivalence_plan import plan_links
 from rete.derivation.links import Links
 from rete.derivation.modules import InsertedFacts
 from rete.derivation.parts import Part
+from rete.derivation.shapes import closing_clauses
 from rete.derivation.stratum import Stratum
 from rete.derivation.stratum_builder import StratumBuilder
 from rete.derivation.transitive import Closure, Transitive
 from rete.language.clauses import Clause, LinearStep
-from rete.language.items import Atom, Column
-from rete.network.nodes import Memory, Network
+from rete.language.items import Column
+from rete.network.nodes import Memory
 from rete.network.synapse import Synapse
 from rete.planning.builder import Extent
 from rete.planning.computed_keys import plan_clause
@@ -44,41 +47,28 @@ class _Recipe(NamedTuple):
     """How a class is to be derived.
 
     Attributes:
-        clauses: The clauses that no specialised module replaces, each with its derivation's name.
+        clauses: The clauses that no specialised module replaces.
         step: Set if the class's only recursive clause extends a pair by one step of another
             relation.
     """
 
-    clauses: Mapping[Clause, str]
+    clauses: Sequence[Clause]
     is_equivalence: bool = False
     is_transitive: bool = False
     step: LinearStep | None = None
 
 
 class StratumPlanner:
-    """Plans the stratum of the classes in `inserted`.
+    """Plans the stratum that has all the facts of some classes."""
 
-    Args:
-        inserted: The extent of each class's inserted facts.
-        clauses: The clauses of every derived class, each with its derivation's name.
-        covered: Lists the classes that a pattern matches.
-        lower: Gives the extent of a class outside this stratum, and may evaluate it if told so.
-    """
-
-    def __init__(
-        self,
-        network: Network,
-        inserted: Mapping[type, Extent],
-        clauses: Mapping[type, Mapping[Clause, str]],
-        covered: Callable[[Atom], Sequence[type]],
-        lower: Callable[[type, bool], Extent],
-        evaluate: bool,
-    ) -> None:
-        self._inserted = inserted
-        self._covered = covered
-        self._extent_of = lower
-        self._own: dict[type, Extent] = {}
-        self._builder = StratumBuilder(network, self._extents, evaluate)
+    def __init__(self, chooser: Chooser, classes: Sequence[type], evaluate: bool) -> None:
+        self._catalog = catalog = chooser.catalog
+        self._inserted = inserted = {cls: catalog.inserted(cls) for cls in classes}
+        self._covered = catalog.covered
+        self._builder = StratumBuilder(chooser, evaluate)
+        self._own = self._builder.own
+        self._targets: dict[type, Memory] = {}  # What each class's clauses derive into.
+        clauses = catalog.dependencies.clauses
         self._recipes = {cls: self._recipe(cls, clauses[cls]) for cls in inserted}
         self.parts: dict[Clause, Part] = {}
         self._builder.stratum.clauses.update(
@@ -91,32 +81,33 @@ class StratumPlanner:
         )
 
     def _lower(self, cls: type) -> Extent:
-        return self._extent_of(cls, self._builder.evaluate)
-
-    def _extents(self, atom: Atom) -> list[Extent]:
-        return [self._own.get(cls) or self._lower(cls) for cls in self._covered(atom)]
+        return self._catalog.whole(cls, self._builder.evaluate)
 
     def _reads_stratum(self, clause: Clause) -> bool:
         return any(cls in self._inserted for atom, _ in clause.atoms for cls in self._covered(atom))
 
     def _recipe(self, cls: type, clauses: Mapping[Clause, str]) -> _Recipe:
-        # A pattern that also matches subclasses reads more than the relation itself.
-        exact = [c for c in clauses if all(len(self._covered(atom)) == 1 for atom, _ in c.atoms)]
-        taken = [clause for clause in exact if clause.is_transitive]
-        symmetric = [clause for clause in exact if clause.is_symmetric] if taken else []
+        dependencies = self._catalog.dependencies
+        gone = closing_clauses(self._catalog, cls)
+        is_transitive, is_equivalence = bool(gone), any(clause.is_symmetric for clause in gone)
         recursive = [clause for clause in clauses if self._reads_stratum(clause)]
         step = None
-        if not taken and len(self._inserted) == len(recursive) == 1 and recursive[0] in exact:
-            step = recursive[0].linear_step()
-            if step and (step.atom.cls is cls or self._lower(step.atom.cls).is_equivalence):
+        if not gone and len(self._inserted) == len(recursive) == 1:
+            is_exact = all(len(self._covered(atom)) == 1 for atom, _ in recursive[0].atoms)
+            step = (
+                recursive[0].linear_step() if is_exact and not dependencies.has_best(cls) else None
+            )
+            if step and (step.atom.cls is cls or dependencies.is_inline(step.atom.cls)):
                 step = None
-        gone = recursive if step else taken + symmetric
-        rest = {clause: name for clause, name in clauses.items() if clause not in gone}
-        return _Recipe(rest, bool(symmetric), bool(taken), step)
+            if step and self._lower(step.atom.cls).is_equivalence:
+                step = None
+            gone = recursive if step else []
+        rest = [clause for clause in clauses if clause not in gone and not clause.best]
+        return _Recipe(rest, is_equivalence, is_transitive, step)
 
     def plan(self) -> dict[type, Derived]:
         """Build the stratum and add it to the network. Returns where each class's facts are."""
-        builder = self._builder
+        builder, wholes = self._builder, {}
         # Make every class's table first, since any clause may read any of them.
         for cls, recipe in self._recipes.items():
             inserted = self._inserted[cls]
@@ -130,7 +121,10 @@ class StratumPlanner:
                 builder.stratum.inserted_facts.append(
                     InsertedFacts(Synapse(inserted.memory, builder.stratum), memory.table)
                 )
-            self._own[cls] = inserted._replace(memory=memory, is_equivalence=recipe.is_equivalence)
+            self._targets[cls] = memory
+            read, whole = builder.best_of(cls, memory, self._is_recursive) or (memory, memory)
+            self._own[cls] = inserted._replace(memory=read, is_equivalence=recipe.is_equivalence)
+            wholes[cls] = inserted._replace(memory=whole)
         derived = {}
         for cls, recipe in self._recipes.items():
             if recipe.is_equivalence:
@@ -138,25 +132,26 @@ class StratumPlanner:
             elif recipe.is_transitive or recipe.step:
                 derived[cls] = self._closure(self._own[cls], recipe)
             else:
-                derived[cls] = Derived(self._own[cls])
-                for clause, name in recipe.clauses.items():
-                    self._plan_plain(clause, name)
+                derived[cls] = Derived(wholes[cls])
+                for clause in recipe.clauses:
+                    self._plan_plain(clause)
         stratum = builder.finish()
         stratum.origin = {cls: each.extent for cls, each in derived.items()}
         builder.network.add(stratum, stratum)  # The catalog shares a stratum, so it is its own key.
         return derived
 
-    def _plan_plain(self, clause: Clause, name: str) -> bool:
+    def _plan_plain(self, clause: Clause) -> bool:
         """Plan a clause of a class that has no module. Returns what `StratumBuilder.begin` does."""
         builder = self._builder
-        builder.begin(clause, name)
+        analysis = builder.begin_clause(clause)
+        builder.choose(analysis)
         builder.may_stream = True
         builder.may_sleep = not (builder.network.is_one_shot or self._reads_stratum(clause))
         self.parts[clause] = builder.part
-        for draft in plan_clause(builder, clause.analysis):
+        for draft in plan_clause(builder, analysis):
             tag = builder.groups.new()
             draft.bind(tag, NO_TAG)
-            builder.derive(self._own[clause.head].memory, draft, [*clause.analysis.head, tag])
+            builder.derive(self._targets[clause.head], draft, [*analysis.head, tag])
         return builder.begin(None)
 
     @property
@@ -167,7 +162,7 @@ class StratumPlanner:
         self, clause: Clause, depends_on: Callable[[type, Collection[type]], bool]
     ) -> bool:
         """Would the stratum keep its classes and its modules if it had this clause too?"""
-        if self.stratum.special_modules or self._builder.network.is_one_shot:
+        if self.stratum.special_modules or self._builder.network.is_one_shot or clause.best:
             return False
         for atom, negated in clause.atoms:
             for cls in self._covered(atom):
@@ -177,12 +172,12 @@ class StratumPlanner:
                     return False
         return not (clause.is_transitive or clause.is_symmetric)
 
-    def add(self, clause: Clause, name: str) -> bool:
+    def add(self, clause: Clause) -> bool:
         """Plan one more clause. Returns False if the stratum has to be planned anew after all."""
         stratum, tables = self.stratum, self.stratum.tables()
         self._builder.evaluate = False  # Defining a derivation derives nothing.
         stratum.clauses[clause] = None
-        is_rewired = self._plan_plain(clause, name)
+        is_rewired = self._plan_plain(clause)
         stratum.complete()
         self._builder.network.announce_edit(stratum, is_rewired)
         return stratum.tables() == tables
@@ -203,12 +198,13 @@ class StratumPlanner:
         The builder's groups and names belong to one clause, so use each draft before asking for the
         next.
         """
-        for clause, name in recipe.clauses.items():
-            self._builder.begin(clause, name)
+        for clause in recipe.clauses:
+            analysis = self._builder.begin_clause(clause)
+            self._builder.choose(analysis)
             # `plan_links` can find bundles only in a last join that has two inputs.
             self._builder.may_stream = not recipe.is_equivalence
-            for draft in plan_clause(self._builder, clause.analysis):
-                yield draft, clause.analysis.head
+            for draft in plan_clause(self._builder, analysis):
+                yield draft, analysis.head
 
     def _equivalence(self, own: Extent, recipe: _Recipe) -> Derived:
         """Set up an `Equivalence`. Its own stratum reads `history`, and others read `members`."""

@@ -6,6 +6,7 @@ though they print alike. An explanation that did not say so would seem to be wro
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable, Iterator
 
 from rete.derivation.catalog import Catalog
@@ -20,12 +21,14 @@ def namesake_hint(catalog: Catalog, conditions: Iterable[Term]) -> str:
     """
     relations, derived = catalog.relations, catalog.dependencies.clauses
     in_use = {cls for cls, relation in relations.items() if relation.table.live or cls in derived}
+    classes = list(_classes_under(catalog, conditions))
     # Classes of field values count too, such as an enum that has been defined again.
-    in_use.update(map(type, catalog.network.dictionary.values()))
+    if any(c not in relations and c.__module__ not in sys.stdlib_module_names for c in classes):
+        in_use.update(map(type, catalog.network.dictionary.values()))
     by_name: dict[tuple[str, str], set[type]] = {}
     for cls in in_use:
         by_name.setdefault((cls.__module__, cls.__qualname__), set()).add(cls)
-    for cls in _classes_under(catalog, conditions):
+    for cls in classes:
         if by_name.get((cls.__module__, cls.__qualname__), set()) - {cls}:
             return (
                 f". The class {cls.__name__} has been defined again, and facts that were made with "

@@ -8,7 +8,7 @@ waiting for `after`, or is pending.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from itertools import islice
 
 from rete.derivation.catalog import Catalog
@@ -38,28 +38,38 @@ def diagnose(catalog: Catalog, production: Production, given: Mapping[str, objec
             message = f"there is no variable {name!r}. {suggestion(name, variables)}"
             raise RuleError(message, rule=production.name, name=name)
     with Asker(catalog) as asker:
-        ordered = list(_in_order(analysis))
+        ordered = list(in_order(analysis))
         if matches := asker.ask(analysis.conditions, given):
             states = tuple(_states(catalog, production, matches))
             return Diagnosis(
                 production.name, tuple(map(describe, ordered)), None, len(matches), states
             )
-        partial: Sequence[Bindings] = [{}]
-        count = met = 0
-        while met < len(ordered) - 1 and (matches := asker.ask(ordered[: met + 1], given)):
-            partial, count, met = [vars(match) for match in matches[:_MOST]], len(matches), met + 1
-        hint = namesake_hint(catalog, ordered[met : met + 1])
-        obstacles = tuple(
-            _obstacle(asker, ordered[met], {**given, **each}, hint) for each in partial
-        )
-        told = tuple(map(describe, ordered[:met]))
-        return Diagnosis(production.name, told, describe(ordered[met]), count, obstacles)
+        return first_obstacle(catalog, asker, production.name, ordered, given)
 
 
-def _in_order(analysis: Analysis) -> Iterator[Term]:
+def first_obstacle(
+    catalog: Catalog, asker: Asker, name: str, ordered: Sequence[Term], given: Mapping[str, object]
+) -> Diagnosis:
+    """Diagnose conditions that are `in_order`, and are known to have no match."""
+    partial: Sequence[Bindings] = [{}]
+    count = met = 0
+    while met < len(ordered) - 1 and (matches := asker.ask(ordered[: met + 1], given)):
+        partial, count, met = [vars(match) for match in matches[:_MOST]], len(matches), met + 1
+    hint = namesake_hint(catalog, ordered[met : met + 1])
+    obstacles = tuple(_obstacle(asker, ordered[met], {**given, **each}, hint) for each in partial)
+    told = tuple(map(describe, ordered[:met]))
+    return Diagnosis(name, told, describe(ordered[met]), count, obstacles)
+
+
+def in_order(
+    analysis: Analysis,
+    delay: Callable[[Term, set[str]], int] = lambda pattern, bound: 0,
+    given: Collection[str] = (),
+) -> Iterator[Term]:
     """The conditions in written order, except that each follows those that bind its variables.
 
-    Every prefix of the result is thus a valid query.
+    Every prefix of the result is thus a valid query. A pattern also lets a later one go first, if
+    that has less `delay` with the variables that are bound or `given` by then.
     """
     waiting, chosen = list(flattened(analysis.conditions)), list[Term]()
     bound: set[str] = set()
@@ -80,6 +90,9 @@ def _in_order(analysis: Analysis) -> Iterator[Term]:
         if ready is None:
             yield ("group", tuple(waiting))
             return
+        if waiting[ready][0] == "pattern" and delay(waiting[ready], known := bound.union(given)):
+            patterns = [n for n, c in enumerate(waiting) if c[0] == "pattern" and is_ready(c)]
+            ready = min(patterns, key=lambda n: delay(waiting[n], known))
         chosen.append(waiting.pop(ready))
         bound.update(bindable(chosen[-1:], by_equality=True))
         yield chosen[-1]

@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from rete.derivation.catalog import Catalog
+from rete.derivation.demand import Asked
 from rete.derivation.stratum import Stratum
 from rete.errors import show
 from rete.explanation.reports import Plan
@@ -54,13 +55,21 @@ def plan_of(
     return _Describer(productions, production.name).rule(production)
 
 
+def plan_of_query(productions: Mapping[str, Production], query: AttachedQuery) -> Plan:
+    query.catch_up()
+    return _Describer(productions, None).query(query)
+
+
 def survey(catalog: Catalog, productions: Mapping[str, Production]) -> Picture:
     """Bring every rule's nodes and every stratum up to date, and describe the whole network."""
     for production in productions.values():
         _bring_up_to_date(catalog, production)
-    strata = [catalog.derived(cls).extent.memory.node for cls in list(catalog.dependencies.clauses)]
-    for stratum in strata:
-        catalog.network.pull(stratum)
+    strata: list[Node] = []
+    dependencies = catalog.dependencies
+    asked = {c for cls in catalog.chooser.asked() for c in dependencies.below(cls, catalog.planned)}
+    for cls in [cls for cls in dependencies.clauses if cls not in asked or catalog.planned(cls)]:
+        strata.append(catalog.whole(cls).memory.node)
+        catalog.network.pull(strata[-1])
     nodes = [*catalog.network.nodes.values(), *catalog.relations.values()]
     queries = dict.fromkeys(
         c for node in nodes for c in node.consumers if isinstance(c, AttachedQuery)
@@ -69,7 +78,7 @@ def survey(catalog: Catalog, productions: Mapping[str, Production]) -> Picture:
     return Picture(
         [describer.rule(production) for production in productions.values()],
         [describer.query(query) for query in queries if query.merged is not None],
-        [describer.node(stratum) for stratum in dict.fromkeys(strata)],
+        [describer.node(stratum) for stratum in dict.fromkeys(strata) if not stratum.retired],
     )
 
 
@@ -141,7 +150,7 @@ def _inputs(node: Node) -> list[Node]:
     inputs = [each.inputs[0] if isinstance(each, Router) else each for each in node.inputs]
     # A stratum reads the inserted facts of its own classes. Show those only if there are any.
     if isinstance(node, Stratum):
-        own = node.origin or ()
+        own = {node.origin.cls} if isinstance(node.origin, Asked) else node.origin
         return [
             n
             for n in inputs
@@ -154,11 +163,13 @@ def _summary(node: Node) -> tuple[Any, str, int]:
     """The kind, the label and the row count of a node."""
     if isinstance(node, ClassNode):
         return "facts", node.schema.name, node.table.live
+    if isinstance(node.origin, Asked):
+        label = f"derive {node.origin.cls.__name__} on demand, by {', '.join(node.origin.fields)}"
+        return "derived", label, node.table.live
     if isinstance(node, Stratum):
-        extents = (node.origin or {}).values()
+        extents = node.origin.values()
         names = [("classes of " if e.is_equivalence else "") + e.schema.name for e in extents]
-        tables = [extent.memory.table for extent in extents] or node.own_tables[:1]
-        return "derived", f"derive {', '.join(names) or 'a search'}", sum(t.live for t in tables)
+        return "derived", f"derive {', '.join(names)}", sum(e.memory.table.live for e in extents)
     if isinstance(node, AlphaMemory):
         pairs = zip(node.spec.router.columns, node.spec.constants, strict=True)
         told = [f"{_field(node.reads[0], cell)} == {show(each.value)}" for cell, each in pairs]

@@ -19,11 +19,12 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from rete.derivation.catalog import Catalog
+from rete.derivation.shapes import closing_clauses
 from rete.errors import ConditionError, show
 from rete.explanation.asking import Asker, Bindings, aggregates_in, public
 from rete.explanation.namesakes import namesake_hint
@@ -31,6 +32,7 @@ from rete.explanation.reports import Proof
 from rete.language.clauses import Clause
 from rete.language.schema import schema_of
 from rete.language.terms import Term, describe
+from yieldindex.indexes.data_index import DataIndex, data_index
 
 # A proof shows the facts of at most this many of an aggregate's matches.
 _MOST_AGGREGATED = 10
@@ -69,16 +71,16 @@ class _Way:
         self.open = sum(premise.steps is None for premise in premises)
 
 
-class _Links:
+class _Links(NamedTuple):
     """The links of a transitive or equivalence relation, as a graph.
 
-    `following` maps an element to its neighbours, each with the fact that links the two. `rule` is
-    the title of the transitive clause.
+    `following` gives an element's neighbours, each with the fact that links the two. `rule` is the
+    title of the transitive clause.
     """
 
-    def __init__(self, rule: str, is_symmetric: bool) -> None:
-        self.rule, self.is_symmetric = rule, is_symmetric
-        self.following: dict[Hashable, list[tuple[Hashable, Any]]] = {}
+    rule: str
+    is_symmetric: bool
+    following: Callable[[Hashable], list[tuple[Hashable, Any]]]
 
 
 def prove(catalog: Catalog, fact: object, holds: Callable[[object], bool]) -> Proof:
@@ -104,7 +106,7 @@ class _Search:
 
     def __init__(self, catalog: Catalog, asker: Asker) -> None:
         self._catalog, self._asker = catalog, asker
-        self._goals: dict[tuple[object, ...], _Goal] = {}
+        self._goals: dict[tuple[type, tuple[Any, ...], bool], _Goal] = {}
         self._unexplored: list[_Goal] = []
         self._chains: list[tuple[_Goal, Any, _Links]] = []
         self._links: dict[type, _Links | None] = {}
@@ -117,19 +119,35 @@ class _Search:
             for goal in layer:
                 if goal.explore is not None and root.steps is None:
                     goal.explore(goal)
-            if not self._close_chains() and not layer:
+            if not self._close_chains() and not layer and not self._rest_on_beaten_facts():
                 raise ConditionError(
                     f"{show(fact)} was derived, but its rules no longer give it. A Python function "
                     "in one of them must have changed its answer."
                 )
         return root.steps[0]
 
+    def _rest_on_beaten_facts(self) -> bool:
+        """Prove a fact that follows only from a worse one, which no longer holds. False if none."""
+        dependencies = self._catalog.dependencies
+        for (cls, values, _), goal in reversed(self._goals.items()):
+            if goal.steps is None and dependencies.best_of(cls):
+                text = "a fact that it has since beaten"
+                step = Proof(
+                    "derived",
+                    schema_of(cls).build(values),
+                    dependencies.best_name(cls),
+                    premises=(Proof("test", condition=text),),
+                )
+                self._add(goal, [], lambda _, step=step: (step,))  # type: ignore[misc]
+                return True
+        return False
+
     def _new(self, explore: Callable[[_Goal], object]) -> _Goal:
         self._unexplored.append(_Goal(explore))
         return self._unexplored[-1]
 
     def _fact(self, fact: object, is_link: bool = False) -> _Goal:
-        """The goal for a fact. With `is_link`, its proof may not end in a clause that `_closes`."""
+        """The goal for a fact. With `is_link`, its proof may not end in a closing clause."""
         key = (type(fact), _values(fact), is_link)
         if key not in self._goals:
             relation = self._catalog.relation(type(fact))
@@ -158,12 +176,8 @@ class _Search:
 
     def _clauses(self, cls: type, is_link: bool) -> list[tuple[Clause, str]]:
         clauses = self._catalog.dependencies.clauses.get(cls, {}).items()
-        return [(c, _title(c, name)) for c, name in clauses if not (is_link and self._closes(c))]
-
-    def _closes(self, clause: Clause) -> bool:
-        """Is this a transitive or symmetric clause whose patterns match no subclass?"""
-        is_exact = all(len(self._catalog.covered(atom)) == 1 for atom, _ in clause.atoms)
-        return is_exact and (clause.is_transitive or clause.is_symmetric)
+        closing = closing_clauses(self._catalog, cls) if is_link else []
+        return [(c, title_of(c, name)) for c, name in clauses if not c.best and c not in closing]
 
     def _explore_fact(self, fact: object, is_link: bool, goal: _Goal) -> None:
         if not is_link and (links := self._links_of(type(fact))):
@@ -236,28 +250,30 @@ class _Search:
     def _links_of(self, cls: type) -> _Links | None:
         """The links of a class, or None if the class has no transitive clause."""
         if cls not in self._links:
-            closing = [(c, title) for c, title in self._clauses(cls, False) if self._closes(c)]
+            clauses = closing_clauses(self._catalog, cls)
+            closing = [(c, title) for c, title in self._clauses(cls, False) if c in clauses]
             titles = [title for clause, title in closing if clause.is_transitive]
             self._links[cls] = None
             if titles:
-                links = self._links[cls] = _Links(
-                    titles[0], any(c.is_symmetric for c, _ in closing)
-                )
-                for pair in self._pairs(cls):
-                    first, second = _values(pair)
-                    links.following.setdefault(first, []).append((second, pair))
-                    if links.is_symmetric:
-                        links.following.setdefault(second, []).append((first, pair))
+                is_symmetric = any(clause.is_symmetric for clause, _ in closing)
+                table, meter = self._catalog.relation(cls).table, self._catalog.network.meter
+                ends = [data_index(table, [end], meter) for end in range(1 + is_symmetric)]
+                following = cache(lambda element: list(self._neighbours(cls, ends, element)))
+                self._links[cls] = _Links(titles[0], is_symmetric, following)
         return self._links[cls]
 
-    def _pairs(self, cls: type) -> Iterator[object]:
-        """The links as facts: those that are inserted, and those that the other clauses derive."""
+    def _neighbours(
+        self, cls: type, ends: Sequence[DataIndex], element: Hashable
+    ) -> Iterator[tuple[Hashable, Any]]:
+        """An element's links: those that are inserted, and those that the other clauses derive."""
         relation = self._catalog.relation(cls)
-        yield from (relation.fact_at(relation.table, row) for row in relation.table.live_rows())
-        for clause, _ in self._clauses(cls, True):
-            matches = self._asker.ask(self._with_head(clause), {})
-            ends = dict.fromkeys((match["'head0"], match["'head1"]) for match in matches)
-            yield from map(relation.schema.build, ends)
+        for end, index in enumerate(ends):
+            pairs = relation.facts_with(index, element)
+            for clause, _ in self._clauses(cls, True):
+                matches = self._asker.ask(self._with_head(clause), {f"'head{end}": element})
+                found = dict.fromkeys((match["'head0"], match["'head1"]) for match in matches)
+                pairs += map(relation.schema.build, found)
+            yield from ((_values(pair)[1 - end], pair) for pair in pairs)
 
     def _explore_chain(self, fact: object, links: _Links, goal: _Goal) -> None:
         """Make goals of the links of a shortest chain. `_close_chains` finishes the proof."""
@@ -300,7 +316,7 @@ def _single(step: Callable[[Steps], Proof], premises: Steps) -> Steps:
     return (step(premises),)
 
 
-def _title(clause: Clause, name: str) -> str:
+def title_of(clause: Clause, name: str) -> str:
     """How a proof names a clause: by its place in the Datalog text, or by its derivation's name."""
     return str(clause.origin.place_of(())) if clause.origin else name
 
@@ -312,7 +328,7 @@ def _reach(
     seen, waiting = {start}, deque([start])
     while waiting:
         element = waiting.popleft()
-        for other, link in links.following.get(element, ()):
+        for other, link in links.following(element):
             if usable(link):
                 yield element, other, link
                 if other not in seen:

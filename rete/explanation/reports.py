@@ -122,6 +122,7 @@ class Obstacle(Report):
         bindings: The values of the variables so far, by name.
         text: The obstacle in words.
         facts: The facts that block the match, taken from at most ten matches of the negation.
+        causes: When a fact is being explained, a `Diagnosis` for each derived fact that is missing.
 
     >>> class Hold(Fact):
     ...     item: str
@@ -138,22 +139,30 @@ class Obstacle(Report):
     bindings: Mapping[str, Any]
     text: str
     facts: tuple[Any, ...] = ()
+    causes: tuple[Diagnosis, ...] = ()
 
     def _lines(self) -> Iterator[str]:
         yield f"{show_bindings(self.bindings)}: {self.text}" if self.bindings else self.text
+        for cause in self.causes:
+            yield from (f"  {line}" for line in cause._lines())
 
 
 @attrs.frozen(repr=False)
 class Diagnosis(Report):
     """The answer of `Engine.why_not`: how far a rule's conditions hold, and what stops the rule.
 
+    For a fact or a pattern, `rule` is its text, and so is `unmet` unless it holds. `count` is then
+    the number of facts that do, and the reasons are in `derivations`.
+
     Attributes:
-        rule: The rule's name.
+        rule: The name of the rule, or of the derivation.
         met: The conditions that hold together, as text.
         unmet: The next condition, which fails, or None if the whole rule matches.
         count: The number of matches of the conditions in `met`.
         obstacles: An `Obstacle` for each of the first ten of those matches. If `met` is empty,
             there is one, for the first condition.
+        derivations: For a fact or a pattern, a `Diagnosis` of each derivation that could give it.
+            Otherwise None.
 
     >>> class Order(Fact):
     ...     id: int
@@ -171,13 +180,19 @@ class Diagnosis(Report):
     unmet: str | None
     count: int
     obstacles: tuple[Obstacle, ...]
+    derivations: tuple[Diagnosis, ...] | None = None
 
     def _lines(self) -> Iterator[str]:
+        if self.derivations is not None:
+            yield f"{self.rule} {'does not hold' if self.unmet else 'holds'}"
+            parts: tuple[Report, ...] = (*self.obstacles, *self.derivations)
+            yield from (f"  {line}" for part in parts for line in part._lines())
+            return
         yield f"{self.rule} {'does not match' if self.unmet else 'matches'}"
         yield from (f"  ✓ {condition}" for condition in self.met)
         yield from [f"  ✗ {self.unmet}"] if self.unmet else []
         yield from (f"    {line}" for obstacle in self.obstacles for line in obstacle._lines())
-        if self.count > len(self.obstacles):
+        if self.count > len(self.obstacles) > 0:
             yield f"    and {self.count - len(self.obstacles):,} more"
 
 

@@ -19,6 +19,7 @@ How a list of conditions is checked:
 Definitions:
 
     clauses        one head with its conditions, the unit of a derivation
+    inlining       puts the bodies of Datalog's inline relations into a clause
     dependencies   which derived classes read which, and their strata
     rules          `Rule`, `Derivation` and `Program`
 """

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import attrs
 
-from rete.errors import Place, RuleError, show
+from rete.errors import Place, RuleError, show, suggestion
 from rete.language.analysis import analyse
-from rete.language.conditions import Pattern
+from rete.language.conditions import Pattern, payload_error
 from rete.language.items import Analysis, Atom, atoms_in
 from rete.language.schema import Schema, is_any_fact, schema_of
 from rete.language.terms import Term
@@ -26,13 +26,30 @@ class Origin(Protocol):
     def place_of(self, condition: Term) -> Place: ...
 
 
+class Ranking(NamedTuple):
+    """Of the facts that differ only in the field at `cell`, which one holds."""
+
+    cell: int
+    verb: Literal["least", "greatest"]
+
+    def text(self, cls: type) -> str:
+        return f"{self.verb}({cls.__name__}, {schema_of(cls).columns[self.cell]!r})"
+
+
 @attrs.frozen(eq=False, slots=False)
 class Clause:
-    """Derives a fact of the class `head` from each match, with the columns `analysis.head`."""
+    """Derives a fact of the class `head` from each match, with the columns `analysis.head`.
+
+    Attributes:
+        is_inline: The head is a relation that Datalog text has declared `inline`.
+        best: Set for `least` and `greatest`. Such a clause has no body, and derives nothing.
+    """
 
     head: type
     analysis: Analysis
     origin: Origin | None = None
+    is_inline: bool = False
+    best: Ranking | None = None
 
     @cached_property
     def atoms(self) -> list[tuple[Atom, bool]]:
@@ -49,7 +66,7 @@ class Clause:
         columns = self.analysis.head if atom is None else atom.fields.values()
         return tuple(self.analysis.groups[column] for column in columns)
 
-    @property
+    @cached_property
     def is_symmetric(self) -> bool:
         """Whether the clause has the form R(y, x) :- R(x, y)."""
         atoms, head = self._plain_atoms(1), self._ends()
@@ -57,7 +74,7 @@ class Clause:
             return False
         return len(head) == 2 and self._ends(atoms[0]) == head[::-1]
 
-    @property
+    @cached_property
     def is_transitive(self) -> bool:
         """Whether the clause has the form R(x, z) :- R(x, y), R(y, z)."""
         step = self.linear_step()
@@ -152,3 +169,18 @@ def closure_clauses(cls: type, verb: str, symmetric: bool) -> list[Clause]:
 
     clauses = [Clause(cls, analyse([pair(x, y), pair(y, z)], head=[x, z]))]
     return [*clauses, Clause(cls, analyse([pair(x, y)], head=[y, x]))] if symmetric else clauses
+
+
+def best_clause(cls: type, field: object, verb: Literal["least", "greatest"]) -> Clause:
+    """Return the clause under which only the best facts of a class hold."""
+    schema = schema_of(cls)
+    if is_any_fact(cls):
+        raise RuleError(f"{verb}() needs one class, not Fact itself.")
+    if not isinstance(field, str):
+        raise RuleError(f"{verb}() takes the name of a field, not {show(field)}.")
+    if field not in schema.fields:
+        hint = suggestion(field, schema.columns)
+        raise RuleError(f"{schema.name} has no field {field!r}. {hint}", name=field)
+    if field not in schema.columns:
+        raise payload_error(schema.name, field)
+    return Clause(cls, analyse([]), best=Ranking(schema.columns.index(field), verb))

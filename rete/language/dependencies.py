@@ -24,7 +24,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 from rete.errors import Place, RuleError
-from rete.language.clauses import Clause
+from rete.language.clauses import Clause, Ranking
 from rete.language.schema import is_any_fact
 
 
@@ -38,16 +38,29 @@ class Dependencies:
         # For each derived class, how many patterns its clauses have by (class, is negated).
         self._edges: dict[type, Counter[tuple[type, bool]]] = {}
         self._patterns: Counter[type] = Counter()  # How many patterns there are on each class.
+        self._rankings: dict[
+            type, dict[Clause, None]
+        ] = {}  # The clauses of `least` and `greatest`.
+        self._inline: Counter[type] = Counter()  # How many of a class's clauses are inline.
+        self._strata: dict[type, tuple[type, ...]] = {}  # What `stratum_with` has found.
 
     def clear(self) -> None:
         self.clauses.clear()
         self._heads_under.clear()
         self._patterns.clear()
         self._edges.clear()
+        self._rankings.clear()
+        self._inline.clear()
+        self._strata.clear()
 
     def add(self, clauses: Iterable[Clause], name: str) -> None:
+        self._strata.clear()
         for clause in clauses:
             self.clauses.setdefault(clause.head, {})[clause] = name
+            if clause.best:
+                self._rankings.setdefault(clause.head, {})[clause] = None
+            if clause.is_inline:
+                self._inline[clause.head] += 1
             self._patterns.update(atom.cls for atom, _ in clause.atoms)
             edges = self._edges.setdefault(clause.head, Counter())
             edges.update((atom.cls, negated) for atom, negated in clause.atoms)
@@ -55,8 +68,14 @@ class Dependencies:
                 self._heads_under.setdefault(base, {})[clause.head] = None
 
     def remove(self, clauses: Iterable[Clause]) -> None:
+        self._strata.clear()
         for clause in clauses:
             del self.clauses[clause.head][clause]
+            if clause.best:
+                del self._rankings[clause.head][clause]
+                self._rankings = {cls: own for cls, own in self._rankings.items() if own}
+            if clause.is_inline:
+                self._inline -= Counter([clause.head])
             self._edges[clause.head] -= Counter((atom.cls, n) for atom, n in clause.atoms)
             for atom, _ in clause.atoms:
                 self._patterns[atom.cls] -= 1
@@ -66,6 +85,41 @@ class Dependencies:
                 del self.clauses[clause.head], self._edges[clause.head]
                 for base in clause.head.__mro__:
                     del self._heads_under[base][clause.head]
+
+    def best_of(self, cls: type) -> Ranking | None:
+        return next(iter(self._rankings[cls])).best if cls in self._rankings else None
+
+    def best_name(self, cls: type) -> str:
+        """The name of the derivation that gives a class its `best_of`."""
+        return self.clauses[cls][next(iter(self._rankings[cls]))]
+
+    def has_best(self, cls: type) -> bool:
+        """Tell whether `least` or `greatest` applies to any class in the stratum of this one."""
+        return bool(self._rankings) and any(c in self._rankings for c in self.stratum_with(cls))
+
+    def is_inline(self, cls: type) -> bool:
+        return cls in self._inline
+
+    def stratum_with(self, cls: type) -> tuple[type, ...]:
+        """The classes that are derived together with a derived class, including itself."""
+        if cls not in self._strata:
+            for stratum in list(self.strata(cls, self._strata.__contains__)):
+                self._strata.update(dict.fromkeys(stratum, tuple(stratum)))
+        return self._strata[cls]
+
+    def is_recursive(self, cls: type) -> bool:
+        own = self.stratum_with(cls)
+        return any(read in own for read, _ in self._read_by(cls))
+
+    def below(self, start: type, stop: Callable[[type], object]) -> Iterator[type]:
+        """Yield a class and all that it is derived from, but look under none at which to `stop`."""
+        seen, waiting = {start}, [start]
+        while waiting:
+            yield (cls := waiting.pop())
+            for read, _ in self._edges.get(cls, ()) if cls is start or not stop(cls) else ():
+                new = [c for c in dict.fromkeys([read, *self.heads_under([read])]) if c not in seen]
+                seen.update(new)
+                waiting += new
 
     def heads_under(self, classes: Iterable[type]) -> list[type]:
         """List the derived classes whose facts a pattern on any of `classes` can match."""
@@ -94,7 +148,19 @@ class Dependencies:
         return any(each in others for s in self.strata(cls, lambda _: False) for each in s)
 
     def check(self, added: Sequence[Clause], replaced: Sequence[Clause]) -> None:
-        """Refuse clauses that would close a cycle through a negation or an aggregate."""
+        """Refuse a cycle through a negation or an aggregate, and two rankings of one class."""
+        for clause in added:
+            for other in self._rankings.get(clause.head, ()):
+                if (
+                    clause.best
+                    and other.best
+                    and clause.best != other.best
+                    and other not in replaced
+                ):
+                    raise RuleError(
+                        f"{other.best.text(clause.head)} is in force already, and a class can have "
+                        "only one such order. Remove that first, or rank by a field that holds a tuple."
+                    )
         self.add(added, "")
         try:
             cycles = (self._negative_cycle(head, replaced) for head in self._suspects(added))

@@ -19,7 +19,7 @@ Invariants:
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeAlias
 
 import attrs
@@ -258,3 +258,12 @@ def atoms_in(items: list[Item], negated: bool = False) -> Iterator[tuple[Atom, b
         elif isinstance(item, Either):
             for alternative in item.alternatives:
                 yield from atoms_in(alternative.items, negated)
+
+
+def ungrouped(items: Iterable[Item]) -> list[Item]:
+    """The items, with each `Group` replaced by its patterns."""
+    return [
+        each
+        for item in items
+        for each in (ungrouped(item.units) if isinstance(item, Group) else [item])
+    ]

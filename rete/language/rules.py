@@ -156,7 +156,7 @@ class Rule:
 
 
 class Derivation:
-    """A definition of derived facts, as `derive`, `transitive` and `equivalence` return it.
+    """A definition of derived facts, as `derive`, `transitive`, `least` and the like return it.
 
     Pass it to `remove` to withdraw the facts that only it produces.
 

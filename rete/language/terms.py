@@ -129,6 +129,8 @@ def describe(term: Term, constants: Mapping[str, object] | None = None) -> str:
         if kind == "const":
             named = callable(term[1]) and hasattr(term[1], "__name__")
             return str(term[1].__name__) if named else show(term[1])
+        if kind == "text":  # Something that the engine has put into words itself.
+            return str(term[1])
         if kind == "pattern":
             fields = ", ".join([f"{name}={text(value)}" for name, value in term[2]])
             bound = f".bind({text(('var', term[3]))})" if term[3] else ""

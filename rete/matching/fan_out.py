@@ -17,6 +17,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from rete.derivation.catalog import Catalog
+from rete.derivation.costs import Context
 from rete.language.items import Analysis, Atom, Bind, Either, Test, calls_python
 from rete.language.schema import schema_of
 from rete.language.terms import Term
@@ -73,8 +74,12 @@ class FanOuts:
     def find_tables(self, evaluate: bool) -> None:
         """With `evaluate`, derived classes are brought up to date."""
         self.tables, atoms = {}, top_patterns(self._analysis.scope.items)
-        for atom in atoms if len(atoms) > 1 else ():
-            if self._catalog.covered(atom) == [atom.cls]:
+        if len(atoms) < 2:
+            return
+        context = Context(self._groups)
+        unbuilt = self._catalog.chooser.choose(self._analysis, context, (), evaluate).unbuilt
+        for atom in atoms:
+            if self._catalog.covered(atom) == [atom.cls] and (atom, atom.cls) not in unbuilt:
                 extent = self._catalog.derived(atom.cls, evaluate).extent
                 if evaluate:
                     self._catalog.network.pull(extent.memory.node)

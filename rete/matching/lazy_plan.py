@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
-from rete.language.items import Analysis, Atom, Column, Group, Item, Test, calls_python
+from rete.language.items import Analysis, Atom, Column, Item, Test, calls_python, ungrouped
 from rete.matching.gate_plan import part_of
 from rete.matching.lazy_gate import LazyGate
 from rete.network.nodes import Memory, Network, Node
@@ -46,8 +46,7 @@ class LazySpec(NamedTuple):
 
 def top_patterns(items: Sequence[Item]) -> list[Atom]:
     """The patterns that are in no nested scope."""
-    nested = [top_patterns(i.units) if isinstance(i, Group) else [i] for i in items]
-    return [item for each in nested for item in each if isinstance(item, Atom)]
+    return [item for item in ungrouped(items) if isinstance(item, Atom)]
 
 
 def connected(analysis: Analysis, apart_from: frozenset[int] = frozenset()) -> list[list[Atom]]:

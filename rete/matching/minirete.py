@@ -37,9 +37,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
-from rete.derivation.catalog import Catalog, CatalogBuilder, ClassMemory
-from rete.derivation.stratum import Stratum, assumptions_of, strata_under
-from rete.language.items import Analysis, Atom, Column, atoms_in
+from rete.derivation.catalog import Catalog
+from rete.derivation.class_reader import ClassMemory, ClassReader
+from rete.derivation.stratum import strata_under
+from rete.derivation.supervision import assumptions_of
+from rete.language.items import Analysis, Atom, Column
 from rete.matching.control_gate import ControlGate
 from rete.matching.gate_plan import plan_behind_gate
 from rete.matching.lazy_plan import plan_lazily
@@ -78,7 +80,7 @@ class MiniRete(NamedTuple):
         columns: What each cell of such a row holds.
         faults: The memories with the rows on which a condition has raised.
         assumed: The memories whose sizes decided the join order.
-        searched: The closures that it searches without building them.
+        chosen: The derived classes that it reads in full, though it could ask for less.
         gate: A memory of its `ControlGate` or `LazyGate`, if it has one.
     """
 
@@ -89,7 +91,7 @@ class MiniRete(NamedTuple):
     columns: tuple[Column | None, ...]
     faults: tuple[tuple[Port, FaultWording], ...]
     assumed: tuple[Port, ...]
-    searched: tuple[type, ...]
+    chosen: tuple[type, ...]
     gate: Port | None
 
 
@@ -135,10 +137,10 @@ def plan_mini_rete(
     A trial node that no merge claims is freed when the engine's call ends.
     """
     catalog.declare(analysis)
-    if purpose == "rule":  # A query may search a closure, and so leave it unbuilt.
-        atoms = [atom for atom, _ in atoms_in(analysis.scope.items)]
-        catalog.prepare([cls for atom in atoms for cls in catalog.covered(atom)], evaluate)
-    builder = CatalogBuilder(catalog, purpose, evaluate)
+    builder = ClassReader(catalog.chooser, purpose, evaluate)
+    builder.choose(analysis)
+    if feedback is not None and builder.unbuilt:
+        feedback = feedback._replace(firing_order=None)  # Only its rule may pull what is gated.
     gated = None
     if feedback is not None:
         builder.allowance, builder.outgrown = feedback.allowance, feedback.outgrown
@@ -164,7 +166,7 @@ def plan_mini_rete(
         columns=last.columns,
         faults=tuple((ports[site.memory], site.wording) for site in builder.sites),
         assumed=tuple(ports[memory] for memory in assumed),
-        searched=tuple(builder.searched),
+        chosen=tuple(builder.chosen),
         gate=None if gate is None else ports[gate],
     )
 
@@ -216,28 +218,28 @@ class MergedRete:
     ) -> None:
         """`consumer` is the rule or query. It is told if one of its nodes is retired."""
         memories = _merge(plan, catalog, evaluate, given)
+        while any(memory.node.retired for memory in memories):  # An attempt has been given up.
+            memories = _merge(plan, catalog, evaluate, given)
         self.plan = plan
         self.matches = memories[plan.matches]
         self.layout = MatchLayout(plan.analysis, plan.columns, catalog.network.dictionary)
         self.gate = None if plan.gate is None else memories[plan.gate].node
         if isinstance(self.gate, ControlGate):
             self.gate.cross_into(plan.columns)
-        searched = [catalog.stratum_of(cls) for cls in plan.searched]
-        self._searched = searched
         self._own_sites = [FaultSite(memories[port], wording) for port, wording in plan.faults]
-        self._own_assumptions = [Assumption(memories[port]) for port in plan.assumed]
+        self._own_assumptions: list[Assumption] = [
+            *(catalog.chooser.guard(cls, evaluate) for cls in plan.chosen),
+            *(Assumption(memories[port]) for port in plan.assumed),
+        ]
         self.survey()
-        # A search does not read its closure's stratum, but must be planned again if that changes.
         self._consumer = consumer
-        self._pinned = [self.matches.node, *searched]
-        for node in self._pinned:
-            node.consumers[consumer] = None
+        self.matches.node.consumers[consumer] = None
 
     def survey(self) -> None:
         """Find out about the strata. This must be done again when the consumer is rewired."""
         self.strata = strata_under(self.matches.node)
-        self.sites = self._own_sites + _sites_of([*self._searched, *self.strata])
-        self.assumptions = assumptions_of(self.strata) + self._own_assumptions
+        self.sites = self._own_sites + [site for each in self.strata for site in each.sites]
+        self.assumptions = assumptions_of(self.strata, self._own_assumptions)
 
     def nodes(self, only_own: bool = False) -> set[Node]:
         """All that feeds the matches. With `only_own`, leave out what anything else reads too."""
@@ -247,9 +249,8 @@ class MergedRete:
 
     def release(self, successor: MergedRete | None = None) -> None:
         """Let go of the nodes, apart from those that the consumer's next plan has taken over."""
-        for node in self._pinned:
-            if successor is None or node not in successor._pinned:
-                node.network.release(node, self._consumer)
+        if successor is None or successor.matches.node is not self.matches.node:
+            self.matches.node.network.release(self.matches.node, self._consumer)
 
 
 def _merge(plan: MiniRete, catalog: Catalog, evaluate: bool, given: Memory | None) -> list[Memory]:
@@ -265,7 +266,3 @@ def _merge(plan: MiniRete, catalog: Catalog, evaluate: bool, given: Memory | Non
         node.origin = node.origin or origin
         memories += node.outputs()
     return memories
-
-
-def _sites_of(strata: Sequence[Stratum]) -> list[FaultSite]:
-    return [site for stratum in dict.fromkeys(strata) for site in stratum.sites]

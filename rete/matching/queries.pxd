@@ -26,6 +26,7 @@ cdef class AttachedQuery:
 
     cdef Status _give(self, object values) except -1
     cpdef object answer(self, object values, object on_error)
+    cpdef catch_up(self)
 
 @cython.final
 cdef class QueryTemplate:

@@ -128,6 +128,15 @@ class AttachedQuery:
     def answer(self, values: Sequence[object], on_error: OnError) -> Any:
         """The `Matches` for these given values, as a copy that later changes do not affect."""
         self._give(values)
+        self.catch_up()
+        matches = Matches(self.table.snapshot(), self.layout)
+        errors = self.faults.news((self.names, values))
+        if errors:
+            report(errors, on_error)
+        return matches
+
+    def catch_up(self) -> None:
+        """Bring the plan and its nodes up to date, for the values that were last given."""
         # A reset of the network has discarded the plan's nodes, so there is nothing to release.
         if self.resets != self.network.resets:
             self.merged, self.resets = None, self.network.resets
@@ -138,11 +147,6 @@ class AttachedQuery:
         while self.merged is None or (self.assumptions and not all_hold(self.assumptions)):
             self._plan()
         self.node.pull()
-        matches = Matches(self.table.snapshot(), self.layout)
-        errors = self.faults.news((self.names, values))
-        if errors:
-            report(errors, on_error)
-        return matches
 
 
 class QueryTemplate:

@@ -1,8 +1,8 @@
 """Lists, counts and looks up the facts of a class, inserted and derived alike.
 
-These reads need no conditions and no plan, unlike those of `queries`. They bring the class up to
-date and go straight to its table. The exception is an equivalence, which is stored as rows of
-(element, label), so its pairs have to be made on demand.
+Listing and counting need no conditions and no plan. They bring the whole class up to date and go
+straight to its table. The exception is an equivalence, which is stored as rows of (element, label),
+so its pairs have to be made. Looking up a derived fact is a query, which need not build the class.
 """
 
 from __future__ import annotations
@@ -12,12 +12,14 @@ from typing import Any
 
 from rete.derivation.catalog import Catalog
 from rete.derivation.equivalence import Equivalence
-from rete.derivation.stratum import assumptions_of, strata_under
+from rete.derivation.stratum import strata_under
 from rete.derivation.stratum_planner import Derived
+from rete.derivation.supervision import assumptions_of
 from rete.errors import RuleError
 from rete.language.schema import schema_of
 from rete.matching.fault_reports import report
 from rete.matching.faults import FaultLog
+from rete.matching.queries import AttachedQuery
 from rete.network.nodes import Node
 from rete.planning.assumptions import Assumption, all_hold
 from yieldindex.joins.join import Join
@@ -33,6 +35,7 @@ class _Reading:
         self.faults = FaultLog(None)
         self.assumptions: list[Assumption] = []
         self.is_rewired = False
+        self.lookups: dict[bool, AttachedQuery] = {}  # By whether the class has subclasses.
 
     def start(self, derived: Derived) -> None:
         node = derived.extent.memory.node
@@ -66,14 +69,17 @@ class FactReader:
         for reading in self._readings.values():
             reading.derived = None
 
+    def _reading(self, cls: type) -> _Reading:
+        return self._readings.get(cls) or self._readings.setdefault(cls, _Reading())
+
     def _read(self, cls: type) -> Derived:
         """Bring exactly this class up to date, and report any new faults of its derivations."""
         if cls not in self._catalog.dependencies.clauses:
             return self._catalog.derived(cls)
-        reading = self._readings.get(cls) or self._readings.setdefault(cls, _Reading())
+        reading = self._reading(cls)
+        while reading.derived is None or reading.is_rewired or not all_hold(reading.assumptions):
+            reading.start(self._catalog.derived(cls))
         derived = reading.derived
-        while derived is None or reading.is_rewired or not all_hold(reading.assumptions):
-            reading.start(derived := self._catalog.derived(cls))
         self._catalog.network.pull(derived.extent.memory.node)
         if errors := reading.faults.news(None):
             report(errors, self._on_error)
@@ -121,14 +127,23 @@ class FactReader:
         return pairs
 
     def has(self, fact: object) -> bool:
-        schema_of(type(fact))
-        relation = self._catalog.relations.get(type(fact))
+        cls = type(fact)
+        columns, relation = schema_of(cls).columns, self._catalog.relations.get(cls)
         if relation is None:
             return False
-        extent = self._read(type(fact)).extent
-        if extent.is_equivalence:
-            return relation.shares_class(fact, extent.memory.table)
-        return relation.row_of(fact, extent.memory.table) >= 0
+        is_inserted = relation.row_of(fact, relation.table) >= 0  # This refuses an invalid fact.
+        if cls not in self._catalog.dependencies.clauses:
+            return is_inserted
+        reading, has_subclasses = self._reading(cls), len(self._catalog.under(cls)) > 1
+        if has_subclasses not in reading.lookups:
+            names = [f"'{name}" for name in columns]
+            fields = tuple((name[1:], ("var", name)) for name in names)
+            pattern = ("pattern", cls, fields, "fact" if has_subclasses else None)
+            reading.lookups[has_subclasses] = AttachedQuery(
+                self._catalog, [pattern], names, reading.faults
+            )
+        matches = reading.lookups[has_subclasses].answer(relation.values_of(fact), self._on_error)
+        return any(type(m.fact) is cls for m in matches) if has_subclasses else len(matches) > 0
 
     def classes(self, cls: type) -> list[frozenset[Any]]:
         """The equivalence classes of a relation that is symmetric and transitive."""

@@ -25,7 +25,7 @@ from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
-    from yieldindex.native import BATCH, Long, Size, Status, Word, Words, add_shortcut
+    from yieldindex.native import BATCH, Key, Long, Size, Status, Word, Words, add_shortcut
 
 
 class ClassNode(Node):
@@ -125,12 +125,14 @@ class ClassNode(Node):
         is_in_ring: cython.bint = self.dictionary.ring_times[place] == cython.cast(Long, tag >> 1)
         return not tag & 1 and is_in_ring and self.dictionary.ring[place] is fact
 
-    def shares_class(self, pair: object, members: Table) -> bool:
-        """True if both ends of a pair are in one equivalence class of (element, label) rows."""
-        words: Words = self.look_up(pair)
-        left: Size = members.find(words)
-        right: Size = members.find(words + 1)
-        return left >= 0 and right >= 0 and members.word(left, 1) == members.word(right, 1)
+    def facts_with(self, index: DataIndex, value: object) -> list[Any]:
+        """The inserted facts that have a value in the one column of an index on the table."""
+        key: Words = cython.cast(Words, self.buffer.data)
+        key[0] = cython.cast(Key, self.dictionary.find(value))
+        index.sync()
+        rows: Vector = index.list_rows(key)
+        place: Size
+        return [self.fact_at(self.table, rows.data[place]) for place in range(rows.size)]
 
     def row_with_key_of(self, words: Words) -> Size:
         """The row of the inserted fact that has the same key fields as `words`, or -1."""

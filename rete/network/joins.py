@@ -29,6 +29,7 @@ class JoinNode(Node):
     def __init__(self, network: Network, bodies: Sequence[Body]) -> None:
         table = Table(network.dictionary, len(bodies[0].spec.outputs), bodies[0].spec.key_width)
         Node.__init__(self, network, table, [m.node for body in bodies for m in body.memories])
+        self.multiplies = True
         # Each body's table of faults, or None for a body whose checks cannot raise.
         self.body_faults = [body.new_faults(network) for body in bodies]
         self.faults.extend([faults for faults in self.body_faults if faults is not None])

@@ -26,6 +26,12 @@ cdef class Network:
     cdef readonly Long resets
     cdef public Long rewirings
     cdef Long fault_reports
+    cdef readonly Long builds
+    cdef readonly Long max_memory
+    cdef readonly Long byte_ceiling
+    cdef Long work_ceiling
+    cdef bint is_abandoning
+    cdef public object catalog
     cdef list touched
     cdef list lagging
     cdef list unclaimed
@@ -33,6 +39,7 @@ cdef class Network:
     cdef Long serials
 
     cpdef pull(self, Node node)
+    cdef bint has_abandoned(self) except -1
     cdef bint has_cleanup(self) except -1
     cdef Status clean_up(self) except -1
 
@@ -51,14 +58,16 @@ cdef class Node(Reader):
     cdef public bint is_valid
     cdef public Node stratum
     cdef bint is_touched
-    cdef Long checked
+    cdef readonly Long checked
     cdef Long pulls
     cdef readonly Long nanoseconds
     cdef readonly Size height
+    cdef bint multiplies
     cdef readonly object spec
     cdef readonly tuple reads
 
     cdef Status pull(self) except -1
+    cdef Status _refresh_below_ceiling(self) except -1
     cdef Status _pull_from_below(self) except -1
     cpdef refresh(self)
     cpdef touch(self)

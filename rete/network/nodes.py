@@ -28,11 +28,11 @@ from rete.network.time_tags import FactDictionary
 from rete.network.timers import Timers
 from yieldindex.indexes.meter import Meter
 from yieldindex.parallel.workers import WorkerPool
-from yieldindex.storage.budget import Budget
+from yieldindex.storage.budget import Budget, OverBudget
 from yieldindex.storage.table import Reader, Table
 
 if not cython.compiled:
-    from yieldindex.native import Long, Size, Status, coarse_time, exact_time, push_item
+    from yieldindex.native import NEVER, Long, Size, Status, coarse_time, exact_time, push_item
 
 # Nodes up to this height are pulled by recursion. Higher ones could overflow the C stack.
 _SHALLOW = cython.declare(Size, 64)
@@ -90,6 +90,7 @@ class Node(Reader):
         self.pulls: Long = 0
         self.nanoseconds: Long = 0  # The time that its refreshes have taken.
         self.height: Size = 0  # The length of the longest path to it from a source.
+        self.multiplies: cython.bint = False  # It can have far more rows than its inputs.
 
     def pull(self) -> Status:
         """Bring this node up to date, after all that feeds it. A source always is."""
@@ -102,7 +103,9 @@ class Node(Reader):
             self.network.refreshing = self
             # The coarse clock is far quicker to read, and over many pulls it is right on average.
             self.pulls += 1
-            if self.pulls > _TIMED_EXACTLY:
+            if self.network.byte_ceiling != NEVER:
+                self._refresh_below_ceiling()
+            elif self.pulls > _TIMED_EXACTLY:
                 start: Long = coarse_time()
                 self.refresh()
                 self.nanoseconds += coarse_time() - start
@@ -112,6 +115,30 @@ class Node(Reader):
                 self.nanoseconds += exact_time() - start
             self.network.refreshing = None
             self.checked = self.network.version
+        return 0
+
+    def _refresh_below_ceiling(self) -> Status:
+        """A node that would pass one of the network's ceilings is retired, and raises."""
+        network: Network = self.network
+        limit: Long = network.budget.account.limit
+        deadline: Long = network.meter.deadline
+        # Only joins can grow without bound. Other nodes are left to finish, as many rules share them.
+        is_bounded: cython.bint = self.multiplies
+        lowered: Long = min(network.max_memory, network.byte_ceiling)
+        network.budget.account.limit = lowered if is_bounded else network.max_memory
+        network.meter.deadline = network.work_ceiling if is_bounded else NEVER
+        start: Long = coarse_time()
+        try:
+            self.refresh()
+        except OverBudget:
+            network.budget.account.limit = network.max_memory
+            network.needs_reset = network.needs_reset or not is_bounded
+            if not network.needs_reset:
+                network.abandon(self)
+            raise
+        finally:
+            network.budget.account.limit, network.meter.deadline = limit, deadline
+        self.nanoseconds += coarse_time() - start
         return 0
 
     def _pull_from_below(self) -> Status:
@@ -226,6 +253,10 @@ class Network:
         resets: How many times the network has been reset.
         rewirings: How many times a stratum has been given other inputs.
         fault_reports: How many times the faults of any node have changed.
+        builds: How many times a stratum has been built from nothing, other than on demand.
+        byte_ceiling, work_ceiling: The memory and the tuple accesses at which to give up work that
+            is only being tried. See `derivation.choice`.
+        catalog: Whatever plans derivations on demand.
         touched: The nodes whose watchers are to be woken.
         lagging: The nodes that have lost their place in a log, and should free their rows.
         unclaimed: The nodes that may have no consumer.
@@ -248,6 +279,12 @@ class Network:
         self.resets: Long = 0
         self.rewirings: Long = 0
         self.fault_reports: Long = 0
+        self.builds: Long = 0
+        self.max_memory: Long = self.budget.limit
+        self.byte_ceiling: Long = NEVER
+        self.work_ceiling: Long = NEVER
+        self.is_abandoning: cython.bint = False
+        self.catalog: Any = None
         self.touched: list[Node] = []
         self.lagging: list[Node] = []
         self.unclaimed: list[Node] = []
@@ -277,10 +314,43 @@ class Network:
         for input in node.inputs:
             input.consumers[node] = None
             node.height = max(node.height, input.height + 1)
+            # Giving up a trial can retire a node that the plan in hand has taken already.
+            node.retired = node.retired or input.retired
         self.unclaimed.append(node)
+        if node.retired:
+            self._remove(node)
 
     def pull(self, node: Node) -> None:
         node.pull()
+
+    def attempt(self, work: Callable[[], object], most_bytes: Long, most_work: Long) -> bool:
+        """Do some work, and return True, unless its joins need more memory or accesses than this."""
+        former = self.byte_ceiling, self.work_ceiling
+        self.byte_ceiling = min(self.byte_ceiling, self.budget.account.used + most_bytes)
+        self.work_ceiling = min(self.work_ceiling, self.meter.tuple_accesses + most_work)
+        try:
+            work()
+            return True
+        except OverBudget:
+            if not self.has_abandoned():
+                raise
+            return False
+        finally:
+            self.byte_ceiling, self.work_ceiling = former
+
+    def abandon(self, node: Node) -> None:
+        """Throw away a node whose refresh has been cut short, with all that it may have damaged."""
+        tables = [table for input in node.inputs for table in input.tables()]
+        self.retire([node])
+        for table in tables:
+            table.drop_indexes()
+        self.refreshing, self.is_abandoning = None, True
+        self.dictionary.allowance = -1
+
+    def has_abandoned(self) -> cython.bint:
+        """Tell the catcher of an `OverBudget` whether `abandon` has dealt with its damage."""
+        was_abandoning, self.is_abandoning = self.is_abandoning, False
+        return was_abandoning
 
     def release(self, node: Node, consumer: Consumer) -> None:
         """Let go of a node. The next `clean_up` frees it, unless it has a consumer by then."""
@@ -331,7 +401,7 @@ class Network:
         """Take out every node. Rules and queries are not told: `resets` shows them."""
         self.resets += 1
         self.version += 1
-        self.refreshing = None
+        self.refreshing, self.is_abandoning = None, False
         node: Node
         for node in self.nodes.values():
             node.retired = True

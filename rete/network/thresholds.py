@@ -34,5 +34,24 @@ class PlanThresholds(NamedTuple):
     # The input rows that a stratum needs to be built on a thread of its own.
     parallel_stratum_rows: int = 4096
 
+    # Demand. See `derivation.choice`.
+
+    # A class with no more input rows than this is built in full, if that takes little memory.
+    small_inputs: int = 256
+    # A rule or a derivation asks on demand if there are this many times more keys than it asks for.
+    narrow_demand: int = 4
+    # Goals that cover this percentage of a class's keys have it built in full.
+    covered_percent: int = 50
+    # Up to this many goals never do so by their work alone.
+    few_goals: int = 8
+    # The work after which deriving on demand is first reviewed.
+    first_review: int = 4096
+    # The work that it is charged for being planned.
+    planning_work: int = 16_384
+    # The bytes that an attempt to build a class in full may always take.
+    trial_bytes: int = 8 << 20
+    # The rows that a query may keep from its earlier questions, for each of its patterns.
+    kept_rows: int = 32_768
+
     def scaled(self, factor: float) -> PlanThresholds:
         return PlanThresholds(*(int(threshold * factor) for threshold in self))

@@ -3,7 +3,6 @@ from rete.network.nodes cimport Node
 from yieldindex.native cimport *
 from yieldindex.storage.table cimport Table
 
-@cython.final
 cdef class Assumption:
     cdef readonly object memory
     cdef Node node

@@ -37,6 +37,13 @@ class Assumption:
         self.limit: Size
         self._renew()
 
+    @staticmethod
+    def of_nothing(memory: Memory) -> Assumption:
+        """The assumption that a memory has no rows."""
+        assumption: Assumption = Assumption(memory)
+        assumption.limit = 0
+        return assumption
+
     def _renew(self) -> Status:
         self.limit = 4 * self.table.live + self.node.network.thresholds.growth_slack
         return 0

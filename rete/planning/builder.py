@@ -6,12 +6,12 @@ result lives, and collects what a plan needs besides nodes: its fault tables and
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Literal, NamedTuple
 
 from rete.language.clauses import Origin
-from rete.language.items import Aggregate, Atom, Column
+from rete.language.items import Aggregate, Atom, Column, Item
 from rete.language.schema import Schema
 from rete.language.terms import Term
 from rete.network.body import Body
@@ -30,8 +30,9 @@ class Extent(NamedTuple):
         inserted: The inserted facts alone.
         is_equivalence: The class is an equivalence relation. A row of `memory` is then an element
             and the label of its equivalence class, and the pairs are not stored.
-        is_unbuilt: The class is a closure that is not built, and that a query should search
-            instead.
+        is_unbuilt: The class is to be derived on demand. `memory` has only its inserted facts, and
+            `Builder.demand` gives the rest.
+        is_demanded: `memory` has only the facts that were asked for, and no time tags.
     """
 
     schema: Schema
@@ -39,6 +40,7 @@ class Extent(NamedTuple):
     inserted: Memory
     is_equivalence: bool = False
     is_unbuilt: bool = False
+    is_demanded: bool = False
 
 
 class FaultWording(NamedTuple):
@@ -69,10 +71,10 @@ class JoinWording(NamedTuple):
 class Builder:
     """The planner's access to the network, and the state of the plan being made.
 
-    `CatalogBuilder` extends it for rules and queries, and `StratumBuilder` for derivations.
+    `ClassReader` extends it for rules and queries, and `StratumBuilder` for derivations.
 
     Attributes:
-        extents: Gives an extent for each class that a pattern matches.
+        is_on_demand: The clauses that are planned answer goals. See `derivation.demand`.
         evaluate: Whether the planner may compute derived inputs to learn their sizes.
         may_stream: Whether a join may have more than two inputs. Only derivations stream. Rules and
             queries store each two-input join, so that others can share it.
@@ -89,12 +91,11 @@ class Builder:
         self,
         network: Network,
         purpose: Literal["rule", "query", "derivation"],
-        extents: Callable[[Atom], list[Extent]],
         evaluate: bool,
     ) -> None:
         self.network = network
         self.purpose = purpose
-        self.extents = extents
+        self.is_on_demand = False
         self.evaluate = evaluate
         self.may_stream = False
         self.sites: list[FaultSite] = []
@@ -132,8 +133,21 @@ class Builder:
         """
         return nullcontext()
 
-    def search(self, extent: Extent, end: int, starts: Partial) -> Memory:
-        """The rows of an unbuilt closure that have one of `starts` in column `end`."""
+    def extents(self, atom: Atom) -> list[Extent]:
+        """An extent for each class that a pattern matches."""
+        raise NotImplementedError
+
+    def order_by_cost(self, items: Sequence[Item], available: Sequence[Column]) -> list[Atom]:
+        """The order of some patterns in which the least has to be derived on demand."""
+        raise NotImplementedError
+
+    def demand(
+        self, atom: Atom, extent: Extent, outer: Sequence[Partial], values: Mapping[str, Term]
+    ) -> Extent:
+        """An unbuilt class, with at least the facts whose fields have some values.
+
+        Each value is a constant, or a column of the one partial in `outer`.
+        """
         raise NotImplementedError
 
     def place(self, spec: NodeSpec, inputs: Sequence[Memory]) -> Node:

@@ -69,8 +69,8 @@ def _keys(builder: Builder, items: Sequence[Item]) -> list[_Key]:
     """The computed keys that are worth storing with their patterns."""
     groups = builder.groups
     units = [item for item in items if isinstance(item, JoinInput)]
-    keys = []
-    for item in items:
+    keys: list[_Key] = []
+    for item in () if any(unit.is_unbuilt for unit in units) else items:
         for column, expression in _equations(item):
             reads = columns_in(expression)
             sources = [unit for unit in units if reads and reads <= set(unit.writes)]

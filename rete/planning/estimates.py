@@ -37,10 +37,8 @@ def size_of(builder: Builder, unit: Item) -> float:
     if isinstance(unit, Atom):
         return sum(_rows(builder, extent.memory) for extent in builder.extents(unit))
     assert isinstance(unit, JoinInput)
-    if unit.extent is not None:
-        # An unbuilt closure is cheap to search from a constant. Otherwise it should come late, when
-        # one of its ends may be known.
-        return 0 if unit.constants else math.inf
+    if unit.is_unbuilt:
+        return math.inf
     rows = sum(_rows(builder, memory) for memory in unit.parts)
     if not unit.constants or rows in (0, math.inf):
         return rows
@@ -66,9 +64,9 @@ def memories_of(builder: Builder, unit: Item) -> list[Memory]:
     if isinstance(unit, Group):
         return [memory for inside in unit.units for memory in memories_of(builder, inside)]
     if isinstance(unit, Atom):
-        return [extent.memory for extent in builder.extents(unit) if not extent.is_unbuilt]
+        return [extent.memory for extent in builder.extents(unit)]
     assert isinstance(unit, JoinInput)
-    return [] if unit.extent is not None else list(unit.parts)
+    return list(unit.parts)
 
 
 def sampled_order(builder: Builder, draft: Draft, units: Sequence[Item]) -> list[Item]:
@@ -80,7 +78,7 @@ def sampled_order(builder: Builder, draft: Draft, units: Sequence[Item]) -> list
     Patterns whose facts keep changing go last if the join of the others costs no more than
     `builder.allowance`. That join is then stored once, and outlasts the changes.
     """
-    sources = [unit for unit in units if isinstance(unit, JoinInput) and unit.extent is None]
+    sources = [unit for unit in units if isinstance(unit, JoinInput) and not unit.is_unbuilt]
     partials = [*draft.inputs, *(source.partial for source in sources)]
     if len(sources) < len(units) or len(partials) < 3 or not builder.evaluate:
         return []

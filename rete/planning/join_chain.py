@@ -35,7 +35,7 @@ from rete.planning.join_builder import Draft, Needs, Partial
 from rete.planning.join_order import JoinOrder
 from rete.planning.rewrites import with_labels_outside, without_copies
 from rete.planning.routes import is_asleep, routed_by_partner, routed_by_tests
-from rete.planning.sources import JoinInput, expand
+from rete.planning.sources import JoinInput, expand, with_extents
 
 
 class JoinChain:
@@ -72,14 +72,20 @@ class JoinChain:
         self.pending = expand(builder, self.pending, self.needs())
         tests = [item for item in items if isinstance(item, Test)]
         self.hints = [test for test in (*hints, *tests) if not calls_python(test.term)]
-        ties = [item for item in items if isinstance(item, Test | Either)]
-        self.order = JoinOrder(builder, [item for item in self.pending if _is_unit(item)], ties)
+        self._tests = [item for item in items if isinstance(item, Test | Either)]
+        self.order = self._new_order()
+
+    def _new_order(self) -> JoinOrder:
+        return JoinOrder(self.builder, list(filter(_is_unit, self.pending)), self._tests)
 
     def finish(self) -> Draft:
         """Apply all the pending items, and return the last draft without closing it."""
         while self.pending:
             item = self._next()
             self.joining = [item]
+            if isinstance(item, JoinInput) and item.is_unbuilt:
+                self._ask_for(item)
+                continue
             if isinstance(item, JoinInput) and (either := self._either_that_finds(item)):
                 self._either(either, item)
                 self.pending.remove(either)
@@ -128,7 +134,7 @@ class JoinChain:
             elif not awaited & self.groups.of(item.writes):
                 units.append(item)
         self._make_room()
-        return self.order.next(self.draft, units, self._is_built)
+        return self.order.next(self.draft, units, self._is_built, self.pending)
 
     def _would_close(self, item: Item) -> bool:
         """Is this a copy or a constant that only the head needs, in the midst of a streamed join?
@@ -159,7 +165,7 @@ class JoinChain:
 
     def _either_that_finds(self, unit: JoinInput) -> Either | None:
         """An `either` with patterns that ties a unit to the draft, and so should join that unit."""
-        if unit.extent is not None or not self.draft.inputs or self._is_lookup(unit.partial):
+        if not self.draft.inputs or self._is_lookup(unit.partial):
             return None
         for item in self.pending:
             if (
@@ -259,7 +265,7 @@ class JoinChain:
                 self.draft = self.builder.draft()
             return chain._close()
         assert isinstance(unit, JoinInput)
-        return unit.partial if unit.extent is None else self._searched(unit)
+        return unit.partial
 
     def _distinct(self, unit: Item, rows: Partial) -> Partial:
         """In a streamed join, first store what is needed of a unit, if that is much less."""
@@ -285,29 +291,31 @@ class JoinChain:
         """Is this a query, in which a partial that leads comes from given values?"""
         return self.builder.purpose == "query"
 
-    def _searched(self, source: JoinInput) -> Partial:
-        """The rows of an unbuilt closure that start or end at known values.
-
-        If neither end is known, the result is the whole closure, which is then built after all.
-        """
-        assert source.extent is not None
-        starts = self.builder.draft()
-        if source.constants:
-            end, constant = source.constants[0]
-            column = self.groups.new()
-            starts.bind(column, ("const", constant))
-        else:
-            known = {self.groups[column]: column for column in self.draft.available}
-            ends = [end for end in (0, 1) if self.groups[source.writes[end]] in known]
-            if not ends:
-                return source.partial
-            starts.inputs.append(self._close())
-            end = ends[0]
-            column = next(
-                c for c in starts.stored if self.groups[c] == self.groups[source.writes[end]]
-            )
-        memory = self.builder.search(source.extent, end, self.builder.project(starts, [column]))
-        return attrs.evolve(source.partial, memory=memory, leads=starts.leads or not starts.inputs)
+    def _ask_for(self, unit: JoinInput) -> None:
+        """Have a pattern's facts derived for the values that the draft has, and join them."""
+        atom, builder = unit.atom, self.builder
+        assert atom is not None
+        is_bound = self.groups.of(self.draft.available) & self.groups.of(atom.fields.values())
+        outer = [self._close()] if is_bound else []
+        known = {self.groups[column]: column for partial in outer for column in partial.named}
+        values: dict[str, Term] = {
+            field: ("column", known[self.groups[column]])
+            for field, column in atom.fields.items()
+            if self.groups[column] in known
+        }
+        values |= {field: ("const", constant) for field, constant in atom.constants}
+        extents = [
+            builder.demand(atom, extent, outer, values) if extent.is_unbuilt else extent
+            for extent in builder.extents(atom)
+        ]
+        place = self.pending.index(unit)
+        items = list(with_extents(builder, atom, extents, self.needs(), self.pending))
+        self.pending[place : place + 1] = self.joining = items
+        if any(extent.is_demanded for extent in extents):
+            assert isinstance(items[0], JoinInput)
+            self._join(items[0].partial)
+            del self.pending[place]
+        self.order = self._new_order()
 
     def _join(self, partial: Partial) -> None:
         """Add a partial to the draft, and let a test that ties the two give a key if it can."""

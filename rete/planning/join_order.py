@@ -16,6 +16,9 @@ freely. Its docstring compares the two.
 5. Lookups. A unit whose whole key is known cannot multiply the rows.
 6. The cost of the unit's island, and then the unit's own size.
 
+Where a class is derived on demand, the order also decides how much is derived. It is then chosen by
+`rete.derivation.costs`, and these criteria only break its ties.
+
 Islands are adapted from Indiono and Rinderle-Ma, "Hiperfact", section 2.3. Patterns with the same
 first join variable, such as `Name.of(V.id, V.name)` and `Age.of(V.id, V.age)`, usually describe one
 entity, and form an island. An island costs as much as its smallest pattern, since a join on an
@@ -60,9 +63,13 @@ class JoinOrder:
         return sum(group in self._groups.of(unit.writes) for unit in units)
 
     def next(
-        self, draft: Draft, units: Sequence[Item], exists: Callable[[Sequence[Item]], bool]
+        self,
+        draft: Draft,
+        units: Sequence[Item],
+        exists: Callable[[Sequence[Item]], bool],
+        pending: Sequence[Item],
     ) -> Item:
-        """The best of `units` to join to the draft.
+        """The best of `units` to join to the draft. They are some of the `pending` items.
 
         `exists` tells whether the network already has the join of the draft with some units.
         """
@@ -72,6 +79,8 @@ class JoinOrder:
             self._sampled = sampled_order(self._builder, draft, self._units)
             self._assume_sizes(len(draft.inputs))
         sampled = self._sampled
+        if len(units) > 1:
+            units = self._cheapest_on_demand(draft, units, pending) or units
 
         def rank(unit: Item) -> tuple[object, ...]:
             joined = known & self._groups.of(unit.writes)
@@ -100,13 +109,29 @@ class JoinOrder:
 
         return units[0] if len(units) == 1 else min(units, key=rank)
 
+    def _cheapest_on_demand(
+        self, draft: Draft, units: Sequence[Item], pending: Sequence[Item]
+    ) -> list[Item]:
+        """The units of the pattern that should be next, if anything is derived on demand."""
+        inputs = [item for item in pending if isinstance(item, JoinInput)]
+        if not (self._builder.is_on_demand or any(item.is_unbuilt for item in inputs)):
+            return []
+        atoms = {item: item.atom for item in inputs if item.atom is not None}
+        items = list(dict.fromkeys(atoms.get(item, item) for item in pending))  # type: ignore[call-overload]
+        for atom in self._builder.order_by_cost(items, draft.available):
+            if found := [
+                unit for unit in units if isinstance(unit, JoinInput) and unit.atom is atom
+            ]:
+                return [*found]
+        return []
+
     def _awaits_a_test(self, unit: Item, available: set[Column], known: frozenset[int]) -> bool:
         """Would a unit multiply the rows now, while a test could narrow it after a later unit?"""
         own = set(unit.writes)
         ties = [test for test in self._tests if test.reads & own and not test.reads <= own]
         if not ties or any(test.reads <= own | available for test in ties):
             return False
-        if not isinstance(unit, JoinInput) or unit.extent is not None:
+        if not isinstance(unit, JoinInput) or unit.is_unbuilt:
             return False
         return has_large_groups(self._builder, unit.partial, known)
 

@@ -46,7 +46,7 @@ class NestedChain(JoinChain):
         """Whether a nested scope can be planned without a seed of outer values.
 
         It cannot if it needs those values, or if evaluating it for all values would be wasteful:
-        when it reads an equivalence or an unbuilt closure, or joins several patterns in a query
+        when it reads an equivalence or an unbuilt class, or joins several patterns in a query
         with given values.
         """
         if not item.scope.is_independent:

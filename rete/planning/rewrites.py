@@ -143,7 +143,7 @@ def with_implied_exists(builder: Builder, items: list[Item], needs: Needs) -> li
         [extent, *others] = builder.extents(atom)
         if others or extent.is_equivalence or builder.is_recursive(extent.memory):
             continue
-        if len(ties) > 2 or len(extent.schema.columns) != len(atom.fields):
+        if extent.is_unbuilt or len(ties) > 2 or len(extent.schema.columns) != len(atom.fields):
             continue
         cells = [list(atom.fields).index(field) for field, _ in atom.constants]
         constants = tuple(zip(cells, [constant for _, constant in atom.constants], strict=True))

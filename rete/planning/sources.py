@@ -5,7 +5,8 @@
 - A pattern on one class reads that class's memory, or an alpha memory if it has constant tests.
 - A pattern that matches several classes reads a union of their memories.
 - A pattern on an equivalence relation becomes joins with its table of (element, label).
-- A query's pattern on an unbuilt closure is marked, so that the planner can search the closure.
+- A pattern on an unbuilt class waits for its turn in the join order, as its facts are derived for
+  the values that are known by then. `with_extents` then replaces it.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 
-from rete.language.items import Atom, Bind, Column, Group, Item
+from rete.language.items import Atom, Bind, Column, Group, Item, ungrouped
 from rete.language.terms import Constant, Term
 from rete.network.nodes import Memory
 from rete.network.specs import AlphaSpec, RouterSpec
@@ -34,7 +35,8 @@ class JoinInput(Item):
         parts: The class memories that its rows come from, for estimating its size.
         constants: The pattern's constant tests by cell, even if an alpha memory has applied them. A
             union of classes has none here.
-        extent: Set for an unbuilt closure that can be searched.
+        atom: The pattern that it stands for, if any.
+        is_unbuilt: Its facts are still to be asked for, and `partial` only holds their place.
         element: Set for one end of an equivalence. It is the column whose label this input looks
             up.
     """
@@ -42,7 +44,8 @@ class JoinInput(Item):
     partial: Partial
     parts: Sequence[Memory]
     constants: Sequence[tuple[int, Constant]] = ()
-    extent: Extent | None = None
+    atom: Atom | None = None
+    is_unbuilt: bool = False
     element: Column | None = None
 
 
@@ -60,20 +63,33 @@ def expand(builder: Builder, items: Sequence[Item], needs: Needs) -> list[Item]:
     `needs` must include the columns that the items themselves read.
     """
     expanded: list[Item] = []
-    for item in items:
-        if isinstance(item, Atom):
-            expanded.extend(_sources(builder, item, needs, items))
-        else:
+    atoms = [item for item in ungrouped(items) if isinstance(item, Atom)]
+    extents = {atom: builder.extents(atom) for atom in atoms}
+    unbuilt = [atom for atom in atoms if any(extent.is_unbuilt for extent in extents[atom])]
+    # Values flow through patterns one by one, whatever tuples they were written in.
+    for item in ungrouped(items) if unbuilt or builder.is_on_demand else items:
+        if not isinstance(item, Atom):
             expanded.append(item)
-    if builder.purpose != "query":
+        elif item in unbuilt:
+            place = Partial(extents[item][0].memory, item.writes)
+            expanded.append(
+                JoinInput(partial=place, parts=[], atom=item, is_unbuilt=True, writes=item.writes)
+            )
+        else:
+            expanded.extend(with_extents(builder, item, extents[item], needs, items))
+    if builder.purpose != "query" and not unbuilt:
         for item in list(expanded):
             if isinstance(item, JoinInput) and item.element is not None and item not in items:
                 _attach(builder, item, expanded)
     return expanded
 
 
-def _sources(builder: Builder, atom: Atom, needs: Needs, items: Sequence[Item]) -> Iterator[Item]:
-    extents = builder.extents(atom)
+def with_extents(
+    builder: Builder, atom: Atom, extents: Sequence[Extent], needs: Needs, items: Sequence[Item]
+) -> Iterator[Item]:
+    """The items that read a pattern's facts from these extents."""
+    if _is_timed(builder, atom, needs):
+        extents = [_with_time_tags(builder, e) if e.is_demanded else e for e in extents]
     names = list(atom.fields)
     constants = tuple((names.index(field), constant) for field, constant in atom.constants)
     [extent, *others] = extents
@@ -86,8 +102,8 @@ def _sources(builder: Builder, atom: Atom, needs: Needs, items: Sequence[Item]) 
         partial = Partial(extent.memory, atom.writes)
     leads = builder.is_recursive(partial.memory)
     partial = attrs.evolve(partial, constants=constants, is_raw=True, leads=leads)
-    searchable = extent.is_unbuilt and not (others or atom.is_identified)
-    partial = partial if searchable else _alpha_memory(builder, partial, items)
+    if not any(each.is_demanded for each in extents):
+        partial = _alpha_memory(builder, partial, items)
     if atom in builder.steady and not others and extent.memory == extent.inserted:
         steady = builder.network.merge(builder.steady[atom], [partial.memory])
         partial = attrs.evolve(partial, memory=Memory(steady, steady.table))
@@ -95,9 +111,21 @@ def _sources(builder: Builder, atom: Atom, needs: Needs, items: Sequence[Item]) 
         partial=partial,
         parts=[extent.memory for extent in extents],
         constants=() if others else constants,
-        extent=extent if searchable else None,
+        atom=atom,
         writes=tuple(partial.named),
     )
+
+
+def _is_timed(builder: Builder, atom: Atom, needs: Needs) -> bool:
+    """Does it matter whether a pattern's fact is an inserted one, and when that came?"""
+    return atom.tag in needs.columns and (builder.purpose == "rule" or atom.is_identified)
+
+
+def _with_time_tags(builder: Builder, extent: Extent) -> Extent:
+    *fields, tag = [builder.groups.new() for _ in range(extent.memory.table.width)]
+    rows = Partial(extent.memory, (*fields, None))
+    timed = with_time_tag(builder, rows, fields, tag, extent.inserted, fields)
+    return extent._replace(memory=timed.memory)
 
 
 def _alpha_memory(builder: Builder, partial: Partial, items: Sequence[Item]) -> Partial:
@@ -163,7 +191,7 @@ def with_time_tag(
     inserted: Memory,
     kept: Sequence[Column],
 ) -> Partial:
-    """The `kept` columns of `base`, and each pair's time tag, which is 0 unless inserted."""
+    """The `kept` columns of `base`, and the time tag of each row's fact, which is 0 unless inserted."""
     same = [builder.groups.new(column) for column in pair]
     timed = builder.draft(base, Partial(inserted, (*same, tag), is_raw=True))
     derived = builder.draft(base)
@@ -186,7 +214,7 @@ def _through_equivalence_classes(
     """
     pair = list(atom.fields.values())
     wants_tag = atom.tag in needs.columns
-    timed = wants_tag and (builder.purpose == "rule" or atom.is_identified)
+    timed = _is_timed(builder, atom, needs)
     fixed = [tuple((0, value) for cell, value in constants if cell == end) for end in (0, 1)]
     used = [
         end
@@ -201,6 +229,7 @@ def _through_equivalence_classes(
             partial=Partial(extent.memory, columns, fixed[end], is_raw=True, leads=leads),
             parts=[extent.memory],
             constants=fixed[end],
+            atom=atom,
             element=pair[end],
             writes=columns,
         )

@@ -11,5 +11,5 @@
 - `transactions`, `tasks`: the blocks of transactions, and their sharing among async tasks.
 - `run_loop`, `serving`: the recognise-act cycle, and its driver for asyncio.
 - `programs`, `program_facts`: what Datalog programs declare, and the facts that they state.
-- `limits`: the memory limit, and the errors for exceeding it.
+- `limits`, `overruns`: the memory limit, and the errors for exceeding it.
 """

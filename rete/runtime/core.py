@@ -29,8 +29,8 @@ from rete.matching.production import Production
 from rete.matching.queries import MatchCache
 from rete.network.nodes import Network
 from rete.network.timers import Timers
-from rete.runtime.limits import no_room, over_limit
 from rete.runtime.lock import EngineLock
+from rete.runtime.overruns import no_room, over_limit
 from rete.runtime.run_loop import RunLoop
 from rete.runtime.store import Store
 from rete.runtime.transactions import Transaction
@@ -92,8 +92,8 @@ class Core:
     def _abandon_run(self) -> None:
         self._loop.is_running = False
 
-    def _over_limit(self, reader: object) -> LimitError:
-        return over_limit(self._catalog, reader)
+    def _over_limit(self, reader: object, cause: object) -> LimitError:
+        return over_limit(self._catalog, reader, cause)
 
     def _refusal(self) -> LimitError:
         """Return the error for new facts that do not fit in memory, and release their room.

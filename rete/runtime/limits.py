@@ -1,7 +1,6 @@
-"""The default for `max_memory`, and the errors that name what has exceeded it.
+"""The default for `max_memory`, from what the machine and its cgroups allow.
 
-The counting is done by `yieldindex.storage.budget`, which raises `OverBudget`. The engine turns
-that into one of the `LimitError`s here, which tell the user which rule or derivation to look at.
+The counting is done by `yieldindex.storage.budget`, and `overruns` words the errors.
 """
 
 from __future__ import annotations
@@ -9,20 +8,14 @@ from __future__ import annotations
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from numbers import Real
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from rete.derivation.catalog import Catalog
-from rete.derivation.stratum import Stratum
-from rete.errors import LimitError, RuleError, show
-from rete.language.clauses import Clause
-from rete.matching.production import Production
-from rete.network.class_node import ClassNode
-from rete.network.nodes import Node
+from rete.errors import RuleError, show
 
 _UNLIMITED = 1 << 62
 # The bytes to assume on a machine that does not report its memory.
@@ -86,69 +79,3 @@ def _limit_files(root: Path) -> Iterator[Path]:
                 yield root / "sys/fs/cgroup" / folder / "memory.max"
             elif "memory" in controllers.split(","):
                 yield root / "sys/fs/cgroup/memory" / folder / "memory.limit_in_bytes"
-
-
-def over_limit(catalog: Catalog, reader: object) -> LimitError:
-    """The error for matching that has run out of room, naming the likely cause.
-
-    It blames the owner of the largest node, if that node takes over a third of the limit, and
-    otherwise the owner of the node that was being refreshed. Failing those it blames `reader`, the
-    rule that was at work, if there is one.
-    """
-    network = catalog.network
-    limit = network.budget.limit
-    heaviest = max(network.nodes.values(), key=lambda node: node.nbytes(), default=None)
-    node = heaviest if heaviest and heaviest.nbytes() > limit // 3 else network.refreshing
-    owner = (node and _owner(node, reader)) or reader
-    start = f"would take the engine past max_memory ({_size(limit)})"
-    if isinstance(owner, Production):
-        message = f"rule {owner.name!r} {start}. Look for patterns that share no variable."
-        return LimitError(
-            f"{message} Remove the rule, or raise the limit.", rule=owner.name, limit=limit
-        )
-    if isinstance(owner, Clause) and owner in catalog.dependencies.clauses.get(owner.head, ()):
-        name = catalog.dependencies.clauses[owner.head][owner]
-        first = owner.analysis.conditions[:1]
-        return LimitError(
-            f"deriving {owner.head.__name__} in {name!r} {start}. Look for a recursion that keeps "
-            "making new values, or patterns that share no variable. Remove it, or raise the limit.",
-            rule=name,
-            limit=limit,
-            place=owner.origin.place_of(first[0]) if owner.origin and first else None,
-        )
-    return no_room(limit)
-
-
-def no_room(limit: int) -> LimitError:
-    """The error for a call that does not fit, when no rule or derivation is to blame."""
-    return LimitError(
-        f"this call would take the engine past max_memory ({_size(limit)}). Ask for less, retract "
-        "some facts, or raise the limit.",
-        limit=limit,
-    )
-
-
-def _owner(node: Node, reader: object) -> object:
-    """The nearest clause or rule that a node works for, or None.
-
-    Among rules that are equally near, `reader` is preferred. Within a stratum, the owner is the
-    clause whose join has produced the most results.
-    """
-    nodes: Iterable[Any] = [node]
-    while nodes and not isinstance(node, ClassNode):
-        for each in nodes:
-            if isinstance(each, Stratum) and each.clauses:
-                return each.busiest_clause()
-        consumers = dict.fromkeys(consumer for each in nodes for consumer in each.consumers)
-        productions = [consumer for consumer in consumers if isinstance(consumer, Production)]
-        if productions:
-            return reader if reader in productions else productions[0]
-        nodes = [consumer for consumer in consumers if isinstance(consumer, Node)]
-    return None
-
-
-def _size(size: int) -> str:
-    for unit, step in (("GB", 1e9), ("MB", 1e6)):
-        if size >= step:
-            return f"{size / step:.3g} {unit}"
-    return f"{size:,} bytes"

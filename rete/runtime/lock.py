@@ -47,7 +47,7 @@ class Recoverable(Protocol):
     def _recover(self) -> None:
         """Discard all that can be computed again. This is safe to repeat after an interruption."""
 
-    def _over_limit(self, reader: object) -> LimitError: ...
+    def _over_limit(self, reader: object, cause: object) -> LimitError: ...
 
     def _refusal(self) -> LimitError: ...
 
@@ -244,7 +244,7 @@ class EngineLock:
         if self.has_refused or not isinstance(error, ReteError):
             self.network.needs_reset = True
         if isinstance(error, OverBudget):
-            raise self.engine._over_limit(reader) from None
+            raise self.engine._over_limit(reader, error) from None
         return 0
 
     def tidy_up(self) -> Status:

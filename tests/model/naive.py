@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import attrs
 
-from model.programs import OPERATORS, cycled, ends_in_one, is_odd, same
+from model.programs import OPERATORS, PAIRS, cycled, ends_in_one, is_odd, same, spreading
 from rete import Fact
 
 
@@ -228,33 +228,59 @@ _AGGREGATES = {
 }
 
 
-def levels(derivations):
-    """The stratum of each head, or None if there is recursion through negation."""
-    level = {head[1]: 0 for head, _ in derivations}
+def levels(derivations, rankings=()):
+    """The stratum of each head, or None if there is recursion through negation.
+
+    A ranking is (class, field, verb). A recursion through it has one meaning only if better facts
+    give better facts. So it counts as a negation too, except in the clauses of `spreading`.
+    """
+    level = {head[1]: 0 for head, _ in derivations} | {cls: 0 for cls, _, _ in rankings}
+    ranked = {cls: (field, verb) for cls, field, verb in rankings}
     changed = True
     while changed:
         changed = False
         for head, conditions in derivations:
             for pattern, negated in patterns_in(conditions):
                 for cls in level:
-                    if covers(pattern, cls) and level[head[1]] < level[cls] + negated:
-                        level[head[1]] = level[cls] + negated
+                    is_strict = negated or cls in ranked
+                    if cls in ranked and ranked[cls][0] == "y" and pattern is conditions[0]:
+                        shapes = [s for o in PAIRS for s in spreading(cls, o, ranked[cls][1])]
+                        is_strict = (head, conditions) not in shapes
+                    if covers(pattern, cls) and level[head[1]] < level[cls] + is_strict:
+                        level[head[1]] = level[cls] + is_strict
                         changed = True
         if max(level.values(), default=0) > len(level):
             return None
     return level
 
 
-def all_facts(inserted, derivations):
+def all_facts(inserted, derivations, rankings=()):
     """The inserted and derived facts, and whether any condition raised on the way."""
-    facts, level, raised = dict.fromkeys(inserted), levels(derivations), False
+    facts, level, raised = dict.fromkeys(inserted), levels(derivations, rankings), False
     for current in sorted(set(level.values())):
         size = None
         while size != len(facts):
             size = len(facts)
-            evaluator = Evaluator(facts)
+            evaluator = Evaluator(_unbeaten(facts, rankings))
             for (_, cls, terms, _, _), conditions in derivations:
                 for bindings, _ in evaluator.matches(conditions) if level[cls] == current else ():
                     facts.setdefault(cls(**{f: evaluate(t, bindings) for f, t in terms.items()}))
             raised = raised or evaluator.faults > 0
-    return list(facts), raised
+    return _unbeaten(facts, rankings), raised
+
+
+def _unbeaten(facts, rankings):
+    beaten = set()
+    for cls, field, verb in rankings:
+        groups = {}
+        for fact in (fact for fact in facts if type(fact) is cls):
+            groups.setdefault(tuple(v for f, v in vars(fact).items() if f != field), []).append(
+                fact
+            )
+        for group in groups.values():
+            costs = [getattr(fact, field) for fact in group]
+            real = [cost for cost in costs if cost is not None and cost == cost]
+            missing = math.nan if any(cost is not None for cost in costs) else None
+            best = (min if verb == "least" else max)(real, default=missing)
+            beaten.update(fact for fact in group if not same(getattr(fact, field), best))
+    return [fact for fact in facts if fact not in beaten]

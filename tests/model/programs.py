@@ -285,13 +285,25 @@ class Writer:
         return ("%", step, ("const", 4))
 
 
+def pair(cls, first, second):
+    return ("pattern", cls, {"x": ("var", first), "y": ("var", second)}, None, None)
+
+
+def spreading(cls, edges, verb):
+    """Clauses that carry the best `y` along edges: as it is, or one worse for each edge."""
+    worse = ("+" if verb == "least" else "-", ("var", "c"), ("const", 1))
+    return [
+        (
+            ("pattern", cls, {"x": ("var", "b"), "y": cost}, None, None),
+            [pair(cls, "a", "c"), pair(edges, "a", "b")],
+        )
+        for cost in (("var", "c"), worse)
+    ]
+
+
 def random_derivations(random):
     """A list of (head, conditions). Often the shapes that a closure module takes over."""
     head, other, third = (random.choice(PAIRS) for _ in range(3))
-
-    def pair(cls, first, second):
-        return ("pattern", cls, {"x": ("var", first), "y": ("var", second)}, None, None)
-
     transitive = (pair(head, "a", "c"), [pair(head, "a", "b"), pair(head, "b", "c")])
     shapes = [
         [transitive],
@@ -300,6 +312,18 @@ def random_derivations(random):
         [(pair(head, "a", "c"), [pair(other, "a", "b"), pair(head, "b", "c")])],
         [(pair(head, "a", "c"), [pair(head, "a", "b"), pair(other, "c", "b")])],
         [(pair(head, "a", "b"), [pair(other, "k", "a"), pair(third, "k", "b")])],
+        [
+            (
+                pair(head, "a", "c"),
+                [pair(head, "b", "c"), pair(other, "a", "b"), ("absent", [pair(third, "b", "c")])],
+            )
+        ],
+        [
+            (
+                pair(head, "a", "c"),
+                [pair(head, "a", "b"), pair(other, "b", "c"), ("absent", [pair(third, "c", "b")])],
+            )
+        ],
         [
             (
                 pair(head, "a", "b"),

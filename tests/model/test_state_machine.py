@@ -15,9 +15,13 @@ from model.world import STEPS, World
 # without runs or without facts compares nothing.
 @seed(int(os.environ.get("RETE_SEED", "0")))
 class EngineMachine(RuleBasedStateMachine):
-    @initialize(order=st.sampled_from(["oldest", "newest"]), batch=st.sampled_from([None, 1, 3]))
-    def start(self, order, batch):
-        self.world = World(order, batch)
+    @initialize(
+        order=st.sampled_from(["oldest", "newest"]),
+        batch=st.sampled_from([None, 1, 3]),
+        derives=st.sampled_from([None, "on demand", "in full"]),
+    )
+    def start(self, order, batch, derives):
+        self.world = World(order, batch, derives)
 
     @rule(number=st.integers(0, 2**64))
     def step(self, number):
@@ -27,7 +31,7 @@ class EngineMachine(RuleBasedStateMachine):
         try:
             getattr(self.world, name)(chance)
         except TooLarge:
-            self.world = World(self.world.order, self.world.batch)
+            self.world = World(self.world.order, self.world.batch, self.world.derives)
         finally:
             for entry in self.world.log:
                 note(entry)

@@ -14,12 +14,12 @@ from contextlib import closing, suppress
 
 import attrs
 import pytest
-from support import Clock, lower_thresholds
+from support import Clock, force, lower_thresholds
 
 from model import naive, programs
 from model.programs import CLASSES, PAIRS, VALUES, Keyed, Writer, random_fact, same, to_engine
 from model.proofs import check_proof
-from rete import ConditionError, Engine, FactError, RuleError
+from rete import ConditionError, Engine, FactError, RuleError, V
 
 
 class Abort(Exception):
@@ -89,9 +89,13 @@ class ModelMatch:
 
 
 class World:
-    def __init__(self, order, batch=None):
-        """With a small `batch`, a few facts take the paths that are meant for many."""
-        self.order, self.batch = order, batch
+    def __init__(self, order, batch=None, derives=None):
+        """With a small `batch`, a few facts take the paths that are meant for many.
+
+        `derives` forces the engine to derive "on demand" or "in full".
+        """
+        self.order, self.batch, self.derives = order, batch, derives
+        self.rankings = {}
         self.errors = []
         self.time = Clock()
         self.engine = self.new_engine()
@@ -110,6 +114,8 @@ class World:
         engine = Engine(order=self.order, threads=3, on_error=self.on_error, clock=self.time)
         if self.batch:
             lower_thresholds(engine, self.batch)
+        if self.derives:
+            force(engine, self.derives)
         return engine
 
     def on_error(self, error):
@@ -124,11 +130,12 @@ class World:
     def current(self):
         """All facts that hold, and whether a derivation raised. `state` caches the pair."""
         if self.state is None:
-            clauses = [clause for each in self.derivations.values() for clause in each]
-            self.state = naive.all_facts(
-                [record.fact for record in self.inserted.values()], clauses
-            )
+            facts = [record.fact for record in self.inserted.values()]
+            self.state = naive.all_facts(facts, self.clauses(), self.rankings.values())
         return self.state
+
+    def clauses(self):
+        return [clause for each in self.derivations.values() for clause in each]
 
     def change(self, function, *arguments):
         function(*arguments)
@@ -294,6 +301,32 @@ class World:
         assert bool(proof) == (fact in facts)
         if proof:
             check_proof(proof, self.inserted, self.derivations, facts)
+
+    def why_not(self, random):
+        """No derivation may be said to match, unless the fact is beaten."""
+        fact = random_fact(random)
+        self.log.append(("why_not", fact))
+        diagnosis = self.engine.why_not(fact)
+        assert (diagnosis.unmet is None) == (fact in self.current()[0]) and repr(diagnosis)
+        if diagnosis.unmet:
+            assert len(diagnosis.derivations) == sum(h[1] is type(fact) for h, _ in self.clauses())
+            is_beaten = any(obstacle.kind == "blocked" for obstacle in diagnosis.obstacles)
+            assert is_beaten or all(each.unmet for each in diagnosis.derivations)
+
+    def look_up(self, random):
+        """Ask about derived facts by some of their fields, as demand is for."""
+        facts, _ = self.current()
+        heads = [head[1] for head, _ in self.clauses()] or CLASSES
+        for cls in random.choices(heads, k=3):
+            own = [fact for fact in facts if type(fact) is cls and random.random() < 0.5]
+            probe = random.choice([*own, cls(*random.choices(VALUES, k=len(programs.fields(cls))))])
+            field = random.choice(programs.fields(cls))
+            self.log.append(("look up", probe, field))
+            assert (probe in self.engine) == (probe in facts)
+            value = getattr(probe, field)
+            found = self.engine.match(cls.of(**{field: V.value}).bind(V.fact), value=value)
+            expected = [f for f in facts if isinstance(f, cls) and same(getattr(f, field), value)]
+            assert Counter(match.fact for match in found) == Counter(expected)
 
     def explain_rule(self, random):
         for name in random.sample(list(self.rules), min(1, len(self.rules))):
@@ -480,11 +513,27 @@ class World:
         self.rules[name] = ModelRule(conditions, salience, next(self.clock), after, tells_endings)
         self.errors = [error for error in self.errors if error.rule != name]
 
-    def add_derivation(self, random):
-        clauses = programs.random_derivations(random)
+    def add_ranking(self, random):
+        cls, verb = random.choice([*PAIRS, Keyed, programs.C]), random.choice(["least", "greatest"])
+        ranking = (cls, random.choice([*programs.fields(cls), programs.fields(cls)[-1]]), verb)
+        if any(cls is other for other, _, _ in self.rankings.values()):
+            return
+        if naive.levels(self.clauses(), [*self.rankings.values(), ranking]) is not None:
+            self.log.append(("least", ranking))
+            self.rankings[getattr(self.engine, verb)(*ranking[:2]).name] = ranking
+            self.state = None
+            if ranking[1] == "y" and cls in PAIRS:
+                shapes = programs.spreading(cls, random.choice(PAIRS), verb)
+                self.add_derivation(random, [random.choice(shapes)])
+
+    def add_derivation(self, random, clauses=None):
+        clauses = clauses or programs.random_derivations(random)
+        rankings = self.rankings.values()
+        if rankings and naive.levels([*self.clauses(), *clauses], rankings) is None:
+            return
         for head, conditions in clauses if len(self.derivations) < 6 else ():
             name = next(self.names)
-            others = [clause for each in self.derivations.values() for clause in each]
+            others = self.clauses()
             self.log.append(("derive", name, to_engine([head]), to_engine(conditions)))
             with warnings.catch_warnings(action="ignore"):
                 if naive.levels([*others, (head, conditions)]) is None:
@@ -500,8 +549,14 @@ class World:
             self.state = None
 
     def remove(self, random):
-        if self.rules or self.derivations:
-            name = random.choice([*self.rules, *self.derivations])
+        if names := [*self.rules, *self.derivations, *self.rankings]:
+            name = random.choice(names)
+            if name in self.rankings:  # Without its ranking, a cost could rise for ever.
+                cls = self.rankings.pop(name)[0]
+                for other, clauses in list(self.derivations.items()):
+                    if clauses[0][0][1] is cls:
+                        self.engine.remove(other)
+                        del self.derivations[other]
             self.log.append(("remove", name))
             self.engine.remove(name)
             self.rules.pop(name, None)
@@ -604,5 +659,8 @@ STEPS = {
     "wait": 2,
     "restart": 2,
     "why": 2,
+    "why_not": 1,
+    "look_up": 3,
+    "add_ranking": 0.7,
     "explain_rule": 1,
 }

@@ -9,6 +9,7 @@ cdef class Meter:
     cdef readonly Long tuple_accesses
     cdef public Long rows_read
     cdef Long next_check
+    cdef Long deadline
     cdef bint is_among_workers
     cdef bint needs_python
     cdef readonly WorkerPool workers
@@ -16,3 +17,4 @@ cdef class Meter:
 
     cdef Status check(self) except -1 nogil
     cdef Long move_to(self, Meter total) noexcept
+    cdef Long work(self) noexcept

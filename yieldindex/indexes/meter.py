@@ -10,9 +10,10 @@ from __future__ import annotations
 import cython
 
 from yieldindex.parallel.workers import WorkerPool
+from yieldindex.storage.budget import OverBudget
 
 if not cython.compiled:
-    from yieldindex.native import Long, Status
+    from yieldindex.native import NEVER, Long, Status
 
 
 class Meter:
@@ -28,6 +29,7 @@ class Meter:
         self.tuple_accesses: Long = 0
         self.rows_read: Long = 0
         self.next_check: Long = 0  # The count of tuple accesses at which `check` is due.
+        self.deadline: Long = NEVER  # The count at which a join gives up, as if out of memory.
         # While other workers are running, a step must leave Python and the dictionary alone. One
         # that cannot do without them sets `needs_python`, and its rows are joined again later.
         self.is_among_workers: cython.bint = False
@@ -42,7 +44,14 @@ class Meter:
         self.index_accesses = self.tuple_accesses = self.rows_read = self.next_check = 0
         return work
 
+    def work(self) -> Long:
+        """The rows that have been read in any way."""
+        return self.tuple_accesses + self.rows_read
+
     def check(self) -> Status:
-        """Raise if Ctrl-C has been pressed, or if another worker has failed."""
+        """Raise if Ctrl-C has been pressed, another worker has failed, or the deadline is past."""
+        if self.tuple_accesses > self.deadline:
+            with cython.gil:
+                raise OverBudget
         self.next_check = self.tuple_accesses + (1 << 18)
         return self.workers.check()

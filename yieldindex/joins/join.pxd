@@ -28,6 +28,7 @@ cdef class Join:
 
     cpdef bint pending(self) except -1
     cpdef bint lost(self) except -1
+    cpdef Size backlog(self) except -1
     cdef double loss_share(self) except -1
     cpdef restart(self)
     cpdef skip(self)

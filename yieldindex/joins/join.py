@@ -113,6 +113,16 @@ class Join:
                 return True
         return False
 
+    def backlog(self) -> Size:
+        """The most changes that it has yet to read from one input."""
+        most: Size = 0
+        input: Input
+        for input in self.inputs:
+            cursor: Cursor = input.cursor
+            arrivals: Size = input.table.size - cursor.rows
+            most = max(most, arrivals + input.table.deaths.size - cursor.deaths)
+        return most
+
     def loss_share(self) -> cython.double:
         """Estimate the share of the results that the inputs' unread deaths will take away.
 

@@ -147,7 +147,7 @@ class Kernel:
             self._drive(listed, start, end, registers)
             self.is_measured = end < stop or end - start >= self.thresholds.few_rows
             start = end
-        return 0
+        return self.meter.check() if self.meter.tuple_accesses > self.meter.deadline else 0
 
     def _drive(self, listed: Keys, start: Size, stop: Size, registers: Vector) -> Status:
         results: Size = self.sink.results
@@ -251,7 +251,9 @@ class Kernel:
             steps = StepOrder(self.spec, self.inputs, meter).steps(self.driver, self.order, False)
             checks: list[Step] = [Filter(check, meter) for check in self.spec.checks]
             self.scans.append(MorselScan(list(steps), checks, meter, self.driver))
-        return self.scans[worker]
+        scan: MorselScan = self.scans[worker]
+        scan.meter.deadline = self.meter.deadline - self.meter.tuple_accesses
+        return scan
 
     def _worker_scan(
         self, rows: Partitioning, registers: Vector, tested: object, repeats: float, worker: Size

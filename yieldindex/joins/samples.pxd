@@ -18,4 +18,5 @@ cdef class Sample:
 cdef Vector _some_rows(Table table, Size start, Size most)
 cdef double _search(Table table, object columns, HashedRows keys, Vector hits) except -1
 cdef inline Size _prefetched(Table table, Vector rows, Size place) noexcept
-cdef double _count_alike(Table table, object columns) except -1
+cdef object _estimates(Table table, object columns)
+cdef object _count_keys(Table table, object columns)

@@ -63,14 +63,23 @@ def _prefetched(table: Table, rows: Vector, place: Size) -> Size:
 
 def rows_alike(table: Table, columns: Sequence[int]) -> float:
     """Estimate how many rows agree in `columns` with a typical row, including that row itself."""
-    name, state = tuple(columns), (table.generation, table.size, table.live)
-    known = table.estimates.get(name)
+    return float(_estimates(table, tuple(columns))[0])
+
+
+def distinct_keys(table: Table, columns: Sequence[int]) -> float:
+    """Estimate how many different values `columns` have together."""
+    return float(_estimates(table, tuple(columns))[1])
+
+
+def _estimates(table: Table, columns: Any) -> Any:
+    state = (table.generation, table.size, table.live)
+    known = table.estimates.get(columns)
     if known is None or known[0] != state:
-        known = table.estimates[name] = (state, _count_alike(table, name))
-    return float(known[1])
+        known = table.estimates[columns] = (state, _count_keys(table, columns))
+    return known[1]
 
 
-def _count_alike(table: Table, columns: Any) -> cython.double:
+def _count_keys(table: Table, columns: Any) -> Any:
     cells, buffer, rows = Vector(columns), Vector(), Vector()
     key: Words = buffer.words(cells.size)
     count: Size = min(table.size, max(_SCANNED, 16 * math.isqrt(table.size)))
@@ -97,7 +106,15 @@ def _count_alike(table: Table, columns: Any) -> cython.double:
             seen.cells.data[index] += 1
             taken += 1
     share: cython.double = collisions / max(1.0, 1.0 * taken * taken)
-    return max(1.0, (count == table.size) + share * table.live)
+    # Chao's estimator tells the number of unseen keys from those that were seen once and twice.
+    once: cython.double = 0
+    twice: cython.double = 0
+    for index in range(seen.size if count < table.size else 0):
+        times: Key = seen.cells.data[(index + 1) * seen.stride - 1]
+        once += times == 1
+        twice += times == 2
+    distinct: cython.double = seen.size + once * max(0.0, once - 1) / (2 * twice + 2)
+    return max(1.0, (count == table.size) + share * table.live), min(distinct, 1.0 * table.live)
 
 
 def _search(table: Table, columns: Any, keys: HashedRows, hits: Vector) -> cython.double:

@@ -8,5 +8,6 @@
 - `table`: adds counters and a log of changes to hashed rows, and has the cursors that read the log.
 - `ranks`: orders the rows of a recursion's tables by age.
 - `union_find`: disjoint sets of words, for equivalence relations.
+- `heap`: a priority queue of words.
 - `weak`: the weak mapping through which a table finds its indexes.
 """
