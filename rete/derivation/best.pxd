@@ -16,6 +16,7 @@ cdef enum:
     VARIANT = 1
     HELD_SINCE = 2  # The refresh in which the holder was admitted, or 0 if there is no holder.
     WAITING = 3  # The candidate that is to replace it, plus one.
+    ROUGH_RANK = 4  # The high half of the rank of that candidate, or else of the holder.
 
 @cython.final
 cdef class Best(Module):
@@ -39,6 +40,7 @@ cdef class Best(Module):
     cdef HashedRows withdrawn
     cdef Key refreshes
     cdef Size share
+    cdef bint has_only_numbers
     cdef Long admissions
     cdef Long repeats
     cdef Long laps
@@ -48,6 +50,7 @@ cdef class Best(Module):
     cdef inline Words _read(self, Table table, Size row) noexcept
     cdef Status _elect(self, Size group) except -1
     cdef Status _offer(self, Size row, Size group) except -1
+    cdef inline Word _rival(self, Keys cells) noexcept
     cdef bint _beats(self, Word cost, Word rival, Size row) except -1
     cdef Status _admit_some(self) except -1
     cdef Status _admit(self, Size row, Keys cells) except -1

@@ -36,9 +36,19 @@ from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
     from yieldindex.native import Key, Keys, Long, Size, Status, Word, Words, memcpy, poll_signals
-    from yieldindex.scalars import ABOVE, BELOW, UNORDERED, order, sort_key
+    from yieldindex.scalars import (
+        ABOVE,
+        BELOW,
+        FLOAT,
+        INTEGER,
+        UNORDERED,
+        Scalar,
+        is_nan,
+        order,
+        sort_key,
+    )
 
-    COST, VARIANT, HELD_SINCE, WAITING = range(4)
+    COST, VARIANT, HELD_SINCE, WAITING, ROUGH_RANK = range(5)
 
 # A derivation may improve on its own result this often, and still be taken to have an end.
 _MOST_LAPS = cython.declare(Long, 100_000)
@@ -76,7 +86,7 @@ class Best(Module):
         self.faults, self.meter = faults, meter
         self.cursor = Cursor(self.candidates, Reader())
         self.columns = tuple([c for c in range(self.candidates.key_width) if c != cell])
-        self.groups = HashedRows(None, len(self.columns), len(self.columns), 4)
+        self.groups = HashedRows(None, len(self.columns), len(self.columns), 5)
         self.by_group: DataIndex = data_index(self.candidates, self.columns, meter)
         self.by_cost: OrderedIndex = ordered_index(self.candidates, self.columns, cell)
         self.waiting = Heap()
@@ -85,6 +95,7 @@ class Best(Module):
         self.withdrawn = HashedRows(None, self.candidates.key_width, self.candidates.key_width, 1)
         self.refreshes: Key = 1
         self.share: Size = 64
+        self.has_only_numbers: cython.bint = True
         self.admissions: Long = 0
         self.repeats: Long = 0
         self.laps: Long = 0
@@ -213,19 +224,26 @@ class Best(Module):
         """Let a candidate wait to be admitted, if it is the best that its group has seen."""
         cells: Keys = self._cells(group)
         cost: Word = self.candidates._word(row, self.cell)
+        value: Scalar = self.candidates.dictionary.scalar(cost)
+        rank: Word = sort_key(value)
+        is_number: cython.bint = value.kind in (INTEGER, FLOAT) and not is_nan(value)
+        self.has_only_numbers = self.has_only_numbers and is_number
+        rank = ~rank if self.is_greatest else rank
         if cells[WAITING] or cells[HELD_SINCE]:
-            rival: Word = cython.cast(Word, cells[VARIANT]) << 32 | cells[COST]
-            if cells[WAITING]:
-                rival = self.candidates._word(cells[WAITING] - 1, self.cell)
-            if not self._beats(cost, rival, row):
+            # The rival's value would be a cache miss, and the high half of its rank mostly decides.
+            if self.has_only_numbers and rank >> 32 != cells[ROUGH_RANK]:
+                if rank >> 32 > cells[ROUGH_RANK]:
+                    return 0
+            elif not self._beats(cost, self._rival(cells), row):
                 return 0
-        cells[WAITING] = row + 1
-        rank: Word = 0
-        if self.admitted is not None and not self.laps:
-            rank = sort_key(self.candidates.dictionary.scalar(cost))
-        return self.waiting.push(
-            ~rank if self.is_greatest else rank, cython.cast(Word, group) << 32 | row
-        )
+        cells[WAITING], cells[ROUGH_RANK] = row + 1, rank >> 32
+        is_in_order: cython.bint = self.admitted is not None and not self.laps
+        return self.waiting.push(rank if is_in_order else 0, cython.cast(Word, group) << 32 | row)
+
+    def _rival(self, cells: Keys) -> Word:
+        if cells[WAITING]:
+            return self.candidates._word(cells[WAITING] - 1, self.cell)
+        return cython.cast(Word, cells[VARIANT]) << 32 | cells[COST]
 
     def _beats(self, cost: Word, rival: Word, row: Size) -> cython.bint:
         if cython.cast(Key, cost ^ rival) == 0:
@@ -309,7 +327,7 @@ class Best(Module):
 
     def _forget_empty_groups(self) -> Status:
         former: HashedRows = self.groups
-        self.groups = HashedRows(None, former.width, former.width, 4)
+        self.groups = HashedRows(None, former.width, former.width, 5)
         key: Words = cython.cast(Words, self.buffer.data)
         group: Size
         for group in range(former.size):
@@ -317,7 +335,7 @@ class Best(Module):
             if cells[HELD_SINCE]:
                 former.read(group, key)
                 kept: Size = self.groups.number(key)
-                memcpy(self._cells(kept), cells, 16)
+                memcpy(self._cells(kept), cells, 20)
         return 0
 
 

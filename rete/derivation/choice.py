@@ -3,10 +3,12 @@
 A class is *required* in full if its pattern gets no values, or gets a good part of all that there
 are. Otherwise it is *optional*, and is read in full only if it is built already, or if an attempt
 to build it succeeds. Nobody can tell how large a recursion is without building it, so an attempt
-has a ceiling on its memory and its work, at which it is given up. One is made in three cases:
+has a ceiling on its memory and its work, at which it is given up. One is made in four cases:
 
 - The class has few inputs.
 - The goals that are being answered cover a good part of all keys, so demand saves little.
+- Demand holds several times as many rows as the inputs, for many goals. They may be repeating
+  each other's work, so the whole is tried in a part of that room.
 - The questions so far have cost a few times the inputs. The attempt may cost as much again, and the
   next is made at four times that, so failed attempts cost about as much as the questions. Cheap
   questions have little to gain, so they do not justify much memory.
@@ -17,6 +19,7 @@ it outgrows its inputs. All of this goes by counts, and never by time.
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -62,7 +65,7 @@ class Choice(NamedTuple):
 
 @attrs.define(eq=False)
 class Demand:
-    """A stratum that derives `cls` on demand, with the goals for each class that it asks for.
+    """A stratum that derives `cls` on demand, with the goals and tables of each class in it.
 
     `work` and `asked` are how much of its work and its questions have been entered in the account.
     """
@@ -70,6 +73,7 @@ class Demand:
     cls: type
     stratum: Stratum
     goals: Mapping[tuple[type, Cells], Table]
+    tables: Mapping[type, Sequence[Table]]
     seeds: Table
     questions: Questions | None
     work: int = 0
@@ -85,6 +89,7 @@ class _Account:
         too_small: Bytes that were not enough for the whole.
         inputs: The input rows with which it was too large to be built for having few.
         goals: The goals with which it was too large to be built for their coverage.
+        held: The rows that demand held when the whole did not fit in their room.
         strata: The strata that derive it on demand, as an ordered set.
     """
 
@@ -94,6 +99,7 @@ class _Account:
     too_small: int = 0
     inputs: int | None = None
     goals: int = -1
+    held: int = 0
     strata: dict[Stratum, None] = attrs.Factory(dict)
 
 
@@ -170,7 +176,8 @@ class Chooser:
             cells = self.costs.usable(cls, step_of[atom].fields)
             is_asked = bool(known or analysis.given) or self._dependencies.is_inline(cls)
             keys = 0 if is_asked else thresholds.narrow_demand * step_of[atom].keys
-            if not cells or (keys and keys > self.costs.domain(cls, cells)):
+            domain = self.costs.domain(cls, cells) if keys else 0
+            if not cells or keys > (self._input_rows(cls) if domain == math.inf else domain):
                 reads.remove((atom, cls))
         return reads
 
@@ -325,9 +332,10 @@ class Chooser:
         classes = dict.fromkeys(cls for cls, _ in demand.goals)
         if any(self._built(cls) and self.reads_whole(cls, True) for cls in classes):
             return False
-        if has_worked and any(self._build_if_covered(cls, demand) for cls in classes):
-            return False
-        return not (has_worked and self._build_if_due(demand.cls, demand)) and not stratum.retired
+        for cls in filter(self._may_attempt, classes if has_worked else ()):
+            if self._build_if_covered(cls, demand) or self._build_if_smaller(cls, demand):
+                return False
+        return not (has_worked and self._build_if_due(demand.cls)) and not stratum.retired
 
     def _may_attempt(self, cls: type) -> bool:
         return self.depth < _DEEPEST and not self._dependencies.is_inline(cls)
@@ -335,7 +343,7 @@ class Chooser:
     def _build_if_covered(self, cls: type, demand: Demand) -> bool:
         tables = {cells: table for (each, cells), table in demand.goals.items() if each is cls}
         goals, account = sum(table.live for table in tables.values()), self._account(cls)
-        if goals <= max(1, 4 * account.goals) or not self._may_attempt(cls):
+        if goals <= max(1, 4 * account.goals):
             return False
         coverage = sum(t.live / self.costs.domain(cls, cells) for cells, t in tables.items())
         # Each way of asking derives its own copy of the facts, so several are sooner too many.
@@ -347,23 +355,30 @@ class Chooser:
         account.goals = goals
         return False
 
-    def _build_if_due(self, cls: type, demand: Demand | None = None) -> bool:
-        account, thresholds = self._account(cls), self._network.thresholds
-        goals = 0 if demand is None else sum(table.live for table in demand.goals.values())
+    def _build_if_smaller(self, cls: type, demand: Demand) -> bool:
+        thresholds, account = self._network.thresholds, self._account(cls)
+        goals = sum(table.live for (each, _), table in demand.goals.items() if each is cls)
+        held = sum(table.live for table in demand.tables[cls])
         # For a handful of goals, demand does only a part of what the whole would take.
-        if max(goals, account.asked) <= thresholds.few_goals or not self._may_attempt(cls):
+        if goals <= thresholds.few_goals or held <= 4 * max(account.held, self._input_rows(cls)):
             return False
-        inputs = self._input_rows(cls)
-        if account.work < max(account.next_attempt, 2 * inputs):
+        if self._attempt(cls, _ROW_BYTES * held // 2 + thresholds.trial_bytes // 8, held):
+            return True
+        account.held = held
+        return False
+
+    def _build_if_due(self, cls: type) -> bool:
+        account, thresholds = self._account(cls), self._network.thresholds
+        if account.asked <= thresholds.few_goals or not self._may_attempt(cls):
             return False
-        account.next_attempt = 4 * account.work
-        each = account.work / max(1, account.asked)
-        held = 0 if demand is None else demand.stratum.rows()
-        rows = max(4 * inputs, 2 * held, 0 if each <= _CHEAP else _PAYBACK * each)
-        if each <= _CHEAP and held < inputs and self.costs.of(cls, ()).rows > 4 * rows:
+        inputs, work = self._input_rows(cls), account.work
+        if work < max(account.next_attempt, 2 * inputs):
             return False
-        # In the midst of one question, the wait for the answer is not to be doubled.
-        work = account.work // (2 if demand and demand.stratum.is_paused else 1)
+        account.next_attempt = 4 * work
+        each = work / account.asked
+        rows = max(4 * inputs, 0 if each <= _CHEAP else _PAYBACK * each)
+        if each <= _CHEAP and self.costs.whole_rows(cls) > 4 * rows:
+            return False
         room = int(_ROW_BYTES * min(rows, work)) + thresholds.trial_bytes
         if 2 * room < 3 * account.too_small:
             return False

@@ -39,6 +39,7 @@ _LEVELS = 4  # How far a recursion is followed.
 _BEAM = 4  # The partial orders that are kept at each length.
 _DEEPEST = 40  # Estimates within estimates, beyond which Python's stack could overflow.
 _UNKNOWN = 1e9  # The rows of a class that cannot be estimated.
+_MOST = 1e30  # No estimate is above this, so that their products stay finite.
 _CROSSED = (
     16  # A pattern that joins with nothing counts as this many rows at least, as it may grow.
 )
@@ -172,6 +173,12 @@ class Costs:
             self._depth -= 1
         return self._estimates[key]
 
+    def whole_rows(self, cls: type) -> float:
+        """The rows that it takes to store a class. An equivalence has one for each element."""
+        if any(clause.is_symmetric for clause in closing_clauses(self._catalog, cls)):
+            return 0 if self.domain(cls, [0]) == math.inf else self.domain(cls, [0])
+        return self.of(cls, ()).rows
+
     def _estimate(self, cls: type, cells: Cells, levels: int) -> Estimate:
         inserted = self._catalog.inserted(cls)
         rows = work = _fan_out(inserted, cells) if inserted.memory.table.live else 0.0
@@ -185,7 +192,7 @@ class Costs:
         free = [cell for cell in range(len(inserted.schema.columns)) if cell not in cells]
         if best := self._dependencies.best_of(cls):
             free = [cell for cell in free if cell != best.cell]
-        return Estimate(min(rows, self.domain(cls, free), 1e30), min(work + 1, 1e30))
+        return Estimate(min(rows, self.domain(cls, free), _MOST), min(work + 1, _MOST))
 
     def context_for(
         self, cls: type, body: Analysis, cells: Cells, levels: int = _LEVELS
@@ -284,7 +291,7 @@ class Costs:
             rows, work = self.of(cls, cells)
             return Estimate(min(most, rows), work)
         if not cells and context.goal and context.goal[1]:
-            return Estimate(_UNKNOWN, _UNKNOWN)  # It would have the whole recursion built.
+            return Estimate(1, _MOST * _MOST)  # It would have the whole recursion built.
         if not context.levels:
             return Estimate(0, 1)
         rows, work = self.of(cls, cells, context.levels - 1)

@@ -55,6 +55,8 @@ from rete.planning.assumptions import Assumption
 from rete.planning.join_builder import Draft, Groups, Needs, Partial
 from rete.planning.planner import Chain
 from rete.planning.sources import NO_TAG
+from yieldindex.joins.join import Join
+from yieldindex.storage.table import Table
 
 
 class Asked(NamedTuple):
@@ -110,11 +112,17 @@ class _DemandBuilder(StratumBuilder):
             self.part.inputs.append(seeds.node)
         else:
             self._copy(seeds, root.goals)
+        tables: dict[type, list[Table]] = {}
         while self._unplanned:
-            self._plan_call(self._unplanned.pop(0))
+            call, first = self._unplanned.pop(0), len(stratum.own_tables)
+            self._plan_call(call)
+            called = {memory.table for each in self._calls.values() for memory in each[2:]}
+            own = [table for table in stratum.own_tables[first:] if table not in called]
+            tables.setdefault(call.cls, []).extend([call.goals.table, call.target.table, *own])
         self.begin(None)
+        stratum.recursive.leading.extend(self._joins_without_answers())
         goals = {key: call.goals.table for key, call in self._calls.items()}
-        demand = Demand(cls, stratum, goals, seeds.table, questions)
+        demand = Demand(cls, stratum, goals, tables, seeds.table, questions)
         self.chooser.register(demand)
         # The order of each body rests on the sizes of the tables.
         read = [node for node in stratum.inputs if node.key is None and node is not seeds.node]
@@ -122,6 +130,24 @@ class _DemandBuilder(StratumBuilder):
         self.assumptions.append(OnDemand(stratum, partial(self.chooser.review, demand)))
         self.begin(None)
         return stratum.complete()
+
+    def _joins_without_answers(self) -> list[Join]:
+        """The joins that lead to goals and need no answers. They go first, which shows early how far
+        the goals spread, and lets the answers be derived in a few large batches.
+        """
+        joins, calls = self.stratum.recursive.joining, self._calls.values()
+        late = {node.table for node in self.stratum.inner_nodes}
+        late.update(memory.table for call in calls for memory in (call.target, call.answers))
+        while found := [j for j in joins if late.intersection([*j.spec.tables, *j.spec.negated])]:
+            late.update(
+                j.target for j in found if all(j.target is not c.goals.table for c in calls)
+            )
+            joins = [join for join in joins if join not in found]
+        wanted, leading = {call.goals.table for call in calls}, list[Join]()
+        while found := [join for join in joins if join.target in wanted and join not in leading]:
+            wanted.update(table for join in found for table in join.spec.tables)
+            leading += found
+        return [join for join in joins if join in leading]
 
     def _call(self, cls: type, cells: Cells) -> _Call:
         if (cls, cells) not in self._calls:
@@ -155,6 +181,13 @@ class _DemandBuilder(StratumBuilder):
         if rows is None or rows.memory != call.goals or rows.columns != tuple(columns):
             self.derive(call.goals, goals, columns)
         return call.answers
+
+    def implies(self, rows: Partial, outer: Partial) -> bool:
+        for call in self._calls.values():
+            if (call.answers, call.goals) == (rows.memory, outer.memory):
+                asked = [self.groups[rows.named[cell]] for cell in call.cells]
+                return asked == [self.groups[column] for column in outer.named]
+        return False
 
     # Clauses.
 

@@ -26,6 +26,7 @@ cdef class Seminaive(Module):
     cdef Vector words
     cdef public list own
     cdef readonly list joining
+    cdef readonly list leading
     cdef Long effort
     cdef Vector is_suspect
     cdef bint has_given_up

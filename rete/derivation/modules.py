@@ -98,6 +98,7 @@ class Seminaive(Module):
         own: All the tables of the stratum.
         effort: The work of this refresh's overdeletion so far, where a lost match counts as one.
         joining: The joins of new clauses, which start at the next refresh.
+        leading: The joins that must have nothing left to add before the others add anything.
         has_given_up: `delete` has skipped some joins, so the counters are wrong until a rebuild.
         is_patient: It must not give up, however much it has to overdelete.
         pause_at: The meter's work at which `add` returns early.
@@ -111,6 +112,7 @@ class Seminaive(Module):
         self.words = Vector()
         self.own = list(self.tables)
         self.joining: list[Join] = []
+        self.leading: list[Join] = []
         self.effort: Long = 0
         self.is_suspect = Vector()  # A bit for each row, which is set only for a moment.
         self.has_given_up: cython.bint = False
@@ -271,6 +273,12 @@ class Seminaive(Module):
         progress: cython.bint = False
         rounds: Size = 0
         join: Join
+        for join in self.leading:
+            if join.pending():
+                progress = True
+                join.gain()
+        if progress:
+            return True
         for join in self.joins:
             # A join that feeds itself runs until it is done. The other joins then get all its new
             # rows as one batch, where a long chain would otherwise bring them one row in a round.

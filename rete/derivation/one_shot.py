@@ -13,6 +13,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 
 from rete.derivation.catalog import Catalog
+from rete.derivation.stratum import Stratum
 
 
 def derive_once(
@@ -44,11 +45,11 @@ def derive_once(
         free_if_unread(cls)
     for level in levels:
         catalog.prepare([members[0] for members in level])
-        strata = [catalog.stratum_of(members[0]) for members in level]
-        for stratum in strata:
-            stratum.consumers[stratum] = None  # Until it is read, it would count as unused.
-        for members, stratum in zip(level, strata, strict=True):
+        for members in level:
+            _keep(catalog, members[0])
+        for members in level:
             sizes.update({cls: count(cls) for cls in members})
+            stratum = _keep(catalog, members[0])  # Counting may have had it planned again.
             if stratum.special_modules:  # These have state of their own, which readers may need.
                 continue
             extents = [catalog.derived(cls).extent for cls in members]
@@ -61,6 +62,13 @@ def derive_once(
             for cls in (*members, *reads[tuple(members)]):
                 free_if_unread(cls)
     return sizes
+
+
+def _keep(catalog: Catalog, cls: type) -> Stratum:
+    """A class's stratum, which would otherwise count as unused until it is read."""
+    stratum = catalog.stratum_of(cls)
+    stratum.consumers[stratum] = None
+    return stratum
 
 
 def _classes_read(catalog: Catalog, members: Sequence[type], required: set[type]) -> set[type]:

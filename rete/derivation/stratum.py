@@ -363,6 +363,8 @@ class Stratum(Node):
             part.clear()
         self.parts = {Part(sites=self.sites): None}
         self.modules, self.inner_nodes, self.inputs = [], [], []
+        for consumer in self.consumers:
+            consumer.rewire()
 
     def _let_go(self) -> None:
         for part in list(self.sleepers.by_part):

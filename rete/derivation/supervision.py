@@ -25,7 +25,7 @@ if not cython.compiled:
 class OnDemand(Assumption):
     """The assumption that a stratum should go on deriving on demand. To check it is to pull it.
 
-    `review` is called whenever the stratum's work has doubled, even in the midst of a refresh, and
+    `review` is called whenever the stratum's work has grown by a quarter, even in the midst of a refresh, and
     whenever some class has been built. It returns False if the readers are to be planned again.
     """
 
@@ -47,7 +47,7 @@ class OnDemand(Assumption):
             if stratum.work <= self.next_review and self.builds == stratum.network.builds:
                 return True
             if stratum.work > self.next_review:
-                self.next_review = 2 * stratum.work
+                self.next_review = stratum.work + stratum.work // 4
             if not self.recheck():  # type: ignore[misc]
                 return False
             self.builds = stratum.network.builds

@@ -5,7 +5,7 @@ from rete.network.time_tags cimport FactRef
 from rete.network.time_tags cimport FactDictionary
 from yieldindex.native cimport *
 from yieldindex.indexes.range_ends cimport Bound
-from yieldindex.joins.steps cimport Operator, Generator
+from yieldindex.joins.steps cimport Computation, Operator, Generator
 from yieldindex.storage.vector cimport Vector
 
 cdef class Value:
@@ -116,8 +116,7 @@ cdef class Equality(Operator):
     cdef bint wanted
 
 @cython.final
-cdef class Assignment(Operator):
+cdef class Assignment(Computation):
     cdef FactDictionary dictionary
     cdef Value value
-    cdef Size place
     cdef Vector buffer

@@ -24,7 +24,7 @@ from rete.language.schema import schema_of
 from rete.language.terms import Term
 from rete.network.time_tags import FactDictionary, FactRef
 from yieldindex.indexes.range_ends import Bound
-from yieldindex.joins.steps import Generator, Operator
+from yieldindex.joins.steps import Computation, Generator, Operator
 from yieldindex.storage.unboxing import Unboxer
 from yieldindex.storage.vector import Vector
 
@@ -521,17 +521,19 @@ class Equality(Operator):
         return PASS if (difference == 0) == self.wanted else FAIL
 
 
-class Assignment(Operator):
+class Assignment(Computation):
     """Computes a value into register `place`."""
 
     def __init__(
         self, dictionary: FactDictionary, place: Size, value: Value, reads: Sequence[int]
     ) -> None:
-        Operator.__init__(self, reads)
+        Computation.__init__(self, reads, place)
         self.dictionary = dictionary
-        self.place = place
         self.value = value
         self.buffer = Vector()
+
+    def scalar(self, registers: Words) -> Scalar:
+        return self.value.scalar(registers)
 
     def quick(self, registers: Words) -> cython.int:
         result: Scalar = self.value.scalar(registers)

@@ -150,6 +150,10 @@ class Builder:
         """
         raise NotImplementedError
 
+    def implies(self, rows: Partial, outer: Partial) -> bool:
+        """Were these demanded rows derived for just the rows of `outer`, so as to need no join?"""
+        return False
+
     def place(self, spec: NodeSpec, inputs: Sequence[Memory]) -> Node:
         """Find or build a node. A stratum's builder keeps some of them inside the stratum."""
         return self.network.merge(spec, inputs)

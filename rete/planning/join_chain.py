@@ -313,6 +313,8 @@ class JoinChain:
         self.pending[place : place + 1] = self.joining = items
         if any(extent.is_demanded for extent in extents):
             assert isinstance(items[0], JoinInput)
+            if outer and builder.implies(items[0].partial, outer[0]):
+                self.draft = builder.draft()
             self._join(items[0].partial)
             del self.pending[place]
         self.order = self._new_order()

@@ -52,6 +52,7 @@ def test_a_fact_derived_through_an_equivalence_has_a_proof_and_results_stay(engi
     engine.insert(Same("b", "a"), Edge("a", "c"), Edge("b", "d"), Edge("c", "e"), Edge("d", "f"))
     fired = record(engine, Same.of(V.a, V.b))
     engine.run(5)
+    assert Same("f", "e") in engine
     nodes = engine.stats().nodes
     assert len(set(leaves(engine.why(Same("f", "e"))))) == 5
     assert engine.stats().nodes == nodes

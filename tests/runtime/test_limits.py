@@ -230,7 +230,7 @@ KERNELS = {
 @pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_stops_work_that_would_take_hours(kernel, threads):
     engine = Engine(threads=threads)
-    log = record(engine, C.of(0))
+    log = record(engine, C.of(V.x))
     engine.load(Edge, [(0, n) for n in range(500_000)])
     engine.insert(C(0))
     engine.run()

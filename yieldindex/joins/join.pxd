@@ -3,7 +3,7 @@ from yieldindex.indexes.meter cimport Meter
 from yieldindex.joins.kernel cimport Kernel
 from yieldindex.native cimport *
 from yieldindex.storage.rows cimport Rows
-from yieldindex.joins.steps cimport Check, Input, RetractByKey, Sink, Unnest, Generator, Step
+from yieldindex.joins.steps cimport Check, Computation, Input, RetractByKey, Sink, Unnest, Generator, Step
 from yieldindex.storage.table cimport Cursor, Reader, Table
 from yieldindex.storage.vector cimport Vector
 from yieldindex.thresholds cimport Thresholds

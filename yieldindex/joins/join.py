@@ -25,9 +25,20 @@ import cython
 
 from yieldindex.indexes.meter import Meter
 from yieldindex.joins.kernel import Kernel
+from yieldindex.joins.late_encoding import LateEncoding
 from yieldindex.joins.spec import JoinSpec
 from yieldindex.joins.step_order import StepOrder
-from yieldindex.joins.steps import Check, Generator, Input, RetractByKey, Sink, Step, Unnest, chain
+from yieldindex.joins.steps import (
+    Check,
+    Computation,
+    Generator,
+    Input,
+    RetractByKey,
+    Sink,
+    Step,
+    Unnest,
+    chain,
+)
 from yieldindex.storage.rows import Rows
 from yieldindex.storage.table import Cursor, Reader, Table
 from yieldindex.storage.vector import Vector
@@ -83,8 +94,14 @@ class Join:
         self.sink = Sink(target, spec.outputs, counter, faults, spec.fault_outputs)
         ending: list[Step] = [RetractByKey(self.sink)] if spec.retracts_by_key else []
         for number, check in enumerate(spec.checks):
-            kind = Unnest if isinstance(check, Generator) else Check
-            ending.append(kind(check, number, self.sink, meter))
+            if isinstance(check, Computation) and number == len(spec.checks) - 1:
+                self.sink.late = LateEncoding(
+                    check, number, self.sink, meter, self.registers.size // 2
+                )
+                ending.append(self.sink.late)
+            else:
+                kind = Unnest if isinstance(check, Generator) else Check
+                ending.append(kind(check, number, self.sink, meter))
         # The last steps, which all kernels of this join share.
         self.ending: Step = chain(ending, self.sink)
         # The kernels for full evaluations that scan no input, by the input that they search first.
@@ -96,6 +113,10 @@ class Join:
         # `lose` gives up once it expects the sink's `results` to pass this, and then sets it to -1.
         self.limit: Long = 1 << 62
         self.prover: object = None
+
+    @property
+    def target(self) -> Table:
+        return self.sink.table
 
     def pending(self) -> cython.bint:
         """True if `lose` or `gain` has work to do."""
@@ -296,7 +317,7 @@ class Join:
             input: Input = first
             return self._drive(input, NO_KEYS, 0, input.bound)
         self._kernel(None, first).steps.push(cython.cast(Words, self.registers.data))
-        return self.sink.flush()
+        return self.sink.finish()
 
     def _has_nothing_to_lose(self) -> cython.bint:
         """True if no row of the target has support, not even a dead one that may be rederived."""

@@ -168,7 +168,7 @@ class Kernel:
             work = self.meter.index_accesses + self.meter.tuple_accesses - work
         else:
             work = self._drive_many(listed, start, stop, registers)
-        self.sink.flush()
+        self.sink.finish()
         self.work += work
         self.cost = work / cython.cast(cython.double, count)
         self.fanout = (self.sink.results - results) / cython.cast(cython.double, count)

@@ -61,7 +61,9 @@ class MorselScan:
         self.meter.is_among_workers = isinstance(last, Preaggregator)
         is_worker: cython.bint = self.meter.is_among_workers
         self.preaggregator = last if is_worker else None  # type: ignore[assignment]
-        self.kernel = chain(self.steps + self.checks if is_worker else self.steps, last)
+        # The checks are linked even if they are not used, or they would keep the old preaggregator.
+        checks: Step = chain(self.checks, last)
+        self.kernel = chain(self.steps, checks if is_worker else last)
         return 0
 
     def prepare(self, rows: Partitioning, registers: Vector, tested: Any) -> Status:

@@ -174,7 +174,7 @@ class ParallelJoin(Job):
         preaggregator: Step = self.first.preaggregator
         self.first.end_in(self.ending)
         self.first.run_morsel(task)
-        self.sink.flush()
+        self.sink.finish()
         self.first.end_in(preaggregator)
         return self.workers.check()
 

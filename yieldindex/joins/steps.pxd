@@ -4,6 +4,7 @@ from yieldindex.indexes.data_index cimport DataIndex, data_index
 from yieldindex.indexes.meter cimport Meter
 from yieldindex.indexes.semantic_index cimport SemanticIndex
 from yieldindex.native cimport *
+from yieldindex.scalars cimport Scalar, no_scalar
 from yieldindex.storage.rows cimport HashedRows
 from yieldindex.storage.table cimport Cursor, Table
 from yieldindex.storage.vector cimport Vector
@@ -16,6 +17,10 @@ cdef class Operator:
     cdef int quick(self, Words registers) noexcept nogil
     cdef void quick_batch(self, Words registers, Size width, Size count, Keys verdicts) noexcept nogil
     cdef bint apply(self, Words registers) except -1
+
+cdef class Computation(Operator):
+    cdef Size place
+    cdef Scalar scalar(self, Words registers) noexcept nogil
 
 cdef class Generator(Operator):
     cdef Size place
@@ -43,6 +48,7 @@ cdef class Step:
     cdef HashedRows searched(self)
     cdef Status prepare(self) except -1
     cdef Status push(self, Words registers) except -1 nogil
+    cdef Status release(self) except -1 nogil
     cdef Size push_rows(self, Table table, Keys rows, Size count, Words registers, Size base) except -1 nogil
 
 @cython.final
@@ -95,6 +101,8 @@ cdef class Sink(Step):
     cdef readonly Size results
     cdef Size counter
     cdef bint losing
+    cdef Step late
+    cdef Status finish(self) except -1 nogil
     cdef Status flush(self) except -1 nogil
     cdef Words fault_key(self, Words registers) except NULL nogil
 

@@ -46,6 +46,7 @@ if not cython.compiled:
         Words,
         prefetch,
     )
+    from yieldindex.scalars import Scalar, no_scalar
 
 
 class Operator:
@@ -73,6 +74,18 @@ class Operator:
     def apply(self, registers: Words) -> cython.bint:
         """Decide the test with the GIL held. This may raise."""
         raise NotImplementedError
+
+
+class Computation(Operator):
+    """An operator that always passes, unless it raises, and gives register `place` one value."""
+
+    def __init__(self, reads: Sequence[int], place: Size) -> None:
+        Operator.__init__(self, reads)
+        self.place = place
+
+    def scalar(self, registers: Words) -> Scalar:
+        """The value, if it can be worked out without Python."""
+        return no_scalar()
 
 
 class Generator(Operator):
@@ -141,6 +154,10 @@ class Step:
 
     def push(self, registers: Words) -> Status:
         """Pass the registers to the next step once for each way in which they satisfy this one."""
+        return 0
+
+    def release(self) -> Status:
+        """Pass on whatever it has kept back."""
         return 0
 
     def push_rows(
@@ -439,7 +456,7 @@ class Filter(Step):
 class Sink(Step):
     """The last step, which counts the results into a table, or subtracts them if `losing`.
 
-    Results are buffered so that their cache misses overlap. Call `flush` at the end of a run.
+    Results are buffered so that their cache misses overlap. Call `finish` at the end of a run.
     """
 
     def __init__(
@@ -461,6 +478,7 @@ class Sink(Step):
         self.buffered: Size = 0
         self.results: Size = 0  # The number of results so far, added and subtracted alike.
         self.losing: cython.bint = False
+        self.late: Step  # The step before it, if that keeps results back.
 
     def push(self, registers: Words) -> Status:
         width: Size = self.outputs.size
@@ -473,6 +491,12 @@ class Sink(Step):
         self.codes[self.buffered] = self.table.stage(row)
         self.buffered += 1
         return self.flush() if self.buffered == BATCH else 0
+
+    def finish(self) -> Status:
+        """End a run."""
+        if self.late is not None:
+            self.late.release()
+        return self.flush()
 
     def flush(self) -> Status:
         count: Size = self.buffered

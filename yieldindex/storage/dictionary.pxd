@@ -58,6 +58,7 @@ cdef class Dictionary:
     cdef void note_losses(self, Size rows) noexcept
     cpdef bint is_due(self) except -1
     cpdef sweep(self)
+    cdef bint _is_mostly_marked(self, Keys marks) except -1
 
     # The value of a word, unboxed. No other thread may be adding objects meanwhile.
     @cython.final

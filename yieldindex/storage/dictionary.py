@@ -410,6 +410,9 @@ class Dictionary:
         number: Size
         for number in range(self.unused.size):
             marks[self.unused.data[number]] = 1
+        if count > _CACHED and self._is_mostly_marked(marks):
+            self.allowance = len(self) + count // 8 + cells // 32
+            return
         self.unused.reserve(count)
         self._lay_out(seen)
         self.sweeps += 1
@@ -436,6 +439,17 @@ class Dictionary:
             room: Long = self.charge.account.limit - self.charge.account.used
             self.allowance = min(self.allowance, max(self.allowance // 32, room // 512))
         self.allowance = max(_LEAST_ALLOWANCE, self.allowance)
+
+    def _is_mostly_marked(self, marks: Keys) -> cython.bint:
+        """Would a sweep free too little to pay for new slots? Near the limit, any amount does."""
+        if self.charge.account and self.charge.account.used > self.charge.account.limit // 4:
+            return False
+        unmarked: Size = 0
+        number: Size
+        for number in range(len(self.objects)):
+            # An object may be large, or have a finalizer. A bare number is neither.
+            unmarked += 0 if marks[number] else 1 if self.objects[number] is None else 64
+        return 16 * unmarked < len(self.objects)
 
 
 def _weight(value: Any, depth: Size) -> Long:
