@@ -69,7 +69,8 @@ def from_one_node(data: Path) -> Iterator[Result | str]:
                 runs.append(work_of(engine, partial(ask, engine, node)))
             seconds, own, found = sorted(runs, key=lambda run: run[0])[1]
             check(name, {m.other for m in found}, {m.other for m in ask(whole, node)})
-            detail = f"{versus(seconds, full)}; {len(found):,} facts, {own / accesses:.2%} of the accesses"
+            share = f"{own / accesses:.2%} of the accesses"
+            detail = f"{versus(seconds, full)}; {len(found):,} facts, {share}"
             yield Result(f"{name}: the {what} answer / in full", seconds / full, detail, at_most=2)
 
 

@@ -567,7 +567,8 @@ class Engine(EngineBase):
     def draw(self, path: str | os.PathLike[str], /) -> None:
         """Write a picture of the network: the tests and joins of all rules, with their sizes.
 
-        This evaluates every rule and derivation, apart from what is derived on demand. It fires nothing.
+        This evaluates every rule and derivation, apart from what is derived on demand. It fires
+        nothing.
 
         Args:
             path: A file whose name ends in .dot, .svg or .html. The last two need Graphviz, which

@@ -238,9 +238,9 @@ class Definitions:
     def least(self, cls: type, field: str, /) -> Derivation:
         """Of the facts of a class that differ only in one field, let just the least one hold.
 
-        This applies inside a recursion too, so shortest paths come to an end on a graph with cycles.
-        An inserted fact that is beaten is hidden until it is the least again. Reading the class
-        raises `LimitError` if a cycle keeps lowering a value.
+        This applies inside a recursion too, so shortest paths come to an end on a graph with
+        cycles. An inserted fact that is beaten is hidden until it is the least again. Reading the
+        class raises `LimitError` if a cycle keeps lowering a value.
 
         Args:
             cls: A fact class. Its subclasses are not affected.

@@ -107,6 +107,11 @@ def force(engine, derives):
     never = 1 << 40
     changes = {"small_inputs": never, "trial_bytes": never}
     if derives == "on demand":
-        changes = dict(small_inputs=-1, narrow_demand=0, covered_percent=never, few_goals=never)
+        changes = {
+            "small_inputs": -1,
+            "narrow_demand": 0,
+            "covered_percent": never,
+            "few_goals": never,
+        }
     engine._network.thresholds = engine._network.thresholds._replace(**changes)
     return engine

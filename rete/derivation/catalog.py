@@ -129,7 +129,7 @@ class Catalog:
             self._retire(clause.head)
 
     def inlined(self, clause: Clause) -> Inlined:
-        """What to plan for a clause. It is the same value for as long as the facts stay the same."""
+        """What to plan for a clause. It is the same value until the facts change."""
         if not any(self.dependencies.is_inline(atom.cls) for atom, _ in clause.atoms):
             return Inlined(clause.analysis)
         state = self.network.version, len(self.relations)

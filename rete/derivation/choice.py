@@ -11,7 +11,8 @@ has a ceiling on its memory and its work, at which it is given up. One is made i
   each other's work, so the whole is tried in a part of that room.
 - The questions so far have cost a few times the inputs. The attempt may cost as much again, and the
   next is made at four times that, so failed attempts cost about as much as the questions. Cheap
-  questions have little to gain, so they do not justify much memory.
+  questions have little to gain, so they do not justify much memory. None is made for a whole that
+  is estimated to be far too large.
 
 A class that is read in full by choice is watched in turn, by `supervision`, and is thrown away if
 it outgrows its inputs. All of this goes by counts, and never by time.
@@ -112,6 +113,7 @@ class Chooser:
         self._accounts: dict[type, _Account] = {}
         self._costs: tuple[object, Costs] | None = None
         self._pledged: set[type] = set()  # What the strata that are being planned require.
+        self.guarded: set[type] = set()  # Those for which a step has raised. See `demand`.
         self.depth = 0
 
     def reset(self) -> None:
@@ -311,6 +313,11 @@ class Chooser:
         """The classes that some reader derives on demand."""
         return [c for c, own in self._accounts.items() if not all(s.retired for s in own.strata)]
 
+    def keep_guards(self, cls: type) -> bool:
+        """The `recheck` of the assumption that no step of a tail recursion raises."""
+        self.guarded.add(cls)
+        return False
+
     def register(self, demand: Demand) -> None:
         for cls, _ in demand.goals:
             strata = self._account(cls).strata
@@ -377,7 +384,7 @@ class Chooser:
         account.next_attempt = 4 * work
         each = work / account.asked
         rows = max(4 * inputs, 0 if each <= _CHEAP else _PAYBACK * each)
-        if each <= _CHEAP and self.costs.whole_rows(cls) > 4 * rows:
+        if self.costs.whole_rows(cls) > 4 * (rows if each <= _CHEAP else max(rows, work)):
             return False
         room = int(_ROW_BYTES * min(rows, work)) + thresholds.trial_bytes
         if 2 * room < 3 * account.too_small:

@@ -16,9 +16,10 @@ from rete.derivation.supervision import assumptions_of
 from rete.language.items import Analysis, Atom, Column, Item
 from rete.language.terms import Term
 from rete.network.nodes import Memory, Network, Node
-from rete.planning.assumptions import all_hold
+from rete.planning.assumptions import Assumption, all_hold
 from rete.planning.builder import Builder, Extent
 from rete.planning.join_builder import Draft, Groups, Partial
+from yieldindex.joins.samples import distinct_keys
 
 
 class ClassMemory(NamedTuple):
@@ -107,7 +108,7 @@ class ClassReader(Builder):
         self, atom: Atom, extent: Extent, outer: Sequence[Partial], values: Mapping[str, Term]
     ) -> Extent:
         cls = extent.schema.cls
-        cells = self.chooser.costs.usable(cls, values)
+        cells = self.chooser.costs.usable(cls, self._worth_giving(cls, outer, values))
         if not cells:
             return self._named(self.catalog.whole(cls, self.evaluate))
         terms = [values[extent.schema.columns[cell]] for cell in cells]
@@ -123,6 +124,32 @@ class ClassReader(Builder):
             return extent._replace(memory=answers, is_unbuilt=False, is_demanded=True)
         self.read_by_choice(cls)
         return self._extent(cls)
+
+    def _worth_giving(
+        self, cls: type, outer: Sequence[Partial], values: Mapping[str, Term]
+    ) -> list[str]:
+        """The fields to ask by. One goal for a user may beat one for each of her documents."""
+        fields = list(values)
+        if not outer or len(fields) < 2:
+            return fields
+        [rows] = outer
+        if self.is_recursive(rows.memory) and self.is_on_demand:
+            return fields
+        if not self.is_recursive(rows.memory) and self.evaluate:
+            self.network.pull(rows.memory.node)
+            self.assumptions.append(Assumption(rows.memory))
+
+        def keys(some: Sequence[str]) -> float:
+            cells = [rows.columns.index(values[f][1]) for f in some if values[f][0] == "column"]
+            if cells and self.is_recursive(rows.memory):
+                return 1e9
+            return max(1, distinct_keys(rows.memory.table, cells)) if cells else 1
+
+        for field in values:
+            fewer = [each for each in fields if each != field]
+            if self.chooser.costs.is_cheaper(cls, (fewer, keys(fewer)), (fields, keys(fields))):
+                fields = fewer
+        return fields
 
     def answers(
         self, atom: Atom, cls: type, cells: Cells, goals: Draft, columns: Sequence[Column]

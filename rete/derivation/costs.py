@@ -20,6 +20,7 @@ from typing import NamedTuple
 
 from rete.derivation.shapes import Cells, closing_clauses, joined_column
 from rete.derivation.view import CatalogView
+from rete.language.inlining import alternatives
 from rete.language.items import (
     Analysis,
     Atom,
@@ -106,7 +107,9 @@ class Costs:
         """A class's clauses, apart from those that a module stands in for."""
         closing = closing_clauses(self._catalog, cls)
         clauses = [c for c in self._dependencies.clauses[cls] if not c.best and c not in closing]
-        return [self._catalog.inlined(clause).analysis for clause in clauses]
+        return [
+            b for clause in clauses for b in alternatives(self._catalog.inlined(clause).analysis)
+        ]
 
     def usable(self, cls: type, fields: Iterable[str]) -> Cells:
         """The cells by which to ask for a class, when these fields have values."""
@@ -124,6 +127,17 @@ class Costs:
             # A closure is searched from one end.
             return min([(0,), (1,)], key=lambda end: self.of(cls, end).work)
         return cells
+
+    def is_cheaper(
+        self, cls: type, fewer: tuple[Iterable[str], float], more: tuple[Iterable[str], float]
+    ) -> bool:
+        """Is it better to ask by fewer fields? Each way is some fields, and their keys."""
+        if more[1] < 16 * fewer[1] or not (cells := self.usable(cls, fewer[0])):
+            return False
+        return (
+            fewer[1] * self.of(cls, cells).work
+            < more[1] * self.of(cls, self.usable(cls, more[0])).work
+        )
 
     def domain(self, cls: type, cells: Iterable[int]) -> float:
         """How many different values these cells can have together. It may be infinite."""
@@ -264,21 +278,26 @@ class Costs:
         joined = [field for field, column in atom.fields.items() if groups[column] in order.known]
         fields = tuple(dict.fromkeys([*joined, *(field for field, _ in atom.constants)]))
         keys = order.rows if joined else 1
-        rows = work = 0.0
+        fixed = tuple(dict.fromkeys(field for field, _ in atom.constants))
+        step, rows, work = Step(atom, fields, keys), 0.0, 0.0
         for cls in self._catalog.covered(atom):
             each = self._pattern(cls, atom, fields, context)
-            rows, work = rows + each.rows, work + keys * each.work
+            rows, cost = rows + each.rows, keys * each.work
+            is_derived = cls in self._dependencies.clauses and cls not in context.own
+            if is_derived and self.is_cheaper(cls, (fixed, 1), (fields, keys)):
+                step, cost = Step(atom, fixed, 1), self._pattern(cls, atom, fixed, context).work
+            work += cost
         rows = order.rows * max(rows, _CROSSED if order.known and not fields else 1)
         return _Order(
             order.work + work + rows,
             rows,
-            (*order.steps, Step(atom, fields, keys)),
+            (*order.steps, step),
             order.columns.union(atom.writes),
             order.known | groups.of(atom.writes),
         )
 
     def _pattern(self, cls: type, atom: Atom, fields: Sequence[str], context: Context) -> Estimate:
-        """The facts of one class that a pattern matches for one key, and the work of deriving them."""
+        """A pattern's facts of one class for one key, and the work of deriving them."""
         columns = schema_of(cls).columns
         fields = [field for field in fields if field in columns]
         most = 1 if len(fields) == len(columns) else math.inf

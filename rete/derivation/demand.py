@@ -18,8 +18,8 @@ Three cases need more:
 - **Negation and aggregates.** Their input must be complete, but its goals may come from the very
   recursion that reads it. So such a pattern gets a stratum of its own, which is an inner node of
   this one, and is finished for its present goals before each round. So does a class with `least`.
-- **Tail recursion.** Asked by x, `Path(x, z) :- Edge(x, y), Path(y, z)` would give every y answers of
-  its own, which is quadratic. Such clauses only collect the *steps* between goals instead, and
+- **Tail recursion.** Asked by x, `Path(x, z) :- Edge(x, y), Path(y, z)` would give every y answers
+  of its own, which is quadratic. Such clauses only collect the *steps* between goals instead, and
   the first goal takes the answers of all that its steps lead to.
 - **Closures and equivalences** are searched from one end, along the pairs that hold without their
   transitive and symmetric clauses.
@@ -29,7 +29,7 @@ Invariant: every answer is a true fact, and a goal has all its answers once the 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -38,16 +38,18 @@ from rete.derivation.class_reader import DemandSpec
 from rete.derivation.questions import Questions
 from rete.derivation.shapes import (
     Cells,
+    Tail,
+    as_tail,
     closing_clauses,
     extends_answers,
     joined_column,
     patterns_of,
-    tail_pattern,
 )
 from rete.derivation.stratum import Stratum
 from rete.derivation.stratum_builder import StratumBuilder
 from rete.derivation.supervision import OnDemand
 from rete.language.clauses import Clause
+from rete.language.inlining import alternatives
 from rete.language.items import Analysis, Atom, Column, atoms_in, ungrouped
 from rete.language.schema import schema_of
 from rete.network.nodes import Memory
@@ -64,6 +66,14 @@ class Asked(NamedTuple):
 
     cls: type
     fields: tuple[str, ...]
+
+
+class _Body(NamedTuple):
+    """A clause, or one of its alternatives, with its patterns on the classes of its own stratum."""
+
+    clause: Clause
+    analysis: Analysis
+    recursive: tuple[Atom, ...]
 
 
 class _Call(NamedTuple):
@@ -100,9 +110,15 @@ class _DemandBuilder(StratumBuilder):
         self._calls: dict[tuple[type, Cells], _Call] = {}
         self._unplanned: list[_Call] = []
         self._negated: set[Atom] = set()
+        # A step is taken before the pattern that was to guard its tests. If one of them raises,
+        # the class is planned again without such steps, before the fault can be reported.
+        self._unguarded: list[Memory] = []
+        self._may_drop_guards = False
 
     def plan(self, seeds: Memory) -> Stratum:
         cls, cells, keeps, _ = self._spec
+        is_inner = isinstance(seeds.node, Stratum) and seeds.node.key is None
+        self._may_drop_guards = not is_inner and cls not in self.chooser.guarded
         root, stratum = self._call(cls, cells), self.stratum
         stratum.table = root.result.table
         stratum.origin = Asked(cls, tuple(schema_of(cls).columns[cell] for cell in cells))
@@ -128,12 +144,16 @@ class _DemandBuilder(StratumBuilder):
         read = [node for node in stratum.inputs if node.key is None and node is not seeds.node]
         self.assumptions += [Assumption(Memory(node, node.table)) for node in read]
         self.assumptions.append(OnDemand(stratum, partial(self.chooser.review, demand)))
+        on_fault = partial(self.chooser.keep_guards, cls)
+        self.assumptions += [Assumption.of_nothing(each, on_fault) for each in self._unguarded]
         self.begin(None)
         return stratum.complete()
 
     def _joins_without_answers(self) -> list[Join]:
-        """The joins that lead to goals and need no answers. They go first, which shows early how far
-        the goals spread, and lets the answers be derived in a few large batches.
+        """The joins that lead to goals and need no answers.
+
+        They go first, which shows early how far the goals spread, and lets the answers be derived
+        in a few large batches.
         """
         joins, calls = self.stratum.recursive.joining, self._calls.values()
         late = {node.table for node in self.stratum.inner_nodes}
@@ -197,48 +217,47 @@ class _DemandBuilder(StratumBuilder):
         closing = closing_clauses(self.catalog, call.cls)
         clauses = [c for c in self._dependencies.clauses[call.cls] if not c.best]
         self.stratum.clauses.update(dict.fromkeys(clauses))
+        bodies = [
+            body for clause in clauses if clause not in closing for body in self._bodies(clause)
+        ]
         if closing:
-            others = [clause for clause in clauses if clause not in closing]
-            return self._plan_closure(call, others, any(c.is_symmetric for c in closing))
-        recursive = {clause: atoms for clause in clauses if (atoms := self._own_patterns(clause))}
-        tails = [c for c in recursive if self._has_form(tail_pattern, c, recursive[c], call)]
-        extending = [c for c in recursive if self._has_form(extends_answers, c, recursive[c], call)]
-        tails = [clause for clause in tails if clause not in extending]
-        if tails and len(tails) + len(extending) == len(recursive):
-            self._plan_tails(call, tails, [c for c in clauses if c not in recursive])
-            clauses = extending
+            return self._plan_closure(call, bodies, any(c.is_symmetric for c in closing))
+        exits = [body for body in bodies if not body.recursive]
+        linear = [body for body in bodies if self._is_linear(body, call)]
+        extending = [b for b in linear if extends_answers(b.analysis, b.recursive[0], call.cells)]
+        tails = [
+            (body.clause, tail)
+            for body in linear
+            if body not in extending
+            and (tail := as_tail(body.analysis, body.recursive[0], call.cells))
+            if not tail.is_unguarded or self._may_drop_guards
+        ]
+        if tails and len(exits) + len(extending) + len(tails) == len(bodies):
+            self._plan_tails(call, tails, exits)
+            bodies = extending
         else:
             self._plan_inserted(call, call.cells, call.goals, call.target)
-        for clause in clauses:
-            self._plan_clause(clause, call.cells, call.goals, call.target)
+        for body in bodies:
+            self._plan_body(body, call.cells, call.goals, call.target)
 
-    def _own_patterns(self, clause: Clause) -> list[Atom]:
-        atoms = patterns_of(self.catalog.inlined(clause).analysis.scope.items)
-        return [
-            atom for atom in atoms if not self.own.keys().isdisjoint(self.catalog.covered(atom))
-        ]
+    def _bodies(self, clause: Clause) -> Iterator[_Body]:
+        for analysis in alternatives(self.catalog.inlined(clause).analysis):
+            atoms = patterns_of(analysis.scope.items)
+            own = [a for a in atoms if not self.own.keys().isdisjoint(self.catalog.covered(a))]
+            yield _Body(clause, analysis, tuple(own))
 
-    def _has_form(
-        self,
-        form: Callable[[Analysis, Atom, Cells], bool],
-        clause: Clause,
-        atoms: Sequence[Atom],
-        call: _Call,
-    ) -> bool:
-        """Is this a linear clause of some form, in a call that has free cells and no `least`?"""
+    def _is_linear(self, body: _Body, call: _Call) -> bool:
+        """Does a body read just its own class, once, in a call with free cells and no `least`?"""
         return (
-            len(atoms) == 1
-            and self.catalog.covered(atoms[0]) == [call.cls]
-            and len(call.cells) < len(atoms[0].fields)
+            [self.catalog.covered(atom) for atom in body.recursive] == [[call.cls]]
+            and len(call.cells) < call.target.table.key_width
             and call.target == call.answers
-            and form(self.catalog.inlined(clause).analysis, atoms[0], call.cells)
         )
 
-    def _start(
-        self, clause: Clause, cells: Cells, goals: Memory
-    ) -> tuple[Analysis, Draft, list[Column | None]]:
-        """Begin a clause. Return its body, a draft of the goals, and their column for each cell."""
-        analysis = self.begin_clause(clause)
+    def _start(self, body: _Body, cells: Cells, goals: Memory) -> tuple[Draft, list[Column | None]]:
+        """Begin a body. Return a draft of the goals, and their column for each cell."""
+        clause, analysis, _ = body
+        self.begin_clause(clause)
         self.choose(analysis, *self.chooser.costs.context_for(clause.head, analysis, cells))
         self.groups, self.names = Groups(analysis.groups), analysis.names
         self._negated = {atom for atom, negated in atoms_in(analysis.scope.items) if negated}
@@ -247,12 +266,12 @@ class _DemandBuilder(StratumBuilder):
         rows = Partial(goals, tuple(columns), is_raw=True, leads=True)
         if rows.named and None in columns:
             rows = self.project(self.draft(rows), rows.named)
-        return analysis, self.draft(*[rows] * bool(rows.named)), columns
+        return self.draft(*[rows] * bool(rows.named)), columns
 
-    def _plan_clause(
-        self, clause: Clause, cells: Cells, goals: Memory, target: Memory, is_turned: bool = False
+    def _plan_body(
+        self, body: _Body, cells: Cells, goals: Memory, target: Memory, is_turned: bool = False
     ) -> None:
-        analysis, draft, _ = self._start(clause, cells, goals)
+        analysis, (draft, _) = body.analysis, self._start(body, cells, goals)
         draft = Chain(self, analysis.scope.items, draft, Needs(frozenset(analysis.head))).finish()
         self._derive_fact(target, draft, analysis.head[:: -1 if is_turned else 1])
 
@@ -264,18 +283,20 @@ class _DemandBuilder(StratumBuilder):
         draft = self.draft(self._rows(goals, [columns[cell] for cell in cells]), inserted)
         self._derive_fact(target, draft, inserted.named[:: -1 if is_turned else 1])
 
-    def _plan_tails(self, call: _Call, tails: Sequence[Clause], exits: Sequence[Clause]) -> None:
+    def _plan_tails(
+        self, call: _Call, tails: Sequence[tuple[Clause, Tail]], exits: Sequence[_Body]
+    ) -> None:
         cells, width = call.cells, call.target.table.key_width
         count = len(cells)
         reached, steps, paths = self._table(count), self._table(2 * count), self._table(2 * count)
         ends = self.new_memory(width + 1, width, recursive=True)
         self._copy(call.goals, reached)
         self._plan_inserted(call, cells, reached, ends)
-        for clause in exits:
-            self._plan_clause(clause, cells, reached, ends)
+        for body in exits:
+            self._plan_body(body, cells, reached, ends)
         carried = set(cells)  # The cells that no step changes.
-        for clause in tails:
-            carried &= self._plan_step(clause, cells, reached, steps)
+        for clause, tail in tails:
+            carried &= self._plan_step(clause, tail, cells, reached, steps)
 
         columns = self._fresh(width + 2 * count)
         fact, first, middle = columns[:width], columns[width:-count], columns[-count:]
@@ -293,10 +314,12 @@ class _DemandBuilder(StratumBuilder):
             head[cell] = head[cell] if cell in carried else before.named[place]
         self._derive_fact(call.target, self.draft(before, rows), head)
 
-    def _plan_step(self, clause: Clause, cells: Cells, reached: Memory, steps: Memory) -> set[int]:
-        """Derive the steps that a tail clause takes. Return the cells that it leaves as they are."""
-        analysis, draft, goal = self._start(clause, cells, reached)
-        [tail] = self._own_patterns(clause)
+    def _plan_step(
+        self, clause: Clause, body: Tail, cells: Cells, reached: Memory, steps: Memory
+    ) -> set[int]:
+        """Derive the steps that a tail clause takes. Return the cells that it does not change."""
+        analysis, tail, is_unguarded = body
+        draft, goal = self._start(_Body(clause, analysis, (tail,)), cells, reached)
         columns = list(tail.fields.values())
         carried = {cell for cell in cells if analysis.head[cell] == columns[cell]}
         start = [
@@ -308,18 +331,19 @@ class _DemandBuilder(StratumBuilder):
         draft = Chain(self, items, draft, needs).finish()
         known = {self.groups[column]: column for column in draft.available}
         self.derive(steps, draft, start + [known[self.groups[columns[cell]]] for cell in cells])
+        self._unguarded += [site.memory for site in self.sites] * is_unguarded
         return carried
 
-    def _plan_closure(self, call: _Call, clauses: Sequence[Clause], is_symmetric: bool) -> None:
+    def _plan_closure(self, call: _Call, bodies: Sequence[_Body], is_symmetric: bool) -> None:
         [end] = call.cells
         links, reached = self.catalog.inserted(call.cls).memory, None
-        if clauses or is_symmetric:
+        if bodies or is_symmetric:
             links, reached = self.new_memory(3, 2, recursive=True), self._table(1)
             self._copy(call.goals, reached)
             for cell in (0, 1) if is_symmetric else (end,):
                 self._plan_inserted(call, (cell,), reached, links, cell != end)
-                for clause in clauses:
-                    self._plan_clause(clause, (cell,), reached, links, cell != end)
+                for body in bodies:
+                    self._plan_body(body, (cell,), reached, links, cell != end)
         start, middle, last = self._fresh(3)
         way = -1 if end else 1
         link = self._rows(links, [start, last][::way])

@@ -288,8 +288,8 @@ class Seminaive(Module):
                 rounds += 1
                 if not rounds & 15:
                     join.meter.workers.check()
-                    if join.meter.work() > self.pause_at:
-                        break
+                if join.meter.work() > self.pause_at:
+                    return True
             if self.is_one_shot:
                 join.forget_kernels()
         return progress
@@ -392,5 +392,6 @@ class InsertedFacts(Module):
             if count == BATCH or (count and row == source.size - 1):
                 self.table.count_batch(words, count, False)
                 count = 0
+        has_added: cython.bint = self.inserted.rows < source.size
         self.inserted.skip()
-        return False
+        return has_added  # The stratum's inner nodes have yet to see the rows.

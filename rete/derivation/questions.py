@@ -60,6 +60,7 @@ class Questions(Module):
             self.seeds.restart()
         seeds: Table = self.seeds.table
         words: Words = self.words.words(seeds.width)
+        before: Size = self.kept
         row: Size
         for row in range(self.seeds.rows, seeds.size):
             if seeds.alive(row):
@@ -70,4 +71,4 @@ class Questions(Module):
                     self.kept += 1
                     self.asked += 1
         self.seeds.skip()
-        return False
+        return self.kept > before

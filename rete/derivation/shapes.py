@@ -6,10 +6,14 @@ A *cell* is the position of a field. The *bound* cells of a head are those that 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from rete.derivation.view import CatalogView
+from rete.errors import RuleError
+from rete.language.analysis import analyse
 from rete.language.clauses import Clause
 from rete.language.items import Analysis, Atom, Bind, Column, Either, Item, atoms_in, ungrouped
+from rete.language.terms import flattened, walk
 
 Cells = tuple[int, ...]
 
@@ -48,16 +52,43 @@ def joined_column(analysis: Analysis, cell: int) -> Column | None:
     return column if is_constant or groups[column] in stored else None
 
 
-def tail_pattern(analysis: Analysis, own: Atom, bound: Cells) -> bool:
+class Tail(NamedTuple):
+    """A body whose last pattern is in tail position.
+
+    `is_unguarded` says that, as it was written, this pattern guarded a condition that can raise.
+    """
+
+    analysis: Analysis
+    pattern: Atom
+    is_unguarded: bool
+
+
+def as_tail(analysis: Analysis, own: Atom, bound: Cells) -> Tail | None:
+    """The body with the pattern `own` moved to its end, if it is then in tail position."""
+    items = ungrouped(analysis.scope.items)
+    if own not in items:
+        return None
+    later = [item for item in items[items.index(own) :] if item.fallible]
+    if any(part[0] == "call" for item in later for part in walk(item.written)):
+        return None
+    conditions = [c for c in flattened(analysis.conditions) if c is not own.written]
+    try:
+        moved = analyse([*conditions, own.written], head=analysis.results)
+    except RuleError:
+        return None
+    last = [i for i in moved.scope.items if isinstance(i, Atom) and i.written is own.written]
+    is_tail = len(last) == 1 and _is_in_tail_position(moved, last[0], bound)
+    return Tail(moved, last[0], bool(later)) if is_tail else None
+
+
+def _is_in_tail_position(analysis: Analysis, own: Atom, bound: Cells) -> bool:
     """Does the head take its free cells from the pattern `own`, which nothing else depends on?
 
     That is so of `Path(x, z) :- Edge(x, y), Path(y, z)` if x is bound. The rest of the body is then
     a step from one goal to another, all of whose answers are the first goal's too.
     """
-    items, columns = ungrouped(analysis.scope.items), list(own.fields.values())
-    rest = [item for item in items if item is not own]
-    if own not in items or any(item.fallible for item in items[items.index(own) :]):
-        return False
+    columns = list(own.fields.values())
+    rest = [item for item in analysis.scope.items if item is not own]
     if any(not item.reads.isdisjoint(own.writes) for item in rest):
         return False
     groups = analysis.groups

@@ -4,7 +4,8 @@
 - A class with a transitive clause alone gets the `Transitive` module. So does a class that is alone
   in its stratum, if its only recursive clause has the form `R(x, z) :- E(x, y), R(y, z)` or the
   mirror image, and E is not an equivalence.
-- A class under `least` or `greatest` gets the `Best` module, and its stratum gets none of the above.
+- A class under `least` or `greatest` gets the `Best` module, and its stratum gets none of the
+  above.
 - Any other class is kept by the stratum's seminaive modules.
 
 A specialised module replaces the clauses that it was chosen for. The remaining clauses are planned

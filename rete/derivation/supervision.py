@@ -25,8 +25,9 @@ if not cython.compiled:
 class OnDemand(Assumption):
     """The assumption that a stratum should go on deriving on demand. To check it is to pull it.
 
-    `review` is called whenever the stratum's work has grown by a quarter, even in the midst of a refresh, and
-    whenever some class has been built. It returns False if the readers are to be planned again.
+    `review` is called whenever the stratum's work has grown by a quarter, even in the midst of a
+    refresh, and whenever some class has been built. It returns False if the readers are to be
+    planned again.
     """
 
     def __init__(self, stratum: Stratum, review: Callable[[], bool]) -> None:
@@ -59,8 +60,8 @@ class OnDemand(Assumption):
 class ByChoice(Assumption):
     """The assumption that a class is best read in full, though its reader could ask for less.
 
-    It fails if the class's `inputs` double at a stroke, or if they have grown fourfold and `recheck`
-    finds the class too large for them. It pulls nothing. The class is then thrown away.
+    It fails if the class's `inputs` double at a stroke, or if they have grown fourfold and
+    `recheck` finds the class too large for them. It pulls nothing. The class is then thrown away.
     """
 
     def __init__(

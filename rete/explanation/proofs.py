@@ -18,7 +18,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from itertools import islice
 from typing import Any, NamedTuple
@@ -182,8 +182,8 @@ class _Search:
     def _explore_fact(self, fact: object, is_link: bool, goal: _Goal) -> None:
         if not is_link and (links := self._links_of(type(fact))):
             return self._explore_chain(fact, links, goal)
-        known = {f"'head{n}": value for n, value in enumerate(_values(fact))}
         for clause, title in self._clauses(type(fact), is_link):
+            known = _given(clause, dict(enumerate(_values(fact))))
             for bindings, premises in self._matches(self._with_head(clause), known):
                 step = partial(Proof, "derived", fact, title, public(bindings), "")
                 self._add(goal, premises, partial(_single, step))
@@ -270,7 +270,7 @@ class _Search:
         for end, index in enumerate(ends):
             pairs = relation.facts_with(index, element)
             for clause, _ in self._clauses(cls, True):
-                matches = self._asker.ask(self._with_head(clause), {f"'head{end}": element})
+                matches = self._asker.ask(self._with_head(clause), _given(clause, {end: element}))
                 found = dict.fromkeys((match["'head0"], match["'head1"]) for match in matches)
                 pairs += map(relation.schema.build, found)
             yield from ((_values(pair)[1 - end], pair) for pair in pairs)
@@ -310,6 +310,13 @@ class _Search:
                 for _, _, link in _reach(links, _values(fact)[0], lambda link: True):
                     self._fact(link, is_link=True)
         return progress or bool(self._unexplored)
+
+
+def _given(clause: Clause, values: Mapping[int, object]) -> Bindings:
+    """What to give `_with_head`. The head's own variables also reach into an `either`."""
+    results = clause.analysis.results
+    given = {results[n][1]: value for n, value in values.items() if results[n][0] == "var"}
+    return given | {f"'head{n}": value for n, value in values.items()}
 
 
 def _single(step: Callable[[Steps], Proof], premises: Steps) -> Steps:

@@ -159,7 +159,7 @@ class Dependencies:
                 ):
                     raise RuleError(
                         f"{other.best.text(clause.head)} is in force already, and a class can have "
-                        "only one such order. Remove that first, or rank by a field that holds a tuple."
+                        "only one such order. Remove that first, or rank by a tuple in one field."
                     )
         self.add(added, "")
         try:

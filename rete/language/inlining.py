@@ -1,6 +1,9 @@
-"""Replaces a clause's patterns on Datalog's `inline` relations by the bodies that derive them.
+"""Rewrites a clause's conditions into others that derive the same facts.
 
-With `diff(a, b) :- n(a), n(b), a != b`, the clause `o(x) :- e(x, y), !diff(x, y)` becomes
+`alternatives` splits a clause at each `either`, and opens each `exists`, for deriving on demand.
+
+`inline` replaces patterns on Datalog's `inline` relations by the bodies that derive them. With
+`diff(a, b) :- n(a), n(b), a != b`, the clause `o(x) :- e(x, y), !diff(x, y)` becomes
 
     o(x) :- e(x, y), absent(n(x), n(y), x != y)
 
@@ -10,19 +13,25 @@ body may have several matches for one fact. That pattern is answered on demand.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import count
+from contextlib import suppress
+from itertools import count, product
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from rete.errors import RuleError
 from rete.language.analysis import analyse
 from rete.language.clauses import Clause
+from rete.language.conditions import ByName
 from rete.language.expressions import WILDCARD
 from rete.language.items import Analysis
 from rete.language.schema import schema_of
-from rete.language.terms import NESTINGS, Term, names_in
+from rete.language.terms import NESTINGS, ORDERINGS, Term, flattened, names_in, walk
 
 _MOST_BODIES = 64  # For one clause, whose size could otherwise double at each level.
+_MOST_CHOICES = 16
+_split: WeakKeyDictionary[Analysis, list[Analysis]] = WeakKeyDictionary()
 
 
 class Inlined(NamedTuple):
@@ -58,6 +67,46 @@ def inline(clause: Clause, clauses_of: Callable[[type], Sequence[Clause]]) -> In
     return Inlined(analysis, tuple(classes)) if analysis else Inlined(clause.analysis)
 
 
+def alternatives(analysis: Analysis) -> list[Analysis]:
+    """A body for each choice of alternatives, so that values can flow through each in its own way.
+
+    As it stands, `Grant(g, d), either(u == g, Member(u, g))` gets u from g, and never g from u.
+    """
+    if analysis not in _split:
+        constants = [p[1] for c in analysis.conditions for p in walk(c) if p[0] == "const"]
+        _split[analysis] = []
+        # A Python test gets its variables by name, so those must not be renamed.
+        if not any(isinstance(constant, ByName) for constant in constants):
+            with suppress(RuleError):
+                bodies = _spread(analysis, "exists") or [analysis]
+                _split[analysis] = _spread(bodies[0], "either") or _spread(analysis, "exists")
+    return _split[analysis] or [analysis]
+
+
+def _spread(analysis: Analysis, kind: str) -> list[Analysis]:
+    """The bodies without conditions of one kind. There are none if that changes nothing."""
+    conditions = list(flattened(analysis.conditions))
+    choices = [
+        _choices(c, f"'{kind}{n}", analysis) if c[0] == kind else [[c]]
+        for n, c in enumerate(conditions)
+    ]
+    is_same = all(each[0] and each[0][0] is c for each, c in zip(choices, conditions, strict=True))
+    if is_same or math.prod(map(len, choices)) > _MOST_CHOICES:
+        return []
+    bodies = [[c for each in chosen for c in each] for chosen in product(*choices)]
+    return [analyse(body, head=analysis.results) for body in bodies]
+
+
+def _choices(condition: Term, suffix: str, analysis: Analysis) -> list[Sequence[Term]]:
+    """The ways to meet an `either` or an `exists`, with their variables kept apart from others."""
+    own = {name for name in names_in(condition) if name not in analysis.scope.variables} - {"_"}
+    inside = _renamed(condition, {name: name + suffix for name in own})[1]
+    if condition[0] == "either":
+        return [group[1] for group in inside]
+    # Over an inequality, `exists` is quicker than a join.
+    return [[condition] if any(part[0] in ORDERINGS for part in walk(condition)) else inside]
+
+
 def _body(clause: Clause, pattern: Term, number: int) -> tuple[Term, ...]:
     """A clause's conditions with variables of their own, and its head equal to the pattern."""
     conditions, results = clause.analysis.conditions, clause.analysis.results
@@ -85,7 +134,8 @@ def _renamed(term: Term, names: Mapping[str, str]) -> Term:
     if kind == "var":
         return (kind, names.get(term[1], term[1]))
     if kind == "pattern":
-        return (kind, term[1], tuple((f, _renamed(t, names)) for f, t in term[2]), term[3])
+        fields = tuple((field, _renamed(value, names)) for field, value in term[2])
+        return (kind, term[1], fields, names.get(term[3], term[3]))
     if kind in NESTINGS:
         return (kind, tuple(_renamed(part, names) for part in term[1]))
     if kind == "agg":

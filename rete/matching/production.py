@@ -111,6 +111,7 @@ class Production(Watcher):
         self.action.read_from(new.layout)
         self._connect(new)
         self.replanner.is_stale = False
+        self.agenda.wake(self)  # Its new nodes wait for nothing until they have been pulled.
 
     def _connect(self, merged: MergedRete) -> None:
         if merged.strata:
@@ -128,7 +129,6 @@ class Production(Watcher):
             self._connect(self.merged)
         while self.replanner.needs_plan():
             self.plan()
-            self.agenda.wake(self)
 
     def close(self) -> None:
         """The rule is being removed."""

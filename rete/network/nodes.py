@@ -122,7 +122,8 @@ class Node(Reader):
         network: Network = self.network
         limit: Long = network.budget.account.limit
         deadline: Long = network.meter.deadline
-        # Only joins can grow without bound. Other nodes are left to finish, as many rules share them.
+        # Only joins can grow without bound. Other nodes are left to finish, as many rules share
+        # them.
         is_bounded: cython.bint = self.multiplies
         lowered: Long = min(network.max_memory, network.byte_ceiling)
         network.budget.account.limit = lowered if is_bounded else network.max_memory
@@ -324,7 +325,7 @@ class Network:
         node.pull()
 
     def attempt(self, work: Callable[[], object], most_bytes: Long, most_work: Long) -> bool:
-        """Do some work, and return True, unless its joins need more memory or accesses than this."""
+        """Do some work and return True, unless its joins need more bytes or accesses than this."""
         former = self.byte_ceiling, self.work_ceiling
         self.byte_ceiling = min(self.byte_ceiling, self.budget.account.used + most_bytes)
         self.work_ceiling = min(self.work_ceiling, self.meter.tuple_accesses + most_work)

@@ -38,9 +38,9 @@ class Assumption:
         self._renew()
 
     @staticmethod
-    def of_nothing(memory: Memory) -> Assumption:
+    def of_nothing(memory: Memory, recheck: Callable[[], bool] | None = None) -> Assumption:
         """The assumption that a memory has no rows."""
-        assumption: Assumption = Assumption(memory)
+        assumption: Assumption = Assumption(memory, recheck)
         assumption.limit = 0
         return assumption
 

@@ -21,6 +21,7 @@ from rete.language.items import (
     calls_python,
     can_raise,
 )
+from rete.language.terms import Term
 from rete.network.routing import FilterMemory
 from rete.planning.builder import Builder
 from rete.planning.disguised_keys import alternatives_of, join_by_alternatives, join_on_expression

@@ -191,7 +191,7 @@ def with_time_tag(
     inserted: Memory,
     kept: Sequence[Column],
 ) -> Partial:
-    """The `kept` columns of `base`, and the time tag of each row's fact, which is 0 unless inserted."""
+    """The `kept` columns of `base`, and each fact's time tag, which is 0 unless inserted."""
     same = [builder.groups.new(column) for column in pair]
     timed = builder.draft(base, Partial(inserted, (*same, tag), is_raw=True))
     derived = builder.draft(base)

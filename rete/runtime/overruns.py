@@ -53,8 +53,8 @@ def over_limit(catalog: Catalog, reader: object, cause: object) -> LimitError:
         first = owner.analysis.conditions[:1]
         cause = _new_values(catalog, owner.head) or _crossing(owner.analysis) or _whole(node)
         return LimitError(
-            f"deriving {owner.head.__name__} in {name!r} {start}{_grown(node)}{cause} Remove it, or "
-            "raise the limit.",
+            f"deriving {owner.head.__name__} in {name!r} {start}{_grown(node)}{cause} "
+            "Remove it, or raise the limit.",
             rule=name,
             limit=limit,
             place=owner.origin.place_of(first[0]) if owner.origin and first else None,
@@ -120,7 +120,7 @@ def _grown(node: Node | None) -> str:
 
 
 def _new_values(catalog: Catalog, cls: type) -> str:
-    """A sentence on a field that a class's recursion computes from its own facts, if there is one."""
+    """A sentence on a field that a class's recursion computes from its own facts, if any."""
     own = catalog.dependencies.stratum_with(cls)
     for clause in (c for member in own for c in catalog.dependencies.clauses[member]):
         if _reads_any(catalog, clause, own):

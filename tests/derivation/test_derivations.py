@@ -154,3 +154,10 @@ def test_only_what_is_read_is_derived(engine):
     record(engine, B.of(V.x))
     engine.insert(Edge(1, 2), Edge(2, 3))
     assert accesses(engine, engine.run) == 0
+
+
+def test_an_inserted_fact_reaches_a_recursion_that_only_a_negation_reads(engine):
+    engine.derive(Pair.of(V.x, V.x), [Pair.of(V.x, V.y), absent(Edge.of(V.x, V.z), V.z < V.y)])
+    assert engine.count(Pair) == 0
+    engine.insert(Pair(1, 2))
+    assert set(engine.facts(Pair)) == {Pair(1, 2), Pair(1, 1)}

@@ -4,7 +4,7 @@ import gc
 import sys
 
 import pytest
-from support import A, B, C, Pair, accesses, found, record
+from support import A, B, C, Pair, accesses, found, lower_thresholds, record
 
 from rete import Engine, RuleError, RuleSet, V
 
@@ -149,3 +149,17 @@ def test_a_negation_does_not_keep_a_rule_from_a_join_that_exists(engine):
     record(engine, ~C.of(V.x), A.of(V.x), Pair.of(V.x, V.y), B.of(V.y), name="second")
     [last] = engine.plan("second").inputs
     assert any(node.kind == "join" and node.shared_with == ("first",) for node in last.inputs)
+
+
+@pytest.mark.parametrize("pairs", range(1, 6))
+def test_a_rule_that_a_report_plans_again_still_fires(engine, pairs):
+    """A rule that gives up being lazy in its last look is stale but asleep. `stats` plans it."""
+    lower_thresholds(engine, 1)
+    log = record(engine, A.of(V.x), Pair.of(V.x, V.y))
+    engine.insert(A(0), *(Pair(0, n) for n in range(pairs)))
+    engine.run()
+    engine.stats()
+    engine.run()
+    engine.insert(Pair(0, 9))
+    engine.run()
+    assert log[-1] == (0, 9)

@@ -1,4 +1,4 @@
-"""A priority queue of 64-bit words, each under a 64-bit rank. `heapq` would need an object for each."""
+"""A priority queue of words under 64-bit ranks. `heapq` would need an object for each."""
 
 from __future__ import annotations
 
