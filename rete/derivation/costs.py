@@ -247,7 +247,7 @@ class Costs:
                 _with_computed(self._joined(each, atom, context), binds, context.groups)
                 for each in orders
                 for atom in atoms
-                if atom.tag not in each.columns
+                if all(atom is not step.atom for step in each.steps)
             ]
             longer.sort(key=lambda each: each.work + each.rows)
             best: dict[frozenset[Column], _Order] = {}

@@ -28,6 +28,7 @@ retract edge(2, 3).
 why path(1, 2)
 remove 1
 ?- path(1, 2)
+why path(3, 1)
 rules
 quit
 help
@@ -47,6 +48,10 @@ help
         "└─ edge(a=1, b=2) was inserted",
         "- path(1, 2)",
         "no",
+        "path(a=3, b=1) does not hold",
+        "  rule 2:1 does not match",
+        "    ✗ edge.of(a=V.y, b=V.z)",
+        "      x=3, z=1: waiting for edge.of(a=V.y, b=1)",
         "2: path(x, z) :- path(x, y), edge(y, z).",
     ]
 

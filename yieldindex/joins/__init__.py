@@ -2,6 +2,7 @@
 
 - `spec`: `JoinSpec`, the description of a join.
 - `join`: keeps a join's results up to date from the logs of its inputs.
+- `late_encoding`: the step that enters computed numbers in the dictionary in batches.
 - `kernel`: runs the changed rows of one input through a chain of steps.
 - `steps`, `ranges`: the steps, which search, test and count.
 - `step_order`: chooses the steps of a kernel, and their order.
