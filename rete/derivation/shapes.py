@@ -11,7 +11,7 @@ from typing import NamedTuple
 from rete.derivation.view import CatalogView
 from rete.errors import RuleError
 from rete.language.analysis import analyse
-from rete.language.clauses import Clause
+from rete.language.clauses import Clause, as_given
 from rete.language.items import Analysis, Atom, Bind, Column, Either, Item, atoms_in, ungrouped
 from rete.language.terms import flattened, walk
 
@@ -44,11 +44,12 @@ def joined_column(analysis: Analysis, cell: int) -> Column | None:
     """
     column, groups = analysis.head[cell], analysis.groups
     items = ungrouped(analysis.scope.items)
-    terms = {item.writes[0]: item.term for item in items if isinstance(item, Bind)}
+    binds = [item for item in items if isinstance(item, Bind)]
+    terms = {item.writes[0]: as_given(item.term) for item in binds}
     stored = {groups[c] for item in items if isinstance(item, Atom | Either) for c in item.writes}
     while groups[column] not in stored and column in terms and terms[column][0] == "column":
         column = terms[column][1]
-    is_constant = column in terms and terms[column][0] == "const"
+    is_constant = any(i.writes == (column,) and i.term[0] == "const" for i in binds)
     return column if is_constant or groups[column] in stored else None
 
 

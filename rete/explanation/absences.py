@@ -19,7 +19,7 @@ from rete.explanation.obstacles import first_obstacle, in_order
 from rete.explanation.proofs import title_of
 from rete.explanation.reports import Diagnosis, Obstacle
 from rete.language.checks import check_given
-from rete.language.clauses import Clause
+from rete.language.clauses import Clause, as_given
 from rete.language.schema import is_any_fact, schema_of
 from rete.language.terms import Term, describe, names_in
 
@@ -96,7 +96,9 @@ class _Search:
         self, clause: Clause, title: str, pattern: Term, values: Mapping[str, object], levels: int
     ) -> Diagnosis:
         self._clauses += 1
-        head = dict(zip(schema_of(clause.head).columns, clause.analysis.results, strict=True))
+        head = dict(
+            zip(schema_of(clause.head).columns, map(as_given, clause.analysis.results), strict=True)
+        )
         given: Bindings = {}
         tests: list[Term] = []
         for field, value in values.items():

@@ -29,7 +29,7 @@ from rete.errors import ConditionError, show
 from rete.explanation.asking import Asker, Bindings, aggregates_in, public
 from rete.explanation.namesakes import namesake_hint
 from rete.explanation.reports import Proof
-from rete.language.clauses import Clause
+from rete.language.clauses import Clause, as_given
 from rete.language.schema import schema_of
 from rete.language.terms import Term, describe
 from yieldindex.indexes.data_index import DataIndex, data_index
@@ -314,7 +314,7 @@ class _Search:
 
 def _given(clause: Clause, values: Mapping[int, object]) -> Bindings:
     """What to give `_with_head`. The head's own variables also reach into an `either`."""
-    results = clause.analysis.results
+    results = [as_given(term) for term in clause.analysis.results]
     given = {results[n][1]: value for n, value in values.items() if results[n][0] == "var"}
     return given | {f"'head{n}": value for n, value in values.items()}
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from types import FunctionType
 from typing import Any, Literal, NamedTuple, Protocol
 
 import attrs
@@ -17,7 +18,7 @@ from rete.language.analysis import analyse
 from rete.language.conditions import Pattern, payload_error
 from rete.language.items import Analysis, Atom, atoms_in
 from rete.language.schema import Schema, is_any_fact, schema_of
-from rete.language.terms import Term
+from rete.language.terms import Constant, Term
 
 
 class Origin(Protocol):
@@ -150,8 +151,21 @@ def _head_terms(schema: Schema, given: dict[str, Term]) -> list[Term]:
         return schema.construct(dict(zip(given, values, strict=True)))
 
     construct.__name__ = schema.name
+    vars(construct)["unconverted"] = {n: i for i, n in enumerate(given) if n in schema.unconverted}
     made = ("call", ("const", construct), *given.values())
     return [("attr", made, name) for name in schema.columns]
+
+
+def as_given(term: Term) -> Term:
+    """What a head was given for a field, if its constructor only checks that. Else the term."""
+    if term[0] == "attr" and term[1][0] == "call" and term[1][1][0] == "const":
+        function = term[1][1][1]
+        function = function.value if isinstance(function, Constant) else function
+        places = vars(function).get("unconverted", {}) if type(function) is FunctionType else {}
+        if term[2] in places:
+            given: Term = term[1][2 + places[term[2]]]
+            return given
+    return term
 
 
 def closure_clauses(cls: type, verb: str, symmetric: bool) -> list[Clause]:

@@ -22,7 +22,8 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -106,6 +107,18 @@ class Schema:
         """The names of the columns, and then of the payload fields that the constructor takes."""
         given = [name for name, field in self.fields.items() if field.is_payload and field.argument]
         return (*self.columns, *given)
+
+    @cached_property
+    def unconverted(self) -> frozenset[str]:
+        """The fields that are sure to hold just what the constructor was given for them."""
+        cls: Any = self.cls
+        hooks = [getattr(cls, hook, None) for hook in ("__attrs_post_init__", "__post_init__")]
+        constructor = getattr(cls.__init__, "__code__", None)
+        is_generated = constructor is not None and constructor.co_filename.startswith("<")
+        only_checks = all(hook is None or _only_reads(hook, self.fields) for hook in hooks)
+        if not self.is_plain and not (is_generated and only_checks):
+            return frozenset()
+        return frozenset(name for name, field in self.fields.items() if not field.converter)
 
     def build(self, values: Sequence[object]) -> Any:
         """Return the fact with exactly these values in its columns, without converting them."""
@@ -192,6 +205,24 @@ class Schema:
 def _post_init(fact: object) -> None:
     for hook in ("__attrs_post_init__", "__post_init__"):
         getattr(fact, hook, lambda: None)()
+
+
+def _only_reads(method: Any, fields: Collection[str]) -> bool:
+    """Tell whether all that a method does with its `self` is to read some fields."""
+    import dis
+
+    code = getattr(method, "__code__", None)
+    if code is None or not code.co_argcount or (own := code.co_varnames[0]) in code.co_cellvars:
+        return False
+    for step, following in itertools.pairwise(dis.get_instructions(code)):
+        # One instruction may load two variables.
+        *earlier, last = (
+            step.argval if type(step.argval) is tuple and step.argval else [step.argval]
+        )
+        is_read = following.opname == "LOAD_ATTR" and following.argval in fields
+        if "FAST" in step.opname and (own in earlier or (own == last and not is_read)):
+            return False
+    return {"super", "locals", "vars"}.isdisjoint(code.co_names)
 
 
 _NO_CODE = (lambda: None).__code__

@@ -31,6 +31,7 @@ cdef class Network:
     cdef readonly Long byte_ceiling
     cdef Long work_ceiling
     cdef bint is_abandoning
+    cdef Long abandonments
     cdef public object catalog
     cdef list touched
     cdef list lagging

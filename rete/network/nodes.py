@@ -285,6 +285,7 @@ class Network:
         self.byte_ceiling: Long = NEVER
         self.work_ceiling: Long = NEVER
         self.is_abandoning: cython.bint = False
+        self.abandonments: Long = 0
         self.catalog: Any = None
         self.touched: list[Node] = []
         self.lagging: list[Node] = []
@@ -346,6 +347,7 @@ class Network:
         for table in tables:
             table.drop_indexes()
         self.refreshing, self.is_abandoning = None, True
+        self.abandonments += 1
         self.dictionary.allowance = -1
 
     def has_abandoned(self) -> cython.bint:

@@ -15,7 +15,7 @@ from rete.network.nodes import Consumer, Memory, Node
 from yieldindex.storage.table import Table
 
 if not cython.compiled:
-    from yieldindex.native import Size, Status
+    from yieldindex.native import Long, Size, Status
 
 
 class Assumption:
@@ -57,11 +57,17 @@ class Assumption:
 
 
 def all_hold(assumptions: Sequence[Assumption]) -> cython.bint:
-    """Check the assumptions in order. The first that fails retires its owner, if it has one."""
+    """Check the assumptions in order. The first that fails retires its owner, if it has one.
+
+    A check may try to build a class, and give up a node that the reader has too. That also fails.
+    """
     assumption: Assumption
     for assumption in assumptions:
+        abandonments: Long = assumption.node.network.abandonments
         if not assumption.holds():
             if assumption.owner is not None:
                 assumption.owner.retire()
+            return False
+        if abandonments != assumption.node.network.abandonments:
             return False
     return True

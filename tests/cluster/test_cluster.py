@@ -139,7 +139,7 @@ async def later(): ...
     ("act", "message"),
     [
         (lambda c: c.equivalence(Link), "equivalence across shards"),
-        (lambda c: c.least(Link, "target"), "cannot keep least"),
+        (lambda c: c.least(Link, "y"), "cannot keep least"),
         (lambda c: c.transitive(Link), "transitively across shards"),
         (lambda c: c.match(V.n == agg.count(Link.of(V.x))), "look at every shard"),
         (lambda c: c.match(Flag.of(), ~Node.of()), "look at every shard"),

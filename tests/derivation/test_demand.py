@@ -1,6 +1,7 @@
 """Questions cost what bears on them, and the engine builds a class in full when that costs less."""
 
 import random
+from dataclasses import dataclass
 from itertools import count
 
 import pytest
@@ -376,6 +377,37 @@ def test_values_flow_through_an_equivalence_and_into_an_aggregate():
     assert found(engine, Pair.of(25, V.size)) == [10] and set(calls) == set(range(20, 29))
     engine.insert(Edge(29, 30))
     assert found(engine, Pair.of(25, V.size)) == [20]
+
+
+@dataclass(frozen=True)
+class Checked:
+    source: int
+    target: int
+
+    def __post_init__(self):
+        if self.source < 0 or self.target < 0:
+            raise ValueError("negative")
+
+
+@dataclass(frozen=True)
+class Mirrored:
+    source: int
+    target: int
+
+    def __post_init__(self):
+        object.__setattr__(self, "source", abs(self.source))
+
+
+def test_values_flow_through_a_constructor_that_only_checks_them(engine):
+    engine.derive(pattern(Checked, V.x, V.y), [Edge.of(V.x, V.y)])
+    engine.derive(pattern(Checked, V.x, V.z), [pattern(Checked, V.x, V.y), Edge.of(V.y, V.z)])
+    engine.derive(pattern(Mirrored, -V.x, V.y), [Edge.of(V.x, V.y)])
+    engine.derive(pattern(Mirrored, V.x, V.y), [Pair.of(V.x, V.y)])
+    engine.load(Edge, [(n, n + 1) for n in range(2000)])
+    engine.insert(Pair(-7, 1))
+    assert len(engine.match(pattern(Checked, 0, V.y))) == 2000 and engine.why(Checked(5, 9))
+    assert engine.stats().tuple_accesses < 50 * 2000
+    assert found(engine, pattern(Mirrored, 7, V.y)) == [1, 8]
 
 
 def test_demand_never_asks_for_ever_larger_values():
