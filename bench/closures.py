@@ -38,8 +38,9 @@ def closure_of(edges: Edges, seminaive: bool = False) -> Engine:
 
 def build(engine: Engine) -> int:
     """Derive the closure and return its size. The lookup makes the engine build its hash too."""
+    pairs = engine.count(Reach)  # This comes first, as a lookup alone is answered on demand.
     _ = Reach(0, 1) in engine
-    return engine.count(Reach)
+    return pairs
 
 
 def hypernyms(data: Path) -> Edges:

@@ -50,7 +50,7 @@ def program(folder: Path) -> None:
     def derive() -> bool:
         for path in sorted(folder.glob("*.facts")):
             engine.load(engine.relation(path.stem), path)
-        return answer(0, 1) in engine
+        return engine.count(answer) > 0 and answer(0, 1) in engine
 
     report(timed(derive)[0])
     print_rows(map(attrgetter(*answer.__match_args__), engine.facts(answer)))

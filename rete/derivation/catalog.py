@@ -193,8 +193,9 @@ class Catalog:
     ) -> None:
         """Plan some classes in full, with the strata that they need, lowest first.
 
-        What they could ask for on demand is built only if it is small, and so are the `optional`
-        classes. With `evaluate`, strata of one level that can be built in parallel are built now.
+        What they could ask for on demand is left to them, as are the `optional` classes, but what
+        is small below those is built. With `evaluate`, strata of one level that can be built in
+        parallel are built now.
         """
         classes = list(classes)
         for cls in classes if evaluate else ():
@@ -203,6 +204,11 @@ class Catalog:
         if not levels:
             return
         required = self.chooser.required(levels, classes)
+        # A class that a reader names is left to that reader, who knows how much it asks for.
+        unrequired = [
+            cls for level in levels for each in level for cls in each if cls not in required
+        ]
+        lower = self.dependencies.read_from_above(unrequired)
         with self.chooser.pledging(required):
             for level in levels:
                 strata = []
@@ -211,7 +217,7 @@ class Catalog:
                         continue
                     if members[0] in required:
                         strata.append(self._plan(members, evaluate))
-                    else:
+                    elif not lower.isdisjoint(members):
                         self.chooser.build_if_small(members[0], evaluate)
                 if evaluate:
                     build_in_parallel(self.network, strata)

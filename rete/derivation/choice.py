@@ -5,7 +5,7 @@ are. Otherwise it is *optional*, and is read in full only if it is built already
 to build it succeeds. Nobody can tell how large a recursion is without building it, so an attempt
 has a ceiling on its memory and its work, at which it is given up. One is made in four cases:
 
-- The class has few inputs.
+- The class has few inputs, or is read by a derivation and may be no larger than its inputs.
 - The goals that are being answered cover a good part of all keys, so demand saves little.
 - Demand holds several times as many rows as the inputs, for many goals. They may be repeating
   each other's work, so the whole is tried in a part of that room.
@@ -91,6 +91,7 @@ class _Account:
         inputs: The input rows with which it was too large to be built for having few.
         goals: The goals with which it was too large to be built for their coverage.
         held: The rows that demand held when the whole did not fit in their room.
+        is_superlinear: The whole is far larger than its inputs.
         strata: The strata that derive it on demand, as an ordered set.
     """
 
@@ -101,6 +102,7 @@ class _Account:
     inputs: int | None = None
     goals: int = -1
     held: int = 0
+    is_superlinear: bool = False
     strata: dict[Stratum, None] = attrs.Factory(dict)
 
 
@@ -141,14 +143,35 @@ class Chooser:
         reads = self._reads(analysis, context.own)
         if not reads:
             return Choice()
-        unsettled = [read for read in reads if not (context.own and read[1] in self._pledged)]
+        is_in_full = bool(context.own) and context.levels is None  # A derivation that is built.
+        unsettled = [read for read in reads if not (context.own and self._is_settled(read[1]))]
         narrow = self._narrow(analysis, context, known, unsettled)
         required = dict.fromkeys(cls for atom, cls in reads if (atom, cls) not in narrow)
         optional = dict.fromkeys(cls for _, cls in narrow if cls not in required)
         self.catalog.prepare(required, evaluate, optional)
-        chosen = tuple(cls for cls in optional if self.reads_whole(cls, evaluate))
+        chosen = []
+        for cls in optional:
+            own = [read for read in narrow if read[1] is cls]
+            is_small = evaluate and not self._built(cls) and self._has_few_inputs(cls)
+            # What is asked of a small class is judged only now that the classes below it are built.
+            is_needed = is_small and self._by_cost(analysis, context, known, own) != own
+            if (
+                (
+                    is_needed
+                    and self._may_attempt(cls)
+                    and self._attempt(cls, _UNLIMITED, _UNLIMITED)
+                )
+                or self.reads_whole(cls, evaluate)
+                or (evaluate and is_in_full and self._build_if_linear(cls))
+            ):
+                chosen.append(cls)
         unbuilt = [read for read in narrow if read[1] in optional and read[1] not in chosen]
-        return Choice(frozenset(unbuilt), chosen)
+        return Choice(frozenset(unbuilt), tuple(chosen))
+
+    def _is_settled(self, cls: type) -> bool:
+        return cls in self._pledged or (
+            self._network.is_one_shot and bool(self.catalog.planned(cls))
+        )
 
     def _reads(self, analysis: Analysis, own: Collection[type]) -> list[Read]:
         return [
@@ -162,26 +185,45 @@ class Chooser:
         self, analysis: Analysis, context: Context, known: Collection[int], reads: Sequence[Read]
     ) -> list[Read]:
         """The reads that ask for so little of their class that demand may be best."""
-        groups, thresholds = context.groups, self._network.thresholds
+        is_in_full = bool(context.own) and context.levels is None
         reads = [
             (atom, cls)
             for atom, cls in reads
-            if may_be_bound(analysis, atom) or not groups.of(atom.writes).isdisjoint(known)
-            if not is_any_fact(atom.cls) and self._can_be_asked(cls)
+            if may_be_bound(analysis, atom) or not context.groups.of(atom.writes).isdisjoint(known)
+            if not is_any_fact(atom.cls) and not (is_in_full and self._is_a_view(cls))
+            if self._can_be_asked(cls)
         ]
         # The sizes of small tables say nothing of what they will be.
         large = [read for read in reads if not self._has_few_inputs(read[1])]
-        if large:
-            steps = self.costs.steps(analysis.scope.items, context, analysis.given, known)
-            step_of = {step.atom: step for step in steps}
-        for atom, cls in large:
-            cells = self.costs.usable(cls, step_of[atom].fields)
-            is_asked = bool(known or analysis.given) or self._dependencies.is_inline(cls)
-            keys = 0 if is_asked else thresholds.narrow_demand * step_of[atom].keys
-            domain = self.costs.domain(cls, cells) if keys else 0
-            if not cells or keys > (self._input_rows(cls) if domain == math.inf else domain):
-                reads.remove((atom, cls))
-        return reads
+        kept = self._by_cost(analysis, context, known, large)
+        return [read for read in reads if read not in large or read in kept]
+
+    def _by_cost(
+        self, analysis: Analysis, context: Context, known: Collection[int], reads: Sequence[Read]
+    ) -> list[Read]:
+        """The reads that are narrow with the tables as they are now."""
+        costs, narrow = self.costs, []
+        steps = costs.steps(analysis.scope.items, context, analysis.given, known) if reads else ()
+        for atom, cls in reads:
+            _, fields, keys = next(step for step in steps if step.atom is atom)
+            cells = costs.usable(cls, fields)
+            keys *= self._network.thresholds.narrow_demand
+            if known or analysis.given or self._dependencies.is_inline(cls):
+                keys = 0
+            domain = costs.domain(cls, cells) if keys else 0
+            if cells and keys <= (self._input_rows(cls) if domain == math.inf else domain):
+                narrow += [(atom, cls)] * (not keys or not costs.needs_whole(cls, cells))
+        return narrow
+
+    def _is_a_view(self, cls: type) -> bool:
+        """Does each fact of a class come from one stored fact? To build it is then one pass."""
+        dependencies = self._dependencies
+        for each in dependencies.below(cls, self.catalog.planned):
+            if each is cls or not self.catalog.planned(each):
+                for clause in dependencies.clauses.get(each, ()):
+                    if len(clause.atoms) > 1 or clause.is_inline or dependencies.is_recursive(each):
+                        return False
+        return True
 
     def _can_be_asked(self, cls: type) -> bool:
         clauses = self._dependencies.clauses
@@ -209,7 +251,10 @@ class Chooser:
             for clause in (c for cls in stratum for c in self._dependencies.clauses[cls]):
                 analysis = self.catalog.inlined(clause).analysis
                 reads = [read for read in self._reads(analysis, stratum) if read[1] not in required]
-                context = Context(Groups(analysis.groups), stratum)
+                # A recursion that is built anyway is not worth estimating.
+                built = [c for _, c in self._reads(analysis, stratum) if c in required]
+                recursive = filter(self._dependencies.is_recursive, built)
+                context = Context(Groups(analysis.groups), (*stratum, *recursive))
                 doubtful = [read for read in reads if read[1] in unplanned]
                 narrow = self._narrow(analysis, context, (), doubtful)
                 readers.update(cls for _, cls in narrow if not self._dependencies.is_inline(cls))
@@ -269,6 +314,19 @@ class Chooser:
         if self._attempt(cls, floor, floor // 4):
             return True
         self._account(cls).inputs = rows
+        return False
+
+    def _build_if_linear(self, cls: type) -> bool:
+        """A derivation asks only once, and the indexes for that cost as much as a small whole."""
+        account, inputs = self._account(cls), self._input_rows(cls)
+        if not self._may_attempt(cls) or account.is_superlinear:
+            return False
+        most = self._network.thresholds.narrow_demand * inputs // 2
+        if self.costs.whole_rows(cls) <= 256 * most and self._attempt(
+            cls, _ROW_BYTES * most, 8 * most
+        ):
+            return True
+        account.is_superlinear = True
         return False
 
     def reads_whole(self, cls: type, evaluate: bool) -> bool:

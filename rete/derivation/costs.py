@@ -187,6 +187,10 @@ class Costs:
             self._depth -= 1
         return self._estimates[key]
 
+    def needs_whole(self, cls: type, cells: Cells) -> bool:
+        """Would a goal lead to a pattern of its own recursion that gets no value at all?"""
+        return self.of(cls, cells).work >= _MOST
+
     def whole_rows(self, cls: type) -> float:
         """The rows that it takes to store a class. An equivalence has one for each element."""
         if any(clause.is_symmetric for clause in closing_clauses(self._catalog, cls)):

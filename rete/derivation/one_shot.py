@@ -34,6 +34,8 @@ def derive_once(
 
     def free_if_unread(cls: type) -> None:
         if cls in catalog.dependencies.clauses and cls not in required:
+            if not readers[cls] and catalog.planned(cls):
+                catalog.network.release(catalog.stratum_of(cls), catalog.stratum_of(cls))
             return
         extent = catalog.derived(cls).extent
         if not readers[cls] and not extent.is_equivalence:
@@ -52,6 +54,8 @@ def derive_once(
             stratum = _keep(catalog, members[0])  # Counting may have had it planned again.
             if stratum.special_modules:  # These have state of their own, which readers may need.
                 continue
+            for cls in filter(catalog.planned, reads[tuple(members)]):
+                _keep(catalog, cls)  # It has been built after all, and may have further readers.
             extents = [catalog.derived(cls).extent for cls in members]
             stratum.seal([extent.memory.table for extent in extents])
             catalog.network.free_unused()

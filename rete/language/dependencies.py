@@ -111,6 +111,10 @@ class Dependencies:
         own = self.stratum_with(cls)
         return any(read in own for read, _ in self._read_by(cls))
 
+    def read_from_above(self, classes: Iterable[type]) -> set[type]:
+        """The derived classes of lower strata that some classes read."""
+        return {r for c in classes for r, _ in self._read_by(c) if r not in self.stratum_with(c)}
+
     def below(self, start: type, stop: Callable[[type], object]) -> Iterator[type]:
         """Yield a class and all that it is derived from, but look under none at which to `stop`."""
         seen, waiting = {start}, [start]

@@ -20,7 +20,7 @@ from rete.language.schema import schema_of
 from rete.matching.fault_reports import report
 from rete.matching.faults import FaultLog
 from rete.matching.queries import AttachedQuery
-from rete.network.nodes import Node
+from rete.network.nodes import Memory, Node
 from rete.planning.assumptions import Assumption, all_hold
 from yieldindex.joins.join import Join
 from yieldindex.joins.spec import JoinSpec
@@ -36,6 +36,9 @@ class _Reading:
         self.assumptions: list[Assumption] = []
         self.is_rewired = False
         self.lookups: dict[bool, AttachedQuery] = {}  # By whether the class has subclasses.
+        # While the network has this version, a fact can be looked up straight in the whole class.
+        self.whole: Memory | None = None
+        self.version = -1
 
     def start(self, derived: Derived) -> None:
         node = derived.extent.memory.node
@@ -134,7 +137,11 @@ class FactReader:
         is_inserted = relation.row_of(fact, relation.table) >= 0  # This refuses an invalid fact.
         if cls not in self._catalog.dependencies.clauses:
             return is_inserted
-        reading, has_subclasses = self._reading(cls), len(self._catalog.under(cls)) > 1
+        reading, network = self._reading(cls), self._catalog.network
+        whole = reading.whole
+        if whole is not None and reading.version == network.version and not whole.node.retired:
+            return relation.row_of(fact, whole.table) >= 0
+        has_subclasses = len(self._catalog.under(cls)) > 1
         if has_subclasses not in reading.lookups:
             names = [f"'{name}" for name in columns]
             fields = tuple((name[1:], ("var", name)) for name in names)
@@ -143,6 +150,10 @@ class FactReader:
                 self._catalog, [pattern], names, reading.faults
             )
         matches = reading.lookups[has_subclasses].answer(relation.values_of(fact), self._on_error)
+        extent = self._catalog.planned(cls)
+        reading.whole, reading.version = None, network.version
+        if extent and extent.memory.node.checked == network.version and not extent.is_equivalence:
+            reading.whole = extent.memory
         return any(type(m.fact) is cls for m in matches) if has_subclasses else len(matches) > 0
 
     def classes(self, cls: type) -> list[frozenset[Any]]:

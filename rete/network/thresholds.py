@@ -39,7 +39,7 @@ class PlanThresholds(NamedTuple):
     # A class with no more input rows than this is built in full, if that takes little memory.
     small_inputs: int = 256
     # A rule or a derivation asks on demand if there are this many times more keys than it asks for.
-    narrow_demand: int = 4
+    narrow_demand: int = 8
     # Goals that cover this percentage of a class's keys have it built in full.
     covered_percent: int = 50
     # Up to this many goals never do so by their work alone.
