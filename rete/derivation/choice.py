@@ -21,7 +21,6 @@ it outgrows its inputs. All of this goes by counts, and never by time.
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -242,23 +241,35 @@ class Chooser:
     ) -> set[type]:
         """Which classes of some unplanned strata are needed in full, if `roots` are."""
         required = set(roots)
-        unplanned = {cls for level in levels for stratum in level for cls in stratum}
-        readers = Counter[type]()
+        # For each class, the reads that may be narrow, each with its clause and that clause's
+        # stratum.
+        asking: dict[type, list[tuple[Analysis, Sequence[type], Read]]] = {
+            cls: [] for level in levels for stratum in level for cls in stratum
+        }
+
+        def is_narrow(analysis: Analysis, stratum: Sequence[type], read: Read) -> bool:
+            # A recursion that is built anyway is not worth estimating.
+            built = [cls for _, cls in self._reads(analysis, stratum) if cls in required]
+            own = (*stratum, *filter(self._dependencies.is_recursive, built))
+            return bool(self._narrow(analysis, Context(Groups(analysis.groups), own), (), [read]))
+
         for stratum in (stratum for level in reversed(levels) for stratum in level):
-            if required.isdisjoint(stratum) and all(readers[c] <= _MOST_READERS for c in stratum):
-                continue
+            readers = [each for cls in stratum for each in asking[cls]]
+            if required.isdisjoint(stratum):
+                is_popular = len(readers) > _MOST_READERS and not self._dependencies.is_inline(
+                    stratum[0]
+                )
+                readers.sort(key=lambda each: len(each[0].scope.items))
+                if not is_popular and all(is_narrow(*each) for each in readers):
+                    continue
             required.update(stratum)
             for clause in (c for cls in stratum for c in self._dependencies.clauses[cls]):
                 analysis = self.catalog.inlined(clause).analysis
-                reads = [read for read in self._reads(analysis, stratum) if read[1] not in required]
-                # A recursion that is built anyway is not worth estimating.
-                built = [c for _, c in self._reads(analysis, stratum) if c in required]
-                recursive = filter(self._dependencies.is_recursive, built)
-                context = Context(Groups(analysis.groups), (*stratum, *recursive))
-                doubtful = [read for read in reads if read[1] in unplanned]
-                narrow = self._narrow(analysis, context, (), doubtful)
-                readers.update(cls for _, cls in narrow if not self._dependencies.is_inline(cls))
-                required.update(cls for atom, cls in doubtful if (atom, cls) not in narrow)
+                for atom, cls in self._reads(analysis, stratum):
+                    if cls in asking and may_be_bound(analysis, atom):
+                        asking[cls].append((analysis, stratum, (atom, cls)))
+                    elif cls in asking:
+                        required.add(cls)
         return required
 
     @contextmanager
@@ -321,10 +332,9 @@ class Chooser:
         account, inputs = self._account(cls), self._input_rows(cls)
         if not self._may_attempt(cls) or account.is_superlinear:
             return False
-        most = self._network.thresholds.narrow_demand * inputs // 2
-        if self.costs.whole_rows(cls) <= 256 * most and self._attempt(
-            cls, _ROW_BYTES * most, 8 * most
-        ):
+        most = self._network.thresholds.narrow_demand * inputs // 4
+        is_likely = self._network.is_one_shot or self.costs.whole_rows(cls) <= 512 * most
+        if is_likely and self._attempt(cls, 2 * _ROW_BYTES * most, 8 * most):
             return True
         account.is_superlinear = True
         return False
