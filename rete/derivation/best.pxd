@@ -44,10 +44,17 @@ cdef class Best(Module):
     cdef Long admissions
     cdef Long repeats
     cdef Long laps
+    cdef Long next_probe
+    cdef bint is_probing
+    cdef bint has_probed
+    cdef Word survivors
+    cdef bint is_cyclic
 
     cdef inline Words _key_of(self, Table table, Size row) noexcept
     cdef inline Keys _cells(self, Size group) noexcept
     cdef inline Words _read(self, Table table, Size row) noexcept
+    cdef Status _begin_probe(self) except -1
+    cdef Status _compare_survivors(self) except -1
     cdef Status _elect(self, Size group) except -1
     cdef Status _offer(self, Size row, Size group) except -1
     cdef inline Word _rival(self, Keys cells) noexcept

@@ -15,6 +15,10 @@ A row that is beaten stays admitted until nothing more follows. The stratum then
 so withdraws what only it has derived. If that takes away the row that beat it, as in a countdown,
 the beaten row comes back. In the end it is left admitted, as a hidden support of the holder.
 
+A cycle that improves for ever must be told from a long search. So beaten rows are also withdrawn
+now and then during one, as a *probe*. A search has got further each time, while a cycle falls back
+to where it began.
+
 When a holder loses its last derivation, its group *elects* the best candidate that is left.
 """
 
@@ -52,7 +56,7 @@ if not cython.compiled:
 
 # A derivation may improve on its own result this often, and still be taken to have an end.
 _MOST_LAPS = cython.declare(Long, 100_000)
-# In a large graph it takes too many rounds to be sure of a cycle, so improvements are limited too.
+# Improvements are limited even if no cycle shows itself, as their rows stay until the refresh ends.
 _MOST_IMPROVEMENTS = cython.declare(Long, 16_000_000)
 
 
@@ -73,6 +77,9 @@ class Best(Module):
         share: One in this many of the waiting rows is admitted in a round.
         repeats: The admissions of this refresh that were not their group's first.
         laps: The rounds in which all that waited were admitted.
+        next_probe: The `repeats`, beyond the first few, at which the next probe is due.
+        survivors: A checksum of the holders that the last probe has left.
+        is_cyclic: Some group is known to improve on itself.
     """
 
     def __init__(
@@ -99,6 +106,11 @@ class Best(Module):
         self.admissions: Long = 0
         self.repeats: Long = 0
         self.laps: Long = 0
+        self.next_probe: Long = 0
+        self.is_probing: cython.bint = False
+        self.has_probed: cython.bint = False
+        self.survivors: Word = 0
+        self.is_cyclic: cython.bint = False
 
     def restart(self) -> None:
         self.cursor.restart()
@@ -138,6 +150,8 @@ class Best(Module):
     # Losses.
 
     def has_withdrawals(self) -> cython.bint:
+        if self.is_probing:
+            return True
         kept: Size = 0
         place: Size
         for place in range(self.beaten.size):
@@ -154,6 +168,7 @@ class Best(Module):
         for place in range(self.beaten.size):
             self.admitted.kill(self.beaten.data[place])
         self.beaten.truncate(0)
+        self.has_probed, self.is_probing = self.is_probing, False
         self.delete()
 
     def delete(self) -> None:
@@ -179,6 +194,10 @@ class Best(Module):
     # Gains.
 
     def add(self) -> cython.bint:
+        if self.is_probing:
+            return False
+        if self.has_probed:
+            self._compare_survivors()
         place: Size
         for place in range(self.orphans.size):
             self._elect(self.orphans.data[place])
@@ -196,8 +215,32 @@ class Best(Module):
         self.cursor.skip()
         if not self.waiting.size:
             return False
+        if self.laps and not self.is_cyclic and self.beaten.size:
+            if self.repeats > self.next_probe + self.groups.size + _MOST_LAPS // 2:
+                return self._begin_probe()
         self._admit_some()
         return self.admitted is not None
+
+    def _begin_probe(self) -> Status:
+        """The waiting candidates may die in the probe, so their groups will elect anew."""
+        self.is_probing, self.has_only_numbers = True, False
+        self.next_probe = 2 * self.repeats
+        while self.waiting.size:
+            group: Size = self.waiting.pop() >> 32
+            if self._cells(group)[WAITING]:
+                self._cells(group)[WAITING] = 0
+                self.orphans.push(group)
+        return 0
+
+    def _compare_survivors(self) -> Status:
+        total: Word = 1
+        row: Size
+        for row in range(self.holders.size):
+            if self.holders.alive(row):
+                total += self.holders.hash(self._read(self.holders, row))
+        self.is_cyclic = total == self.survivors
+        self.survivors, self.has_probed = total, False
+        return 0
 
     def _elect(self, group: Size) -> Status:
         """Offer the best of a group's candidates, or all of them if that is simpler."""
@@ -304,9 +347,9 @@ class Best(Module):
         if cells[HELD_SINCE] == self.refreshes:
             self.repeats += 1
             # Without a cycle that improves, no group is more laps away than there are groups.
-            is_cyclic: cython.bint = self.laps > self.groups.size + 1
-            limit: Long = _MOST_LAPS if is_cyclic else _MOST_IMPROVEMENTS
-            if self.repeats > limit + 16 * self.groups.size:
+            self.is_cyclic = self.is_cyclic or self.laps > self.groups.size + 1
+            limit: Long = _MOST_LAPS if self.is_cyclic else _MOST_IMPROVEMENTS
+            if self.repeats > limit + 8 * self.groups.size:
                 raise EndlessImprovement(self.cls, self.candidates.values(row)[:-1])
         self.admissions += 1
         cells[COST], cells[VARIANT] = cost, cost >> 32
@@ -318,7 +361,8 @@ class Best(Module):
 
     def finish(self) -> None:
         self.refreshes = self.refreshes % 0x7FFFFFFF + 1
-        self.admissions = self.repeats = self.laps = 0
+        self.admissions = self.repeats = self.laps = self.next_probe = self.survivors = 0
+        self.is_probing = self.has_probed = self.is_cyclic = False
         self.waiting.clear()
         if self.withdrawn.size:
             _empty(self.withdrawn)

@@ -123,6 +123,7 @@ class Chooser:
     def forget(self, cls: type) -> None:
         """The clauses of a class have changed."""
         self._costs = None
+        self.guarded.discard(cls)
         if account := self._accounts.pop(cls, None):
             self._network.retire(account.strata)
 
@@ -210,7 +211,7 @@ class Chooser:
             if known or analysis.given or self._dependencies.is_inline(cls):
                 keys = 0
             domain = costs.domain(cls, cells) if keys else 0
-            if cells and keys <= (self._input_rows(cls) if domain == math.inf else domain):
+            if cells and keys <= (self.costs.input_rows(cls) if domain == math.inf else domain):
                 narrow += [(atom, cls)] * (not keys or not costs.needs_whole(cls, cells))
         return narrow
 
@@ -229,12 +230,8 @@ class Chooser:
         closing = closing_clauses(self.catalog, cls) if len(clauses[cls]) <= _MOST_CLAUSES else []
         if len(closing) == len(clauses[cls]) and any(each.is_symmetric for each in closing):
             return False  # To sort inserted links into classes costs no more than to index them.
-        total = 0
-        for each in self._dependencies.below(cls, self.catalog.planned):
-            total += len(clauses.get(each, ()))
-            if total > _MOST_CLAUSES_BELOW:
-                return False
-        return len(clauses[cls]) <= _MOST_CLAUSES and self.depth < 2 * _DEEPEST
+        is_short = self.costs.clauses_below(cls) <= _MOST_CLAUSES_BELOW
+        return is_short and len(clauses[cls]) <= _MOST_CLAUSES and self.depth < 2 * _DEEPEST
 
     def required(
         self, levels: Sequence[Sequence[Sequence[type]]], roots: Iterable[type]
@@ -295,20 +292,9 @@ class Chooser:
         inputs = sum(node.table.live for node in nodes if node.key is None)
         return extent if 2 * backlog <= inputs else None
 
-    def _input_rows(self, cls: type, most: float = _UNLIMITED) -> int:
-        """The stored rows that a class is derived from. Counting stops above `most`."""
-        rows, stored = 0, self.costs.stored
-        for each in self._dependencies.below(cls, lambda c: c is not cls and stored(c)):
-            for known in self.catalog.under(each):
-                extent = stored(known) if known is not cls else None
-                rows += (extent or self.catalog.inserted(known)).memory.table.live
-            if rows > most:
-                break
-        return rows
-
     def _has_few_inputs(self, cls: type) -> bool:
         most = self._network.thresholds.small_inputs
-        rows = self._input_rows(cls, most)
+        rows = self.costs.input_rows(cls)
         for each in self._dependencies.below(cls, self.catalog.planned) if rows <= most else ():
             failed = self._accounts[each].inputs if each in self._accounts else None
             if failed is not None and (each is not cls or 2 * rows >= failed):
@@ -321,7 +307,7 @@ class Chooser:
         if not evaluate:
             self.catalog.prepare([cls], False)
             return True
-        rows, floor = self._input_rows(cls), self._network.thresholds.trial_bytes
+        rows, floor = self.costs.input_rows(cls), self._network.thresholds.trial_bytes
         if self._attempt(cls, floor, floor // 4):
             return True
         self._account(cls).inputs = rows
@@ -329,7 +315,7 @@ class Chooser:
 
     def _build_if_linear(self, cls: type) -> bool:
         """A derivation asks only once, and the indexes for that cost as much as a small whole."""
-        account, inputs = self._account(cls), self._input_rows(cls)
+        account, inputs = self._account(cls), self.costs.input_rows(cls)
         if not self._may_attempt(cls) or account.is_superlinear:
             return False
         most = self._network.thresholds.narrow_demand * inputs // 4
@@ -435,7 +421,9 @@ class Chooser:
         goals = sum(table.live for (each, _), table in demand.goals.items() if each is cls)
         held = sum(table.live for table in demand.tables[cls])
         # For a handful of goals, demand does only a part of what the whole would take.
-        if goals <= thresholds.few_goals or held <= 4 * max(account.held, self._input_rows(cls)):
+        if goals <= thresholds.few_goals or held <= 4 * max(
+            account.held, self.costs.input_rows(cls)
+        ):
             return False
         if self._attempt(cls, _ROW_BYTES * held // 2 + thresholds.trial_bytes // 8, held):
             return True
@@ -446,7 +434,7 @@ class Chooser:
         account, thresholds = self._account(cls), self._network.thresholds
         if account.asked <= thresholds.few_goals or not self._may_attempt(cls):
             return False
-        inputs, work = self._input_rows(cls), account.work
+        inputs, work = self.costs.input_rows(cls), account.work
         if work < max(account.next_attempt, 2 * inputs):
             return False
         account.next_attempt = 4 * work

@@ -94,7 +94,34 @@ class Costs:
         self._domains: dict[tuple[type, int], float] = {}
         self._usable: dict[type, set[int]] = {}
         self._extents: dict[type, Extent | None] = {}
+        self._below: dict[type, frozenset[type]] = {}
+        self._input_rows: dict[type, int] = {}
         self._depth = 0
+
+    def _classes_below(self, cls: type) -> frozenset[type]:
+        """A derived class and all that it rests on, down to classes that are stored."""
+        if cls not in self._below:
+            found: set[type] = set()
+            for each in self._dependencies.below(cls, lambda c: c in self._below or self.stored(c)):
+                is_known = each in self._below and not self.stored(each)
+                found.update(self._below[each] if is_known else self._catalog.under(each))
+            self._below[cls] = frozenset(found)
+        return self._below[cls]
+
+    def clauses_below(self, cls: type) -> int:
+        """How many clauses it may take to derive a class from what is stored."""
+        unbuilt = [c for c in self._classes_below(cls) if c is cls or not self.stored(c)]
+        return sum(len(self._dependencies.clauses.get(each, ())) for each in unbuilt)
+
+    def input_rows(self, cls: type) -> int:
+        """The stored rows that a class is derived from."""
+        if cls not in self._input_rows:
+            extents = [
+                (each is not cls and self.stored(each)) or self._catalog.inserted(each)
+                for each in self._classes_below(cls)
+            ]
+            self._input_rows[cls] = sum(extent.memory.table.live for extent in extents)
+        return self._input_rows[cls]
 
     def stored(self, cls: type) -> Extent | None:
         """All the facts of a class, if they are there to be read."""

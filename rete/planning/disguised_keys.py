@@ -68,6 +68,8 @@ def join_on_expression(
     for keyed, other in (drafts, drafts[::-1]):
         for column, expression in choices:
             is_key = column[0] == "column" and column[1] in other.stored
+            if is_key and builder.groups[column[1]] in builder.groups.of(keyed.stored):
+                continue  # The two sides are joined on this column already.
             if is_key and frozenset() < columns_in(expression) <= set(keyed.stored):
                 key = builder.groups.new(column[1])
                 keyed.bind(key, expression)

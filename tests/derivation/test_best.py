@@ -205,3 +205,12 @@ def test_mistakes_are_refused(engine):
     ]:
         with pytest.raises(error, match=said):
             engine.greatest(*arguments)
+
+
+def test_a_cycle_in_a_large_graph_is_found_long_before_the_last_resort():
+    engine, chance = router(), random.Random(1)
+    engine.load(Road, [(n, chance.randrange(3000), 5) for n in range(3000) for _ in range(3)])
+    engine.insert(Road(0, 1, 1), Road(1, 0, -2))
+    with pytest.raises(LimitError, match="cycle that lowers"):
+        engine.match(Distance.of(0, b, d))
+    assert engine.stats().tuple_accesses < 5_000_000

@@ -130,7 +130,7 @@ class Struck:
 class FaultyWorld(World):
     def __init__(self, order, batch, faults):
         self.faults, self.struck = faults, Counter()
-        super().__init__(order, batch)
+        super().__init__(order, batch, "on demand" if batch == 3 else None)
 
     def new_engine(self):
         return Struck(super().new_engine(), self.faults, self.struck)

@@ -297,3 +297,15 @@ def test_a_dense_closure_whose_graph_is_costly_to_walk_goes_over_to_joins():
             costs.append(all_work(engine, lambda: engine.count(Path)))
             assert engine.count(Path) == expected
     assert costs[2] > 100 * costs[-1] > 0
+
+
+def test_a_collection_does_not_replace_a_join_on_the_same_variable(engine):
+    engine.insert(Edge(3, (1, 3)), Pair(1, "one"), Pair(3, "three"))
+    matches = engine.match(
+        Edge.of(V.k, V.keys), Pair.of(V.key, V.name), V.k == V.key, one_of(V.key, V.keys)
+    )
+    assert [match.name for match in matches] == ["three"]
+    for keys in ({1, 3}, {1, 2, 3}):
+        assert [m.name for m in engine.match(Pair.of(V.k, V.name), one_of(V.k, keys), k=3)] == [
+            "three"
+        ]
