@@ -44,6 +44,8 @@ cdef class Best(Module):
     cdef Long admissions
     cdef Long repeats
     cdef Long laps
+    cdef Word last_rank
+    cdef bint is_out_of_order
     cdef Long next_probe
     cdef bint is_probing
     cdef bint has_probed

@@ -8,8 +8,8 @@ A *group* is the facts that agree in all fields but one, the *cost*. A class has
 - The *holders* are the best candidate of each group, and are what everything else reads.
 
 Better candidates wait in a heap, and are admitted a few at a time, best first. For shortest paths
-that is Dijkstra's algorithm. If groups keep being improved, as under negative costs, all that wait
-are admitted in each round instead, which is the algorithm of Bellman and Ford.
+that is Dijkstra's algorithm. If groups keep being improved in spite of that order, as under
+negative costs, all that wait are admitted in each round, which is Bellman and Ford's algorithm.
 
 A row that is beaten stays admitted until nothing more follows. The stratum then overdeletes it, and
 so withdraws what only it has derived. If that takes away the row that beat it, as in a countdown,
@@ -77,6 +77,9 @@ class Best(Module):
         share: One in this many of the waiting rows is admitted in a round.
         repeats: The admissions of this refresh that were not their group's first.
         laps: The rounds in which all that waited were admitted.
+        last_rank: The rank of the best row of the last round.
+        is_out_of_order: Some round has led to a row that is better than all of its own, or the
+            heap's ranks have failed to tell two costs apart.
         next_probe: The `repeats`, beyond the first few, at which the next probe is due.
         survivors: A checksum of the holders that the last probe has left.
         is_cyclic: Some group is known to improve on itself.
@@ -106,6 +109,8 @@ class Best(Module):
         self.admissions: Long = 0
         self.repeats: Long = 0
         self.laps: Long = 0
+        self.last_rank: Word = 0
+        self.is_out_of_order: cython.bint = False
         self.next_probe: Long = 0
         self.is_probing: cython.bint = False
         self.has_probed: cython.bint = False
@@ -217,7 +222,8 @@ class Best(Module):
             return False
         if self.laps and not self.is_cyclic and self.beaten.size:
             if self.repeats > self.next_probe + self.groups.size + _MOST_LAPS // 2:
-                return self._begin_probe()
+                self._begin_probe()
+                return False
         self._admit_some()
         return self.admitted is not None
 
@@ -279,6 +285,8 @@ class Best(Module):
                     return 0
             elif not self._beats(cost, self._rival(cells), row):
                 return 0
+            elif sort_key(value) == sort_key(self.holders.dictionary.scalar(self._rival(cells))):
+                self.is_out_of_order = True
         cells[WAITING], cells[ROUGH_RANK] = row + 1, rank >> 32
         is_in_order: cython.bint = self.admitted is not None and not self.laps
         return self.waiting.push(rank if is_in_order else 0, cython.cast(Word, group) << 32 | row)
@@ -316,7 +324,11 @@ class Best(Module):
     def _admit_some(self) -> Status:
         """Admit the best of the waiting rows: the fewer, the more such rows have been beaten."""
         self.candidates.stamp()
-        self.laps += self.laps > 0 or self.repeats > 256 + self.admissions // 2
+        # If nothing is better than what it follows from, smaller rounds will end the repeats.
+        self.is_out_of_order = self.is_out_of_order or self.waiting.least() < self.last_rank
+        self.last_rank = self.waiting.least()
+        is_wasteful: cython.bint = self.repeats > 256 + self.admissions // 2
+        self.laps += self.laps > 0 or (is_wasteful and self.is_out_of_order)
         takes_all: cython.bint = self.laps > 0 or self.admitted is None
         count: Size = self.waiting.size if takes_all else 1 + self.waiting.size // self.share
         repeats: Long = self.repeats
@@ -362,7 +374,8 @@ class Best(Module):
     def finish(self) -> None:
         self.refreshes = self.refreshes % 0x7FFFFFFF + 1
         self.admissions = self.repeats = self.laps = self.next_probe = self.survivors = 0
-        self.is_probing = self.has_probed = self.is_cyclic = False
+        self.is_probing = self.has_probed = self.is_cyclic = self.is_out_of_order = False
+        self.last_rank = 0
         self.waiting.clear()
         if self.withdrawn.size:
             _empty(self.withdrawn)

@@ -207,9 +207,12 @@ class Chooser:
         for atom, cls in reads:
             _, fields, keys = next(step for step in steps if step.atom is atom)
             cells = costs.usable(cls, fields)
+            is_one_goal = keys <= 1
             keys *= self._network.thresholds.narrow_demand
             if known or analysis.given or self._dependencies.is_inline(cls):
                 keys = 0
+            elif is_one_goal and not context.own and costs.is_vast(cls):
+                keys = 0  # Even one of very few values may have a very small part of the facts.
             domain = costs.domain(cls, cells) if keys else 0
             if cells and keys <= (self.costs.input_rows(cls) if domain == math.inf else domain):
                 narrow += [(atom, cls)] * (not keys or not costs.needs_whole(cls, cells))

@@ -13,12 +13,12 @@ from rete.derivation.costs import Context
 from rete.derivation.shapes import Cells
 from rete.derivation.stratum import strata_under
 from rete.derivation.supervision import assumptions_of
-from rete.language.items import Analysis, Atom, Column, Item
+from rete.language.items import Analysis, Atom, Column, Item, columns_in
 from rete.language.terms import Term
 from rete.network.nodes import Memory, Network, Node
 from rete.planning.assumptions import Assumption, all_hold
 from rete.planning.builder import Builder, Extent
-from rete.planning.join_builder import Draft, Groups, Partial
+from rete.planning.join_builder import Draft, Groups, Needs, Partial
 from yieldindex.joins.samples import distinct_keys
 
 
@@ -112,13 +112,15 @@ class ClassReader(Builder):
         if not cells:
             return self._named(self.catalog.whole(cls, self.evaluate))
         terms = [values[extent.schema.columns[cell]] for cell in cells]
-        goals = self.draft(*outer if any(term[0] == "column" for term in terms) else ())
+        goals = self.draft(*outer if any(map(columns_in, terms)) else ())
         columns = [self.groups.new() for _ in cells]
         for place, term in enumerate(terms):
             if term[0] == "column":
                 columns[place] = term[1]
             else:
                 goals.bind(columns[place], term)
+            if term[0] == "each":  # It has a join to itself, as in `Chain._apply`.
+                goals = self.draft(self.close(goals, Needs(frozenset(goals.available))))
         answers = self.answers(atom, cls, cells, goals, columns)
         if answers is not None:
             return extent._replace(memory=answers, is_unbuilt=False, is_demanded=True)

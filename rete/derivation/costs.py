@@ -224,6 +224,12 @@ class Costs:
             return 0 if self.domain(cls, [0]) == math.inf else self.domain(cls, [0])
         return self.of(cls, ()).rows
 
+    def is_vast(self, cls: type) -> bool:
+        """May a class be far larger than what it is derived from?"""
+        return self._dependencies.is_recursive(cls) or self.whole_rows(cls) > 8 * self.input_rows(
+            cls
+        )
+
     def _estimate(self, cls: type, cells: Cells, levels: int) -> Estimate:
         inserted = self._catalog.inserted(cls)
         rows = work = _fan_out(inserted, cells) if inserted.memory.table.live else 0.0
@@ -307,13 +313,15 @@ class Costs:
     def _joined(self, order: _Order, atom: Atom, context: Context) -> _Order:
         groups = context.groups
         joined = [field for field, column in atom.fields.items() if groups[column] in order.known]
-        fields = tuple(dict.fromkeys([*joined, *(field for field, _ in atom.constants)]))
-        keys = order.rows if joined else 1
+        choices = atom.few_choices(joined)
+        ways = math.prod(each.size for each in choices.values())
+        fields = tuple(dict.fromkeys([*joined, *choices, *(field for field, _ in atom.constants)]))
+        keys = ways * (order.rows if joined else 1)
         fixed = tuple(dict.fromkeys(field for field, _ in atom.constants))
         step, rows, work = Step(atom, fields, keys), 0.0, 0.0
         for cls in self._catalog.covered(atom):
             each = self._pattern(cls, atom, fields, context)
-            rows, cost = rows + each.rows, keys * each.work
+            rows, cost = rows + ways * each.rows, keys * each.work
             is_derived = cls in self._dependencies.clauses and cls not in context.own
             if is_derived and self.is_cheaper(cls, (fixed, 1), (fields, keys)):
                 step, cost = Step(atom, fixed, 1), self._pattern(cls, atom, fixed, context).work

@@ -132,7 +132,8 @@ def _is_passed_on(analysis: Analysis, own: Atom, cell: int) -> bool:
 def may_be_bound(analysis: Analysis, atom: Atom) -> bool:
     """Has a pattern a constant, or a variable to which something else could give a value?"""
     groups = analysis.groups
-    return bool(atom.constants) or any(groups.count(groups[c]) > 1 for c in atom.fields.values())
+    is_limited = bool(atom.constants or atom.few_choices(()))
+    return is_limited or any(groups.count(groups[c]) > 1 for c in atom.fields.values())
 
 
 def patterns_of(items: Sequence[Item]) -> list[Atom]:

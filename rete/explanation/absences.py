@@ -12,16 +12,18 @@ from functools import partial
 import attrs
 
 from rete.derivation.catalog import Catalog
+from rete.derivation.shapes import closing_clauses
 from rete.errors import RuleError, show
 from rete.explanation.asking import Asker, Bindings
 from rete.explanation.namesakes import namesake_hint
 from rete.explanation.obstacles import first_obstacle, in_order
 from rete.explanation.proofs import title_of
 from rete.explanation.reports import Diagnosis, Obstacle
+from rete.language.analysis import analyse
 from rete.language.checks import check_given
 from rete.language.clauses import Clause, as_given
 from rete.language.schema import is_any_fact, schema_of
-from rete.language.terms import Term, describe, names_in
+from rete.language.terms import Term, describe, flattened, names_in
 
 _LEVELS = 3  # How far down missing derived facts are followed,
 _FOLLOWED = 3  # for how many of a derivation's partial matches,
@@ -39,6 +41,7 @@ def explain_fact(catalog: Catalog, fact: object) -> Diagnosis:
 
 def explain_pattern(catalog: Catalog, pattern: Term, given: Mapping[str, object]) -> Diagnosis:
     check_given([pattern], given)
+    analyse([pattern], given=list(given))  # So that an error quotes the pattern as it was written.
     if is_any_fact(pattern[1]):
         raise RuleError("why_not() needs a pattern on one class, not on Fact itself.")
     with Asker(catalog) as asker:
@@ -63,8 +66,11 @@ class _Search:
         values = dict(self._values(pattern, known))
         dependencies, derivations = self._catalog.dependencies, []
         for cls in classes or dependencies.heads_under([pattern[1]]):
+            closing = closing_clauses(self._catalog, cls)
             for clause, name in dependencies.clauses.get(cls, {}).items():
-                if not clause.best:
+                if clause in closing and len(values) == 2 and any(c.is_symmetric for c in closing):
+                    derivations.append(_unlinked(title_of(clause, name), cls, values))
+                elif not clause.best:
                     title = title_of(clause, name)
                     derivations.append(self._derivation(clause, title, pattern, values, levels))
         notes = list(self._beaten(pattern[1], values))
@@ -111,6 +117,7 @@ class _Search:
                 given[term[1]] = value
             elif term[0] != "const":
                 tests.append(("==", term, ("const", value)))
+        _share_values(clause.analysis.conditions, given)
         first: dict[Term, str] = {}  # A variable that the pattern repeats makes two fields equal.
         for field, term in pattern[2]:
             if (
@@ -153,6 +160,26 @@ class _Search:
             if is_new and can_ask and self._clauses < _MOST_CLAUSES:
                 found = self.absence(condition, known, levels)
                 yield from [found] if found.unmet else []
+
+
+def _unlinked(title: str, cls: type, ends: Mapping[str, object]) -> Diagnosis:
+    """A closure's own clause would only ask for the missing fact again."""
+    first, last = (show(ends[field]) for field in schema_of(cls).columns)
+    text = f"no {cls.__name__} facts link the two, directly or through others"
+    return Diagnosis(
+        title, (), f"a chain from {first} to {last}", 0, (Obstacle("missing", {}, text),)
+    )
+
+
+def _share_values(conditions: Sequence[Term], given: Bindings) -> None:
+    """Give values to the variables that equal given ones, so that their patterns ask for little."""
+    equalities = [c[1:] for c in flattened(conditions) if c[0] == "=="]
+    pairs = [(one[1], other[1]) for one, other in equalities if one[0] == other[0] == "var"]
+    facts = {c[3] for c in flattened(conditions) if c[0] == "pattern"}
+    for _ in pairs:
+        for one, other in [*pairs, *(pair[::-1] for pair in pairs)]:
+            if one in given and other not in facts:
+                given.setdefault(other, given[one])
 
 
 def _is_same(one: object, other: object) -> bool:

@@ -87,6 +87,8 @@ def prove(catalog: Catalog, fact: object, holds: Callable[[object], bool]) -> Pr
     if not holds(fact):
         fields = tuple(("", ("const", value)) for value in _values(fact))
         hint = namesake_hint(catalog, [("pattern", type(fact), fields, None)])
+        if best := catalog.dependencies.best_of(type(fact)):
+            hint = f"Or else {best.text(type(fact))} hides it behind a better one{hint}"
         return Proof("missing", fact, condition=hint.removeprefix(". "))
     with Asker(catalog) as asker:
         return _Search(catalog, asker).prove(fact)

@@ -12,6 +12,7 @@ How a list of conditions is checked:
 
     analysis       turns terms into items; start reading here
     bindings       decides where each variable gets its value
+    choices        finds the tests that allow a field only a few known values
     ordering       puts the items in an order in which they can be evaluated
     items          the result, which `rete.planning` reads
     checks         the checks and warnings that need only the variables' names

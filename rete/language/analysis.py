@@ -27,6 +27,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from rete.errors import RuleError, suggestion
 from rete.language.bindings import Bindings, Columns, Variable
+from rete.language.choices import note_choices
 from rete.language.conditions import ByName, payload_error
 from rete.language.expressions import WILDCARD
 from rete.language.items import (
@@ -106,6 +107,7 @@ class _ScopeBuilder(Bindings):
         for position, condition in enumerate(self.conditions):
             self.written = condition
             kind = condition[0]
+            note_choices(condition, self.local, self.visible)
             if kind == "pattern":
                 self._lower_pattern(self.atoms[position], condition)
             elif kind == "either":

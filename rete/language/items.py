@@ -19,8 +19,8 @@ Invariants:
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import TypeAlias
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import NamedTuple, TypeAlias
 
 import attrs
 
@@ -47,6 +47,13 @@ class Item:
     written: Term = ()
 
 
+class Choices(NamedTuple):
+    """Expressions for frozensets, which together have at most `size` values."""
+
+    sets: tuple[Term, ...]
+    size: int
+
+
 @attrs.define(eq=False, kw_only=True)
 class Atom(Item):
     """A pattern.
@@ -56,6 +63,7 @@ class Atom(Item):
         fields: The column of each field.
         tag: The column of the time tag, which tells which fact matched and when it was inserted.
         constants: The fields that must equal a constant, with those constants.
+        choices: The fields that a test limits to some constants or given values, with those.
         mentioned: The fields that conditions use. A `modify` of one of them makes a match new.
         is_identified: Whether it matters which fact matched, because the fact is bound to a
             variable or is compared with the facts of another alternative.
@@ -66,6 +74,7 @@ class Atom(Item):
     fields: dict[str, Column]
     tag: Column
     constants: list[tuple[str, Constant]] = attrs.Factory(list)
+    choices: dict[str, Choices] = attrs.Factory(dict)
     mentioned: set[str] = attrs.Factory(set)
     is_identified: bool = False
     whole: bool = False
@@ -73,6 +82,19 @@ class Atom(Item):
     @property
     def fact(self) -> Term:
         return ("fact", self.tag, tuple(self.fields.values()), self.cls)
+
+    def few_choices(self, given: Collection[str]) -> dict[str, Choices]:
+        """The `choices` by which to ask on demand, when other patterns give some fields values.
+
+        Each combination is a goal, and is one for each row of those patterns.
+        """
+        room = 16 if given else 100_000
+        fixed = {*given, *(field for field, _ in self.constants)}
+        found = {}
+        for field, choices in sorted(self.choices.items(), key=lambda pair: pair[1].size):
+            if field not in fixed and choices.size <= room:
+                found[field], room = choices, min(room, 4096) // max(1, choices.size)
+        return found
 
     def covers(self, cls: type) -> bool:
         """Tell whether this pattern can match facts of the class `cls`."""

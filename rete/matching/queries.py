@@ -17,7 +17,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import count
 from typing import Any, TypeAlias
 
 import cython
@@ -26,6 +25,7 @@ from rete.derivation.catalog import Catalog
 from rete.errors import RuleError, show
 from rete.language.analysis import analyse
 from rete.language.checks import check_given, typo_warnings
+from rete.language.choices import AT_MOST
 from rete.language.conditions import ByName
 from rete.language.terms import NESTINGS, Constant, Term, identical
 from rete.matching.fault_reports import report
@@ -207,8 +207,8 @@ class MatchCache:
         if template.has(constants):
             return template.exact.answer(values, on_error)
         if template.general is None:
-            holes = tuple([f"?{index}" for index in range(len(constants))])
-            general = _filled(holed, count())[1]
+            holes = tuple([_hole_name(index, value) for index, value in enumerate(constants)])
+            general = _filled(holed, iter(holes))[1]
             template.general = AttachedQuery(
                 self.catalog, general, names + holes, template.exact.faults
             )
@@ -236,6 +236,9 @@ def template_of(term: Any, constants: Any, depth: Size) -> tuple[Any, ...]:
             constant = Constant(value)
             if not constant.hashable or isinstance(value, ByName):
                 return ("fixed", constant)
+            if type(value) is frozenset:
+                constants.append(value)
+                return (_HOLE, _size_class(value))
         constants.append(value)
         return _HOLE
     if kind == "pattern":
@@ -255,12 +258,24 @@ def template_of(term: Any, constants: Any, depth: Size) -> tuple[Any, ...]:
     return (kind, *[template_of(part, constants, depth) for part in term[1:]])
 
 
-def _filled(template: Any, numbers: Iterator[int]) -> Any:
-    """Turn a template back into a term, with the variables "?0", "?1" and so on in its holes."""
+def _size_class(values: Any) -> int:
+    """The next power of 16. A plan may depend on how large a set is, roughly."""
+    size = 16
+    while size < len(values):
+        size *= 16
+    return size
+
+
+def _hole_name(index: int, value: object) -> str:
+    return f"?{index}{AT_MOST}{_size_class(value)}" if type(value) is frozenset else f"?{index}"
+
+
+def _filled(template: Any, names: Iterator[str]) -> Any:
+    """Turn a template back into a term, with variables of these names in its holes."""
     if type(template) is not tuple:
         return template
-    if template is _HOLE:
-        return ("var", f"?{next(numbers)}")
+    if template is _HOLE or (template and template[0] is _HOLE and type(template[-1]) is int):
+        return ("var", next(names))
     if len(template) == 2 and isinstance(template[1], Constant):
         return ("const", template[1].value)
-    return tuple([_filled(part, numbers) for part in template])
+    return tuple([_filled(part, names) for part in template])

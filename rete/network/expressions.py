@@ -583,5 +583,6 @@ def _union(*references: Any) -> frozenset[FactRef]:
 BUILT_IN: dict[str, Callable[..., object]] = {
     "in": _is_among,
     "elements": _elements,
+    "singleton": lambda value: frozenset([value]),
     "union": _union,
 }

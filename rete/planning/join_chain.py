@@ -20,6 +20,7 @@ from rete.language.items import (
     Test,
     calls_python,
     can_raise,
+    columns_in,
 )
 from rete.language.terms import Term
 from rete.network.routing import FilterMemory
@@ -296,14 +297,21 @@ class JoinChain:
         """Have a pattern's facts derived for the values that the draft has, and join them."""
         atom, builder = unit.atom, self.builder
         assert atom is not None
-        is_bound = self.groups.of(self.draft.available) & self.groups.of(atom.fields.values())
-        outer = [self._close()] if is_bound else []
+        available = self.groups.of(self.draft.available)
+        joined = [field for field, own in atom.fields.items() if self.groups[own] in available]
+        choices = {
+            field: term
+            for field, each in atom.few_choices(joined).items()
+            if columns_in(term := ("each", ("union", *each.sets))) <= set(self.draft.available)
+        }
+        outer = [self._close()] if joined or any(map(columns_in, choices.values())) else []
         known = {self.groups[column]: column for partial in outer for column in partial.named}
         values: dict[str, Term] = {
             field: ("column", known[self.groups[column]])
             for field, column in atom.fields.items()
             if self.groups[column] in known
         }
+        values |= choices
         values |= {field: ("const", constant) for field, constant in atom.constants}
         extents = [
             builder.demand(atom, extent, outer, values) if extent.is_unbuilt else extent

@@ -51,7 +51,8 @@ def over_limit(catalog: Catalog, reader: object, cause: object) -> LimitError:
     if isinstance(owner, Clause) and owner in catalog.dependencies.clauses.get(owner.head, ()):
         name = catalog.dependencies.clauses[owner.head][owner]
         first = owner.analysis.conditions[:1]
-        cause = _new_values(catalog, owner.head) or _crossing(owner.analysis) or _whole(node)
+        cause = _improvements(catalog, owner.head, node) or _new_values(catalog, owner.head)
+        cause = cause or _crossing(owner.analysis) or _whole(node)
         return LimitError(
             f"deriving {owner.head.__name__} in {name!r} {start}{_grown(node)}{cause} "
             "Remove it, or raise the limit.",
@@ -119,6 +120,18 @@ def _grown(node: Node | None) -> str:
     return f" A join of its conditions had reached {counted(table.size, 'row')}."
 
 
+def _improvements(catalog: Catalog, cls: type, node: Node | None) -> str:
+    """A sentence on a recursion under `least` or `greatest`, if most of its facts were beaten."""
+    best = catalog.dependencies.best_of(cls)
+    if not best or node is None or all(table.size <= 2 * table.live for table in node.tables()):
+        return ""
+    return (
+        f" That counts the facts that {best.text(cls)} has since bettered. Look for a cycle that "
+        f"{'lowers' if best.verb == 'least' else 'raises'} the value each time round, or for long "
+        "paths along which each step does."
+    )
+
+
 def _new_values(catalog: Catalog, cls: type) -> str:
     """A sentence on a field that a class's recursion computes from its own facts, if any."""
     own = catalog.dependencies.stratum_with(cls)
@@ -158,8 +171,8 @@ def _whole(node: Node | None) -> str:
     if node is not None and isinstance(node.origin, Asked):
         return ""
     return (
-        " It is being built in full, because something lists it, counts it, or matches it with no "
-        "value for any field."
+        " It is being built in full, because something lists it, counts it, or matches it without "
+        "a value that narrows it down."
     )
 
 

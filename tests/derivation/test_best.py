@@ -214,3 +214,35 @@ def test_a_cycle_in_a_large_graph_is_found_long_before_the_last_resort():
     with pytest.raises(LimitError, match="cycle that lowers"):
         engine.match(Distance.of(0, b, d))
     assert engine.stats().tuple_accesses < 5_000_000
+
+
+@pytest.mark.parametrize("label", [int, float, "{:06}".format])
+def test_the_least_label_spreads_along_a_path_in_linear_work(label):
+    def work(nodes):
+        engine = Engine()
+        engine.derive(Pair.of(b, d), [Pair.of(a, d), Road.of(a, b)])
+        engine.least(Pair, "y")
+        engine.load(Road, [(n, n + 1, 1) for n in range(nodes)])
+        engine.load(Pair, [(n, label(n)) for n in range(nodes)])
+        spent = all_work(engine, lambda: engine.count(Pair))
+        assert len(engine.match(Pair.of(a, label(0)))) == nodes + 1
+        return spent
+
+    assert work(40_000) < 6 * work(10_000)
+
+
+def test_a_limit_that_beaten_facts_reach_does_not_advise_what_is_declared():
+    engine = Engine(max_memory=30_000_000)
+    engine.derive(Pair.of(b, d + 1), [Pair.of(a, d), Road.of(a, b)])
+    engine.greatest(Pair, "y")
+    engine.load(Road, [(start, n + 1, 1) for n in range(8000) for start in (0, n)])
+    engine.insert(Pair(0, 0))
+    with pytest.raises(LimitError, match=r"has since bettered\. Look for a cycle that raises"):
+        engine.count(Pair)
+
+
+def test_why_allows_that_a_fact_may_be_hidden():
+    engine = Engine()
+    engine.least(Pair, "y")
+    engine.insert(Pair(1, 2), Pair(1, 9))
+    assert "least(Pair, 'y') hides it" in str(engine.why(Pair(1, 9)))

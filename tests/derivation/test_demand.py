@@ -8,7 +8,19 @@ import pytest
 from support import A, B, Edge, Pair, Path, Same, all_work, force, found, record
 
 from bench.workloads import ANDERSEN
-from rete import ConditionError, Engine, Fact, LimitError, V, agg, call, either, exists, pattern
+from rete import (
+    ConditionError,
+    Engine,
+    Fact,
+    LimitError,
+    V,
+    agg,
+    call,
+    either,
+    exists,
+    one_of,
+    pattern,
+)
 from rete.runtime.internals import Internals
 
 
@@ -467,3 +479,75 @@ def test_a_limit_error_says_what_grew(text, said):
     with pytest.raises(LimitError, match=said) as raised:
         engine.count(engine.relation("path"))
     assert ("new values" in str(raised.value)) == ("new values" in said)
+
+
+@pytest.mark.parametrize(
+    "choice",
+    [
+        lambda variable, values: one_of(variable, values),
+        lambda variable, values: either(*(variable == value for value in values)),
+    ],
+)
+def test_a_choice_of_constants_is_demand(choice):
+    def work(teams):
+        engine = company(teams, max_memory=100_000_000)
+
+        def ask(n):
+            users, items = [f"u{n}", f"u{n + 1}"], [f"plan{n}", "memo9", "nothing"]
+            matches = engine.match(Can.of(u, d), choice(u, users), choice(d, items))
+            expected = {(users[0], "memo9"), (users[0], items[0]), (users[1], "memo9")}
+            assert {(match.u, match.d) for match in matches} == expected
+
+        ask(3)  # The first question builds the indexes.
+        return all_work(engine, lambda: ask(1))
+
+    assert work(16_000) < 2 * work(4000)
+
+
+def test_a_constant_is_demand_even_for_a_field_with_few_values():
+    class May(Fact):
+        user: str
+        action: str
+        item: str
+
+    engine = company(4000, [], max_memory=100_000_000)
+    engine.derive(May.of(u, "read", d), [Grant.of(u, d)])
+    engine.derive(May.of(u, h, d), [May.of(g, h, d), Member.of(u, g)])
+    engine.derive(May.of(u, h, d), [May.of(u, h, f), Inside.of(d, f)])
+    engine.insert(May("team1", "write", "plans1"))
+    assert len(engine.match(May.of(action="write"))) == 4
+
+
+CHOICES = {
+    "alone": lambda some, pick: [Path.of(u, d), one_of(u, some)],
+    "before": lambda some, pick: [one_of(d, some), Path.of(u, d)],
+    "both": lambda some, pick: [Path.of(u, d), one_of(u, some), either(d == pick, d == 2)],
+    "joined": lambda some, pick: [A.of(u), Path.of(u, d), one_of(d, some)],
+    "the joined field": lambda some, pick: [A.of(u), Path.of(u, d), one_of(u, some)],
+    "twice": lambda some, pick: [Path.of(u, g), Path.of(g, d), either(one_of(g, some), g == pick)],
+    "negated": lambda some, pick: [Edge.of(u, d), ~exists(Path.of(d, g), one_of(g, some))],
+    "counted": lambda some, pick: [A.of(u), d == agg.count(Path.of(g, h), one_of(g, some))],
+    "outside": lambda some, pick: [Path.of(u, d), exists(A.of(g), one_of(u, some))],
+}
+
+
+@pytest.mark.parametrize("shape", CHOICES)
+def test_choices_give_the_same_answers_on_demand(shape):
+    values = [0, 1, 1.0, 2, 3, 4, None, "x", frozenset([1]), (1, 2), float("nan")]
+
+    def history(derives):
+        engine, chance, seen = force(Engine(), derives), random.Random(1), []
+        engine.derive(Path.of(u, d), [Edge.of(u, d)])
+        engine.derive(Path.of(u, d), [Edge.of(u, g), Path.of(g, d)])
+        engine.derive(Pair.of(u, d), CHOICES[shape]([1, "x", (1, 2)], 3))
+        fired = record(engine, *CHOICES[shape]([0, None], frozenset([1])))
+        for _ in range(60):
+            change = chance.choice([engine.insert, engine.insert, engine.retract])
+            change(Edge(*chance.choices(values, k=2)), A(chance.choice(values)))
+            engine.run()
+            some = [*chance.sample(values, chance.randrange(4)), *range(9, chance.choice([9, 40]))]
+            matches = engine.match(*CHOICES[shape](some, pick := chance.choice(values)))
+            seen.append((len(matches), len(fired), len(engine.match(Pair.of(pick)))))
+        return seen
+
+    assert history("on demand") == history("in full")

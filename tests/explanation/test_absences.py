@@ -1,7 +1,7 @@
 """`why_not` on facts and patterns."""
 
 import pytest
-from support import A, Edge, Order, Path
+from support import A, Edge, Order, Pair, Path, Same
 
 from rete import Engine, Fact, FactError, RuleError, V, agg
 
@@ -80,3 +80,24 @@ def test_mistakes_are_refused(shop):
         shop.why_not(Discount([], 1))
     with pytest.raises(RuleError, match="no rule or derivation"):
         shop.why_not(3)
+
+
+def test_values_reach_patterns_through_equalities():
+    engine = Engine(max_memory=50_000_000)
+    engine.derive(Path.of(V.a, V.b), [Edge.of(V.a, V.b)])
+    engine.derive(Path.of(V.a, V.c), [Path.of(V.a, V.b), Edge.of(V.b, V.c)])
+    engine.derive(Pair.of(V.x, V.y), [Path.of(V.a, V.b), V.x == V.a, V.b == V.y])
+    engine.load(Edge, [(n, n + 1) for n in range(10_000)])
+    assert "waiting for Path.of(source=9, target=8)" in str(engine.why_not(Pair(9, 8)))
+
+
+def test_an_equivalence_is_not_explained_by_itself(engine):
+    engine.equivalence(Same)
+    engine.insert(Same(0, 1), Same(7, 8))
+    derivations = engine.why_not(Same(0, 8)).derivations
+    assert {each.unmet for each in derivations} == {"a chain from 0 to 8"}
+
+
+def test_a_bad_pattern_is_quoted_as_written(engine):
+    with pytest.raises(RuleError, match=r"in Pair.of\(x=2, y=V.n \+ 1\)\. (?!.*fact0)"):
+        engine.why_not(Pair.of(2, V.n + 1))
