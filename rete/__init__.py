@@ -24,7 +24,8 @@ from rete.engine import Engine, Query
 from rete.errors import ConditionError, FactError, InputError, LimitError, ReteError, RuleError
 from rete.explanation.reports import Diagnosis, Obstacle, Plan, Proof
 from rete.explanation.stats import RuleStats, Stats
-from rete.language.conditions import Pattern, absent, agg, either, exists, forall, pattern
+from rete.language.aggregates import agg
+from rete.language.conditions import Pattern, absent, each, either, exists, forall, pattern
 from rete.language.expressions import Condition, Expr, V, call, one_of
 from rete.language.facts import Fact
 from rete.language.rules import Derivation, Program, Rule
@@ -60,6 +61,7 @@ __all__ = [
     "absent",
     "agg",
     "call",
+    "each",
     "either",
     "exists",
     "forall",

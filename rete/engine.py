@@ -376,7 +376,7 @@ class Engine(EngineBase):
         """
         terms = lower(conditions)
         analyse(terms, unbound_names(terms))
-        warn_of_typos(terms)
+        warn_of_typos(terms, None)
         return Query(self, terms)
 
     def facts(self, cls: type[F], /) -> list[F]:

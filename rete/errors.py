@@ -246,4 +246,5 @@ def show(value: object) -> str:
 
 
 def show_bindings(bindings: Mapping[str, object]) -> str:
-    return ", ".join(f"{name}={show(value)}" for name, value in bindings.items())
+    """Names that begin with "?" are the engine's own."""
+    return ", ".join(f"{name}={show(value)}" for name, value in bindings.items() if name[0] != "?")

@@ -17,6 +17,7 @@ from numbers import Real
 from types import FrameType, FunctionType
 from typing import Any, TypeVar
 
+from rete.data.mismatches import mismatch_warnings
 from rete.errors import RuleError, counted, show, suggestion
 from rete.language.analysis import analyse
 from rete.language.checks import typo_warnings
@@ -466,6 +467,6 @@ def about(kind: str, name: object) -> Iterator[None]:
         raise
 
 
-def warn_of_typos(conditions: Sequence[Term], given: Sequence[str] = ()) -> None:
-    for message in typo_warnings(conditions, given):
+def warn_of_typos(conditions: Sequence[Term], given: Sequence[str] | None = ()) -> None:
+    for message in [*typo_warnings(conditions, given), *mismatch_warnings(conditions)]:
         warnings.warn(message, stacklevel=3)

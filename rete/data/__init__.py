@@ -21,6 +21,8 @@ The modules, in the order in which data passes through them:
   converts one cell, and `spellings` parses numbers and dates.
 - `packing` makes the final chunks into batches.
 
+`mismatches` uses the annotations too, to warn of constants that a field can never equal.
+
 On the way out, `export` builds data frames, `listing` sorts a table's rows for a text file, and
 `replacing` puts a finished file in place atomically.
 """

@@ -94,4 +94,6 @@ class Asker:
             (id(aggregate),), ([("==", ("var", "'value"), aggregate)], aggregate)
         )
         values = [match["'value"] for match in self.ask(test[0], known)]
-        return f"{describe(aggregate, known)} {f'is {values[0]!r}' if values else 'has no value'}"
+        # Under `by=`, each group has a value.
+        told = " or ".join(dict.fromkeys(map(repr, values[:5]))) + " and so on" * (len(values) > 5)
+        return f"{describe(aggregate, known)} {f'is {told}' if values else 'has no value'}"

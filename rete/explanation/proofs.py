@@ -31,7 +31,7 @@ from rete.explanation.namesakes import namesake_hint
 from rete.explanation.reports import Proof
 from rete.language.clauses import Clause, as_given
 from rete.language.schema import schema_of
-from rete.language.terms import Term, describe
+from rete.language.terms import Term, aggregated, describe
 from yieldindex.indexes.data_index import DataIndex, data_index
 
 # A proof shows the facts of at most this many of an aggregate's matches.
@@ -239,7 +239,7 @@ class _Search:
         premises: list[_Goal] = []
         text = describe(condition, known)
         for aggregate in aggregates_in(condition):
-            found = list(islice(self._matches(aggregate[3], known), _MOST_AGGREGATED + 1))
+            found = list(islice(self._matches(aggregated(aggregate), known), _MOST_AGGREGATED + 1))
             premises += [premise for _, own in found[:_MOST_AGGREGATED] for premise in own]
             if len(found) > _MOST_AGGREGATED:
                 text += f", of whose matches these are {_MOST_AGGREGATED}"

@@ -4,7 +4,8 @@ What users write:
 
     facts          `Fact`, the base class of facts
     expressions    variables, and the expressions that operators build from them
-    conditions     patterns, negation, alternatives and aggregates
+    conditions     patterns, negation, alternatives and `each`
+    aggregates     `agg`
     terms          the nested tuples that expressions and conditions are kept as
     schema         one description of a fact class, whichever library made it
 

@@ -26,7 +26,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 
 from rete.errors import RuleError, suggestion
-from rete.language.bindings import Bindings, Columns, Variable
+from rete.language.bindings import Bindings, Columns, Variable, is_grouping
 from rete.language.choices import note_choices
 from rete.language.conditions import ByName, payload_error
 from rete.language.expressions import WILDCARD
@@ -46,9 +46,9 @@ from rete.language.items import (
     columns_in,
     is_plain,
 )
-from rete.language.ordering import grouped, safe_order
+from rete.language.ordering import grouped, postponed, safe_order
 from rete.language.schema import is_any_fact, schema_of
-from rete.language.terms import DISTINCT, Constant, Term, describe, names_in, walk
+from rete.language.terms import DISTINCT, Constant, Term, aggregated, describe, names_in, walk
 
 
 def analyse(
@@ -67,7 +67,7 @@ def analyse(
             name="engine",
         )
     columns = Columns()
-    builder = _ScopeBuilder(columns, conditions, {})
+    builder = _ScopeBuilder(columns, conditions, {}, None, head)
     seeds = builder.bind_variables(given)
     builder.lower_conditions()
     outputs = builder.lower_results(head)
@@ -95,8 +95,10 @@ class _ScopeBuilder(Bindings):
         conditions: Sequence[Term],
         outer: Mapping[str, Variable],
         exported: Mapping[str, Variable] | None = None,
+        results: Sequence[Term] = (),
     ) -> None:
-        super().__init__(columns, conditions, outer, exported)
+        super().__init__(columns, conditions, outer, exported, results)
+        self.positions: dict[str, Term] = {}  # A hidden variable for each `each`.
         self.items: list[Item] = []
         self.slots: list[Term] = []
         self.written: Term = ()  # The condition being lowered, which error messages quote.
@@ -112,6 +114,8 @@ class _ScopeBuilder(Bindings):
                 self._lower_pattern(self.atoms[position], condition)
             elif kind == "either":
                 self._lower_either(condition, self.binders.get(position, {}))
+            elif kind == "each_in":
+                self._lower_each(condition, self.binders.get(position, {}))
             elif kind in ("absent", "exists"):
                 scope = self._inner(condition[1]).finish()
                 item = Absent if kind == "absent" else Exists
@@ -145,10 +149,13 @@ class _ScopeBuilder(Bindings):
         return column
 
     def _inner(
-        self, conditions: Sequence[Term], exported: Mapping[str, Variable] | None = None
+        self,
+        conditions: Sequence[Term],
+        exported: Mapping[str, Variable] | None = None,
+        results: Sequence[Term] = (),
     ) -> _ScopeBuilder:
         outer = {name: v for name, v in self.visible.items() if name not in (exported or {})}
-        builder = _ScopeBuilder(self.columns, conditions, outer, exported)
+        builder = _ScopeBuilder(self.columns, conditions, outer, exported, results)
         builder.bind_variables()
         builder.lower_conditions()
         return builder
@@ -197,6 +204,25 @@ class _ScopeBuilder(Bindings):
                 return True
         return False
 
+    def _lower_each(self, condition: Term, bound: Mapping[str, Variable]) -> None:
+        """Store the collection as a tuple, go through its positions, and look each of them up."""
+        _, element, collection, index = condition
+        elements = ("column", self._bind(self.columns.new(), ("listed", self._resolve(collection))))
+        first = self.items[-1]
+        place = ("column", self._bind(self.columns.new(), ("each", ("positions", elements))))
+        self.positions[f"?position {len(self.positions)}"] = place
+        unbound = dict(bound)
+        for target, value in ((index, place), (element, ("element", elements, place))):
+            variable = self.local.get(target[1]) if target[0] == "var" else None
+            if variable and unbound.pop(target[1], None):
+                self._bind(variable.term[1], value)
+            elif variable and variable.fields and variable.position in self.atoms:
+                self._bind(self.columns.new(equal_to=variable.term[1]), value)
+                # These patterns can now be looked up, where they would have made a cross product.
+                self.items = postponed(self.items, [atom for atom, _ in variable.fields], first)
+            elif target != WILDCARD:
+                self._test(("==", self._resolve(target), value))
+
     def _lower_either(self, condition: Term, exported: Mapping[str, Variable]) -> None:
         alternatives, sources = [], []
         for group in condition[1]:
@@ -216,7 +242,7 @@ class _ScopeBuilder(Bindings):
                 fallible=any(scope.fallible for scope in alternatives),
             )
         )
-        if any(scope.slots for scope in alternatives):
+        if any(scope.slots for scope in alternatives) and not is_grouping(condition):
             self.slots.append(("column", self.items[-1].writes[-1]))
 
     def _resolve(self, term: Term) -> Term:
@@ -232,25 +258,7 @@ class _ScopeBuilder(Bindings):
         if kind == "attr":
             return self._resolve_attribute(term[1], term[2])
         if kind == "agg":
-            inner = self._inner(term[3])
-            [value] = inner.lower_results([term[2]])
-            if term[1].startswith(DISTINCT):
-                inner.slots.clear()
-            function = term[1].removeprefix(DISTINCT)
-            scope = inner.finish(also_reads=[value])
-            writes = (self.columns.new(),)
-            fallible = scope.fallible or function not in ("count", "collect")
-            self._add(
-                Aggregate(
-                    scope=scope,
-                    kind=function,
-                    value=value,
-                    reads=scope.reads,
-                    writes=writes,
-                    fallible=fallible,
-                )
-            )
-            return ("column", writes[0])
+            return self._resolve_aggregate(term)
         if kind == "each":
             return ("column", self._bind(self.columns.new(), (kind, self._resolve(term[1]))))
         if (
@@ -261,6 +269,32 @@ class _ScopeBuilder(Bindings):
         ):
             term = self._call_by_name(term[1][1])
         return (kind, *(self._resolve(part) for part in term[1:]))
+
+    def _resolve_aggregate(self, term: Term) -> Term:
+        _, kind, expression, _, *rest = term
+        options = rest[0][1] if rest else ()
+        inner = self._inner(aggregated(term), None, [expression])
+        [value] = inner.lower_results([expression])
+        if kind.startswith(DISTINCT):
+            inner.slots.clear()
+        kind = kind.removeprefix(DISTINCT)
+        scope = inner.finish(also_reads=[value])
+        result = self.columns.new()
+        self._add(
+            Aggregate(
+                scope=scope,
+                kind=kind,
+                value=value,
+                options=Constant(options) if options and kind != "sum" else None,
+                reads=scope.reads,
+                writes=(result,),
+                fallible=scope.fallible or kind not in ("count", "collect"),
+            )
+        )
+        if kind == "sum" and options:  # The start is added afterwards, so the kernels still serve.
+            started = ("started", ("const", Constant(options[0])), ("column", result))
+            result = self._bind(self.columns.new(), started)
+        return ("column", result)
 
     def _call_by_name(self, test: ByName) -> Term:
         """Return a call that passes a Python test those of its parameters that are variables."""
@@ -329,4 +363,4 @@ class _ScopeBuilder(Bindings):
         }
         items = safe_order(self.items, reads.union(seeds), self.columns.names)
         items = grouped(items, self.tree, self.atoms.values())
-        return Scope(items, variables, reads, self.slots)
+        return Scope(items, variables | self.positions, reads, self.slots)

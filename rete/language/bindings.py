@@ -27,7 +27,7 @@ from rete.language.items import (
     Column,
 )
 from rete.language.schema import is_any_fact, schema_of
-from rete.language.terms import Term, names_in, parts
+from rete.language.terms import NESTINGS, Term, aggregated, names_in, parts
 
 
 class Columns:
@@ -71,15 +71,37 @@ def _flatten(conditions: Iterable[Term]) -> Iterator[Term]:
         yield from _flatten(condition[1]) if condition[0] == "group" else [condition]
 
 
+def groupings(term: Term) -> list[Term]:
+    """A condition for each aggregate with `by=` that belongs to a term's own scope.
+
+    It is ("either", (conditions,), names), and has a match for each of the values that the
+    aggregate's conditions give those variables. They then group it as any outer variables do.
+    """
+    if term[0] == "agg" and term[3][-1][0] == "by":
+        return [("either", (("group", aggregated(term)),), tuple(names_in(term[3][-1])))]
+    if term[0] in NESTINGS or term[0] in ("agg", "var", "const"):
+        return []
+    return [grouping for part in parts(term) for grouping in groupings(part)]
+
+
+def is_grouping(condition: Term) -> bool:
+    return condition[0] == "either" and len(condition) == 3
+
+
 def bindable(conditions: Iterable[Term], by_equality: bool) -> list[str]:
     """List the variables that these conditions could bind, in written order.
 
-    Patterns always count. Equalities count only with `by_equality`.
+    Patterns and `by=` always count. Equalities and `each` count only with `by_equality`.
     """
     names: list[str] = []
     for condition in _flatten(conditions):
+        names += [name for grouping in groupings(condition) for name in grouping[2]]
         if condition[0] == "pattern" or (by_equality and condition[0] == "=="):
             names += [part[1] for part in parts(condition) if part[0] == "var"]
+        elif condition[0] == "each_in" and by_equality:
+            names += [part[1] for part in condition[1::2] if part[0] == "var"]
+        elif is_grouping(condition):
+            names += condition[2]
         elif condition[0] == "either":
             first, *rest = (bindable(group[1], by_equality) for group in condition[1])
             names += [name for name in first if all(name in other for other in rest)]
@@ -105,11 +127,14 @@ class Bindings:
         conditions: Sequence[Term],
         outer: Mapping[str, Variable],
         exported: Mapping[str, Variable] | None = None,
+        results: Sequence[Term] = (),
     ) -> None:
+        """`results` are the expressions that are to be computed for each match."""
         self.columns = columns
         self.first_column = len(columns.parents)
         self.tree = conditions
-        self.conditions = list(_flatten(conditions))
+        self.conditions = [each for c in _flatten(conditions) for each in (*groupings(c), c)]
+        self.conditions += [grouping for term in results for grouping in groupings(term)]
         self.outer = outer
         self.is_alternative = exported is not None
         self.exported = exported or {}
@@ -204,6 +229,9 @@ class Bindings:
                 for side, other in (condition[1:], condition[:0:-1]):
                     if side[0] == "var" and side[1] in unbound:
                         choices.append(([side[1]], set(names_in(other))))
+            elif condition[0] == "each_in":
+                names = [n for n in bindable([condition], by_equality=True) if n in unbound]
+                choices.append((names, set(names_in(condition[2]))))
             elif condition[0] == "either":
                 names = [n for n in bindable([condition], by_equality=True) if n in unbound]
                 choices.append((names, set(names_in(condition)).difference(names)))

@@ -47,17 +47,25 @@ def _tests_by_name(conditions: Sequence[Term]) -> list[ByName]:
     return [constant for constant in constants if isinstance(constant, ByName)]
 
 
-def typo_warnings(conditions: Sequence[Term], given: Collection[str] = ()) -> list[str]:
-    """Return a warning for each variable whose only use is inside a negation.
+def typo_warnings(conditions: Sequence[Term], given: Collection[str] | None = ()) -> list[str]:
+    """Return a warning for each variable whose only use is inside a negation or an aggregate.
 
-    Such a variable matches anything, so it is probably a misspelling of another.
+    Such a variable matches anything, so it is probably a misspelling of another. `given` is None
+    for a stored query, whose caller may well give a variable that an aggregate uses once.
     """
     uses = Counter(name for term in conditions for name in names_in(term))
     uses.update(p.name for test in _tests_by_name(conditions) for p in test.parameters)
-    negations = [part for term in conditions for part in walk(term) if part[0] == "absent"]
+    found: dict[str, str] = {}
+    for part in (part for term in conditions for part in walk(term)):
+        is_ungrouped = part[0] == "agg" and part[3][-1][0] != "by" and given is not None
+        if part[0] == "absent" or is_ungrouped:
+            for name in names_in(part):
+                if uses[name] == 1 and name not in (given or ()) and not name.startswith("_"):
+                    found.setdefault(name, part[0])
     return [
-        f"V.{name} is used only once, inside a negation, where it matches anything. If that is "
-        "meant, write V._ or leave the field out."
-        for name in dict.fromkeys(name for part in negations for name in names_in(part))
-        if uses[name] == 1 and name not in given and not name.startswith("_")
+        f"V.{name} is used only once, inside {'an aggregate' if kind == 'agg' else 'a negation'}, "
+        "where it matches anything. If that is meant, write V._ or leave the field out."
+        + f" To group by it, write by=V.{name}."
+        * (kind == "agg")
+        for name, kind in found.items()
     ]

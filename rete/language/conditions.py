@@ -1,5 +1,5 @@
 # cython: binding=True, always_allow_keywords=True, annotation_typing=False
-"""Patterns, the conditions that are made of other conditions, and aggregates.
+"""Patterns, `each`, and the conditions that are made of other conditions.
 
 These functions build terms (see `terms`), and refuse the mistakes that show in one condition alone.
 `lower` turns a user's list of conditions into the terms that `analysis` then checks as a whole.
@@ -224,7 +224,7 @@ def parameters_of(function: Callable[..., object]) -> list[inspect.Parameter]:
         ) from error
 
 
-def _nested(kind: str, conditions: Sequence[object]) -> tuple[Term, ...]:
+def nested(kind: str, conditions: Sequence[object]) -> tuple[Term, ...]:
     if not conditions:
         raise RuleError(f"{kind}() needs at least one condition.")
     return lower(conditions)
@@ -252,7 +252,7 @@ def absent(*conditions: ConditionLike) -> Condition:
     >>> engine.match(Order.of(V.id), absent(Paid.of(V.id)))
     Matches([Match(id=2)])
     """
-    return Condition(("absent", _nested("absent", conditions)))
+    return Condition(("absent", nested("absent", conditions)))
 
 
 def exists(*conditions: ConditionLike) -> Condition:
@@ -275,7 +275,7 @@ def exists(*conditions: ConditionLike) -> Condition:
     >>> len(engine.match(exists(Order.of(amount=V.amount), V.amount > 10)))
     1
     """
-    return Condition(("exists", _nested("exists", conditions)))
+    return Condition(("exists", nested("exists", conditions)))
 
 
 def forall(domain: ConditionLike, /, *conditions: ConditionLike) -> Condition:
@@ -298,7 +298,7 @@ def forall(domain: ConditionLike, /, *conditions: ConditionLike) -> Condition:
     >>> bool(engine.match(forall(Order.of(amount=V.amount), V.amount < 100)))
     True
     """
-    return Condition(("absent", (*lower([domain]), ("absent", _nested("forall", conditions)))))
+    return Condition(("absent", (*lower([domain]), ("absent", nested("forall", conditions)))))
 
 
 def either(*alternatives: ConditionLike) -> Condition:
@@ -321,161 +321,52 @@ def either(*alternatives: ConditionLike) -> Condition:
     >>> engine.match(Stock.of(V.item, V.left), either(V.left < 10, V.left > 500))
     Matches([Match(item='bolt', left=2)])
     """
-    terms = _nested("either", alternatives)
+    terms = nested("either", alternatives)
     return Condition(("either", tuple([t if t[0] == "group" else ("group", (t,)) for t in terms])))
 
 
-def _aggregate(kind: str, expression: object, conditions: Sequence[object]) -> Expr:
-    return Expr(("agg", kind, term_of(expression), _nested(f"agg.{kind}", conditions)))
+def each(element: object, collection: object, /, index: object = None) -> Condition:
+    """Make a condition that has one match for each position in a collection.
 
+    Equal elements thus count twice. `None` has no elements, and a string is a `ConditionError`.
+    A set is taken in sorted order.
 
-class Aggregates:
-    """The aggregates `count`, `sum`, `min`, `max`, `mean` and `collect`.
+    Args:
+        element: The variable for the element. If it has a value already, the two must be equal.
+        collection: An expression that gives the collection, or a collection of hashable values.
+        index: A variable for the position, which starts at 0.
 
-    An aggregate is an expression that computes one value from all the matches of its conditions.
-    Variables that are bound outside it group those matches, as GROUP BY does in SQL. Variables that
-    are bound only inside are not visible outside. Values that are None are skipped.
+    Raises:
+        RuleError: `collection` is a constant, and is a string or no collection.
 
-    >>> class Reading(Fact):
-    ...     sensor: str
-    ...     celsius: float
+    >>> class Order(Fact):
+    ...     id: int
+    ...     items: tuple[str, ...]
     >>> engine = Engine()
-    >>> engine.insert(Reading("attic", 20), Reading("attic", 24), Reading("cellar", 9))
-    >>> highest = agg.max(V.other, Reading.of(V.sensor, V.other))
-    >>> peaks = engine.match(Reading.of(V.sensor, V.celsius), V.celsius == highest)
-    >>> sorted((peak.sensor, peak.celsius) for peak in peaks)
-    [('attic', 24), ('cellar', 9)]
+    >>> engine.insert(Order(1, ("bolt", "nut", "bolt")))
+    >>> found = engine.match(Order.of(1, V.items), each(V.item, V.items, index=V.place))
+    >>> sorted((match.place, match.item) for match in found)
+    [(0, 'bolt'), (1, 'nut'), (2, 'bolt')]
     """
-
-    def count(self, *conditions: ConditionLike) -> Expr:
-        """Make an expression for the number of matches of some conditions, which may be 0.
-
-        Args:
-            *conditions: The conditions whose matches are counted.
-
-        Raises:
-            RuleError: There is no condition, or an argument is not a condition.
-
-        >>> class Ticket(Fact):
-        ...     id: int
-        >>> engine = Engine()
-        >>> engine.insert(Ticket(1), Ticket(2))
-        >>> engine.match(V.tickets == agg.count(Ticket.of()))
-        Matches([Match(tickets=2)])
-        """
-        return _aggregate("count", 1, conditions)
-
-    def sum(self, expression: object, /, *conditions: ConditionLike) -> Expr:
-        """Make an expression for the sum of a value over some matches, or 0 if there are none.
-
-        Floats are summed exactly and rounded once, so no error builds up as facts come and go.
-
-        Args:
-            expression: The value to add for each match. None is skipped.
-            *conditions: The conditions that give the matches.
-
-        Raises:
-            RuleError: There is no condition, or one of them is not a condition.
-
-        >>> class Order(Fact):
-        ...     id: int
-        ...     amount: int
-        >>> engine = Engine()
-        >>> engine.insert(Order(1, 50), Order(2, 70))
-        >>> engine.match(V.total == agg.sum(V.amount, Order.of(amount=V.amount)))
-        Matches([Match(total=120)])
-        """
-        return _aggregate("sum", expression, conditions)
-
-    def min(self, expression: object, /, *conditions: ConditionLike) -> Expr:
-        """Make an expression for the smallest value over some matches.
-
-        If there is no value, the enclosing rule or query does not match.
-
-        Args:
-            expression: The value of each match. None and NaN are skipped.
-            *conditions: The conditions that give the matches.
-
-        Raises:
-            RuleError: There is no condition, or one of them is not a condition.
-
-        >>> class Order(Fact):
-        ...     id: int
-        ...     amount: int
-        >>> engine = Engine()
-        >>> engine.insert(Order(1, 50), Order(2, 70))
-        >>> engine.match(V.smallest == agg.min(V.amount, Order.of(amount=V.amount)))
-        Matches([Match(smallest=50)])
-        """
-        return _aggregate("min", expression, conditions)
-
-    def max(self, expression: object, /, *conditions: ConditionLike) -> Expr:
-        """Make an expression for the largest value over some matches.
-
-        If there is no value, the enclosing rule or query does not match.
-
-        Args:
-            expression: The value of each match. None and NaN are skipped.
-            *conditions: The conditions that give the matches.
-
-        Raises:
-            RuleError: There is no condition, or one of them is not a condition.
-
-        >>> class Order(Fact):
-        ...     id: int
-        ...     amount: int
-        >>> engine = Engine()
-        >>> engine.insert(Order(1, 50), Order(2, 70))
-        >>> engine.match(V.largest == agg.max(V.amount, Order.of(amount=V.amount)))
-        Matches([Match(largest=70)])
-        """
-        return _aggregate("max", expression, conditions)
-
-    def mean(self, expression: object, /, *conditions: ConditionLike) -> Expr:
-        """Make an expression for the average of a value over some matches.
-
-        If there is no value, the enclosing rule or query does not match.
-
-        Args:
-            expression: The value of each match. None is skipped.
-            *conditions: The conditions that give the matches.
-
-        Raises:
-            RuleError: There is no condition, or one of them is not a condition.
-
-        >>> class Order(Fact):
-        ...     id: int
-        ...     amount: int
-        >>> engine = Engine()
-        >>> engine.insert(Order(1, 50), Order(2, 70))
-        >>> engine.match(V.average == agg.mean(V.amount, Order.of(amount=V.amount)))
-        Matches([Match(average=60.0)])
-        """
-        return _aggregate("mean", expression, conditions)
-
-    def collect(self, expression: object, /, *conditions: ConditionLike) -> Expr:
-        """Make an expression for the frozenset of the values over some matches, which may be empty.
-
-        Args:
-            expression: The value of each match. None is skipped.
-            *conditions: The conditions that give the matches.
-
-        Raises:
-            RuleError: There is no condition, or one of them is not a condition.
-
-        >>> class Order(Fact):
-        ...     id: int
-        ...     amount: int
-        >>> engine = Engine()
-        >>> engine.insert(Order(1, 50), Order(2, 50))
-        >>> engine.match(V.amounts == agg.collect(V.amount, Order.of(amount=V.amount)))
-        Matches([Match(amounts=frozenset({50}))])
-        """
-        return _aggregate("collect", expression, conditions)
-
-    def __repr__(self) -> str:
-        return "agg"
+    if not isinstance(collection, Condition):
+        try:
+            collection = listed(collection)
+        except TypeError as error:
+            raise RuleError(f"{error}.") from None
+    position = WILDCARD if index is None else term_of(index)
+    return Condition(("each_in", term_of(element), term_of(collection), position))
 
 
-# A new aggregate also needs an accumulator in rete/network/accumulators.py.
-agg = Aggregates()
+def listed(collection: Any) -> tuple[Any, ...]:
+    """The elements that `each` goes through, in an order that is the same in every process."""
+    if type(collection) is tuple or collection is None:
+        return collection or ()
+    if isinstance(collection, (str, bytes)) or not isinstance(collection, Iterable):
+        raise TypeError(f"each() takes a collection such as a tuple, not {show(collection)}")
+    if not isinstance(collection, (set, frozenset)):
+        return tuple(collection)
+    elements = sorted(collection, key=repr)
+    try:
+        return tuple(sorted(elements))
+    except TypeError:
+        return tuple(elements)

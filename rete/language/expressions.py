@@ -9,6 +9,7 @@ answering at once, such as `bool` or `len`, raises an error that says what to wr
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from operator import getitem
 from typing import Any, NoReturn
 
 from rete.errors import RuleError, show
@@ -73,7 +74,8 @@ class Expr(Condition):
     """A value that the engine computes for each match, such as `V.price * V.quantity`.
 
     You do not call this class. Start from a variable such as `V.price`, and use `+ - * / // %`,
-    unary `-`, `abs`, comparisons and attributes (`V.when.hour`). For anything else, use `call`.
+    unary `-`, `abs`, comparisons, attributes (`V.when.hour`) and subscripts (`V.pair[0]`). For
+    anything else, use `call`.
 
     An expression that is listed as a condition must be true. If no pattern gives `V.x` a value,
     the condition `V.x == expression` does.
@@ -198,8 +200,17 @@ class Expr(Condition):
     def __pos__(self) -> NoReturn:
         raise _needs_call(self)
 
-    def __getitem__(self, key: object) -> NoReturn:
-        raise _needs_call(self)
+    def __getitem__(self, key: object) -> Expr:
+        if type(key) is slice:
+            key = call(slice, key.start, key.stop, key.step)
+        return Expr(("call", ("const", getitem), self._term, term_of(key)))
+
+    def __iter__(self) -> NoReturn:
+        # Without this, Python would go through the subscripts 0, 1, 2 and so on for ever.
+        raise RuleError(
+            f"{self!r} has no elements until a rule runs. Write each(V.element, {self!r}), or "
+            f"call(function, {self!r})."
+        )
 
     def __rpow__(self, other: object) -> NoReturn:
         raise _needs_call(self)

@@ -139,7 +139,8 @@ def _renamed(term: Term, names: Mapping[str, str]) -> Term:
     if kind in NESTINGS:
         return (kind, tuple(_renamed(part, names) for part in term[1]))
     if kind == "agg":
-        return (kind, term[1], _renamed(term[2], names), _renamed(("group", term[3]), names)[1])
+        conditions = _renamed(("group", term[3]), names)[1]
+        return (kind, term[1], _renamed(term[2], names), conditions, *term[4:])
     if kind == "attr":
         return (kind, _renamed(term[1], names), term[2])
     return (kind, *(_renamed(part, names) for part in term[1:]))

@@ -145,6 +145,7 @@ class Aggregate(Nested):
 
     kind: str
     value: Column
+    options: Constant | None = None  # The arguments of its accumulator, as a tuple.
 
 
 @attrs.define(eq=False, kw_only=True)
@@ -229,6 +230,11 @@ class Analysis:
         """The variables that are the facts of patterns outside any either(), with their slots."""
         slots, variables = self.scope.slots, self.scope.variables.items()
         return {n: slots.index(t) for n, t in variables if n in self.fact_variables and t in slots}
+
+
+def shown_names(variables: Iterable[str]) -> list[str]:
+    """The variables that users see. Those for the positions of `each` begin with "?"."""
+    return [name for name in variables if name[0] != "?"]
 
 
 def columns_in(term: Term) -> frozenset[Column]:

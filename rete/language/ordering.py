@@ -54,6 +54,15 @@ def safe_order(
     return ordered
 
 
+def postponed(items: Sequence[Item], atoms: Sequence[Atom], before: Item) -> list[Item]:
+    """The items, with these patterns and all that reads them last, unless `before` reads them."""
+    late: list[Item] = []
+    for item in items:
+        if item in atoms or any(not item.reads.isdisjoint(each.writes) for each in late):
+            late.append(item)
+    return list(items) if before in late else [item for item in items if item not in late] + late
+
+
 def grouped(items: list[Item], tree: Sequence[Term], patterns: Iterable[Atom]) -> list[Item]:
     """Replace the patterns of each written tuple by a `Group`, where the first of them stood."""
     atoms = iter(patterns)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 from rete.errors import RuleError, show, suggestion
 from rete.language.clauses import Clause
 from rete.language.conditions import parameters_of
-from rete.language.items import Analysis
+from rete.language.items import Analysis, shown_names
 
 C = TypeVar("C", bound=Callable[..., object])
 
@@ -87,7 +87,7 @@ class Rule:
         self.__doc__ = callback.__doc__
         self._analysis = analysis
         self.after = after
-        self._on_match = _callback(callback, [*analysis.scope.variables])
+        self._on_match = _callback(callback, shown_names(analysis.scope.variables))
         self._on_unmatch: Callback | None = None
 
     def on_unmatch(self, callback: C, /) -> C:
@@ -122,7 +122,7 @@ class Rule:
         released wheel
         """
         try:
-            self._on_unmatch = _callback(callback, [*self._analysis.scope.variables])
+            self._on_unmatch = _callback(callback, shown_names(self._analysis.scope.variables))
         except RuleError as error:
             error.rule = self.name
             raise

@@ -12,7 +12,10 @@ and a condition is an expression that must be true, or one of
 
     ("pattern", cls, ((field, expression), ...), name of the fact or None)
     ("absent", conditions)   ("exists", conditions)    ("group", conditions)
-    ("either", groups)
+    ("either", groups)       ("each_in", element, collection, index)
+
+An aggregate's conditions may end in ("by", *variables). If its kind has options, such as the k of
+`top`, a tuple of them follows as a constant.
 
 `expressions`, `conditions` and the Datalog compiler build terms, and `analysis` reads them.
 """
@@ -20,6 +23,7 @@ and a condition is an expression that must be true, or one of
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from operator import getitem
 from typing import Any, TypeAlias
 
 from rete.errors import show
@@ -101,6 +105,11 @@ def flattened(conditions: Iterable[Term]) -> Iterator[Term]:
         yield from flattened(condition[1]) if condition[0] == "group" else [condition]
 
 
+def aggregated(aggregate: Term) -> tuple[Term, ...]:
+    """An aggregate's conditions, without its `by`."""
+    return tuple(condition for condition in aggregate[3] if condition[0] != "by")
+
+
 def names_in(term: Term) -> list[str]:
     """List the name of each use of a variable in a term, including repeats."""
     return [part[1] for part in walk(term) if part[0] == "var"]
@@ -127,8 +136,8 @@ def describe(term: Term, constants: Mapping[str, object] | None = None) -> str:
             name = term[1].partition("'")[0] or "_"
             return f"V.{name}" if name.isidentifier() else f"V[{name!r}]"
         if kind == "const":
-            named = callable(term[1]) and hasattr(term[1], "__name__")
-            return str(term[1].__name__) if named else show(term[1])
+            has_name = callable(term[1]) and hasattr(term[1], "__name__")
+            return str(term[1].__name__) if has_name else show(term[1])
         if kind == "text":  # Something that the engine has put into words itself.
             return str(term[1])
         if kind == "pattern":
@@ -138,7 +147,21 @@ def describe(term: Term, constants: Mapping[str, object] | None = None) -> str:
         if kind in NESTINGS:
             return f"{'' if kind == 'group' else kind}({listed(term[1])})"
         if kind == "agg":
-            return f"agg.{term[1]}({listed(parts(term)[term[1] == 'count' :])})"
+            options: Sequence[object] = term[4][1] if len(term) > 4 else ()
+            shown = [*parts(term)[term[1] == "count" :]]
+            if term[1] == "top":
+                shown.insert(0, ("const", options[0]))
+            else:
+                named = zip(("start", "add", "remove", "result"), options, strict=False)
+                shown += [("text", f"{n}={text(('const', v))}") for n, v in named if v is not None]
+            return f"agg.{term[1]}({listed(shown)})"
+        if kind == "by":
+            return f"by={text(term[1])}" if len(term) == 2 else f"by=({listed(term[1:])})"
+        if kind == "each_in":
+            index = "" if term[3] == ("var", "_") else f", index={text(term[3])}"
+            return f"each({listed(term[1:3])}{index})"
+        if kind == "call" and term[1][0] == "const" and term[1][1] is getitem and len(term) == 4:
+            return f"{operand(term[2])}[{text(term[3])}]"
         if kind == "attr":
             return f"{operand(term[1])}.{term[2]}"
         if kind == "neg":

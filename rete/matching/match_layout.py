@@ -15,7 +15,7 @@ from typing import Any
 import cython
 
 from rete.data.texts import Texts
-from rete.language.items import Analysis, Column, atoms_in
+from rete.language.items import Analysis, Column, atoms_in, shown_names
 from rete.language.terms import Term
 from rete.network.compiler import compile_value
 from rete.network.expressions import Value
@@ -81,6 +81,10 @@ class MatchLayout:
         if any([slot[0] == "column" for slot in scope.slots]):
             self.depth = len(list(atoms_in(scope.items)))
         self.buffer = dictionary.buffer
+
+    def hide_positions(self) -> None:
+        """Leave out of `variables` the positions of `each`, which only tell matches apart."""
+        self.variables = {name: self.variables[name] for name in shown_names(self.variables)}
 
     def _reader(self, term: Term, form: str) -> Value:
         """Compile a term to read from this layout. `form` is "fact" or "reference", for a fact."""

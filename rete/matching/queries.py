@@ -21,6 +21,7 @@ from typing import Any, TypeAlias
 
 import cython
 
+from rete.data.mismatches import mismatch_warnings
 from rete.derivation.catalog import Catalog
 from rete.errors import RuleError, show
 from rete.language.analysis import analyse
@@ -95,6 +96,7 @@ class AttachedQuery:
         merged = MergedRete(plan, self.catalog, self, True, seed)
         self.node, self.table = merged.matches
         self.layout = merged.layout
+        self.layout.hide_positions()
         self.faults.watch(merged.sites)
         self.assumptions = merged.assumptions
         self.merged = merged
@@ -195,7 +197,7 @@ class MatchCache:
         template: QueryTemplate | None = self.templates.get((holed, names))
         if template is None:
             template = QueryTemplate(constants, AttachedQuery(self.catalog, conditions, names))
-            for message in typo_warnings(conditions, names):
+            for message in [*typo_warnings(conditions, names), *mismatch_warnings(conditions)]:
                 # Compiled code has no Python frames, so level 1 is already the caller of `match`.
                 warnings.warn(message, stacklevel=1)
             if len(self.templates) >= CACHED_TEMPLATES:
@@ -254,6 +256,7 @@ def template_of(term: Any, constants: Any, depth: Size) -> tuple[Any, ...]:
             term[1],
             template_of(term[2], constants, depth),
             template_of(("group", term[3]), constants, depth)[1],
+            *[("fixed", Constant(options)) for _, options in term[4:]],
         )
     return (kind, *[template_of(part, constants, depth) for part in term[1:]])
 

@@ -7,24 +7,16 @@ reaches an accumulator, because the node skips it.
 count, sum, mean, min and max have a compiled fast path in `grouping`. They use an accumulator only
 for values that it cannot take, such as a `Fraction`. Any other aggregate gets all its values here.
 
-To add an aggregate, say `agg.median`, follow `agg.mean` through these places:
+To add an aggregate, follow `agg.median` through these places:
 
-1. Here, write a class with the three methods of `Accumulator`, and enter it in `ACCUMULATORS` under
-   "median". A subclass of `Bag` needs only `result`. That is also called for an empty group, where
-   a median must return NO_RESULT. The planner, the node and `grouping` need no change.
-2. In `rete/language/conditions.py`, give `Aggregates` a method `median` that returns
-   `_aggregate("median", expression, conditions)`, and name it in that class's docstring. A test
-   demands a docstring for the method too, with its arguments and an example that runs.
-3. `rete/language/analysis.py` has a tuple of the aggregates that can never raise. A median can, so
-   it stays out of that tuple.
-4. To offer it in Datalog too, add the name to `AGGREGATE` in `rete/datalog/grammar.lark`, and to
-   the docstring of `rete/datalog/syntax.py`. The median of integers may be a float, so also add it
-   beside "mean" in `rete/datalog/kinds.py`.
-5. Test it in `tests/network/test_aggregates.py`. For the random tests, add a plain version to
-   `_AGGREGATES` in `tests/model/naive.py`, which also lists the aggregates that have a result over
-   no values, and add the name to the choices in `tests/model/programs.py`.
-6. Add it to the table in `docs/guide/conditions.md` and, for Datalog, in
-   `docs/reference/datalog.md`.
+1. Here, write a class with the three methods of `Accumulator`, and enter it in `ACCUMULATORS`. Its
+   `result` is also called for an empty group. The planner, the node and `grouping` need no change.
+2. In `rete/language/aggregates.py`, give `Aggregates` a method, with a docstring that runs.
+3. To offer it in Datalog too, add the name to `AGGREGATE` in `rete/datalog/grammar.lark`, to the
+   docstring of `rete/datalog/syntax.py`, and its type to `rete/datalog/kinds.py`.
+4. For the random tests, add a plain version to `_AGGREGATES` in `tests/model/naive.py`, and the
+   name to the choices in `tests/model/programs.py`.
+5. Add it to the table in `docs/guide/conditions.md`.
 """
 
 from __future__ import annotations
@@ -33,6 +25,7 @@ import copy
 import decimal
 import functools
 import heapq
+import itertools
 import math
 import operator
 from collections import Counter
@@ -268,12 +261,98 @@ class _Ranked:
         return other.value < self.value if self.is_reversed else self.value < other.value
 
 
-# The keys are the names in ("agg", name, ...) terms. Each value makes an empty accumulator.
-ACCUMULATORS: dict[str, Callable[[], Accumulator]] = {
+class _Sorted:
+    """Values in order, apart from NaN. While they have no order, only the bag keeps them."""
+
+    def __init__(self) -> None:
+        self._bag = Bag()
+        self._sorted: Any = None
+
+    def __bool__(self) -> bool:
+        return bool(self._bag)
+
+    def change(self, value: Any, step: int) -> None:
+        if value != value:
+            return
+        self._bag.change(value, step)
+        try:
+            if self._sorted is not None:
+                (self._sorted.add if step > 0 else self._sorted.remove)(_entry(value))
+        except MemoryError:
+            raise
+        except Exception:
+            self._sorted = None  # `entries` will compare the values again, and raise there.
+
+    def entries(self) -> Any:
+        if self._sorted is None:
+            from sortedcontainers import SortedList  # Most programs never need it.
+
+            self._sorted = SortedList(map(_entry, self._bag.all()))
+        return self._sorted
+
+
+def _entry(value: Any) -> tuple[Any, str]:
+    """The name of the type keeps a departing 1 from taking 1.0 with it."""
+    return value, type(value).__name__
+
+
+class Median(_Sorted):
+    def result(self) -> object:
+        entries = self.entries()
+        half, is_odd = divmod(len(entries), 2)
+        if not entries:
+            return NO_RESULT
+        return entries[half][0] if is_odd else (entries[half - 1][0] + entries[half][0]) / 2
+
+
+class Top(_Sorted):
+    def __init__(self, k: int) -> None:
+        super().__init__()
+        self._k = k
+
+    def result(self) -> object:
+        return tuple(value for value, _ in itertools.islice(reversed(self.entries()), self._k))
+
+
+class Custom:
+    """A user's aggregate. It keeps the values too, from which a state can be computed again."""
+
+    def __init__(self, start: object, add: Any, remove: Any, result: Any) -> None:
+        self._start, self._add, self._remove, self._result = start, add, remove, result
+        self._bag = Bag()
+        self._state: object = NO_RESULT  # This stands for a state that is not known.
+
+    def __bool__(self) -> bool:
+        return bool(self._bag)
+
+    def change(self, value: Any, step: int) -> None:
+        self._bag.change(value, step)
+        state, self._state = self._state, NO_RESULT
+        function = self._add if step > 0 else self._remove
+        try:
+            if state is not NO_RESULT and function is not None:
+                self._state = function(state, value)
+        except MemoryError:
+            raise
+        except Exception:
+            pass  # `result` starts again, and raises there if the values are to blame.
+
+    def result(self) -> object:
+        if self._state is NO_RESULT:
+            self._state = functools.reduce(self._add, self._bag.all(), copy.deepcopy(self._start))
+        return self._state if self._result is None else self._result(self._state)
+
+
+# The keys are the names in ("agg", name, ...) terms. Each value makes an empty accumulator from
+# the aggregate's options.
+ACCUMULATORS: dict[str, Callable[..., Accumulator]] = {
     "count": Sum,  # The kernel counts any value, so this only gives the 0 of an empty group.
     "sum": Sum,
     "mean": Mean,
     "min": functools.partial(Extreme, 0),
     "max": functools.partial(Extreme, -1),
     "collect": Collect,
+    "median": Median,
+    "top": Top,
+    "custom": Custom,
 }

@@ -12,6 +12,7 @@ the Python classes in `accumulators`, which also tells how to add an aggregate.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import cython
@@ -68,6 +69,7 @@ class AggregateNode(Node):
         self,
         network: Network,
         kind: str,
+        options: Any,
         key_cells: Sequence[int],
         value_cell: int,
         matches: Memory,
@@ -82,7 +84,7 @@ class AggregateNode(Node):
         self.grouping = Grouping(kind, matches.table, key_cells, value_cell)
         self.key_cells = key_cells
         self.is_mean: cython.bint = kind == "mean"
-        self.new_accumulator = ACCUMULATORS[kind]
+        self.new_accumulator = partial(ACCUMULATORS[kind], *options)
         self.accumulators: dict[int, Accumulator] = {}  # For the groups that have odd values.
         self.index: DataIndex | None = None  # Made when a group first has to be scanned.
         self.ordered: Any = None  # Made when a large group has been scanned too often.

@@ -20,6 +20,7 @@ from typing import Any
 
 import cython
 
+from rete.language.conditions import listed
 from rete.language.schema import schema_of
 from rete.language.terms import Term
 from rete.network.time_tags import FactDictionary, FactRef
@@ -583,6 +584,10 @@ def _union(*references: Any) -> frozenset[FactRef]:
 BUILT_IN: dict[str, Callable[..., object]] = {
     "in": _is_among,
     "elements": _elements,
+    "listed": listed,
+    "positions": lambda elements: range(len(elements)),
+    "element": lambda elements, place: elements[place],
+    "started": lambda start, total: start if type(total) is int and not total else start + total,
     "singleton": lambda value: frozenset([value]),
     "union": _union,
 }

@@ -134,12 +134,14 @@ class AggregateSpec(NamedTuple):
     kind: str
     key_cells: tuple[int, ...]  # Where a match has its group's columns.
     value_cell: int  # Where it has the value, or -1 if matches are only counted.
+    options: Constant | None = None
 
     def key(self, network: Network) -> Hashable:
         return self
 
     def build(self, network: Network, inputs: Sequence[Memory]) -> Node:
-        return AggregateNode(network, self.kind, self.key_cells, self.value_cell, *inputs)
+        options = () if self.options is None else self.options.value
+        return AggregateNode(network, self.kind, options, self.key_cells, self.value_cell, *inputs)
 
 
 class RangeSpec(NamedTuple):

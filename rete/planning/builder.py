@@ -184,7 +184,7 @@ class Builder:
         `keys` has the cell of `matches` for each column of the key. `groups` has the keys to give
         results for, in that order. Without it, results are given for the keys that have matches.
         """
-        spec = AggregateSpec(item.kind, tuple(keys.values()), value_cell)
+        spec = AggregateSpec(item.kind, tuple(keys.values()), value_cell, item.options)
         node = self.place(spec, [matches] if groups is None else [matches, groups.memory])
         owner = node.stratum or node
         self.add_site(Memory(owner, node.faults[0]), tuple(keys), (item.written,))

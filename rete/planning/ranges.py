@@ -108,7 +108,7 @@ def split_scope(builder: Builder, item: Nested, cap: int) -> Split | None:
         is_keyed = any(test.term[0] in ("==", "in") for test in tests if test.term in correlated)
         return split if correlated and not is_keyed else None
     value = definitions.get(("column", item.value), ("column", item.value))
-    if item.kind == "collect" or not columns_in(value) <= own:
+    if item.kind not in ("count", "sum", "mean", "min", "max") or not columns_in(value) <= own:
         return None
     limits, _, columns = _searchable(correlated, own, builder.groups.new)
     if ranged_column(limits, columns) is None and (not cap or _unequal_column(limits, own) is None):

@@ -384,7 +384,7 @@ def test_values_flow_through_an_equivalence_and_into_an_aggregate():
     engine, calls = Engine(), []
     engine.equivalence(Same)
     engine.derive(Same.of(V.a, V.b), [Edge.of(V.a, V.b), call(lambda a: not calls.append(a), V.a)])
-    engine.derive(Pair.of(V.a, agg.count(Same.of(V.a, V.b))), [Edge.of(V.a)])
+    engine.derive(Pair.of(V.a, agg.count(Same.of(V.a))), [Edge.of(V.a)])
     engine.load(Edge, [(n, n + 1) for n in range(5000) if n % 10 != 9])
     assert found(engine, Pair.of(25, V.size)) == [10] and set(calls) == set(range(20, 29))
     engine.insert(Edge(29, 30))
@@ -526,7 +526,7 @@ CHOICES = {
     "the joined field": lambda some, pick: [A.of(u), Path.of(u, d), one_of(u, some)],
     "twice": lambda some, pick: [Path.of(u, g), Path.of(g, d), either(one_of(g, some), g == pick)],
     "negated": lambda some, pick: [Edge.of(u, d), ~exists(Path.of(d, g), one_of(g, some))],
-    "counted": lambda some, pick: [A.of(u), d == agg.count(Path.of(g, h), one_of(g, some))],
+    "counted": lambda some, pick: [A.of(u), d == agg.count(Path.of(g), one_of(g, some))],
     "outside": lambda some, pick: [Path.of(u, d), exists(A.of(g), one_of(u, some))],
 }
 

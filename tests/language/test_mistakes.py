@@ -59,7 +59,7 @@ def test_a_mistake_in_a_rule_is_refused_and_replaces_nothing(engine, message):
         (lambda: str(V.x), "call"),
         (lambda: "%d" % V.x, "call"),  # noqa: UP031
         (lambda: V.x**2, "call"),
-        (lambda: V.x[0], "call"),
+        (lambda: list(V.x), "each"),
         (lambda: V.x.lower(), r"call\(V.x.lower"),
         (lambda: (V.x > 1) & (V.y > 1), "commas"),
         (lambda: A.of() | B.of(), "either"),

@@ -6,6 +6,7 @@ describes the tuples that it takes as conditions.
 """
 
 import math
+import statistics
 from fractions import Fraction
 
 import attrs
@@ -62,6 +63,8 @@ def patterns_in(conditions, negated=False):
                 yield from patterns_in(inside, negated)
             case ("absent", inside) | ("aggregate", _, _, inside, _):
                 yield from patterns_in(inside, True)
+            case ("by", _, aggregate):
+                yield from patterns_in([aggregate])
             case ("forall", domain, inside):
                 yield from patterns_in(domain + inside, True)
             case ("either", alternatives):
@@ -79,6 +82,10 @@ def names_bound(conditions):
                 names |= {name} if use else set()
             case ("let", _, name) | ("aggregate", _, _, _, str() as name):
                 names.add(name)
+            case ("each", _, name, index):
+                names |= {name, index}
+            case ("by", key, aggregate):
+                names |= {key} | names_bound([aggregate])
             case ("group", inside):
                 names |= names_bound(inside)
             case ("either", alternatives):
@@ -134,6 +141,17 @@ class Evaluator:
                     self.faults += 1
             case ("let", term, name):
                 return _bind(bindings, name, evaluate(term, bindings))
+            case ("each", members, name, index):
+                return [
+                    found
+                    for place, member in enumerate(members)
+                    for found in _bind({**bindings, index: place}, name, evaluate(member, bindings))
+                ]
+            case ("by", key, aggregate):
+                keys = dict.fromkeys(each[key] for each, _ in self.matches(aggregate[3], bindings))
+                return [
+                    found for k in keys for found in self._extend(aggregate, {**bindings, key: k})
+                ]
             case ("python", name):
                 holds = is_odd(bindings[name])
             case ("absent", inside):
@@ -148,9 +166,11 @@ class Evaluator:
                 found = self._inside(inside, bindings)
                 values = [1 if function == "count" else evaluate(term, b) for b, _ in found or ()]
                 values = [value for value in values if value is not None]
-                if function in ("min", "max"):
+                if function in ("min", "max", "median", "top"):
                     values = [value for value in values if value == value]
-                if found is not None and (values or function in ("count", "sum", "collect")):
+                if found is not None and (
+                    values or function not in ("min", "max", "mean", "median")
+                ):
                     result = _one_nan(_AGGREGATES[function](values))
                     if name:
                         return _bind(bindings, name, result)
@@ -225,6 +245,10 @@ _AGGREGATES = {
     "max": max,
     "mean": lambda values: _exact_sum(values) / len(values),
     "collect": frozenset,
+    "median": statistics.median,
+    "top": lambda values: tuple(sorted(values, reverse=True)[:2]),
+    "odd": lambda values: sum(map(is_odd, values)),
+    "any_odd": lambda values: int(any(map(is_odd, values))),
 }
 
 

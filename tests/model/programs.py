@@ -12,6 +12,8 @@ list of conditions:
     ("forall", domain, inside)
     ("either", [inside, ...])
     ("aggregate", function, term, inside, name)    without a name, the test `result > 1`
+    ("by", key, aggregate)                         that aggregate, with `by=` a variable inside it
+    ("each", terms, name, index)                   over a tuple of the terms
 
 A pattern's `use` is None, or says why its fact is bound to `name`: only to be reported ("name"), to
 test `fact.x != 0` ("attribute"), or to be passed to `ends_in_one` ("whole").
@@ -92,6 +94,7 @@ OPERATORS = {
     "//": operator.floordiv,
     "%": operator.mod,
 }
+AGGREGATES = ["count", "sum", "min", "max", "mean", "collect", "median", "top", "odd", "any_odd"]
 STEPS = [1, 1, 2, 0.5, -1]
 COMPARISONS = ["==", "!=", "<", "<=", ">", ">="]
 
@@ -144,7 +147,7 @@ class Writer:
     def condition(self, bound, depth, before):
         random = self.random
         kinds = ["pattern"] * (5 if sum(c[0] in ("pattern", "group") for c in before) < 3 else 0)
-        kinds += ["test", "test", "test", "let", "python", "one_of"] if bound else []
+        kinds += ["test", "test", "test", "let", "python", "one_of", "each"] if bound else []
         if depth < 2:
             kinds += ["not", "not", "absent", "exists", "forall", "either", "aggregate"]
             kinds += ["ranged", "ranged", "ranged", "any_test"] if bound else []
@@ -161,6 +164,10 @@ class Writer:
             return self.ranged(bound, depth)
         if kind == "let":
             return ("let", self.expression(bound, constants=False), self.fresh(bound))
+        if kind == "each":
+            members = [self.expression(bound, constants=False) for _ in range(2)]
+            name = random.choice(bound) if random.random() < 0.3 else self.fresh(bound)
+            return ("each", members, name, self.fresh(bound))
         if kind == "python":
             return ("python", self.variable(bound)[1])
         if kind == "one_of" and random.random() < 0.4:
@@ -179,14 +186,22 @@ class Writer:
         if kind == "forall":
             return ("forall", scope, self.conditions(inside, depth + 2))
         if kind == "aggregate":
-            function = random.choice(["count", "sum", "min", "max", "mean", "collect"])
-            if function != "collect" and random.random() < 0.3:
-                return ("aggregate", function, self.expression(inside), scope, None)
-            name = self.fresh(bound if function != "collect" and not self.in_derivation else [])
-            if self.in_derivation and function in ("min", "max"):
-                bound.append(name)
-            return ("aggregate", function, self.expression(inside), scope, name)
+            return self.aggregate(bound, inside, scope)
         return (kind, scope)
+
+    def aggregate(self, bound, inside, scope):
+        random, name = self.random, None
+        function = random.choice(AGGREGATES)
+        term, own = self.expression(inside), [each for each in inside if each not in bound]
+        is_number = function not in ("collect", "top")
+        if not is_number or random.random() > 0.3:
+            is_endless = self.in_derivation and function not in ("min", "max")
+            name = self.fresh(bound if is_number and not is_endless else [])
+        written = ("aggregate", function, term, scope, name)
+        if own and random.random() < 0.3:
+            bound.append(random.choice(own))
+            return ("by", bound[-1], written)
+        return written
 
     def test(self, own, bound):
         """A comparison of one of the `own` variables. It is often linear, so that it is solved."""
@@ -371,10 +386,37 @@ def _conditions(condition):
             yield rete.forall(tuple(to_engine(domain)), *to_engine(inside))
         case ("either", alternatives):
             yield rete.either(*(tuple(to_engine(each)) for each in alternatives))
-        case ("aggregate", function, term, inside, name):
-            arguments = [] if function == "count" else [_value(term)]
-            result = getattr(rete.agg, function)(*arguments, *to_engine(inside))
-            yield V[name] == result if name else result > 1
+        case ("each", members, name, index):
+            yield rete.each(V[name], tuple(map(_value, members)), index=V[index])
+        case ("aggregate", *_):
+            yield _aggregate(*condition[1:])
+        case ("by", key, aggregate):
+            yield _aggregate(*aggregate[1:], by=V[key])
+
+
+def _count_in(count, value):
+    return count + is_odd(value)
+
+
+def _count_out(count, value):
+    return count - is_odd(value)
+
+
+def _either_odd(found, value):
+    return max(found, int(is_odd(value)))
+
+
+_CUSTOM = {
+    "odd": {"start": 0, "add": _count_in, "remove": _count_out},
+    "any_odd": {"start": 0, "add": _either_odd},
+}
+
+
+def _aggregate(function, term, inside, name, **options):
+    arguments = {"count": [], "top": [2, _value(term)]}.get(function, [_value(term)])
+    make = rete.agg.custom if function in _CUSTOM else getattr(rete.agg, function)
+    result = make(*arguments, *to_engine(inside), **options, **_CUSTOM.get(function, {}))
+    return V[name] == result if name else result > 1
 
 
 def _value(term):
