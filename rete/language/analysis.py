@@ -46,7 +46,7 @@ from rete.language.items import (
     columns_in,
     is_plain,
 )
-from rete.language.ordering import grouped, postponed, safe_order
+from rete.language.ordering import grouped, safe_order, unnested_first
 from rete.language.schema import is_any_fact, schema_of
 from rete.language.terms import DISTINCT, Constant, Term, aggregated, describe, names_in, walk
 
@@ -208,7 +208,6 @@ class _ScopeBuilder(Bindings):
         """Store the collection as a tuple, go through its positions, and look each of them up."""
         _, element, collection, index = condition
         elements = ("column", self._bind(self.columns.new(), ("listed", self._resolve(collection))))
-        first = self.items[-1]
         place = ("column", self._bind(self.columns.new(), ("each", ("positions", elements))))
         self.positions[f"?position {len(self.positions)}"] = place
         unbound = dict(bound)
@@ -218,10 +217,9 @@ class _ScopeBuilder(Bindings):
                 self._bind(variable.term[1], value)
             elif variable and variable.fields and variable.position in self.atoms:
                 self._bind(self.columns.new(equal_to=variable.term[1]), value)
-                # These patterns can now be looked up, where they would have made a cross product.
-                self.items = postponed(self.items, [atom for atom, _ in variable.fields], first)
             elif target != WILDCARD:
-                self._test(("==", self._resolve(target), value))
+                stored = ("column", self._bind(self.columns.new(), value))
+                self._test(("==", self._resolve(target), stored))
 
     def _lower_either(self, condition: Term, exported: Mapping[str, Variable]) -> None:
         alternatives, sources = [], []
@@ -362,5 +360,7 @@ class _ScopeBuilder(Bindings):
             if name in self.local and name[0] != "?"
         }
         items = safe_order(self.items, reads.union(seeds), self.columns.names)
+        if self.positions:
+            items = unnested_first(items, self.columns.group)
         items = grouped(items, self.tree, self.atoms.values())
         return Scope(items, variables | self.positions, reads, self.slots)

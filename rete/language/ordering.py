@@ -11,16 +11,18 @@ This is not the order of the joins, which `rete.planning` chooses later.
 Invariants:
 
 - Each item comes after the items that write the columns that it reads.
-- An item moves ahead of an earlier one only while the earliest remaining item lacks a column.
+- An item moves ahead of an earlier one only while the earliest remaining item lacks a column,
+  except as `unnested_first` says.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from rete.errors import RuleError
 from rete.language.items import (
     Atom,
+    Bind,
     Column,
     Group,
     Item,
@@ -54,13 +56,45 @@ def safe_order(
     return ordered
 
 
-def postponed(items: Sequence[Item], atoms: Sequence[Atom], before: Item) -> list[Item]:
-    """The items, with these patterns and all that reads them last, unless `before` reads them."""
-    late: list[Item] = []
-    for item in items:
-        if item in atoms or any(not item.reads.isdisjoint(each.writes) for each in late):
-            late.append(item)
-    return list(items) if before in late else [item for item in items if item not in late] + late
+def tied(items: Sequence[Item], first: Item, group: Callable[[Column], int]) -> list[Item]:
+    """The items that a chain of shared or equal columns ties to `first`, in their order."""
+    touched = {item: set(map(group, item.reads.union(item.writes))) for item in items}
+    found, size = set(touched[first]), 0
+    while size != len(found):
+        size = len(found)
+        found.update(*(own for own in touched.values() if own & found))
+    return [item for item in items if touched[item] & found]
+
+
+def starts_each(item: Item) -> bool:
+    return isinstance(item, Bind) and item.term[0] == "listed"
+
+
+def end_of_each(items: Sequence[Item], first: Item) -> int:
+    """The place after the items that compute the position and the element of an `each`."""
+    stop = items.index(first) + 1
+    for item in items[stop:]:
+        if not isinstance(item, Bind) or item.written is not first.written or starts_each(item):
+            break
+        if item.reads.isdisjoint(c for own in items[items.index(first) : stop] for c in own.writes):
+            break
+        stop += 1
+    return stop
+
+
+def unnested_first(items: list[Item], group: Callable[[Column], int]) -> list[Item]:
+    """Move behind an `each` the patterns that only its elements tie to its collection.
+
+    They can then be looked up by the element. In their place they would make a cross product.
+    """
+    for first in [item for item in items if starts_each(item)]:
+        before = items[: items.index(first) + 1]
+        own, related = tied(before, first, group), tied(items, first, group)
+        patterns = [i for i in before if isinstance(i, Atom) and i in related and i not in own]
+        late = {item for atom in patterns for item in tied(before, atom, group)}
+        stop = end_of_each(items, first)
+        items = sorted(items[:stop], key=late.__contains__) + items[stop:]
+    return items
 
 
 def grouped(items: list[Item], tree: Sequence[Term], patterns: Iterable[Atom]) -> list[Item]:

@@ -27,6 +27,7 @@ from rete.language.items import (
     atoms_in,
     calls_python,
 )
+from rete.language.ordering import end_of_each, starts_each, tied
 from rete.language.terms import ORDERINGS
 from rete.planning.estimates import has_large_groups
 from rete.planning.join_builder import Draft, Needs, Partial
@@ -40,7 +41,32 @@ class NestedChain(JoinChain):
     """A chain that can also apply the scopes that are nested in its own."""
 
     def _inner(self, scope: Scope, draft: Draft, keep: Needs, seeds: Sequence[Column]) -> Draft:
-        return type(self)(self.builder, scope.items, draft, keep, seeds).finish()
+        items = self._unnested(scope.items, keep, seeds) if seeds else scope.items
+        return type(self)(self.builder, items, draft, keep, seeds).finish()
+
+    def _unnested(self, items: list[Item], keep: Needs, seeds: Sequence[Column]) -> list[Item]:
+        """Plan alone each `each` whose facts have no tie to the seed, and then join its elements.
+
+        Otherwise every row of the seed would go through every collection.
+        """
+        for first in [item for item in items if starts_each(item)]:
+            if first not in items:
+                continue  # It has been planned with an earlier one.
+            last = items[end_of_each(items, first) - 1]
+            own = tied(items[: items.index(last) + 1], first, self.groups.__getitem__)
+            used = {column for item in own for column in item.reads.union(item.writes)}
+            if self.groups.of(used) & self.groups.of(seeds):
+                continue
+            rest = [item for item in items if item not in own]
+            joined = self.groups.of(column for item in rest for column in item.writes)
+            needs = keep.plus((column for item in rest for column in item.reads), joined)
+            needs = Needs(needs.columns & used, needs.groups & self.groups.of(used))
+            first_site = len(self.builder.sites)
+            rows = self.builder.close(self._plan_alone(own, needs), needs)
+            self.builder.unseeded_sites.update(range(first_site, len(self.builder.sites)))
+            unit = JoinInput(partial=rows, parts=[rows.memory], writes=tuple(rows.named))
+            items = [unit if item is last else item for item in items if item in (last, *rest)]
+        return items
 
     def _can_stand_alone(self, item: Nested) -> bool:
         """Whether a nested scope can be planned without a seed of outer values.
@@ -148,6 +174,12 @@ class NestedChain(JoinChain):
         A scope that raised has no known answer, so its outer row must not match. The scope's fault
         tables are `builder.sites[first_site:]`.
         """
+        for place in sorted(self.builder.unseeded_sites):
+            site = self.builder.sites[place]
+            if place >= first_site and site.wording.names is self.builder.names:
+                faults = Partial(site.memory, (*site.wording.columns, None))
+                if any(site.wording.written):
+                    self.draft.negated.append(self.builder.project(self.builder.draft(faults), []))
         sites = [site for site in self.builder.sites[first_site:] if any(site.wording.written)]
         # Ignore the sites of other analyses, whose column numbers mean something else.
         sites = [site for site in sites if site.wording.names is self.builder.names]

@@ -38,6 +38,7 @@ from rete import (
     V,
     agg,
     call,
+    each,
 )
 from rete.cluster import Cluster
 from rete.cluster.placement import shard_of
@@ -95,6 +96,14 @@ def test_values_keep_their_type_in_a_batch(cluster, last):
     facts = [Shared(n, value) for n, value in enumerate([3, 2, last])]
     cluster.insert(*facts)
     assert repr(cluster.facts(Shared)) == repr(facts)
+
+
+def test_each_and_an_aggregate_by_the_address_work_on_each_shard(cluster):
+    cluster.insert(*(Link(x, (x, y, y)) for x in range(6) for y in (10, 20)))
+    elements = [Link.of(V.x, V.y), each(V.n, V.y)]
+    matches = cluster.match(V.top == agg.top(3, V.n, *elements, by=V.x))
+    assert sorted((m.x, m.top) for m in matches) == [(x, (20, 20, 10)) for x in range(6)]
+    assert [list(dict(m)) for m in cluster.match(*elements)] == [["x", "y", "n"]] * 36
 
 
 def test_rules_on_copied_facts_fire_once(cluster, diary):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pytest
 from support import A, Pair, all_work, record
 
-from rete import ConditionError, Engine, Fact, RuleError, V, agg, call, each, exists, forall
+from rete import ConditionError, Engine, Fact, RuleError, V, absent, agg, call, each, exists, forall
 
 
 class Line(NamedTuple):
@@ -132,3 +132,46 @@ def test_subscripts(engine):
         engine.match(Pair.of(V.x), V.x[3])
     with pytest.raises(RuleError, match="each"):
         list(V.x)
+
+
+SKU = [Basket.of(lines=V.lines), each(V.line, V.lines), V.line.sku == V.sku]
+
+
+@pytest.mark.parametrize(
+    "conditions",
+    [
+        [A.of(V.sku), *SKU],
+        [A.of(V.sku), exists(*SKU)],
+        [A.of(V.sku), ~exists(Basket.of(lines=V.lines), each(call(Line, V.sku, 2), V.lines))],
+        [A.of(V.sku), agg.count(*SKU) == 1],
+        [agg.sum(V.line.quantity, *SKU, by=V.sku) == 1],
+    ],
+)
+def test_outer_values_are_looked_up_among_the_elements(conditions):
+    def work(size):
+        engine = Engine()
+        fired = record(engine, *conditions)
+        engine.load(A, [(str(n),) for n in range(size)])
+        engine.load(Basket, [(n, (Line(str(n), 1),)) for n in range(size)])
+        spent = all_work(engine, engine.run)
+        assert len(fired) == size
+        return spent
+
+    assert work(800) < 6 * work(200)
+
+
+def test_a_negation_does_not_hold_while_a_collection_inside_it_is_bad():
+    errors = []
+    engine = Engine(on_error=errors.append)
+    unsold = [A.of(V.sku), absent(Basket.of(lines=V.lines), each(V.sku, V.lines))]
+    engine.insert(A("nut"), Basket(1, "nut"))
+    assert not engine.match(*unsold) and len(errors) == 1
+    engine.retract(Basket(1, "nut"))
+    assert engine.match(*unsold)
+
+
+def test_earlier_conditions_guard_it(engine):
+    engine.insert(Basket(1, "text"), Basket(2, (1,)), Pair(2, 1))
+    elements = [Basket.of(V.id, V.lines), each(V.x, V.lines)]
+    assert not engine.match(A.of(), *elements)
+    assert len(engine.match(Pair.of(V.id, V.x), *elements)) == 1

@@ -126,6 +126,9 @@ class Evaluator:
         found = self.matches(conditions, bindings)
         return found if self.faults == before else None
 
+    def _groups(self, key, conditions, bindings):
+        return dict.fromkeys(each[key] for each, _ in self.matches(conditions, bindings))
+
     def _extend(self, condition, bindings):
         """The ways in which one condition extends a match, each as (bindings, added slots)."""
         holds = False
@@ -148,7 +151,7 @@ class Evaluator:
                     for found in _bind({**bindings, index: place}, name, evaluate(member, bindings))
                 ]
             case ("by", key, aggregate):
-                keys = dict.fromkeys(each[key] for each, _ in self.matches(aggregate[3], bindings))
+                keys = self._groups(key, aggregate[3], bindings)
                 return [
                     found for k in keys for found in self._extend(aggregate, {**bindings, key: k})
                 ]
@@ -217,8 +220,13 @@ def as_written(conditions, bindings, slots):
         for field, term in pattern[2].items():
             if term[0] == "var":
                 values.setdefault(term[1], getattr(fact, field))
-    for _, term, name in (c for c in flat if c[0] == "let"):
-        values.setdefault(name, evaluate(term, values))
+    for condition in flat:
+        match condition:
+            case ("let", term, name):
+                values.setdefault(name, evaluate(term, values))
+            case ("each", members, name, index):
+                values.setdefault(index, bindings[index])
+                values.setdefault(name, evaluate(members[bindings[index]], values))
     return bindings | values
 
 

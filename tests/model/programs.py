@@ -165,8 +165,9 @@ class Writer:
         if kind == "let":
             return ("let", self.expression(bound, constants=False), self.fresh(bound))
         if kind == "each":
-            members = [self.expression(bound, constants=False) for _ in range(2)]
-            name = random.choice(bound) if random.random() < 0.3 else self.fresh(bound)
+            among = bound[-2:] if random.random() < 0.5 else bound
+            members = [self.expression(among, constants=False) for _ in range(2)]
+            name = random.choice(bound) if random.random() < 0.5 else self.fresh(bound)
             return ("each", members, name, self.fresh(bound))
         if kind == "python":
             return ("python", self.variable(bound)[1])

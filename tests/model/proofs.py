@@ -60,3 +60,6 @@ class _FromPremises(naive.Evaluator):
 
     def _inside(self, conditions, bindings):
         return self._whole._inside(conditions, bindings)
+
+    def _groups(self, key, conditions, bindings):
+        return self._whole._groups(key, conditions, bindings)
