@@ -97,7 +97,8 @@ def _by_label(builder: Builder, item: Nested, atom: Atom) -> list[Item]:
     reads = (item.reads if is_used else item.reads - {element}) | {label}
     inner = Scope(
         [member if each is atom else each for each in scope.items],
-        scope.variables,
+        # A variable for the known end equals the outer value, so it tells no matches apart.
+        {name: term for name, term in scope.variables.items() if term != ("column", known)},
         reads,
         [("column", free) if slot == atom.fact else slot for slot in scope.slots],
     )

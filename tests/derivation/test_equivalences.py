@@ -94,3 +94,9 @@ def test_classes_follow_many_random_changes(engine):
 def test_classes_needs_an_equivalence(engine):
     with pytest.raises(RuleError, match=r"equivalence\(Pair\)"):
         engine.classes(Pair)
+
+
+def test_an_aggregate_may_name_the_known_end_through_an_equality(engine):
+    engine.insert(Same(1, 2), Same(2, 3), Same(7, 7), A(1), A(7), A(9))
+    matches = engine.match(A.of(V.x), V.n == agg.count(Same.of(V.own), V.own == V.x))
+    assert sorted((match.x, match.n) for match in matches) == [(1, 3), (7, 1), (9, 0)]
