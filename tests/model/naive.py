@@ -148,7 +148,8 @@ class Evaluator:
                 return [
                     found
                     for place, member in enumerate(members)
-                    for found in _bind({**bindings, index: place}, name, evaluate(member, bindings))
+                    for placed, _ in _bind(bindings, index, place)
+                    for found in _bind(placed, name, evaluate(member, bindings))
                 ]
             case ("by", key, aggregate):
                 keys = self._groups(key, aggregate[3], bindings)
