@@ -79,7 +79,7 @@ class Builder:
         may_stream: Whether a join may have more than two inputs. Only derivations stream. Rules and
             queries store each two-input join, so that others can share it.
         sites: The fault tables of the plan so far.
-        unseeded_sites: The places in `sites` of faults that concern every row of a seed.
+        unseeded_sites: Those of them whose faults concern every row of a seed.
         outgrown: The nodes of the plan being replaced. The join order must not favour them.
         steady: The patterns to read through a `SteadyMemory`.
         is_gated: What is planned now lies behind a gate, which only its own rule may pull.
@@ -100,7 +100,7 @@ class Builder:
         self.evaluate = evaluate
         self.may_stream = False
         self.sites: list[FaultSite] = []
-        self.unseeded_sites: set[int] = set()
+        self.unseeded_sites: list[FaultSite] = []
         self.assumptions: list[Assumption] = []
         self.allowance = 0.0  # See `PlanFeedback`.
         self.outgrown: set[Node] = set()

@@ -63,7 +63,7 @@ class NestedChain(JoinChain):
             needs = Needs(needs.columns & used, needs.groups & self.groups.of(used))
             first_site = len(self.builder.sites)
             rows = self.builder.close(self._plan_alone(own, needs), needs)
-            self.builder.unseeded_sites.update(range(first_site, len(self.builder.sites)))
+            self.builder.unseeded_sites += self.builder.sites[first_site:]
             unit = JoinInput(partial=rows, parts=[rows.memory], writes=tuple(rows.named))
             items = [unit if item is last else item for item in items if item in (last, *rest)]
         return items
@@ -174,15 +174,13 @@ class NestedChain(JoinChain):
         A scope that raised has no known answer, so its outer row must not match. The scope's fault
         tables are `builder.sites[first_site:]`.
         """
-        for place in sorted(self.builder.unseeded_sites):
-            site = self.builder.sites[place]
-            if place >= first_site and site.wording.names is self.builder.names:
-                faults = Partial(site.memory, (*site.wording.columns, None))
-                if any(site.wording.written):
-                    self.draft.negated.append(self.builder.project(self.builder.draft(faults), []))
         sites = [site for site in self.builder.sites[first_site:] if any(site.wording.written)]
         # Ignore the sites of other analyses, whose column numbers mean something else.
         sites = [site for site in sites if site.wording.names is self.builder.names]
+        for site in sites:
+            if any(site is each for each in self.builder.unseeded_sites):
+                faults = Partial(site.memory, (*site.wording.columns, None))
+                self.draft.negated.append(self.builder.project(self.builder.draft(faults), []))
         sites = [site for site in sites if set(seed.named) <= set(site.wording.columns)]
         blockers += [Partial(site.memory, (*site.wording.columns, None)) for site in sites]
         if len(blockers) > 1 or sites:

@@ -175,3 +175,11 @@ def test_earlier_conditions_guard_it(engine):
     elements = [Basket.of(V.id, V.lines), each(V.x, V.lines)]
     assert not engine.match(A.of(), *elements)
     assert len(engine.match(Pair.of(V.id, V.x), *elements)) == 1
+
+
+def test_one_derivation_s_collections_do_not_concern_the_negations_of_the_next(engine):
+    sold = agg.count(Basket.of(lines=V.lines), each(V.x, V.lines))
+    engine.derive(Pair.of(V.x, sold), [A.of(V.x)])
+    engine.derive(Pair.of(V.x, -1), [A.of(V.x), absent(Basket.of(V.id), call(max, V.id, V.x) > 5)])
+    engine.insert(A(1), Basket(1, (1, 1)))
+    assert set(engine.facts(Pair)) == {Pair(1, 2), Pair(1, -1)}
