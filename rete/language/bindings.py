@@ -6,7 +6,8 @@ Conditions may come in any order, so a variable's first use need not be the one 
 
 `Offer` binds `item` and `price`, `Stock` joins on `item`, and the equality binds `total`. Patterns
 bind first, in written order, together with each `either` whose alternatives all have the variable
-in a pattern. Given values come next. Last come the equalities, each once its other side is known.
+in a pattern, and each aggregate's `by=`. Given values come next. Last come the equalities and
+`each`, as soon as their inputs are known.
 
 Invariants:
 

@@ -63,7 +63,7 @@ class Atom(Item):
         fields: The column of each field.
         tag: The column of the time tag, which tells which fact matched and when it was inserted.
         constants: The fields that must equal a constant, with those constants.
-        choices: The fields that a test limits to some constants or given values, with those.
+        choices: The only values that a test allows, for each field that it limits so.
         mentioned: The fields that conditions use. A `modify` of one of them makes a match new.
         is_identified: Whether it matters which fact matched, because the fact is bound to a
             variable or is compared with the facts of another alternative.

@@ -156,7 +156,7 @@ class QueryTemplate:
 
     `exact` has the first call's `constants` in place, which lets it share the nodes of rules.
     `general` is made when other constants are first met. It takes the constants as given values,
-    named "?0", "?1" and so on, and so serves all the others.
+    named by `_hole_name`, and so serves all the others.
     """
 
     def __init__(self, constants: Sequence[object], exact: AttachedQuery) -> None:
@@ -270,6 +270,7 @@ def _size_class(values: Any) -> int:
 
 
 def _hole_name(index: int, value: object) -> str:
+    """A set's name includes its rough size, from which `choices` judges it as demand."""
     return f"?{index}{AT_MOST}{_size_class(value)}" if type(value) is frozenset else f"?{index}"
 
 

@@ -32,6 +32,8 @@ def evaluate(term, bindings):
             return evaluate(inside, bindings) in values
         case ("among", inside, members):
             return evaluate(inside, bindings) in [evaluate(each, bindings) for each in members]
+        case ("subscript", members, place):
+            return evaluate(members[place], bindings)
         case ("abs", inside):
             return None if (value := evaluate(inside, bindings)) is None else _one_nan(abs(value))
     symbol, left, right = term[0], evaluate(term[1], bindings), evaluate(term[2], bindings)
@@ -250,6 +252,7 @@ def _exact_sum(values):
 _AGGREGATES = {
     "count": len,
     "sum": _exact_sum,
+    "one_plus_sum": lambda values: 1 + _exact_sum(values),
     "min": min,
     "max": max,
     "mean": lambda values: _exact_sum(values) / len(values),

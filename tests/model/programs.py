@@ -1,8 +1,8 @@
 """Random conditions, as plain data that both the engine and the naive evaluator can be given.
 
 A term is ("var", name), ("const", value), ("cycled", term), ("abs", term), ("in", term, values),
-("among", term, terms) or (operator, left, right). A condition is one of these, where `inside` is a
-list of conditions:
+("among", term, terms), ("subscript", terms, place) or (operator, left, right). A condition is one
+of these, where `inside` is a list of conditions:
 
     ("pattern", cls, {field: term}, use, name)
     ("test", term)
@@ -95,6 +95,7 @@ OPERATORS = {
     "%": operator.mod,
 }
 AGGREGATES = ["count", "sum", "min", "max", "mean", "collect", "median", "top", "odd", "any_odd"]
+AGGREGATES += ["one_plus_sum"]
 STEPS = [1, 1, 2, 0.5, -1]
 COMPARISONS = ["==", "!=", "<", "<=", ">", ">="]
 
@@ -297,6 +298,9 @@ class Writer:
             return self.variable(bound)
         if chance < 0.75:
             return ("cycled", self.variable(bound))
+        if chance < 0.79:
+            members = (self.variable(bound), self.variable(bound))
+            return ("subscript", members, self.random.choice([0, 1, -1]))
         step = (self.random.choice("+-"), self.variable(bound), ("const", 1))
         return ("%", step, ("const", 4))
 
@@ -415,6 +419,8 @@ _CUSTOM = {
 
 def _aggregate(function, term, inside, name, **options):
     arguments = {"count": [], "top": [2, _value(term)]}.get(function, [_value(term)])
+    if function == "one_plus_sum":
+        function, options["start"] = "sum", 1
     make = rete.agg.custom if function in _CUSTOM else getattr(rete.agg, function)
     result = make(*arguments, *to_engine(inside), **options, **_CUSTOM.get(function, {}))
     return V[name] == result if name else result > 1
@@ -432,6 +438,8 @@ def _value(term):
             return rete.one_of(_value(inside), values)
         case ("among", inside, members):
             return rete.one_of(_value(inside), [_value(member) for member in members])
+        case ("subscript", members, place):
+            return rete.call(tuple, tuple(map(_value, members)))[place]
         case ("abs", inside):
             return abs(_value(inside))
         case (symbol, left, right):
