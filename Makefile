@@ -19,7 +19,7 @@ PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
 .venv/.dev: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(REQUIREMENTS) arrow draw pandas polars ray test lint > .venv/requirements.txt
+	$(REQUIREMENTS) arrow draw pandas polars ray xlsx test lint > .venv/requirements.txt
 	$(BIN)/python -m pip install --quiet --requirement .venv/requirements.txt
 	touch $@
 
@@ -30,7 +30,7 @@ PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
 build/lowest/.ready: pyproject.toml
 	$(PYTHON) -m venv --clear build/lowest
-	$(REQUIREMENTS) --lowest arrow draw pandas polars ray test > build/lowest/requirements.txt
+	$(REQUIREMENTS) --lowest arrow draw pandas polars ray xlsx test > build/lowest/requirements.txt
 	build/lowest/bin/python -m pip install --quiet --requirement build/lowest/requirements.txt
 	touch $@
 

@@ -20,7 +20,8 @@ only 12 of bolt left
 The same conditions can answer a question (`Engine.match`) or define new facts (`Engine.derive`).
 """
 
-from rete.engine import Engine, Query
+from rete.data.records import as_fact
+from rete.engine import Engine
 from rete.errors import ConditionError, FactError, InputError, LimitError, ReteError, RuleError
 from rete.explanation.reports import Diagnosis, Obstacle, Plan, Proof
 from rete.explanation.stats import RuleStats, Stats
@@ -28,11 +29,15 @@ from rete.language.aggregates import agg
 from rete.language.conditions import Pattern, absent, each, either, exists, forall, pattern
 from rete.language.expressions import Condition, Expr, V, call, one_of
 from rete.language.facts import Fact
-from rete.language.rules import Derivation, Program, Rule
+from rete.language.rules import Bundle, Derivation, Program, Rule
 from rete.matching.matches import Match, Matches
 from rete.ruleset import RuleSet
+from rete.runtime.firings import Firing
+from rete.runtime.stored_query import Query
+from rete.tables.reading import decision_table
 
 __all__ = [
+    "Bundle",
     "Condition",
     "ConditionError",
     "Derivation",
@@ -41,6 +46,7 @@ __all__ = [
     "Expr",
     "Fact",
     "FactError",
+    "Firing",
     "InputError",
     "LimitError",
     "Match",
@@ -60,7 +66,9 @@ __all__ = [
     "V",
     "absent",
     "agg",
+    "as_fact",
     "call",
+    "decision_table",
     "each",
     "either",
     "exists",

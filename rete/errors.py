@@ -12,19 +12,27 @@ _EXCERPT = 100  # The most characters of a source line that an error shows.
 
 
 class Place(NamedTuple):
-    """A position in a file. `line` counts from 1, and `start` is an index into its `text`."""
+    """A position in a file. `line` counts from 1, and `start` is an index into its `text`.
+
+    In a `sheet` of a workbook, `line` is the row, and `start` is the index of the column, or -1.
+    """
 
     file: str
     line: int | None = None
     text: str | None = None
     start: int = 0
     width: int = 1
+    sheet: str | None = None
 
     def __str__(self) -> str:
+        if self.sheet is not None:
+            return f"{self.file}, sheet {self.sheet!r}" + f", row {self.line}" * bool(self.line)
         return self.file if self.line is None else f"{self.file}:{self.line}"
 
     def point(self, message: str) -> str:
         """Return the message with this position, the source line, and carets under the mistake."""
+        if self.sheet is not None and self.line and self.start >= 0:
+            return f"{self}, cell {_column_letters(self.start)}{self.line}: {message}"
         if self.text is None:
             return f"{self}: {message}"
         cut = max(0, self.start - _EXCERPT * 2 // 3) if len(self.text) > _EXCERPT else 0
@@ -33,6 +41,10 @@ class Place(NamedTuple):
         carets = "^" * max(1, min(self.width, len(shown) - self.start + cut))
         margin = " " * (self.start - cut)
         return f"{self}:{self.start + 1}: {message}\n    {shown}\n    {margin}{carets}"
+
+
+def _column_letters(index: int) -> str:
+    return (_column_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
 
 
 class ReteError(Exception):
@@ -163,6 +175,7 @@ class InputError(ReteError):
     Attributes:
         row: The number of the bad row, counted from 0, or None.
         column: The name of the field whose cell is bad, or None.
+        sheet: The name of the workbook's sheet that has the cell, or None. `line` is its row there.
 
     >>> class Stock(Fact):
     ...     item: str
@@ -183,6 +196,7 @@ class InputError(ReteError):
         place: Place | None = None,
     ) -> None:
         super().__init__(message, place=place)
+        self.sheet = place.sheet if place else None
         self.row = row
         self.column = column
 

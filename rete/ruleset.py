@@ -1,8 +1,7 @@
-"""The methods that add and remove rules and derivations, and the names that these go by.
+"""The methods that add and remove rules and derivations, and `RuleSet`.
 
-`Definitions` checks each definition with `rete.language`, and keeps it under a unique name. That is
-all that a `RuleSet` does. `Engine` and `Cluster` inherit the same methods, and override the hooks
-`_locked`, `_handing_over`, `_install` and `_uninstall` to make each change take effect.
+`Definitions` checks each definition with `rete.language`, and has `rete.definitions` keep it under
+a unique name. That is all that a `RuleSet` does. `Engine` and `Cluster` inherit the same methods.
 """
 
 from __future__ import annotations
@@ -10,65 +9,30 @@ from __future__ import annotations
 import math
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Iterable, Sequence
 from datetime import timedelta
 from numbers import Real
 from types import FrameType, FunctionType
 from typing import Any, TypeVar
 
 from rete.data.mismatches import mismatch_warnings
-from rete.errors import RuleError, counted, show, suggestion
+from rete.definitions.bundles import Bundles
+from rete.definitions.registry import Registry, about
+from rete.errors import RuleError, show
 from rete.language.analysis import analyse
 from rete.language.checks import typo_warnings
 from rete.language.clauses import Clause, best_clause, clause, closure_clauses
 from rete.language.conditions import ConditionLike, Pattern, lower
 from rete.language.dependencies import Dependencies
 from rete.language.expressions import Condition
-from rete.language.rules import Codec, Derivation, Program, Rule, seconds
+from rete.language.rules import Bundle, Codec, Derivation, Rule, group_name, seconds
 from rete.language.terms import Term
 
 T = TypeVar("T")
 
 
-class Definitions:
-    """The named rules, derivations and codecs of a rule set, an engine or a cluster."""
-
-    def _start_definitions(self, dependencies: Dependencies) -> None:
-        self._dependencies = dependencies
-        self._defined: dict[str, Rule | Derivation] = {}
-        self._names: dict[Rule | Derivation, str] = {}
-        self._explicit: set[str] = set()  # The names that the user chose with name=.
-        self._last_number: dict[str, int] = {}  # The latest suffix of each name, as in "view-2".
-        self._codecs: dict[str, Codec] = {}
-
-    def _summary(self) -> str:
-        kinds = [type(definition) for definition in list(self._defined.values())]
-        parts = [counted(kinds.count(Rule), "rule"), counted(kinds.count(Derivation), "derivation")]
-        if Program in kinds:
-            parts.append(counted(kinds.count(Program), "program"))
-        return ", ".join(parts)
-
-    def _locked(self) -> AbstractContextManager[object]:
-        """Return the lock to hold while definitions change. A rule set needs none."""
-        return nullcontext()
-
-    def _handing_over(
-        self, name: str, old: Rule | Derivation | None, new: Rule | Derivation | None
-    ) -> AbstractContextManager[object]:
-        """Return a context manager for the step in which `name` passes from `old` to `new`.
-
-        A subclass can refuse the change by raising on entry, before anything has changed.
-        """
-        return nullcontext()
-
-    def _install(self, name: str, definition: Rule | Derivation) -> None:
-        if isinstance(definition, Derivation):
-            self._dependencies.add(definition._clauses, name)
-
-    def _uninstall(self, name: str, definition: Rule | Derivation) -> None:
-        if isinstance(definition, Derivation):
-            self._dependencies.remove(definition._clauses)
+class Definitions(Registry):
+    """The methods that a rule set, an engine and a cluster have in common."""
 
     def rule(
         self,
@@ -76,6 +40,7 @@ class Definitions:
         salience: float = 0,
         name: str | None = None,
         after: float | timedelta | None = None,
+        group: str | None = None,
     ) -> Callable[[Callable[..., object]], Rule]:
         """Make a decorator that adds a rule, which calls a function once for each match.
 
@@ -90,6 +55,7 @@ class Definitions:
             name: The rule's name. A definition that has this name already is replaced. The default
                 is the function's name, with a number if that is in use.
             after: How long a match must hold before it fires, in seconds or as a timedelta.
+            group: The rule then fires only in a run that names this group.
 
         Returns:
             A decorator, which adds the rule and returns it as a `Rule`.
@@ -114,6 +80,7 @@ class Definitions:
             if not isinstance(salience, Real) or math.isnan(salience):
                 raise RuleError(f"salience must be a number, not {show(salience)}.")
             delay = None if after is None else seconds(after, "after")
+            group = None if group is None else group_name(group)
             is_lone_function = len(conditions) == 1 and not isinstance(
                 conditions[0], Condition | tuple | type
             )
@@ -132,7 +99,8 @@ class Definitions:
             function = callback.callback if isinstance(callback, Rule) else callback
             default = getattr(function, "__name__", type(function).__name__)
             with about("rule", name or default), self._locked():
-                rule = Rule(name or self._free_name(default), function, analysis, salience, delay)
+                title = name or self._free_name(default)
+                rule = Rule(title, function, analysis, salience, delay, group)
                 namesake = self._defined.get(default)
                 if name is None and isinstance(namesake, Rule) and default != "<lambda>":
                     if namesake.callback != function:
@@ -292,13 +260,13 @@ class Definitions:
         """
         return self._derive([best_clause(cls, field, "greatest")], None)
 
-    def remove(self, definition: Rule | Derivation | str, /) -> None:
-        """Remove a rule, a derivation or a Datalog program.
+    def remove(self, definition: Rule | Derivation | Bundle | str, /) -> None:
+        """Remove a rule, a derivation, a Datalog program, or all that one `add_rules` has added.
 
         A rule's pending matches never fire. Facts that only this definition derived or stated go.
 
         Args:
-            definition: The `Rule`, `Derivation` or `Program`, or its name.
+            definition: The `Rule`, `Derivation`, `Program` or `Bundle`, or its name.
 
         Raises:
             RuleError: There is no such definition here.
@@ -314,7 +282,7 @@ class Definitions:
         0
         """
         with self._locked():
-            self._define(self._name_of(definition), None, False)
+            self._remove(definition)
 
     def register_codec(
         self,
@@ -344,70 +312,14 @@ class Definitions:
         with about("codec", name), self._locked():
             self._add_codec(Codec(cls, name or cls.__name__, encode, decode))
 
-    def _add_codec(self, codec: Codec) -> None:
-        other = self._codecs.get(codec.name, codec).cls
-        if (other.__module__, other.__qualname__) != (codec.cls.__module__, codec.cls.__qualname__):
-            raise RuleError(f"{other!r} has a codec of this name already. Pass another name=.")
-        self._codecs[codec.name] = codec
-
-    def _name_of(self, definition: Rule | Derivation | str) -> str:
-        name = (
-            self._names.get(definition) if isinstance(definition, Rule | Derivation) else definition
-        )
-        if not isinstance(name, str) or name not in self._defined:
-            hint = suggestion(name, self._defined) if isinstance(name, str) else ""
-            raise RuleError(
-                f"there is no rule or derivation {show(definition)} here. {hint}".strip()
-            )
-        return name
-
     def _derive(self, clauses: Sequence[Clause], name: str | None) -> Derivation:
         with about("derivation", name or clauses[0].head.__name__), self._locked():
             derivation = Derivation(name or self._free_name(clauses[0].head.__name__), clauses)
             self._define(derivation.name, derivation, name is not None)
         return derivation
 
-    def _include(self, other: Definitions) -> None:
-        """Add the codecs and definitions of `other`. Only names that a user chose replace ours."""
-        for codec in other._codecs.values():
-            self._add_codec(codec)
-        for name, definition in other._defined.items():
-            if definition not in self._names:
-                explicit = name in other._explicit
-                self._define(name if explicit else self._free_name(name), definition, explicit)
 
-    def _free_name(self, wanted: str) -> str:
-        name, number = wanted, self._last_number.get(wanted, 1)
-        while name in self._defined:
-            number = self._last_number[wanted] = number + 1
-            name = f"{wanted}-{number}"
-        return name
-
-    def _define(self, name: str, definition: Rule | Derivation | None, explicit: bool) -> None:
-        """Put a definition under a name, in place of any that is there. None frees the name."""
-        old = self._defined.get(name)
-        if isinstance(definition, Derivation):
-            replaced = old._clauses if isinstance(old, Derivation) else ()
-            self._dependencies.check(definition._clauses, replaced)
-        # `_defined` changes first. If Ctrl-C interrupts the updates after this block, an engine's
-        # recovery redoes them from `_defined`.
-        with self._handing_over(name, old, definition):
-            if old is not None:
-                del self._defined[name]
-            if definition is not None:
-                self._defined[name] = definition
-        if old is not None:
-            del self._names[old]
-            self._explicit.discard(name)
-            self._uninstall(name, old)
-        if definition is not None:
-            self._install(name, definition)
-            self._names[definition] = name
-            if explicit:
-                self._explicit.add(name)
-
-
-class RuleSet(Definitions):
+class RuleSet(Definitions, Bundles):
     """Rules and derivations that are kept apart from any engine. A rule set holds no facts.
 
     Use one to define rules in a module, and to start any number of engines from them.
@@ -425,6 +337,8 @@ class RuleSet(Definitions):
     new ticket 7
     1
     """
+
+    _is_rule_set = True
 
     def __init__(self) -> None:
         self._start_definitions(Dependencies())
@@ -453,18 +367,6 @@ def _bare_decorator(function: object) -> RuleError:
         f"rule() was given the function {name} and no pattern. It takes conditions and returns "
         "the decorator, so call it: @engine.rule(Order.of(id=V.id)), and not a bare @engine.rule."
     )
-
-
-@contextmanager
-def about(kind: str, name: object) -> Iterator[None]:
-    """Check a definition's name, and attach it to any `RuleError` that the block raises."""
-    if name is not None and not (isinstance(name, str) and name):
-        raise RuleError(f"the name of a {kind} must be text, not {show(name)}.")
-    try:
-        yield
-    except RuleError as error:
-        error.rule = error.rule or name
-        raise
 
 
 def warn_of_typos(conditions: Sequence[Term], given: Sequence[str] | None = ()) -> None:

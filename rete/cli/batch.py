@@ -14,11 +14,11 @@ from rete.data.listing import Listing
 from rete.data.packing import packed
 from rete.data.relations import RelationFile, write_relation
 from rete.datalog.directives import Transfer
+from rete.definitions.programs import source_of
 from rete.engine import Engine
 from rete.errors import InputError, ReteError
 from rete.language.schema import schema_of
 from rete.runtime.internals import Internals
-from rete.runtime.programs import source_of
 
 _SEPARATOR = b"===============\n"
 

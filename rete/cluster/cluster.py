@@ -13,7 +13,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from threading import RLock
-from typing import Any, Literal, NoReturn, Self, SupportsIndex, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, Self, SupportsIndex, TypeVar
 
 import ray
 
@@ -29,23 +29,28 @@ from rete.cluster.runtime import is_forked, ray_running, refuse_if_forked
 from rete.cluster.shard import ShardOptions
 from rete.cluster.specs import clause_specs, rule_spec
 from rete.data import loading
+from rete.definitions.registry import Handover, about
 from rete.engine import Engine
 from rete.errors import ConditionError, RuleError, show
 from rete.language.analysis import analyse
 from rete.language.checks import check_given
 from rete.language.conditions import ConditionLike, lower
 from rete.language.dependencies import Dependencies
-from rete.language.rules import Callback, Derivation, Rule, seconds
+from rete.language.rules import Callback, Derivation, Program, Rule, seconds
 from rete.language.schema import schema_of
 from rete.matching.fault_reports import report
 from rete.matching.matches import Matches, from_columns
 from rete.network.timers import Timers
-from rete.ruleset import Definitions, RuleSet, about, warn_of_typos
+from rete.ruleset import Definitions, RuleSet, warn_of_typos
 from rete.runtime.core import Duration, whole_number
 from rete.snapshots import saving
 from rete.snapshots.state import State
 
 F = TypeVar("F")
+
+
+class _Unsupported(RuleError, AttributeError):
+    """A method that only an engine has. `hasattr` still says that a cluster lacks it."""
 
 
 class Cluster(Definitions):
@@ -114,7 +119,10 @@ class Cluster(Definitions):
             self._coordinator = Coordinator(self._pool, self._forwarding, Timers(clock), on_error)
             self._is_open = True
             with self._locked():
-                self._include(model)
+                self._codecs.update(model._codecs)
+                self._stand_ins.update(model._stand_ins)
+                for name, definition in model._defined.items():
+                    self._define(name, definition, name in model._explicit)
                 self._pool.execute("define", dict.fromkeys(self._shards, ({},)))
         except BaseException:
             self.close()
@@ -150,6 +158,13 @@ class Cluster(Definitions):
         parts = [f"{count} {noun}{'' if count == 1 else 's'}" for noun, count in counts.items()]
         return f"<Cluster: {', '.join(parts)}{'' if self._is_open else ', closed'}>"
 
+    if not TYPE_CHECKING:  # A type checker must go on refusing these names.
+
+        def __getattr__(self, name: str) -> NoReturn:
+            if not name.startswith("_") and hasattr(Engine, name):
+                raise _Unsupported(f"a cluster has no {name}(). Use one Engine.", name=name)
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
     def __reduce__(self) -> NoReturn:
         raise RuleError("a shard cannot use the cluster. Give the callback a parameter `engine`.")
 
@@ -175,14 +190,15 @@ class Cluster(Definitions):
     def _pack(self, name: str, definition: Rule | Derivation, routes: Any) -> bytes:
         """Pickle a definition for the shards, or raise `RuleError` if they cannot run it."""
         with about("rule", name):
+            if isinstance(definition, Program):
+                raise RuleError("a cluster cannot run the Datalog text of add_program().")
             if isinstance(definition, Rule):
                 return _pickled(rule_spec(definition))
             return _pickled(clause_specs(definition, routes))
 
-    def _handing_over(
-        self, name: str, old: Rule | Derivation | None, new: Rule | Derivation | None
-    ) -> AbstractContextManager[object]:
-        """Tell the shards that `name` now stands for `new`, before this process records it."""
+    def _handing_over(self, handovers: Sequence[Handover]) -> AbstractContextManager[object]:
+        """Tell the shards that a name has a new meaning, before this process records it."""
+        [(name, old, new)] = handovers
         routes = dict(self._forwarding.routes)
         spec = None if new is None else self._pack(name, new, routes)
         self._send_endings()
@@ -267,6 +283,7 @@ class Cluster(Definitions):
         decimal: Literal[".", ","] | None = None,
         dayfirst: bool | None = None,
         quoting: bool | None = None,
+        sheet: str | None = None,
     ) -> None:
         """Insert a fact for each row of a source, which this process reads: all rows, or none.
 
@@ -287,7 +304,7 @@ class Cluster(Definitions):
         >>> cluster.count(Reading)
         2
         """
-        options = loading.Options(encoding, delimiter, header, decimal, dayfirst, quoting)
+        options = loading.Options(encoding, delimiter, header, decimal, dayfirst, quoting, 1, sheet)
         batches, shards = loading.batches(cls, source, options), len(self._shards)
         with self._locked():
             check_class(cls, self._matched)

@@ -127,7 +127,7 @@ class Rounds:
                 engine.run(limit)
         except BaseException as error:
             self._report(error)
-        is_quiet = loop.is_idle() and not self.owed
+        is_quiet = loop.is_idle(loop.outermost) and not self.owed
         fired += loop.firings - before
         outcome = Outcome(
             fired, is_quiet, self._shard_engine._is_halted, bool(self._calls), bool(self._edits)

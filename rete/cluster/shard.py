@@ -35,11 +35,11 @@ from rete.errors import ConditionError, FactError
 from rete.language.analysis import analyse
 from rete.language.clauses import Clause
 from rete.language.expressions import Condition
+from rete.language.fingerprints import fingerprint
 from rete.language.rules import Callback, Derivation, Rule
 from rete.language.terms import Term
 from rete.runtime.internals import Internals
 from rete.snapshots import transfer
-from rete.snapshots.fingerprints import fingerprint
 from rete.snapshots.state import State
 
 

@@ -69,6 +69,8 @@ class ClauseSpec(NamedTuple):
 def rule_spec(rule: Rule) -> RuleSpec:
     if rule._on_match.is_async or (rule._on_unmatch and rule._on_unmatch.is_async):
         raise RuleError("a cluster cannot await callbacks. Use a plain def.")
+    if rule.group is not None:
+        raise RuleError("a cluster has no groups of rules. Leave out group=, or use one Engine.")
     conditions, home = rule._analysis.conditions, locate(rule._analysis)
     return RuleSpec(conditions, home, rule.salience, rule.after, rule._on_match, rule._on_unmatch)
 

@@ -15,9 +15,9 @@ import attrs
 from rete.cluster.locality import Locality, locate
 from rete.cluster.packing import scatter, shards_of
 from rete.cluster.placement import address_of, shard_asked_about, shard_of
+from rete.language.fingerprints import fingerprint
 from rete.language.rules import Rule
 from rete.language.schema import schema_of
-from rete.snapshots.fingerprints import fingerprint
 from rete.snapshots.matches import SavedMatches
 from rete.snapshots.state import Facts, RuleState, State
 

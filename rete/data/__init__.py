@@ -12,6 +12,7 @@ The modules, in the order in which data passes through them:
 - `jsonlines` reads JSON Lines, and with `jsonarrays` a file that is one JSON array.
 - `relations` reads and writes Soufflé's files. `splitter` is a compiled fast path for both,
   which leaves strings in their bytes as `texts`.
+- `workbooks` reads .xlsx sheets.
 - `parquet` reads Parquet and Arrow, and `tables` reads data frames. Both get Python values from
   `frames`, which leaves time zones to `zones`.
 - `rows` reads Python's own rows and columns, which need no conversion.
@@ -21,7 +22,9 @@ The modules, in the order in which data passes through them:
   converts one cell, and `spellings` parses numbers and dates.
 - `packing` makes the final chunks into batches.
 
-`mismatches` uses the annotations too, to warn of constants that a field can never equal.
+`grids` reads a whole small table with all of its columns, for decision tables. `records` builds one
+fact from nested data, for `as_fact`. `mismatches` uses the annotations too, to warn of constants
+that a field can never equal.
 
 On the way out, `export` builds data frames, `listing` sorts a table's rows for a text file, and
 `replacing` puts a finished file in place atomically.

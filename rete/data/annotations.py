@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, NewType
 
 import attrs
 
-from rete.language.schema import schema_of
+from rete.language.schema import is_model, schema_of
 
 # The annotation of a field that Datalog text declares as `unsigned`.
 Unsigned = NewType("Unsigned", int)
@@ -42,7 +42,7 @@ def field_types(cls: type) -> dict[str, FieldType]:
 
 def annotated_classes(cls: type) -> list[type]:
     """Every class that the annotations of the fields of `cls` name, even inside containers."""
-    waiting = [_annotation(cls, name) for name in schema_of(cls).fields]
+    waiting = [annotation_of(cls, name) for name in schema_of(cls).fields]
     seen: list[Any] = []
     while waiting:
         annotation, owner = waiting.pop()
@@ -56,8 +56,10 @@ def annotated_classes(cls: type) -> list[type]:
     return [each if isinstance(each, type) else type(each) for each in seen]
 
 
-def _annotation(cls: type, name: str) -> tuple[Any, type]:
+def annotation_of(cls: type, name: str) -> tuple[Any, type]:
     """The annotation of a field, and the class that declares it, which may be a base class."""
+    if is_model(cls):  # pydantic has resolved it, even if it names a class inside a function.
+        return cls.model_fields[name].annotation, cls  # type: ignore[attr-defined]
     owner = next((c for c in cls.__mro__ if name in getattr(c, "__annotations__", ())), None)
     if owner is None:
         annotation = attrs.fields_dict(cls)[name].type if attrs.has(cls) else None
@@ -67,7 +69,11 @@ def _annotation(cls: type, name: str) -> tuple[Any, type]:
 
 
 def _field_type(cls: type, name: str) -> FieldType:
-    choices = _choices(*_annotation(cls, name))
+    return type_of(*annotation_of(cls, name))
+
+
+def type_of(annotation: Any, owner: type) -> FieldType:
+    choices = [typing.get_origin(each) or each for each in alternatives(annotation, owner)]
     if object in choices:
         return FieldType()
     return FieldType(
@@ -75,23 +81,23 @@ def _field_type(cls: type, name: str) -> FieldType:
     )
 
 
-def _choices(annotation: Any, owner: type) -> list[Any]:
-    """Flatten an annotation into plain types. `object` among them means any type."""
+def alternatives(annotation: Any, owner: type) -> list[Any]:
+    """Flatten an annotation into types such as `int` and `tuple[str, ...]`. `object` is any."""
     if isinstance(annotation, str | typing.ForwardRef):
         annotation = _evaluated(annotation, owner)
     origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
     if origin in (typing.Union, UnionType):
-        return [choice for argument in arguments for choice in _choices(argument, owner)]
+        return [choice for argument in arguments for choice in alternatives(argument, owner)]
     if origin in (typing.Annotated, typing.Final):
-        return _choices(arguments[0], owner)
+        return alternatives(arguments[0], owner)
     if origin is typing.Literal:
-        return [choice for value in arguments for choice in _choices(type(value), owner)]
+        return [choice for value in arguments for choice in alternatives(type(value), owner)]
     inner = getattr(annotation, "__supertype__", None) or getattr(annotation, "__value__", None)
     if inner is not None and annotation is not Unsigned:
-        return _choices(inner, owner)
+        return alternatives(inner, owner)
     if annotation is Any or isinstance(annotation, typing.TypeVar):
         return [object]
-    return [NoneType if annotation is None else origin or annotation]
+    return [NoneType if annotation is None else annotation]
 
 
 def _evaluated(quoted: str | typing.ForwardRef, owner: type) -> object:
@@ -99,7 +105,7 @@ def _evaluated(quoted: str | typing.ForwardRef, owner: type) -> object:
     text = quoted if isinstance(quoted, str) else quoted.__forward_arg__
     module = getattr(sys.modules.get(owner.__module__), "__dict__", {})
     try:
-        value = eval(text, {}, ChainMap(module, _USUAL))
+        value = eval(text, {}, ChainMap(module, {owner.__name__: owner}, _USUAL))
     except Exception:
         return text
     return _evaluated(value, owner) if isinstance(value, str) and value != text else value

@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping, Sequence
 from enum import Enum
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from rete.errors import InputError, Place, suggestion
 from rete.language.schema import Schema
 
 CHUNK = 8192  # rows
+_PUNCTUATION = re.compile(r"[\W_]+")
 
 
 class _Missing(Enum):
@@ -58,7 +60,12 @@ def argument_names(schema: Schema) -> list[str]:
 
 def squeezed(name: object) -> str:
     """Drop case, spaces and punctuation, so that "Unit Price" compares equal to `unit_price`."""
-    return re.sub(r"[\W_]", "", str(name)).casefold()
+    return _PUNCTUATION.sub("", str(name)).casefold()
+
+
+@lru_cache(maxsize=1)  # The search for a header asks about hundreds of rows in turn.
+def _squeezed_names(schema: Schema) -> dict[str, str]:
+    return {name: squeezed(name) for name in argument_names(schema)}
 
 
 def named_fields(schema: Schema, headers: Sequence[object]) -> dict[str, list[int]]:
@@ -66,11 +73,12 @@ def named_fields(schema: Schema, headers: Sequence[object]) -> dict[str, list[in
 
     An exact match wins. Without one, case, spaces and punctuation are ignored.
     """
-    names, loose = argument_names(schema), [squeezed(header) for header in headers]
+    names, loose = _squeezed_names(schema), [squeezed(header) for header in headers]
     found = {
         name: [n for n, header in enumerate(headers) if header == name]
-        or [n for n, text in enumerate(loose) if text == squeezed(name) and headers[n] not in names]
-        for name in names
+        or [n for n, text in enumerate(loose) if text == own and headers[n] not in [*names]]
+        for name, own in names.items()
+        if own in loose
     }
     return {name: places for name, places in found.items() if places}
 

@@ -17,7 +17,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from rete.data.annotations import FieldType
-from rete.data.cells import DATES, NUMBERS
+from rete.data.cells import DATES, NUMBERS, Conventions
 from rete.data.chunks import CHUNK, Chunk
 from rete.data.spellings import (
     AMBIGUOUS,
@@ -60,6 +60,21 @@ DAYFIRST = Question(
     day_first,
     "may have its day or its month first. Pass dayfirst=True or dayfirst=False",
 )
+
+
+def conventions_of(cell: object, wanted: FieldType) -> Conventions:
+    """What a lone cell shows. Raises ValueError if it can be read in two ways."""
+    if not isinstance(cell, str):
+        return Conventions()
+    mark, order = (
+        None if each.types.isdisjoint(wanted.choices) else each.shown(cell.strip())
+        for each in (DECIMAL, DAYFIRST)
+    )
+    if mark == AMBIGUOUS and "," in cell:
+        raise ValueError("is ambiguous: its comma may be a decimal mark or a thousands mark")
+    if order == AMBIGUOUS:
+        raise ValueError("is ambiguous: it may have its day or its month first")
+    return Conventions("." if mark == AMBIGUOUS else mark, order)
 
 
 class Survey:

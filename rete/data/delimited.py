@@ -57,6 +57,14 @@ class DelimitedFile:
         self._layout = HeaderSearch(schema, rows, file, header).layout() if rows else None
         self.delimiter = self._layout.first.delimiter if self._layout else delimiter or ","
 
+    def take_all_columns(self) -> list[str]:
+        """Have `chunks` give every column, named by its position. Return the header's cells."""
+        if self._layout is None:
+            return []
+        cells = self._layout.first.cells
+        self._layout = self._layout._replace(places={str(n): n for n in range(len(cells))})
+        return cells
+
     def chunks(
         self, plain_type: Callable[[str], type] = lambda name: str, threads: int = 1
     ) -> Iterator[Chunk]:

@@ -63,7 +63,7 @@ def cells_of(column: Any) -> Any:
     return _CELLS[library_of(column)](column)
 
 
-def _plain(cell: Any) -> Any:
+def plain(cell: Any) -> Any:
     """Replace the NumPy and pandas objects in a cell, at any depth, with Python's own."""
     kind = type(cell)
     if kind in _SCALARS:
@@ -75,18 +75,18 @@ def _plain(cell: Any) -> Any:
         return cell if offset is None else cell.replace(tzinfo=timezone(offset))
     if kind in (list, tuple, dict):
         items = cell.values() if kind is dict else cell
-        plain = list(map(_plain, items))
-        if all(map(is_, plain, items)):
+        cells = list(map(plain, items))
+        if all(map(is_, cells, items)):
             # Nothing changed, so make no copy: a payload field keeps the user's own object.
             return cell
-        return dict(zip(cell, plain, strict=True)) if kind is dict else kind(plain)
+        return dict(zip(cell, cells, strict=True)) if kind is dict else kind(cells)
     if not (library := library_of(cell)):
         return cell
     if getattr(cell, "nanosecond", 0) or getattr(cell, "nanoseconds", 0):
         raise ValueError(_TOO_FINE)
     if library == "numpy" and hasattr(cell, "ndim"):
         if cell.ndim > 1:
-            return list(map(_plain, cell))
+            return list(map(plain, cell))
         return list(_numpy_cells(cell)) if cell.ndim else _numpy_cells(cell.reshape(1))[0]
     if isinstance(cell, datetime):
         return standard_moment(cell.to_pydatetime()) if cell == cell else cell  # type: ignore[attr-defined]
@@ -152,7 +152,7 @@ def _numpy_cells(array: Any) -> Any:
         return array.astype(str).astype(float).tolist()
     if kind in "mM":
         return _numpy_times(array)
-    return [_plain(cell) for cell in array.tolist()] if kind == "O" else array.tolist()
+    return [plain(cell) for cell in array.tolist()] if kind == "O" else array.tolist()
 
 
 def _numpy_times(array: Any) -> Any:
@@ -193,7 +193,7 @@ def _pandas_cells(series: Any) -> Any:
         cells = series.tolist()
     if (missing := series.isna()).any():
         cells = [None if gone else cell for cell, gone in zip(cells, missing.tolist(), strict=True)]
-    return cells if is_native else [_plain(cell) for cell in cells]
+    return cells if is_native else [plain(cell) for cell in cells]
 
 
 def _polars_cells(series: Any) -> Any:
@@ -224,7 +224,7 @@ def _polars_mender(series: Any) -> Mender | None:
             raise ValueError(_TOO_FINE)
     if name in ("Float32", "Float16"):
         return partial(_shortest, "f" if name == "Float32" else "e")
-    return _plain if name in ("Object", "Map") or getattr(dtype, "time_zone", None) else None
+    return plain if name in ("Object", "Map") or getattr(dtype, "time_zone", None) else None
 
 
 def _arrow_cells(array: Any) -> Any:
@@ -277,8 +277,8 @@ def _arrow_mender(array: Any) -> Mender | None:
         return partial(_shortest, "f" if name == "float" else "e")
     if getattr(kind, "unit", "") == "ns":
         _in_microseconds(array)
-        return _plain
-    return _plain if getattr(kind, "tz", None) else None
+        return plain
+    return plain if getattr(kind, "tz", None) else None
 
 
 _CELLS: dict[str, Callable[[Any], Any]] = {

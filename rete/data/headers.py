@@ -33,7 +33,7 @@ from rete.errors import InputError, Place
 from rete.language.schema import Schema
 
 _DELIMITERS = ",;\t|"
-_LEADING_ROWS = 100  # among which the header is looked for
+LEADING_ROWS = 100  # among which the header is looked for
 # The file's conventions are not known yet, so a cell fits its field if either of these reads it.
 _CONVENTIONS = (Conventions(".", True), Conventions(",", False))
 
@@ -78,7 +78,7 @@ def leading_rows(
     lines = lines_of(head.text).readlines()
     found: list[HeaderCandidate] = []
     start = rows = 0
-    while start < len(lines) and rows < _LEADING_ROWS:
+    while start < len(lines) and rows < LEADING_ROWS:
         line, splits = head.line + start, []
         if line == 1 and (announced := re.fullmatch(r'"?sep=(.)"?[,;\t]*\r?\n?', lines[0])):
             delimiters = delimiter or announced[1]

@@ -74,6 +74,12 @@ class JsonFile:
         if self._misnamed and not self._has_named_a_field:
             raise self._misnamed
 
+    def records(self) -> Iterator[tuple[Any, Place]]:
+        """Each record as it is, with its place."""
+        is_array = self._is_one_array()
+        found = array_items(self._window, self._decoder) if is_array else self._lines()
+        return ((value, _place(self._file, line, text)) for line, text, value in found)
+
     def _is_one_array(self) -> bool:
         """Whether the file is one array, given that a line of JSON Lines can begin with [ too."""
         window = self._window

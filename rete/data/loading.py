@@ -10,6 +10,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -26,6 +27,8 @@ from rete.data.tables import column_chunks, named_columns, with_maps_as_pairs
 from rete.errors import FactError, InputError, show
 from rete.language.schema import Schema, is_any_fact, schema_of
 
+JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
+
 
 class Options(NamedTuple):
     """The reading options of `Engine.load`. None leaves the choice to the reader."""
@@ -37,6 +40,7 @@ class Options(NamedTuple):
     dayfirst: bool | None = None
     quoting: bool | None = None
     threads: int = 1
+    sheet: str | None = None
 
     def check(self) -> None:
         is_delimiter = isinstance(self.delimiter, str) and len(self.delimiter) == 1
@@ -51,6 +55,7 @@ class Options(NamedTuple):
             ("decimal", self.decimal in (".", ","), '"." or ","'),
             ("dayfirst", isinstance(self.dayfirst, bool), "True or False"),
             ("quoting", isinstance(self.quoting, bool), "True or False"),
+            ("sheet", isinstance(self.sheet, str), "the name of one"),
         ]:
             if getattr(self, name) is not None and not is_valid:
                 raise InputError(f"{name} must be {expected}, not {show(getattr(self, name))}.")
@@ -61,13 +66,38 @@ def batches(cls: type, source: Any, options: Options) -> Iterator[Batch]:
     if is_any_fact(cls):
         raise FactError("Fact is only a base class. Load into one of its subclasses.")
     options.check()
+    check_sheet(source, options)
     return packed(schema, _read(schema, source, options))
+
+
+def is_workbook(source: object) -> bool:
+    """Tell by a path's name, or else by a regular file's contents. Peeking would consume a pipe."""
+    if not isinstance(source, str | bytes | os.PathLike):
+        return False
+    if (path := os.fsdecode(source)).lower().endswith((".xlsx", ".xlsm")):
+        return True
+    with suppress(OSError, ValueError):
+        if os.path.isfile(path):
+            with open(path, "rb") as file:
+                start = file.read(1 << 12)
+            return start.startswith(b"PK\3\4") and (b"xl/" in start or b"docProps/" in start)
+    return False
+
+
+def check_sheet(source: object, options: Options) -> None:
+    if options.sheet is not None and not is_workbook(source):
+        raise InputError(f"sheet= is for an .xlsx workbook, and {show(source)} is not one.")
 
 
 def _read(schema: Schema, source: Any, options: Options) -> Iterable[Chunk | list[object]]:
     conventions = Conventions(options.decimal, options.dayfirst)
     if isinstance(source, str | bytes | os.PathLike):
         path = os.fsdecode(source)
+        if is_workbook(path):
+            from rete.data.workbooks import sheet_chunks
+
+            chunks = sheet_chunks(schema, path, options.sheet, options.header)
+            return within_memory(Converter(schema, conventions, True).convert(chunks), path)
         if os.path.isdir(path) or is_parquet(path):
             return Converter(schema, conventions, True).convert(parquet_chunks(schema, path))
         return within_memory(_read_text(schema, path, options), path)
@@ -139,14 +169,18 @@ def _columns_of(schema: Schema, source: Any) -> dict[str, Any] | None:
     return sized_columns(schema, dict(zip(names, columns, strict=False)))
 
 
+def suffix_of(file: str) -> str:
+    return os.path.splitext(re.sub(r"\.gz(ip)?$", "", file.lower()))[1]
+
+
 def _read_text(schema: Schema, file: str, options: Options) -> Iterator[Chunk]:
     """Each reader is imported when it is first needed, which shortens the start of a program."""
-    suffix = os.path.splitext(re.sub(r"\.gz(ip)?$", "", file.lower()))[1]
+    suffix = suffix_of(file)
     with opened(file) as stream:
         pieces = text_pieces(stream, file, options.encoding)
         conventions = Conventions(options.decimal, options.dayfirst)
         converter = Converter(schema, conventions, True)
-        if suffix in (".jsonl", ".ndjson", ".json"):
+        if suffix in JSON_SUFFIXES:
             from rete.data.jsonlines import JsonFile
 
             chunks = JsonFile(schema, pieces, file, suffix == ".json").chunks()

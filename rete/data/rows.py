@@ -75,7 +75,7 @@ def _arranged(
     if isinstance(row, str | bytes | Mapping | schema.cls):
         return row
     values = row[1] if _is_labelled(row) else row
-    headers = _headers_of(values) or (headers if isinstance(row, Sequence) else ())
+    headers = headers_of(values) or (headers if isinstance(row, Sequence) else ())
     if not headers or not (places := places_of(headers)) or len(values) != len(headers):
         return row
     if not isinstance(values, Sequence) and library_of(values):
@@ -85,7 +85,7 @@ def _arranged(
     return {name: values[place] for name, place in places.items()}
 
 
-def _headers_of(row: Any) -> Headers:
+def headers_of(row: Any) -> Headers:
     """The names that a row of a database, a named tuple, a series or a record gives its values."""
     if type(row) in (tuple, list) or not hasattr(row, "__len__"):
         return ()
@@ -184,7 +184,7 @@ def _check_names(schema: Schema, given: Mapping[Any, Any], row: int | None = Non
 def _fact(schema: Schema, names: Sequence[str], row: Any, number: int) -> object:
     if isinstance(row, schema.cls):
         return row
-    if is_typed_column(row) or (library_of(row) == "numpy" and _headers_of(row)):
+    if is_typed_column(row) or (library_of(row) == "numpy" and headers_of(row)):
         row = _row_cells(row)
     if not isinstance(row, Mapping):
         is_scalar = isinstance(row, str | bytes) or not isinstance(row, Sequence)

@@ -1,7 +1,7 @@
 """Runs the stages of this package, to turn a program into clauses, facts and transfers.
 
-`rete.runtime.programs` calls `compile_program`. All declarations are taken first, so a rule may use
-a relation that is declared below it. Each pair of a head and an alternative becomes a clause.
+`rete.definitions.programs` calls `compile_program`. All declarations are taken first, so a rule may
+use a relation that is declared below it. Each pair of a head and an alternative becomes a clause.
 """
 
 from __future__ import annotations

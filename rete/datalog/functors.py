@@ -4,7 +4,7 @@ Many differ from Python's: integer division rounds toward zero, dividing a float
 infinity or NaN, and unsigned results wrap at 32 bits.
 
 Snapshots store no name from this module, because text compiles to derivations and only rules with
-callbacks have fingerprints. If a functor did reach such a rule, `rete.snapshots.fingerprints` would
+callbacks have fingerprints. If a functor did reach such a rule, `rete.language.fingerprints` would
 spell it by its class and its `__name__`, as in `Functor[cat]`, and those names would become part of
 the snapshot format.
 """

@@ -113,6 +113,19 @@ class Vocabulary:
         """Drop the class lookup after compiling, as it keeps the caller's scope alive."""
         self._lookup = _NO_CLASSES
 
+    def take_over(self, relations: Mapping[str, Signature], types: Mapping[str, Type]) -> bool:
+        """Use another vocabulary's declarations, unless a relation has another class here."""
+        for name, signature in relations.items():
+            here = [cls for cls in self._lookup.known.get(name, ()) if cls not in self._retired]
+            here += [self.relations[name].cls] if name in self.relations else []
+            if signature.cls in self._retired or any(cls is not signature.cls for cls in here):
+                return False
+        self.types |= types
+        self.relations |= relations
+        for name in relations:
+            self._use(name)
+        return True
+
     def type_named(self, name: str, span: Span) -> Type:
         if name not in self.types:
             raise Mistake(f"there is no type {name!r}. {suggestion(name, self.types)}", span, name)

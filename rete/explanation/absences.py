@@ -130,6 +130,14 @@ class _Search:
         ordered = [*in_order(clause.analysis, delay, given), *tests]
         if matches := self._asker.ask(ordered, given):
             return Diagnosis(title, tuple(map(describe, ordered)), None, len(matches), ())
+        if clause.table and (judged := self._asker.ask(ordered[:1], given)):
+            told = [
+                Obstacle("test", vars(match), text)
+                for match in judged[:_FOLLOWED]
+                for text in clause.table.obstacles(vars(match), values)
+            ]
+            unmet = f"a row of {getattr(clause.table, '__name__', '')}"
+            return Diagnosis(title, (describe(ordered[0]),), unmet, len(judged), tuple(told))
         found = first_obstacle(self._catalog, self._asker, title, ordered, given)
         obstacles = list(found.obstacles)
         for place, obstacle in enumerate(obstacles[: _FOLLOWED if levels else 0]):

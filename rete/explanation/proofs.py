@@ -187,6 +187,9 @@ class _Search:
         for clause, title in self._clauses(type(fact), is_link):
             known = _given(clause, dict(enumerate(_values(fact))))
             for bindings, premises in self._matches(self._with_head(clause), known):
+                if clause.table:
+                    title, tests = clause.table.proof(bindings)
+                    premises[1:] = [_Goal(None, (Proof("test", condition=t),)) for t in tests]
                 step = partial(Proof, "derived", fact, title, public(bindings), "")
                 self._add(goal, premises, partial(_single, step))
                 if goal.steps is not None:

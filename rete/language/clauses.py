@@ -6,7 +6,7 @@ has the shape of a closure or an equivalence, for which `rete.derivation` has fa
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from types import FunctionType
 from typing import Any, Literal, NamedTuple, Protocol
@@ -27,6 +27,16 @@ class Origin(Protocol):
     def place_of(self, condition: Term) -> Place: ...
 
 
+class RowsInWords(Protocol):
+    """A decision table, which explains a clause by its rows. `known` has the clause's variables."""
+
+    def proof(self, known: Mapping[str, Any]) -> tuple[str, list[str]]:
+        """The title of the row that has applied, and the tests that it made."""
+
+    def obstacles(self, known: Mapping[str, object], wanted: Mapping[str, object]) -> list[str]:
+        """Why no row gives the `wanted` fields."""
+
+
 class Ranking(NamedTuple):
     """Of the facts that differ only in the field at `cell`, which one holds."""
 
@@ -44,6 +54,7 @@ class Clause:
     Attributes:
         is_inline: The head is a relation that Datalog text has declared `inline`.
         best: Set for `least` and `greatest`. Such a clause has no body, and derives nothing.
+        table: Set for a decision table. The body is one pattern, and then the lookup of its row.
     """
 
     head: type
@@ -51,6 +62,7 @@ class Clause:
     origin: Origin | None = None
     is_inline: bool = False
     best: Ranking | None = None
+    table: RowsInWords | None = None
 
     @cached_property
     def atoms(self) -> list[tuple[Atom, bool]]:

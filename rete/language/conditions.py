@@ -70,7 +70,7 @@ def pattern(cls: type, /, *positional: object, **named: object) -> Pattern:
     Each field is given a constant, a variable or an expression. One left out matches anything.
 
     Args:
-        cls: A frozen attrs class, a frozen dataclass or a NamedTuple.
+        cls: A frozen attrs class, a frozen dataclass, a frozen pydantic model or a NamedTuple.
         *positional: Fields in the order of the constructor's arguments.
         **named: Fields by name.
 

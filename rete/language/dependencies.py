@@ -151,7 +151,7 @@ class Dependencies:
             return False
         return any(each in others for s in self.strata(cls, lambda _: False) for each in s)
 
-    def check(self, added: Sequence[Clause], replaced: Sequence[Clause]) -> None:
+    def check(self, added: Sequence[Clause], replaced: Collection[Clause]) -> None:
         """Refuse a cycle through a negation or an aggregate, and two rankings of one class."""
         for clause in added:
             for other in self._rankings.get(clause.head, ()):
@@ -213,7 +213,7 @@ class Dependencies:
         ]
         return min(steps)[1] if steps else None
 
-    def _negative_cycle(self, start: type, ignored: Sequence[Clause]) -> list[type]:
+    def _negative_cycle(self, start: type, ignored: Collection[Clause]) -> list[type]:
         """Return a shortest cycle from `start` through a negation, or an empty list.
 
         The search is breadth first, over pairs of a class and whether a negation has been passed.

@@ -102,8 +102,9 @@ def _check_bases(cls: type) -> None:
         if library in ("pydantic", "msgspec") or is_pydantic_dataclass:
             raise FactError(
                 f"{cls.__name__} cannot inherit from both Fact and {library}.{base.__name__}: Fact "
-                "makes its own constructor, so nothing would be validated. Validate with a model "
-                "of its own and copy the values into a fact, or use attrs.field(validator=...)."
+                "makes its own constructor, so nothing would be validated. Copy a model into a "
+                "fact with as_fact(), match a frozen one with pattern(), or use "
+                "attrs.field(validator=...)."
             )
 
 

@@ -223,7 +223,7 @@ class Analysis:
     @property
     def value_names(self) -> list[str]:
         """The variables that are not whole facts. With its facts, their values identify a match."""
-        return [name for name in self.scope.variables if name not in self.fact_variables]
+        return sorted(self.scope.variables.keys() - self.fact_variables)
 
     @property
     def fact_slots(self) -> dict[str, int]:

@@ -12,7 +12,7 @@ from datetime import timedelta
 from numbers import Real
 from typing import Any, NamedTuple, TypeVar
 
-from rete.errors import RuleError, show, suggestion
+from rete.errors import RuleError, counted, show, suggestion
 from rete.language.clauses import Clause
 from rete.language.conditions import parameters_of
 from rete.language.items import Analysis, shown_names
@@ -26,6 +26,12 @@ def seconds(duration: Any, name: str) -> float:
     if not isinstance(value, Real) or isinstance(value, bool) or not float(value) >= 0:
         raise RuleError(f"{name} must be seconds from 0 up, or a timedelta, not {show(duration)}.")
     return float(value)
+
+
+def group_name(group: object) -> str:
+    if not isinstance(group, str) or not group:
+        raise RuleError(f"the name of a group must be text, not {show(group)}.")
+    return group
 
 
 class Callback(NamedTuple):
@@ -63,6 +69,7 @@ class Rule:
         callback: The decorated function.
         salience: The rule's priority. Matches of a higher salience fire first.
         after: The seconds for which a match must hold before it fires, or None.
+        group: The group that a run must name to fire the rule, or None.
 
     >>> class Ticket(Fact):
     ...     id: int
@@ -80,6 +87,7 @@ class Rule:
         analysis: Analysis,
         salience: float,
         after: float | None = None,
+        group: str | None = None,
     ) -> None:
         self.name = name
         self.callback = callback
@@ -87,6 +95,7 @@ class Rule:
         self.__doc__ = callback.__doc__
         self._analysis = analysis
         self.after = after
+        self.group = group
         self._on_match = _callback(callback, shown_names(analysis.scope.variables))
         self._on_unmatch: Callback | None = None
 
@@ -182,7 +191,7 @@ class Derivation:
 
 
 class Program(Derivation):
-    """The derivations and facts of one Datalog text, as `Engine.add_program` returns them.
+    """The derivations and facts of one Datalog text, as `add_program` returns them.
 
     Pass it to `remove` to take them all out.
 
@@ -193,12 +202,33 @@ class Program(Derivation):
     <Program 'staff'>
     """
 
-    def __init__(self, name: str, clauses: Sequence[Clause], facts: Sequence[object] = ()) -> None:
+    def __init__(
+        self, name: str, clauses: Sequence[Clause], facts: Sequence[object] = (), text: Any = None
+    ) -> None:
         super().__init__(name, clauses)
         self._facts = facts
+        self._text = text  # A `definitions.programs.ProgramText`.
 
     def __repr__(self) -> str:
         return f"<Program {self.name!r}>"
+
+
+class Bundle:
+    """The definitions that one call of `add_rules` has added. Pass it to `remove` to take them out.
+
+    Attributes:
+        name: The bundle's name.
+
+    >>> Engine().add_rules(RuleSet(), name="pricing")
+    <Bundle 'pricing': 0 definitions>
+    """
+
+    def __init__(self, name: str, members: Mapping[str, Rule | Derivation]) -> None:
+        self.name = name
+        self._members = members  # By the names that they have in their rule set.
+
+    def __repr__(self) -> str:
+        return f"<Bundle {self.name!r}: {counted(len(self._members), 'definition')}>"
 
 
 def _callback(callback: Callable[..., object], variables: Sequence[str]) -> Callback:

@@ -1,4 +1,4 @@
-"""Describes a fact class in one way, whether it uses attrs, dataclasses or NamedTuple.
+"""Describes a fact class in one way, whether it uses attrs, dataclasses, NamedTuple or pydantic.
 
 The engine stores a fact as a row of values, and builds an object only when one is read. A `Schema`
 says which fields make up the row, and how to get from a row back to an object. For
@@ -182,6 +182,9 @@ class Schema:
                     field=name,
                 )
         values = {n: getattr(fact, n) for n, field in self.fields.items() if field.argument}
+        return self._changed(values, changes)
+
+    def _changed(self, values: Mapping[str, object], changes: Mapping[str, object]) -> Any:
         if not any(self.fields[name].converter for name in values if name not in changes):
             return self.construct({**values, **changes})
         # The constructor would convert the unchanged fields a second time.
@@ -200,6 +203,31 @@ class Schema:
         return converter.converter(
             value, *[fact] * converter.takes_self, *[field] * converter.takes_field
         )
+
+
+class ModelSchema(Schema):
+    """The schema of a frozen pydantic model, which is known without importing pydantic."""
+
+    def rebuild(self, given: Mapping[str, object]) -> Any:
+        model: Any = self.cls
+        fact = model.model_construct(**given)
+        vars(fact).update(given)  # One field's alias may be another's name.
+        return fact
+
+    def construct(self, values: Mapping[str, object]) -> Any:
+        model: Any = self.cls
+        if "by_name" in model.model_validate.__code__.co_varnames:  # From pydantic 2.11 on.
+            return model.model_validate(dict(values), by_alias=False, by_name=True)
+        return model(**{model.model_fields[n].alias or n: value for n, value in values.items()})
+
+    def _changed(self, values: Mapping[str, object], changes: Mapping[str, object]) -> Any:
+        copy = self.construct({**values, **changes})
+        vars(copy).update({name: values[name] for name in values if name not in changes})
+        return copy
+
+
+def is_model(cls: type) -> bool:
+    return hasattr(cls, "__pydantic_validator__") and hasattr(cls, "model_construct")
 
 
 def _post_init(fact: object) -> None:
@@ -288,10 +316,12 @@ def _inspect(cls: Any) -> Schema:
         plain = cls.__init__.__code__.co_filename.startswith("<")  # type: ignore[misc]
     elif issubclass(cls, tuple) and hasattr(cls, "_fields"):
         return _inspect_named_tuple(cls)
+    elif is_model(cls):
+        return _inspect_model(cls)
     else:
         raise FactError(
             f"{cls.__name__} is not a fact class. Inherit from rete.Fact, or use a frozen attrs "
-            "class, a frozen dataclass or a NamedTuple."
+            "class, a frozen dataclass, a frozen pydantic model or a NamedTuple."
         )
     if not frozen:
         raise FactError(
@@ -342,6 +372,24 @@ def _inspect_named_tuple(cls: Any) -> Schema:
     }
     plain = "_fields" in next(base for base in cls.__mro__ if "__new__" in vars(base)).__dict__
     return Schema(cls, fields, cls._fields, (), is_plain=plain, is_positional=plain)
+
+
+def _inspect_model(cls: Any) -> Schema:
+    if not cls.model_config.get("frozen"):
+        raise FactError(
+            f"{cls.__name__} is mutable, so its fields could change behind the engine's back. "
+            f"Declare it as `class {cls.__name__}(BaseModel, frozen=True)`, or copy it into a fact "
+            "class with as_fact().",
+            field=next(iter(cls.model_fields), None),
+        )
+    fields = {}
+    for name, info in cls.model_fields.items():
+        default = attrs.NOTHING if info.is_required() else info.default
+        if info.default_factory is not None:
+            default = _FACTORY(lambda fact, name=name: getattr(fact, name), takes_self=True)
+        # pydantic converts whatever it is given, as a converter would.
+        fields[name] = Field(name, name, False, default, False, cls.model_validate)
+    return ModelSchema(cls, fields, tuple(fields), (), is_plain=False, is_positional=False)
 
 
 def _dataclass_default(field: Any) -> object:

@@ -74,6 +74,15 @@ def identical(left: object, right: object) -> bool:
     return type(left) is str or type(left) is int or repr(left) == repr(right)
 
 
+def same_terms(left: Any, right: Any) -> bool:
+    """Tell whether two terms, or tuples of them, are written alike and have identical constants."""
+    if type(left) is not tuple or type(right) is not tuple:
+        return bool(left == right)
+    if left[:1] == right[:1] == ("const",) and len(left) == len(right) == 2:
+        return Constant(left[1]) == Constant(right[1])
+    return len(left) == len(right) and all(map(same_terms, left, right))
+
+
 def parts(term: Term) -> Sequence[Term]:
     """Return the expressions and conditions that are directly inside a term."""
     kind = term[0]

@@ -20,6 +20,7 @@ Rules:
 - `action`: calls a rule's callback.
 - `refraction`: remembers which matches have fired.
 - `tracker`: does that for rules with `after` or `on_unmatch`.
+- `hypotheses`: takes back what has fired in an `assuming` block.
 - `continuity`: defines when a new row is the same match as an old one.
 
 Queries and errors:

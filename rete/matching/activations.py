@@ -82,3 +82,8 @@ class Activations:
     def clear(self) -> Status:
         self.size = 0
         return self.records.truncate(0)
+
+    def rows(self) -> list[int]:
+        """The rows of all the matches, in no particular order."""
+        place: Size
+        return [self.record(place)[self.depth] * self.sign for place in range(self.size)]

@@ -9,7 +9,9 @@ cdef class Agenda
 cdef class Watcher(Reader):
     cdef readonly Agenda agenda
     cdef readonly double salience
-    cdef Long seniority
+    cdef readonly Long seniority
+    cdef object group
+    cdef list heap
     cdef bint is_dirty
     cdef bint has_endings
     cdef Size place
@@ -31,13 +33,14 @@ cdef class Relay(Watcher):
 cdef class Agenda:
     cdef readonly Network network
     cdef readonly bint newest_first
-    cdef list heap
+    cdef dict heaps
     cdef dict relays
     cdef Long admitted
 
     cdef Status wake(self, Watcher watcher) except -1
     cdef Status wake_touched(self) except -1
-    cdef Watcher first(self)
+    cdef list heap_of(self, object group)
+    cdef Watcher first(self, list heap)
     cdef Status settle(self, Watcher watcher) except -1
     cdef Status drop(self, Watcher watcher) except -1
     cdef Status _sift(self, Watcher watcher) except -1

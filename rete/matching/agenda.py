@@ -6,13 +6,16 @@ dirty rule comes first, the run loop *looks* at it, which pulls its nodes and qu
 matches. When a clean rule comes first, the run loop fires it. So a rule does no matching while a
 rule of higher salience has something to fire.
 
-Invariant: once `wake_touched` has run, the heap has every watcher that is dirty, has a pending
+Each group of rules has a heap of its own, and a run takes from just one of them.
+
+Invariant: once `wake_touched` has run, the heaps have every watcher that is dirty, has a pending
 match, or has an ended match to pass to `on_unmatch`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 import cython
 
@@ -33,14 +36,16 @@ class Watcher(Reader):
         seniority: Watchers are numbered as they are made, and the lower number wins a tie.
         is_dirty: The watcher needs a look, usually because a watched node has changed.
         has_endings: Some fired matches have ended, and `on_unmatch` is yet to be called for them.
-        place: The watcher's index in the agenda's heap, or -1.
+        place: The watcher's index in `heap`, which is the heap of its `group`, or -1.
         nanoseconds: The time spent on its looks and firings.
         visits: How many looks and firings it has had.
         pending: Its matches that are ready to fire.
     """
 
-    def __init__(self, agenda: Agenda, salience: float) -> None:
+    def __init__(self, agenda: Agenda, salience: float, group: Any) -> None:
         self.agenda = agenda
+        self.group = group
+        self.heap: list[Watcher] = agenda.heap_of(group)
         self.salience = salience
         agenda.admitted += 1
         self.seniority: Long = agenda.admitted
@@ -92,22 +97,22 @@ class Watcher(Reader):
         for node in self.watched:
             node.set_watching(self, True)
             for router in node.routers if isinstance(node, RoutedMemory) else ():
-                self.agenda.join_relay(router, self.salience)
+                self.agenda.join_relay(router, self.group, self.salience)
         for node in former:
             for router in node.routers if isinstance(node, RoutedMemory) else ():
-                self.agenda.leave_relay(router)
+                self.agenda.leave_relay(router, self.group)
 
 
 class Relay(Watcher):
-    """Pulls a router when its input changes, on behalf of the rules behind it.
+    """Pulls a router when its input changes, on behalf of one group's rules behind it.
 
     Those rules watch only their routed memories, so a rule wakes only if the router changes its
     memory. The relay's salience is at least that of each such rule, so the routing is never late.
     `users` counts the watches on the router's memories.
     """
 
-    def __init__(self, agenda: Agenda, salience: float, router: Node) -> None:
-        Watcher.__init__(self, agenda, salience)
+    def __init__(self, agenda: Agenda, salience: float, group: Any, router: Node) -> None:
+        Watcher.__init__(self, agenda, salience, group)
         self.router = router
         self.users: Size = 0
         self.rewirings: Long = 0
@@ -126,25 +131,31 @@ class Relay(Watcher):
 
 
 class Agenda:
-    """A heap of the watchers that are dirty, or have matches or endings pending."""
+    """For each group, a heap of the watchers that are dirty, or have matches or endings pending."""
 
     def __init__(self, network: Network, newest_first: cython.bint) -> None:
         self.network = network
         self.newest_first = newest_first
-        self.heap: list[Watcher] = []
-        self.relays: dict[Node, Relay] = {}
+        self.heaps: dict[str | None, list[Watcher]] = {}
+        self.relays: dict[tuple[Node, str | None], Relay] = {}
         self.admitted: Long = 0
 
     def reset(self) -> None:
         """Forget every watcher after a reset of the network. Each rule then wakes itself again."""
-        self.heap.clear()
+        for heap in self.heaps.values():
+            heap.clear()
         self.relays.clear()
 
-    def join_relay(self, router: Node, salience: float) -> None:
+    def heap_of(self, group: Any) -> list[Watcher]:
+        if group not in self.heaps:
+            self.heaps[group] = []
+        return self.heaps[group]
+
+    def join_relay(self, router: Node, group: Any, salience: float) -> None:
         """Count one more user of a router's relay, which is made if there is none."""
-        if router not in self.relays:
-            self.relays[router] = Relay(self, salience, router)
-        relay: Relay = self.relays[router]
+        if (router, group) not in self.relays:
+            self.relays[router, group] = Relay(self, salience, group, router)
+        relay: Relay = self.relays[router, group]
         relay.users += 1
         if salience > relay.salience:
             relay.salience = salience
@@ -154,11 +165,11 @@ class Agenda:
         relay.is_dirty = False
         self.wake(relay)
 
-    def leave_relay(self, router: Node) -> None:
-        relay: Relay = self.relays[router]
+    def leave_relay(self, router: Node, group: Any) -> None:
+        relay: Relay = self.relays[router, group]
         relay.users -= 1
         if not relay.users:
-            del self.relays[router]
+            del self.relays[router, group]
             relay.watch(None)
             self.drop(relay)
 
@@ -167,8 +178,8 @@ class Agenda:
         if not watcher.is_dirty:
             watcher.is_dirty = True
             if watcher.place < 0:
-                watcher.place = len(self.heap)
-                push_item(self.heap, watcher)
+                watcher.place = len(watcher.heap)
+                push_item(watcher.heap, watcher)
             self._sift(watcher)
         return 0
 
@@ -185,9 +196,9 @@ class Agenda:
                 self.wake(watcher)
         return 0
 
-    def first(self) -> Watcher | None:
+    def first(self, heap: Any) -> Watcher | None:
         self.wake_touched()
-        return self.heap[0] if self.heap else None
+        return heap[0] if heap else None
 
     def settle(self, watcher: Watcher) -> Status:
         """Put a watcher that has just been looked at, or has fired, in its new place."""
@@ -201,7 +212,7 @@ class Agenda:
     def drop(self, watcher: Watcher) -> Status:
         """Take a watcher out of the heap, if it is there."""
         if watcher.place >= 0:
-            last: Watcher = pop_item(self.heap)
+            last: Watcher = pop_item(watcher.heap)
             if last is not watcher:
                 last.place = watcher.place
                 self._sift(last)
@@ -211,23 +222,24 @@ class Agenda:
     def _sift(self, watcher: Watcher) -> Status:
         """Move a watcher up or down from its `place` until the heap is in order."""
         place: Size = watcher.place
+        heap = watcher.heap
         other: Watcher
         while place:
-            other = self.heap[(place - 1) >> 1]
+            other = heap[(place - 1) >> 1]
             if not watcher.precedes(other):
                 break
-            self.heap[place] = other
+            heap[place] = other
             other.place, place = place, other.place
-        while 2 * place + 1 < len(self.heap):
-            other = self.heap[2 * place + 1]
-            if 2 * place + 2 < len(self.heap):
-                sibling: Watcher = self.heap[2 * place + 2]
+        while 2 * place + 1 < len(heap):
+            other = heap[2 * place + 1]
+            if 2 * place + 2 < len(heap):
+                sibling: Watcher = heap[2 * place + 2]
                 if sibling.precedes(other):
                     other = sibling
             if not other.precedes(watcher):
                 break
-            self.heap[place] = other
+            heap[place] = other
             other.place, place = place, other.place
-        self.heap[place] = watcher
+        heap[place] = watcher
         watcher.place = place
         return 0

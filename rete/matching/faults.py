@@ -7,7 +7,7 @@ each rule or query has its own `FaultLog`, which reads those tables and turns ne
 
 A fault is identified by its condition and the values of its variables, and not by its row. It is
 therefore not reported again when a node is rebuilt or the plan changes. A fault that goes away and
-later comes back is reported again.
+later comes back is reported again, and so is one that was reported in an `assuming` block.
 """
 
 from __future__ import annotations
@@ -112,11 +112,26 @@ class FaultLog:
                     elif key not in errors:
                         errors[key] = fault_error(self.owner, site, row, texts)
             cursor.skip()
-        self.reported.update(dict.fromkeys(errors, question))
+        changes: dict[Hashable, object] = dict.fromkeys(errors, question)
         if len(self.reported) > len(self.counts) + _REMEMBERED:
             doubtful += list(self.reported)[: _REMEMBERED // 2]
         for key in doubtful:
             if not self.counts.get(key):
                 self.counts.pop(key, None)
-                self.reported.pop(key, None)
+                if key in self.reported:
+                    changes[key] = None
+        if changes:
+            former = self.swap(changes)
+            if self.network is not None and self.network.hypothesis is not None:
+                self.network.hypothesis.note_reports(self, former)
         return list(errors.values())
+
+    def swap(self, changes: Mapping[Hashable, object]) -> dict[Hashable, object]:
+        """Change `reported`, where None stands for no entry. Return the changes that undo this."""
+        former = {key: self.reported.pop(key, None) for key in changes}
+        self.reported.update({key: each for key, each in changes.items() if each is not None})
+        return former
+
+    def read_again(self) -> None:
+        """Have the next `news` look at every fault, and not just at the changes."""
+        self.counts, self.clean_at = {}, -1

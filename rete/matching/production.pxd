@@ -13,6 +13,7 @@ from rete.network.synapse cimport Synapse
 from rete.network.time_tags cimport MentionedFields
 from yieldindex.native cimport *
 from yieldindex.storage.table cimport Table
+from yieldindex.storage.vector cimport Vector
 
 @cython.final
 cdef class Production(Watcher):
@@ -37,6 +38,11 @@ cdef class Production(Watcher):
     cdef LazyGate lazy
     cdef Long queued_then
     cdef Size generation
+    cdef list hypotheses
+    cdef object hypothesis
+    cdef list unfired
+    cdef bint is_rewound
+    cdef bint is_closed
 
     cpdef revise(self)
     cdef bint _needs_tracker(self) except -1
@@ -47,3 +53,8 @@ cdef class Production(Watcher):
     cdef Status _queue_tracked(self) except -1
     cdef Status _skip_ended(self) except -1
     cdef Size take_first(self) except -1
+    cdef Status enter(self, object hypothesis) except -1
+    cpdef cover(self, object hypothesis, object layer)
+    cdef Status _rewind(self) except -1
+    cdef Status _requeue(self) except -1
+    cdef Status _queue(self, Size row) except -1

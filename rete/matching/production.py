@@ -30,6 +30,7 @@ from rete.matching.activations import Activations
 from rete.matching.agenda import Agenda, Watcher
 from rete.matching.control_gate import ControlGate
 from rete.matching.faults import FaultLog
+from rete.matching.hypotheses import Hypothesis
 from rete.matching.lazy_gate import LazyGate
 from rete.matching.match_layout import MatchLayout
 from rete.matching.minirete import MergedRete
@@ -40,6 +41,7 @@ from rete.network.nodes import Network
 from rete.network.synapse import Synapse
 from rete.network.time_tags import MentionedFields
 from yieldindex.storage.table import Table
+from yieldindex.storage.vector import Vector
 
 if not cython.compiled:
     from yieldindex.native import Long, Size, Status, Words, poll_signals
@@ -51,7 +53,7 @@ class Production(Watcher):
     def __init__(
         self, name: Any, rule: Rule, agenda: Agenda, catalog: Catalog, engine: object
     ) -> None:
-        Watcher.__init__(self, agenda, rule.salience)
+        Watcher.__init__(self, agenda, rule.salience, rule.group)
         self.name = name
         self.rule = rule
         self.rule_state = vars(rule)  # Users may set on_unmatch at any time, so each look reads it.
@@ -75,7 +77,45 @@ class Production(Watcher):
         self.lazy: LazyGate | None = None
         self.queued_then: Long = 0  # The replanner's `queued` when the lazy gate last began anew.
         self.generation: Size = -1  # Of the last memory, when the rows in `pending` were numbered.
+
+        # The `assuming` blocks in which it has a layer. `hypothesis` is the last of them.
+        self.hypotheses: list[Hypothesis] = []
+        self.hypothesis: Hypothesis | None = None
+        self.unfired: list[
+            Table
+        ] = []  # The firings that blocks have taken back since its last look.
+        self.is_rewound: cython.bint = False
+        self.is_closed: cython.bint = False
         agenda.wake(self)
+
+    def replace_rule(self, rule: Rule, is_identical: cython.bint) -> None:
+        """Go on with another rule of the same fingerprint, and keep what has fired or is waiting.
+
+        Unless its conditions are identical, they may give other answers, and are planned afresh.
+        """
+        watched = self.watched
+        self.watch(None)
+        self.agenda.drop(self)
+        self.salience, self.group = rule.salience, rule.group
+        self.heap = self.agenda.heap_of(rule.group)
+        self.watch(None, watched)
+        if self.tracker is not None and rule.after != self.rule.after:
+            self.tracker.set_wait(rule.after)
+        self.rule, self.rule_state = rule, vars(rule)
+        self.action = Action(rule, self.action.engine)
+        if self.merged is not None:
+            self.action.read_from(self.layout)
+        if not is_identical:
+            self.replanner = Replanner(self.replanner.catalog, rule._analysis, self.mentions)
+        self.is_dirty = False
+        self.agenda.wake(self)
+
+    def rank(self, seniority: Long) -> None:
+        """Take another place in the order that breaks ties between rules. 0 stands for the last."""
+        self.agenda.drop(self)
+        self.agenda.admitted += 1
+        self.seniority, self.is_dirty = seniority or self.agenda.admitted, False
+        self.agenda.wake(self)
 
     # Its place in the network.
 
@@ -101,7 +141,7 @@ class Production(Watcher):
             if old is not None:
                 self.synapse.detach()
             self.refraction.follow(new.matches.table, new.layout)
-            self.synapse = Synapse(new.matches, self)
+            self.synapse, self.unfired = Synapse(new.matches, self), []
             self.pending = Activations(new.layout.depth, self.agenda.newest_first)
         if old is not None:
             old.release(new)
@@ -136,6 +176,7 @@ class Production(Watcher):
         self.faults.watch(())
         self.agenda.drop(self)
         self.is_dirty = True  # The agenda does not wake a watcher that is dirty already.
+        self.is_closed = True
         if self.tracker is not None:
             self.tracker.close()
         if self.merged is not None:
@@ -159,13 +200,16 @@ class Production(Watcher):
         """The matches that have fired and, if it has a tracker, the others that it has seen."""
         if self.tracker is not None:
             return self.tracker.records()
+        return self._fired_records(self.refraction, with_bindings)
+
+    def _fired_records(self, refraction: Refraction, with_bindings: bool) -> list[TrackedMatch]:
         return [
             TrackedMatch(
                 FIRED,
                 layout.identity(table, row),
                 layout.bindings(table, row) if with_bindings else {},
             )
-            for table, layout in self.refraction.tables()
+            for table, layout in refraction.tables()
             for row in table.live_rows()
         ]
 
@@ -205,12 +249,87 @@ class Production(Watcher):
             if self.merged.gate is not None or self.replanner.measures.steady:
                 self.replanner.is_stale = True
 
+    # The blocks of `assuming`.
+
+    def enter(self, hypothesis: Hypothesis) -> Status:
+        """A run in this block has come to the rule for the first time."""
+        if self.tracker is None and self.hypothesis is None and self._needs_tracker():
+            self._start_tracking()
+        self.cover(hypothesis, None)
+        return 0
+
+    def cover(self, hypothesis: Hypothesis, layer: Any) -> None:
+        """Lay a new layer over the rule's record, or one that the block has had before."""
+        if self.is_closed:
+            return
+        is_resumed: cython.bint = layer is not None
+        if self.tracker is None:
+            inner: Refraction = layer if type(layer) is Refraction else Refraction(self.mentions)
+            inner.cover(self.refraction)
+            layer = self.refraction = inner
+        elif type(layer) is Refraction:
+            records, layer = self._fired_records(layer, True), self.tracker.cover(None)
+            self.tracker.inherit(records)
+        else:
+            layer = self.tracker.cover(layer)
+        hypothesis.layers[self] = layer
+        self.hypotheses.append(hypothesis)
+        self.hypothesis = hypothesis
+        if is_resumed:
+            self._rewind()
+
+    def uncover(self, hypothesis: Hypothesis, layer: Any) -> None:
+        """Take a block's layer off. The next look brings `pending` into line with the record."""
+        if self.hypothesis is not hypothesis or self.is_closed:
+            return
+        if self.tracker is None:
+            inner: Refraction = layer
+            has_changes = len(inner.borrowed) > 0 or len(inner.former) > 0
+            if inner.fired is not None and inner.fired.live:
+                self.unfired.append(inner.fired)
+                has_changes = True
+            outer = inner.outer
+            inner.uncover()
+            self.refraction = outer  # type: ignore[assignment]
+        else:
+            has_changes = layer.has_changes
+            self.tracker.uncover(layer)
+        self.hypotheses.pop()
+        self.hypothesis = self.hypotheses[-1] if self.hypotheses else None
+        if has_changes or self.faults in hypothesis.reports:
+            self._rewind()
+
+    def _rewind(self) -> Status:
+        self.is_rewound = True
+        self.agenda.network.version += 1  # A gate may have to release another row.
+        return self.agenda.wake(self)
+
+    def _requeue(self) -> Status:
+        """Queue the matches whose firings have been taken back, and no longer those given back."""
+        table: Table = self.synapse.table
+        fired: Table
+        rows = set(self.pending.rows())
+        for fired in self.unfired:
+            for row in fired.live_rows():
+                rows.add(table.find(self.layout.read(fired, row)))
+        live = sorted([row for row in rows if row >= 0 and table.alive(row)])
+        if self.refraction.has_former():
+            self.refraction.find_among(Vector(live))
+        self.pending.clear()
+        for row in live:
+            self._queue(row)
+        return 0
+
     # Looking.
 
     def look(self) -> list[ConditionError] | None:
         """Bring `pending` up to date, and return the new errors of the rule's conditions."""
-        if self.tracker is None and self._needs_tracker():
+        if self.tracker is None and self.hypothesis is None and self._needs_tracker():
             self._start_tracking()
+        if self.is_rewound and self.merged is not None and self.merged.gate is not None:
+            if self.refraction.has_former():  # The gate may be holding back their rows.
+                self.merged.gate.drop()
+                self.agenda.network.version += 1
         self.replanner.review(self.firings)
         if self.replanner.is_stale or self.is_rewired or self.replanner.assumptions is not None:
             self.revise()
@@ -223,7 +342,7 @@ class Production(Watcher):
         if self.gate is not None:
             if not self.gate.is_open():
                 return None
-            if not self.refraction.fired.live and self.gate.is_bloated():
+            if not self.refraction.standing() and self.gate.is_bloated():
                 self.gate.drop()
                 self.agenda.network.version += 1
                 self._catch_up()
@@ -243,6 +362,10 @@ class Production(Watcher):
             else:
                 self.refraction.take_changes(self.synapse)
             self._queue_new()
+            if self.is_rewound:
+                self._requeue()
+        if self.is_rewound:
+            self.is_rewound, self.unfired = False, []
         return self._skip_ended()
 
     def _catch_up_lazily(self, lazy: LazyGate) -> Status:
@@ -262,7 +385,7 @@ class Production(Watcher):
                 lazy.has_released_old or self.replanner.queued - self.queued_then > 4 * lazy.count
             )
             # A fault would go with its rows, and be reported again when they come back.
-            is_free = not (self.refraction.fired.live or self.faults.reported)
+            is_free = not (self.refraction.standing() or self.faults.reported)
             if is_free and is_due and lazy.released_rows() > slack // 8:
                 lazy.drop()
                 lazy.fired_until, self.queued_then = -1, self.replanner.queued
@@ -276,7 +399,7 @@ class Production(Watcher):
                 rounds += 1
         finally:
             lazy.is_armed = False
-        if self.refraction.fired.live > slack + 1 and not self.replanner.keeps_matches:
+        if self.refraction.standing() > slack + 1 and not self.replanner.keeps_matches:
             self.replanner.give_up_laziness()
         return 0
 
@@ -296,11 +419,16 @@ class Production(Watcher):
         for row in range(start, table.size):
             poll_signals(row, 18)
             if table.alive(row):
-                words: Words = self.layout.read(table, row)
-                if not self.refraction.has_fired(words):
-                    self.layout.times(words, self.mentions, self.pending.next_times())
-                    self.pending.push(row)
+                self._queue(row)
         self.synapse.skip()
+        return 0
+
+    def _queue(self, row: Size) -> Status:
+        """Add a match to `pending`, unless it has fired."""
+        words: Words = self.layout.read(self.synapse.table, row)
+        if self.tracker is not None or not self.refraction.has_fired(words):
+            self.layout.times(words, self.mentions, self.pending.next_times())
+            self.pending.push(row)
         return 0
 
     def _queue_tracked(self) -> Status:
@@ -310,14 +438,16 @@ class Production(Watcher):
             tracker.lose_all()
             self.synapse.restart()
             self.generation = -1
-        ready = tracker.update(table, self.layout, *self.synapse.take_changes())
+        gone, new = self.synapse.take_changes()
+        unseen = tracker.unseen_rows(table) if self.is_rewound else None
+        ready = tracker.update(table, self.layout, gone, sorted({*new, *unseen}) if unseen else new)
         if self._is_renumbered():
             ready = tracker.ready_rows(table)
-        row: Size
+        elif unseen:
+            ready += [row for row in self.pending.rows() if row not in unseen and table.alive(row)]
+            self.pending.clear()
         for row in ready:
-            words: Words = self.layout.read(table, row)
-            self.layout.times(words, self.mentions, self.pending.next_times())
-            self.pending.push(row)
+            self._queue(row)
         if self.rule._on_unmatch is None:
             tracker.endings.clear()
         self.has_endings = len(tracker.endings) > 0
@@ -332,6 +462,11 @@ class Production(Watcher):
         return 0
 
     # Firing.
+
+    def first_match(self) -> tuple[dict[str, Any], list[Any]]:
+        """The variables of the first pending match, and its facts as `MatchLayout.identity` has."""
+        table, row = self.synapse.table, self.pending.first_row()
+        return self.layout.bindings(table, row), self.layout.identity(table, row)[1]
 
     def take_first(self) -> Size:
         """Count the first pending match as fired, and return its row in `refraction.fired`."""
@@ -357,7 +492,7 @@ class Production(Watcher):
             values: dict[str, Any] = tracker.endings.popleft()
             self.has_endings = len(tracker.endings) > 0
         else:
-            values = tracker.fire(self.synapse.table, self.pending.first_row())
+            values = tracker.fire(self.synapse.table, self.pending.first_row()).bindings
             self.firings += 1
             self.pending.pop()
             self._skip_ended()

@@ -6,12 +6,23 @@ from yieldindex.native cimport *
 from yieldindex.storage.table cimport Table
 
 @cython.final
+cdef class Layer:
+    cdef dict own
+    cdef list borrowed
+    cdef object endings
+    cdef Layer outer
+    cdef object outer_endings
+    cdef readonly bint has_changes
+
+@cython.final
 cdef class TrackedMatch:
     cdef readonly str state
     cdef readonly tuple identity
     cdef readonly dict bindings
     cdef readonly object due
     cdef tuple key
+    cdef Layer layer
+    cdef bint is_lent
 
 @cython.final
 cdef class Tracker:
@@ -24,3 +35,8 @@ cdef class Tracker:
     cdef list _unplaced
     cdef list _ripe
     cdef readonly object endings
+    cdef set _unseen
+    cdef Layer _layer
+
+    cdef _add(self, TrackedMatch record)
+    cdef TrackedMatch _changeable(self, TrackedMatch record)

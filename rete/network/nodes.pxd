@@ -33,6 +33,7 @@ cdef class Network:
     cdef bint is_abandoning
     cdef Long abandonments
     cdef public object catalog
+    cdef public object hypothesis
     cdef list touched
     cdef list lagging
     cdef list unclaimed

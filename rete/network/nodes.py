@@ -258,6 +258,7 @@ class Network:
         byte_ceiling, work_ceiling: The memory and the tuple accesses at which to give up work that
             is only being tried. See `derivation.choice`.
         catalog: Whatever plans derivations on demand.
+        hypothesis: The innermost `assuming` block that is open. See `matching.hypotheses`.
         touched: The nodes whose watchers are to be woken.
         lagging: The nodes that have lost their place in a log, and should free their rows.
         unclaimed: The nodes that may have no consumer.
@@ -287,6 +288,7 @@ class Network:
         self.is_abandoning: cython.bint = False
         self.abandonments: Long = 0
         self.catalog: Any = None
+        self.hypothesis: Any = None
         self.touched: list[Node] = []
         self.lagging: list[Node] = []
         self.unclaimed: list[Node] = []

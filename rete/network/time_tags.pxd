@@ -29,4 +29,4 @@ cdef class FactDictionary(Dictionary):
     cdef Long[BATCH] ring_times
     cdef Status keep(self, Long time, object fact) except -1
     cdef Status let_go(self, Long time) except -1
-    cdef object kept_fact(self, object tag)
+    cpdef object kept_fact(self, object tag)

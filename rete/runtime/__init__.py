@@ -10,6 +10,8 @@
 - `lock`: lets one caller at a time into the engine, and recovers from failures.
 - `transactions`, `tasks`: the blocks of transactions, and their sharing among async tasks.
 - `run_loop`, `serving`: the recognise-act cycle, and its driver for asyncio.
-- `programs`, `program_facts`: what Datalog programs declare, and the facts that they state.
+- `firings`: what `on_fire` is told.
+- `program_facts`: the facts that Datalog programs state.
+- `inspection`, `stored_query`: the public calls that explain an engine, and `Query`.
 - `limits`, `overruns`: the memory limit, and the errors for exceeding it.
 """

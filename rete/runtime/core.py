@@ -22,18 +22,19 @@ import cython
 from rete.derivation.catalog import Catalog
 from rete.errors import LimitError, RuleError, show
 from rete.language.conditions import ConditionLike, lower
-from rete.language.rules import seconds
+from rete.language.rules import group_name, seconds
 from rete.matching.agenda import Agenda
 from rete.matching.matches import Matches
 from rete.matching.production import Production
 from rete.matching.queries import MatchCache
 from rete.network.nodes import Network
 from rete.network.timers import Timers
+from rete.runtime.firings import Firing
 from rete.runtime.lock import EngineLock
 from rete.runtime.overruns import no_room, over_limit
 from rete.runtime.run_loop import RunLoop
 from rete.runtime.store import Store
-from rete.runtime.transactions import Transaction
+from rete.runtime.transactions import Assuming, Transaction
 from yieldindex.parallel.workers import WorkerPool
 from yieldindex.storage.budget import Budget, OverBudget
 
@@ -64,6 +65,7 @@ class Core:
         max_memory: Long,
         on_error: Callable[[Exception], object] | None,
         clock: Callable[[], float],
+        on_fire: Callable[[Firing], object] | None,
     ) -> None:
         if getattr(self, "_lock", None):
             raise RuleError("this engine has been set up already. Make a new one.")
@@ -79,7 +81,9 @@ class Core:
         self._productions: dict[str, Production] = {}
         self._lock = EngineLock(self._network, self._store, self)
         self._on_error = None if on_error is None else partial(self._lock.call_out, on_error)
-        self._loop = RunLoop(self._lock, self._agenda, self._productions, most, self._on_error)
+        self._loop = RunLoop(
+            self._lock, self._agenda, self._productions, most, self._on_error, on_fire
+        )
 
     def _recover(self) -> None:
         """Drop all that was computed from the facts, which an interruption may have damaged."""
@@ -90,7 +94,7 @@ class Core:
             production.forget_plan()
 
     def _abandon_run(self) -> None:
-        self._loop.is_running = False
+        self._loop.outermost.is_running = self._loop.is_calling = False
 
     def _over_limit(self, reader: object, cause: object) -> LimitError:
         return over_limit(self._catalog, reader, cause)
@@ -130,6 +134,37 @@ class Core:
         []
         """
         return Transaction(self._lock, self._store, True)
+
+    def assuming(self, *facts: object) -> AbstractContextManager[None]:
+        """Insert facts for the length of a block, such as those of one request.
+
+        The block may change facts, query and `run`. At its end the facts, the timers and the record
+        of what has fired are as they were before. Other threads and tasks never see its facts.
+        Blocks can be nested. A rule that the block added stays.
+
+        Args:
+            *facts: The facts to insert when the block begins.
+
+        Returns:
+            A context manager, for use in a `with` statement.
+
+        Raises:
+            FactError: As for `insert` and `transaction`.
+
+        >>> class Order(Fact):
+        ...     id: int
+        ...     amount: int
+        >>> engine = Engine()
+        >>> @engine.rule(Order.of(V.id, V.amount), V.amount > 1000)
+        ... def review(id):
+        ...     print("review order", id)
+        >>> with engine.assuming(Order(1, 4000)):
+        ...     fired = engine.run()
+        review order 1
+        >>> engine.facts(Order)
+        []
+        """
+        return Assuming(self._lock, self.insert, facts)
 
     def _atomic(self) -> AbstractContextManager[None]:
         """Open a transaction for the engine's own use.
@@ -303,10 +338,10 @@ class Core:
         >>> engine.run()
         1
         """
-        self._loop.is_halted = True
+        self._loop.halt()
         self._lock.wake()
 
-    def run(self, limit: SupportsIndex | None = None) -> int:
+    def run(self, limit: SupportsIndex | None = None, *, group: str | None = None) -> int:
         """Fire the rules: call a rule's callback for each of its matches that has not fired yet.
 
         Matches that result from the callbacks' changes fire in the same run. The run ends when
@@ -315,6 +350,7 @@ class Core:
 
         Args:
             limit: The most matches to fire, or None for no limit.
+            group: Fire only the rules of this group. By default, only those that are in none.
 
         Returns:
             The number of matches that fired.
@@ -339,4 +375,4 @@ class Core:
         0
         """
         most: Long = -1 if limit is None else whole_number(limit, "limit")
-        return self._loop.run(most)
+        return self._loop.run(most, None if group is None else group_name(group))

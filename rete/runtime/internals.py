@@ -87,9 +87,10 @@ class Internals:
         with self.lock:
             try:
                 insert = partial(bulk_load.load, self.store, self.catalog.relation(cls), columns)
+                start = self.store.clock
                 insert()
                 if self.store.redo is not None:
-                    self.store.redo.append(insert)
+                    self.store.note_redo(insert, start, len(columns[0]))
             except OverBudget:
                 raise self._engine._refusal() from None
 

@@ -40,3 +40,4 @@ cdef class EngineLock:
     cdef Status tidy_up(self) except -1
     cdef Status fail(self, object error, object reader) except -1
     cdef Status _wait(self) except -1
+    cdef bint _lets_time_pass(self) noexcept

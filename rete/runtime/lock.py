@@ -21,7 +21,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from threading import Lock, local
-from typing import Protocol
+from typing import Any, Protocol
 
 import cython
 
@@ -99,7 +99,7 @@ class EngineLock:
             self.network.needs_reset
             or self.applied is not None
             or self.waiting_transactions
-            or (self.depth == 1 and self.network.timed)
+            or (self.network.timed and self._lets_time_pass())
         ):
             try:
                 self._start(self._callers_transaction())
@@ -150,7 +150,7 @@ class EngineLock:
         return self.waiting_transactions.get(task)
 
     def _start(self, own: TaskTransaction | None) -> Status:
-        """Recover from any failure. Then replay `own` or, on an outermost call, run due timers."""
+        """Recover from any failure. Then replay `own`, and run the timers that are due."""
         self.tidy_up()
         if own is not None:
             try:
@@ -160,9 +160,13 @@ class EngineLock:
             del self.waiting_transactions[own.task]
             self.applied, own.lock_depth = own, self.depth - 1
             self.depth += len(own.marks)
-        elif self.depth == 1 and self.network.timed:
+        if self.network.timed and self._lets_time_pass():
             self.network.timers.tick()
         return 0
+
+    def _lets_time_pass(self) -> cython.bint:
+        """Timers stand still in a transaction or a callback, but not in an `assuming` block."""
+        return self.depth == 1 or 0 < self.store.depth == self.store.assumed_depth
 
     def set_aside(self) -> Status:
         """Undo the applied transaction, if there is one, and release its holds on the lock."""
@@ -222,14 +226,14 @@ class EngineLock:
         self.is_busy = False
         pay_from(self.outer_account)
 
-    def call_out(self, function: Callable[[Exception], object], error: Exception) -> None:
-        """Call `on_error`, which may use the engine."""
+    def call_out(self, function: Callable[[Any], object], argument: object) -> None:
+        """Call a hook such as `on_error`, which may use the engine."""
         if not self.is_busy or self.owner != PyThread_get_thread_ident():
-            function(error)
+            function(argument)
             return
         self.step_out()
         try:
-            function(error)
+            function(argument)
         finally:
             self.step_in()
         self.tidy_up()

@@ -23,16 +23,20 @@ from typing import Any
 import cython
 
 from rete.errors import LimitError, RuleError, show_bindings
+from rete.language.items import shown_names
 from rete.matching.agenda import Agenda, Watcher
 from rete.matching.fault_reports import report
 from rete.matching.match_layout import MatchLayout
 from rete.matching.production import Production
 from rete.network.nodes import Network
+from rete.runtime.firings import Firing, matched_facts
 from rete.runtime.lock import EngineLock
 from rete.runtime.store import Store
+from rete.runtime.tasks import TaskTransaction
 from yieldindex.storage.table import Table
 
 if not cython.compiled:
+    from rete.runtime.tasks import current_task
     from yieldindex.native import (
         Long,
         PyErr_CheckSignals,
@@ -48,14 +52,30 @@ _LOG = logging.getLogger("rete")
 _EXACTLY_TIMED = cython.declare(Long, 1000)
 
 
+class Run:
+    """The state of the run outside all `assuming` blocks, or of the run in one of them.
+
+    Attributes:
+        heap: The agenda's heap for the group that it fires.
+        is_halted: The run is to end once the current callback has returned.
+        awaited: What an async callback has returned, with a description of that firing and its
+            `Firing`. The loop does not go on until `serving` has taken this.
+    """
+
+    def __init__(self) -> None:
+        self.heap: list[Watcher] = []
+        self.is_running: cython.bint = False
+        self.is_halted: cython.bint = False
+        self.awaited: tuple[Any, str, Firing | None] | None = None
+
+
 class RunLoop:
     """Fires the rules of one engine.
 
     Attributes:
         firings: How many matches have fired in all runs.
-        is_halted: The run is to end once the current callback has returned.
-        awaited: What an async callback has returned, with a description of that firing. The loop
-            does not go on until `serving` has taken this.
+        outermost: The run outside all `assuming` blocks.
+        is_calling: A run is at work, so whatever calls the engine now is called by that run.
     """
 
     def __init__(
@@ -65,6 +85,7 @@ class RunLoop:
         productions: Mapping[str, Production],
         max_firings: Long,
         on_error: Callable[[Exception], object] | None,
+        on_fire: Callable[[Firing], object] | None,
     ) -> None:
         self.lock = lock
         self.store: Store = lock.store
@@ -75,56 +96,100 @@ class RunLoop:
         self.on_error = on_error
         self.firings: Long = 0
         self.runs: Long = 0
-        self.is_running: cython.bint = False
-        self.is_halted: cython.bint = False
+        self.on_fire = on_fire
+        self.outermost = Run()
+        self.ungrouped = self.outermost.heap = agenda.heap_of(None)
+        self.is_calling: cython.bint = False
         self.is_logging: cython.int = -1  # Unknown until the first firing of each run.
-        self.awaited: tuple[Any, str] | None = None
 
-    def run(self, limit: Long) -> Long:
+    @property
+    def is_running(self) -> bool:
+        return self.outermost.is_running
+
+    def current(self) -> Run:
+        """The run of the innermost `assuming` block, if one is open, and else the outermost."""
+        hypothesis = self.network.hypothesis
+        if hypothesis is None:
+            return self.outermost
+        if hypothesis.run is None:
+            hypothesis.run = Run()
+        run: Run = hypothesis.run
+        return run
+
+    def halt(self) -> None:
+        """Halt the run that is at work, or else that of the caller's block, or the outermost."""
+        hypothesis = self.network.hypothesis
+        run: Run | None = None if hypothesis is None else hypothesis.run
+        applied: TaskTransaction | None = self.lock.applied
+        is_ours = self.is_calling or applied is None or applied.task is current_task()
+        while run is None or not run.is_running or not is_ours:
+            hypothesis = hypothesis and hypothesis.outer
+            if hypothesis is None:
+                run = self.outermost
+                break
+            run = hypothesis.run
+        run.is_halted = True
+
+    def run(self, limit: Long, group: Any) -> Long:
         """A whole run, of at most `limit` firings. A limit of -1 means none."""
         self.lock.enter()
         try:
-            self.begin()
+            run: Run = self.begin(group)
             try:
-                self.is_halted = False
-                return self._cycle(0, limit, False)
+                run.is_halted = False
+                return self._cycle(run, 0, limit, False)
             finally:
-                self.is_running = False
+                run.is_running = self.is_calling = False
         finally:
             self.lock.leave()
 
-    def begin(self) -> Status:
+    def begin(self, group: Any) -> Run:
         """Start a run. The caller holds the lock, and must clear `is_running` at the end."""
-        if self.store.depth or self.is_running:
+        run: Run = self.current()
+        if self.store.depth != self.store.assumed_depth or self.is_calling or run.is_running:
             raise RuleError(
                 "run() cannot be called inside a transaction or a callback or another run, as "
-                "firings cannot be taken back. Call it afterwards; a run goes on by itself."
+                "firings cannot be taken back. Call it afterwards; a run goes on by itself. To "
+                "try something out, use assuming() in place of the transaction."
             )
-        self.is_running = True
+        run.heap = self.ungrouped if group is None else self.agenda.heaps.get(group, [])
+        run.is_running = True
         self.is_logging = -1
         self.runs += 1
-        return 0
+        return run
 
-    def run_slice(self, fired: Long, pause: Long) -> Any:
+    def run_slice(self, run: Run, fired: Long, pause: Long) -> Any:
         """Go on from `fired` firings to at most `pause`, and return the new total.
 
         Return None if the event loop is being run inside a transaction, where nothing may fire.
         """
         self.lock.enter()
         try:
-            return None if self.store.depth else self._cycle(fired, pause, True)
+            is_free = self.store.depth == self.store.assumed_depth and not self.is_calling
+            if not is_free or run is not self.current():
+                return None
+            try:
+                return self._cycle(run, fired, pause, True)
+            finally:
+                self.is_calling = False
         finally:
             self.lock.leave()
 
-    def is_idle(self) -> bool:
-        """True if no rule has anything to look at or to fire."""
-        return not (self.agenda.heap or self.network.touched)
+    def is_idle(self, run: Run) -> bool:
+        """True if no rule of a run has anything to look at or to fire."""
+        return not (run.heap or self.network.touched)
 
-    def _cycle(self, fired: Long, limit: Long, can_await: cython.bint) -> Long:
-        while fired != limit and not self.is_halted and self.awaited is None:
-            watcher: Watcher | None = self.agenda.first()
+    def _cycle(self, run: Run, fired: Long, limit: Long, can_await: cython.bint) -> Long:
+        """The caller must clear `is_calling` afterwards."""
+        self.is_calling = True
+        hypothesis = self.network.hypothesis
+        while fired != limit and not run.is_halted and run.awaited is None:
+            watcher: Watcher | None = self.agenda.first(run.heap)
             if watcher is None:
                 break
+            if hypothesis is not None and type(watcher) is Production:
+                if cython.cast(Production, watcher).hypothesis is not hypothesis:
+                    cython.cast(Production, watcher).enter(hypothesis)
             watcher.visits += 1
             coarse: Long = coarse_time() if watcher.visits > _EXACTLY_TIMED else 0
             started: Long = coarse or exact_time()
@@ -145,7 +210,7 @@ class RunLoop:
                     if fired == self.max_firings:
                         raise self._runaway(production)
                     fired += 1
-                self._fire(production, can_await)
+                self._fire(run, production, can_await)
                 if self.network.timed:
                     self.lock.tidy_up()
                     self.network.timers.tick()
@@ -153,7 +218,7 @@ class RunLoop:
             self.lock.tidy_up()
         return fired
 
-    def _fire(self, production: Production, can_await: cython.bint) -> Status:
+    def _fire(self, run: Run, production: Production, can_await: cython.bint) -> Status:
         """Call back for the rule's first match or, if it has one, for its first ending."""
         is_ending: cython.bint = production.has_endings
         on_unmatch: Any = production.rule._on_unmatch if is_ending else None
@@ -166,6 +231,7 @@ class RunLoop:
         # A pending Ctrl-C must strike now, or it would cancel a callback that counts as called.
         PyErr_CheckSignals()
         try:
+            record = None if self.on_fire is None else self._firing_of(production)
             row: Size = production.take_first() if production.tracker is None else -1
             values = production.take_tracked() if row < 0 else None
         except BaseException as error:
@@ -181,6 +247,7 @@ class RunLoop:
         layout: MatchLayout = production.layout
         if self.is_logging:
             _LOG.debug("%s", _describe(production, is_ending, values, layout, fired, row))
+        redone: Size = 0 if self.store.redo is None else len(self.store.redo)
         mark: Size = self.store.begin()
         try:
             arguments = production.action.arguments(layout.read(fired, row)) if row >= 0 else ()
@@ -197,19 +264,44 @@ class RunLoop:
             if result is not None and can_await and isawaitable(result):
                 if not hasattr(result, "add_done_callback"):  # A task or future runs by itself.
                     firing = _describe(production, is_ending, values, layout, fired, row)
-                    self.awaited = (result, firing)
+                    run.awaited = (result, firing, record)
             elif type(result) is CoroutineType:
                 result.close()
                 message = "its callback returned a coroutine. Await run_async() or serve()."
                 raise RuleError(message, rule=production.name)
+            if record is not None:
+                record = record._with_changes(*self.store.changes_since(mark))
         except BaseException as error:
             self.store.roll_back(mark)
+            if self.store.redo is not None:
+                del self.store.redo[redone:]
             firing = _describe(production, is_ending, values, layout, fired, row)
             if not self.hand_over(error, firing):
                 raise
         else:
             self.store.commit()
+            if run.awaited is not None:
+                run.awaited = (run.awaited[0], run.awaited[1], record)
+            elif record is not None:
+                self.announce(record)
         return 0
+
+    def _firing_of(self, production: Production) -> Firing:
+        """The record of what is about to fire, as yet without changes."""
+        if production.has_endings:
+            values = production.tracker.endings[0]  # type: ignore[union-attr]
+            return Firing(production.name, _shown(values), (), ended=True)
+        values, slots = production.first_match()
+        facts = matched_facts(slots, self.network.dictionary, production.mentions)
+        return Firing(production.name, _shown(values), facts)
+
+    def announce(self, record: Firing) -> None:
+        """Call `on_fire`. If it raises, the firing stands."""
+        try:
+            self.lock.call_out(self.on_fire, record)  # type: ignore[arg-type]
+        except BaseException as error:
+            if not self.hand_over(error, f"on_fire, after rule {record.rule!r}"):
+                raise
 
     def hand_over(self, error: BaseException, firing: str) -> bool:
         """Note the firing on a callback's exception, and give that to `on_error` if it may have it.
@@ -236,6 +328,10 @@ class RunLoop:
             rule=busiest[0] if busiest else waiting.name,
             limit=self.max_firings,
         )
+
+
+def _shown(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: values[name] for name in shown_names(values)}
 
 
 def _describe(

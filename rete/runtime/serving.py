@@ -18,6 +18,7 @@ from types import coroutine
 from typing import Any
 
 from rete.errors import RuleError
+from rete.runtime.firings import Firing
 from rete.runtime.run_loop import RunLoop
 from rete.runtime.transactions import Transaction
 
@@ -28,33 +29,34 @@ _SLICE = 64
 _LONGEST_SLEEP = 1
 
 
-async def run_async(loop: RunLoop, limit: int) -> int:
+async def run_async(loop: RunLoop, limit: int, group: str | None, is_served: bool = False) -> int:
     """Fire until nothing is ready, the run is halted or `limit` have fired, and return how many.
 
-    A `limit` of -1 means none. The caller has cleared any earlier halt.
+    A `limit` of -1 means none. An earlier halt is forgotten, unless the engine `is_served`.
     """
     fired = 0
     with loop.lock:
-        loop.begin()
+        run = loop.begin(group)
+        run.is_halted = run.is_halted and is_served
     try:
         while True:
             pause = fired + _SLICE if limit < 0 else min(limit, fired + _SLICE)
-            total: int | None = loop.run_slice(fired, pause)
+            total: int | None = loop.run_slice(run, fired, pause)
             if total is not None:
-                fired, awaited, loop.awaited = total, loop.awaited, None
+                fired, awaited, run.awaited = total, run.awaited, None
                 if awaited is not None:
                     await _in_steps(loop, *awaited)
-                elif fired == limit or loop.is_halted or loop.is_idle():
+                elif fired == limit or run.is_halted or loop.is_idle(run):
                     return fired
             await asyncio.sleep(0)
     finally:
-        loop.is_running = False
-        loop.awaited = None
+        run.is_running = False
+        run.awaited = None
 
 
 @coroutine
 def _in_steps(
-    loop: RunLoop, awaitable: Awaitable[object], firing: str
+    loop: RunLoop, awaitable: Awaitable[object], firing: str, record: Firing | None
 ) -> Generator[Any, Any, None]:
     """Await a callback, with a transaction around each stretch between two of its suspensions.
 
@@ -63,21 +65,32 @@ def _in_steps(
     steps, store = awaitable.__await__(), loop.store
     resume: Any = steps.send
     value: Any = None
+    is_done = False
     while True:
         try:
             with Transaction(loop.lock, store, False):
-                depth = store.depth
+                depth, mark = store.depth, len(store.journal)
+                was_calling, loop.is_calling = loop.is_calling, True
                 try:
                     request = resume(value)
                     while store.depth > depth and _is_still_open(loop, depth):
                         message = "a callback cannot await inside a transaction. End it first."
                         request = steps.throw(RuleError(message))
                 except StopIteration:
-                    return
+                    is_done = True
+                finally:
+                    loop.is_calling = was_calling
+                if record is not None:
+                    with loop.lock:
+                        record = record._with_changes(*store.changes_since(mark))
         except BaseException as error:
+            if record is not None and (record.inserted or record.retracted):
+                loop.announce(record)  # The changes of its earlier stretches stay.
             if loop.hand_over(error, firing):
                 return
             raise
+        if is_done:
+            return None if record is None else loop.announce(record)
         try:
             resume, value = steps.send, (yield request)
         except BaseException as error:
@@ -94,21 +107,25 @@ def _is_still_open(loop: RunLoop, depth: int) -> bool:
         return loop.store.depth > depth
 
 
-async def serve(loop: RunLoop) -> int:
+async def serve(loop: RunLoop, group: str | None) -> int:
     """Run until halted, sleeping while idle until the engine is used or a timer is due.
 
     Return the number of firings.
     """
     event_loop = asyncio.get_running_loop()
-    woken, timers = asyncio.Event(), loop.network.timers
+    woken, timers, run = asyncio.Event(), loop.network.timers, loop.outermost
 
     def wake() -> None:
         with suppress(RuntimeError):  # The event loop may have closed.
             event_loop.call_soon_threadsafe(woken.set)
 
+    with loop.lock:
+        if loop.store.assumed_depth:
+            raise RuleError("serve() cannot be called inside assuming(). Await run_async().")
+    run.is_halted = False
     try:
-        fired = await run_async(loop, -1)
-        while not loop.is_halted:
+        fired = await run_async(loop, -1, group, True)
+        while not run.is_halted:
             with loop.lock:
                 delay = timers.next_due() - timers.now()
                 version = len(timers.by_key), loop.network.version
@@ -117,7 +134,7 @@ async def serve(loop: RunLoop) -> int:
             # another thread made just before.
             loop.lock.waker = wake
             is_same = version == (len(timers.by_key), loop.network.version)
-            if (is_same and loop.is_idle() and not loop.is_halted) or loop.store.depth:
+            if (is_same and loop.is_idle(run) and not run.is_halted) or loop.store.depth:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(
                         None if delay == math.inf else min(delay, _LONGEST_SLEEP)
@@ -126,9 +143,9 @@ async def serve(loop: RunLoop) -> int:
             else:
                 await asyncio.sleep(0)
             with loop.lock:
-                is_free = not (loop.is_halted or loop.store.depth or loop.is_running)
+                is_free = not (run.is_halted or loop.store.depth or run.is_running)
             if is_free:
-                fired += await run_async(loop, -1)
+                fired += await run_async(loop, -1, group, True)
         return fired
     finally:
         loop.lock.waker = None

@@ -17,8 +17,9 @@ cdef class Store:
     cdef readonly Long clock
     cdef Size undo_mark
     cdef readonly Size depth
+    cdef readonly Size assumed_depth
     cdef Long level
-    cdef list journal
+    cdef readonly list journal
     cdef readonly list redo
 
     cdef ClassNode relation_of(self, object fact)

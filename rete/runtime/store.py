@@ -26,6 +26,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import cython
@@ -62,6 +63,7 @@ class Store:
             must be noted in the journal before it is changed.
         journal: Each item is (relation, rows, deaths), or a function that undoes a change. A *mark*
             is a length of this list.
+        assumed_depth: The `depth` of the innermost `assuming` block, or 0.
         undo_mark: The mark of an unfinished rollback, or -1.
         redo: Inside an async task's transaction, a function for each change that makes the change
             again (see `tasks`). Otherwise None.
@@ -76,6 +78,7 @@ class Store:
         self.clock: Long = 0
         self.budget: Budget = self.network.budget
         self.depth: Size = 0
+        self.assumed_depth: Size = 0
         self.undo_mark: Size = -1
         self.level: Long = 0
         self.journal: list[Any] = []
@@ -115,6 +118,7 @@ class Store:
 
     def change(self, facts: Any, inserting: cython.bint, due: Any) -> None:
         """Insert facts, to expire at `due` unless that is None, or retract them."""
+        start: Long = self.clock
         for fact in facts:
             if inserting:
                 self.insert(fact)
@@ -123,7 +127,42 @@ class Store:
             else:
                 self.retract(fact)
         if self.redo is not None:
-            self.redo.append(partial(self.change, facts, inserting, due))
+            self.note_redo(partial(self.change, facts, inserting, due), start, len(facts))
+
+    def note_redo(self, change: Any, start: Long, most: Long) -> None:
+        """Keep a change for a task's replay. It began at the time `start`, and has `most` facts.
+
+        In an `assuming` block the replay gives the facts the same times again, since rules may
+        have fired for them. A fact that was there already may be new by then, so each has a time.
+        """
+        assert self.redo is not None
+        if self.assumed_depth:
+            self.clock = start + most
+            change = partial(self._redo_from, start, change)
+        self.redo.append(change)
+
+    def _redo_from(self, start: Long, change: Any) -> None:
+        latest: Long = self.clock
+        self.clock = start
+        try:
+            change()
+        finally:
+            self.clock = latest
+
+    def assume(self, hypothesis: Any) -> None:
+        """Make the innermost transaction an `assuming` block, until it is rolled back."""
+        push_item(self.journal, partial(self._stop_assuming, hypothesis, self.assumed_depth))
+        self.assumed_depth = self.depth
+        hypothesis.open()
+        if self.redo is not None:
+            self.redo.append(partial(self.assume, hypothesis))
+
+    def _stop_assuming(self, hypothesis: Any, depth: Size) -> None:
+        hypothesis.close()
+        self.assumed_depth = depth
+
+    def _expire(self, fact: object) -> None:
+        self.change((fact,), False, None)
 
     def insert(self, fact: object) -> None:
         """Add a fact, or replace the fact with the same key. Without a key, an equal fact stays."""
@@ -177,7 +216,7 @@ class Store:
         """Set, or move, the time at which an inserted fact is retracted."""
         relation: ClassNode = self.relation_of(fact)
         born = _born(relation.table, relation.row_of(fact, relation.table))
-        self._set_timer(born, self.network.timers.new(born, due, partial(self.retract, fact)))
+        self._set_timer(born, self.network.timers.new(born, due, partial(self._expire, fact)))
 
     def due_of(self, fact: object) -> Any:
         """When an inserted fact is retracted, or None."""
@@ -228,7 +267,7 @@ class Store:
             self.make_own(relation, [relation.values_of(new)])
         self._replace(relation, row, old, new)
         if self.redo is not None:
-            self.redo.append(partial(self.modify, fact, changes, (old, new)))
+            self.note_redo(partial(self.modify, fact, changes, (old, new)), self.clock - 1, 1)
         return new
 
     def make_own(self, relation: ClassNode, rows: Iterable[Any]) -> Status:
@@ -273,7 +312,7 @@ class Store:
         is_new: cython.bint = twin < 0 or twin == row
         if self.network.timed and born in self.network.timed:
             former = self.network.timed[born]
-            timer = Timer(former.due, former.number, born, partial(self.retract, new))
+            timer = Timer(former.due, former.number, born, partial(self._expire, new))
             self._set_timer(born, timer if is_new else None)
         table.kill(row)
         if is_new:
@@ -281,6 +320,30 @@ class Store:
         if not self.depth:
             relation.reclaim()
         return 0
+
+    def changes_since(self, mark: Size) -> tuple[list[Any], list[Any]]:
+        """The facts that an open transaction has inserted, and those that it has retracted.
+
+        A fact that has come and gone is in neither list, and a `modify` puts one in each.
+        """
+        relation: ClassNode
+        place: Size
+        inserted, retracted = [], []
+        starts = {e[0]: e for e in reversed(self.journal[mark:]) if type(e) is tuple}
+        for relation, rows, deaths in reversed(starts.values()):
+            table: Table = relation.table
+            new = {row: None for row in range(rows, table.size) if table.alive(row)}
+            for place in range(deaths, table.deaths.size):
+                row = table.deaths.data[place]
+                if row < rows:
+                    twin: Size = table.row_with_key(table.key_of(row))
+                    tag: Word = table.word(row, table.key_width)
+                    if twin in new and table.word(twin, table.key_width) == tag:
+                        del new[twin]  # An inner rollback has brought the fact back.
+                    else:
+                        retracted.append(relation.fact_at(table, row))
+            inserted += [(_changed(table, row), relation.fact_at(table, row)) for row in new]
+        return [fact for _, fact in sorted(inserted, key=itemgetter(0))], retracted
 
     def give_back_room(self) -> None:
         """Free the memory of a change that has been rolled back.
@@ -333,7 +396,7 @@ class Store:
 
     def abandon(self) -> None:
         """Close every open transaction, and leave undoing them to the next recovery."""
-        self.depth, self.undo_mark, self.redo = 0, 0, None
+        self.depth, self.assumed_depth, self.undo_mark, self.redo = 0, 0, 0, None
         self.level += 1
         self.network.needs_reset = True
 
@@ -371,6 +434,14 @@ def _born(table: Table, row: Size) -> Any:
     """When a fact was inserted. That time identifies the fact through all its modifications."""
     tag = table.value(row, table.key_width)
     return tag.born if type(tag) is FactVersion else tag
+
+
+def _changed(table: Table, row: Size) -> Any:
+    """When a fact was inserted or last modified."""
+    tag = table.value(row, table.key_width)
+    if type(tag) is not FactVersion:
+        return tag
+    return max(tag.changed.values()) if tag.changed else tag.born
 
 
 def _differs(old: object, new: object, field: str) -> bool:

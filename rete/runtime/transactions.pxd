@@ -20,3 +20,11 @@ cdef class Transaction:
     cdef Status _begin(self) except -1
     cdef Size _own_place(self) except -1
     cdef Status _end_for_task(self, Size place, bint is_kept) except -1
+    cdef Status end(self, bint is_kept) except -1
+
+@cython.final
+cdef class Assuming:
+    cdef EngineLock _lock
+    cdef Transaction _transaction
+    cdef object _insert
+    cdef tuple _facts

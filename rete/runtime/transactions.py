@@ -14,6 +14,7 @@ from typing import Any
 import cython
 
 from rete.errors import RuleError
+from rete.matching.hypotheses import Hypothesis
 from rete.runtime.lock import EngineLock
 from rete.runtime.store import Store
 from rete.runtime.tasks import TaskTransaction
@@ -88,12 +89,14 @@ class Transaction:
         return 0
 
     def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        self.end(error is None)
+
+    def end(self, is_kept: cython.bint) -> Status:
         if not self._open:
             raise _misplaced()
         place: Size = self._own_place()
         if type(self._open[place]) is TaskTransaction:
-            self._end_for_task(place, error is None)
-            return
+            return self._end_for_task(place, is_kept)
         if not self._lock.is_between_own_calls():
             raise _misplaced()
         mark: Size = pop_item(self._open)
@@ -103,9 +106,10 @@ class Transaction:
                 # An event loop may have run inside this block, and left a task's transaction open.
                 self._lock.set_aside()
             finally:
-                self._store.end(mark, error is None)
+                self._store.end(mark, is_kept)
         finally:
             self._lock.leave()
+        return 0
 
     def _own_place(self) -> Size:
         """The index in `_open` of the block that is ending: the last, unless tasks share `self`."""
@@ -149,6 +153,35 @@ class Transaction:
         finally:
             self._lock.leave()
         return 0
+
+
+class Assuming:
+    """The context manager of `assuming()`: a transaction that is always rolled back.
+
+    `insert` is the engine's method.
+    """
+
+    def __init__(self, lock: EngineLock, insert: Any, facts: Any) -> None:
+        self._lock = lock
+        self._transaction = Transaction(lock, lock.store, True)
+        self._insert = insert
+        self._facts = facts
+
+    def __enter__(self) -> None:
+        self._transaction.__enter__()
+        try:
+            self._lock.enter()
+            try:
+                self._lock.store.assume(Hypothesis(self._lock.network))
+            finally:
+                self._lock.leave()
+            self._insert(*self._facts)
+        except BaseException:
+            self._transaction.end(False)
+            raise
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        self._transaction.end(False)
 
 
 def _misplaced() -> RuleError:

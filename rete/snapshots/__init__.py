@@ -10,7 +10,8 @@ Saving goes through these forms, and restoring goes back:
 - `state` defines `State`, and `matches` the form that a rule's matches have in it.
 - `values` encodes single values as JSON.
 - `classes` finds the program's class for each saved name.
-- `fingerprints` tells whether a rule is still the rule that was saved.
+
+`rete.language.fingerprints` tells whether a rule is still the rule that was saved.
 
 docs/reference/snapshot-format.md specifies the file.
 """

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from rete.errors import FactError, InputError, show
+from rete.language.fingerprints import Fingerprint
 from rete.language.rules import Codec
 from rete.language.schema import schema_if_any, schema_of
 from rete.snapshots.classes import (
@@ -29,7 +30,6 @@ from rete.snapshots.classes import (
     check_names_differ,
     full_name,
 )
-from rete.snapshots.fingerprints import Fingerprint
 from rete.snapshots.matches import STRETCH, SavedFacts, SavedMatches, stretches
 from rete.snapshots.state import Facts, RuleState, State
 from rete.snapshots.values import Unsavable, ValueReader, ValueWriter

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from rete.errors import FactError, InputError, Place, RuleError, show
+from rete.language.fingerprints import fingerprint
 from rete.language.rules import Codec, Derivation, Rule
 from rete.snapshots import files
 from rete.snapshots.classes import Offer, check_names_differ, classes_in, related
-from rete.snapshots.fingerprints import fingerprint
 from rete.snapshots.parts import from_parts, to_parts
 from rete.snapshots.state import State
 from rete.snapshots.values import ValueWriter

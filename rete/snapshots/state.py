@@ -10,7 +10,7 @@ from typing import Any
 
 import attrs
 
-from rete.snapshots.fingerprints import Fingerprint
+from rete.language.fingerprints import Fingerprint
 from rete.snapshots.matches import SavedFacts, SavedMatches
 
 

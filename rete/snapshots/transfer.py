@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any
 
 from rete.errors import InputError
+from rete.language.fingerprints import digest_of_facts, fingerprint
 from rete.language.rules import Derivation, Program, Rule
 from rete.language.schema import schema_of
 from rete.matching.production import Production
@@ -23,7 +24,6 @@ from rete.runtime.internals import Internals
 from rete.runtime.program_facts import state as state_facts
 from rete.runtime.program_facts import withdraw
 from rete.runtime.transactions import Change
-from rete.snapshots.fingerprints import digest_of_facts, fingerprint
 from rete.snapshots.matches import SavedMatches, of_records, of_table, to_table
 from rete.snapshots.state import Facts, RuleState, State
 

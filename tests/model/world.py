@@ -19,7 +19,7 @@ from support import Clock, force, lower_thresholds
 from model import naive, programs
 from model.programs import CLASSES, PAIRS, VALUES, Keyed, Writer, random_fact, same, to_engine
 from model.proofs import check_proof
-from rete import ConditionError, Engine, FactError, RuleError, V
+from rete import ConditionError, Engine, FactError, RuleError, RuleSet, V
 
 
 class Abort(Exception):
@@ -52,6 +52,7 @@ class ModelRule:
     seniority: int
     after: object = None
     tells_endings: bool = False
+    group: object = None
     endings: list = attrs.Factory(list)
     # Maps each match that has not fired to the time from which it may fire.
     waiting: dict = attrs.Factory(dict)
@@ -109,9 +110,18 @@ class World:
         self.state = None
         self.redo = []  # the changes to the model in the transaction of the task that is running
         self.log = []
+        self.group = None  # of the run in progress
+        self.firing = None  # the last callback's rule, its bindings, and the facts before it
+        self.assumed = 0  # how many `assuming` blocks are open
 
     def new_engine(self):
-        engine = Engine(order=self.order, threads=3, on_error=self.on_error, clock=self.time)
+        engine = Engine(
+            order=self.order,
+            threads=3,
+            on_error=self.on_error,
+            clock=self.time,
+            on_fire=self.on_fire if self.order == "newest" else None,
+        )
         if self.batch:
             lower_thresholds(engine, self.batch)
         if self.derives:
@@ -124,6 +134,13 @@ class World:
         if isinstance(error, ConditionError):
             assert isinstance(error.__cause__, ZeroDivisionError), error
             self.errors.append(error)
+
+    def on_fire(self, firing):
+        name, bindings, before, facts = self.firing
+        assert (firing.rule, firing.values, firing.ended) == (name, bindings, facts is None)
+        assert facts is None or set(firing.facts) in facts, (firing, facts)
+        assert (set(before) - set(firing.retracted)) | set(firing.inserted) == set(self.inserted)
+        assert set(firing.retracted) <= set(before)
 
     # The model.
 
@@ -229,9 +246,10 @@ class World:
 
     def next_to_fire(self):
         """The name of a rule and its tied matches, after looking at rules as `run` does."""
-        for salience in sorted({rule.salience for rule in self.rules.values()}, reverse=True):
+        rules = {name: rule for name, rule in self.rules.items() if rule.group == self.group}
+        for salience in sorted({rule.salience for rule in rules.values()}, reverse=True):
             ranked = {}
-            for name, rule in self.rules.items():
+            for name, rule in rules.items():
                 if rule.salience == salience:
                     self.look(name)
                     for match in (m for m, due in rule.waiting.items() if due <= self.time.now):
@@ -239,7 +257,7 @@ class World:
                         times = tuple(sorted(filter(None, times), reverse=True))
                         seniority = rule.seniority if self.order == "oldest" else -rule.seniority
                         ranked.setdefault((times, seniority, name), []).append(match)
-            telling = [n for n, r in self.rules.items() if r.salience == salience and r.endings]
+            telling = [n for n, r in rules.items() if r.salience == salience and r.endings]
             if telling:
                 return min(telling, key=lambda name: self.rules[name].seniority), None
             if ranked:
@@ -252,6 +270,8 @@ class World:
         expected, tied = self.next_to_fire()
         alike = [match for match in tied or () if match.bindings == bindings]
         assert name == expected and alike, (name, bindings, expected, tied)
+        facts = [set(naive.flatten(match.slots)) for match in alike]
+        self.firing = name, bindings, dict(self.inserted), facts
         del self.rules[name].waiting[alike[0]]
         self.rules[name].fired.append(alike[0])
         self.undecided = (self.undecided | set(alike)) - {alike[0]}
@@ -269,6 +289,7 @@ class World:
         self.log.append((name, "ended", bindings))
         assert self.next_to_fire() == (name, None)
         self.rules[name].endings.remove(bindings)
+        self.firing = name, bindings, dict(self.inserted), None
 
     # The steps.
 
@@ -392,6 +413,41 @@ class World:
             self.inserted, self.state = before, None
             del self.redo[kept:]
 
+    def assuming(self, random):
+        """Whatever the block does, the model's facts and records are put back."""
+        facts = [random_fact(random) for _ in range(random.choice([0, 1, 1, 3]))]
+        before, kept = dict(self.inserted), len(self.redo)
+        records = {r: (r.endings[:], dict(r.waiting), r.fired[:]) for r in self.rules.values()}
+        self.log.append(("assuming", facts))
+        self.assumed += 1
+        with self.engine.assuming(*facts):
+            self.put_all(facts, None)
+            for step in random.choices(ASSUMED, k=4):
+                if step != "assuming" or self.assumed < 3:
+                    getattr(self, step)(random)
+            self.log.append(("no longer assuming",))
+        self.assumed -= 1
+        self.inserted, self.state = before, None
+        del self.redo[kept:]
+        for rule in self.rules.values():
+            rule.endings, rule.waiting, rule.fired = records.get(rule, ([], {}, []))
+        self.errors = []
+        self.expire()
+
+    def reload(self, random):
+        """Replace all the rules at once. Most keep their conditions, and so their records."""
+        if not self.rules:
+            return
+        rules, ruleset = self.rules, RuleSet()
+        names = random.sample(list(rules), len(rules))
+        self.log.append(("reload", names))
+        for name, seniority in zip(names, sorted(r.seniority for r in rules.values()), strict=True):
+            old = rules[name]
+            old.seniority, old.salience = seniority, random.choice([old.salience] * 3 + [0, 1])
+            old.group = random.choice([old.group] * 5 + [None])
+            self.add_to(ruleset, name, old, random)
+        self.engine.add_rules(ruleset, name="all")
+
     def tasks(self, random):
         """Tasks take turns at random. Most have transactions open across their awaits."""
 
@@ -502,16 +558,22 @@ class World:
 
     def define(self, name, salience, conditions, random):
         after, tells_endings = random.choice([None] * 5 + [2]), random.random() < 0.25
-        self.log.append(("rule", name, salience, after, tells_endings, to_engine(conditions)))
-        with warnings.catch_warnings(action="ignore"):
-            decorate = self.engine.rule(
-                *to_engine(conditions), name=name, salience=salience, after=after
-            )
-        rule = decorate(lambda **bindings: self.on_firing(name, bindings, random))
-        if tells_endings:
-            rule.on_unmatch(lambda **bindings: self.on_ending(name, bindings))
-        self.rules[name] = ModelRule(conditions, salience, next(self.clock), after, tells_endings)
+        group = random.choice([None] * 5 + ["phase"])
+        self.log.append(
+            ("rule", name, salience, after, tells_endings, group, to_engine(conditions))
+        )
+        rule = ModelRule(conditions, salience, next(self.clock), after, tells_endings, group)
+        self.add_to(self.engine, name, rule, random)
+        self.rules[name] = rule
         self.errors = [error for error in self.errors if error.rule != name]
+
+    def add_to(self, owner, name, model, random):
+        options = {"salience": model.salience, "after": model.after, "group": model.group}
+        with warnings.catch_warnings(action="ignore"):
+            decorate = owner.rule(*to_engine(model.conditions), name=name, **options)
+        rule = decorate(lambda **bindings: self.on_firing(name, bindings, random))
+        if model.tells_endings:
+            rule.on_unmatch(lambda **bindings: self.on_ending(name, bindings))
 
     def add_ranking(self, random):
         cls, verb = random.choice([*PAIRS, Keyed, programs.C]), random.choice(["least", "greatest"])
@@ -564,12 +626,12 @@ class World:
             self.state = None
 
     def run(self, random):
-        limit = random.choice([1, 3, 40, 40])
-        self.log.append(("run", limit))
-        if self.engine.run(limit) < limit:
+        limit, self.group = random.choice([1, 3, 40, 40]), random.choice([None] * 4 + ["phase"])
+        self.log.append(("run", limit, self.group))
+        if self.engine.run(limit, group=self.group) < limit:
             assert self.next_to_fire() == (None, [])
         while self.undecided:
-            assert self.engine.run(1) == 1
+            assert self.engine.run(1, group=self.group) == 1
 
     def query(self, random):
         if not self.queries or random.random() < 0.4:
@@ -640,8 +702,29 @@ def _with_other_constants(conditions, random):
 
 
 IN_TRANSACTION = ["insert", "retract", "modify", "load", "query", "transaction", "compare_facts"]
-BESIDE_TRANSACTIONS = [*IN_TRANSACTION, "retract", "modify", "run", "run", "wait", "add_derivation"]
+BESIDE_TRANSACTIONS = [
+    *IN_TRANSACTION,
+    "retract",
+    "modify",
+    "run",
+    "run",
+    "wait",
+    "add_derivation",
+    "assuming",
+]
+ASSUMED = [
+    *IN_TRANSACTION,
+    *["run"] * 6,
+    "retract",
+    "modify",
+    "assuming",
+    "wait",
+    "add_rule",
+    "why",
+]
 STEPS = {
+    "assuming": 4,
+    "reload": 1,
     "insert": 6,
     "load": 2,
     "retract": 4,

@@ -1,7 +1,7 @@
 """Tells whether a rule is the same as the rule of that name in a snapshot.
 
-A fingerprint is a digest of a canonical text for the rule's conditions. On restoring, a rule
-remembers what it has fired only if its fingerprint fits the saved one.
+A fingerprint is a digest of a canonical text for the rule's conditions. On restoring, and in
+`add_rules`, a rule remembers what it has fired only if its fingerprint fits the earlier one.
 
 **Fingerprints are stored in users' files, so they must stay recognisable.** If an unchanged rule
 gets a different text, it silently fires again for all its old matches. The text depends on this
@@ -28,7 +28,7 @@ from typing import Any, NamedTuple
 from uuid import UUID
 
 from rete.language.conditions import ByName
-from rete.language.schema import schema_if_any
+from rete.language.schema import is_model, schema_if_any
 from rete.language.terms import Term
 
 # The types whose values are spelled with `str`.
@@ -115,7 +115,8 @@ class _Speller:
             return ascii(value)
         if isinstance(value, re.Pattern):
             return ascii((value.pattern, value.flags))
-        if schema := schema_if_any(type(value)):
+        # Format 1 has pydantic models by their types alone, as they were no fact classes then.
+        if not is_model(type(value)) and (schema := schema_if_any(type(value))):
             fields = [(name, getattr(value, name)) for name in schema.columns]
             # Defaults are left out, so that adding a field with a default keeps the spelling.
             stated = [(n, v) for n, v in fields if v != schema.fields[n].default]
