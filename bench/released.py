@@ -53,6 +53,7 @@ def _write_items(data: Path, folder: Path) -> None:
 MEASURES: dict[str, tuple[str, Callable[[Path, Path], None]]] = {
     "100,000 events": ("events", _write_nothing),
     "Miss Manners with 192 guests": ("manners", _write_nothing),
+    "A fresh engine on 200 rules, to its first answer": ("fresh", _write_nothing),
     **{name: ("program", partial(_write_program, name)) for name in PROGRAMS},
     "10,000 updates of WordNet's closure": ("update", _write_links),
     "`load` of 200,000 facts from CSV": ("load", _write_items),

@@ -5,6 +5,7 @@ with its input files, and prints its time and its answer as `bench.processes` ex
 """
 
 import random
+import statistics
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -14,7 +15,7 @@ from pathlib import Path
 from bench import closures, events, manners
 from bench.harness import THREADS, Edge, Reach, read_edges, timed
 from bench.report import print_rows, report
-from rete import Engine, Fact
+from rete import Engine, Fact, RuleSet, V
 
 ITEMS = 200_000
 
@@ -89,9 +90,27 @@ def snapshot(folder: Path, *, time_saving: bool) -> None:
     _print_items(restored)
 
 
+def fresh_engine(folder: Path) -> None:
+    """From `Engine(rules)` to the end of its first run, on 200 rules of a region and a floor."""
+    rules, rng, offers = RuleSet(), random.Random(1), []
+    for number in range(200):
+        conditions = Item.of(V.id, f"region{number % 40}", V.price), V.price >= rng.randrange(900)
+        rules.rule(*conditions, name=f"offer {number}")(lambda number=number: offers.append(number))
+
+    def judge(number: int) -> None:
+        engine = Engine(rules)
+        engine.insert(Item(number, f"region{number % 40}", 500.0))
+        engine.run()
+
+    # Each request reaches other rules, so no plan is there from an earlier one.
+    report(statistics.median(timed(judge, number)[0] for number in range(11)))
+    print_rows(enumerate(offers))
+
+
 TRIALS: dict[str, Callable[[Path], None]] = {
     "events": one_at_a_time,
     "manners": lambda folder: manners.seat_guests("rete", 192),
+    "fresh": fresh_engine,
     "program": program,
     "update": update,
     "load": load,

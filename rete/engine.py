@@ -54,6 +54,8 @@ class Engine(Inspection):
             raised.
         clock: Called for the time in seconds, which `ttl` and `after` are measured by.
         on_fire: Called after each callback, with a `Firing` that tells what it matched and changed.
+        strict: Whether to refuse every answer that could depend on a condition that raised, or on
+            an ordering that met None. A read then raises, and a rule does not fire.
 
     Raises:
         RuleError: An option is invalid, or a positional argument is not a `RuleSet`.
@@ -81,6 +83,7 @@ class Engine(Inspection):
         on_error: Callable[[Exception], object] | None = None,
         clock: Callable[[], float] = time.time,
         on_fire: Callable[[Firing], object] | None = None,
+        strict: bool = False,
     ) -> None:
         if order not in ("oldest", "newest"):
             raise RuleError(f'order must be "oldest" or "newest", not {show(order)}.')
@@ -90,16 +93,19 @@ class Engine(Inspection):
             raise RuleError(f"clock must be a function that gives seconds, not {show(clock)}.")
         if on_fire is not None and (not callable(on_fire) or iscoroutinefunction(on_fire)):
             raise RuleError(f"on_fire must be a plain function of one Firing, not {show(on_fire)}.")
+        if not isinstance(strict, bool):
+            raise RuleError(f"strict must be True or False, not {show(strict)}.")
         limit = memory_limit(max_memory)
         Core.__init__(
             self, order == "newest", threads, max_firings, limit, on_error, clock, on_fire
         )
         self._is_serving = False
-        self._start()
+        self._start(strict)
         for ruleset in rulesets:
             if not isinstance(ruleset, RuleSet):
                 raise RuleError(f"Engine() takes RuleSets, not {show(ruleset)}.")
-            self._include(ruleset, {}, ())
+            with self._lock:
+                self._include(ruleset, {}, ())
 
     def __repr__(self) -> str:
         # This takes no lock and derives nothing, so that a debugger can call it at any time.

@@ -22,9 +22,9 @@ The modules, in the order in which data passes through them:
   converts one cell, and `spellings` parses numbers and dates.
 - `packing` makes the final chunks into batches.
 
-`grids` reads a whole small table with all of its columns, for decision tables. `records` builds one
-fact from nested data, for `as_fact`. `mismatches` uses the annotations too, to warn of constants
-that a field can never equal.
+`grids` reads a whole small table with all of its columns, for decision tables. `column_index` finds
+the rows that a value fits. `records` builds one fact from nested data, for `as_fact`. `mismatches`
+uses the annotations too, to warn of constants that a field can never equal.
 
 On the way out, `export` builds data frames, `listing` sorts a table's rows for a text file, and
 `replacing` puts a finished file in place atomically.

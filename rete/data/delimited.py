@@ -13,7 +13,7 @@ from itertools import chain, dropwhile, islice
 from operator import itemgetter
 from typing import Any
 
-from rete.data.chunks import MISSING, Chunk
+from rete.data.chunks import MISSING, Chunk, named_fields
 from rete.data.decoding import Block, BlockSize, line_blocks
 from rete.data.headers import FileLayout, HeaderSearch, leading_rows
 from rete.data.quoting import (
@@ -47,13 +47,18 @@ class DelimitedFile:
         delimiter: str | None,
         header: bool | None,
         quoting: bool | None,
+        trusts_first_row: bool = False,
     ) -> None:
+        """With `trusts_first_row`, a first row that has only fields' names ends the search."""
         self._file, self._quoting = file, quoting
         self._block_size = BlockSize()
         blocks = line_blocks(pieces, file, self._block_size)
         self._blocks = dropwhile(lambda block: block.text.isspace(), blocks)
         head = self._head = _head(self._blocks)
-        rows = leading_rows(head, file, delimiter, quoting is not False)
+        leading = partial(leading_rows, head, file, delimiter, quoting is not False)
+        rows = leading(1) if trusts_first_row else []
+        if not any(1 < len(row.cells) == len(named_fields(schema, row.cells)) for row in rows):
+            rows = leading()
         self._layout = HeaderSearch(schema, rows, file, header).layout() if rows else None
         self.delimiter = self._layout.first.delimiter if self._layout else delimiter or ","
 

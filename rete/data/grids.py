@@ -79,7 +79,7 @@ def _of_text(schema: Schema, file: str, options: Options) -> Grid:
             records = list(JsonFile(schema, pieces, file, True).records())
             grid = _of_rows(schema, [row for row, _ in records], [place for _, place in records])
             return grid._replace(place=Place(file))
-        table = DelimitedFile(schema, pieces, file, options.delimiter, True, options.quoting)
+        table = DelimitedFile(schema, pieces, file, options.delimiter, True, options.quoting, True)
         headers = table.take_all_columns()
         chunks = list(table.chunks())
     rows = [row for chunk in chunks for row in zip(*chunk.columns.values(), strict=True)]

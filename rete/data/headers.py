@@ -67,7 +67,7 @@ class FileLayout(NamedTuple):
 
 
 def leading_rows(
-    head: Block, file: str, delimiter: str | None, quoting: bool
+    head: Block, file: str, delimiter: str | None, quoting: bool, most: int = LEADING_ROWS
 ) -> list[HeaderCandidate]:
     """Split the first rows that are not blank, once for each delimiter that the file may have.
 
@@ -78,7 +78,7 @@ def leading_rows(
     lines = lines_of(head.text).readlines()
     found: list[HeaderCandidate] = []
     start = rows = 0
-    while start < len(lines) and rows < LEADING_ROWS:
+    while start < len(lines) and rows < most:
         line, splits = head.line + start, []
         if line == 1 and (announced := re.fullmatch(r'"?sep=(.)"?[,;\t]*\r?\n?', lines[0])):
             delimiters = delimiter or announced[1]

@@ -96,7 +96,7 @@ class Bundles(Registry):
                 changes[name] = new
             members[own_name] = new
         try:
-            self._define_all(changes, [names[n] for n in other._explicit if n in names], True)
+            self._define_all(changes, [names[n] for n in other._explicit if n in names], other)
         finally:
             if all(self._defined.get(name) is new for name, new in changes.items()):
                 self._codecs.update({codec.name: codec for codec in codecs})
@@ -115,6 +115,8 @@ class Bundles(Registry):
         going: Collection[str],
     ) -> dict[str, str]:
         """The name here for each of a rule set's. Only those that a user chose replace others'."""
+        if not self._defined:
+            return {own: own for own in offered}
         names = {own: here for own, each in offered.items() if (here := self._name_here(each))}
         taken, free = set(names.values()), set(going)
         for own in [*filter(explicit.__contains__, offered), *offered]:

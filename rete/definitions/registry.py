@@ -12,6 +12,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
+from rete.definitions.prerequisites import Prerequisites
 from rete.errors import RuleError, counted, show, suggestion
 from rete.language.clauses import Clause
 from rete.language.dependencies import Dependencies
@@ -69,6 +70,7 @@ class Registry:
         self._explicit: set[str] = set()  # The names that the user chose with name=.
         self._last_number: dict[str, int] = {}  # The latest suffix of each name, as in "view-2".
         self._codecs: dict[str, Codec] = {}
+        self._index: Prerequisites | None = None
         self._bundles: dict[str, Bundle] = {}
         # For a definition of a rule set, the equivalent one that is here in its place.
         self._stand_ins: WeakKeyDictionary[Definition, Definition] = WeakKeyDictionary()
@@ -96,11 +98,21 @@ class Registry:
         """
         return nullcontext()
 
-    def _take_effect(self, handovers: Sequence[Handover], is_reload: bool) -> None:
-        """The names have changed hands. In a reload, unchanged rules keep what they remember."""
+    def _take_effect(self, handovers: Sequence[Handover], source: Any) -> None:
+        """The names have changed hands. With a `source`, unchanged rules keep their memory."""
+        self._index = None
         self._dependencies.remove(clauses_of(each.old for each in handovers))
         for name, _, new in handovers:
             self._dependencies.add(clauses_of([new]), name)
+
+    def _check(self, added: Sequence[Clause], replaced: Collection[Clause]) -> None:
+        self._dependencies.check(added, replaced)
+
+    def _prerequisites(self) -> Prerequisites:
+        """Those of a rule set's definitions. They are worked out once for all its engines."""
+        if self._index is None:
+            self._index = Prerequisites(dict(self._defined), self._dependencies)
+        return self._index
 
     def _add_codec(self, codec: Codec) -> None:
         self._check_codec(codec)
@@ -154,14 +166,15 @@ class Registry:
         self,
         changes: Mapping[str, Definition | None],
         explicit: Iterable[str],
-        is_reload: bool = False,
+        source: Any = None,
     ) -> None:
-        """`_define` several names in one step."""
+        """`_define` several names in one step. `source` is their rule set, if they have one."""
         handovers = [Handover(name, self._defined.get(name), new) for name, new in changes.items()]
         olds = {name: old for name, old, _ in handovers if old is not None}
         news = {name: new for name, _, new in handovers if new is not None}
-        if added := clauses_of(news.values()):
-            self._dependencies.check(added, set(clauses_of(olds.values())))
+        # A rule set has checked its own clauses, so only others can make a cycle with them.
+        if (self._defined or source is None) and (added := clauses_of(news.values())):
+            self._check(added, set(clauses_of(olds.values())))
         # `_defined` changes first. If Ctrl-C interrupts the updates after this block, an engine's
         # recovery redoes them from `_defined`.
         with self._handing_over(handovers):
@@ -179,7 +192,7 @@ class Registry:
         self._names.update({new: name for name, new in news.items()})
         self._explicit.difference_update(olds)
         self._explicit.update(explicit)
-        self._take_effect(handovers, is_reload)
+        self._take_effect(handovers, source)
 
 
 def clauses_of(definitions: Iterable[Definition | None]) -> list[Clause]:

@@ -11,7 +11,8 @@ catalog then retires everything that reads the class, so that it is planned agai
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 from rete.derivation.choice import Chooser
 from rete.derivation.class_reader import ClassMemory, DemandSpec
@@ -24,7 +25,7 @@ from rete.language.clauses import Clause
 from rete.language.dependencies import Dependencies
 from rete.language.inlining import Inlined, inline
 from rete.language.items import Analysis, Atom, atoms_in
-from rete.language.schema import AnyFact, is_any_fact, schema_of
+from rete.language.schema import AnyFact, is_any_fact, is_hidden, schema_of
 from rete.network.class_node import ClassNode
 from rete.network.nodes import Memory, Network, Node, upstream
 from rete.planning.assumptions import all_hold
@@ -43,6 +44,9 @@ class Catalog:
         self._derived: dict[type, Derived] = {}
         self._planners: dict[type, StratumPlanner] = {}
         self._inlined: dict[Clause, tuple[object, Inlined]] = {}
+        # What is to be called when a class or a subclass of it is new, or gets a clause.
+        self.awaited: dict[type, dict[Callable[[], object], None]] = {}
+        self.doubts: Any = None  # In a strict engine, its `rete.strictness.programs.Doubts`.
         self.chooser = Chooser(self)
         network.catalog = self
 
@@ -51,11 +55,23 @@ class Catalog:
         if cls not in self.relations:
             self.relations[cls] = ClassNode(self.network, schema_of(cls))
             self._list_under_bases(cls)
+            self._announce(cls)
             for other, relation in self._wider(cls):
                 if other is not cls:
                     self.chooser.forget(other)
                     self.network.retire(relation.consumers)
         return self.relations[cls]
+
+    def forget_class(self, cls: type) -> None:
+        """Drop a hidden class, which has no facts and no clauses left."""
+        if relation := self.relations.pop(cls, None):
+            self.network.retire(relation.consumers)
+            for base in cls.__mro__[1:]:
+                self._subclasses[base].remove(cls)
+
+    def _announce(self, cls: type) -> None:
+        for base in cls.__mro__ if self.awaited else ():
+            self.network.deferred.extend(self.awaited.get(base, ()))
 
     def _list_under_bases(self, cls: type) -> None:
         for base in cls.__mro__[1:]:
@@ -70,6 +86,7 @@ class Catalog:
         self._inlined.clear()
         self.chooser.reset()
         self._subclasses.clear()
+        self.awaited.clear()
         for cls in self.relations:
             self._list_under_bases(cls)
 
@@ -86,7 +103,7 @@ class Catalog:
     def under(self, cls: type) -> list[type]:
         """The known classes whose facts are instances of this one, itself first."""
         if is_any_fact(cls):
-            return list(dict.fromkeys([cls, *self.relations]))
+            return list(dict.fromkeys([cls, *(c for c in self.relations if not is_hidden(c))]))
         return [cls, *self._subclasses.get(cls, ())]
 
     def covered(self, atom: Atom) -> list[type]:
@@ -97,6 +114,7 @@ class Catalog:
         for clause in clauses:
             self.relation(clause.head)
             self.declare(clause.analysis)
+            self._announce(clause.head)
         self.dependencies.add(clauses, name)
         depends_on = self.dependencies.depends_on
         for clause in clauses:

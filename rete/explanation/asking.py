@@ -60,7 +60,7 @@ class Asker:
         key = (*map(id, conditions), *given)
         if key not in self._attachments:
             self._attachments[key] = (
-                AttachedQuery(self._catalog, conditions, list(given)),
+                AttachedQuery(self._catalog, conditions, list(given), is_lenient=True),
                 [*conditions],
             )
         self.errors = []

@@ -20,7 +20,7 @@ Invariants:
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 
@@ -209,6 +209,7 @@ class Analysis:
         fact_variables: The variables whose values are whole facts.
         conditions: The conditions as they were written.
         results: The expressions of the head as they were written.
+        kept: A plan that an engine has left for the next. See `rete.matching.kept_plans`.
     """
 
     scope: Scope
@@ -219,6 +220,7 @@ class Analysis:
     fact_variables: frozenset[str]
     conditions: tuple[Term, ...]
     results: tuple[Term, ...]
+    kept: list[Any] = attrs.field(factory=list, init=False)
 
     @property
     def value_names(self) -> list[str]:

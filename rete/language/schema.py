@@ -275,6 +275,11 @@ def schema_if_any(cls: type) -> Schema | None:
         return None
 
 
+def is_hidden(cls: type) -> bool:
+    """Tell whether the engine has made a class for itself, which `Fact.of` must not match."""
+    return "__rete_hidden__" in vars(cls)
+
+
 def is_any_fact(cls: type) -> bool:
     """Tell whether a class is `Fact` itself, whose patterns match facts of every class."""
     return AnyFact in cls.__bases__

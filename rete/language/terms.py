@@ -177,7 +177,7 @@ def describe(term: Term, constants: Mapping[str, object] | None = None) -> str:
             return f"-{operand(term[1])}"
         if kind == "functor":
             return f"{text(term[1])}({listed(term[2:])})"
-        if kind in ("abs", "call", "in", "each"):
+        if kind in ("abs", "call", "in", "each", "attempt", "failure", "sound"):
             return f"{'one_of' if kind == 'in' else kind}({listed(term[1:])})"
         inner = operand if kind in ARITHMETIC else text
         return f"{inner(term[1])} {kind} {inner(term[2])}"

@@ -6,6 +6,7 @@ drives it. Start with `minirete`, and then read `production`.
 From conditions to nodes:
 
 - `minirete`: plans a rule or query, and merges the plan into the network.
+- `kept_plans`: lets each engine of a rule set start from the plans of an earlier one.
 - `replanning`: decides when a rule needs a new plan.
 - `gate_plan`, `control_gate`: keep a large join standing while a rule's control facts change.
 - `lazy_plan`, `lazy_gate`, `firing_bounds`: make a rule's matches only as they come to fire.
@@ -28,4 +29,5 @@ Queries and errors:
 - `queries`, `matches`: conditions that are answered on demand, and their results.
 - `reading`: lists, counts and looks up the facts of a class.
 - `faults`, `fault_reports`: report each failure of a condition once.
+- `doubters`: takes their place in a strict engine.
 """

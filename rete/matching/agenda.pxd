@@ -35,6 +35,7 @@ cdef class Agenda:
     cdef readonly bint newest_first
     cdef dict heaps
     cdef dict relays
+    cdef dict doubting
     cdef Long admitted
 
     cdef Status wake(self, Watcher watcher) except -1

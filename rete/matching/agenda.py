@@ -33,7 +33,7 @@ class Watcher(Reader):
     """Something that the agenda schedules: a `Production` or a `Relay`.
 
     Attributes:
-        seniority: Watchers are numbered as they are made, and the lower number wins a tie.
+        seniority: Watchers are numbered as they are defined, and the lower number wins a tie.
         is_dirty: The watcher needs a look, usually because a watched node has changed.
         has_endings: Some fired matches have ended, and `on_unmatch` is yet to be called for them.
         place: The watcher's index in `heap`, which is the heap of its `group`, or -1.
@@ -42,13 +42,12 @@ class Watcher(Reader):
         pending: Its matches that are ready to fire.
     """
 
-    def __init__(self, agenda: Agenda, salience: float, group: Any) -> None:
+    def __init__(self, agenda: Agenda, salience: float, group: Any, seniority: Long) -> None:
         self.agenda = agenda
         self.group = group
         self.heap: list[Watcher] = agenda.heap_of(group)
         self.salience = salience
-        agenda.admitted += 1
-        self.seniority: Long = agenda.admitted
+        self.seniority = seniority
         self.is_dirty: cython.bint = False
         self.has_endings: cython.bint = False
         self.place: Size = -1
@@ -112,7 +111,7 @@ class Relay(Watcher):
     """
 
     def __init__(self, agenda: Agenda, salience: float, group: Any, router: Node) -> None:
-        Watcher.__init__(self, agenda, salience, group)
+        Watcher.__init__(self, agenda, salience, group, agenda.admit(1))
         self.router = router
         self.users: Size = 0
         self.rewirings: Long = 0
@@ -139,12 +138,18 @@ class Agenda:
         self.heaps: dict[str | None, list[Watcher]] = {}
         self.relays: dict[tuple[Node, str | None], Relay] = {}
         self.admitted: Long = 0
+        self.doubting: dict[Any, None] = {}  # The rules with a match in doubt, if it is strict.
 
     def reset(self) -> None:
         """Forget every watcher after a reset of the network. Each rule then wakes itself again."""
         for heap in self.heaps.values():
             heap.clear()
         self.relays.clear()
+
+    def admit(self, count: Long) -> int:
+        """Reserve the seniorities of some new watchers, and return the first."""
+        self.admitted += count
+        return self.admitted - count + 1
 
     def heap_of(self, group: Any) -> list[Watcher]:
         if group not in self.heaps:

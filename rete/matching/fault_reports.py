@@ -52,6 +52,15 @@ def fault_error(owner: Any, site: FaultSite, row: int, texts: Sequence[str]) -> 
     return error
 
 
+def copy_of(error: ConditionError) -> ConditionError:
+    """An error to raise once more, without the traceback and the notes of the last time."""
+    copy = ConditionError(
+        str(error), rule=error.rule, condition=error.condition, bindings=error.bindings
+    )
+    copy.__cause__ = error.__cause__
+    return copy
+
+
 def report(
     errors: Sequence[ConditionError], on_error: Callable[[Exception], object] | None
 ) -> None:

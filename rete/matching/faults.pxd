@@ -6,7 +6,7 @@ from yieldindex.storage.table cimport Cursor, Reader, Table
 @cython.final
 cdef class FaultLog:
     cdef object owner
-    cdef list sites
+    cdef readonly list sites
     cdef list cursors
     cdef Network network
     cdef Long clean_at

@@ -220,7 +220,7 @@ class MergedRete:
         memories = _merge(plan, catalog, evaluate, given)
         while any(memory.node.retired for memory in memories):  # An attempt has been given up.
             memories = _merge(plan, catalog, evaluate, given)
-        self.plan = plan
+        self.plan, self.memories = plan, memories
         self.matches = memories[plan.matches]
         self.layout = MatchLayout(plan.analysis, plan.columns, catalog.network.dictionary)
         self.gate = None if plan.gate is None else memories[plan.gate].node

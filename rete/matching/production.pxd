@@ -5,7 +5,7 @@ from rete.matching.agenda cimport Agenda, Watcher
 from rete.matching.control_gate cimport ControlGate
 from rete.matching.faults cimport FaultLog
 from rete.matching.lazy_gate cimport LazyGate
-from rete.network.nodes cimport Network
+from rete.network.nodes cimport Network, Node
 from rete.matching.match_layout cimport MatchLayout
 from rete.matching.refraction cimport Refraction
 from rete.matching.replanning cimport Replanner
@@ -43,6 +43,11 @@ cdef class Production(Watcher):
     cdef list unfired
     cdef bint is_rewound
     cdef bint is_closed
+    cdef readonly object doubter
+    cdef bint has_doubts
+    cdef bint has_had_doubts
+    cdef list doubt_nodes
+    cdef list held
 
     cpdef revise(self)
     cdef bint _needs_tracker(self) except -1
@@ -58,3 +63,7 @@ cdef class Production(Watcher):
     cdef Status _rewind(self) except -1
     cdef Status _requeue(self) except -1
     cdef Status _queue(self, Size row) except -1
+    cdef Status _release_held(self) except -1
+    cdef bint _hold_doubted(self) except -1
+    cdef Size first_ending(self) except -2
+    cdef bint _update(self) except -1

@@ -17,6 +17,7 @@ rows that have died since they were queued, but its first row is alive.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import cython
@@ -29,15 +30,18 @@ from rete.matching.action import Action
 from rete.matching.activations import Activations
 from rete.matching.agenda import Agenda, Watcher
 from rete.matching.control_gate import ControlGate
+from rete.matching.doubters import Doubter
 from rete.matching.faults import FaultLog
 from rete.matching.hypotheses import Hypothesis
 from rete.matching.lazy_gate import LazyGate
 from rete.matching.match_layout import MatchLayout
 from rete.matching.minirete import MergedRete
+from rete.matching.queries import lenient_query
 from rete.matching.refraction import Refraction
 from rete.matching.replanning import Replanner
 from rete.matching.tracker import FIRED, TrackedMatch, Tracker
-from rete.network.nodes import Network
+from rete.network.alpha import origins_of_change
+from rete.network.nodes import Network, Node
 from rete.network.synapse import Synapse
 from rete.network.time_tags import MentionedFields
 from yieldindex.storage.table import Table
@@ -51,9 +55,15 @@ class Production(Watcher):
     """Queues the matches of one rule, which it reads through `synapse` from its last memory."""
 
     def __init__(
-        self, name: Any, rule: Rule, agenda: Agenda, catalog: Catalog, engine: object
+        self,
+        name: Any,
+        rule: Rule,
+        seniority: Long,
+        agenda: Agenda,
+        catalog: Catalog,
+        engine: object,
     ) -> None:
-        Watcher.__init__(self, agenda, rule.salience, rule.group)
+        Watcher.__init__(self, agenda, rule.salience, rule.group, seniority)
         self.name = name
         self.rule = rule
         self.rule_state = vars(rule)  # Users may set on_unmatch at any time, so each look reads it.
@@ -86,9 +96,17 @@ class Production(Watcher):
         ] = []  # The firings that blocks have taken back since its last look.
         self.is_rewound: cython.bint = False
         self.is_closed: cython.bint = False
+
+        # In a strict engine: what finds the matches that are in doubt, and those kept from firing.
+        self.doubter: Any = None
+        self.has_doubts: cython.bint = False
+        self.has_had_doubts: cython.bint = False
+        self.doubt_nodes: list[Node] = []
+        self.held: list[int] = []
+        self._start_doubting(catalog)
         agenda.wake(self)
 
-    def replace_rule(self, rule: Rule, is_identical: cython.bint) -> None:
+    def replace_rule(self, rule: Rule, is_identical: cython.bint, seniority: Long) -> None:
         """Go on with another rule of the same fingerprint, and keep what has fired or is waiting.
 
         Unless its conditions are identical, they may give other answers, and are planned afresh.
@@ -96,7 +114,7 @@ class Production(Watcher):
         watched = self.watched
         self.watch(None)
         self.agenda.drop(self)
-        self.salience, self.group = rule.salience, rule.group
+        self.salience, self.group, self.seniority = rule.salience, rule.group, seniority
         self.heap = self.agenda.heap_of(rule.group)
         self.watch(None, watched)
         if self.tracker is not None and rule.after != self.rule.after:
@@ -107,14 +125,8 @@ class Production(Watcher):
             self.action.read_from(self.layout)
         if not is_identical:
             self.replanner = Replanner(self.replanner.catalog, rule._analysis, self.mentions)
+            self._start_doubting(self.replanner.catalog)
         self.is_dirty = False
-        self.agenda.wake(self)
-
-    def rank(self, seniority: Long) -> None:
-        """Take another place in the order that breaks ties between rules. 0 stands for the last."""
-        self.agenda.drop(self)
-        self.agenda.admitted += 1
-        self.seniority, self.is_dirty = seniority or self.agenda.admitted, False
         self.agenda.wake(self)
 
     # Its place in the network.
@@ -135,13 +147,15 @@ class Production(Watcher):
         if not self.replanner.is_stale:
             return
         old = self.merged
-        self.replanner.is_tracked = self.tracker is not None or self._needs_tracker()
+        self.replanner.is_tracked = (
+            self.tracker is not None or self._needs_tracker() or self.has_had_doubts
+        )
         new = self.replanner.next_plan(self, old, evaluate, self.agenda.newest_first)
         if old is None or (old.matches, old.plan.columns) != (new.matches, new.plan.columns):
             if old is not None:
                 self.synapse.detach()
             self.refraction.follow(new.matches.table, new.layout)
-            self.synapse, self.unfired = Synapse(new.matches, self), []
+            self.synapse, self.unfired, self.held = Synapse(new.matches, self), [], []
             self.pending = Activations(new.layout.depth, self.agenda.newest_first)
         if old is not None:
             old.release(new)
@@ -158,7 +172,8 @@ class Production(Watcher):
             self.refraction.reads_derived = True
         self.faults.watch(merged.sites)
         self.can_fault = bool(merged.sites)
-        self.watch(merged.matches.node, [site.memory.node for site in merged.sites])
+        doubted = [origin for node in self.doubt_nodes for origin in origins_of_change(node)]
+        self.watch(merged.matches.node, [*[site.memory.node for site in merged.sites], *doubted])
         self.replanner.assumptions = merged.assumptions or None
         self.is_rewired = False
 
@@ -177,6 +192,9 @@ class Production(Watcher):
         self.agenda.drop(self)
         self.is_dirty = True  # The agenda does not wake a watcher that is dirty already.
         self.is_closed = True
+        self.agenda.doubting.pop(self, None)
+        if self.doubter is not None:
+            self.doubter.forget()
         if self.tracker is not None:
             self.tracker.close()
         if self.merged is not None:
@@ -190,7 +208,7 @@ class Production(Watcher):
         self.refraction.set_aside()
         self.merged = self.gate = self.lazy = None
         self.replanner = Replanner(self.replanner.catalog, self.rule._analysis, self.mentions)
-        self.pending = Activations(0, False)
+        self.pending, self.held, self.doubt_nodes = Activations(0, False), [], []
         self.watched, self.place, self.is_dirty = [], -1, False
         self.agenda.wake(self)
 
@@ -320,10 +338,69 @@ class Production(Watcher):
             self._queue(row)
         return 0
 
+    # Doubt, in a strict engine.
+
+    def _start_doubting(self, catalog: Catalog) -> None:
+        if self.doubter is not None:
+            self.doubter.forget()
+        if catalog.doubts is not None:
+            attach = partial(lenient_query, catalog, self._doubt_afresh)
+            conditions = self.rule._analysis.conditions
+            self.doubter = Doubter(catalog, conditions, attach, self.name, self._doubt_afresh)
+
+    def _doubt_afresh(self) -> None:
+        self.doubt_nodes = []
+        self.agenda.wake(self)
+
+    def _release_held(self) -> Status:
+        held, self.held, self.has_doubts = self.held, [], False
+        for row in held if held and self.generation == self.synapse.table.generation else ():
+            if self.synapse.table.alive(row):
+                self._queue(row)
+        return 0
+
+    def _hold_doubted(self) -> cython.bint:
+        """Keep the matches that are in doubt from firing. Return False if it must look again."""
+        self.doubter.ask(self.faults.sites, {})
+        merged: Any = self.merged
+        self.has_doubts = len(self.doubter.errors) > 0
+        if self.has_doubts:
+            self.has_had_doubts = True
+            self.agenda.doubting[self] = None
+            # A gate would wait for ever for a held match to fire.
+            self.replanner.is_stale = self.replanner.is_stale or merged.gate is not None
+        else:
+            self.agenda.doubting.pop(self, None)
+        if self.replanner.is_stale:
+            return False
+        if self.doubter.nodes != self.doubt_nodes:
+            self.doubt_nodes = self.doubter.nodes
+            self._connect(merged)
+        self._skip_ended()
+        self.has_endings = self.first_ending() >= 0
+        return True
+
+    def first_ending(self) -> Size:
+        """The place of the next ending to tell of, or -1."""
+        for place, values in enumerate(() if self.tracker is None else self.tracker.endings):
+            if not (self.has_doubts and self.doubter.is_in_doubt(values)):
+                return place
+        return -1
+
     # Looking.
 
     def look(self) -> list[ConditionError] | None:
         """Bring `pending` up to date, and return the new errors of the rule's conditions."""
+        if self.doubter is None:
+            return self.faults.news(None) if self._update() and self.can_fault else None
+        while True:
+            self._release_held()
+            self._update()
+            if self._hold_doubted():
+                return None
+
+    def _update(self) -> cython.bint:
+        """Return False if a closed gate has left the rule's faults unknown."""
         if self.tracker is None and self.hypothesis is None and self._needs_tracker():
             self._start_tracking()
         if self.is_rewound and self.merged is not None and self.merged.gate is not None:
@@ -341,12 +418,12 @@ class Production(Watcher):
         self.replanner.end_look()
         if self.gate is not None:
             if not self.gate.is_open():
-                return None
+                return False
             if not self.refraction.standing() and self.gate.is_bloated():
                 self.gate.drop()
                 self.agenda.network.version += 1
                 self._catch_up()
-        return self.faults.news(None) if self.can_fault else None
+        return True
 
     def _catch_up(self) -> Status:
         if self.gate is not None:
@@ -457,7 +534,14 @@ class Production(Watcher):
         table: Table = self.synapse.table
         if not table.live:
             return self.pending.clear()
-        while self.pending.size and not table.alive(self.pending.first_row()):
+        while self.pending.size:
+            row: Size = self.pending.first_row()
+            if table.alive(row):
+                if not (
+                    self.has_doubts and self.doubter.is_in_doubt(self.layout.bindings(table, row))
+                ):
+                    break
+                self.held.append(row)
             self.pending.pop()
         return 0
 
@@ -489,8 +573,10 @@ class Production(Watcher):
         """The values of the first ending or, if there is none, of the first pending match."""
         tracker: Any = self.tracker
         if self.has_endings:
-            values: dict[str, Any] = tracker.endings.popleft()
-            self.has_endings = len(tracker.endings) > 0
+            place: Size = self.first_ending()
+            values: dict[str, Any] = tracker.endings[place]
+            del tracker.endings[place]
+            self.has_endings = self.first_ending() >= 0
         else:
             values = tracker.fire(self.synapse.table, self.pending.first_row()).bindings
             self.firings += 1

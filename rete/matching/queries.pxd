@@ -9,6 +9,8 @@ from yieldindex.storage.vector cimport Vector
 
 @cython.final
 cdef class AttachedQuery:
+    cdef object doubter
+    cdef object on_retire
     cdef object catalog
     cdef Network network
     cdef readonly object analysis
@@ -22,8 +24,9 @@ cdef class AttachedQuery:
     cdef list assumptions
     cdef Table table
     cdef MatchLayout layout
-    cdef FaultLog faults
+    cdef readonly FaultLog faults
 
+    cpdef matches(self, object values)
     cdef Status _give(self, object values) except -1
     cpdef object answer(self, object values, object on_error)
     cpdef catch_up(self)

@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import cython
@@ -29,6 +30,7 @@ from rete.language.checks import check_given, typo_warnings
 from rete.language.choices import AT_MOST
 from rete.language.conditions import ByName
 from rete.language.terms import NESTINGS, Constant, Term, identical
+from rete.matching.doubters import Doubter
 from rete.matching.fault_reports import report
 from rete.matching.faults import FaultLog
 from rete.matching.match_layout import MatchLayout
@@ -53,6 +55,9 @@ class AttachedQuery:
     The given values are the only row of the `seed` node, from which the joins start. While they
     stay the same, a call only takes in what has changed since the last call. `twin` is the fault
     log of another plan of the same query, so that the two do not both report a fault.
+
+    In a strict engine it refuses an answer that is in doubt, unless it `is_lenient`. A rule's own
+    question has `on_retire` set, and is planned to wait for rows as the rule is.
     """
 
     def __init__(
@@ -61,6 +66,7 @@ class AttachedQuery:
         conditions: Sequence[Term],
         names: Sequence[str],
         twin: FaultLog | None = None,
+        is_lenient: bool = False,
     ) -> None:
         check_given(conditions, names)
         self.analysis = analyse(conditions, names)
@@ -77,9 +83,20 @@ class AttachedQuery:
         self.node: Node
         self.table: Table
         self.layout: MatchLayout
+        self.on_retire: Callable[[], object] | None = None
+        self.doubter: Doubter | None = None
+        if catalog.doubts is not None and not is_lenient:
+            self.doubter = Doubter(catalog, conditions, partial(lenient_query, catalog, None))
 
     def retire(self) -> None:
         """Release the plan's nodes. The next `answer` plans the query again."""
+        self._release()
+        if self.doubter is not None:
+            self.doubter.forget()
+        if self.on_retire is not None:
+            self.on_retire()
+
+    def _release(self) -> None:
         if self.merged is not None:
             self.faults.watch(())
             self.merged.release()
@@ -87,12 +104,15 @@ class AttachedQuery:
 
     def rewire(self) -> None:
         self.is_rewired = True
+        if self.on_retire is not None:
+            self.on_retire()
 
     def _plan(self) -> None:
         seed = Memory(self.seed, self.seed.table) if self.names else None
         feedback = None if self.merged is None else PlanFeedback(self.merged.nodes())
-        self.retire()
-        plan = plan_mini_rete(self.catalog, self.analysis, "query", True, seed, feedback)
+        self._release()
+        purpose: Any = "query" if self.on_retire is None else "rule"
+        plan = plan_mini_rete(self.catalog, self.analysis, purpose, True, seed, feedback)
         merged = MergedRete(plan, self.catalog, self, True, seed)
         self.node, self.table = merged.matches
         self.layout = merged.layout
@@ -129,13 +149,21 @@ class AttachedQuery:
 
     def answer(self, values: Sequence[object], on_error: OnError) -> Any:
         """The `Matches` for these given values, as a copy that later changes do not affect."""
-        self._give(values)
-        self.catch_up()
-        matches = Matches(self.table.snapshot(), self.layout)
+        matches = self.matches(values)
+        if self.doubter is not None:
+            self.doubter.ask(self.faults.sites, dict(zip(self.names, values, strict=True)))
+            report(self.doubter.errors, None)  # No answer would be safe, so `on_error` has no say.
+            return matches
         errors = self.faults.news((self.names, values))
         if errors:
             report(errors, on_error)
         return matches
+
+    def matches(self, values: Sequence[object]) -> Any:
+        """The same, without a word of any faults."""
+        self._give(values)
+        self.catch_up()
+        return Matches(self.table.snapshot(), self.layout)
 
     def catch_up(self) -> None:
         """Bring the plan and its nodes up to date, for the values that were last given."""
@@ -149,6 +177,14 @@ class AttachedQuery:
         while self.merged is None or (self.assumptions and not all_hold(self.assumptions)):
             self._plan()
         self.node.pull()
+
+
+def lenient_query(
+    catalog: Catalog, on_retire: Any, conditions: Sequence[Term], names: Sequence[str]
+) -> AttachedQuery:
+    query: AttachedQuery = AttachedQuery(catalog, conditions, names, None, True)
+    query.on_retire = on_retire
+    return query
 
 
 class QueryTemplate:

@@ -8,6 +8,7 @@ so its pairs have to be made. Looking up a derived fact is a query, which need n
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from rete.derivation.catalog import Catalog
@@ -17,9 +18,10 @@ from rete.derivation.stratum_planner import Derived
 from rete.derivation.supervision import assumptions_of
 from rete.errors import RuleError
 from rete.language.schema import schema_of
+from rete.matching.doubters import Doubter
 from rete.matching.fault_reports import report
 from rete.matching.faults import FaultLog
-from rete.matching.queries import AttachedQuery
+from rete.matching.queries import AttachedQuery, lenient_query
 from rete.network.nodes import Memory, Node
 from rete.planning.assumptions import Assumption, all_hold
 from yieldindex.joins.join import Join
@@ -34,6 +36,7 @@ class _Reading:
         self.derived: Derived | None = None
         self.faults = FaultLog(None)
         self.assumptions: list[Assumption] = []
+        self.doubter: Doubter | None = None
         self.is_rewired = False
         self.lookups: dict[bool, AttachedQuery] = {}  # By whether the class has subclasses.
         # While the network has this version, a fact can be looked up straight in the whole class.
@@ -84,10 +87,21 @@ class FactReader:
             reading.start(self._catalog.derived(cls))
         derived = reading.derived
         self._catalog.network.pull(derived.extent.memory.node)
+        if self._catalog.doubts is not None:
+            self._refuse_doubt(cls, reading)
+            # The questions may have had the class planned again.
+            return derived if reading.derived is derived else self._read(cls)
         if errors := reading.faults.news(None):
             report(errors, self._on_error)
             return self._read(cls)  # `on_error` may have changed facts or derivations.
         return derived
+
+    def _refuse_doubt(self, cls: type, reading: _Reading) -> None:
+        if reading.doubter is None:
+            attach = partial(lenient_query, self._catalog, None)
+            reading.doubter = Doubter(self._catalog, [("pattern", cls, (), None)], attach)
+        reading.doubter.ask(reading.faults.sites, {})
+        report(reading.doubter.errors, None)
 
     def _classes_under(self, cls: type, is_wanted: Callable[[type], bool]) -> list[type]:
         """The class and its subclasses, as far as the engine knows them and they are wanted."""
@@ -153,7 +167,7 @@ class FactReader:
         extent = self._catalog.planned(cls)
         reading.whole, reading.version = None, network.version
         if extent and extent.memory.node.checked == network.version and not extent.is_equivalence:
-            reading.whole = extent.memory
+            reading.whole = extent.memory if self._catalog.doubts is None else None
         return any(type(m.fact) is cls for m in matches) if has_subclasses else len(matches) > 0
 
     def classes(self, cls: type) -> list[frozenset[Any]]:

@@ -21,6 +21,7 @@ import cython
 from rete.derivation.catalog import Catalog
 from rete.language.items import Analysis
 from rete.matching.fan_out import FanOuts, Measures
+from rete.matching.kept_plans import has_few_facts, keep_plan, merge_kept_plan
 from rete.matching.lazy_gate import LazyGate
 from rete.matching.minirete import MergedRete, PlanFeedback, plan_mini_rete
 from rete.network.nodes import Consumer
@@ -117,6 +118,14 @@ class Replanner:
         newest_first: bool,
     ) -> MergedRete:
         """Plan the rule and merge the plan. A rule that `is_tracked` is never given a gate."""
+        is_first = old is None and evaluate and not self.is_wasteful
+        is_small = is_first and has_few_facts(self.catalog, self.analysis)
+        if is_small and (kept := merge_kept_plan(self.catalog, self.analysis, rule)):
+            self.fan_outs.find_tables(evaluate)
+            self.tables = list(self.fan_outs.tables.values())
+            self._measure()
+            self.has_choices = bool(kept.plan.assumed)
+            return kept
         self.fan_outs.find_tables(evaluate)
         self.tables = list(self.fan_outs.tables.values())
         self._measure()
@@ -131,6 +140,8 @@ class Replanner:
         )
         plan = plan_mini_rete(self.catalog, self.analysis, "rule", evaluate, None, feedback)
         merged = MergedRete(plan, self.catalog, rule, evaluate)
+        if is_small and merged.gate is None and not self.measures.steady:
+            keep_plan(self.catalog, merged)
         self.is_lazy = isinstance(merged.gate, LazyGate)
         self.has_choices = bool(plan.assumed)
         self.is_provisional = self.has_choices and not evaluate

@@ -21,6 +21,7 @@ cdef class ClassNode(Node):
     cdef Size released
     cdef readonly dict stated
     cdef Long journal_level
+    cdef readonly dict on_next_change
 
     cdef Words encode(self, object fact) except NULL
     cdef Words look_up(self, object fact) except NULL

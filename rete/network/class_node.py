@@ -38,6 +38,7 @@ class ClassNode(Node):
         is_whole_in_row: `cls(*columns)` rebuilds a fact, so a new fact needs no `FactVersion`.
         released: How many of the table's deaths `reclaim` has dealt with.
         journal_level: The `Store.level` at which the journal last noted this table's state.
+        on_next_change: What the next change is to have called, once it is complete.
         stated: The programs that state each fact, by the fact's values. A fact that the user has
             inserted too is left out, so that it stays when those programs are removed.
     """
@@ -61,6 +62,7 @@ class ClassNode(Node):
             add_shortcut(schema.cls, (vars(schema.cls)["__init__"], *self.columns))
         self.released: Size = 0
         self.journal_level: Long = 0
+        self.on_next_change: dict[Any, None] = {}
         self.stated: dict[tuple[Any, ...], frozenset[object]] = {}
 
     def holds_facts(self) -> bool:

@@ -21,6 +21,7 @@ from rete.network.expressions import (
     Concatenation,
     Each,
     Equality,
+    Failure,
     Literal,
     Memoized,
     NaturalArithmetic,
@@ -81,6 +82,8 @@ def compile_value(term: Term, dictionary: FactDictionary) -> Value:
         return Comparison(kind, operands[0], operands[1])
     if kind == "attempt":
         return Attempt(operands[0])
+    if kind == "failure":
+        return Failure(operands[0])
     if kind == "sound":
         return Soundness(operands)
     if kind == "functor":

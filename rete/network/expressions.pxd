@@ -87,9 +87,12 @@ cdef class WholeFact(Value):
     cdef object schema
     cdef bint as_reference
 
-@cython.final
 cdef class Attempt(Value):
     cdef Value value
+
+@cython.final
+cdef class Failure(Attempt):
+    pass
 
 @cython.final
 cdef class Soundness(Value):

@@ -421,6 +421,22 @@ class Attempt(Value):
         return value
 
 
+class Failure(Attempt):
+    """The exception for which an `Attempt` gives FAULTY, or None."""
+
+    def scalar(self, registers: Words) -> Scalar:
+        return no_scalar()
+
+    def get(self, registers: Words) -> Any:
+        try:
+            hash(self.value.get(registers))
+        except MemoryError:
+            raise
+        except Exception as error:
+            return error
+        return None
+
+
 class Soundness(Value):
     """1 if all of some expressions can be worked out, and 0 if one of them raises."""
 

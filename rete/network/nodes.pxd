@@ -37,7 +37,7 @@ cdef class Network:
     cdef list touched
     cdef list lagging
     cdef list unclaimed
-    cdef readonly list abandoned
+    cdef readonly list deferred
     cdef Long serials
 
     cpdef pull(self, Node node)

@@ -262,7 +262,7 @@ class Network:
         touched: The nodes whose watchers are to be woken.
         lagging: The nodes that have lost their place in a log, and should free their rows.
         unclaimed: The nodes that may have no consumer.
-        abandoned: Clean-ups that finalizers have asked for, as they cannot take the lock.
+        deferred: Work that must wait until no change is in progress, such as a finalizer's.
     """
 
     def __init__(self, workers: WorkerPool, timers: Timers) -> None:
@@ -292,7 +292,7 @@ class Network:
         self.touched: list[Node] = []
         self.lagging: list[Node] = []
         self.unclaimed: list[Node] = []
-        self.abandoned: list[Callable[[], object]] = []
+        self.deferred: list[Callable[[], object]] = []
         self.serials: Long = 0
 
     def merge(self, spec: NodeSpec, inputs: Sequence[Memory]) -> Node:
@@ -434,7 +434,7 @@ class Network:
                 node.inputs = []
 
     def has_cleanup(self) -> cython.bint:
-        waiting: Size = len(self.abandoned) + len(self.unclaimed) + len(self.lagging)
+        waiting: Size = len(self.deferred) + len(self.unclaimed) + len(self.lagging)
         return waiting > 0 or self.dictionary.allowance < 0
 
     def clean_up(self) -> Status:
@@ -442,8 +442,8 @@ class Network:
 
         No change may be in progress.
         """
-        while self.abandoned:
-            self.abandoned.pop()()
+        while self.deferred:
+            self.deferred.pop()()
         self.free_unused()
         node: Node
         while self.lagging:

@@ -4,6 +4,7 @@
 
 - `core`: the compiled calls that a program makes for each event, such as `insert` and `run`.
 - `engine_base`: adds and removes rules, derivations and programs.
+- `dormancy`: puts that off, for the rules of a rule set, until facts reach them.
 - `internals`: what the project's other packages may do to an engine.
 - `store`: changes inserted facts one object at a time, and keeps the journal for rollbacks.
 - `bulk_load`: changes many facts at once, by columns.

@@ -43,6 +43,7 @@ if not cython.compiled:
 
 F = TypeVar("F")
 Duration = float | timedelta
+Group = str | None  # Cython would take `str` itself for the exact type, and refuse an enum.
 
 
 def whole_number(value: Any, name: str) -> int:
@@ -341,7 +342,7 @@ class Core:
         self._loop.halt()
         self._lock.wake()
 
-    def run(self, limit: SupportsIndex | None = None, *, group: str | None = None) -> int:
+    def run(self, limit: SupportsIndex | None = None, *, group: Group = None) -> int:
         """Fire the rules: call a rule's callback for each of its matches that has not fired yet.
 
         Matches that result from the callbacks' changes fire in the same run. The run ends when

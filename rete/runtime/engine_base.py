@@ -9,14 +9,16 @@ rebuilds the productions and the derivations from it.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
 from rete.definitions.bundles import Bundles
+from rete.definitions.prerequisites import Unit
 from rete.definitions.registry import Definition, Handover, clauses_of
 from rete.errors import RuleError
+from rete.language.clauses import Clause
 from rete.language.items import atoms_in
 from rete.language.rules import Derivation, Program, Rule
 from rete.language.terms import same_terms
@@ -24,6 +26,7 @@ from rete.matching.production import Production
 from rete.matching.reading import FactReader
 from rete.ruleset import Definitions
 from rete.runtime.core import Core
+from rete.runtime.dormancy import Dormitory
 from rete.runtime.lock import EngineLock
 from rete.runtime.program_facts import state, withdraw
 from rete.runtime.transactions import Change
@@ -32,9 +35,14 @@ from rete.runtime.transactions import Change
 class EngineBase(Core, Definitions, Bundles):
     """An engine's `Core`, with the hooks through which `Definitions` changes it."""
 
-    def _start(self) -> None:
+    def _start(self, is_strict: bool) -> None:
         """Finish setting up, once `Core` has been."""
+        if is_strict:
+            from rete.strictness.programs import Doubts
+
+            self._catalog.doubts = Doubts(self._catalog)
         self._start_definitions(self._catalog.dependencies)
+        self._dormitory = Dormitory(self._catalog, self._install)
         self._reader = FactReader(self._catalog, self._on_error)
         # What each rule is to remember from a snapshot, once the network has been reset.
         self._recalled: Mapping[str, tuple[Any, Any, Any]] | None = None
@@ -66,40 +74,56 @@ class EngineBase(Core, Definitions, Bundles):
         self,
         changes: Mapping[str, Definition | None],
         explicit: Iterable[str],
-        is_reload: bool = False,
+        source: Any = None,
     ) -> None:
         try:
-            super()._define_all(changes, explicit, is_reload)
+            if self._dormitory.tickets:
+                olds = [self._defined[name] for name in changes if name in self._defined]
+                self._dormitory.wake(
+                    [*(each for each in olds if isinstance(each, Rule)), *clauses_of(olds)]
+                )
+            super()._define_all(changes, explicit, source)
         except MemoryError:
+            self._network.needs_reset = True  # If the definitions stand, `_recover` installs them.
             if any(self._defined.get(name) is not new for name, new in changes.items()):
                 raise
-            self._network.needs_reset = True  # The definitions stand, and `_recover` installs them.
 
-    def _take_effect(self, handovers: Sequence[Handover], is_reload: bool) -> None:
-        names = [each.name for each in handovers if isinstance(each.old, Rule)]
-        seniorities = sorted([self._productions[name].seniority for name in names])
-        reloaded = [each.name for each in handovers if isinstance(each.new, Rule)]
-        if is_reload and names:
-            handovers = [each for each in handovers if not self._keeps_memory(each)]
+    def _check(self, added: Sequence[Clause], replaced: Collection[Clause]) -> None:
+        self._dependencies.check([*added, *self._dormitory.clauses()], replaced)
+
+    def _take_effect(self, handovers: Sequence[Handover], source: Any) -> None:
+        if self._catalog.doubts is not None and clauses_of(d for h in handovers for d in h[1:]):
+            self._catalog.doubts.forget()
+        # The rules of a rule set take the places of those that they replace, in their own order.
+        olds = [name for name, old, _ in handovers if source and isinstance(old, Rule)]
+        news = [name for name, _, new in handovers if isinstance(new, Rule)]
+        places = sorted([self._productions[name].seniority for name in olds])
+        first = self._agenda.admit(len(news))
+        ranks = dict(zip(news, [*places, *range(first, first + len(news))], strict=False))
+        if olds:
+            handovers = [each for each in handovers if not self._keeps_memory(each, ranks)]
         # A class that is never without a derivation is edited, and not derived again.
-        can_overlap = is_reload and self._can_overlap(handovers)
-        late = [each for each in handovers if can_overlap and isinstance(each.old, Derivation)]
-        for name, old, _ in handovers:
+        can_overlap = source is not None and self._can_overlap(handovers)
+        tickets: dict[Unit, tuple[str, int]] = {}
+        for name, old, new in handovers:
             if old is not None and not (can_overlap and isinstance(old, Derivation)):
                 self._uninstall(name, old)
-        for name, _, new in handovers:
-            if new is not None:
-                self._install(name, new)
-        self._catalog.remove(clauses_of(each.old for each in late))
-        if is_reload and names:
-            # The new rules take the old ones' places among the others, in their own order.
-            for place, name in enumerate(reloaded):
-                self._productions[name].rank(seniorities[place] if place < len(names) else 0)
+            if isinstance(new, Rule):
+                tickets[new] = name, ranks[name]
+            elif new is not None:
+                tickets |= dict.fromkeys(new._clauses, (name, 0))
+        if source is not None and not can_overlap and self._catalog.doubts is None:
+            prerequisites = source._prerequisites()
+            waiting = {unit: tickets.pop(unit) for unit in prerequisites.counts if unit in tickets}
+            self._install(tickets)
+            return self._dormitory.admit(prerequisites, waiting)
+        self._install(tickets)
+        if can_overlap:
+            self._catalog.remove(clauses_of(each.old for each in handovers))
 
     def _can_overlap(self, handovers: Sequence[Handover]) -> bool:
-        added = clauses_of(each.new for each in handovers)
         replaced = set(clauses_of(each.old for each in handovers))
-        if not replaced or not replaced.isdisjoint(added):
+        if not replaced or not replaced.isdisjoint(added := clauses_of(h.new for h in handovers)):
             return False
         try:
             self._dependencies.check(added, ())
@@ -107,7 +131,7 @@ class EngineBase(Core, Definitions, Bundles):
             return False
         return True
 
-    def _keeps_memory(self, handover: Handover) -> bool:
+    def _keeps_memory(self, handover: Handover, ranks: Mapping[str, int]) -> bool:
         """If a new rule has the conditions of the old, give it the old one's production."""
         name, old, new = handover
         if not (isinstance(old, Rule) and isinstance(new, Rule)):
@@ -121,17 +145,21 @@ class EngineBase(Core, Definitions, Bundles):
             prints = [fingerprint(each.conditions) for each in (before, after)]
             if classes[0] != classes[1] or prints[0] != prints[1]:
                 return False
-        self._productions[name].replace_rule(new, is_identical)
+        self._productions[name].replace_rule(new, is_identical, ranks[name])
         return True
 
-    def _install(self, name: str, definition: Rule | Derivation) -> None:
-        if isinstance(definition, Derivation):
-            self._catalog.add(definition._clauses, name)
-        else:
-            self._catalog.declare(definition._analysis)
-            self._productions[name] = Production(
-                name, definition, self._agenda, self._catalog, self
-            )
+    def _install(self, tickets: Mapping[Unit, tuple[str, int]]) -> None:
+        """Set up rules and clauses, each with the name of its definition and its seniority."""
+        clauses: dict[str, list[Clause]] = {}
+        for unit, (name, seniority) in tickets.items():
+            if isinstance(unit, Rule):
+                self._catalog.declare(unit._analysis)
+                production = Production(name, unit, seniority, self._agenda, self._catalog, self)
+                self._productions[name] = production
+            else:
+                clauses.setdefault(name, []).append(unit)
+        for name, own in clauses.items():
+            self._catalog.add(own, name)
 
     def _uninstall(self, name: str, definition: Rule | Derivation) -> None:
         if isinstance(definition, Derivation):
@@ -143,12 +171,20 @@ class EngineBase(Core, Definitions, Bundles):
     def _recover(self) -> None:
         super()._recover()
         self._reader.reset()
+        if self._catalog.doubts is not None:
+            self._catalog.doubts.forget(is_reset=True)
         for name, production in list(self._productions.items()):
             if self._defined.get(name) is not production.rule:
                 self._uninstall(name, production.rule)
+        tickets: dict[Unit, tuple[str, int]] = {}
         for name, definition in self._defined.items():
-            if name not in self._productions:
-                self._install(name, definition)
+            if isinstance(definition, Derivation):
+                tickets |= dict.fromkeys(definition._clauses, (name, 0))
+            elif name not in self._productions:
+                dormant = self._dormitory.tickets.get(definition)
+                tickets[definition] = dormant or (name, self._agenda.admit(1))
+        self._install(tickets)
+        self._dormitory.tickets.clear()
         self._names = {definition: name for name, definition in self._defined.items()}
         if self._recalled is not None:
             for name, production in self._productions.items():
@@ -160,7 +196,7 @@ class EngineBase(Core, Definitions, Bundles):
         return values
 
     def _known_classes(self) -> Iterable[type]:
-        return list(self._catalog.relations)
+        return {**self._catalog.relations, **self._dormitory.classes}
 
     def _declared_classes(self) -> list[type]:
         """The classes of the programs' relations. This does not import the Datalog compiler."""

@@ -6,6 +6,8 @@ Each imports what only it needs when it is first called, which keeps `import ret
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from rete.errors import FactError, RuleError
@@ -21,6 +23,13 @@ from rete.runtime.stored_query import Query
 
 class Inspection(EngineBase):
     """None of these methods changes a fact, or what a rule will fire for."""
+
+    @contextmanager
+    def _awake(self) -> Iterator[None]:
+        """Take the lock, with every rule and clause installed."""
+        with self._lock:
+            self._dormitory.wake_all()
+            yield
 
     def why(self, fact: object, /) -> Proof:
         """Explain why a fact holds, step by step down to inserted facts.
@@ -46,7 +55,7 @@ class Inspection(EngineBase):
         """
         from rete.explanation.proofs import prove
 
-        with self._lock:
+        with self._awake():
             return prove(self._catalog, fact, self._reader.has)
 
     def why_not(self, subject: object, /, **given: object) -> Diagnosis:
@@ -79,7 +88,7 @@ class Inspection(EngineBase):
         from rete.explanation.absences import explain_fact, explain_pattern
         from rete.explanation.obstacles import diagnose
 
-        with self._lock:
+        with self._awake():
             if isinstance(subject, Pattern):
                 return explain_pattern(self._catalog, subject._term, given)
             if not _is_fact(subject):
@@ -116,7 +125,7 @@ class Inspection(EngineBase):
         """
         from rete.explanation.plans import plan_of, plan_of_query
 
-        with self._lock:
+        with self._awake():
             if isinstance(rule, Query):
                 if rule._engine is not self or rule._latest is None:
                     raise RuleError(
@@ -151,7 +160,7 @@ class Inspection(EngineBase):
         from rete.explanation.drawing import draw
         from rete.explanation.plans import survey
 
-        with self._lock:
+        with self._awake():
             picture = survey(self._catalog, self._productions)
         draw(picture, os.fspath(path))
 
@@ -179,7 +188,7 @@ class Inspection(EngineBase):
         # The lock is taken twice, so that the network's clean-up runs between planning and
         # measuring. The transaction keeps other threads out in between.
         with self._atomic():
-            with self._lock:
+            with self._awake():
                 for production in self._productions.values():
                     production.plan(evaluate=False)
             return self._measure()
@@ -196,7 +205,9 @@ class Inspection(EngineBase):
                 tuple_accesses=self._network.meter.tuple_accesses + self._network.meter.rows_read,
                 bytes=bytes_of([*nodes, *relations]),
                 rules={
-                    name: rule_stats(production) for name, production in self._productions.items()
+                    name: rule_stats(self._productions[name])
+                    for name in self._defined
+                    if name in self._productions
                 },
             )
 

@@ -25,7 +25,7 @@ import cython
 from rete.errors import LimitError, RuleError, show_bindings
 from rete.language.items import shown_names
 from rete.matching.agenda import Agenda, Watcher
-from rete.matching.fault_reports import report
+from rete.matching.fault_reports import copy_of, report
 from rete.matching.match_layout import MatchLayout
 from rete.matching.production import Production
 from rete.network.nodes import Network
@@ -137,7 +137,10 @@ class RunLoop:
             run: Run = self.begin(group)
             try:
                 run.is_halted = False
-                return self._cycle(run, 0, limit, False)
+                fired: Long = self._cycle(run, 0, limit, False)
+                if self.agenda.doubting:
+                    self.report_doubts(run)
+                return fired
             finally:
                 run.is_running = self.is_calling = False
         finally:
@@ -174,6 +177,15 @@ class RunLoop:
                 self.is_calling = False
         finally:
             self.lock.leave()
+
+    def report_doubts(self, run: Run) -> None:
+        """End a strict engine's run with the errors that have kept its rules from an answer."""
+        self.agenda.wake_touched()
+        rule: Production
+        rules = [
+            rule for rule in self.agenda.doubting if rule.heap is run.heap and not rule.is_dirty
+        ]
+        report([copy_of(error) for rule in rules for error in rule.doubter.errors], self.on_error)
 
     def is_idle(self, run: Run) -> bool:
         """True if no rule of a run has anything to look at or to fire."""
@@ -289,7 +301,7 @@ class RunLoop:
     def _firing_of(self, production: Production) -> Firing:
         """The record of what is about to fire, as yet without changes."""
         if production.has_endings:
-            values = production.tracker.endings[0]  # type: ignore[union-attr]
+            values = production.tracker.endings[production.first_ending()]  # type: ignore[union-attr]
             return Firing(production.name, _shown(values), (), ended=True)
         values, slots = production.first_match()
         facts = matched_facts(slots, self.network.dictionary, production.mentions)

@@ -47,6 +47,8 @@ async def run_async(loop: RunLoop, limit: int, group: str | None, is_served: boo
                 if awaited is not None:
                     await _in_steps(loop, *awaited)
                 elif fired == limit or run.is_halted or loop.is_idle(run):
+                    with loop.lock:
+                        loop.report_doubts(run)
                     return fired
             await asyncio.sleep(0)
     finally:

@@ -112,6 +112,9 @@ class Store:
         if self.depth and relation.journal_level != self.level:
             push_item(self.journal, (relation, relation.table.size, relation.table.deaths.size))
             relation.journal_level = self.level
+        if relation.on_next_change:
+            self.network.deferred.extend(relation.on_next_change)
+            relation.on_next_change.clear()
         self.network.version += 1
         relation.touch()
         return 0

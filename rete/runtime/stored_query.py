@@ -66,4 +66,4 @@ class Query:
         # A finalizer can run in the middle of any call, so it must not change the network. It only
         # queues the query's nodes, which the engine releases at its next clean-up.
         if self._attachments and self._engine._network is not None:
-            self._engine._network.abandoned.extend(a.retire for a in self._attachments.values())
+            self._engine._network.deferred.extend(a.retire for a in self._attachments.values())

@@ -6,7 +6,6 @@ row costs no plan and no node, and a request costs one lookup however many rows 
 - `reading` has `decision_table`, and `compiler` leads a source through the other modules.
 - `columns` works out what each header means.
 - `unary_tests` parses a cell.
-- `blocks` converts runs of rows, and keeps them for the next version of the table.
-- `column_index` finds the rows whose test a value passes, and tells whether two tests overlap.
+- `blocks` indexes runs of rows with `rete.data.column_index`, and keeps them for the next version.
 - `table` finds the rows for a fact, and puts them into words for `why` and `why_not`.
 """

@@ -2,7 +2,7 @@
 
 A table is usually read again because a row or two has changed. So it is cut into blocks at places
 that its contents decide, and a block that an earlier table still holds is used again. Only the
-block with the edit is new, even if rows were added above it.
+block with the edit is new, even if rows were added above it, and only its new cells are parsed.
 """
 
 from __future__ import annotations
@@ -12,14 +12,14 @@ from typing import Any
 from weakref import WeakSet, WeakValueDictionary
 
 from rete.data.cells import Conventions
+from rete.data.column_index import ColumnIndex, Test, overlap
 from rete.data.conventions import DAYFIRST, DECIMAL, Question
 from rete.data.grids import Grid
 from rete.errors import show
 from rete.language.schema import schema_of
 from rete.language.terms import Constant
-from rete.tables.column_index import ColumnIndex, overlap
 from rete.tables.columns import Column
-from rete.tables.unary_tests import Test, evidence, literal, parse, resolve
+from rete.tables.unary_tests import evidence, literal, parse, resolve
 
 # A lookup may try every block, so a table has about this many, unless they would be very long.
 _BLOCKS, _SHORTEST, _LONGEST = 12, 64, 4096
@@ -48,6 +48,20 @@ def each_of(rows: int) -> Iterator[int]:
         rows &= rows - 1
 
 
+class _Memo(dict[Hashable, Any]):
+    """What one column's texts have been parsed and converted to. It lasts while a table uses it."""
+
+
+_memos: WeakValueDictionary[Column, _Memo] = WeakValueDictionary()
+
+
+def _memo_for(column: Column, rows: int) -> _Memo:
+    memo = _memos.setdefault(column, _Memo())
+    if len(memo) > 4 * rows + 1024:  # Most of it is from versions that have gone.
+        memo.clear()
+    return memo
+
+
 class Parsed:
     """Some rows, whose values are still text.
 
@@ -64,7 +78,8 @@ class Parsed:
         self.cells: list[list[tuple[Any, Test | None, int]]] = []
         self.samples: list[dict[str, int]] = []
         self.blocks: WeakValueDictionary[tuple[Conventions, ...], Block] = WeakValueDictionary()
-        for column in columns:
+        self.memos = [_memo_for(column, len(grid.rows)) for column in columns]
+        for column, memo in zip(columns, self.memos, strict=True):
             bits: dict[Any, int] = {}
             for number, row in enumerate(rows):
                 key = row[column.place] if grid.is_text else Constant(row[column.place])
@@ -75,14 +90,19 @@ class Parsed:
                 try:
                     if reason := getattr(cell, "reason", None) if isinstance(cell, tuple) else None:
                         raise Mistake(first_of(own), column, f"the cell {reason}.")
-                    cells.append((cell, parse(cell, column) if column.is_test else None, own))
+                    test = memo.get(key) if column.is_test else None
+                    if test is None and column.is_test:
+                        test = memo[key] = parse(cell, column)
+                    cells.append((cell, test, own))
                 except ValueError as error:
                     raise _mistake(own, column, cell, error) from None
             self.cells.append(cells)
             self.samples.append(_samples(cells, column, grid.trusts_points))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "blocks"}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("blocks", "memos")
+        }
 
 
 def _samples(
@@ -116,16 +136,20 @@ class Block:
         self.indexes: list[ColumnIndex] = []
         self.disjoint: WeakSet[Block] = WeakSet()
         results = []
-        for column, cells, own in zip(parsed.columns, parsed.cells, conventions, strict=True):
+        for column, cells, memo, own in zip(
+            parsed.columns, parsed.cells, parsed.memos, conventions, strict=True
+        ):
             field = schema_of(column.cls).fields[column.name]
             by_row: list[Any] = [None] * size
             converted: list[tuple[Any, int]] = []
             for cell, test, rows in cells:
+                key = (cell, own) if test and type(cell) is str else None
                 try:
-                    value = (
-                        resolve(test, column, own) if test else literal(cell, column, field, own)
-                    )
-                    hash(value)
+                    if not test:
+                        hash(value := literal(cell, column, field, own))
+                    elif (value := memo.get(key)) is None:
+                        value = resolve(test, column, own)
+                        memo.update({key: value} if key else {})
                 except (ValueError, TypeError, RecursionError) as error:
                     raise _mistake(rows, column, cell, error) from None
                 converted.append((value, rows))

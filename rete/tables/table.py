@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate, islice
 from typing import Any
 
+from rete.data.column_index import ANYTHING
 from rete.data.grids import Grid
 from rete.errors import show, show_bindings
 from rete.tables.blocks import Block, each_of, first_of
 from rete.tables.columns import Column
-from rete.tables.unary_tests import ANYTHING
 
 RESULTS = "'results"  # The variable that has the results of a row.
 _MOST_ROWS = 5  # That `why_not` tells of.

@@ -16,11 +16,12 @@ import math
 import re
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any
 
 import attrs
 
 from rete.data.cells import DATES, NUMBERS, Conventions, convert
+from rete.data.column_index import ANYTHING, OPEN_END, Interval, Test
 from rete.data.spellings import decimal_mark
 from rete.language.schema import Field
 from rete.tables.columns import Column
@@ -42,28 +43,6 @@ _MEMBERS = {
 _SEPARATOR = re.compile(r"[,;\n]\s*")
 _WILDCARDS = frozenset(["", "-", "\u2013", "\u2014"])
 _NO_DEFAULT = Field("", "", False, attrs.NOTHING)
-
-OPEN_END: Any = ...  # It stays the same object when a table is pickled.
-
-
-class Interval(NamedTuple):
-    """The values between two ends, either of which may be `OPEN_END`."""
-
-    low: Any
-    has_low: bool
-    high: Any
-    has_high: bool
-
-
-class Test(NamedTuple):
-    """Passes the `points` and the values in the intervals or, if negated, all others."""
-
-    is_negated: bool
-    points: tuple[Any, ...] = ()
-    intervals: tuple[Interval, ...] = ()
-
-
-ANYTHING = Test(True)
 
 
 def parse(cell: Any, column: Column) -> Test:

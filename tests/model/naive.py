@@ -101,7 +101,12 @@ class Evaluator:
     A match is (bindings, slots). Each positive pattern adds its fact as a slot, and each `either`
     adds the frozenset of the facts that its alternative used. `faults` counts the tests that
     raised.
+
+    A test that raises or orders a missing value is *in doubt*. If `guess` is set, it is called with
+    the test and the bindings, and its answer stands for the test's.
     """
+
+    guess = None
 
     def __init__(self, facts):
         self.by_class = {}
@@ -141,7 +146,11 @@ class Evaluator:
                 return self.matches(inside, bindings)
             case ("test", term):
                 try:
-                    holds = evaluate(term, bindings)
+                    holds = (
+                        evaluate(term, bindings)
+                        if not self.guess
+                        else self._guessed(term, bindings)
+                    )
                 except ZeroDivisionError:
                     self.faults += 1
             case ("let", term, name):
@@ -182,6 +191,16 @@ class Evaluator:
                         return _bind(bindings, name, result)
                     holds = result > 1
         return [(bindings, ())] if holds else []
+
+    def _guessed(self, test, bindings):
+        try:
+            is_ordering = test[0] in ("<", "<=", ">", ">=")
+            operands = [evaluate(t, bindings) for t in test[1:] if is_ordering and t[0] != "const"]
+            if not any(value is None or value != value for value in operands):
+                return evaluate(test, bindings)
+        except ZeroDivisionError:
+            pass
+        return self.guess(test, bindings)
 
     def _facts(self, pattern, bindings):
         _, _, terms, use, name = pattern

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from model.naive import TooLarge
+from model.strict_world import STRICT_STEPS, StrictWorld
 from model.world import STEPS, World
 
 
@@ -15,26 +16,33 @@ from model.world import STEPS, World
 # without runs or without facts compares nothing.
 @seed(int(os.environ.get("RETE_SEED", "0")))
 class EngineMachine(RuleBasedStateMachine):
+    kind, steps = World, STEPS
+
     @initialize(
         order=st.sampled_from(["oldest", "newest"]),
         batch=st.sampled_from([None, 1, 3]),
         derives=st.sampled_from([None, "on demand", "in full"]),
     )
     def start(self, order, batch, derives):
-        self.world = World(order, batch, derives)
+        self.world = self.kind(order, batch, derives)
 
     @rule(number=st.integers(0, 2**64))
     def step(self, number):
         chance = random.Random(number)
-        [name] = chance.choices(list(STEPS), list(STEPS.values()))
+        [name] = chance.choices(list(self.steps), list(self.steps.values()))
         self.world.log.clear()
         try:
             getattr(self.world, name)(chance)
         except TooLarge:
-            self.world = World(self.world.order, self.world.batch, self.world.derives)
+            self.world = self.kind(self.world.order, self.world.batch, self.world.derives)
         finally:
             for entry in self.world.log:
                 note(entry)
+
+
+@seed(int(os.environ.get("RETE_SEED", "0")))
+class StrictMachine(EngineMachine):
+    kind, steps = StrictWorld, STRICT_STEPS
 
 
 TestEngineMachine = EngineMachine.TestCase
@@ -44,4 +52,10 @@ TestEngineMachine.settings = settings(
     deadline=None,
     database=None,
     suppress_health_check=list(HealthCheck),
+)
+TestStrictMachine = StrictMachine.TestCase
+TestStrictMachine.settings = settings(
+    TestEngineMachine.settings,
+    max_examples=TestEngineMachine.settings.max_examples // 4,
+    stateful_step_count=40,
 )

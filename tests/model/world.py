@@ -58,6 +58,7 @@ class ModelRule:
     waiting: dict = attrs.Factory(dict)
     fired: list = attrs.Factory(list)
     looked_at: object = None
+    may_raise: bool = False
 
 
 @attrs.frozen(eq=False)
@@ -240,9 +241,10 @@ class World:
                 for match in matches
                 if match not in rule.fired
             }
-            if not (evaluator.faults or raised_below):
-                assert not [error for error in self.errors if error.rule == name]
-            self.errors = [error for error in self.errors if error.rule != name]
+            rule.may_raise = bool(evaluator.faults or raised_below)
+        # A rule that makes its matches lazily may meet a fault after it has fired.
+        assert rule.may_raise or not [error for error in self.errors if error.rule == name]
+        self.errors = [error for error in self.errors if error.rule != name]
 
     def next_to_fire(self):
         """The name of a rule and its tied matches, after looking at rules as `run` does."""
@@ -270,7 +272,10 @@ class World:
         expected, tied = self.next_to_fire()
         alike = [match for match in tied or () if match.bindings == bindings]
         assert name == expected and alike, (name, bindings, expected, tied)
-        facts = [set(naive.flatten(match.slots)) for match in alike]
+        rule = self.rules[name]  # Of matches that look alike, the engine may have taken any.
+        facts = [
+            set(naive.flatten(m.slots)) for m in (*alike, *rule.fired) if m.bindings == bindings
+        ]
         self.firing = name, bindings, dict(self.inserted), facts
         del self.rules[name].waiting[alike[0]]
         self.rules[name].fired.append(alike[0])
@@ -305,14 +310,32 @@ class World:
             old.save(path, classes=CLASSES)
             if is_new := random.random() < 0.7:
                 self.engine, self.queries = self.new_engine(), []
-                for name, definition in old._defined.items():
-                    self.engine._define(name, definition, True)
+                ruleset = RuleSet()
+                for name in sorted(
+                    old.rules, key=lambda n: n in self.rules and self.rules[n].seniority
+                ):
+                    ruleset._define(name, old.rules[name], True)
+                self.engine.add_rules(ruleset)
             else:
                 old.insert(random_fact(random), ttl=1)
                 old.retract(*list(self.inserted)[:2])
             self.log.append(("restart", is_new))
             self.engine.restore(path, classes=CLASSES)
         self.state = None  # the rules look again, and report their faults once more
+
+    def start_afresh(self, random):
+        """Carry on in a new engine from a rule set, whose rules wake only as facts reach them."""
+        ruleset, defined = RuleSet(), self.engine.rules
+        for name in sorted(defined, key=lambda n: n in self.rules and self.rules[n].seniority):
+            ruleset._define(name, defined[name], True)
+        self.log.append(("start afresh",))
+        self.engine, self.queries, self.errors = self.new_engine(), [], []
+        self.engine.add_rules(ruleset)
+        facts, self.inserted, self.state = list(self.inserted)[: random.randrange(6)], {}, None
+        for rule in self.rules.values():
+            rule.endings, rule.waiting, rule.fired = [], {}, []
+        self.engine.insert(*facts)
+        self.put_all(facts, None)
 
     def why(self, random):
         facts, _ = self.current()
@@ -725,6 +748,7 @@ ASSUMED = [
 STEPS = {
     "assuming": 4,
     "reload": 1,
+    "start_afresh": 0.7,
     "insert": 6,
     "load": 2,
     "retract": 4,

@@ -7,8 +7,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 LAYERS = """
-    yieldindex errors language data datalog network planning derivation matching explanation
-    definitions ruleset tables runtime snapshots engine __init__ cluster cli __main__
+    yieldindex errors language data datalog network planning derivation strictness matching
+    explanation definitions ruleset tables runtime snapshots engine __init__ cluster cli __main__
 """.split()
 
 

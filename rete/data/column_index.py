@@ -1,5 +1,7 @@
 """Finds the rows whose test in one column a value passes, as the bits of an integer.
 
+The rows are those of a decision table, or the patterns of a rule set (see `prerequisites`).
+
 Single values are found by hash. The ends of all the intervals cut the line into *segments*: segment
 2n + 1 is the end number n, and segment 2n lies just below it. No test can tell two values of a
 segment apart, so each segment has its rows ready, and a lookup is one bisection.
@@ -14,10 +16,31 @@ from enum import Enum, Flag
 from functools import reduce
 from itertools import accumulate, pairwise
 from operator import or_, xor
-from typing import Any
+from typing import Any, NamedTuple
 
 from rete.data.annotations import FieldType, Unsigned
-from rete.tables.unary_tests import OPEN_END, Interval, Test
+
+OPEN_END: Any = ...  # It stays the same object when a table is pickled.
+
+
+class Interval(NamedTuple):
+    """The values between two ends, either of which may be `OPEN_END`."""
+
+    low: Any
+    has_low: bool
+    high: Any
+    has_high: bool
+
+
+class Test(NamedTuple):
+    """Passes the `points` and the values in the intervals or, if negated, all others."""
+
+    is_negated: bool
+    points: tuple[Any, ...] = ()
+    intervals: tuple[Interval, ...] = ()
+
+
+ANYTHING = Test(True)
 
 
 class ColumnIndex:
@@ -42,7 +65,7 @@ class ColumnIndex:
         for intervals, rows in ranged:
             covered = 0  # A row's own intervals may overlap.
             for start, stop in sorted(map(self._span, intervals)):
-                if stop > covered:
+                if stop > max(start, covered):
                     changes[max(start, covered)] ^= rows
                     changes[stop] ^= rows
                     covered = stop
