@@ -54,6 +54,7 @@ MEASURES: dict[str, tuple[str, Callable[[Path, Path], None]]] = {
     "100,000 events": ("events", _write_nothing),
     "Miss Manners with 192 guests": ("manners", _write_nothing),
     "A fresh engine on 200 rules, to its first answer": ("fresh", _write_nothing),
+    "The same, on rules that an earlier engine has used": ("fresh-again", _write_nothing),
     **{name: ("program", partial(_write_program, name)) for name in PROGRAMS},
     "10,000 updates of WordNet's closure": ("update", _write_links),
     "`load` of 200,000 facts from CSV": ("load", _write_items),
@@ -87,5 +88,5 @@ def against_checkout(settings: Settings) -> Iterator[str]:
         turns = [ours.seconds / theirs.seconds for ours, theirs in zip(*runs.values(), strict=True)]
         ratios.append(statistics.median(turns))
         times = versus(*(run.seconds for run in median_runs(runs).values()))
-        yield table_row(what, times, f"{ratios[-1]:.2f}", f"{min(turns):.2f} to {max(turns):.2f}")
+        yield table_row(what, times, f"{ratios[-1]:.3g}", f"{min(turns):.2g} to {max(turns):.2g}")
     yield table_row("Geometric mean", "", f"{statistics.geometric_mean(ratios):.2f}", "")

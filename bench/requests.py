@@ -154,24 +154,30 @@ def against_zen(data: Path) -> Iterator[Result]:
             yield Result(
                 what, theirs / ours, versus(theirs / REQUESTS, ours / REQUESTS), at_least=goal
             )
-
-        # Each load gets a table of its own, since a table that is still in memory would help it.
-        tables = [random_rows(2000, rng) for _ in range(9)]
-        paths = iter([write_table(t, Path(folder, f"{n}.csv")) for n, t in enumerate(tables)])
-        models, edits, request = iter(list(map(zen_model, tables))), [], (0, 3, "r7", 500)
-        for number in range(len(tables)):
-            place = rng.randrange(len(rows))
-            rows[place] = rows[place]._replace(percent=99)
-            edits.append(write_table(rows, Path(folder, f"edit {number}.csv")))
-        edited = iter(edits)
-        (load, got), (theirs, expected), (replace, _) = medians(
-            lambda: Service(5).load(next(paths)).judge(request),
-            lambda: zen_judge(zen_load(next(models)), request),
-            lambda: service.load(next(edited)).judge(request),
-            rounds=len(tables),
+        del service
+        yield from loading(
+            Path(folder), rng, lambda model, request: zen_judge(zen_load(model), request)
         )
+
+
+def loading(folder: Path, rng: random.Random, peer: Callable[[str, Any], Any]) -> Iterator[Result]:
+    """A table that is still in memory would help a load, so replacements are timed last."""
+    rows, request, rounds = random_rows(2000, rng), (0, 3, "r7", 500), 9
+    path, model = write_table(rows, folder / "table.csv"), zen_model(rows)
+    (load, got), (theirs, expected) = medians(
+        lambda: Service(5).load(path).judge(request), lambda: peer(model, request), rounds=rounds
+    )
     check("the first answer", got, expected)
     what = "loading 2,000 rows and answering once: ours / zen-engine"
     yield Result(what, load / theirs, versus(load, theirs), at_most=20)
+
+    service, edits = Service(CUSTOMERS).load(path), []
+    service.judge(request)
+    for number in range(rounds):
+        place = rng.randrange(len(rows))
+        rows[place] = rows[place]._replace(low=rows[place].low - 1, percent=99)
+        edits.append(write_table(rows, folder / f"edit {number}.csv"))
+    [(replace, got)] = medians(lambda: service.load(edits.pop(0)).judge(request), rounds=rounds)
+    check("the answer after the edits", got, peer(zen_model(rows), request))
     what = "replacing the table with one row changed / loading it"
     yield Result(what, replace / load, versus(replace, load), at_most=0.2)

@@ -90,7 +90,7 @@ def snapshot(folder: Path, *, time_saving: bool) -> None:
     _print_items(restored)
 
 
-def fresh_engine(folder: Path) -> None:
+def fresh_engine(folder: Path, *, is_repeated: bool) -> None:
     """From `Engine(rules)` to the end of its first run, on 200 rules of a region and a floor."""
     rules, rng, offers = RuleSet(), random.Random(1), []
     for number in range(200):
@@ -102,15 +102,16 @@ def fresh_engine(folder: Path) -> None:
         engine.insert(Item(number, f"region{number % 40}", 500.0))
         engine.run()
 
-    # Each request reaches other rules, so no plan is there from an earlier one.
-    report(statistics.median(timed(judge, number)[0] for number in range(11)))
+    # Unless it is repeated, each request reaches other rules, which have no plans yet.
+    report(statistics.median(timed(judge, 0 if is_repeated else n)[0] for n in range(11)))
     print_rows(enumerate(offers))
 
 
 TRIALS: dict[str, Callable[[Path], None]] = {
     "events": one_at_a_time,
     "manners": lambda folder: manners.seat_guests("rete", 192),
-    "fresh": fresh_engine,
+    "fresh": partial(fresh_engine, is_repeated=False),
+    "fresh-again": partial(fresh_engine, is_repeated=True),
     "program": program,
     "update": update,
     "load": load,

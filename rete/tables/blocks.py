@@ -119,23 +119,36 @@ def _samples(
     return dict(found.values())
 
 
-class Block:
+class Lookup:
+    """The results of some rows, with an index for each column that is a test."""
+
+    def __init__(self, indexes: list[ColumnIndex], results: list[tuple[Any, ...]]) -> None:
+        self.indexes, self.results = indexes, results
+        self.everything = (1 << len(results)) - 1
+
+    def fitting(self, values: Sequence[object]) -> int:
+        """The rows whose tests these values all pass."""
+        rows = self.everything
+        for index, value in zip(self.indexes, values):  # noqa: B905
+            rows &= index.rows(value)
+            if not rows:
+                break
+        return rows
+
+
+class Block(Lookup):
     """Some rows, ready for lookups.
 
     Attributes:
         tests: For each column that is a test, the test of each row.
-        indexes: The index of each such column.
-        results: The results of each row.
         disjoint: The blocks of which no row is known to overlap one of these.
     """
 
     def __init__(self, parsed: Parsed, conventions: Sequence[Conventions]) -> None:
         self.parsed, size = parsed, len(parsed.rows)
-        self.everything = (1 << size) - 1
         self.tests: list[list[Test]] = []
-        self.indexes: list[ColumnIndex] = []
         self.disjoint: WeakSet[Block] = WeakSet()
-        results = []
+        indexes, results = [], []
         for column, cells, memo, own in zip(
             parsed.columns, parsed.cells, parsed.memos, conventions, strict=True
         ):
@@ -157,22 +170,13 @@ class Block:
                     by_row[row] = value
             if column.is_test:
                 self.tests.append(by_row)
-                self.indexes.append(_index(converted, column))
+                indexes.append(_index(converted, column))
             else:
                 results.append(by_row)
-        self.results = list(zip(*results, strict=True)) if results else [()] * size
+        super().__init__(indexes, list(zip(*results, strict=True)) if results else [()] * size)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "disjoint"}
-
-    def fitting(self, values: Sequence[object]) -> int:
-        """The rows whose tests these values all pass."""
-        rows = self.everything
-        for index, value in zip(self.indexes, values):  # noqa: B905
-            rows &= index.rows(value)
-            if not rows:
-                break
-        return rows
 
     def overlap_with(self, earlier: Block, is_same: bool) -> tuple[int, int] | None:
         """A row of this block and an earlier row of that one, which some fact would both fit."""
@@ -208,6 +212,27 @@ def _index(tests: Sequence[tuple[Test, int]], column: Column) -> ColumnIndex:
                 break
         message = "its values cannot be compared with the others of the column."
         raise Mistake(first_of(each[1]), column, message) from None
+
+
+def joined(blocks: Sequence[Block]) -> list[Lookup]:
+    """The same rows in as few lookups as may be. Short blocks serve only to be used again."""
+    runs: list[list[Block]] = []
+    for block in blocks:
+        if not runs or sum(len(each.results) for each in (*runs[-1], block)) > 2 * _LONGEST:
+            runs.append([])
+        runs[-1].append(block)
+    return [lookup for run in runs for lookup in (_one_lookup(run) if run[1:] else run)]
+
+
+def _one_lookup(blocks: Sequence[Block]) -> Sequence[Lookup]:
+    indexes = []
+    for place, column in enumerate(each for each in blocks[0].parsed.columns if each.is_test):
+        tests = enumerate(test for block in blocks for test in block.tests[place])
+        try:
+            indexes.append(ColumnIndex(((test, 1 << row) for row, test in tests), column.wanted))
+        except TypeError:
+            return blocks
+    return [Lookup(indexes, [results for block in blocks for results in block.results])]
 
 
 _parsed: WeakValueDictionary[Hashable, Parsed] = WeakValueDictionary()

@@ -11,7 +11,7 @@ from typing import Any
 from rete.data.column_index import ANYTHING
 from rete.data.grids import Grid
 from rete.errors import show, show_bindings
-from rete.tables.blocks import Block, each_of, first_of
+from rete.tables.blocks import Block, Lookup, each_of, first_of, joined
 from rete.tables.columns import Column
 
 RESULTS = "'results"  # The variable that has the results of a row.
@@ -42,16 +42,21 @@ class DecisionTable:
         self._tests = [column for column in columns if column.is_test]
         self._results = [column.name for column in columns if not column.is_test]
         self._starts = [0, *accumulate(len(block.results) for block in blocks)]
+        self._lookups: Sequence[Lookup] = blocks
+        self._calls = 0
         place = grid.place
         self.__name__ = os.path.basename(place.file) if place else "the decision table"
         if place and place.sheet is not None:
             self.__name__ += f", sheet {place.sheet!r}"
 
     def __call__(self, *values: object) -> Any:
+        self._calls += 1
+        if self._calls == len(self._grid.rows) // 4:  # By now, joining would have paid for itself.
+            self._lookups = joined(self._blocks)
         if self._gives_all:
-            found = (b.results[row] for b in self._blocks for row in each_of(b.fitting(values)))
+            found = (b.results[row] for b in self._lookups for row in each_of(b.fitting(values)))
             return tuple(found)
-        for block in self._blocks:
+        for block in self._lookups:
             if rows := block.fitting(values):
                 return block.results[first_of(rows)]
         return None
