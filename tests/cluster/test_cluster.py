@@ -472,7 +472,7 @@ def test_a_snapshot_fits_another_number_of_shards(cluster, diary, tmp_path):
         smaller.save(tmp_path / "state")
     with pytest.raises(RuleError, match="closed"):
         smaller.run()
-    cluster._include(rules)
+    cluster._define("pair", rules.rules["pair"], True)
     cluster.restore(tmp_path / "state")
     assert cluster.run() == 13 and set(diary.take().values()) == {1}
 
