@@ -32,6 +32,7 @@ from rete.language.facts import Fact
 from rete.language.rules import Bundle, Derivation, Program, Rule
 from rete.matching.matches import Match, Matches
 from rete.ruleset import RuleSet
+from rete.runtime.event_clock import EventClock
 from rete.runtime.firings import Firing
 from rete.runtime.stored_query import Query
 from rete.tables.reading import decision_table
@@ -43,6 +44,7 @@ __all__ = [
     "Derivation",
     "Diagnosis",
     "Engine",
+    "EventClock",
     "Expr",
     "Fact",
     "FactError",

@@ -1,16 +1,15 @@
 """`Engine`, the top layer of the package and what most programs call.
 
 `Engine` inherits the calls for each event from `runtime.core`, those that define rules from
-`ruleset`, and explanations from `runtime.inspection`. This module adds reading, loading and
-snapshots. Its methods check their arguments, take the lock, and leave the work to the layers below.
+`ruleset`, explanations from `runtime.inspection`, and files from `runtime.persistence`. This module
+adds reading and loading. Its methods check their arguments, take the lock, and leave the work to
+the layers below.
 """
 
 from __future__ import annotations
 
-import os
 import time
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Callable
 from inspect import iscoroutinefunction
 from typing import Any, Literal, TypeVar
 
@@ -21,10 +20,11 @@ from rete.language.conditions import ConditionLike, lower
 from rete.language.rules import group_name
 from rete.ruleset import RuleSet, warn_of_typos
 from rete.runtime.core import Core, whole_number
+from rete.runtime.event_clock import EventClock
 from rete.runtime.firings import Firing
-from rete.runtime.inspection import Inspection
 from rete.runtime.internals import Internals
 from rete.runtime.limits import memory_limit
+from rete.runtime.persistence import Persistence
 from rete.runtime.stored_query import Query
 
 # Methods import what only they need when they are first called, which keeps `import rete` quick.
@@ -32,7 +32,7 @@ from rete.runtime.stored_query import Query
 F = TypeVar("F")
 
 
-class Engine(Inspection):
+class Engine(Persistence):
     """A set of facts, with the rules, derivations and queries over them.
 
     Add facts with `insert` and rules with `rule`, and call `run` to fire the rules. `match` asks
@@ -52,7 +52,8 @@ class Engine(Inspection):
             the machine allows.
         on_error: Called with each exception of a callback or a condition, which would otherwise be
             raised.
-        clock: Called for the time in seconds, which `ttl` and `after` are measured by.
+        clock: Called for the time in seconds, which `ttl` and `after` are measured by. An
+            `EventClock` takes the time from the events instead.
         on_fire: Called after each callback, with a `Firing` that tells what it matched and changed.
         strict: Whether to refuse every answer that could depend on a condition that raised, or on
             an ordering that met None. A read then raises, and a rule does not fire.
@@ -81,7 +82,7 @@ class Engine(Inspection):
         max_firings: int | None = None,
         max_memory: float | None = None,
         on_error: Callable[[Exception], object] | None = None,
-        clock: Callable[[], float] = time.time,
+        clock: Callable[[], float] | EventClock = time.time,
         on_fire: Callable[[Firing], object] | None = None,
         strict: bool = False,
     ) -> None:
@@ -89,7 +90,7 @@ class Engine(Inspection):
             raise RuleError(f'order must be "oldest" or "newest", not {show(order)}.')
         if on_error is not None and not callable(on_error):
             raise RuleError(f"on_error must be a function of one exception, not {show(on_error)}.")
-        if not callable(clock):
+        if not callable(clock) and not isinstance(clock, EventClock):
             raise RuleError(f"clock must be a function that gives seconds, not {show(clock)}.")
         if on_fire is not None and (not callable(on_fire) or iscoroutinefunction(on_fire)):
             raise RuleError(f"on_fire must be a plain function of one Firing, not {show(on_fire)}.")
@@ -233,80 +234,6 @@ class Engine(Inspection):
         threads = self._network.workers.threads
         options = Options(encoding, delimiter, header, decimal, dayfirst, quoting, threads, sheet)
         Internals(self).load(cls, batches(cls, source, options))
-
-    def save(self, path: str | os.PathLike[str], /, *, classes: Iterable[type] = ()) -> None:
-        """Write a snapshot, from which `restore` can carry on after a restart.
-
-        The snapshot has the inserted facts, the timers and the record of what has fired, but not
-        the rules. A crash leaves either the old file or the new one.
-
-        Args:
-            path: The file to write or replace.
-            classes: The classes that you will pass to `restore`. There is a warning if the
-                snapshot needs others, which neither the rules nor their fields' types name.
-
-        Raises:
-            FactError: A value cannot be saved. See `register_codec`.
-            OSError: The file cannot be written.
-            RuleError: The call is inside a callback or a transaction.
-
-        >>> import tempfile
-        >>> class Ticket(Fact):
-        ...     id: int
-        >>> engine = Engine()
-        >>> engine.insert(Ticket(7))
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     engine.save(f"{folder}/tickets.rete", classes=[Ticket])
-        """
-        from rete.snapshots.saving import save
-        from rete.snapshots.transfer import capture
-
-        # The lock is held while the file is written, or another thread's older state could win.
-        with self._atomic():
-            self._check_outside_change("save", self._store.depth > 1)
-            state = capture(Internals(self))
-            save(path, state, self._defined, self._codecs, classes, self._declared_classes())
-
-    def restore(self, path: str | os.PathLike[str], /, *, classes: Iterable[type] = ()) -> None:
-        """Replace the engine's facts, timers and record of firings with those of a snapshot.
-
-        Add the rules first. A rule whose name and conditions are unchanged does not fire again for
-        the matches that it had fired before the `save`.
-
-        Args:
-            path: A file that `save` wrote.
-            classes: The snapshot's classes that neither the rules nor their fields' types name.
-
-        Raises:
-            InputError: The file is missing or damaged, or has a class that is unknown or no longer
-                fits. The engine is left as it was.
-            RuleError: The call is inside a callback or a transaction.
-
-        >>> import tempfile
-        >>> class Ticket(Fact):
-        ...     id: int
-        >>> before, after = Engine(), Engine()
-        >>> before.insert(Ticket(7))
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     before.save(f"{folder}/tickets.rete", classes=[Ticket])
-        ...     after.restore(f"{folder}/tickets.rete", classes=[Ticket])
-        >>> after.facts(Ticket)
-        [Ticket(id=7)]
-        """
-        from rete.snapshots.saving import restore
-        from rete.snapshots.transfer import impose
-
-        with self._atomic():
-            self._check_outside_change("restore", self._store.depth > 1 or self._loop.is_running)
-            known = [*self._catalog.relations, *self._declared_classes()]
-        restore(path, self._defined, self._codecs, classes, known, partial(impose, Internals(self)))
-
-    def _check_outside_change(self, verb: str, is_in_change: bool) -> None:
-        if is_in_change:
-            raise RuleError(
-                f"{verb}() cannot be called inside a transaction or a callback, whose changes may "
-                "yet be undone. Call halt(), and do it when run() has returned."
-            )
 
     def relation(self, name: str, /) -> Any:
         """Return the fact class of a relation that a Datalog program has declared or used.

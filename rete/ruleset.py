@@ -24,8 +24,9 @@ from rete.language.checks import typo_warnings
 from rete.language.clauses import Clause, best_clause, clause, closure_clauses
 from rete.language.conditions import ConditionLike, Pattern, lower
 from rete.language.dependencies import Dependencies
-from rete.language.expressions import Condition
-from rete.language.rules import Bundle, Codec, Derivation, Rule, group_name, seconds
+from rete.language.durations import computed_wait, seconds
+from rete.language.expressions import Condition, Expr
+from rete.language.rules import Bundle, Codec, Derivation, Rule, group_name
 from rete.language.terms import Term
 
 T = TypeVar("T")
@@ -39,7 +40,7 @@ class Definitions(Registry):
         *conditions: ConditionLike,
         salience: float = 0,
         name: str | None = None,
-        after: float | timedelta | None = None,
+        after: float | timedelta | Expr | None = None,
         group: str | None = None,
     ) -> Callable[[Callable[..., object]], Rule]:
         """Make a decorator that adds a rule, which calls a function once for each match.
@@ -54,7 +55,8 @@ class Definitions(Registry):
             salience: The rule's priority. Matches of a higher salience fire first.
             name: The rule's name. A definition that has this name already is replaced. The default
                 is the function's name, with a number if that is in use.
-            after: How long a match must hold before it fires, in seconds or as a timedelta.
+            after: How long a match must hold before it fires, in seconds or as a timedelta, or an
+                expression of the match that gives either.
             group: The rule then fires only in a run that names this group.
 
         Returns:
@@ -79,7 +81,7 @@ class Definitions(Registry):
         with about("rule", name):
             if not isinstance(salience, Real) or math.isnan(salience):
                 raise RuleError(f"salience must be a number, not {show(salience)}.")
-            delay = None if after is None else seconds(after, "after")
+            delay = after if after is None or isinstance(after, Expr) else seconds(after, "after")
             group = None if group is None else group_name(group)
             is_lone_function = len(conditions) == 1 and not isinstance(
                 conditions[0], Condition | tuple | type
@@ -88,6 +90,8 @@ class Definitions(Registry):
                 raise _bare_decorator(conditions[0])
             try:
                 terms = lower(conditions)
+                if isinstance(delay, Expr):
+                    terms = (*terms, computed_wait(delay._term))
                 analysis = analyse(terms)
             except RuleError:
                 if is_lone_function and callable(conditions[0]):

@@ -18,7 +18,7 @@ from rete.engine import Engine
 from rete.errors import RuleError
 from rete.language.analysis import analyse
 from rete.language.conditions import ConditionLike, lower
-from rete.language.rules import seconds
+from rete.language.durations import seconds
 from rete.language.schema import is_any_fact, schema_of
 from rete.matching.matches import Matches
 from rete.runtime.core import Duration

@@ -31,12 +31,13 @@ from rete.cluster.specs import clause_specs, rule_spec
 from rete.data import loading
 from rete.definitions.registry import Handover, about
 from rete.engine import Engine
-from rete.errors import ConditionError, RuleError, show
+from rete.errors import ConditionError, InputError, RuleError, show
 from rete.language.analysis import analyse
 from rete.language.checks import check_given
 from rete.language.conditions import ConditionLike, lower
 from rete.language.dependencies import Dependencies
-from rete.language.rules import Callback, Derivation, Program, Rule, seconds
+from rete.language.durations import seconds
+from rete.language.rules import Callback, Derivation, Program, Rule
 from rete.language.schema import schema_of
 from rete.matching.fault_reports import report
 from rete.matching.matches import Matches, from_columns
@@ -563,6 +564,8 @@ class Cluster(Definitions):
 
     def _impose(self, state: State) -> None:
         """Give each shard its part of a restored state, in place of all that it has."""
+        if state.progress or state.waiting:
+            raise InputError("it has event time, which a cluster lacks. Restore it to an Engine.")
         for facts in state.facts:
             check_class(facts.cls, self._matched)
         parts = states.split(state, self._rules(), len(self._shards))

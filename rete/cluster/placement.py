@@ -32,6 +32,10 @@ def address_of(cls: type) -> str | None:
 def check_class(cls: type, matched: Iterable[type]) -> None:
     """Refuse a class that a cluster cannot hold, beside patterns on the `matched` ones."""
     schema, address = schema_of(cls), address_of(cls)
+    if schema.time:
+        raise FactError(
+            f"{schema.name} has a time, and a cluster has no event time. Use an Engine."
+        )
     if address and schema.key and address not in schema.key:
         raise FactError(
             f"the key of {schema.name} must include its address, {address!r}, or two shards could "

@@ -12,6 +12,7 @@ from rete.cluster.locality import Locality, locate
 from rete.cluster.placement import address_of, check_class
 from rete.errors import FactError, RuleError
 from rete.language.clauses import Clause
+from rete.language.expressions import Expr
 from rete.language.facts import Fact
 from rete.language.rules import Callback, Derivation, Rule
 from rete.language.schema import schema_of
@@ -71,6 +72,8 @@ def rule_spec(rule: Rule) -> RuleSpec:
         raise RuleError("a cluster cannot await callbacks. Use a plain def.")
     if rule.group is not None:
         raise RuleError("a cluster has no groups of rules. Leave out group=, or use one Engine.")
+    if isinstance(rule.after, Expr):
+        raise RuleError("a cluster cannot compute after= from a match. Give it as a constant.")
     conditions, home = rule._analysis.conditions, locate(rule._analysis)
     return RuleSpec(conditions, home, rule.salience, rule.after, rule._on_match, rule._on_unmatch)
 

@@ -177,16 +177,16 @@ class Registry:
             self._check(added, set(clauses_of(olds.values())))
         # `_defined` changes first. If Ctrl-C interrupts the updates after this block, an engine's
         # recovery redoes them from `_defined`.
-        with self._handing_over(handovers):
-            try:
+        try:
+            with self._handing_over(handovers):
                 for name in olds:
                     del self._defined[name]
                 self._defined.update(news)
-            except BaseException:
-                for name in news:
-                    self._defined.pop(name, None)
-                self._defined.update(olds)
-                raise
+        except BaseException:
+            for name in news.keys() - olds.keys():
+                self._defined.pop(name, None)
+            self._defined.update(olds)
+            raise
         for old in olds.values():
             del self._names[old]
         self._names.update({new: name for name, new in news.items()})

@@ -13,9 +13,11 @@ from rete.derivation.costs import Context
 from rete.derivation.shapes import Cells
 from rete.derivation.stratum import strata_under
 from rete.derivation.supervision import assumptions_of
+from rete.errors import RuleError
 from rete.language.items import Analysis, Atom, Column, Item, columns_in
 from rete.language.terms import Term
 from rete.network.nodes import Memory, Network, Node
+from rete.network.windows import WindowSpec
 from rete.planning.assumptions import Assumption, all_hold
 from rete.planning.builder import Builder, Extent
 from rete.planning.join_builder import Draft, Groups, Needs, Partial
@@ -84,10 +86,21 @@ class ClassReader(Builder):
         self.chosen[cls] = None
 
     def extents(self, atom: Atom) -> list[Extent]:
+        if atom.window is not None:
+            return [self._window(cls, atom.window) for cls in self.catalog.covered(atom)]
         return [
             self._unbuilt_extent(cls) if (atom, cls) in self.unbuilt else self._extent(cls)
             for cls in self.catalog.covered(atom)
         ]
+
+    def _window(self, cls: type, span: int) -> Extent:
+        """The events of a class that are in a window. They are never derived on demand."""
+        whole = self._extent(cls)
+        if whole.is_equivalence:
+            raise RuleError(f"{cls.__name__} is an equivalence, so it can have no window.")
+        cell = whole.schema.columns.index(whole.schema.time or "")
+        node = self.network.merge(WindowSpec(cell, span), [whole.memory])
+        return whole._replace(memory=Memory(node, node.table))
 
     def _unbuilt_extent(self, cls: type) -> Extent:
         return self._named(self.catalog.inserted(cls))._replace(is_unbuilt=True)

@@ -78,7 +78,7 @@ class Asker:
         key = tuple(map(id, flat))
         if key not in self._bound:
             named = [
-                (*c[:3], c[3] or f"'fact{n}") if c[0] == "pattern" else c
+                (*c[:3], c[3] or f"'fact{n}", *c[4:]) if c[0] == "pattern" else c
                 for n, c in enumerate(flat)
             ]
             self._bound[key] = (named, flat)

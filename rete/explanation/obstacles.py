@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from itertools import islice
+from typing import Any
 
 from rete.derivation.catalog import Catalog
 from rete.errors import RuleError, show, suggestion
@@ -20,7 +21,7 @@ from rete.language.analysis import analyse
 from rete.language.bindings import bindable
 from rete.language.checks import used_names
 from rete.language.items import Analysis
-from rete.language.terms import Term, describe, flattened
+from rete.language.terms import WAIT, Term, describe, flattened
 from rete.matching.matches import Matches
 from rete.matching.production import Production
 from rete.matching.tracker import FIRED, WAITING, continued_records
@@ -128,7 +129,9 @@ def _states(catalog: Catalog, production: Production, matches: Matches) -> Itera
     earlier = continued_records(records, current, production.mentions)
     for place, match in enumerate(matches[:_MOST]):
         record = records[earlier[place]] if place in earlier else None
-        left = 0 if record else production.rule.after
+        left: Any = 0 if record else production.rule._wait
+        if left == WAIT:
+            left = current[place][0][production.rule._analysis.value_names.index(WAIT)]
         if record and record.state == WAITING and record.due is not None:
             left = max(0, record.due - catalog.network.timers.now())
         if record and record.state == FIRED:

@@ -16,7 +16,7 @@ from rete.derivation.stratum import Stratum
 from rete.errors import show
 from rete.explanation.reports import Plan
 from rete.explanation.scans import why_it_scans
-from rete.language.terms import EQUALITIES, ORDERINGS, Term, describe
+from rete.language.terms import EQUALITIES, ORDERINGS, Term, describe, in_seconds
 from rete.matching.control_gate import ControlGate
 from rete.matching.lazy_gate import LazyGate
 from rete.matching.production import Production
@@ -30,6 +30,7 @@ from rete.network.nodes import Memory, Node, upstream
 from rete.network.range_aggregates import RangeAggregateNode
 from rete.network.routing import FilterMemory, PartnerMemory, Waiter
 from rete.network.steady import SteadyMemory
+from rete.network.windows import Window
 from rete.planning.builder import JoinWording
 from yieldindex.indexes.data_index import data_index
 from yieldindex.indexes.meter import Meter
@@ -188,6 +189,8 @@ def _summary(node: Node) -> tuple[Any, str, int]:
         return "aggregate", f"{kind} where {', '.join(tests)}", node.table.live
     if isinstance(node, ControlGate | LazyGate):
         return "frontier", "next to fire", sum(table.live for table in node.tables())
+    if isinstance(node, Window):
+        return "select", f"within {in_seconds(node.spec.span)} s", node.table.live
     if isinstance(node, SteadyMemory):
         fields = [name for name in node.spec.schema.fields if name in node.spec.fields]
         return "select", f"changes of {', '.join(fields) or 'no field'}", node.table.live

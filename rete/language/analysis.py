@@ -48,7 +48,7 @@ from rete.language.items import (
 )
 from rete.language.ordering import grouped, safe_order, unnested_first
 from rete.language.schema import is_any_fact, schema_of
-from rete.language.terms import DISTINCT, Constant, Term, aggregated, describe, names_in, walk
+from rete.language.terms import DISTINCT, WAIT, Constant, Term, aggregated, describe, names_in, walk
 
 
 def analyse(
@@ -357,7 +357,7 @@ class _ScopeBuilder(Bindings):
         variables = {
             name: self.local[name].term
             for name in dict.fromkeys(n for c in self.conditions for n in names_in(c))
-            if name in self.local and name[0] != "?"
+            if name in self.local and (name[0] != "?" or name == WAIT)
         }
         items = safe_order(self.items, reads.union(seeds), self.columns.names)
         if self.positions:

@@ -166,7 +166,7 @@ class Bindings:
         return seeds
 
     def _new_atom(self, position: int, pattern: Term) -> None:
-        _, cls, written, name = pattern
+        _, cls, written, name, *window = pattern
         mentioned = [field for field, term in written if term != WILDCARD]
         names = [field for field, _ in written] if is_any_fact(cls) else schema_of(cls).columns
         fields = {field: self.columns.new() for field in names}
@@ -174,6 +174,7 @@ class Bindings:
         writes = (*fields.values(), tag)
         atom = Atom(cls=cls, fields=fields, tag=tag, writes=writes, mentioned=set(mentioned))
         atom.is_identified = name is not None or self.is_alternative
+        atom.window = window[0] if window else None
         self.atoms[position] = atom
         if name is not None and name not in self.visible:
             self.local[name] = Variable(atom.fact, position, atoms=[atom])

@@ -72,7 +72,8 @@ class Clause:
         """Return the body if it is exactly `count` patterns without constants, or else None."""
         items = self.analysis.scope.items
         atoms = [item for item in items if isinstance(item, Atom) and not item.constants]
-        return atoms if len(atoms) == len(items) == count else None
+        is_plain = len(atoms) == len(items) == count and not self.analysis.has_windows
+        return atoms if is_plain else None
 
     def _ends(self, atom: Atom | None = None) -> tuple[int, ...]:
         """Return the group of each field of a pattern, or of the head if no pattern is given."""
@@ -132,7 +133,9 @@ def clause(head: Any, conditions: Sequence[Term], origin: Origin | None = None) 
     """Check a head and its conditions, and return them as a clause."""
     if not isinstance(head, Pattern):
         raise RuleError(f"the head must be a pattern such as Cls.of(V.x), not {show(head)}.")
-    _, cls, fields, name = head._term
+    _, cls, fields, name, *window = head._term
+    if window:
+        raise RuleError(f"the head {head!r} cannot have a window. Put within() on a condition.")
     if name is not None:
         raise RuleError(f"the head {head!r} cannot bind its fact.", name=name)
     if is_any_fact(cls):

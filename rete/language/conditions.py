@@ -10,15 +10,17 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import timedelta
 from types import FunctionType
 from typing import Any, TypeAlias
 
 import cython
 
 from rete.errors import RuleError, show, suggestion
+from rete.language.durations import microseconds
 from rete.language.expressions import WILDCARD, Condition, Expr
 from rete.language.schema import is_any_fact, schema_of
-from rete.language.terms import Term
+from rete.language.terms import Term, in_seconds
 
 if not cython.compiled:
     from rete.language.expressions import term_of
@@ -61,7 +63,44 @@ class Pattern(Condition):
             raise RuleError(f"bind() takes a variable such as V.order, not {show(variable)}.")
         if self._term[3] is not None:
             raise RuleError(f"{self!r} is bound already.")
-        return Pattern((*self._term[:3], None if variable._term == WILDCARD else variable._term[1]))
+        name = None if variable._term == WILDCARD else variable._term[1]
+        return Pattern((*self._term[:3], name, *self._term[4:]))
+
+    def within(self, duration: float | timedelta, /) -> Pattern:
+        """Return the same pattern, limited to the events of a window that ends now.
+
+        Both ends of the window are included, so `within(0)` is the present instant.
+
+        Args:
+            duration: The window's length, in seconds or as a timedelta.
+
+        Raises:
+            RuleError: The class has no `time`, or keeps its events for less than `duration`, or the
+                pattern has a window already.
+
+        >>> class Login(Fact, time="at"):
+        ...     at: int
+        ...     user: str
+        >>> engine = Engine(clock=EventClock())
+        >>> engine.insert(Login(10, "ann"), Login(100, "bob"))
+        >>> fired = engine.run()
+        >>> engine.match(Login.of(user=V.user).within(60))
+        Matches([Match(user='bob')])
+        """
+        schema, span = schema_of(self._term[1]), microseconds(duration, "a window")
+        if schema.time is None:
+            raise RuleError(
+                f"within() needs events, and {schema.name} has no time. Name its field in the "
+                f'class statement, as in `class {schema.name}(Fact, time="at")`.'
+            )
+        if schema.keep is not None and span > schema.keep:
+            raise RuleError(
+                f"a window of {in_seconds(span)} seconds is longer than the "
+                f"{in_seconds(schema.keep)} for which {schema.name} is kept. Raise its keep=."
+            )
+        if len(self._term) > 4:
+            raise RuleError(f"{self!r} has a window already.")
+        return Pattern((*self._term, span))
 
 
 def pattern(cls: type, /, *positional: object, **named: object) -> Pattern:

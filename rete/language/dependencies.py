@@ -13,7 +13,7 @@ accepts a derivation, and `rete.derivation` plans the strata in the order that `
 Invariants:
 
 - No cycle passes through a negation or an aggregate, because those need a complete input. In this
-  module, "negated" covers both.
+  module, "negated" covers both, and a window too.
 - A pattern on a class also reads every derived subclass of that class.
 """
 

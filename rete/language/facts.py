@@ -7,12 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import is_dataclass
+from datetime import timedelta
 from typing import Any, dataclass_transform
 
 import attrs
 
-from rete.errors import FactError, suggestion
+from rete.errors import FactError, RuleError, suggestion
 from rete.language.conditions import Pattern, make_pattern
+from rete.language.durations import microseconds
 from rete.language.schema import AnyFact
 
 
@@ -30,11 +32,16 @@ class Fact(AnyFact):
         key: A field, or a tuple of fields. An engine keeps at most one inserted fact for each value
             of the key, and inserting another modifies that fact.
         address: The field that decides which shard of a cluster has the fact. An engine ignores it.
+        time: The field, of seconds or a datetime, that says when the fact happened. Such a fact is
+            an event, and needs an engine with an `EventClock`.
+        keep: How long after its time an event is retracted, in seconds or as a timedelta. By
+            default it stays.
         kw_only: Whether the constructor takes the fields only by keyword.
 
     Raises:
-        FactError: `key` or `address` is not a field that can be matched on, the class also inherits
-            from a pydantic or msgspec class, or `Fact` itself is called.
+        FactError: `key`, `address` or `time` is not a field that can be matched on, `keep` is no
+            duration or lacks a `time`, the class also inherits from a pydantic or msgspec class, or
+            `Fact` itself is called.
 
     >>> class Reading(Fact, key="sensor"):
     ...     sensor: str
@@ -50,6 +57,8 @@ class Fact(AnyFact):
         key: str | Sequence[str] | None = None,
         address: str | None = None,
         kw_only: bool = False,
+        time: str | None = None,
+        keep: float | timedelta | None = None,
         **options: Any,
     ) -> None:
         _check_bases(cls)
@@ -63,6 +72,11 @@ class Fact(AnyFact):
         if address is not None:
             _check_columns(cls, "address", [address])
             type.__setattr__(cls, "__rete_address__", address)
+        if time is not None:
+            _check_columns(cls, "time", [time])
+            type.__setattr__(cls, "__rete_time__", time)
+        if keep is not None:
+            type.__setattr__(cls, "__rete_keep__", _checked_keep(cls, keep))
 
     def __init__(self) -> None:
         raise FactError("Fact is only a base class. Declare a subclass with fields.")
@@ -106,6 +120,18 @@ def _check_bases(cls: type) -> None:
                 "fact with as_fact(), match a frozen one with pattern(), or use "
                 "attrs.field(validator=...)."
             )
+
+
+def _checked_keep(cls: type, keep: object) -> int:
+    if not hasattr(cls, "__rete_time__"):
+        raise FactError(
+            f"keep= counts from a fact's time, so {cls.__name__} needs time= too. To retract "
+            "other facts after a while, insert them with ttl=."
+        )
+    try:
+        return microseconds(keep, f"the keep of {cls.__name__}")
+    except RuleError as error:
+        raise FactError(str(error)) from None
 
 
 def _check_columns(cls: Any, role: str, names: Sequence[str]) -> None:

@@ -97,7 +97,8 @@ class _Speller:
             return self.value(term[1])
         if term[:1] == ("pattern",):
             fields = sorted(f"{name}={self.term(value)}" for name, value in term[2])
-            return f"{term[1].__name__}({','.join(fields)}){term[3] or ''}"
+            window = f"@{term[4]}" if len(term) > 4 else ""
+            return f"{term[1].__name__}({','.join(fields)}){term[3] or ''}{window}"
         return f"({','.join(map(self.term, term))})"
 
     def value(self, value: Any) -> str:

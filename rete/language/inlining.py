@@ -51,7 +51,7 @@ def inline(clause: Clause, clauses_of: Callable[[type], Sequence[Clause]]) -> In
                 yield (condition[0], tuple(expanded(condition[1])))
             elif condition[0] != "pattern" or condition[3] or not clauses_of(condition[1]):
                 yield condition
-            elif (number := next(numbers)) > _MOST_BODIES:
+            elif len(condition) > 4 or (number := next(numbers)) > _MOST_BODIES:
                 yield condition
             else:
                 classes[condition[1]] = None
@@ -135,7 +135,7 @@ def _renamed(term: Term, names: Mapping[str, str]) -> Term:
         return (kind, names.get(term[1], term[1]))
     if kind == "pattern":
         fields = tuple((field, _renamed(value, names)) for field, value in term[2])
-        return (kind, term[1], fields, names.get(term[3], term[3]))
+        return (kind, term[1], fields, names.get(term[3], term[3]), *term[4:])
     if kind in NESTINGS:
         return (kind, tuple(_renamed(part, names) for part in term[1]))
     if kind == "agg":

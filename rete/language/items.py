@@ -68,6 +68,7 @@ class Atom(Item):
         is_identified: Whether it matters which fact matched, because the fact is bound to a
             variable or is compared with the facts of another alternative.
         whole: Whether a condition receives the fact itself, which mentions every field.
+        window: The microseconds that `within` gives, or None.
     """
 
     cls: type
@@ -78,6 +79,7 @@ class Atom(Item):
     mentioned: set[str] = attrs.Factory(set)
     is_identified: bool = False
     whole: bool = False
+    window: int | None = None
 
     @property
     def fact(self) -> Term:
@@ -221,6 +223,11 @@ class Analysis:
     conditions: tuple[Term, ...]
     results: tuple[Term, ...]
     kept: list[Any] = attrs.field(factory=list, init=False)
+    has_windows: bool = attrs.field(init=False)
+
+    @has_windows.default
+    def _find_windows(self) -> bool:
+        return any(atom.window is not None for atom, _ in atoms_in(self.scope.items))
 
     @property
     def value_names(self) -> list[str]:
@@ -235,7 +242,7 @@ class Analysis:
 
 
 def shown_names(variables: Iterable[str]) -> list[str]:
-    """The variables that users see. Those for the positions of `each` begin with "?"."""
+    """The variables that users see. Those for waits and the positions of `each` begin with "?"."""
     return [name for name in variables if name[0] != "?"]
 
 
@@ -277,10 +284,13 @@ def calls_python(term: Term) -> bool:
 
 
 def atoms_in(items: list[Item], negated: bool = False) -> Iterator[tuple[Atom, bool]]:
-    """Yield each pattern at any depth, and whether it is inside a negation or an aggregate."""
+    """Yield each pattern at any depth, and whether it needs all its facts before it can be read.
+
+    It does inside a negation or an aggregate, and if it has a window.
+    """
     for item in items:
         if isinstance(item, Atom):
-            yield item, negated
+            yield item, negated or item.window is not None
         elif isinstance(item, Group):
             yield from atoms_in(list(item.units), negated)
         elif isinstance(item, Nested):

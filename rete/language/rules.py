@@ -8,24 +8,16 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from datetime import timedelta
-from numbers import Real
 from typing import Any, NamedTuple, TypeVar
 
 from rete.errors import RuleError, counted, show, suggestion
 from rete.language.clauses import Clause
 from rete.language.conditions import parameters_of
+from rete.language.expressions import Expr
 from rete.language.items import Analysis, shown_names
+from rete.language.terms import WAIT
 
 C = TypeVar("C", bound=Callable[..., object])
-
-
-def seconds(duration: Any, name: str) -> float:
-    """Check the duration that the option `name` gives, and return it in seconds."""
-    value = duration.total_seconds() if isinstance(duration, timedelta) else duration
-    if not isinstance(value, Real) or isinstance(value, bool) or not float(value) >= 0:
-        raise RuleError(f"{name} must be seconds from 0 up, or a timedelta, not {show(duration)}.")
-    return float(value)
 
 
 def group_name(group: object) -> str:
@@ -68,7 +60,7 @@ class Rule:
         name: The rule's name.
         callback: The decorated function.
         salience: The rule's priority. Matches of a higher salience fire first.
-        after: The seconds for which a match must hold before it fires, or None.
+        after: The seconds for which a match must hold before it fires, an expression, or None.
         group: The group that a run must name to fire the rule, or None.
 
     >>> class Ticket(Fact):
@@ -86,7 +78,7 @@ class Rule:
         callback: Callable[..., object],
         analysis: Analysis,
         salience: float,
-        after: float | None = None,
+        after: float | Expr | None = None,
         group: str | None = None,
     ) -> None:
         self.name = name
@@ -95,6 +87,8 @@ class Rule:
         self.__doc__ = callback.__doc__
         self._analysis = analysis
         self.after = after
+        # The seconds to wait, or the variable that has them, or None if there is no wait.
+        self._wait = WAIT if isinstance(after, Expr) else after or None
         self.group = group
         self._on_match = _callback(callback, shown_names(analysis.scope.variables))
         self._on_unmatch: Callback | None = None

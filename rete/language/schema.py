@@ -103,6 +103,16 @@ class Schema:
         return self.cls.__name__
 
     @cached_property
+    def time(self) -> str | None:
+        """The field that says when a fact happened, if the class has events."""
+        return getattr(self.cls, "__rete_time__", None)
+
+    @cached_property
+    def keep(self) -> int | None:
+        """For how many microseconds after its time an event is kept. None means for ever."""
+        return getattr(self.cls, "__rete_keep__", None)
+
+    @cached_property
     def stored(self) -> tuple[str, ...]:
         """The names of the columns, and then of the payload fields that the constructor takes."""
         given = [name for name, field in self.fields.items() if field.is_payload and field.argument]

@@ -14,6 +14,7 @@ and a condition is an expression that must be true, or one of
     ("absent", conditions)   ("exists", conditions)    ("group", conditions)
     ("either", groups)       ("each_in", element, collection, index)
 
+A pattern with a window has a fifth element, the window's length in microseconds.
 An aggregate's conditions may end in ("by", *variables). If its kind has options, such as the k of
 `top`, a tuple of them follows as a constant.
 
@@ -36,6 +37,8 @@ ARITHMETIC = frozenset({"+", "-", "*", "/", "//", "%"})
 NESTINGS = frozenset({"absent", "exists", "group", "either"})
 # With this prefix on its kind, an aggregate counts matches that have the same values only once.
 DISTINCT = "distinct_"
+# The hidden variable that holds a match's wait, if its rule's `after` is an expression.
+WAIT = "?wait"
 
 
 class Constant:
@@ -124,6 +127,11 @@ def names_in(term: Term) -> list[str]:
     return [part[1] for part in walk(term) if part[0] == "var"]
 
 
+def in_seconds(span: int) -> str:
+    """Microseconds as a number of seconds, with no more digits than it needs."""
+    return f"{span // 10**6}.{span % 10**6:06}".rstrip("0").rstrip(".")
+
+
 def describe(term: Term, constants: Mapping[str, object] | None = None) -> str:
     """Return a term as text, much as its author wrote it.
 
@@ -152,7 +160,8 @@ def describe(term: Term, constants: Mapping[str, object] | None = None) -> str:
         if kind == "pattern":
             fields = ", ".join([f"{name}={text(value)}" for name, value in term[2]])
             bound = f".bind({text(('var', term[3]))})" if term[3] else ""
-            return f"{term[1].__name__}.of({fields}){bound}"
+            window = f".within({in_seconds(term[4])})" if len(term) > 4 else ""
+            return f"{term[1].__name__}.of({fields}){window}{bound}"
         if kind in NESTINGS:
             return f"{'' if kind == 'group' else kind}({listed(term[1])})"
         if kind == "agg":
@@ -164,6 +173,8 @@ def describe(term: Term, constants: Mapping[str, object] | None = None) -> str:
                 named = zip(("start", "add", "remove", "result"), options, strict=False)
                 shown += [("text", f"{n}={text(('const', v))}") for n, v in named if v is not None]
             return f"agg.{term[1]}({listed(shown)})"
+        if kind == "==" and term[1] == ("var", WAIT):
+            return f"after={text(term[2][2])}"
         if kind == "by":
             return f"by={text(term[1])}" if len(term) == 2 else f"by=({listed(term[1:])})"
         if kind == "each_in":

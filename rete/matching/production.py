@@ -91,9 +91,8 @@ class Production(Watcher):
         # The `assuming` blocks in which it has a layer. `hypothesis` is the last of them.
         self.hypotheses: list[Hypothesis] = []
         self.hypothesis: Hypothesis | None = None
-        self.unfired: list[
-            Table
-        ] = []  # The firings that blocks have taken back since its last look.
+        # The firings that blocks have taken back since its last look.
+        self.unfired: list[Table] = []
         self.is_rewound: cython.bint = False
         self.is_closed: cython.bint = False
 
@@ -117,8 +116,8 @@ class Production(Watcher):
         self.salience, self.group, self.seniority = rule.salience, rule.group, seniority
         self.heap = self.agenda.heap_of(rule.group)
         self.watch(None, watched)
-        if self.tracker is not None and rule.after != self.rule.after:
-            self.tracker.set_wait(rule.after)
+        if self.tracker is not None and rule._wait != self.rule._wait:
+            self.tracker.set_wait(rule._wait)
         self.rule, self.rule_state = rule, vars(rule)
         self.action = Action(rule, self.action.engine)
         if self.merged is not None:
@@ -249,11 +248,11 @@ class Production(Watcher):
             self._hand_to_tracker(tracked).endings.extend(endings)
 
     def _needs_tracker(self) -> cython.bint:
-        return self.rule_state["_on_unmatch"] is not None or bool(self.rule_state["after"])
+        return self.rule_state["_on_unmatch"] is not None or self.rule_state["_wait"] is not None
 
     def _hand_to_tracker(self, records: Sequence[TrackedMatch]) -> Tracker:
         timers = self.agenda.network.timers
-        tracker = Tracker(self.rule.after, timers, self.mentions, self.cursor_lost)
+        tracker = Tracker(self.rule._wait, timers, self.mentions, self.cursor_lost)
         tracker.inherit(records)
         self.tracker = tracker
         self.refraction.forget()
@@ -391,6 +390,9 @@ class Production(Watcher):
 
     def look(self) -> list[ConditionError] | None:
         """Bring `pending` up to date, and return the new errors of the rule's conditions."""
+        if self.agenda.network.timers.is_stopped() and self.rule_state["_wait"] is not None:
+            self._await_start()
+            return None
         if self.doubter is None:
             return self.faults.news(None) if self._update() and self.can_fault else None
         while True:
@@ -398,6 +400,13 @@ class Production(Watcher):
             self._update()
             if self._hold_doubted():
                 return None
+
+    def _await_start(self) -> None:
+        """No wait can begin before event time does."""
+        present: Any = self.agenda.network.timers.present
+        present.on_start[self.cursor_lost] = None
+        self.pending.clear()
+        self.has_endings, self.generation = False, -1
 
     def _update(self) -> cython.bint:
         """Return False if a closed gate has left the rule's faults unknown."""
@@ -569,21 +578,21 @@ class Production(Watcher):
             self.agenda.wake(self)
         return row
 
-    def take_tracked(self) -> dict[str, Any]:
-        """The values of the first ending or, if there is none, of the first pending match."""
+    def take_tracked(self) -> Any:
+        """The values of the first ending or, if there is none, the first pending `TrackedMatch`."""
         tracker: Any = self.tracker
         if self.has_endings:
             place: Size = self.first_ending()
-            values: dict[str, Any] = tracker.endings[place]
+            taken = tracker.endings[place]
             del tracker.endings[place]
             self.has_endings = self.first_ending() >= 0
         else:
-            values = tracker.fire(self.synapse.table, self.pending.first_row()).bindings
+            taken = tracker.fire(self.synapse.table, self.pending.first_row())
             self.firings += 1
             self.pending.pop()
             self._skip_ended()
         self.agenda.settle(self)
-        return values
+        return taken
 
     def firings_in(self, run: Long) -> int:
         return self.last_run_firings if self.last_run == run else 0

@@ -281,7 +281,7 @@ def template_of(term: Any, constants: Any, depth: Size) -> tuple[Any, ...]:
         return _HOLE
     if kind == "pattern":
         fields = [(name, template_of(value, constants, depth)) for name, value in term[2]]
-        return (kind, term[1], tuple(fields), term[3])
+        return (kind, term[1], tuple(fields), *term[3:])
     if kind in NESTINGS:
         return (kind, tuple([template_of(part, constants, depth) for part in term[1]]))
     if kind == "attr":

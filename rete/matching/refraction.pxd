@@ -12,7 +12,7 @@ cdef class Refraction:
     cdef Table fired
     cdef MatchLayout layout
     cdef Long latest
-    cdef bint reads_derived
+    cdef readonly bint reads_derived
     cdef MentionedFields mentions
     cdef list former
     cdef Vector times

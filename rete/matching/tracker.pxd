@@ -36,7 +36,9 @@ cdef class Tracker:
     cdef list _ripe
     cdef readonly object endings
     cdef set _unseen
+    cdef public dict changed
     cdef Layer _layer
 
     cdef _add(self, TrackedMatch record)
     cdef TrackedMatch _changeable(self, TrackedMatch record)
+    cdef _note(self, TrackedMatch record)

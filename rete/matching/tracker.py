@@ -78,6 +78,9 @@ def continued_records(
 class Tracker:
     """The records of one rule's matches. `wake` asks the agenda for a look at the rule.
 
+    `after` is the seconds that each match waits, or the name of the variable that has them, or
+    None.
+
     Attributes:
         _placed: The records that have a row, by that row's key.
         _unplaced: The records whose rows are gone. The next `update` finds a new row for each, or
@@ -86,6 +89,7 @@ class Tracker:
             they are new.
         _ripe: The records whose timers have gone off since the last `update`.
         endings: The bindings of the fired matches that have ended, for `on_unmatch`.
+        changed: While a journal follows the rule, the records that it has yet to write.
     """
 
     def __init__(
@@ -99,6 +103,7 @@ class Tracker:
         self._ripe: list[TrackedMatch] = []
         self._layer: Layer | None = None
         self.endings: deque[dict[str, Any]] = deque()
+        self.changed: dict[TrackedMatch, None] | None = None
 
     def inherit(self, records: Iterable[TrackedMatch]) -> None:
         """Take over records from a snapshot or from `Refraction`. `update` finds their rows."""
@@ -175,6 +180,11 @@ class Tracker:
             self._layer.has_changes = True
         if record.state == WAITING:
             self._start_timer(record)
+            self._note(record)
+
+    def _note(self, record: TrackedMatch) -> None:
+        if self.changed is not None and record.layer is None:
+            self.changed[record] = None
 
     def _changeable(self, record: TrackedMatch) -> TrackedMatch:
         """The record itself or, if it is from outside the block, a copy that takes its place."""
@@ -210,7 +220,6 @@ class Tracker:
     ) -> list[int]:
         """Take in the rows that have gone and come, and return the rows to queue for firing."""
         now = self._timers.now() if self._after or self._ripe or self._layer else 0
-        due = now + self._after if self._after else None
         for row in gone:
             if (key := table.key_of(row)) in self._placed:
                 self._unplaced.append(self._placed.pop(key))
@@ -222,7 +231,9 @@ class Tracker:
         for row in new:
             poll_signals(len(begun), 12)
             identity, bindings = layout.identity(table, row), layout.bindings(table, row)
-            fresh = TrackedMatch(WAITING if self._after else READY, identity, bindings, due)
+            wait = bindings[self._after] if type(self._after) is str else self._after
+            due = self._timers.due_at(now, wait) if wait else None
+            fresh = TrackedMatch(WAITING if wait else READY, identity, bindings, due)
             fresh.key = table.key_of(row)
             begun.append(fresh)
         earlier = {}
@@ -239,6 +250,7 @@ class Tracker:
                 if record.layer is self._layer or record.identity != fresh.identity:
                     record = self._changeable(record)
                     record.identity, record.bindings = fresh.identity, fresh.bindings
+                    self._note(record)
                 record.key = fresh.key
             else:
                 self._add(record)
@@ -252,7 +264,7 @@ class Tracker:
         for record in self._ripe:
             if record.state != WAITING or self._placed.get(record.key) is not record:
                 continue
-            if record.due > now:  # type: ignore[operator]
+            if not self._timers.has_passed(record.due, now):  # type: ignore[arg-type]
                 self._start_timer(record)
             else:
                 record = self._changeable(record)
@@ -275,6 +287,7 @@ class Tracker:
             self.endings.append(record.bindings)
         self._timers.put(record, None)
         record.state = ENDED
+        self._note(record)
         if record.layer is not None:
             del record.layer.own[record]
 
@@ -290,7 +303,16 @@ class Tracker:
         """Mark a row's match as fired."""
         record: TrackedMatch = self._changeable(self._placed[table.key_of(row)])
         record.state = FIRED
+        self._note(record)
         return record
+
+    def take_back(self, taken: Any) -> None:
+        """Undo `fire`, which has returned a record, or the taking of an ending's values."""
+        if type(taken) is TrackedMatch:
+            cython.cast(TrackedMatch, taken).state = READY
+            self._note(taken)
+        else:
+            self.endings.appendleft(taken)
 
     def close(self) -> None:
         """Cancel the timers, and release the records' share of the memory budget."""

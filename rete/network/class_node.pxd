@@ -18,9 +18,10 @@ cdef class ClassNode(Node):
     cdef Vector buffer
     cdef DataIndex by_key
     cdef bint is_whole_in_row
+    cdef readonly object time
     cdef Size released
     cdef readonly dict stated
-    cdef Long journal_level
+    cdef Long undo_level
     cdef readonly dict on_next_change
 
     cdef Words encode(self, object fact) except NULL

@@ -36,8 +36,9 @@ class ClassNode(Node):
         payload: The other fields, which only the fact's object holds.
         by_key: The index on the class's key fields, if it declares any.
         is_whole_in_row: `cls(*columns)` rebuilds a fact, so a new fact needs no `FactVersion`.
+        time: The field with an event's time, if the class has events.
         released: How many of the table's deaths `reclaim` has dealt with.
-        journal_level: The `Store.level` at which the journal last noted this table's state.
+        undo_level: The `Store.level` at which the undo log last noted this table's state.
         on_next_change: What the next change is to have called, once it is complete.
         stated: The programs that state each fact, by the fact's values. A fact that the user has
             inserted too is left out, so that it stays when those programs are removed.
@@ -60,8 +61,9 @@ class ClassNode(Node):
         self.is_whole_in_row: cython.bint = schema.is_positional
         if schema.is_positional and _has_our_constructor(schema.cls, self.columns):
             add_shortcut(schema.cls, (vars(schema.cls)["__init__"], *self.columns))
+        self.time: str | None = schema.time and sys.intern(schema.time)
         self.released: Size = 0
-        self.journal_level: Long = 0
+        self.undo_level: Long = 0
         self.on_next_change: dict[Any, None] = {}
         self.stated: dict[tuple[Any, ...], frozenset[object]] = {}
 

@@ -412,6 +412,8 @@ class Network:
             node.retired = True
             node.drop()
         self.nodes.clear()
+        if self.timers.present is not None:
+            self.timers.present.windows.clear()
         for node in sources:
             node.consumers.clear()
             node.watchers.clear()

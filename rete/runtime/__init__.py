@@ -6,7 +6,7 @@
 - `engine_base`: adds and removes rules, derivations and programs.
 - `dormancy`: puts that off, for the rules of a rule set, until facts reach them.
 - `internals`: what the project's other packages may do to an engine.
-- `store`: changes inserted facts one object at a time, and keeps the journal for rollbacks.
+- `store`: changes inserted facts one object at a time, and keeps the undo log for rollbacks.
 - `bulk_load`: changes many facts at once, by columns.
 - `lock`: lets one caller at a time into the engine, and recovers from failures.
 - `transactions`, `tasks`: the blocks of transactions, and their sharing among async tasks.

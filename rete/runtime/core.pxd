@@ -4,6 +4,7 @@ from rete.network.nodes cimport Network
 from rete.runtime.lock cimport EngineLock
 from rete.runtime.run_loop cimport RunLoop
 from rete.runtime.store cimport Store
+from rete.runtime.timeline cimport Timeline
 from yieldindex.native cimport *
 
 cdef class Core:
@@ -16,5 +17,6 @@ cdef class Core:
     cdef MatchCache _cache
     cdef readonly EngineLock _lock
     cdef readonly RunLoop _loop
+    cdef readonly Timeline _timeline
 
     cdef Status _change(self, tuple facts, bint inserting, object ttl) except -1

@@ -22,18 +22,22 @@ import cython
 from rete.derivation.catalog import Catalog
 from rete.errors import LimitError, RuleError, show
 from rete.language.conditions import ConditionLike, lower
-from rete.language.rules import group_name, seconds
+from rete.language.durations import seconds
+from rete.language.rules import group_name
 from rete.matching.agenda import Agenda
 from rete.matching.matches import Matches
 from rete.matching.production import Production
 from rete.matching.queries import MatchCache
+from rete.network.instants import Present
 from rete.network.nodes import Network
 from rete.network.timers import Timers
+from rete.runtime.event_clock import EventClock
 from rete.runtime.firings import Firing
 from rete.runtime.lock import EngineLock
 from rete.runtime.overruns import no_room, over_limit
 from rete.runtime.run_loop import RunLoop
 from rete.runtime.store import Store
+from rete.runtime.timeline import Timeline
 from rete.runtime.transactions import Assuming, Transaction
 from yieldindex.parallel.workers import WorkerPool
 from yieldindex.storage.budget import Budget, OverBudget
@@ -65,7 +69,7 @@ class Core:
         max_firings: object,
         max_memory: Long,
         on_error: Callable[[Exception], object] | None,
-        clock: Callable[[], float],
+        clock: Any,
         on_fire: Callable[[Firing], object] | None,
     ) -> None:
         if getattr(self, "_lock", None):
@@ -74,7 +78,10 @@ class Core:
             raise RuleError("threads must be None, for all cores, or a whole number from 1 up.")
         most: Long = whole_number(max_firings, "max_firings")
         workers = WorkerPool(whole_number(threads, "threads"), Budget(max_memory))
-        self._network = Network(workers, Timers(clock))
+        has_event_time: cython.bint = isinstance(clock, EventClock)
+        if has_event_time and clock._timeline is not None:
+            raise RuleError("this EventClock has an engine already. Make one for each engine.")
+        self._network = Network(workers, Timers(clock, Present() if has_event_time else None))
         self._catalog = Catalog(self._network)
         self._store = Store(self._catalog)
         self._agenda = Agenda(self._network, newest_first)
@@ -85,6 +92,12 @@ class Core:
         self._loop = RunLoop(
             self._lock, self._agenda, self._productions, most, self._on_error, on_fire
         )
+        self._timeline: Timeline | None = None
+        if has_event_time:
+            self._timeline = self._loop.timeline = Timeline(clock, self._lock)
+            for time in clock._early:
+                self._timeline.advance(time)
+            clock._timeline = self._timeline
 
     def _recover(self) -> None:
         """Drop all that was computed from the facts, which an interruption may have damaged."""
@@ -179,7 +192,8 @@ class Core:
         """Add facts to the engine: all of them, or none if one is refused.
 
         A fact that is already there is left as it is. If the class has a key, a fact replaces the
-        one with the same key. No rule fires until you call `run`.
+        one with the same key. No rule fires until you call `run`. An event, whose class has a
+        `time`, is not even seen until `run` plays it.
 
         Args:
             *facts: Instances of `Fact` subclasses, frozen attrs classes, frozen dataclasses or
@@ -188,7 +202,8 @@ class Core:
                 retracted. Inserting a fact again with `ttl` restarts its timer.
 
         Raises:
-            FactError: An object is not a fact, or has an unhashable value in an ordinary field.
+            FactError: An object is not a fact, or has an unhashable value in an ordinary field, or
+                is an event that is late or has no valid time.
             RuleError: `ttl` is negative, or is not a duration.
             LimitError: The facts do not fit in `max_memory`.
 
@@ -225,10 +240,14 @@ class Core:
     def _change(self, facts: Any, inserting: cython.bint, ttl: Any) -> Status:
         self._lock.enter()
         has_steps: cython.bint = len(facts) > 1 or ttl is not None or self._store.redo is not None
-        mark: Size = self._store.begin() if has_steps else -1
+        mark: Size = self._store.begin() if has_steps or self._store.journal is not None else -1
         try:
-            due = None if ttl is None else self._network.timers.now() + ttl
-            self._store.change(facts, inserting, due)
+            if self._timeline is None:
+                due = None if ttl is None else self._network.timers.now() + ttl
+                self._store.change(facts, inserting, due)
+            else:
+                is_quiet: cython.bint = not (self._loop.ungrouped or self._network.touched)
+                self._timeline.change(facts, inserting, ttl, self._loop.is_calling, is_quiet)
         except BaseException as error:
             if mark >= 0:
                 self._store.roll_back(mark)
@@ -269,7 +288,8 @@ class Core:
         Order(id=1, amount=65)
         """
         self._lock.enter()
-        mark: Size = -1 if self._store.redo is None else self._store.begin()
+        is_logged: cython.bint = self._store.redo is not None or self._store.journal is not None
+        mark: Size = self._store.begin() if is_logged else -1
         try:
             modified: F = self._store.modify(fact, changes)
         except BaseException as error:
@@ -348,6 +368,9 @@ class Core:
         Matches that result from the callbacks' changes fire in the same run. The run ends when
         nothing is pending, or on `halt`. If a callback raises, its changes to facts are undone, and
         its exception goes to `on_error`, or else is raised from here. The next run carries on.
+
+        Under an `EventClock`, the run plays the waiting events in the order of their times, and
+        fires until nothing is pending after each.
 
         Args:
             limit: The most matches to fire, or None for no limit.

@@ -20,10 +20,11 @@ from rete.definitions.registry import Definition, Handover, clauses_of
 from rete.errors import RuleError
 from rete.language.clauses import Clause
 from rete.language.items import atoms_in
-from rete.language.rules import Derivation, Program, Rule
+from rete.language.rules import Codec, Derivation, Program, Rule
 from rete.language.terms import same_terms
 from rete.matching.production import Production
 from rete.matching.reading import FactReader
+from rete.network.windows import NEEDS_CLOCK
 from rete.ruleset import Definitions
 from rete.runtime.core import Core
 from rete.runtime.dormancy import Dormitory
@@ -76,6 +77,11 @@ class EngineBase(Core, Definitions, Bundles):
         explicit: Iterable[str],
         source: Any = None,
     ) -> None:
+        for name, new in changes.items() if self._timeline is None else ():
+            if new is not None and any(each.has_windows for each in new._analyses()):
+                raise RuleError(NEEDS_CLOCK, rule=name)
+        if journal := self._store.journal:
+            journal.will_redefine()
         try:
             if self._dormitory.tickets:
                 olds = [self._defined[name] for name in changes if name in self._defined]
@@ -87,6 +93,13 @@ class EngineBase(Core, Definitions, Bundles):
             self._network.needs_reset = True  # If the definitions stand, `_recover` installs them.
             if any(self._defined.get(name) is not new for name, new in changes.items()):
                 raise
+        if journal:
+            journal.has_redefined()
+
+    def _add_codec(self, codec: Codec) -> None:
+        super()._add_codec(codec)
+        if self._store.journal is not None:
+            self._store.journal.use_codecs()
 
     def _check(self, added: Sequence[Clause], replaced: Collection[Clause]) -> None:
         self._dependencies.check([*added, *self._dormitory.clauses()], replaced)

@@ -9,7 +9,7 @@ Each method takes the engine's lock itself, unless it says otherwise. To use `st
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 from rete.derivation.one_shot import derive_once
 from rete.errors import LimitError
 from rete.language.rules import Derivation, Program, Rule
+from rete.language.schema import schema_of
 from rete.runtime import bulk_load
 from rete.runtime.engine_base import EngineBase
 from yieldindex.storage.budget import OverBudget
@@ -41,6 +42,7 @@ class Internals:
         self.productions = engine._productions
         self.defined: Mapping[str, Rule | Derivation] = engine._defined
         self.timers = engine._network.timers
+        self.timeline = engine._timeline
         self.budget = engine._network.budget
 
     # Definitions.
@@ -73,6 +75,8 @@ class Internals:
             with self.atomic():
                 with self.lock:
                     self.catalog.relation(cls)  # Programs can name the class even if no row comes.
+                if schema_of(cls).time:  # Lateness is judged once, as the call begins.
+                    return self._engine.insert(*_facts_in(cls, batches))
                 for columns, facts in batches:
                     if columns is None:
                         self._engine.insert(*facts)
@@ -158,3 +162,10 @@ class Internals:
     def count(self, cls: type, is_wanted: Callable[[type], bool]) -> int:
         with self.lock:
             return self._engine._reader.count(cls, is_wanted)
+
+
+def _facts_in(cls: type, batches: Iterable[Batch]) -> Iterator[object]:
+    for columns, facts in batches:
+        yield from (
+            facts if columns is None else map(schema_of(cls).build, zip(*columns, strict=True))
+        )

@@ -6,6 +6,7 @@ from rete.network.nodes cimport Network
 from rete.runtime.lock cimport EngineLock
 from rete.runtime.store cimport Store
 from rete.runtime.tasks cimport TaskTransaction, current_task
+from rete.runtime.timeline cimport Timeline
 from yieldindex.native cimport *
 from yieldindex.storage.table cimport Table
 
@@ -32,9 +33,11 @@ cdef class RunLoop:
     cdef list ungrouped
     cdef public bint is_calling
     cdef int is_logging
+    cdef readonly Timeline timeline
 
     cpdef Run current(self)
     cdef Long run(self, Long limit, object group) except -1
     cpdef Run begin(self, object group)
     cdef Long _cycle(self, Run run, Long fired, Long limit, bint can_await) except -1
+    cdef bint _step(self) except -1
     cdef Status _fire(self, Run run, Production production, bint can_await) except -1

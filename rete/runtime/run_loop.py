@@ -10,6 +10,7 @@ Invariants:
 - A match counts as fired before its callback is called, and stays so even if the callback raises.
 - The engine's lock is held throughout, but the loop steps out of it for each callback, which may
   therefore use the engine.
+- A journal gets a firing in the same record as its changes. If it cannot, both are undone.
 """
 
 from __future__ import annotations
@@ -33,6 +34,7 @@ from rete.runtime.firings import Firing, matched_facts
 from rete.runtime.lock import EngineLock
 from rete.runtime.store import Store
 from rete.runtime.tasks import TaskTransaction
+from rete.runtime.timeline import Timeline
 from yieldindex.storage.table import Table
 
 if not cython.compiled:
@@ -101,6 +103,7 @@ class RunLoop:
         self.ungrouped = self.outermost.heap = agenda.heap_of(None)
         self.is_calling: cython.bint = False
         self.is_logging: cython.int = -1  # Unknown until the first firing of each run.
+        self.timeline: Timeline | None = None
 
     @property
     def is_running(self) -> bool:
@@ -138,8 +141,8 @@ class RunLoop:
             try:
                 run.is_halted = False
                 fired: Long = self._cycle(run, 0, limit, False)
-                if self.agenda.doubting:
-                    self.report_doubts(run)
+                if self.agenda.doubting or self.store.journal is not None:
+                    self.finish(run)
                 return fired
             finally:
                 run.is_running = self.is_calling = False
@@ -156,6 +159,8 @@ class RunLoop:
                 "try something out, use assuming() in place of the transaction."
             )
         run.heap = self.ungrouped if group is None else self.agenda.heaps.get(group, [])
+        if self.timeline is not None:
+            self.timeline.begin_run()
         run.is_running = True
         self.is_logging = -1
         self.runs += 1
@@ -178,8 +183,10 @@ class RunLoop:
         finally:
             self.lock.leave()
 
-    def report_doubts(self, run: Run) -> None:
-        """End a strict engine's run with the errors that have kept its rules from an answer."""
+    def finish(self, run: Run) -> None:
+        """Journal what the run has seen, and report what has kept strict rules from an answer."""
+        if self.store.journal is not None and not self.store.depth:
+            self.store.journal.flush(False)
         self.agenda.wake_touched()
         rule: Production
         rules = [
@@ -187,9 +194,27 @@ class RunLoop:
         ]
         report([copy_of(error) for rule in rules for error in rule.doubter.errors], self.on_error)
 
+    def has_work(self, run: Run) -> bool:
+        """True if a rule of a run has something to look at or to fire. This takes no lock."""
+        return bool(run.heap or self.network.touched)
+
     def is_idle(self, run: Run) -> bool:
-        """True if no rule of a run has anything to look at or to fire."""
-        return not (run.heap or self.network.touched)
+        """True if a run has no work, and event time has no step to take."""
+        if self.has_work(run):
+            return False
+        if self.timeline is None:
+            return True
+        with self.lock:
+            return not self.timeline.has_step()
+
+    def _step(self) -> cython.bint:
+        try:
+            has_stepped: cython.bint = self.timeline.step()  # type: ignore[union-attr]
+        except BaseException as error:
+            self.lock.fail(error, None)
+            raise
+        self.lock.tidy_up()
+        return has_stepped
 
     def _cycle(self, run: Run, fired: Long, limit: Long, can_await: cython.bint) -> Long:
         """The caller must clear `is_calling` afterwards."""
@@ -198,7 +223,11 @@ class RunLoop:
         while fired != limit and not run.is_halted and run.awaited is None:
             watcher: Watcher | None = self.agenda.first(run.heap)
             if watcher is None:
+                if self.timeline is not None and self._step():
+                    continue
                 break
+            if self.store.journal is not None and type(watcher) is Production:
+                self.store.journal.rules[watcher] = None
             if hypothesis is not None and type(watcher) is Production:
                 if cython.cast(Production, watcher).hypothesis is not hypothesis:
                     cython.cast(Production, watcher).enter(hypothesis)
@@ -245,7 +274,8 @@ class RunLoop:
         try:
             record = None if self.on_fire is None else self._firing_of(production)
             row: Size = production.take_first() if production.tracker is None else -1
-            values = production.take_tracked() if row < 0 else None
+            taken: Any = production.take_tracked() if row < 0 else None
+            values = taken.bindings if row < 0 and not is_ending else taken
         except BaseException as error:
             self.lock.fail(error, production)
             raise
@@ -259,6 +289,9 @@ class RunLoop:
         layout: MatchLayout = production.layout
         if self.is_logging:
             _LOG.debug("%s", _describe(production, is_ending, values, layout, fired, row))
+        journal = None if self.store.depth else self.store.journal
+        if journal is not None:
+            journal.in_hand = (production, fired, row, taken)
         redone: Size = 0 if self.store.redo is None else len(self.store.redo)
         mark: Size = self.store.begin()
         try:
@@ -288,9 +321,13 @@ class RunLoop:
             if self.store.redo is not None:
                 del self.store.redo[redone:]
             firing = _describe(production, is_ending, values, layout, fired, row)
+            if journal is not None:
+                journal.end_firing(error)
             if not self.hand_over(error, firing):
                 raise
         else:
+            if journal is not None and run.awaited is None:
+                journal.end_firing(None)
             self.store.commit()
             if run.awaited is not None:
                 run.awaited = (run.awaited[0], run.awaited[1], record)

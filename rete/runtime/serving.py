@@ -48,7 +48,7 @@ async def run_async(loop: RunLoop, limit: int, group: str | None, is_served: boo
                     await _in_steps(loop, *awaited)
                 elif fired == limit or run.is_halted or loop.is_idle(run):
                     with loop.lock:
-                        loop.report_doubts(run)
+                        loop.finish(run)
                     return fired
             await asyncio.sleep(0)
     finally:
@@ -68,10 +68,11 @@ def _in_steps(
     resume: Any = steps.send
     value: Any = None
     is_done = False
+    journal = None if loop.current() is not loop.outermost else store.journal
     while True:
         try:
             with Transaction(loop.lock, store, False):
-                depth, mark = store.depth, len(store.journal)
+                depth, mark = store.depth, len(store.undo_log)
                 was_calling, loop.is_calling = loop.is_calling, True
                 try:
                     request = resume(value)
@@ -80,12 +81,19 @@ def _in_steps(
                         request = steps.throw(RuleError(message))
                 except StopIteration:
                     is_done = True
+                    if journal is not None:
+                        journal.end_firing(None)
                 finally:
                     loop.is_calling = was_calling
                 if record is not None:
                     with loop.lock:
                         record = record._with_changes(*store.changes_since(mark))
         except BaseException as error:
+            if journal is not None:
+                if is_done:  # It is the journal that has failed, and not the callback.
+                    raise
+                with loop.lock:
+                    journal.end_firing(error)
             if record is not None and (record.inserted or record.retracted):
                 loop.announce(record)  # The changes of its earlier stretches stay.
             if loop.hand_over(error, firing):
@@ -109,6 +117,13 @@ def _is_still_open(loop: RunLoop, depth: int) -> bool:
         return loop.store.depth > depth
 
 
+def _version(loop: RunLoop) -> tuple[object, ...]:
+    """A value that changes with whatever might give a run something to do."""
+    arrivals = loop.timeline and loop.timeline.arrivals
+    events = arrivals and (arrivals.watermark, arrivals.waiting.count)
+    return len(loop.network.timers.by_key), loop.network.version, events
+
+
 async def serve(loop: RunLoop, group: str | None) -> int:
     """Run until halted, sleeping while idle until the engine is used or a timer is due.
 
@@ -129,14 +144,19 @@ async def serve(loop: RunLoop, group: str | None) -> int:
         fired = await run_async(loop, -1, group, True)
         while not run.is_halted:
             with loop.lock:
-                delay = timers.next_due() - timers.now()
-                version = len(timers.by_key), loop.network.version
+                if loop.timeline is None:
+                    delay = timers.next_due() - timers.now()
+                else:
+                    delay = loop.timeline.seconds_to_next()
+                is_idle, version = loop.is_idle(run), _version(loop)
             woken.clear()
             # From here on, any call to the engine sets `woken`. The tests below catch a change that
             # another thread made just before.
             loop.lock.waker = wake
-            is_same = version == (len(timers.by_key), loop.network.version)
-            if (is_same and loop.is_idle(run) and not run.is_halted) or loop.store.depth:
+            is_same = version == _version(loop)
+            if (
+                is_same and is_idle and not (run.is_halted or loop.has_work(run))
+            ) or loop.store.depth:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(
                         None if delay == math.inf else min(delay, _LONGEST_SLEEP)

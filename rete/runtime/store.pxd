@@ -19,13 +19,15 @@ cdef class Store:
     cdef readonly Size depth
     cdef readonly Size assumed_depth
     cdef Long level
-    cdef readonly list journal
+    cdef readonly list undo_log
     cdef readonly list redo
+    cdef public object journal
 
     cdef ClassNode relation_of(self, object fact)
     cdef Status will_change(self, ClassNode relation) except -1
     cpdef change(self, tuple facts, bint inserting, object due)
     cpdef insert(self, object fact)
+    cpdef put(self, ClassNode relation, object fact)
     cpdef retract(self, object fact)
     cdef Status retract_row(self, ClassNode relation, Size row) except -1
     cdef Status _replace(self, ClassNode relation, Size row, object old, object new) except -1
@@ -33,5 +35,5 @@ cdef class Store:
     cdef Status make_own(self, ClassNode relation, object rows) except -1
     cpdef Size begin(self) except -1
     cpdef end(self, Size mark, bint is_kept)
-    cpdef commit(self)
+    cpdef commit(self, bint is_urgent=*)
     cpdef roll_back(self, Size mark)

@@ -1,4 +1,4 @@
-"""Changes to the inserted facts, and the journal that can take them back.
+"""Changes to the inserted facts, and the undo log that can take them back.
 
 A change goes into the table of the fact's `ClassNode` and touches that node. No matching happens
 here. The callers, chiefly `Core`, hold the engine's lock.
@@ -10,9 +10,9 @@ that has the same key, holds payload, keeps the object to hand back later, and s
 row. `Engine.load` goes there when the class has no key, no payload is given and the constructor
 only stores its arguments, and comes here otherwise. `bulk_load` gives the exact conditions.
 
-Transactions copy no rows. A table is its own log, of appended rows and of deaths, so the journal
+Transactions copy no rows. A table is its own log, of appended rows and of deaths, so the undo log
 only notes the two lengths before a transaction first changes the table. A rollback rewinds the
-table to them. Timers and the owners of stated facts have no log, so for them the journal holds
+table to them. Timers and the owners of stated facts have no log, so for them the undo log holds
 functions that undo.
 
 Invariants:
@@ -59,14 +59,17 @@ class Store:
     Attributes:
         clock: Counts insertions and modifications, so that each has its own time.
         depth: How many transactions are open.
-        level: Rises whenever a transaction begins or ends. A relation whose `journal_level` differs
-            must be noted in the journal before it is changed.
-        journal: Each item is (relation, rows, deaths), or a function that undoes a change. A *mark*
+        level: Rises whenever a transaction begins or ends. A relation whose `undo_level` differs
+            must be noted in the undo log before it is changed.
+        undo_log: Each item is (relation, rows, deaths), or a function that undoes a change. A
+        *mark*
             is a length of this list.
         assumed_depth: The `depth` of the innermost `assuming` block, or 0.
         undo_mark: The mark of an unfinished rollback, or -1.
         redo: Inside an async task's transaction, a function for each change that makes the change
             again (see `tasks`). Otherwise None.
+        journal: The `rete.snapshots.journal.Journal` of a persisted engine, or None. It is told of
+            each outermost commit, so every change must then be in a transaction.
     """
 
     def __init__(self, catalog: Catalog) -> None:
@@ -81,8 +84,9 @@ class Store:
         self.assumed_depth: Size = 0
         self.undo_mark: Size = -1
         self.level: Long = 0
-        self.journal: list[Any] = []
+        self.undo_log: list[Any] = []
         self.redo: list[Callable[[], object]] | None = None
+        self.journal: Any = None
 
     def relation_of(self, fact: object) -> ClassNode:
         """The node for a fact's class, which is made if the class is new to the engine."""
@@ -108,10 +112,10 @@ class Store:
         return relation
 
     def will_change(self, relation: ClassNode) -> Status:
-        """Call before changing a table. This notes it in the journal, and wakes its readers."""
-        if self.depth and relation.journal_level != self.level:
-            push_item(self.journal, (relation, relation.table.size, relation.table.deaths.size))
-            relation.journal_level = self.level
+        """Call before changing a table. This notes it in the undo log, and wakes its readers."""
+        if self.depth and relation.undo_level != self.level:
+            push_item(self.undo_log, (relation, relation.table.size, relation.table.deaths.size))
+            relation.undo_level = self.level
         if relation.on_next_change:
             self.network.deferred.extend(relation.on_next_change)
             relation.on_next_change.clear()
@@ -154,7 +158,7 @@ class Store:
 
     def assume(self, hypothesis: Any) -> None:
         """Make the innermost transaction an `assuming` block, until it is rolled back."""
-        push_item(self.journal, partial(self._stop_assuming, hypothesis, self.assumed_depth))
+        push_item(self.undo_log, partial(self._stop_assuming, hypothesis, self.assumed_depth))
         self.assumed_depth = self.depth
         hypothesis.open()
         if self.redo is not None:
@@ -165,11 +169,27 @@ class Store:
         self.assumed_depth = depth
 
     def _expire(self, fact: object) -> None:
-        self.change((fact,), False, None)
+        mark: Size = self.begin()
+        try:
+            self.change((fact,), False, None)
+        except BaseException:
+            self.roll_back(mark)
+            raise
+        self.commit(False)
 
     def insert(self, fact: object) -> None:
-        """Add a fact, or replace the fact with the same key. Without a key, an equal fact stays."""
         relation: ClassNode = self.relation_of(fact)
+        if relation.time is not None:
+            raise FactError(
+                f"{show(fact)} is an event, as its class has a time. Pass it to insert() or load() "
+                "of an engine that was made with Engine(clock=EventClock()).",
+                fact=fact,
+                field=relation.time,
+            )
+        self.put(relation, fact)
+
+    def put(self, relation: ClassNode, fact: object) -> None:
+        """Add a fact, or replace the fact with the same key. Without a key, an equal fact stays."""
         words: Words = relation.encode(fact)
         if relation.stated:
             self.make_own(relation, [relation.values_of(fact)])
@@ -220,6 +240,8 @@ class Store:
         relation: ClassNode = self.relation_of(fact)
         born = _born(relation.table, relation.row_of(fact, relation.table))
         self._set_timer(born, self.network.timers.new(born, due, partial(self._expire, fact)))
+        if self.journal is not None and not self.assumed_depth:
+            self.journal.revisit(relation, fact)
 
     def due_of(self, fact: object) -> Any:
         """When an inserted fact is retracted, or None."""
@@ -229,11 +251,11 @@ class Store:
         return None if timer is None else timer.due
 
     def _set_timer(self, born: object, timer: Any) -> Status:
-        """Set or cancel the timer of the fact inserted at `born`, and journal the old timer."""
+        """Set or cancel the timer of the fact inserted at `born`, and log the old timer."""
         old = self.network.timed.get(born)
         if old is not None or timer is not None:
             if self.depth:
-                self.journal.append(partial(_put_timer, self.network.timers, born, old))
+                self.undo_log.append(partial(_put_timer, self.network.timers, born, old))
             self.network.timers.put(born, timer)
         return 0
 
@@ -257,6 +279,12 @@ class Store:
         else:
             # The caller holds this copy, and a constructor need not give an equal one twice.
             new = earlier[1]
+        if relation.time is not None and _differs(old, new, relation.time):
+            raise FactError(
+                f"cannot modify the time of {show(old)}. Retract it, and insert a new event.",
+                fact=fact,
+                field=relation.time,
+            )
         if relation.by_key is not None:
             other: Size = relation.row_with_key_of(relation.encode(new))
             if other >= 0 and other != row:
@@ -282,8 +310,10 @@ class Store:
     def set_owners(self, relation: ClassNode, values: Any, owners: Any) -> None:
         """Record which programs state a fact, in a way that a rollback undoes."""
         if self.depth:
-            self.journal.append(partial(relation.set_owners, values, relation.stated.get(values)))
+            self.undo_log.append(partial(relation.set_owners, values, relation.stated.get(values)))
         relation.set_owners(values, owners)
+        if self.journal is not None and not self.assumed_depth:
+            self.journal.revisit(relation, relation.schema.build(values))
 
     def _replace(self, relation: ClassNode, row: Size, old: object, new: object) -> Status:
         """Put `new` in the place of the fact in `row`, as the next version of the same fact.
@@ -332,7 +362,7 @@ class Store:
         relation: ClassNode
         place: Size
         inserted, retracted = [], []
-        starts = {e[0]: e for e in reversed(self.journal[mark:]) if type(e) is tuple}
+        starts = {e[0]: e for e in reversed(self.undo_log[mark:]) if type(e) is tuple}
         for relation, rows, deaths in reversed(starts.values()):
             table: Table = relation.table
             new = {row: None for row in range(rows, table.size) if table.alive(row)}
@@ -351,7 +381,7 @@ class Store:
     def give_back_room(self) -> None:
         """Free the memory of a change that has been rolled back.
 
-        Its values go at the next sweep. Its rows go now, unless the journal still needs the logs.
+        Its values go at the next sweep. Its rows go now, unless the undo log still needs the logs.
         """
         relation: ClassNode
         self.network.dictionary.allowance = -1
@@ -363,7 +393,7 @@ class Store:
         """Open a transaction, and return the mark to roll it back to."""
         self.depth += 1
         self.level += 1
-        return len(self.journal)
+        return len(self.undo_log)
 
     def end(self, mark: Size, is_kept: cython.bint) -> None:
         if is_kept:
@@ -371,19 +401,29 @@ class Store:
         else:
             self.roll_back(mark)
 
-    def commit(self) -> None:
-        """Close the innermost transaction. An enclosing one can still undo its changes."""
+    def commit(self, is_urgent: cython.bint = True) -> None:
+        """Close the innermost transaction. An enclosing one can still undo its changes.
+
+        If the journal cannot take it, it is rolled back. What the passing of time does is not
+        urgent, as it would happen again after a crash, so the journal may write that later.
+        """
+        if self.journal is not None and self.depth == 1:
+            try:
+                self.journal.commit(is_urgent)
+            except BaseException:
+                self.roll_back(0)
+                raise
         self.depth -= 1
         self.level += 1
         relation: ClassNode
-        while not self.depth and self.journal and self.undo_mark < 0:
-            entry = pop_item(self.journal)
+        while not self.depth and self.undo_log and self.undo_mark < 0:
+            entry = pop_item(self.undo_log)
             if type(entry) is tuple:
                 relation = entry[0]
                 relation.reclaim()
 
     def roll_back(self, mark: Size) -> None:
-        """Close the innermost transaction, and undo all that the journal has from `mark` on."""
+        """Close the innermost transaction, and undo all that the undo log has from `mark` on."""
         self.depth -= 1
         self.level += 1
         self.undo_mark = mark if self.undo_mark < 0 else min(mark, self.undo_mark)
@@ -404,7 +444,7 @@ class Store:
         self.network.needs_reset = True
 
     def finish_undoing(self) -> None:
-        """Undo the journal back to `undo_mark`.
+        """Undo the undo log back to `undo_mark`.
 
         Each step is safe to repeat, so this can be called again after an interruption.
         """
@@ -412,16 +452,16 @@ class Store:
             return
         relation: ClassNode
         earliest = {}
-        for entry in reversed(self.journal[self.undo_mark :]):
+        for entry in reversed(self.undo_log[self.undo_mark :]):
             if type(entry) is tuple:
                 earliest[entry[0]] = entry
             else:
                 entry()
-        self.journal[self.undo_mark :] = earliest.values()
-        while len(self.journal) > self.undo_mark:
-            relation, rows, deaths = self.journal[-1]
+        self.undo_log[self.undo_mark :] = earliest.values()
+        while len(self.undo_log) > self.undo_mark:
+            relation, rows, deaths = self.undo_log[-1]
             relation.table.rewind(rows, deaths)
-            self.journal.pop()
+            self.undo_log.pop()
             self.network.version += 1
             relation.touch()
         self.undo_mark = -1

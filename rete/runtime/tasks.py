@@ -70,7 +70,7 @@ class TaskTransaction:
 
     def begin(self) -> Status:
         """Open one more block."""
-        push_item(self.marks, len(self.store.journal))
+        push_item(self.marks, len(self.store.undo_log))
         try:
             push_item(self.starts, len(self.redo))
         except MemoryError:
@@ -110,7 +110,7 @@ class TaskTransaction:
         self.memory_before = self.store.budget.account.used
         try:
             for start, stop in zip(self.starts, [*self.starts[1:], len(self.redo)], strict=True):
-                push_item(self.marks, len(self.store.journal))
+                push_item(self.marks, len(self.store.undo_log))
                 self.store.begin()
                 for change in self.redo[start:stop]:
                     change()

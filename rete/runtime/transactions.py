@@ -1,7 +1,7 @@
 # cython: nonecheck=True
 """The context managers that open and close transactions.
 
-`Store` does the journalling and the undoing, and `tasks` handles the transactions of async tasks.
+`Store` does the logging and the undoing, and `tasks` handles the transactions of async tasks.
 This module is compiled so that no signal handler runs between the steps of `__enter__` or
 `__exit__`. Ctrl-C therefore cannot leave a transaction open.
 """
@@ -74,7 +74,7 @@ class Transaction:
         if owned is None:
             task = current_task() if self._may_await else None
             if task is None:
-                push_item(self._open, len(self._store.journal))
+                push_item(self._open, len(self._store.undo_log))
                 self._store.begin()
                 return 0
             owned = TaskTransaction(task, self._store)

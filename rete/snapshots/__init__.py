@@ -10,6 +10,13 @@ Saving goes through these forms, and restoring goes back:
 - `state` defines `State`, and `matches` the form that a rule's matches have in it.
 - `values` encodes single values as JSON.
 - `classes` finds the program's class for each saved name.
+- `streams` does for event time what `transfer` does for the rest.
+
+A journal has the same state in small entries, so that each change can be written as it is made:
+
+    engine --journal, rule_follower--> entries --ledger--> SQLite file
+
+It is read back as parts. `recovery` deals with what a crash leaves, and with the file's lock.
 
 `rete.language.fingerprints` tells whether a rule is still the rule that was saved.
 

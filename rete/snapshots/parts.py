@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import json
 import math
+import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -22,6 +23,7 @@ from rete.errors import FactError, InputError, show
 from rete.language.fingerprints import Fingerprint
 from rete.language.rules import Codec
 from rete.language.schema import schema_if_any, schema_of
+from rete.runtime.event_clock import AWARE, NAIVE
 from rete.snapshots.classes import (
     Changed,
     Missing,
@@ -31,7 +33,7 @@ from rete.snapshots.classes import (
     full_name,
 )
 from rete.snapshots.matches import STRETCH, SavedFacts, SavedMatches, stretches
-from rete.snapshots.state import Facts, RuleState, State
+from rete.snapshots.state import Facts, Progress, RuleState, SavedEvent, State
 from rete.snapshots.values import Unsavable, ValueReader, ValueWriter
 
 # SQLite holds at most a billion bytes in one row. Parts that are larger than the first of these
@@ -41,8 +43,10 @@ _LARGEST_PART = 999_000_000
 
 
 class Part(NamedTuple):
+    """`body` is JSON text. In the parts that are made from a journal, it has been parsed."""
+
     kind: str
-    body: bytes
+    body: Any
 
 
 def _part(kind: str, body: object) -> Part:
@@ -86,7 +90,11 @@ def to_parts(state: State, writer: ValueWriter, known: Iterable[type]) -> list[P
         try:
             parts += _rule_parts(writer, name, rule)
         except (Unsavable, RecursionError) as error:
-            raise _refusal(f"a match of rule {name!r}", error) from None
+            raise refusal(f"a match of rule {name!r}", error) from None
+    if state.progress:
+        parts.append(_part("progress", state.progress))
+    part_of = partial(_waiting_part, writer, state.waiting)
+    parts += _in_parts(range(len(state.waiting)), part_of, "one event")
     objects = _in_parts(
         range(len(writer.objects)), lambda rows: _part("objects", writer.objects[rows]), "one value"
     )
@@ -99,7 +107,7 @@ def to_parts(state: State, writer: ValueWriter, known: Iterable[type]) -> list[P
     ]
 
 
-def _refusal(holder: str, error: Exception, **details: Any) -> FactError:
+def refusal(holder: str, error: Exception, **details: Any) -> FactError:
     """The error for a value that cannot be saved. `holder` says where the value was found."""
     if isinstance(error, RecursionError):
         return FactError(
@@ -119,12 +127,24 @@ def _refusal(holder: str, error: Exception, **details: Any) -> FactError:
 
 def _classes_part(classes: Collection[type]) -> Part:
     check_names_differ(classes, ())
-    described = []
-    for cls in classes:
-        schema = schema_if_any(cls)
-        columns, stored = (schema.columns, schema.stored) if schema else ((), ())
-        described.append([*full_name(cls), columns, stored[len(columns) :]])
-    return _part("classes", described)
+    return _part("classes", list(map(described, classes)))
+
+
+def described(cls: type) -> list[object]:
+    schema = schema_if_any(cls)
+    columns, stored = (schema.columns, schema.stored) if schema else ((), ())
+    return [*full_name(cls), columns, stored[len(columns) :]]
+
+
+def _waiting_part(writer: ValueWriter, events: Sequence[SavedEvent], rows: slice) -> Part:
+    return _part("waiting", [spelled_event(writer, event) for event in events[rows]])
+
+
+def spelled_event(writer: ValueWriter, event: SavedEvent) -> list[object]:
+    try:
+        return list(map(writer.value, event))
+    except (Unsavable, RecursionError) as error:
+        raise refusal(f"the event {show(event.fact)}", error, fact=event.fact) from None
 
 
 def _facts_part(writer: ValueWriter, facts: Facts, rows: slice) -> Part:
@@ -140,7 +160,7 @@ def _facts_part(writer: ValueWriter, facts: Facts, rows: slice) -> Part:
         except (Unsavable, RecursionError) as error:
             row = next(n for n, value in enumerate(facts.fields[name]) if _fails(writer, value))
             fact = schema.rebuild({each: values[row] for each, values in facts.fields.items()})
-            raise _refusal(f"{schema.name}.{name}", error, fact=fact, field=name) from None
+            raise refusal(f"{schema.name}.{name}", error, fact=fact, field=name) from None
     body = {
         "class": writer.number(facts.cls),
         "fields": fields,
@@ -199,7 +219,7 @@ def from_parts(
     reader, state = ValueReader(classes, codecs), State([], {}, {})
     try:
         for kind, text in parts:
-            body = json.loads(text)
+            body = json.loads(text) if isinstance(text, bytes) else text
             if kind == "classes":
                 find = partial(offer.find, saved={(each[0], each[1]) for each in body})
                 classes += [SavedClass(find, *each) for each in body]
@@ -214,6 +234,11 @@ def from_parts(
                 is_stated = len(body["owners"]) == len(body["born"])
                 with suppress(*(Missing, Changed) if is_stated else ()):
                     state.facts.append(_read_facts(reader, classes[body["class"]], body))
+            elif kind == "progress":
+                state = attrs.evolve(state, progress=_read_progress(body))
+            elif kind == "waiting":
+                for fact, ttl, is_own in map(reader.column, body):
+                    state.waiting.append(SavedEvent(fact, ttl and _seconds(ttl), bool(is_own)))
             elif kind not in ("matches", "endings"):
                 raise ValueError(kind)
             elif (now := rules.get(body["rule"])) and now.fits(Fingerprint(*body["fingerprint"])):
@@ -241,6 +266,14 @@ def _read_facts(reader: ValueReader, saved: SavedClass, body: Mapping[str, Any])
     changed, owners = dict(body["changed"]), dict(body["owners"])
     _check_rows(len(born), columns, [*due, *changed, *owners])
     return Facts(saved.schema.cls, saved.completed(columns, len(born)), born, changed, due, owners)
+
+
+def _read_progress(body: list[Any]) -> Progress:
+    *instants, form = progress = Progress(*body)
+    are_whole = all(type(each) is int and abs(each) < 1 << 63 for each in instants)
+    if not are_whole or form not in (None, NAIVE, AWARE):
+        raise ValueError("event time is out of range")
+    return progress._replace(form=form and sys.intern(form))
 
 
 def _check_rows(count: int, columns: Iterable[list[Any]], named: Iterable[int]) -> None:

@@ -6,7 +6,7 @@ A *time* is a value of the engine's count of changes. Only a `due` is in seconds
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 
@@ -76,17 +76,44 @@ class RuleState:
         return attrs.evolve(self, matches=[seen.with_facts(moved) for seen in self.matches])
 
 
+class Progress(NamedTuple):
+    """How far event time has got. `rete.network.instants` and `runtime.arrivals` have the terms."""
+
+    now: int
+    ripe_through: int
+    left_through: int
+    left_clock: int
+    watermark: int
+    form: str | None
+
+
+class SavedEvent(NamedTuple):
+    """An event that is waiting to be played. `is_own` tells that a callback inserted it."""
+
+    fact: object
+    ttl: float | None
+    is_own: bool
+
+
 @attrs.frozen
 class State:
-    """The contents of a snapshot. `programs` has, by name, a digest of each program's facts."""
+    """The contents of a snapshot.
+
+    Attributes:
+        programs: A digest of each program's facts, by name.
+        progress: Set if event time has a watermark.
+        waiting: The events that have not been played, in order of arrival within each instant.
+    """
 
     facts: list[Facts]
     rules: dict[str, RuleState]
     programs: dict[str, str]
+    progress: Progress | None = None
+    waiting: list[SavedEvent] = attrs.Factory(list)
 
     def times(self) -> list[int]:
         """Every time in the state, apart from the 0 of derived facts."""
-        times: list[int] = []
+        times = [self.progress.left_clock] if self.progress and self.progress.left_clock else []
         for seen in (seen for rule in self.rules.values() for seen in rule.matches):
             for fact in seen.facts:
                 times += filter(None, fact.times)
@@ -97,4 +124,8 @@ class State:
     def retimed(self, time: Callable[[int], int]) -> State:
         """A copy with each time mapped through `time`. Derived facts keep the time 0."""
         rules = {name: rule.retimed(time) for name, rule in self.rules.items()}
-        return State([facts.retimed(time) for facts in self.facts], rules, self.programs)
+        progress = self.progress
+        if progress and progress.left_clock:
+            progress = progress._replace(left_clock=time(progress.left_clock))
+        facts = [each.retimed(time) for each in self.facts]
+        return attrs.evolve(self, facts=facts, rules=rules, progress=progress)

@@ -1,6 +1,6 @@
 """Copies a `State` out of an engine, and puts a `State` into an engine.
 
-This is the module of the package that touches an engine, and it holds the engine's lock to do so.
+It holds the engine's lock to do so, and leaves event time to `streams`.
 Restoring is all or nothing. The saved matches are converted first, and the facts are replaced in
 one transaction. The rules then get their saved matches in a reset of the network, and find them
 again among their new rows as they do after any new plan (see `rete.matching.refraction`).
@@ -26,6 +26,7 @@ from rete.runtime.program_facts import withdraw
 from rete.runtime.transactions import Change
 from rete.snapshots.matches import SavedMatches, of_records, of_table, to_table
 from rete.snapshots.state import Facts, RuleState, State
+from rete.snapshots.streams import progress_of, resume, saved_event, waiting_in
 
 Defined = Mapping[str, Rule | Derivation]
 
@@ -38,6 +39,8 @@ def capture(engine: Internals) -> State:
             [_facts_of(relation, engine.timers.by_key) for relation in relations],
             {name: _rule_state(production) for name, production in engine.productions.items()},
             {name: digest_of_facts(each._facts) for name, each in _programs(engine.defined)},
+            progress_of(engine.timeline),
+            list(map(saved_event, waiting_in(engine.timeline))),
         )
 
 
@@ -104,6 +107,7 @@ def _impose(engine: Internals, defined: Defined, state: State) -> None:
         for facts in state.facts:
             _insert(engine, facts)
         _restate(engine, dict(_programs(defined)), state)
+        resume(engine, state)
 
     with Change(engine.store, fill):
         engine.recall(recalled)
@@ -123,7 +127,7 @@ def _recollection(
     is_either = [slot[0] == "column" for slot in analysis.scope.slots]
     if any([isinstance(slot, list) for slot in seen.slots] != is_either for seen in saved.matches):
         raise InputError(f"its contents make no sense (the patterns of {name!r} differ).")
-    if rule.after or rule._on_unmatch:
+    if rule._wait or rule._on_unmatch:
         parts = [seen.completed(analysis).records(analysis.value_names) for seen in saved.matches]
         return (), [record for part in parts for record in part], saved.endings
     fired = [seen for seen in map(SavedMatches.only_fired, saved.matches) if seen.count]

@@ -3,7 +3,7 @@
 A value that JSON holds exactly stands for itself. Any other value is a list that begins with a tag,
 such as `["tuple", 1, 2]` or `["date", "2020-01-31"]`. An enum member, an instance of a fact class
 or a value with a codec is `["object", n]`, where n is its index in a separate list of objects.
-Nothing is pickled.
+A journal has no such list, and spells each object where it stands. Nothing is pickled.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from rete.errors import InputError
 from rete.language.rules import Codec
 from rete.language.schema import schema_if_any
-from rete.snapshots.classes import SavedClass
+from rete.snapshots.classes import SavedClass, check_names_differ
 
 _LARGE = 1 << 63
 _zones = cache(available_timezones)
@@ -155,6 +155,9 @@ class ValueWriter:
         if kind in _BY_TYPE:
             tag, parts = _BY_TYPE[kind]
             return [tag, *map(self.value, parts(value))]
+        return self._reference(value)
+
+    def _reference(self, value: Any) -> list[Any]:
         if id(value) not in self._numbers:
             spelled = self._object(value)
             self._numbers[id(value)] = len(self.objects), value
@@ -177,6 +180,24 @@ class ValueWriter:
         raise Unsavable(value)
 
 
+class InlineWriter(ValueWriter):
+    """Encodes values for a journal, whose entries come and go and so cannot share a list."""
+
+    def number(self, cls: type) -> int:
+        if cls not in self.classes:
+            check_names_differ([*self.classes, cls], ())
+        return self.classes.setdefault(cls, len(self.classes))
+
+    def use(self, codecs: Iterable[Codec]) -> None:
+        self._codecs = {codec.cls: codec for codec in codecs}
+
+    def _reference(self, value: Any) -> list[Any]:
+        # Equal spellings are read as one object. Those that equal only themselves must stay apart.
+        compare: object = type(value).__eq__
+        mark = id(value) if compare is object.__eq__ and not isinstance(value, Enum) else 0
+        return ["inline", mark, *self._object(value)]
+
+
 class ValueReader:
     """Decodes values. It builds only the types in `_TAGS`, offered classes and codecs' results."""
 
@@ -184,7 +205,7 @@ class ValueReader:
         self._classes = classes
         self._codecs: Mapping[str, Codec] = {codec.name: codec for codec in codecs}
         self._spelled: list[list[Any]] = []
-        self._objects: dict[int, object] = {}
+        self._objects: dict[int | str, object] = {}
 
     def add_objects(self, objects: Iterable[list[Any]]) -> None:
         """Take in encoded objects, each to be built when it is first needed.
@@ -200,6 +221,10 @@ class ValueReader:
     def value(self, spelled: Any) -> Any:
         if not isinstance(spelled, list | dict):
             return spelled
+        if spelled[0] == "inline":
+            if (text := repr(spelled)) not in self._objects:
+                self._objects[text] = self._object(*spelled[2:])
+            return self._objects[text]
         if spelled[0] != "object":
             return _TAGS[spelled[0]][2](*map(self.value, spelled[1:]))
         if spelled[1] not in self._objects:

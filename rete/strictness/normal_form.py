@@ -40,7 +40,7 @@ def rebuilt(term: Term, change: Callable[[Term], Term | None]) -> Term:
     if kind in ("var", "const"):
         return term
     if kind == "pattern":
-        return (kind, term[1], tuple((f, rebuilt(v, change)) for f, v in term[2]), term[3])
+        return (kind, term[1], tuple((f, rebuilt(v, change)) for f, v in term[2]), *term[3:])
     if kind in NESTINGS:
         return (kind, tuple(rebuilt(part, change) for part in term[1]), *term[2:])
     if kind == "agg":
@@ -74,13 +74,13 @@ def steps_of(
         if condition[0] != "pattern":
             others.append((condition, condition))
             continue
-        _, cls, given, name = condition
+        _, cls, given, name, *window = condition
         plain = {f: t if t[0] in ("var", "const") else fresh() for f, t in given}
         others += [(("==", plain[f], t), condition) for f, t in given if plain[f] is not t]
         for field in schema_of(cls).columns if name and name not in outer else ():
             if plain.setdefault(field, ("var", f"{name}'{field}")) != ("var", "_"):
                 fields.setdefault((name, field), plain[field])
-        patterns.append((("pattern", cls, tuple(plain.items()), name), condition))
+        patterns.append((("pattern", cls, tuple(plain.items()), name, *window), condition))
 
     def as_variable(term: Term) -> Term | None:
         return (

@@ -118,11 +118,13 @@ def test_only_the_first_row_applies_unless_all_do():
         ("utf-8", 'tier,amount,percent\n"gold, vip",>= 99.5,10\ngold,-,5\n,[50..100),2.5\n'),
         (
             "utf-16",
-            "Rabatt f\xfcr 2025\r\n\r\nTier;When Amount;Notes;PERCENT\r\ngold, vip;>= 99,5;x;10\r\n;;;\r\ngold;;;5\r\n;[50..100);;2,5",
+            "Rabatt f\xfcr 2025\r\n\r\nTier;When Amount;Notes;PERCENT\r\n"
+            "gold, vip;>= 99,5;x;10\r\n;;;\r\ngold;;;5\r\n;[50..100);;2,5",
         ),
         (
             "utf-8-sig",
-            "#id\ttier\tamount\tthen percent\n1\tgold,vip\t>=99.5\t10\n# next\n2\tgold\t\t5\n3\t\t[50..100)\t2.5",
+            "#id\ttier\tamount\tthen percent\n1\tgold,vip\t>=99.5\t10\n"
+            "# next\n2\tgold\t\t5\n3\t\t[50..100)\t2.5",
         ),
     ],
 )

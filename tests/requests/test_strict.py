@@ -111,8 +111,9 @@ def test_an_alert_is_not_cleared_by_a_fault():
 
 
 @pytest.mark.parametrize(
-    "test", [either(V.level == None, V.level < 3), (V.level != None, V.level < 3)]
-)  # noqa: E711
+    "test",
+    [either(V.level == None, V.level < 3), (V.level != None, V.level < 3)],  # noqa: E711
+)
 def test_a_rule_that_provides_for_none_is_in_no_doubt(test):
     engine = policy([Clearance.of(V.user, V.level), test], strict=True)
     engine.insert(Clearance("eve", None))
