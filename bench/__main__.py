@@ -26,6 +26,7 @@ from bench import (
     requests,
     shards,
     souffle,
+    streams,
     values,
 )
 from bench.harness import Result, Settings, Unavailable
@@ -55,6 +56,8 @@ CASES: dict[str, Callable[[Settings], Lines]] = {
     "events": on_data(events.against_clips),
     "many-rules": on_data(events.many_rules),
     "timers": on_data(events.many_timers),
+    "windows": on_data(streams.windows),
+    "journal": on_data(streams.journal),
     "demand": on_data(demand.on_a_million_facts),
     "permissions": on_data(permissions.checks),
     "one-node": on_data(questions.from_one_node),
@@ -70,6 +73,7 @@ CASES: dict[str, Callable[[Settings], Lines]] = {
     "command": on_data(commands.start_and_read),
     "snapshots": on_data(longevity.snapshots),
     "soak": on_data(longevity.soak),
+    "stream-soak": on_data(streams.soak),
     "cluster": on_data(shards.against_one_engine),
     "released": released.against_checkout,
 }

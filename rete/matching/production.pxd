@@ -11,6 +11,7 @@ from rete.matching.refraction cimport Refraction
 from rete.matching.replanning cimport Replanner
 from rete.network.synapse cimport Synapse
 from rete.network.time_tags cimport MentionedFields
+from rete.network.windows cimport Window
 from yieldindex.native cimport *
 from yieldindex.storage.table cimport Table
 from yieldindex.storage.vector cimport Vector
@@ -36,6 +37,7 @@ cdef class Production(Watcher):
     cdef MatchLayout layout
     cdef ControlGate gate
     cdef LazyGate lazy
+    cdef Window trigger
     cdef Long queued_then
     cdef Size generation
     cdef list hypotheses
@@ -67,3 +69,4 @@ cdef class Production(Watcher):
     cdef bint _hold_doubted(self) except -1
     cdef Size first_ending(self) except -2
     cdef bint _update(self) except -1
+    cdef bint _can_wait(self) except -1

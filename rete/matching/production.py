@@ -40,10 +40,12 @@ from rete.matching.queries import lenient_query
 from rete.matching.refraction import Refraction
 from rete.matching.replanning import Replanner
 from rete.matching.tracker import FIRED, TrackedMatch, Tracker
+from rete.matching.triggers import trigger_of
 from rete.network.alpha import origins_of_change
 from rete.network.nodes import Network, Node
 from rete.network.synapse import Synapse
 from rete.network.time_tags import MentionedFields
+from rete.network.windows import Window
 from yieldindex.storage.table import Table
 from yieldindex.storage.vector import Vector
 
@@ -85,6 +87,7 @@ class Production(Watcher):
         self.layout: MatchLayout
         self.gate: ControlGate | None = None
         self.lazy: LazyGate | None = None
+        self.trigger: Window | None = None
         self.queued_then: Long = 0  # The replanner's `queued` when the lazy gate last began anew.
         self.generation: Size = -1  # Of the last memory, when the rows in `pending` were numbered.
 
@@ -174,6 +177,9 @@ class Production(Watcher):
         doubted = [origin for node in self.doubt_nodes for origin in origins_of_change(node)]
         self.watch(merged.matches.node, [*[site.memory.node for site in merged.sites], *doubted])
         self.replanner.assumptions = merged.assumptions or None
+        catalog, analysis = self.replanner.catalog, self.rule._analysis
+        last = merged.matches.node
+        self.trigger = None if merged.gate else trigger_of(catalog, analysis, last, self.watched)
         self.is_rewired = False
 
     def revise(self) -> None:
@@ -205,7 +211,7 @@ class Production(Watcher):
         if self.merged is not None:
             self.synapse.detach()
         self.refraction.set_aside()
-        self.merged = self.gate = self.lazy = None
+        self.merged = self.gate = self.lazy = self.trigger = None
         self.replanner = Replanner(self.replanner.catalog, self.rule._analysis, self.mentions)
         self.pending, self.held, self.doubt_nodes = Activations(0, False), [], []
         self.watched, self.place, self.is_dirty = [], -1, False
@@ -393,6 +399,9 @@ class Production(Watcher):
         if self.agenda.network.timers.is_stopped() and self.rule_state["_wait"] is not None:
             self._await_start()
             return None
+        if self.trigger is not None and self._can_wait():
+            self.pending.clear()
+            return None
         if self.doubter is None:
             return self.faults.news(None) if self._update() and self.can_fault else None
         while True:
@@ -400,6 +409,14 @@ class Production(Watcher):
             self._update()
             if self._hold_doubted():
                 return None
+
+    def _can_wait(self) -> cython.bint:
+        """See `triggers`."""
+        if self.doubter is not None or self.tracker is not None or self._needs_tracker():
+            return False
+        if self.replanner.is_stale or self.is_rewired or self.is_rewound or self.hypotheses:
+            return False
+        return not self.synapse.lost and self.trigger.has_just_emptied()  # type: ignore[union-attr]
 
     def _await_start(self) -> None:
         """No wait can begin before event time does."""

@@ -19,9 +19,11 @@ cdef class Window(Node):
     cdef set moved
     cdef bint can_go_back
     cdef Long rewinds
+    cdef Long leaving
+    cdef Long steady_until
     cdef Vector words
 
-    cdef Long next_leaving(self) except? -1
+    cdef bint has_just_emptied(self) except -1
     cdef Long next_entry(self) except? -1
     cdef bint _has_left(self, Long instant, Table table, Size row) except -1
     cdef Status _place(self, Size row) except -1

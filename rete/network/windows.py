@@ -55,6 +55,8 @@ class Window(Node):
         moved: The keys of the rows that time has moved in or out inside an `assuming` block. They
             are all that needs placing again when it goes back.
         can_go_back: False if `moved` is incomplete, as the window was filled inside such a block.
+        leaving: The last instant at which its earliest event is inside, or `NEVER`.
+        steady_until: Before this instant, time alone changes nothing.
     """
 
     def __init__(self, network: Network, spec: WindowSpec, facts: Memory) -> None:
@@ -69,23 +71,30 @@ class Window(Node):
         self.moved: set[tuple[int, ...]] = set()
         self.can_go_back: cython.bint = True
         self.rewinds: Long = 0
+        self.leaving: Long = NEVER
+        self.steady_until: Long = -NEVER
         self.words = Vector()
         self.present.windows.append(self)
 
     def holds_facts(self) -> bool:
         return True
 
-    def next_leaving(self) -> Long:
-        """The last instant at which the earliest event is inside, or `NEVER`. Pull it first."""
-        earliest: Long = self.order.earliest()
-        return NEVER if earliest == NEVER else min(NEVER, earliest + self.span)
-
     def next_entry(self) -> Long:
         return self.ahead[0][0] if self.ahead else NEVER
+
+    def has_just_emptied(self) -> cython.bint:
+        """True if the last step was one of leavings, and the window is empty after it."""
+        if self.present.left_through != self.present.now:
+            return False
+        self.pull()
+        return not self.table.live
 
     def refresh(self) -> None:
         source: Table = self.facts.table
         is_rewound: cython.bint = self.rewinds != self.present.rewinds
+        if self.is_valid and self.present.now < self.steady_until:
+            if not (is_rewound or self.facts.pending()):
+                return
         if not self.is_valid or self.facts.lost or (is_rewound and not self.can_go_back):
             self.drop()
             self.facts.restart()
@@ -118,6 +127,10 @@ class Window(Node):
         self.facts.skip()
         self.table.recycle()
         self.table.reclaim()
+        self.leaving = self.order.earliest()
+        if self.leaving != NEVER:
+            self.leaving = min(NEVER, self.leaving + self.span)
+        self.steady_until = min(self.leaving, self.next_entry())
         self.is_valid = True
 
     def _take_moved(self) -> set[tuple[int, ...]]:

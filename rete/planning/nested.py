@@ -2,7 +2,8 @@
 
 A nested scope is planned in the first of three ways that suits it. If only equalities tie it to the
 outer values, it is planned on its own and then joined. If inequalities do too, `ranges` plans it.
-Otherwise it starts from a seed of the outer values, and all its matches are stored.
+Otherwise it starts from a seed of the outer values, and all its matches are stored. If it has a
+window, the seed comes from `standing_seeds`.
 """
 
 from __future__ import annotations
@@ -35,6 +36,7 @@ from rete.planning.join_chain import JoinChain
 from rete.planning.ranges import Split, alternative_scopes, cap_for, plan_ranges, split_scope
 from rete.planning.routes import routed_by_partner, routed_by_tests
 from rete.planning.sources import JoinInput
+from rete.planning.standing_seeds import has_window, standing_seed
 
 
 class NestedChain(JoinChain):
@@ -126,6 +128,11 @@ class NestedChain(JoinChain):
         depends = columns or item.fallible or is_guarded
         return self.builder.project(self.draft if depends else self.builder.draft(), columns)
 
+    def _start(self, item: Nested, is_guarded: bool = False) -> Partial:
+        """The values from which to work out a scope's matches: the seed, or a standing one."""
+        columns = list(dict.fromkeys([*self.seeds, *sorted(item.reads)]))
+        return standing_seed(self.builder, item, columns) or self._seed(item, is_guarded)
+
     def _exists_inside(self, item: Exists) -> None:
         """Plan an `exists` as a join with the distinct outer values that have an inner match."""
         found = self._independent(item)
@@ -138,7 +145,7 @@ class NestedChain(JoinChain):
                     sketches = [self.builder.sketch(self.builder.draft(r), r.named) for r in ranges]
                     found = self.builder.union(sketches, ranges[0].leads)
         if found is None:
-            seed = self._seed(item)
+            seed = self._start(item)
             draft = self._inner(item.scope, self.builder.draft(seed), Needs(), seed.named)
             found = self.builder.project(draft, seed.named)
         self._make_room()
@@ -159,7 +166,7 @@ class NestedChain(JoinChain):
             if found := self._by_ranges(item, "blocks"):
                 self.draft.negated += found
             else:
-                seed = self._seed(item)
+                seed = self._start(item)
                 first_site = len(self.builder.sites)
                 draft = self._inner(item.scope, self.builder.draft(seed), Needs(), seed.named)
                 self._block(seed, [self.builder.project(draft, seed.named)], first_site)
@@ -284,7 +291,7 @@ class NestedChain(JoinChain):
         is_own = base.memory == rows.memory and all(base.columns[keys[c]] == c for c in keys)
         groups = None if keys and is_own else self._seed(item, is_guarded)
         value_cell = rows.columns.index(value[1]) if is_stored else -1
-        if groups is not None and base.memory != rows.memory:
+        if groups is not None and base.memory != rows.memory and not has_window([item]):
             rows = routed_by_partner(self.builder, rows, groups)
         return self.builder.aggregate(item, rows.memory, keys, value_cell, groups)
 
@@ -294,7 +301,8 @@ class NestedChain(JoinChain):
         first_site = len(self.builder.sites)
         identity = sorted(item.scope.identity)
         keep = Needs(frozenset([item.value, *identity]))
-        draft = self._inner(item.scope, self.builder.draft(seed), keep, seed.named)
+        start = self._start(item, is_guarded) if has_window([item]) else seed
+        draft = self._inner(item.scope, self.builder.draft(start), keep, seed.named)
         matches = self.builder.project(draft, [*seed.named, item.value, *identity])
         self.draft = self.builder.draft(seed)
         self._block(seed, [], first_site)

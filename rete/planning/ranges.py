@@ -42,6 +42,7 @@ from rete.planning.builder import Builder
 from rete.planning.disguised_keys import alternatives_of
 from rete.planning.join_builder import Draft, Needs, Partial
 from rete.planning.routes import routed_by_partner
+from rete.planning.standing_seeds import has_window
 
 
 class Split(NamedTuple):
@@ -197,7 +198,8 @@ def plan_ranges(
         unequal = _unequal_column(limits, split.own)
         is_distinct = unequal is not None or kind in ("count", "sum", "mean")
         rows = _rows(builder, plan_body(needs), needs, local, computed, is_distinct)
-        rows = routed_by_partner(builder, rows, seed)
+        if not has_window(split.body):
+            rows = routed_by_partner(builder, rows, seed)
         keys = {groups[c]: c for c in seed.named if groups[c] in needs.groups}
         cells = {groups[c]: cell for cell, c in enumerate(rows.columns) if c is not None}
         columns = [*seed.columns, *rows.columns, -1]

@@ -66,9 +66,13 @@ class Arrivals:
             if relation.time is None:
                 self.store.change((fact,), True, due)
                 continue
+            time = getattr(fact, relation.time)
             instant: Long = self.checked_instant(relation, fact)
-            if isinstance(time := getattr(fact, relation.time), datetime):
-                form = form_of(time, form, partial(FactError, fact=fact, field=relation.time))
+            if type(time) is not int and type(time) is not float and isinstance(time, datetime):
+                try:
+                    form = form_of(time, form)
+                except RuleError as error:
+                    raise FactError(str(error), fact=fact, field=relation.time) from None
             if instant >= earliest:
                 events.append(self.event(fact, instant, ttl, is_own))
                 latest = max(latest, instant)
@@ -88,7 +92,11 @@ class Arrivals:
 
     def event(self, fact: object, instant: Long, ttl: Any, is_own: cython.bint) -> Event:
         self.count += 1
-        return Event(fact, instant, self.count - (NEVER if is_own else 0), ttl)
+        event: Event = Event.__new__(Event)  # Calling the class would cost twice as much.
+        event.fact, event.instant, event.ttl = fact, instant, ttl
+        event.number = self.count - (NEVER if is_own else 0)
+        event.is_waiting = event.is_in_heap = False
+        return event
 
     def retract(self, facts: Any) -> Status:
         """Retract facts, whether they have been played or are waiting."""
@@ -176,11 +184,11 @@ class Arrivals:
         return 0
 
 
-def form_of(time: datetime, known: str | None, refusal: Callable[[str], Exception]) -> str:
+def form_of(time: datetime, known: str | None) -> str:
     """Whether a datetime is naive or aware. It must be what the stream's others are."""
     form = NAIVE if time.utcoffset() is None else AWARE
     if known not in (None, form):
-        raise refusal(
+        raise RuleError(
             f"{show(time)} is {form}, and the datetimes before it were {known}, so they cannot be "
             "put in order. Give all of them a time zone, or none."
         )

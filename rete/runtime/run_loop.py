@@ -199,13 +199,8 @@ class RunLoop:
         return bool(run.heap or self.network.touched)
 
     def is_idle(self, run: Run) -> bool:
-        """True if a run has no work, and event time has no step to take."""
-        if self.has_work(run):
-            return False
-        if self.timeline is None:
-            return True
-        with self.lock:
-            return not self.timeline.has_step()
+        """True if a run has no work, and event time has no step to take. Hold the lock."""
+        return not self.has_work(run) and (self.timeline is None or not self.timeline.has_step())
 
     def _step(self) -> cython.bint:
         try:

@@ -46,10 +46,11 @@ async def run_async(loop: RunLoop, limit: int, group: str | None, is_served: boo
                 fired, awaited, run.awaited = total, run.awaited, None
                 if awaited is not None:
                     await _in_steps(loop, *awaited)
-                elif fired == limit or run.is_halted or loop.is_idle(run):
+                else:
                     with loop.lock:
-                        loop.finish(run)
-                    return fired
+                        if fired == limit or run.is_halted or loop.is_idle(run):
+                            loop.finish(run)
+                            return fired
             await asyncio.sleep(0)
     finally:
         run.is_running = False

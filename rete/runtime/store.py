@@ -207,7 +207,8 @@ class Store:
             relation.dictionary.pay_for(0)
             words[relation.table.key_width] = relation.dictionary.encode_integer(self.clock)
             relation.table.add(words)
-            relation.dictionary.keep(self.clock, fact)
+            if relation.time is None:  # A window's many objects would only slow the collector down.
+                relation.dictionary.keep(self.clock, fact)
         else:
             entry = FactVersion(fact, self.clock, None)
             words[relation.table.key_width] = relation.dictionary.hold(entry)

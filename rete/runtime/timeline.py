@@ -117,7 +117,7 @@ class Timeline:
         with Transaction(self.lock, self.store, False), self.lock:
             form = self.arrivals.form
             if isinstance(time, datetime):
-                form = form_of(time, form, RuleError)
+                form = form_of(time, form)
             self.arrivals.raise_watermark(instant, form)
             self._start_by(instant)
 
@@ -166,7 +166,7 @@ class Timeline:
             if window.consumers and not window.retired:
                 window.pull()
                 entry = min(entry, window.next_entry())
-                leaving = min(leaving, window.next_leaving())
+                leaving = min(leaving, window.leaving)
         for retention in self.retentions.values():
             leaving = min(leaving, retention.next_expiry())
         self.instant, self.phase = max(leaving, self.present.now), _LEAVINGS
@@ -183,6 +183,8 @@ class Timeline:
         return self.instant < watermark or (self.instant == watermark and self.phase == _EVENTS)
 
     def has_step(self) -> cython.bint:
+        if not self.arrivals.waiting.count and self.present.now >= self.arrivals.watermark:
+            return False
         self._find_next()
         return self._is_next_ready()
 
@@ -222,7 +224,7 @@ class Timeline:
             return 0
         if self.phase == _LEAVINGS:
             for window in self.present.windows:
-                if window.next_leaving() <= instant:
+                if window.leaving <= instant:
                     self.network.version += 1
                     window.touch()
             for retention in self.retentions.values():

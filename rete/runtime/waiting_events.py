@@ -12,7 +12,7 @@ from rete.language.schema import schema_of
 from yieldindex.storage.budget import Charge
 
 if not cython.compiled:
-    from yieldindex.native import Long, Size
+    from yieldindex.native import Long, Size, pop_item
 
 _EVENT_BYTES = cython.declare(Long, 280)  # An estimate for one, to charge to the memory budget.
 
@@ -20,13 +20,13 @@ _EVENT_BYTES = cython.declare(Long, 280)  # An estimate for one, to charge to th
 class Event:
     """One insertion of an event. Of those with one instant, the lowest `number` is played first."""
 
-    def __init__(self, fact: object, instant: Long, number: Long, ttl: Any) -> None:
-        self.fact = fact
-        self.instant = instant
-        self.number = number
-        self.ttl = ttl
-        self.is_waiting: cython.bint = False
-        self.is_in_heap: cython.bint = False
+    if not cython.compiled:  # `Arrivals.event` sets these.
+        fact: object
+        instant: Long
+        number: Long
+        ttl: Any
+        is_waiting: cython.bint
+        is_in_heap: cython.bint
 
     def __lt__(self, other: Event) -> bool:
         if self.instant == other.instant:
@@ -59,7 +59,10 @@ class WaitingEvents:
         if is_waiting and not event.is_in_heap:
             if len(self.heap) > 2 * self.count + 64:
                 self._sweep()
-            heappush(self.heap, event)
+            if self.heap:
+                heappush(self.heap, event)
+            else:  # The usual case when events come in order, and much quicker.
+                self.heap.append(event)
             event.is_in_heap = True
             if self.by_fact is not None:
                 self.by_fact.setdefault(_name(event.fact), []).append(event)
@@ -78,7 +81,10 @@ class WaitingEvents:
             event: Event = self.heap[0]
             if event.is_waiting:
                 return event
-            heappop(self.heap)
+            if len(self.heap) > 1:
+                heappop(self.heap)
+            else:
+                pop_item(self.heap)
             event.is_in_heap = False
             if self.by_fact is not None:
                 equals = self.by_fact.pop(_name(event.fact))

@@ -3,6 +3,8 @@ from rete.network.class_node cimport ClassNode
 from rete.network.nodes cimport Network
 from rete.network.time_tags cimport FactVersion
 from rete.runtime.store cimport Store
+from rete.runtime.timeline cimport Timeline
+from rete.runtime.waiting_events cimport Event
 from yieldindex.native cimport *
 from yieldindex.storage.table cimport Table
 
@@ -11,6 +13,7 @@ cdef class Journal:
     cdef object engine
     cdef Store store
     cdef Network network
+    cdef Timeline timeline
     cdef readonly object ledger
     cdef object writer
     cdef object codecs
@@ -29,3 +32,8 @@ cdef class Journal:
 
     cdef Status _stage_fact(self, ClassNode relation, Size row) except -1
     cdef Status _stage_rest(self) except -1
+    cdef Status _stage_event(self, Event event) except -1
+    cdef Status _stage_progress(self, Timeline timeline) except -1
+    cdef str _spelled(self, object schema, list values)
+    cdef str _text(self, object value)
+    cpdef flush(self, bint is_urgent)

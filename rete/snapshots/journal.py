@@ -14,9 +14,11 @@ Invariants:
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from itertools import count
+from json.encoder import encode_basestring_ascii
 from typing import Any
 
 import cython
@@ -29,18 +31,22 @@ from rete.network.nodes import Network
 from rete.network.time_tags import FactVersion
 from rete.runtime.internals import Internals
 from rete.runtime.store import Store
+from rete.runtime.timeline import Timeline
+from rete.runtime.waiting_events import Event
 from rete.snapshots import entries
 from rete.snapshots.classes import full_name
 from rete.snapshots.entries import CLASS, EVENT, FACT, KINDS, to_text
 from rete.snapshots.ledger import MOST_CHANGES, Ledger
-from rete.snapshots.parts import described, refusal, spelled_event
+from rete.snapshots.parts import described, refusal
 from rete.snapshots.rule_follower import RuleFollower
-from rete.snapshots.streams import progress_of, saved_event, waiting_in
+from rete.snapshots.streams import UNSTARTED, waiting_in
 from rete.snapshots.values import InlineWriter, Unsavable
 from yieldindex.storage.table import Table
 
 if not cython.compiled:
     from yieldindex.native import NEVER, Size, Status, poll_signals
+
+_LARGEST = sys.float_info.max
 
 
 class Journal:
@@ -59,6 +65,7 @@ class Journal:
         self.engine = engine
         self.store: Store = engine.store
         self.network: Network = engine.catalog.network
+        self.timeline: Timeline | None = engine.timeline
         self.ledger = ledger
         self.codecs = codecs
         self.writer = InlineWriter(codecs.values())
@@ -71,7 +78,7 @@ class Journal:
         self.in_hand: Any = None
         self.ending: Any = None
         self.classes_written: Size = 0
-        self.progress: Any = None
+        self.progress: tuple[Any, ...] = UNSTARTED
         self.digests: dict[Program, str] = {}
         self.is_redefined: cython.bint = True
 
@@ -199,16 +206,42 @@ class Journal:
             extras["changed"] = tag.changed
         if self.network.timed and born in self.network.timed:
             extras["due"] = self.writer.value(self.network.timed[born].due)
-        place: Size = 0
-        try:
-            for place in range(len(values)):
-                values[place] = self.writer.value(values[place])
-        except (Unsavable, RecursionError) as error:
-            name, fact = schema.stored[place], relation.fact_at(table, row)
-            raise refusal(f"{schema.name}.{name}", error, fact=fact, field=name) from None
-        body = [self.writer.number(schema.cls), values]
-        self.staged[born * KINDS + FACT] = to_text([*body, extras] if extras else body)
+        rest = f",{to_text(extras)}" if extras else ""
+        self.staged[born * KINDS + FACT] = f"[{self._spelled(schema, values)}{rest}]"
         return 0
+
+    def _stage_event(self, event: Event) -> Status:
+        key = (event.number & (NEVER - 1)) * KINDS + EVENT
+        self.staged[key] = None
+        if event.is_waiting:
+            schema = self.store.relation_of(event.fact).schema
+            fact = self._spelled(schema, [getattr(event.fact, name) for name in schema.stored])
+            is_own = "true" if event.number < 0 else "false"
+            self.staged[key] = f'[["inline",0,"record",{fact}],{self._text(event.ttl)},{is_own}]'
+        return 0
+
+    def _spelled(self, schema: Any, values: Any) -> str:
+        """A fact's class and its list of values, as JSON with a comma between them."""
+        texts = []
+        try:
+            for value in values:
+                texts.append(self._text(value))
+        except (Unsavable, RecursionError) as error:
+            name = schema.stored[len(texts)]
+            fact = schema.rebuild(dict(zip(schema.stored, values, strict=True)))
+            raise refusal(f"{schema.name}.{name}", error, fact=fact, field=name) from None
+        number = self.writer.classes.get(schema.cls)
+        return f"{self.writer.number(schema.cls) if number is None else number},[{','.join(texts)}]"
+
+    def _text(self, value: Any) -> str:
+        """A value as JSON. Most are of a few kinds, which take a tenth of the time this way."""
+        if type(value) is int and -NEVER <= value <= NEVER:
+            return str(value)
+        if type(value) is float and -_LARGEST <= value <= _LARGEST:
+            return repr(value)
+        if type(value) is str and value.isascii():
+            return encode_basestring_ascii(value)
+        return "null" if value is None else to_text(self.writer.value(value))
 
     def _stage_rest(self) -> Status:
         """Stage what the sets name, as it is now."""
@@ -218,21 +251,23 @@ class Journal:
             if row >= 0:
                 self._stage_fact(relation, row)
         for event in self.events:
-            key = (event.number & (NEVER - 1)) * KINDS + EVENT
-            self.staged[key] = None
-            if event.is_waiting:
-                self.staged[key] = to_text(spelled_event(self.writer, saved_event(event)))
-        if self.engine.timeline is not None:
-            progress = progress_of(self.engine.timeline)
-            if progress != self.progress:
-                self.staged[entries.PROGRESS_KEY] = progress and to_text(progress)
-                self.progress = progress
+            self._stage_event(event)
+        if self.timeline is not None:
+            self._stage_progress(self.timeline)
         if self.is_redefined:
             self._stage_definitions()
         if self.rules:
             self._stage_rules()
         if self.classes_written < len(self.writer.classes):
             self._stage_classes()
+        return 0
+
+    def _stage_progress(self, timeline: Timeline) -> Status:
+        progress = (*timeline.position(), timeline.arrivals.watermark, timeline.arrivals.form)
+        if progress != self.progress:
+            text = f"[{','.join([self._text(each) for each in progress])}]"
+            self.staged[entries.PROGRESS_KEY] = None if progress == UNSTARTED else text
+            self.progress = progress
         return 0
 
     def _stage_definitions(self) -> None:

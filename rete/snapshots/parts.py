@@ -137,10 +137,10 @@ def described(cls: type) -> list[object]:
 
 
 def _waiting_part(writer: ValueWriter, events: Sequence[SavedEvent], rows: slice) -> Part:
-    return _part("waiting", [spelled_event(writer, event) for event in events[rows]])
+    return _part("waiting", [_spelled_event(writer, event) for event in events[rows]])
 
 
-def spelled_event(writer: ValueWriter, event: SavedEvent) -> list[object]:
+def _spelled_event(writer: ValueWriter, event: SavedEvent) -> list[object]:
     try:
         return list(map(writer.value, event))
     except (Unsavable, RecursionError) as error:

@@ -65,14 +65,17 @@ def beside(path: Path, suffix: str) -> Path:
 def has_write_ahead_log(path: Path) -> bool:
     """False for a snapshot. A log beside one is from a journal that the snapshot has replaced."""
     with path.open("rb") as file:
-        return file.read(20)[18:] != b"\1\1"
+        header = file.read(20)
+    if header.startswith(b"SQLite format 3\0") and header[18:] not in (b"\1\1", b"\2\2"):
+        raise InputError("it is damaged or cut short.")
+    return header[18:] != b"\1\1"
 
 
 @contextmanager
 def recovered(path: Path) -> Iterator[Path]:
     """A file with all that was committed to `path`, and that needs no other beside it."""
     log, undo = beside(path, "-wal"), beside(path, "-journal")
-    has_log = log.is_file() and log.stat().st_size > 0 and has_write_ahead_log(path)
+    has_log = has_write_ahead_log(path) and log.is_file() and log.stat().st_size > 0
     if not (has_log or undo.is_file()):
         yield path
         return

@@ -11,7 +11,10 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from operator import itemgetter
 from typing import Any
+
+import cython
 
 from rete.language.fingerprints import fingerprint
 from rete.matching.match_layout import MatchLayout
@@ -21,6 +24,9 @@ from rete.network.time_tags import FactRef
 from rete.snapshots.entries import ENDING, FACT, KINDS, MATCH, RULE, to_text
 from rete.snapshots.values import ValueWriter
 from yieldindex.storage.table import Cursor, Reader, Table
+
+if not cython.compiled:
+    from yieldindex.native import Size, Status
 
 
 class RuleFollower(Reader):
@@ -50,11 +56,11 @@ class RuleFollower(Reader):
         rule = [production.name, fingerprint(production.rule._analysis.conditions)]
         staged[self._number * KINDS + RULE] = to_text(rule)
 
-    def tolerates(self, lag: int) -> bool:
+    def tolerates(self, lag: Size) -> cython.bint:
         return True
 
     def catch_up(self) -> None:
-        production = self.production
+        production: Production = self.production
         if self._is_behind or production.tracker is not self._tracker:
             self.clear()
             if production.tracker is not None:
@@ -78,7 +84,7 @@ class RuleFollower(Reader):
         for table in list(self._tables):
             self._drop_table(table)
         self._staged.update(
-            dict.fromkeys([*self._records.values(), *(k for _, k in self._endings)])
+            dict.fromkeys([*self._records.values(), *[k for _, k in self._endings]])
         )
         self._records.clear()
         self._endings.clear()
@@ -95,13 +101,16 @@ class RuleFollower(Reader):
         cursor.detach()
         del self._tables[table]
 
-    def _follow_table(self, table: Table, layout: MatchLayout) -> None:
+    def _follow_table(self, table: Table, layout: MatchLayout) -> Status:
         if table in self._tables and self._tables[table][0].lost:
             self._drop_table(table)
         if table not in self._tables:
             self._tables[table] = Cursor(table, self), {}
             self._tables[table][0].restart()
+        cursor: Cursor
         cursor, keys = self._tables[table]
+        if not cursor.pending():
+            return 0
         gone, new = cursor.take_changes()
         for name in map(table.key_of, gone) if keys else ():
             if name in keys:
@@ -112,6 +121,7 @@ class RuleFollower(Reader):
                 key = keys[table.key_of(row)] = next(self._serials) * KINDS + MATCH
                 match = self._spelled(layout.bindings(table, row), layout.identity(table, row)[1])
                 self._staged[key] = to_text(match)
+        return 0
 
     def _has_lost_a_fact(self, table: Table, layout: MatchLayout, row: int) -> bool:
         """A callback often retracts what it has matched. That match is over, and needs no entry."""
@@ -158,7 +168,7 @@ class RuleFollower(Reader):
 
     def _slot(self, slot: FactRef | frozenset[FactRef]) -> Any:
         if isinstance(slot, frozenset):
-            return {"either": sorted(map(self._slot, slot), key=lambda fact: fact[::2])}
+            return {"either": sorted(map(self._slot, slot), key=itemgetter(0, 2))}
         values = list(map(self._writer.value, slot.values))
         return [
             self._writer.number(slot.schema.cls),

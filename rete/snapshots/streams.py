@@ -13,14 +13,14 @@ from rete.runtime.waiting_events import Event
 from rete.snapshots.state import Progress, SavedEvent, State
 
 _NO_TIME = instant_of(None)
-_UNSTARTED = Progress(-_NO_TIME, -_NO_TIME, -_NO_TIME, 0, -_NO_TIME, None)
+UNSTARTED = Progress(-_NO_TIME, -_NO_TIME, -_NO_TIME, 0, -_NO_TIME, None)
 
 
 def progress_of(timeline: Timeline | None) -> Progress | None:
     if timeline is None:
         return None
     progress = Progress(*timeline.position(), timeline.arrivals.watermark, timeline.arrivals.form)
-    return None if progress == _UNSTARTED else progress
+    return None if progress == UNSTARTED else progress
 
 
 def waiting_in(timeline: Timeline | None) -> list[Event]:
@@ -38,7 +38,7 @@ def resume(engine: Internals, state: State) -> None:
         if state.progress or state.waiting or any(schema_of(f.cls).time for f in state.facts):
             raise InputError("it has event time. Make the engine with Engine(clock=EventClock()).")
         return
-    arrivals, progress = timeline.arrivals, state.progress or _UNSTARTED
+    arrivals, progress = timeline.arrivals, state.progress or UNSTARTED
     for event in waiting_in(timeline):
         arrivals.set_waiting(event, False)
     for fact, ttl, is_own in state.waiting:
@@ -49,7 +49,7 @@ def resume(engine: Internals, state: State) -> None:
         arrivals.set_waiting(event, True)
     for facts in state.facts:
         timeline.retain(engine.catalog.relation(facts.cls))
-    engine.store.undo_log.append(partial(_set, timeline, progress_of(timeline) or _UNSTARTED))
+    engine.store.undo_log.append(partial(_set, timeline, progress_of(timeline) or UNSTARTED))
     _set(timeline, progress)
 
 

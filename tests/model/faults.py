@@ -69,7 +69,7 @@ class Struck:
 
     def __getattr__(self, name):
         found = getattr(self.engine, name)
-        if name.startswith("_") or name in ("transaction", "rules"):
+        if name.startswith("_") or name in ("transaction", "rules", "persist", "close"):
             return found
         if name == "rule":
             return lambda *a, **k: self.guarded(name, found(*a, **k))

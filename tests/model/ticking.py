@@ -1,7 +1,7 @@
 """Event time done the slow way: tick by tick, working out every rule afresh after every step.
 
-Each rule is given twice, as conditions and as plain Python over a `Moment`. `history` makes a random
-stream, `expected` ticks through it, and `Replay` feeds it to an engine in random batches.
+Each rule is given twice, as conditions and as plain Python over a `Moment`. `history` makes a
+random stream, `expected` ticks through it, and `Replay` feeds it to an engine in random batches.
 """
 
 import itertools
@@ -9,6 +9,8 @@ from collections import Counter
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
+
+from support import lower_thresholds
 
 from rete import Engine, EventClock, Fact, RuleSet, V, absent, agg, either, exists, forall
 
@@ -98,6 +100,33 @@ class Schema:
                 [pay(0, id=i), agg.sum(a, pay(5, amount=a)) > 8],
                 "id",
                 lambda m: {(p.id,) for p in m("pay", 0) if sum(m.amounts("pay", 5, p.user)) > 8},
+                0,
+            ),
+            "filtered sum": (
+                [login(0, id=i), V.total == agg.sum(a * 2, pay(6, amount=a), a % 3 > 0)],
+                "id total",
+                lambda m: {
+                    (q.id, sum(2 * each for each in m.amounts("pay", 6, q.user) if each % 3))
+                    for q in m("login", 0)
+                },
+                0,
+            ),
+            "no even": (
+                [login(1, id=i), absent(pay(5, amount=a), a % 2 == 0)],
+                "id",
+                lambda m: {
+                    (q.id,)
+                    for q in m("login", 1)
+                    if all(each % 2 for each in m.amounts("pay", 5, q.user))
+                },
+                0,
+            ),
+            "some odd": (
+                [login(2, id=i), exists(Pay.of(amount=a).within(unit), a % 2 == 1)],
+                "id",
+                lambda m: {
+                    (q.id,) for q in m("login", 2) if any(each % 2 for each in m.amounts("pay", 1))
+                },
                 0,
             ),
             "count by": (
@@ -242,8 +271,8 @@ def expected(schema, names, endings, rows, end):
 class Replay:
     """An engine on a stream, which counts its firings as `expected` does."""
 
-    def __init__(self, schema, names, endings, lateness, **options):
-        self.schema, self.lateness, self.options = schema, lateness, options
+    def __init__(self, schema, names, endings, lateness, batch, **options):
+        self.schema, self.lateness, self.batch, self.options = schema, lateness, batch, options
         self.ruleset = schema.ruleset(names, endings, self.log)
         self.firings = Counter()
         self.start()
@@ -251,6 +280,8 @@ class Replay:
     def start(self):
         self.clock = EventClock(self.lateness * self.schema.unit)
         self.engine = Engine(self.ruleset, clock=self.clock, **self.options)
+        if self.batch:
+            lower_thresholds(self.engine, self.batch)
 
     def log(self, *firing):
         since = self.clock.now - self.schema.time(0)

@@ -7,8 +7,10 @@ gives the weight with which each step is drawn.
 
 import asyncio
 import itertools
+import shutil
 import tempfile
 import warnings
+import weakref
 from collections import Counter
 from contextlib import closing, suppress
 
@@ -90,6 +92,14 @@ class ModelMatch:
         return self.values == old.values and all(map(goes_on, old.slots, self.slots))
 
 
+class _Folder:
+    """A temporary folder that goes with this object, as a history has no end to clean up at."""
+
+    def __init__(self):
+        self.name = tempfile.mkdtemp()
+        weakref.finalize(self, shutil.rmtree, self.name)
+
+
 class World:
     def __init__(self, order, batch=None, derives=None):
         """With a small `batch`, a few facts take the paths that are meant for many.
@@ -113,6 +123,7 @@ class World:
         self.log = []
         self.group = None  # of the run in progress
         self.firing = None  # the last callback's rule, its bindings, and the facts before it
+        self.journal_folder = None
         self.assumed = 0  # how many `assuming` blocks are open
 
     def new_engine(self):
@@ -303,35 +314,50 @@ class World:
         self.log.append(("time", self.time.now))
         self.expire()
 
+    def move_to_new_engine(self):
+        """Carry the rules over in a rule set, where they wake only as facts reach them."""
+        ruleset, defined = RuleSet(), self.engine.rules
+        for name in sorted(defined, key=lambda n: n in self.rules and self.rules[n].seniority):
+            ruleset._define(name, defined[name], True)
+        self.close_journal()
+        self.engine, self.queries = self.new_engine(), []
+        self.engine.add_rules(ruleset)
+
+    def close_journal(self):
+        self.engine.close()
+        self.journal_folder = None
+
     def restart(self, random):
         """Carry on from a snapshot: in a new engine, or in this one after it has moved on."""
         with tempfile.TemporaryDirectory() as folder:
-            path, old = f"{folder}/snapshot", self.engine
-            old.save(path, classes=CLASSES)
+            path = f"{folder}/snapshot"
+            self.engine.save(path, classes=CLASSES)
             if is_new := random.random() < 0.7:
-                self.engine, self.queries = self.new_engine(), []
-                ruleset = RuleSet()
-                for name in sorted(
-                    old.rules, key=lambda n: n in self.rules and self.rules[n].seniority
-                ):
-                    ruleset._define(name, old.rules[name], True)
-                self.engine.add_rules(ruleset)
+                self.move_to_new_engine()
             else:
-                old.insert(random_fact(random), ttl=1)
-                old.retract(*list(self.inserted)[:2])
+                self.close_journal()
+                self.engine.insert(random_fact(random), ttl=1)
+                self.engine.retract(*list(self.inserted)[:2])
             self.log.append(("restart", is_new))
             self.engine.restore(path, classes=CLASSES)
         self.state = None  # the rules look again, and report their faults once more
 
+    def reopen(self, random):
+        """Start a journal or, if there is one, carry on from its files as a crash leaves them."""
+        folder = _Folder()
+        self.log.append(("reopen", self.journal_folder is not None))
+        if self.journal_folder is not None:
+            shutil.copytree(self.journal_folder.name, folder.name, dirs_exist_ok=True)
+            self.move_to_new_engine()
+            self.state = None
+        self.engine.persist(f"{folder.name}/journal", CLASSES, sync=False)
+        self.journal_folder = folder
+
     def start_afresh(self, random):
-        """Carry on in a new engine from a rule set, whose rules wake only as facts reach them."""
-        ruleset, defined = RuleSet(), self.engine.rules
-        for name in sorted(defined, key=lambda n: n in self.rules and self.rules[n].seniority):
-            ruleset._define(name, defined[name], True)
         self.log.append(("start afresh",))
-        self.engine, self.queries, self.errors = self.new_engine(), [], []
-        self.engine.add_rules(ruleset)
+        self.move_to_new_engine()
         facts, self.inserted, self.state = list(self.inserted)[: random.randrange(6)], {}, None
+        self.errors = []
         for rule in self.rules.values():
             rule.endings, rule.waiting, rule.fired = [], {}, []
         self.engine.insert(*facts)
@@ -748,6 +774,7 @@ ASSUMED = [
 STEPS = {
     "assuming": 4,
     "reload": 1,
+    "reopen": 2.5,
     "start_afresh": 0.7,
     "insert": 6,
     "load": 2,

@@ -98,7 +98,7 @@ def check(seed, folder, kinds):
     rows = history(random, lateness)
     end = max(row.tick for row in rows) + 20
     options = {"order": random.choice(["oldest", "newest"]), "strict": random.random() < 0.1}
-    replay = Replay(schema, names, endings, lateness, **options)
+    replay = Replay(schema, names, endings, lateness, random.choice([None, 1, 3]), **options)
     disturbances, future = Disturbances(replay, random, folder), list(map(schema.fact, rows))
     while future:
         count = random.choice([1, 1, 2, 7])
@@ -113,6 +113,7 @@ def check(seed, folder, kinds):
     replay.engine.close()
     wanted = expected(schema, names, endings, rows, end)
     assert (replay.firings - wanted, wanted - replay.firings) == ({}, {}), f"seed {seed}"
+    return wanted.total()
 
 
 KINDS = {
@@ -128,5 +129,4 @@ KINDS = {
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_stream_fires_as_the_naive_evaluator_does(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(ledger, "MOST_CHANGES", 20)
-    for seed in range(40):
-        check(seed, tmp_path, KINDS[kind])
+    assert sum(check(seed, tmp_path, KINDS[kind]) for seed in range(80)) > 2000
