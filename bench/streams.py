@@ -52,7 +52,7 @@ class Stream:
         self.seconds += len(readings)
 
     def check(self, readings: list[tuple[int, int]]) -> None:
-        """Compare the alerts with a sliding sum by hand. The readings have been played in a loop."""
+        """Compare the alerts with a sliding sum by hand, over the readings played in a loop."""
         totals, inside, expected = Counter[int](), deque[tuple[int, int]](), []
         for at in range(self.seconds):
             sensor, value = readings[at % len(readings)]

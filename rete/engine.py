@@ -1,9 +1,9 @@
 """`Engine`, the top layer of the package and what most programs call.
 
 `Engine` inherits the calls for each event from `runtime.core`, those that define rules from
-`ruleset`, explanations from `runtime.inspection`, and files from `runtime.persistence`. This module
-adds reading and loading. Its methods check their arguments, take the lock, and leave the work to
-the layers below.
+`ruleset`, explanations from `runtime.inspection`, and files from `snapshots.persistence`. This
+module adds reading and loading. Its methods check their arguments, take the lock, and leave the
+work to the layers below.
 """
 
 from __future__ import annotations
@@ -24,8 +24,8 @@ from rete.runtime.event_clock import EventClock
 from rete.runtime.firings import Firing
 from rete.runtime.internals import Internals
 from rete.runtime.limits import memory_limit
-from rete.runtime.persistence import Persistence
 from rete.runtime.stored_query import Query
+from rete.snapshots.persistence import Persistence
 
 # Methods import what only they need when they are first called, which keeps `import rete` quick.
 

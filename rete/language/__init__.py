@@ -6,6 +6,7 @@ What users write:
     expressions    variables, and the expressions that operators build from them
     conditions     patterns, negation, alternatives and `each`
     aggregates     `agg`
+    durations      lengths of time, and waits that are computed from a match
     terms          the nested tuples that expressions and conditions are kept as
     schema         one description of a fact class, whichever library made it
 

@@ -175,7 +175,8 @@ class Dependencies:
         if cycle:
             path = " <- ".join(cls.__name__ for cls in cycle)
             raise RuleError(
-                f"{cycle[0].__name__} would depend on itself through a negation, an aggregate or a window "
+                f"{cycle[0].__name__} would depend on itself through a negation, an aggregate or a "
+                "window "
                 f"({path}), so it has no one meaning. Negate or aggregate a class that does not "
                 "depend on it.",
                 cycle=cycle,

@@ -21,6 +21,7 @@ Rules:
 - `action`: calls a rule's callback.
 - `refraction`: remembers which matches have fired.
 - `tracker`: does that for rules with `after` or `on_unmatch`.
+- `triggers`: spares a rule on a stream the looks that cannot find a match.
 - `hypotheses`: takes back what has fired in an `assuming` block.
 - `continuity`: defines when a new row is the same match as an old one.
 

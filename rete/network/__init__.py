@@ -17,5 +17,6 @@ tables, indexes and join kernels come from `yieldindex`. Start with `nodes`.
 - `bounds`: the limits that a test puts on a column, by which an ordered index is searched.
 - `time_tags`: when each fact was inserted or modified, and the objects that were inserted.
 - `timers`: the deadlines of `ttl` and `after`.
+- `windows`, `time_order`, `instants`: the node behind `within`, and event time as it sees it.
 - `thresholds`: the sizes at which the planner changes a plan.
 """

@@ -5,6 +5,7 @@ clauses of derivations. Start with `planner`, which defines the words that the o
 
 - `planner` takes the conditions one by one, and `join_chain` decides which joins are stored.
 - `nested` applies negations and aggregates, and `ranges` those of them that have inequalities.
+- `standing_seeds` keeps those that have windows up to date between events.
 - `disguised_keys` finds join keys in `one_of`, `either` and expressions.
 - `routes` has a plan wait by dummy tuples for the rows of a memory that many rules read.
 - `rewrites` replaces conditions by others that mean the same and plan better.

@@ -11,6 +11,7 @@
 - `lock`: lets one caller at a time into the engine, and recovers from failures.
 - `transactions`, `tasks`: the blocks of transactions, and their sharing among async tasks.
 - `run_loop`, `serving`: the recognise-act cycle, and its driver for asyncio.
+- `event_clock`, `arrivals`, `waiting_events`, `timeline`: event time, from insertion to playing.
 - `firings`: what `on_fire` is told.
 - `program_facts`: the facts that Datalog programs state.
 - `inspection`, `stored_query`: the public calls that explain an engine, and `Query`.

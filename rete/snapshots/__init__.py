@@ -6,6 +6,7 @@ Saving goes through these forms, and restoring goes back:
 
     engine --transfer--> State --parts--> JSON parts --files--> SQLite file
 
+- `persistence` has the public calls of `Engine`.
 - `saving` has `save` and `restore`, which lead from a `State` to a file and back.
 - `state` defines `State`, and `matches` the form that a rule's matches have in it.
 - `values` encodes single values as JSON.

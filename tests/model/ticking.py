@@ -57,7 +57,7 @@ class Schema:
     """The classes and rules of a stream whose ticks have some form."""
 
     def __init__(self, form):
-        self.time, self.unit = time, unit = FORMS[form]
+        self.time, self.unit = _, unit = FORMS[form]
 
         class Pay(Fact, time="at", keep=KEEP * unit):
             at: object

@@ -30,7 +30,8 @@ def anchors(page):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
-def test_example(path, capsys):
+def test_example(path, capsys, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))  # An example may start itself in another process.
     runpy.run_path(str(path), run_name="__main__")
     assert capsys.readouterr().out
 

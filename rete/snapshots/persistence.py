@@ -1,6 +1,6 @@
-"""The methods of `Engine` that keep its state in a file. `rete.snapshots` does the work.
+"""The methods of `Engine` that keep its state in a file.
 
-That package is imported when it is first needed, which keeps `import rete` quick.
+The rest of the package is imported when it is first needed, which keeps `import rete` quick.
 """
 
 from __future__ import annotations
