@@ -92,11 +92,17 @@ class AggregateNode(Node):
         self.charge = Charge()
 
     def refresh(self) -> None:
-        if not self.is_valid or self.is_lost():
+        if not self.is_valid or self.matches.lost:
             self.drop()
             self.matches.restart()
             if self.groups is not None:
                 self.groups.restart()
+        elif self.groups is not None and self.groups.lost:
+            # Other groups are asked about, as on each call of a query. The totals still hold.
+            self.is_valid = False
+            self.table.clear()
+            self.faults[0].clear()
+            self.groups.restart()
         elif not (self.matches.pending() or (self.groups is not None and self.groups.pending())):
             return
         self.is_valid = False

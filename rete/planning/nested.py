@@ -269,7 +269,8 @@ class NestedChain(JoinChain):
         atoms = [each for each in item.scope.items if not isinstance(each, Bind)]
         if len(atoms) != 1 or not isinstance(atoms[0], Atom | JoinInput) or self.seeds:
             return None
-        if not self._can_stand_alone(item) or (item.reads and base.leads and self._is_query()):
+        is_given = item.reads and base.leads and self._is_query() and not has_window([item])
+        if not self._can_stand_alone(item) or is_given:
             return None  # A query that is given values fetches only the groups that it asks about.
         keep = Needs(frozenset([item.value, *item.scope.identity]), self.groups.of(item.reads))
         draft = self._inner(item.scope, self.builder.draft(), keep, ())

@@ -22,7 +22,7 @@ def has_window(items: Sequence[Item]) -> bool:
 
 def standing_seed(builder: Builder, item: Nested, columns: Sequence[Column]) -> Partial | None:
     """The values of some outer columns in a pattern of the scope, if one has them all."""
-    if builder.purpose == "query" or not has_window([item]):
+    if not has_window([item]):
         return None
     if not columns:
         return builder.project(builder.draft(), [])

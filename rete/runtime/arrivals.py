@@ -10,8 +10,9 @@ now, it does not move the watermark, and it goes before the other events of its 
 
 from __future__ import annotations
 
+import time as system
 from collections.abc import Callable
-from datetime import datetime
+from datetime import datetime, timezone
 from functools import partial
 from typing import Any
 
@@ -23,7 +24,7 @@ from rete.network.class_node import ClassNode
 from rete.network.instants import Present
 from rete.runtime.event_clock import AWARE, NAIVE, EventClock, as_time
 from rete.runtime.store import Store
-from rete.runtime.waiting_events import Event, WaitingEvents
+from rete.runtime.waiting_events import Event, WaitingChange, WaitingEvents
 
 if not cython.compiled:
     from rete.network.instants import instant_of
@@ -70,9 +71,10 @@ class Arrivals:
             instant: Long = self.checked_instant(relation, fact)
             if type(time) is not int and type(time) is not float and isinstance(time, datetime):
                 try:
-                    form = form_of(time, form)
+                    form = self.form_with(time, form)
                 except RuleError as error:
                     raise FactError(str(error), fact=fact, field=relation.time) from None
+                fact = _unambiguous(relation, fact)
             if instant >= earliest:
                 events.append(self.event(fact, instant, ttl, is_own))
                 latest = max(latest, instant)
@@ -100,6 +102,7 @@ class Arrivals:
 
     def retract(self, facts: Any) -> Status:
         """Retract facts, whether they have been played or are waiting."""
+        facts = tuple([_unambiguous(self.store.relation_of(fact), fact) for fact in facts])
         self.store.change(facts, False, None)
         for fact in facts if self.waiting.count else ():
             if self.store.relation_of(fact).time is not None:
@@ -144,6 +147,10 @@ class Arrivals:
         latest: Long = -NEVER if self.watermark == -NEVER else self.watermark + self.lateness
         for event in sorted(events):
             if latest != -NEVER and event.instant - latest > self.max_ahead:
+                # The lateness may have been longer before a restart.
+                for last in self.waiting.in_order()[-1:]:
+                    latest = max(latest, last.instant)
+            if latest != -NEVER and event.instant - latest > self.max_ahead:
                 raise FactError(
                     f"{show(event.fact)} is {in_seconds(event.instant - latest)} seconds later "
                     f"than anything before it, and max_ahead is {in_seconds(self.max_ahead)}. "
@@ -156,12 +163,21 @@ class Arrivals:
     def set_waiting(self, event: Event, is_waiting: cython.bint) -> None:
         store: Store = self.store
         if store.depth:
-            store.undo_log.append(partial(self.waiting.set_waiting, event, event.is_waiting))
+            store.undo_log.append(WaitingChange(self.waiting, event, event.is_waiting))
         if store.journal is not None and not store.assumed_depth:
             store.journal.events[event] = None
         self.waiting.set_waiting(event, is_waiting)
         if store.redo is not None:
-            store.redo.append(partial(self.set_waiting, event, is_waiting))
+            store.redo.append(partial(self._set_waiting_again, event, is_waiting))
+
+    def _set_waiting_again(self, event: Event, is_waiting: cython.bint) -> None:
+        """A task's transaction is replayed, and the stream may have gone past its event."""
+        is_own: cython.bint = event.number < 0
+        earliest: Long = self.present.now if is_own else self.watermark
+        if is_waiting and event.instant < earliest and not self.store.assumed_depth:
+            field = self.store.relation_of(event.fact).time
+            raise self._lateness_error(event.fact, field, earliest, self.form, is_own)
+        self.set_waiting(event, is_waiting)
 
     def raise_watermark(self, watermark: Long, form: Any) -> None:
         if watermark > self.watermark or form is not self.form:
@@ -183,13 +199,33 @@ class Arrivals:
         self.raise_watermark(instant - self.lateness, self.form)
         return 0
 
+    def form_with(self, time: datetime, known: str | None) -> str:
+        """Whether a datetime is naive or aware. It must be what the stream's others are."""
+        form = NAIVE if time.utcoffset() is None else AWARE
+        if known not in (None, form):
+            raise RuleError(
+                f"{show(time)} is {form}, and the datetimes before it were {known}, so they cannot "
+                "be put in order. Give all of them a time zone, or none."
+            )
+        if form is NAIVE and self.follow is system.time and (system.timezone or system.daylight):
+            raise RuleError(
+                f"{show(time)} is naive, so it cannot be compared with time.time() on a machine "
+                "that is not on UTC. Give it a time zone, or use follow=datetime.now."
+            )
+        return form
 
-def form_of(time: datetime, known: str | None) -> str:
-    """Whether a datetime is naive or aware. It must be what the stream's others are."""
-    form = NAIVE if time.utcoffset() is None else AWARE
-    if known not in (None, form):
-        raise RuleError(
-            f"{show(time)} is {form}, and the datetimes before it were {known}, so they cannot be "
-            "put in order. Give all of them a time zone, or none."
-        )
-    return form
+
+def _unambiguous(relation: ClassNode, fact: Any) -> Any:
+    """An event in the hour that repeats when clocks go back gets a fixed offset.
+
+    Python takes the two passes through that hour as equal, and so would take two events as one.
+    """
+    time = None if relation.time is None else getattr(fact, relation.time)
+    if not (isinstance(time, datetime) and time.fold):
+        return fact
+    offset = time.utcoffset()
+    if offset is None or offset == time.replace(fold=0).utcoffset():
+        return fact
+    values = {name: getattr(fact, name) for name in relation.schema.stored}
+    values[relation.time or ""] = time.replace(tzinfo=timezone(offset), fold=0)
+    return relation.schema.rebuild(values)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
+from inspect import iscoroutinefunction
 from typing import Any
 
 from rete.errors import RuleError, show
@@ -54,8 +55,8 @@ class EventClock:
         *,
         max_ahead: float | timedelta | None = None,
     ) -> None:
-        if on_late is not None and not callable(on_late):
-            raise RuleError(f"on_late must be a function of one event, not {show(on_late)}.")
+        if on_late is not None and (not callable(on_late) or iscoroutinefunction(on_late)):
+            raise RuleError(f"on_late must be a plain function of one event, not {show(on_late)}.")
         if follow is not None and not callable(follow):
             raise RuleError(f"follow must be a clock such as time.time, not {show(follow)}.")
         self._lateness = microseconds(lateness, "lateness")

@@ -37,6 +37,7 @@ from rete.network.class_node import ClassNode
 from rete.network.nodes import Network
 from rete.network.time_tags import FactVersion
 from rete.network.timers import Timer
+from rete.runtime.waiting_events import WaitingChange
 from yieldindex.storage.budget import Budget
 from yieldindex.storage.table import Table
 
@@ -181,8 +182,8 @@ class Store:
         relation: ClassNode = self.relation_of(fact)
         if relation.time is not None:
             raise FactError(
-                f"{show(fact)} is an event, as its class has a time. Pass it to insert() or load() "
-                "of an engine that was made with Engine(clock=EventClock()).",
+                f"{show(fact)} is an event, as its class has a time. Events come only from "
+                "insert() and load(), in an engine that was made with Engine(clock=EventClock()).",
                 fact=fact,
                 field=relation.time,
             )
@@ -271,7 +272,9 @@ class Store:
             raise FactError(
                 f"cannot modify {show(fact)}: it has not been inserted, or has been changed since. "
                 "Use the fact that the last modify returned; to change a derived fact, change "
-                "what it is derived from.",
+                "what it is derived from."
+                + " An event can be modified only once run() has played it."
+                * bool(relation.time),
                 fact=fact,
             )
         old = relation.fact_at(relation.table, row)
@@ -377,7 +380,12 @@ class Store:
                     else:
                         retracted.append(relation.fact_at(table, row))
             inserted += [(_changed(table, row), relation.fact_at(table, row)) for row in new]
-        return [fact for _, fact in sorted(inserted, key=itemgetter(0))], retracted
+        inserted = [fact for _, fact in sorted(inserted, key=itemgetter(0))]
+        waiting = {e.event: e for e in reversed(self.undo_log[mark:]) if type(e) is WaitingChange}
+        for event in sorted(waiting):
+            if event.is_waiting != waiting[event].was_waiting:
+                (inserted if event.is_waiting else retracted).append(event.fact)
+        return inserted, retracted
 
     def give_back_room(self) -> None:
         """Free the memory of a change that has been rolled back.

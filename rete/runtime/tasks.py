@@ -118,7 +118,8 @@ class TaskTransaction:
             self.set_aside()
             raise FactError(
                 "this transaction cannot go on: while it was awaiting, others changed a fact that "
-                "it had modified, or took that fact's new key. None of its changes have been kept. "
+                "it had modified, took that fact's new key, or moved time past its event. None of "
+                "its changes have been kept. "
                 f"Leave the block, and try it again. The conflict: {error}",
                 fact=error.fact,
                 field=error.field,

@@ -11,7 +11,8 @@ phases wait until it has moved on. The steps thus depend only on the events, and
 were ordered or batched. Instants at which nothing happens are skipped.
 
 Invariant: `present.now` is never after the watermark, nor after an event that is waiting. Only
-a task's replay can break the second half, and that event is then played at once.
+the replay of a task's `assuming` block can break the second half, and that event is then played at
+once.
 """
 
 from __future__ import annotations
@@ -30,7 +31,7 @@ from rete.network.nodes import Network
 from rete.network.time_order import TimeOrder
 from rete.network.timers import Timers
 from rete.network.windows import Window
-from rete.runtime.arrivals import Arrivals, form_of
+from rete.runtime.arrivals import Arrivals
 from rete.runtime.event_clock import EventClock, as_time
 from rete.runtime.lock import EngineLock
 from rete.runtime.store import Store
@@ -117,7 +118,7 @@ class Timeline:
         with Transaction(self.lock, self.store, False), self.lock:
             form = self.arrivals.form
             if isinstance(time, datetime):
-                form = form_of(time, form)
+                form = self.arrivals.form_with(time, form)
             self.arrivals.raise_watermark(instant, form)
             self._start_by(instant)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from heapq import heappop, heappush
-from typing import Any
+from typing import Any, NamedTuple
 
 import cython
 
@@ -37,6 +37,17 @@ class Event:
         return self.number
 
 
+class WaitingChange(NamedTuple):
+    """An entry of the store's undo log. Calling it puts an event back as it was."""
+
+    waiting: Any
+    event: Any
+    was_waiting: bool
+
+    def __call__(self) -> None:
+        self.waiting.set_waiting(self.event, self.was_waiting)
+
+
 class WaitingEvents:
     """A heap of events. One that has stopped waiting stays in it until it reaches the top.
 
@@ -55,6 +66,8 @@ class WaitingEvents:
         if event.is_waiting == is_waiting:
             return
         if not self.count & 63:
+            if is_waiting:  # Leave room to play them, which is the only way to be rid of them.
+                self.charge.set(_EVENT_BYTES * self.count * 3 // 2)
             self.charge.set(_EVENT_BYTES * self.count)
         if is_waiting and not event.is_in_heap:
             if len(self.heap) > 2 * self.count + 64:

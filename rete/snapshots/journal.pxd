@@ -25,6 +25,7 @@ cdef class Journal:
     cdef dict followers
     cdef public object in_hand
     cdef object ending
+    cdef public set forgotten
     cdef Size classes_written
     cdef object progress
     cdef dict digests

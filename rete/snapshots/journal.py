@@ -14,6 +14,7 @@ Invariants:
 
 from __future__ import annotations
 
+import logging
 import sys
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -59,6 +60,7 @@ class Journal:
         in_hand: The firing whose callback has not ended: the production, the table and row of its
             copy in a refraction, and else what it took from its tracker.
         ending: The same, from the callback's end until the firing has been written.
+        forgotten: The rules that had matches in the file, but that the engine did not have.
     """
 
     def __init__(self, engine: Internals, ledger: Ledger, codecs: Mapping[str, Codec]) -> None:
@@ -77,6 +79,7 @@ class Journal:
         self.followers: dict[Any, RuleFollower] = {}
         self.in_hand: Any = None
         self.ending: Any = None
+        self.forgotten: set[str] = set()
         self.classes_written: Size = 0
         self.progress: tuple[Any, ...] = UNSTARTED
         self.digests: dict[Program, str] = {}
@@ -113,14 +116,27 @@ class Journal:
         if not self.store.depth:
             with suppress(OSError, FactError):
                 self.flush(True)
+        if names := [name for name in self.forgotten if name in self.engine.defined]:
+            self.forgotten.difference_update(names)
+            logging.getLogger("rete").warning(
+                "rule %r was added after persist(), which has dropped the record of its firings. "
+                "It fires again for all its matches. Add rules before calling persist().",
+                names[0],
+            )
 
     def end_firing(self, error: BaseException | None) -> None:
-        """The callback has ended. If it has raised, no commit follows, so write the firing now."""
+        """The callback has ended. If it has raised, no commit follows, so write the firing now.
+
+        Ctrl-C or a cancellation is how a program is stopped. As after a crash, that callback is to
+        be called again.
+        """
         if self.in_hand is None:
             return
         self.ending, self.in_hand = self.in_hand, None
         self.rules[self.ending[0]] = None
-        if error is not None:
+        if error is not None and not isinstance(error, Exception):
+            self._take_back_firing()
+        elif error is not None:
             try:
                 self.flush(True)
             except BaseException:

@@ -209,11 +209,16 @@ def _rule_parts(writer: ValueWriter, name: str, rule: RuleState) -> Iterator[Par
 
 
 def from_parts(
-    parts: Iterable[Part], offer: Offer, codecs: Iterable[Codec], rules: Mapping[str, Fingerprint]
+    parts: Iterable[Part],
+    offer: Offer,
+    codecs: Iterable[Codec],
+    rules: Mapping[str, Fingerprint],
+    missing: set[str] | None = None,
 ) -> State:
     """Decode a state. `rules` has the fingerprints of the rules that the engine has now.
 
-    Saved matches are skipped if their rule is gone or has changed.
+    Saved matches are skipped if their rule is gone or has changed. The names of those that are gone
+    are added to `missing`.
     """
     classes: list[SavedClass] = []
     reader, state = ValueReader(classes, codecs), State([], {}, {})
@@ -247,6 +252,8 @@ def from_parts(
                     rule.matches.extend(_read_matches(reader, classes, body))
                 else:
                     rule.endings.extend(_read_endings(reader, body))
+            elif now is None and missing is not None:
+                missing.add(body["rule"])
         _check(state)
     except (
         ArithmeticError,

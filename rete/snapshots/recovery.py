@@ -20,7 +20,7 @@ from typing import BinaryIO
 
 from rete.errors import InputError
 
-IN_USE = "another engine has it open as its journal. Close that one first."
+IN_USE = "an engine has it open as its journal. Close that first."
 _HEADER, _FRAME_HEADER = 32, 24  # Their sizes in a write-ahead log.
 
 
@@ -41,7 +41,10 @@ def claim(file: BinaryIO, is_shared: bool = False) -> bool:
 
 @contextmanager
 def undisturbed(path: Path, refusal: Exception) -> Iterator[None]:
-    """Keep engines from taking a file as their journal. Raise `refusal` if one has it already."""
+    """Keep engines from opening a journal. Raise `refusal` if one has it open already.
+
+    A snapshot is not locked, since its user may hold a lock of their own on it.
+    """
     try:
         file = path.open("rb") if path.is_file() else None
     except OSError:  # The caller meets the same trouble, and reports it.
@@ -49,7 +52,7 @@ def undisturbed(path: Path, refusal: Exception) -> Iterator[None]:
     try:
         # A file system without locks cannot have a journal.
         with suppress(OSError):
-            if file is not None and not claim(file, True):
+            if file is not None and file.read(20)[18:] == b"\2\2" and not claim(file, True):
                 raise refusal
         yield
     finally:

@@ -22,7 +22,7 @@ from rete.matching.production import Production
 from rete.matching.tracker import ENDED, FIRED, WAITING, TrackedMatch, Tracker
 from rete.network.time_tags import FactRef
 from rete.snapshots.entries import ENDING, FACT, KINDS, MATCH, RULE, to_text
-from rete.snapshots.values import ValueWriter
+from rete.snapshots.values import Unsavable, ValueWriter
 from yieldindex.storage.table import Cursor, Reader, Table
 
 if not cython.compiled:
@@ -66,7 +66,7 @@ class RuleFollower(Reader):
             if production.tracker is not None:
                 production.tracker.changed = dict.fromkeys(production.tracker.records())
             self._tracker = production.tracker
-        self._is_behind = True
+        self._is_behind, refusal = True, None
         if self._tracker is None:
             tables = production.refraction.tables()
             for table, layout in tables:
@@ -75,9 +75,11 @@ class RuleFollower(Reader):
                 for table in self._tables.keys() - dict(tables).keys():
                     self._drop_table(table)
         else:
-            self._follow_records(self._tracker.changed or {})
+            refusal = self._follow_records(self._tracker.changed or {})
             self._follow_endings(self._tracker.endings)
         self._is_behind = False
+        if refusal is not None:
+            raise refusal
 
     def clear(self) -> None:
         """Remove the entries of all the rule's matches."""
@@ -131,20 +133,31 @@ class RuleFollower(Reader):
         times = layout.times_of(table, row, self.production.mentions)
         return None in [self._staged.get(time * KINDS + FACT, "") for time in times]
 
-    def _follow_records(self, changed: dict[TrackedMatch, None]) -> None:
-        has_wait = self.production.rule._wait is not None
+    def _follow_records(self, changed: dict[TrackedMatch, None]) -> Exception | None:
+        """A waiting match that cannot be saved is left out, or it would stop every later write.
+
+        Its error is returned, to be raised this once.
+        """
+        has_wait, refusal = self.production.rule._wait is not None, None
         for record in changed:
             if record.state == ENDED or not (has_wait or record.state == FIRED):
                 if record in self._records:
                     self._staged[self._records[record]] = None
                     del self._records[record]
                 continue
-            match = self._spelled(record.bindings, record.identity[1])
+            try:
+                match = self._spelled(record.bindings, record.identity[1])
+            except (Unsavable, RecursionError) as error:
+                if record.state == FIRED:
+                    raise
+                refusal = error if record.state == WAITING else refusal
+                continue
             if record.state != FIRED:
                 match.append(self._writer.value(record.due) if record.state == WAITING else None)
             key = self._records.setdefault(record, next(self._serials) * KINDS + MATCH)
             self._staged[key] = to_text(match)
         changed.clear()
+        return refusal
 
     def _follow_endings(self, endings: deque[dict[str, Any]]) -> None:
         """Endings nearly always leave from the front, and come at the back."""

@@ -107,14 +107,16 @@ def persist(
     file, offer = _path(path), _offer(engine.defined, given, known)
     with _refusing("persist", file):
         ledger = Ledger(file, is_synced)
+    missing: set[str] = set()
     try:
         with _refusing("persist", file):
             if (parts := files.read(file)) is not None:
                 rules = _fingerprints(engine.defined)
-                transfer.impose(engine, from_parts(parts, offer, codecs.values(), rules))
+                transfer.impose(engine, from_parts(parts, offer, codecs.values(), rules, missing))
         with engine.lock:
             journal = Journal(engine, ledger, codecs)
             journal.begin(related(set(classes_in(engine.defined.values()))))
+            journal.forgotten = missing
             engine.store.journal = journal
     except BaseException:
         engine.store.journal = None

@@ -38,7 +38,7 @@ def resume(engine: Internals, state: State) -> None:
         if state.progress or state.waiting or any(schema_of(f.cls).time for f in state.facts):
             raise InputError("it has event time. Make the engine with Engine(clock=EventClock()).")
         return
-    arrivals, progress = timeline.arrivals, state.progress or UNSTARTED
+    arrivals, progress = timeline.arrivals, state.progress or _after_facts(state)
     for event in waiting_in(timeline):
         arrivals.set_waiting(event, False)
     for fact, ttl, is_own in state.waiting:
@@ -51,6 +51,14 @@ def resume(engine: Internals, state: State) -> None:
         timeline.retain(engine.catalog.relation(facts.cls))
     engine.store.undo_log.append(partial(_set, timeline, progress_of(timeline) or UNSTARTED))
     _set(timeline, progress)
+
+
+def _after_facts(state: State) -> Progress:
+    """A class has gained a time since the save. Its facts count as played."""
+    columns = (facts.fields[time] for facts in state.facts if (time := schema_of(facts.cls).time))
+    instants = {instant_of(value) for column in columns for value in column} - {_NO_TIME}
+    latest = max(instants, default=-_NO_TIME)
+    return UNSTARTED._replace(now=latest, watermark=latest)
 
 
 def _set(timeline: Timeline, progress: Progress) -> None:

@@ -143,7 +143,7 @@ def test_the_command_line_has_the_limit(tmp_path):
     assert list(tmp_path.iterdir()) == [program]
 
 
-@pytest.mark.parametrize("seed", [0, 1, 6, 12, 15])
+@pytest.mark.parametrize("seed", [0, 1, 6, 13, 15])
 def test_a_failure_at_each_allocation_in_turn(seed):
     struck = 0
     for number in itertools.count(1):

@@ -72,7 +72,7 @@ def test_foreign_and_newer_files_are_refused(path, tmp_path):
     for file, statement, message in [
         (tmp_path / "other", "CREATE TABLE parts (x)", "not a snapshot"),
         (path, "CREATE VIEW more AS SELECT 1", "damaged"),
-        (path, "PRAGMA user_version = 2", "format 2, and this release reads up to 1"),
+        (path, "PRAGMA user_version = 3", "format 3, and this release reads up to 2"),
     ]:
         with closing(sqlite3.connect(file)) as database:
             database.execute(statement)

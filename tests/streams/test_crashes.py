@@ -136,7 +136,7 @@ def test_a_second_process_is_refused(tmp_path):
     with start(tmp_path / "journal", False, 10**9) as worker:
         try:
             assert worker.stdout.readline() == "=0\n"
-            with pytest.raises(InputError, match="another engine"):
+            with pytest.raises(InputError, match="an engine has"):
                 Engine().persist(tmp_path / "journal")
             assert worker.poll() is None
         finally:

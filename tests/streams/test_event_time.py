@@ -5,6 +5,7 @@ import math
 import time
 from datetime import UTC, date, datetime, timedelta, timezone
 from decimal import Decimal
+from zoneinfo import ZoneInfo
 
 import numpy
 import pandas
@@ -17,6 +18,7 @@ from rete import (
     Fact,
     FactError,
     InputError,
+    LimitError,
     RuleError,
     RuleSet,
     V,
@@ -211,6 +213,7 @@ def test_mistakes_are_named(stream):
         (lambda: Engine().match(Login.of().within(1)), "EventClock"),
         (lambda: Engine(clock=stream.clock), "has an engine"),
         (lambda: EventClock(follow=3), "follow"),
+        (lambda: EventClock(on_late=asyncio.sleep), "plain function"),
         (lambda: stream.engine.insert(Job(1), ttl=5), "not started"),
         (lambda: stream.engine.derive(Login.of(V.t).within(1), [Job.of(V.t)]), "head"),
         (lambda: stream.engine.derive(Login.of(V.t + 1), [Login.of(V.t).within(1)]), "a window"),
@@ -373,6 +376,76 @@ def test_explanations_show_the_window(stream):
     assert "within 2.5 s" in str(stream.engine.plan(rule))
 
 
+def test_events_in_the_repeated_hour_are_not_taken_for_each_other(stream):
+    zone = ZoneInfo("Europe/London")
+    events = [Payment(datetime.fromtimestamp(1729987200 + 600 * n, zone)) for n in range(12)]
+    stream.rule(Payment.of().within(0))
+    assert [now.timestamp() for (now,) in stream.play(*events)] == [
+        e.at.timestamp() for e in events
+    ]
+    stream.engine.retract(*events[1:])
+    assert [fact.at.timestamp() for fact in stream.engine.facts(Payment)] == [1729987200]
+
+
+def test_naive_times_cannot_follow_the_system_clock_away_from_utc(monkeypatch):
+    monkeypatch.setattr(time, "timezone", 18_000)
+    with pytest.raises(FactError, match=r"follow=datetime\.now"):
+        Stream(follow=time.time).engine.insert(Payment(datetime.now()))
+
+
+@pytest.mark.parametrize("limit", [2e6, 10e6])
+def test_events_that_have_filled_the_memory_can_still_be_played(limit):
+    engine = Engine(clock=EventClock(), max_memory=limit)
+    with pytest.raises(LimitError):
+        for n in range(10**6):
+            engine.insert(Login(n, str(n)))
+    engine.run()
+    assert engine.count(Login) == 601
+
+
+def test_a_task_is_told_if_the_stream_has_gone_past_its_event(stream):
+    async def slow():
+        with stream.engine.transaction():
+            stream.engine.insert(Payment(5))
+            await asyncio.sleep(0)
+
+    async def main():
+        task = asyncio.create_task(slow())
+        await asyncio.sleep(0)
+        stream.play(Payment(20))
+        await task
+
+    with pytest.raises(FactError, match="15 seconds before the watermark"):
+        asyncio.run(main())
+    assert stream.engine.facts(Payment) == [Payment(20)]
+
+
+def test_on_fire_tells_of_events_that_begin_or_cease_to_wait():
+    firings = []
+    engine = Engine(clock=EventClock(), on_fire=firings.append)
+
+    @engine.rule(Job.of())
+    def reschedule():
+        engine.retract(Login(5))
+        engine.insert(Login(7), Login(8))
+        engine.retract(Login(8))
+
+    engine.insert(Job(1), Login(5))
+    engine.run()
+    assert [(list(f.inserted), list(f.retracted)) for f in firings] == [([Login(7)], [Login(5)])]
+
+
+def test_the_facts_of_a_class_that_has_gained_a_time_count_as_played(stream, tmp_path):
+    old = type("Sale", (Fact,), {"__annotations__": {"at": int}})
+    new = type("Sale", (Fact,), {"__annotations__": {"at": int}}, time="at", keep=5)
+    stream.engine.insert(old(1), old(2))
+    stream.engine.save(tmp_path / "state", classes=[old])
+    stream = Stream()
+    stream.engine.restore(tmp_path / "state", classes=[new])
+    stream.play(until=6.5)
+    assert stream.engine.facts(new) == [new(2)]
+
+
 class Owner(Fact):
     user: str
     bank: str
@@ -416,7 +489,7 @@ NESTED = {
 
 @pytest.mark.filterwarnings("ignore:V.amount is used only once")
 @pytest.mark.parametrize("kind", NESTED)
-@pytest.mark.parametrize("setting", ["alone", "in a crowd", "assumed", "derived"])
+@pytest.mark.parametrize("setting", ["alone", "in a crowd", "assumed", "derived", "asked"])
 def test_an_event_costs_the_same_in_a_window_of_any_size(kind, setting):
     def event(n):
         return Payment(n, ("ann", "bob")[n % 2], n + 0.5)
@@ -428,8 +501,9 @@ def test_an_event_costs_the_same_in_a_window_of_any_size(kind, setting):
         if setting == "derived":
             stream.engine.derive(Job.of(V.user), [now, nested])
             stream.rule(Job.of())
-        for n in range({"in a crowd": 12, "derived": 0}.get(setting, 1)):
+        for n in range({"in a crowd": 12, "derived": 0, "asked": 0}.get(setting, 1)):
             stream.rule(now, V.own != n, nested, name=f"r{n}")
+        query = stream.engine.query(Owner.of(V.user), Payment.of(amount=V.own).within(0), nested)
         stream.play(Owner("ann", "x"), Owner("bob", "y"), *map(event, range(2 * size)))
         for n in range(2 * size, 2 * size + 200):
             if n == 2 * size + 100:  # By now `max` and `min` have sorted their groups, if need be.
@@ -439,6 +513,8 @@ def test_an_event_costs_the_same_in_a_window_of_any_size(kind, setting):
                     stream.play()
             else:
                 stream.play(event(n))
+            if setting == "asked":
+                query(user=event(n).user)
         return stream.engine.stats().tuple_accesses - before
 
     assert work(2000) < 2 * work(125)

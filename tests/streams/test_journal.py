@@ -7,6 +7,7 @@ import shutil
 import sqlite3
 import sys
 from contextlib import closing
+from ipaddress import ip_address
 from pathlib import Path
 
 import attrs
@@ -14,7 +15,7 @@ import format_2
 import pytest
 from support import A, B, Pair, record
 
-from rete import Engine, Fact, FactError, InputError, RuleError, V
+from rete import Engine, Fact, FactError, InputError, RuleError, V, call
 from rete.snapshots import ledger
 
 HERE = Path(__file__).parent
@@ -169,6 +170,46 @@ def test_a_value_that_cannot_be_saved_is_refused_until_it_has_a_codec(path):
         assert other.run() == 0
 
 
+@pytest.mark.parametrize("stop", [KeyboardInterrupt, SystemExit, asyncio.CancelledError])
+@pytest.mark.parametrize("is_async", [False, True])
+def test_an_interrupted_callback_is_called_again(path, stop, is_async):
+    def plain():
+        raise stop
+
+    async def awaiting():
+        await asyncio.sleep(0)
+        raise stop
+
+    with closing(Engine()) as engine:
+        engine.rule(A.of(), name="send")(awaiting if is_async else plain)
+        engine.persist(path)
+        engine.insert(A(1))
+        with pytest.raises(stop):
+            asyncio.run(engine.run_async())
+    assert after_crash(path, lambda e: record(e, A.of(), name="send"))[0].run() == 1
+
+
+def test_a_waiting_match_that_cannot_be_saved_is_reported_once(path):
+    with closing(Engine()) as engine:
+        engine.rule(A.of(V.x), V.address == call(ip_address, V.x), after=100)(lambda: None)
+        engine.persist(path)
+        engine.insert(A("192.0.2.1"))
+        with pytest.raises(FactError, match="register_codec"):
+            engine.run()
+        engine.insert(B(1))
+    assert after_crash(path)[0].count(Fact) == 2
+
+
+def test_a_rule_that_comes_after_persist_is_warned_of(path, caplog):
+    for _ in range(2):
+        with closing(Engine()) as engine:
+            engine.persist(path, [A])
+            seen(engine)
+            engine.insert(A(1))
+            engine.run()
+    assert ["'seen' was added after persist()" in each for each in caplog.messages] == [True]
+
+
 def test_size_follows_the_live_state(path):
     def size():
         return sum(file.stat().st_size for file in path.parent.iterdir())
@@ -208,12 +249,12 @@ def test_a_journal_has_one_engine_and_an_engine_one_journal(path):
         engine.persist(path)
         link = path.with_name("link")
         link.symlink_to(path)
-        for call in (Engine().persist, Engine().restore):
-            with pytest.raises(InputError, match="another engine"):
-                call(link)
-        for call in (engine.save, engine.restore, engine.persist):
+        for method in (Engine().persist, Engine().restore):
+            with pytest.raises(InputError, match="an engine has"):
+                method(link)
+        for method in (engine.save, engine.restore, engine.persist):
             with pytest.raises(RuleError, match="journal"):
-                call(path)
+                method(path)
         with engine.transaction(), pytest.raises(RuleError, match="inside a transaction"):
             engine.close()
         engine.insert(A(1))
