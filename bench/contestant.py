@@ -19,13 +19,14 @@ def in_rete(program: Path, threads: int) -> None:
 
     from rete.cli.batch import BatchRun
     from rete.datalog.parser import parse
+    from rete.datalog.sources import SourceOptions
     from rete.datalog.syntax import SourceText
 
     gc.disable()  # `rete run` does the same.
     parse(SourceText("", ""))  # This loads the grammar, as the peers' imports load theirs.
     probe = json.loads(program.with_name("probe.json").read_text())
     start = time.perf_counter()
-    run = BatchRun(program, None, threads, lambda activity: None)
+    run = BatchRun(program, SourceOptions(), threads, lambda activity: None)
     run.read(program.parent)
     answer = run.engine.relation("answer")
     size = run.engine.count(answer)

@@ -1,9 +1,10 @@
-"""Runs the cases in a checkout's tests/evaluation folder through `rete run`.
+"""Runs the cases in a checkout's tests/evaluation, semantic or syntactic through `rete run`.
 
     python -m conformance.souffle FOLDER [CASE ...]
 
 A case passes if its output files and its standard output have the expected lines, in any order.
-It may also be refused, if the error names a feature that is left out.
+If Soufflé finds an error in it, it passes by giving an error with a place. It may also be refused,
+if the error names a feature that is left out.
 """
 
 from __future__ import annotations
@@ -25,16 +26,26 @@ def run_case(case: Path) -> tuple[str, str]:
     """The verdict, and the feature or the failure behind it."""
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "rete", "run", str(case / f"{case.name}.dl")]
+        for folder in sorted(case.glob("*/")):
+            command += ["-I", str(folder)]
         try:
             result = subprocess.run(
-                [*command, "-F", str(case / "facts"), "-D", out], capture_output=True, timeout=600
+                [*command, "-F", str(case / "facts"), "-D", out],
+                input=b"",
+                capture_output=True,
+                timeout=600,
             )
         except subprocess.TimeoutExpired:
             return "FAILED", "it timed out"
         error = result.stderr.decode()
+        if feature := re.search(r":\d+:\d+: (?:.+, and )?(.+) (?:are|is) not supported\.", error):
+            return "refused", feature[1]
+        errors = case / f"{case.name}.err"
+        if errors.exists() and b"Error" in errors.read_bytes():
+            is_located = re.search(r"^error: .+:\d+", error, re.MULTILINE)
+            return ("passed", "") if is_located else ("FAILED", error or "it has no error here")
         if result.returncode:
-            feature = re.search(r":\d+:\d+: (?:.+, and )?(.+) are not supported\.", error)
-            return ("refused", feature[1]) if feature else ("FAILED", error)
+            return "FAILED", error
         for expected in case.glob("*.csv"):
             written = Path(out, expected.name)
             if not written.exists() or lines(written.read_bytes()) != lines(expected.read_bytes()):

@@ -14,7 +14,7 @@ from rete.data.listing import Listing
 from rete.data.packing import packed
 from rete.data.relations import RelationFile, write_relation
 from rete.datalog.directives import Transfer
-from rete.definitions.programs import source_of
+from rete.datalog.sources import SourceOptions, source_of
 from rete.engine import Engine
 from rete.errors import InputError, ReteError
 from rete.language.schema import schema_of
@@ -32,7 +32,7 @@ class BatchRun:
     def __init__(
         self,
         program: Path,
-        encoding: str | None,
+        options: SourceOptions,
         threads: int | None,
         report: Callable[[str], None],
         max_memory: int | None = None,
@@ -40,9 +40,9 @@ class BatchRun:
         report(f"reading {program}")
         self.engine = Engine(threads=threads, max_memory=max_memory)
         self._internals = Internals(self.engine)
-        self._encoding = encoding
+        self._encoding = options.encoding
         self._report = report
-        source = source_of(program, "program", encoding)
+        source = source_of(program, "program", options)
         transfers = self._internals.add_source(source)[1]
         self._inputs = [each for each in transfers if each.kind == "input"]
         # A directive that is repeated with the same parameters is carried out only once.

@@ -13,6 +13,15 @@ import typer
 from rete.cli.batch import BatchRun
 from rete.cli.progress import progress
 from rete.cli.running import is_thread_count, reported, run_program
+from rete.cli.source_flags import (
+    AnyFunctors,
+    Encoding,
+    Functors,
+    IncludeDirs,
+    Macros,
+    source_options,
+)
+from rete.datalog.sources import SourceOptions
 from rete.engine import Engine
 
 app = typer.Typer(
@@ -27,9 +36,6 @@ ProgramFile = Annotated[Path, typer.Argument(metavar="PROGRAM", help="A .dl file
 SomeFacts = Annotated[
     Path | None,
     typer.Option("-F", "--fact-dir", metavar="DIR", help="Where .input reads, if at all."),
-]
-Encoding = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The code page of files that are not Unicode.")
 ]
 
 
@@ -92,18 +98,29 @@ def run(
             help="Stop at this much memory, such as 8G. By default 3/4 of the machine's.",
         ),
     ] = None,
+    include_dirs: IncludeDirs = None,
+    macros: Macros = None,
+    functors: Functors = None,
     encoding: Encoding = None,
     no_warn: Annotated[bool, typer.Option("-w", "--no-warn", help="Show no warnings.")] = False,
 ) -> None:
     """Read a program's inputs, derive its outputs and write them."""
-    run_program(program, facts, out, jobs, max_memory, encoding, no_warn)
+    with reported(no_warn):
+        options = source_options(include_dirs, macros, functors, encoding)
+    run_program(program, facts, out, jobs, max_memory, options, no_warn)
 
 
 @app.command()
-def check(program: ProgramFile, encoding: Encoding = None) -> None:
+def check(
+    program: ProgramFile,
+    include_dirs: IncludeDirs = None,
+    macros: Macros = None,
+    encoding: Encoding = None,
+) -> None:
     """Look for mistakes in a program, without running it. Prints nothing if it has none."""
     with reported():
-        BatchRun(program, encoding, 1, lambda activity: None)
+        options = source_options(include_dirs, macros, None, encoding)
+        BatchRun(program, options._replace(functors=AnyFunctors()), 1, lambda activity: None)
 
 
 @app.command()
@@ -113,11 +130,16 @@ def draw(
         Path, typer.Option("-o", "--output", metavar="FILE", help="An .html, .svg or .dot file.")
     ] = Path("network.html"),
     facts: SomeFacts = None,
+    include_dirs: IncludeDirs = None,
+    macros: Macros = None,
+    functors: Functors = None,
     encoding: Encoding = None,
 ) -> None:
     """Draw a program's network, with its sizes if it is given its inputs."""
     with reported():
-        _loaded(program, facts, encoding).draw(picture)
+        _loaded(program, facts, source_options(include_dirs, macros, functors, encoding)).draw(
+            picture
+        )
 
 
 @app.command()
@@ -126,6 +148,9 @@ def shell(
         Path | None, typer.Argument(metavar="[PROGRAM]", help="A .dl file to start with.")
     ] = None,
     facts: SomeFacts = None,
+    include_dirs: IncludeDirs = None,
+    macros: Macros = None,
+    functors: Functors = None,
     encoding: Encoding = None,
 ) -> None:
     """Add and retract facts and rules, query, watch and ask why."""
@@ -133,16 +158,17 @@ def shell(
     from rete.cli.terminal import converse
 
     with reported():
-        engine = Engine() if program is None else _loaded(program, facts, encoding)
+        options = source_options(include_dirs, macros, functors, encoding)
+        engine = Engine() if program is None else _loaded(program, facts, options)
         # `start.main` turns the collector off, but a shell may run for a long time.
         gc.enable()
         converse(Shell(engine, print))
 
 
-def _loaded(program: Path, facts: Path | None, encoding: str | None) -> Engine:
+def _loaded(program: Path, facts: Path | None, options: SourceOptions) -> Engine:
     """An engine with the program, and with its inputs if the folder `facts` is given."""
     with progress() as report:
-        batch = BatchRun(program, encoding, None, report)
+        batch = BatchRun(program, options, None, report)
         if facts is not None:
             batch.read(facts)
         elif batch.has_inputs:

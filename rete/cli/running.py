@@ -11,6 +11,7 @@ from pathlib import Path
 
 from rete.cli.batch import BatchRun
 from rete.cli.progress import progress
+from rete.datalog.sources import SourceOptions
 from rete.errors import ReteError
 
 
@@ -24,13 +25,13 @@ def run_program(
     out: str,
     jobs: str,
     max_memory: int | None,
-    encoding: str | None,
+    options: SourceOptions,
     is_quiet: bool,
 ) -> BatchRun:
     with reported(is_quiet):
         with progress() as report:
             threads = None if jobs == "auto" else int(jobs) or None
-            batch = BatchRun(program, encoding, threads, report, max_memory)
+            batch = BatchRun(program, options, threads, report, max_memory)
             batch.expect_no_changes()
             batch.read(facts)
             batch.derive()

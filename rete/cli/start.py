@@ -13,6 +13,7 @@ import sys
 from pathlib import Path
 
 from rete.cli.running import is_thread_count, run_program
+from rete.datalog.sources import SourceOptions
 
 _SHORT = {"--fact-dir": "-F", "--output-dir": "-D", "--jobs": "-j", "--no-warn": "-w"}
 
@@ -38,7 +39,8 @@ def main() -> None:
     if plain := plain_run(sys.argv[1:]):
         program, flags = plain
         facts, is_quiet = Path(flags["-F"]), "-w" in flags
-        _kept = run_program(Path(program), facts, flags["-D"], flags["-j"], None, None, is_quiet)
+        out, jobs = flags["-D"], flags["-j"]
+        _kept = run_program(Path(program), facts, out, jobs, None, SourceOptions(), is_quiet)
         sys.stderr.flush()
         os._exit(0)  # All is written. Python would go on to free the objects one by one.
     from rete.cli.commands import app

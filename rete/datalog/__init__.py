@@ -2,8 +2,10 @@
 
 `compiler` is the entry point, and passes a program through these modules in order:
 
+- `sources` reads the file and checks the options, and `preprocessor` expands macros and inclusions.
 - `parser` reads the text into the statements of `syntax`. `lalr` runs grammar.lark for it, and
   `diagnosis` explains a syntax error.
+- `components` replaces each `.init` by the statements of its component.
 - `vocabulary` records the declarations, and finds or makes a fact class for each relation.
 - `alternatives` multiplies out the disjunctions of each rule.
 - `scopes` resolves the variables of aggregates, and checks that every variable gets a value.

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from rete.datalog.alternatives import Expander, too_many, without_idle_parts
+from rete.datalog.components import instantiated
 from rete.datalog.directives import Transfer, transfer
 from rete.datalog.functors import Ordinals
 from rete.datalog.kinds import kinds_of_constant, signature_of
@@ -22,6 +23,7 @@ from rete.datalog.syntax import (
     MAX_ALTERNATIVES,
     Declaration,
     Directive,
+    FunctorDeclaration,
     Mistake,
     SourceText,
     SyntaxNode,
@@ -57,11 +59,13 @@ class _Compiler:
         self._inline: set[str] = set()
 
     def compile(self) -> Compiled:
-        statements = parse(self._source)
+        statements = instantiated(parse(self._source))
         declarations = [each for each in statements if isinstance(each, Declaration)]
         rules = [each for each in statements if isinstance(each, TextRule)]
         self._vocabulary.declare_types([s for s in statements if isinstance(s, TypeDeclaration)])
         self._vocabulary.declare_relations(declarations)
+        functors = [each for each in statements if isinstance(each, FunctorDeclaration)]
+        self._vocabulary.declare_functors(functors, self._source.functors)
         self._check_names(rules)
         self._inline = {d.name.text for d in declarations if "inline" in d.qualifiers}
         macros = self._macros(self._inline, rules)

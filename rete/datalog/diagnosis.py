@@ -12,15 +12,13 @@ from rete.datalog.lalr import END, Unexpected
 from rete.datalog.syntax import Mistake
 
 _ADVICE = {
-    "preprocessor directives": "Join the files into one, or run cpp -P first.",
-    "components": "Write their relations out, under names without dots.",
     "annotations": "Take them out.",
     "records": "Give each field an attribute of its own.",
     "algebraic data types (ADTs)": "Use a relation for each branch.",
     "counters (autoinc)": "Make an identifier from the values, with cat.",
     "choice domains": "Choose with min or max.",
     "subsumption rules": "Derive all, and then keep the best with min or max.",
-    "user-defined functors": "A derivation written in Python can call any function.",
+    "user-defined aggregates": "A derivation written in Python can use agg.custom.",
     "lattices": "Use min or max.",
     "size limits (.limitsize)": "Bound the recursion with a test.",
     "debug_delta relations": "Take them out.",
@@ -29,10 +27,6 @@ _ADVICE = {
 # Each entry has a pattern for the text just before the error, a pattern for the text from the error
 # on, and the feature. The first entry that matches wins.
 _LEFT_OUT = [
-    ("", r"#\s*\w*|\.include\b|\.once\b", "preprocessor directives"),
-    ("", r"\.(comp|init|override)\b", "components"),
-    (r"[A-Za-z_?]\w*\.?", r"\.[A-Za-z_]\w*(?=\s*\(|\.)", "components"),
-    (r"\.(output|input|printsize)\s[\w\s,]*\w|\w\s*:\s*\w+", r"\.\w+", "components"),
     ("", r"@!?\[", "annotations"),
     ("", r"\[|nil\b", "records"),
     (r"\.type\s+\w+\s*=[\w\s|]*", r"\{", "algebraic data types (ADTs)"),
@@ -40,7 +34,7 @@ _LEFT_OUT = [
     ("", r"\$|autoinc\b", "counters (autoinc)"),
     ("", r"choice-domain", "choice domains"),
     (r"\)\s*", r"<=(?=\s*[\w?]+\s*\()", "subsumption rules"),
-    ("", r"\.functor\b|@+\w*", "user-defined functors"),
+    ("", r"@@\w*", "user-defined aggregates"),
     ("", r"\.lattice\b", "lattices"),
     (r":\s*\w+\s*", r"<\s*>", "lattices"),
     ("", r"\.limitsize\b", "size limits (.limitsize)"),
@@ -73,6 +67,8 @@ def diagnose(error: Unexpected, text: str) -> Mistake:
             return Mistake(
                 f"{feature} are not supported. {_ADVICE[feature]}", found.span(), feature
             )
+    if found := re.compile(r"#\s*\w*|\.include\b|\.once\b").match(text, start):
+        return Mistake("this is for the preprocessor, and cannot stand here.", found.span())
     if text.startswith("/*", start):
         return Mistake("this comment has no */ to end it.", (start, start + 2))
     if token is None and text[start] == '"':
@@ -82,9 +78,7 @@ def diagnose(error: Unexpected, text: str) -> Mistake:
         return Mistake(f"{text[start]!r} has no meaning here.{hint}", (start, start + 1))
     span = (start, start + len(token))
     if token == "(" and (called := re.search(r"[A-Za-z_]\w*\Z", before)):
-        message = (
-            f"{called[0]} is not a built-in functor, and user-defined functors are not supported."
-        )
+        message = f"{called[0]} is not a built-in functor. Call your own as @{called[0]}(...)."
         return Mistake(message, (start - len(called[0]), start), called[0])
     if token.type in _KEYWORDS and token[0].isalpha() and "NAME" in error.accepted:
         return Mistake(f"{token} is a keyword, and cannot be used as a name.", span)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from typing import NamedTuple
 
@@ -38,9 +39,12 @@ class Transfer(NamedTuple):
 
 def transfer(directive: Directive, signature: Signature, source: SourceText) -> Transfer:
     kind = directive.kind
-    options = {name.text: value for name, value in directive.options}
+    options = {name.text: value for name, value in directive.options if name.text in _OPTIONS[kind]}
     for (name, span), value in directive.options:
-        if problem := _problem(kind, name, value, signature, options):
+        if name not in options:
+            message = f".{kind} has no parameter {name!r}. {suggestion(name, _OPTIONS[kind])}"
+            logging.getLogger("rete").warning("%s", source.place(span).point(message))
+        elif problem := _problem(kind, name, value, signature, options):
             raise Mistake(problem, span, name)
     headers, is_quoted, compress, gzip = (options.get(name) == "true" for name in _SWITCHES)
     delimiter = options.get("delimiter", "," if is_quoted else "\t")
@@ -61,8 +65,6 @@ def _problem(
     """The message for what is wrong with one parameter, or None if it is valid."""
     if name == "IO" and value not in ("file", _STREAMS[kind]):
         return f"IO={value} is not supported. Use IO=file or IO={_STREAMS[kind]}."
-    if name not in _OPTIONS[kind] and options.get("IO", "file") in ("file", _STREAMS[kind]):
-        return f".{kind} has no parameter {name!r}. {suggestion(name, _OPTIONS[kind])}"
     if name in _SWITCHES and value not in ("true", "false"):
         return f"{name} is true or false."
     if name in ("filename", "name") and (not value or "\0" in value):

@@ -17,9 +17,11 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from itertools import accumulate, repeat, takewhile
+from numbers import Integral, Real
 from typing import Any
 
 from rete.datalog.regexes import compiled
+from rete.errors import show
 
 UNSIGNED_LIMIT = 1 << 32
 _MAX_BITS = 10_000  # of the result of ^ or bshl, which could otherwise fill the memory at once
@@ -33,8 +35,8 @@ class Functor:
 
     `agrees_with` is a Python operator that gives the same result unless it raises, or "". If `on`
     is "natural", that holds only while operands and result are natural numbers below 2**32. If it
-    is
-    "unsigned", it holds modulo 2**32. The network uses that operator to avoid calling into Python.
+    is "unsigned", it holds modulo 2**32. The network uses that operator to avoid calling into
+    Python.
     """
 
     def __init__(
@@ -216,6 +218,22 @@ def functor(name: str, kind: str) -> Functor:
     if kind == "unsigned" and name != "range":
         return Functor(name, lambda *values: function(*values) % UNSIGNED_LIMIT, agrees_with, on)
     return Functor(name, function, agrees_with, on)
+
+
+def user_functor(name: str, function: Callable[..., object], kind: str) -> Functor:
+    """A Python function as a functor. A result of another kind would corrupt its relation."""
+
+    def checked(*arguments: object) -> object:
+        result: Any = function(*arguments)
+        if kind == "symbol" and isinstance(result, str):
+            return str.__str__(result)
+        if kind == "float" and isinstance(result, Real):
+            return float(result)
+        if kind in ("number", "unsigned") and isinstance(result, Integral):
+            return int(result) % UNSIGNED_LIMIT if kind == "unsigned" else int(result)
+        raise TypeError(f"@{name} is declared to give a {kind}, but returned {show(result)}")
+
+    return Functor(f"@{name}", checked)
 
 
 class Ordinals:

@@ -23,6 +23,7 @@ _ALL = ("number", "unsigned", "float", "symbol")
 _NUMERIC, _INTEGRAL = _ALL[:3], _ALL[:2]
 _NUMBER, _SYMBOL = ("number",), ("symbol",)
 _MANY = 1 << 30
+_TOO_LARGE = f"an unsigned goes up to {UNSIGNED_LIMIT - 1}, as it has 32 bits. Use a number."
 
 # Functors whose arguments and result all have one kind: the kinds allowed, and the least and the
 # most arguments.
@@ -59,7 +60,7 @@ def kinds_of_constant(node: SyntaxNode) -> tuple[str, ...]:
     is_unsigned = 0 <= node.value < UNSIGNED_LIMIT
     if node.kind == "unsigned":
         if not is_unsigned:
-            raise Mistake(f"an unsigned goes up to {UNSIGNED_LIMIT - 1}. Use a number.", node.span)
+            raise Mistake(_TOO_LARGE, node.span)
         return ("unsigned",)
     if node.value.bit_length() > 1000:
         return _NUMBER
@@ -68,7 +69,8 @@ def kinds_of_constant(node: SyntaxNode) -> tuple[str, ...]:
 
 def signature_of(atom: SyntaxNode, vocabulary: Vocabulary) -> Signature:
     """The signature of an atom's relation. Raises if the number of arguments does not fit."""
-    signature = vocabulary.relation(atom.value, (atom.span[0], atom.span[0] + len(atom.value)))
+    start, end = atom.span
+    signature = vocabulary.relation(atom.value, (start, min(end, start + len(atom.value))))
     if len(atom.parts) != len(signature.types):
         message = f"wrong number of arguments: {len(atom.parts)} for {signature}."
         raise Mistake(message, atom.span, atom.value)
@@ -148,6 +150,9 @@ class Kinds:
         unknown = self._of(node).root
         left = tuple(kind for kind in unknown.kinds if kind in kinds)
         if not left:
+            is_whole = node.kind == "constant" and type(node.value) is int
+            if is_whole and kinds == ("unsigned",) and node.value >= UNSIGNED_LIMIT:
+                raise Mistake(_TOO_LARGE, node.span)
             what = written_name(node.value) if node.kind == "variable" else "this"
             raise Mistake(
                 f"{what} is of type {unknown.kinds[0]}, but {'-' if user == 'neg' else user} needs "
@@ -185,8 +190,8 @@ class Kinds:
             return {"count": _Unknown(_INTEGRAL), "mean": _Unknown(("float",))}.get(
                 node.value, value
             )
-        if node.value in _FIXED:
-            arguments, result = _FIXED[node.value]
+        if node.value in _FIXED or node.value[0] == "@":
+            arguments, result = _FIXED.get(node.value) or self._declared(node)
             _check_count(node, len(arguments), len(arguments))
             for part, kinds in zip(node.parts, arguments, strict=True):
                 self._narrow(part, kinds, node.value)
@@ -198,6 +203,10 @@ class Kinds:
             self._unify(unknown, part, node.value)
         return unknown
 
+    def _declared(self, node: SyntaxNode) -> tuple[list[tuple[str, ...]], tuple[str, ...]]:
+        functor = self._vocabulary.functor(node.value, node.span)
+        return [(kind,) for kind in functor.parameters], (functor.result,)
+
     def _cast(self, node: SyntaxNode) -> _Unknown:
         """Type `as(x, T)`, where x must have T's kind unless a non-float is cast to an integer."""
         kind = self._vocabulary.type_named(node.value, node.span).kind
@@ -207,13 +216,16 @@ class Kinds:
         return _Unknown((kind,))
 
     def _check_subtypes(self, atoms: Sequence[SyntaxNode]) -> None:
-        """Refuse a variable that stands for attributes of two types with no value in common."""
+        """Refuse a variable that stands for attributes of two types with no value in common.
+
+        The head is the last atom. A variable that only it has is computed, and fits any subtype.
+        """
         seen: dict[str, list[Type]] = {}
         for atom in atoms:
             for part, type in zip(
                 atom.parts, signature_of(atom, self._vocabulary).types, strict=True
             ):
-                if part.kind == "variable":
+                if part.kind == "variable" and (atom is not atoms[-1] or part.value in seen):
                     for other in seen.setdefault(part.value, []):
                         if not type.overlaps(other):
                             name = written_name(part.value)

@@ -31,7 +31,7 @@ class Token(str):
         return self.start + len(self)
 
 
-def _token(text: str, type: str, start: int) -> Token:
+def new_token(text: str, type: str, start: int) -> Token:
     token = Token(text)
     token.type, token.start = type, start
     return token
@@ -80,7 +80,7 @@ class Parser:
         for token in screened(self._tokens(text)):
             self._feed(token, stack, values)
             end = token.start + len(token)
-        self._feed(_token("", END, end), stack, values)
+        self._feed(new_token("", END, end), stack, values)
         return values[-1]
 
     def _tokens(self, text: str) -> Iterator[Token]:
@@ -89,7 +89,7 @@ class Parser:
             if not (found := self._lexer.match(text, start)) or not found.lastgroup:
                 raise Unexpected(start, None, set())
             if found.lastgroup not in self._ignored:
-                yield _token(found[0], found.lastgroup, start)
+                yield new_token(found[0], found.lastgroup, start)
             start = found.end()
 
     def _feed(self, token: Token, stack: list[int], values: list[Any]) -> None:

@@ -166,6 +166,8 @@ class Lowering:
             return COMPUTES if node.kind == "cast" else PLAIN
         if node.value == "range":
             return MULTIPLIES
+        if node.value[0] == "@":
+            return CAN_FAIL
         last = node.parts[-1]
         by_constant = (
             node.value in ("/", "%") and last.kind in ("constant", "unsigned") and last.value
@@ -224,6 +226,8 @@ class Lowering:
             return (
                 _apply(functor("to_unsigned", kind), *values) if kind == "unsigned" else values[0]
             )
+        if node.value[0] == "@":
+            return ("functor", ("const", self._vocabulary.functors[node.value].function), *values)
         if node.value in ("+", "-", "*", "neg") and kind != "unsigned":
             return (node.value, *values)
         term = _apply(functor(node.value, kind), *values)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import pairwise
@@ -15,16 +16,21 @@ from typing import Any
 
 from rete.data.decoding import LONGEST_LINE
 from rete.datalog.diagnosis import diagnose
-from rete.datalog.lalr import Parser, Token, Unexpected
+from rete.datalog.lalr import Parser, Token, Unexpected, new_token
 from rete.datalog.syntax import (
     MAX_AGGREGATE_DEPTH,
     MAX_DEPTH,
     MAX_DIGITS,
     MAX_TOKENS,
+    Component,
     Declaration,
     Directive,
+    FunctorDeclaration,
+    Instance,
     Mistake,
     Name,
+    Override,
+    Reference,
     SourceText,
     Span,
     Statement,
@@ -45,7 +51,7 @@ def parse(source: SourceText) -> list[Statement]:
             if end - start > LONGEST_LINE + 1:
                 raise Mistake(f"a line may have at most {LONGEST_LINE:,} characters.", (start, end))
     try:
-        statements: Any = _parser().parse(source.text, _within_limits)
+        statements: Any = _parser().parse(source.text, _screened)
     except Unexpected as error:
         raise diagnose(error, source.text) from None
     return list(statements)
@@ -54,6 +60,32 @@ def parse(source: SourceText) -> list[Statement]:
 @cache
 def _parser() -> Parser:
     return Parser(_Builder())
+
+
+def _screened(tokens: Iterator[Token]) -> Iterator[Token]:
+    """Settle what the lexer cannot tell without the tokens around."""
+    recent: deque[Token] = deque([new_token("", "", 0)] * 3, 3)
+    is_in_rule = is_in_functor = False
+    for token in _within_limits(tokens):
+        # In `a(x) :- b(y), x = y.c(1).` the full stop ends the rule, as no atom can stand there.
+        if token.type == "PATH" and is_in_rule and _is_operator(recent[-1]):
+            variable, stop, rest = token.partition(".")
+            yield new_token(variable, "NAME", token.start)
+            yield new_token(stop, "DOT", token.start + len(variable))
+            token = new_token(rest, "PATH" if "." in rest else "NAME", token.end - len(rest))
+            is_in_rule = False
+        # `stateful` lets a C++ functor see the symbol table, and is no keyword anywhere else.
+        ends_functor = is_in_functor and (recent[0], recent[1]) == (")", ":")
+        is_in_functor = token.type == "FUNCTOR_DECL" or (is_in_functor and not ends_functor)
+        is_in_rule = token == ":-" or (is_in_rule and token != ".")
+        recent.append(token)
+        if not (ends_functor and token == "stateful"):
+            yield token
+
+
+def _is_operator(token: Token) -> bool:
+    is_comparator = token in ("=", "!=", "<", "<=", ">", ">=")
+    return is_comparator or token.type in ("INFIX", "PREFIX", "MINUS", "CARET")
 
 
 def _within_limits(tokens: Iterator[Token]) -> Iterator[Token]:
@@ -168,6 +200,27 @@ class _Builder:
     def pragma(self, *strings: Token) -> list[Statement]:
         return []
 
+    def component(
+        self, keyword: Token, head: Reference, bases: list[Reference], body: list[Statement]
+    ) -> list[Statement]:
+        return [Component(head, bases, body)]
+
+    def reference(self, name: Token, arguments: list[Name] | None) -> Reference:
+        return Reference(_name(name), arguments or ())
+
+    def instance(self, keyword: Token, name: Token, component: Reference) -> list[Statement]:
+        return [Instance(_name(name), component)]
+
+    def override(self, keyword: Token, name: Token) -> list[Statement]:
+        return [Override(_name(name))]
+
+    def functor(self, keyword: Token, name: Token, *types: Token | None) -> list[Statement]:
+        *parameters, result = map(_name, filter(None, types))
+        return [FunctorDeclaration(_name(name), parameters, result)]
+
+    def parameter(self, *name_and_type: Token) -> Token:
+        return name_and_type[-1]
+
     def fact(self, atom: SyntaxNode) -> list[Statement]:
         return [TextRule([atom], None)]
 
@@ -235,8 +288,8 @@ class _Builder:
     def cast(self, word: Token, expression: SyntaxNode, type: Token, end: Token) -> SyntaxNode:
         return _node("cast", type.value, [expression], _span(word, end))
 
-    def call(self, name: Token, arguments: Sequence[SyntaxNode], end: Token) -> SyntaxNode:
-        return _node("call", name.value, arguments, _span(name, end))
+    def call(self, name: Token, arguments: Sequence[SyntaxNode] | None, end: Token) -> SyntaxNode:
+        return _node("call", name.value, arguments or (), _span(name, end))
 
     def extreme(
         self, name: Token, first: SyntaxNode, rest: Sequence[SyntaxNode], end: Token

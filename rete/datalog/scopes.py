@@ -65,7 +65,7 @@ class Scoper:
         `results` are evaluated for each match of `body`: a head, or what is aggregated. `outer` has
         the variables that enclosing scopes bind.
         """
-        literals = list(body.parts)
+        literals = [self._apart_from_result(each, body.parts, outer) for each in body.parts]
         used = set().union(*(node.names(SCOPES) for node in (*results, *literals)))
         bound = grounded(literals, outer)
         if used - bound:
@@ -81,6 +81,21 @@ class Scoper:
             [self._inside(result, visible) for result in results],
             body.having([self._inside(literal, visible) for literal in literals]),
         )
+
+    def _apart_from_result(
+        self, literal: SyntaxNode, body: Sequence[SyntaxNode], outer: frozenset[str]
+    ) -> SyntaxNode:
+        """In `x = max y : { a(x), y = x }`, the inner x is local if nothing else binds x."""
+        for side, other in (literal.parts, literal.parts[::-1]) if is_equality(literal) else ():
+            if (
+                side.kind == "variable"
+                and other.kind == "aggregate"
+                and other.value in ("min", "max")
+            ):
+                if side.value in other.names() and side.value in _bound_inside(other):
+                    if side.value not in grounded([x for x in body if x is not literal], outer):
+                        return literal.having([side, other.renamed(self._fresh([side.value]))])
+        return literal
 
     def _fresh(self, names: Iterable[str]) -> dict[str, str]:
         number = next(self._numbers)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import accumulate
 from typing import Any, NamedTuple, TypeAlias
@@ -22,11 +22,15 @@ MAX_DIGITS = 1000  # of one number
 
 
 class SourceText:
-    """A program's text with its line endings normalized, and the file name to show in errors."""
+    """A program's text with its line endings normalized, and the file name to show in errors.
+
+    `functors` has the Python function for each of the user's functors, by name.
+    """
 
     def __init__(self, text: str, file: str) -> None:
         self.text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
         self.file = file
+        self.functors: Mapping[str, Callable[..., object]] = {}
 
     @cached_property
     def line_starts(self) -> list[int]:
@@ -56,7 +60,7 @@ class SyntaxNode:
     | variable, constant | its name or value | |
     | unsigned | a number written with a u | |
     | wildcard | | |
-    | call | an operator, functor or test | its arguments |
+    | call | an operator, functor or test; a user's functor begins with @ | its arguments |
     | cast | a type | an expression |
     | aggregate | count, sum, min, max or mean | what is aggregated, and a body |
     | atom | a relation | its arguments |
@@ -137,4 +141,34 @@ class TextRule(NamedTuple):
     body: SyntaxNode | None  # a fact has none
 
 
-Statement: TypeAlias = TypeDeclaration | Declaration | Directive | TextRule
+class FunctorDeclaration(NamedTuple):
+    name: Name
+    parameters: Sequence[Name]  # their types
+    result: Name
+
+
+class Reference(NamedTuple):
+    """A component's name with its type arguments or, where it is declared, its parameters."""
+
+    name: Name
+    arguments: Sequence[Name]
+
+
+class Component(NamedTuple):
+    head: Reference
+    bases: Sequence[Reference]
+    body: Sequence[Statement]
+
+
+class Instance(NamedTuple):
+    name: Name
+    component: Reference
+
+
+class Override(NamedTuple):
+    name: Name
+
+
+# What is left once the components have been instantiated.
+Plain: TypeAlias = TypeDeclaration | Declaration | Directive | TextRule | FunctorDeclaration
+Statement: TypeAlias = Plain | Component | Instance | Override

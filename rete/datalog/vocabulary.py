@@ -20,7 +20,15 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any, NamedTuple
 
 from rete.data.annotations import Unsigned, field_types
-from rete.datalog.syntax import Declaration, Mistake, Name, Span, TypeDeclaration
+from rete.datalog.functors import Functor, user_functor
+from rete.datalog.syntax import (
+    Declaration,
+    FunctorDeclaration,
+    Mistake,
+    Name,
+    Span,
+    TypeDeclaration,
+)
 from rete.errors import suggestion
 from rete.language.facts import Fact
 from rete.language.schema import schema_of
@@ -63,6 +71,14 @@ class Signature(NamedTuple):
         return f"{self.cls.__name__}({', '.join(listed)})"
 
 
+class UserFunctor(NamedTuple):
+    """The kinds of a declared functor's parameters and result. `function` may be missing."""
+
+    parameters: tuple[str, ...]
+    result: str
+    function: Functor | None
+
+
 class ClassLookup(NamedTuple):
     """Finds Python's fact classes by name.
 
@@ -88,6 +104,7 @@ class Vocabulary:
         self.types = {kind: primitive(kind) for kind in PYTHON_TYPES}
         self.relations: dict[str, Signature] = {}
         self.users: dict[str, frozenset[str]] = {}
+        self.functors: dict[str, UserFunctor] = {}  # those of the program being compiled, with @
         self._retired: set[type] = set()  # the classes of declarations that have been replaced
         self._program = ""
         self._lookup = _NO_CLASSES
@@ -132,7 +149,7 @@ class Vocabulary:
         return self.types[name]
 
     def declare_types(self, declarations: Sequence[TypeDeclaration]) -> None:
-        _refuse_repeats([each.name for each in declarations], "the type")
+        refuse_repeats([each.name for each in declarations], "the type")
         by_name = {each.name.text: each for each in declarations}
         graph = {name: [m.text for m in each.members] for name, each in by_name.items()}
         try:
@@ -154,10 +171,37 @@ class Vocabulary:
                 paths = frozenset((*path, name) for path in paths)
             self.types[name] = Type(name, types[0].kind, paths)
 
+    def declare_functors(
+        self,
+        declarations: Sequence[FunctorDeclaration],
+        functions: Mapping[str, Callable[..., object]],
+    ) -> None:
+        refuse_repeats([each.name for each in declarations], "the functor")
+        self.functors = {}
+        for (name, _), parameters, result in declarations:
+            *kinds, kind = (self.type_named(*type).kind for type in (*parameters, result))
+            function = user_functor(name, functions[name], kind) if name in functions else None
+            self.functors[f"@{name}"] = UserFunctor(tuple(kinds), kind, function)
+
+    def functor(self, name: str, span: Span) -> UserFunctor:
+        if name not in self.functors:
+            message = (
+                f"{name} is not declared: it needs a .functor. {suggestion(name, self.functors)}"
+            )
+            raise Mistake(message.strip(), span, name[1:])
+        if self.functors[name].function is None:
+            raise Mistake(
+                f"no function has been given for {name}. Pass one in add_program(functors=...), "
+                "or name a Python file that has it with --functors.",
+                span,
+                name[1:],
+            )
+        return self.functors[name]
+
     def declare_relations(self, declarations: Sequence[Declaration]) -> None:
-        _refuse_repeats([each.name for each in declarations], "the relation")
+        refuse_repeats([each.name for each in declarations], "the relation")
         for name, attributes, qualifiers in declarations:
-            _refuse_repeats([attribute for attribute, _ in attributes], "the attribute")
+            refuse_repeats([attribute for attribute, _ in attributes], "the attribute")
             names = tuple(attribute.text for attribute, _ in attributes)
             types = tuple(self.type_named(*type) for _, type in attributes)
             if "eqrel" in qualifiers and (len(types) != 2 or types[0].kind != types[1].kind):
@@ -221,7 +265,7 @@ class Vocabulary:
         self.users[name] = self.users.get(name, frozenset()) | {self._program}
 
 
-def _refuse_repeats(names: Iterable[Name], what: str) -> None:
+def refuse_repeats(names: Iterable[Name], what: str) -> None:
     seen = set()
     for name, span in names:
         if name in seen:

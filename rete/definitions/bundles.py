@@ -6,7 +6,7 @@ import copy
 import os
 import sys
 from collections import ChainMap
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -135,6 +135,9 @@ class Bundles(Registry):
         *,
         name: str | None = None,
         classes: Iterable[type] = (),
+        functors: Mapping[str, Callable[..., object]] | None = None,
+        include_dirs: Iterable[str | os.PathLike[str]] = (),
+        macros: Mapping[str, object] | None = None,
     ) -> Program:
         """Add derivations and facts that are written in Datalog: all of them, or none.
 
@@ -145,6 +148,10 @@ class Bundles(Registry):
             text: The program in Soufflé's dialect, or the `pathlib.Path` of a file that holds it.
             name: The program's name. A definition that has this name already is replaced.
             classes: Fact classes for the text to use.
+            functors: A function for each functor that the text declares with `.functor`, by name.
+            include_dirs: The folders in which `#include` looks. Text that is given as a string can
+                include only files inside these.
+            macros: Macros to define first, by name. Each value is taken as program text.
 
         Returns:
             The program, which you can pass to `remove`.
@@ -162,11 +169,12 @@ class Bundles(Registry):
         >>> Road("Bath", "Ayr") in engine
         True
         """
-        from rete.definitions.programs import source_of
+        from rete.datalog.sources import SourceOptions, source_of
 
         caller = sys._getframe(1)
         scope = ChainMap(dict(caller.f_locals), caller.f_globals)
-        return self._add_source(source_of(text, name or "program"), name, classes, scope)[0]
+        source = source_of(text, name or "program", SourceOptions(include_dirs, macros, functors))
+        return self._add_source(source, name, classes, scope)[0]
 
     @cached_property
     def _programs(self) -> Programs:

@@ -6,13 +6,11 @@ gathers those names for `rete.datalog`. `bundles` then defines the result.
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from rete.data.decoding import read_text
 from rete.datalog.compiler import compile_program
 from rete.datalog.directives import Transfer
 from rete.datalog.functors import Ordinals
@@ -21,17 +19,6 @@ from rete.datalog.vocabulary import ClassLookup, Signature, Type, Vocabulary
 from rete.errors import RuleError, show, suggestion
 from rete.language.rules import Program
 from rete.language.schema import is_any_fact, schema_if_any, schema_of
-
-
-def source_of(text: object, name: str, encoding: str | None = None) -> SourceText:
-    """The source of a program that is given as text or as a path."""
-    if isinstance(text, os.PathLike):
-        return SourceText(read_text(text, encoding), os.fspath(text))
-    if not isinstance(text, str):
-        raise RuleError(f"add_program() takes text or a pathlib.Path, not {show(text)}.")
-    if text.endswith(".dl") and not set(text) & set("\n()"):
-        raise RuleError(f"this is a file's name, and not a program. Pass pathlib.Path({text!r}).")
-    return SourceText(text, f"<{name}>")
 
 
 class ProgramText(NamedTuple):
@@ -49,7 +36,10 @@ class ProgramText(NamedTuple):
     uses_ord: bool
 
     def is_like(self, other: ProgramText) -> bool:
-        texts = [(each.source.text, each.source.file, each.relations) for each in (self, other)]
+        texts = [
+            (each.source.text, each.source.file, each.source.functors, each.relations)
+            for each in (self, other)
+        ]
         return texts[0] == texts[1]
 
 

@@ -90,7 +90,7 @@ class Offer:
         the old name still refers to a loaded class, only a class that was given explicitly can take
         its place.
         """
-        short = name.rpartition(".")[2]
+        short = name if module == DECLARED_IN else name.rpartition(".")[2]
         is_still_there = isinstance(
             getattr(sys.modules.get(module), "__dict__", {}).get(name), type
         )
@@ -127,8 +127,10 @@ def full_name(cls: type) -> tuple[str, str]:
     """A class's module and qualified name, as a snapshot records them.
 
     The last part is taken from `__name__`, since a class factory may set that and not
-    `__qualname__`.
+    `__qualname__`. A relation of a component has dots in its own name.
     """
+    if cls.__module__ == DECLARED_IN:
+        return DECLARED_IN, cls.__name__
     return cls.__module__, ".".join([*cls.__qualname__.split(".")[:-1], cls.__name__])
 
 

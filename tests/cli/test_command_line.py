@@ -18,6 +18,7 @@ from typer.testing import CliRunner
 from rete.cli import commands
 from rete.cli.commands import app
 from rete.cli.start import plain_run
+from rete.datalog.sources import SourceOptions
 
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "rete"]
@@ -192,7 +193,8 @@ def test_the_quick_start_reads_flags_as_typer_does(monkeypatch, flags):
     monkeypatch.setattr(commands, "run_program", lambda *values: given.extend(values))
     assert CliRunner().invoke(app, ["run", *flags.split()]).exit_code == 0
     program, own = plain_run(["run", *flags.split()])
-    assert given == [Path(program), Path(own["-F"]), own["-D"], own["-j"], None, None, "-w" in own]
+    paths = [Path(program), Path(own["-F"]), own["-D"]]
+    assert given == [*paths, own["-j"], None, SourceOptions(), "-w" in own]
 
 
 @pytest.mark.parametrize(
