@@ -68,7 +68,9 @@ class Stream:
 
 def windows(data: Path) -> Iterator[Result]:
     readings = events.readings(SENSORS, 1000)
-    plain = events.play(events.monitor(lambda sensor, value: None), [], readings)
+    alerts: list[object] = []
+    monitor = events.monitor(lambda sensor, value: alerts.append((sensor, value)))
+    plain = events.play(monitor, alerts, readings)
     stream = Stream(10 * SENSORS, 13)
     stream.play(readings)
     (own, _), (other, _) = medians(lambda: stream.play(readings), plain, rounds=ROUNDS)

@@ -412,11 +412,12 @@ class Production(Watcher):
 
     def _can_wait(self) -> cython.bint:
         """See `triggers`."""
-        if self.doubter is not None or self.tracker is not None or self._needs_tracker():
+        if self.doubter is not None or self.tracker is not None or self.hypotheses:
             return False
-        if self.replanner.is_stale or self.is_rewired or self.is_rewound or self.hypotheses:
+        if self.replanner.is_stale or self.is_rewired or self.is_rewound or self.synapse.lost:
             return False
-        return not self.synapse.lost and self.trigger.has_just_emptied()  # type: ignore[union-attr]
+        trigger: Window = self.trigger  # type: ignore[assignment]
+        return trigger.has_just_emptied() and not self._needs_tracker()
 
     def _await_start(self) -> None:
         """No wait can begin before event time does."""

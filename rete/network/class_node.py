@@ -161,7 +161,8 @@ class ClassNode(Node):
         table: Table = self.table
         words: Words = cython.cast(Words, self.buffer.data)
         place: Size
-        for place in range(self.released, table.deaths.size):
+        # The objects of events are not kept, except in tags that the dictionary sweeps.
+        for place in range(self.released, table.deaths.size if self.time is None else 0):
             table.read(table.deaths.data[place], words)
             tag: Word = words[table.key_width]
             # A rollback may have added the fact again with the same tag. Its object must then stay.

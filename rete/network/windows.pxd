@@ -26,5 +26,5 @@ cdef class Window(Node):
     cdef bint has_just_emptied(self) except -1
     cdef Long next_entry(self) except? -1
     cdef bint _has_left(self, Long instant, Table table, Size row) except -1
-    cdef Status _place(self, Size row) except -1
+    cdef Status _place(self, Size row, bint is_new) except -1
     cdef Status _note_move(self, Long instant, Table table, Size row) except -1

@@ -84,7 +84,7 @@ class Window(Node):
 
     def has_just_emptied(self) -> cython.bint:
         """True if the last step was one of leavings, and the window is empty after it."""
-        if self.present.left_through != self.present.now:
+        if self.present.left_through != self.present.now or self.retired:
             return False
         self.pull()
         return not self.table.live
@@ -104,10 +104,12 @@ class Window(Node):
         row: Size
         for row in range(self.facts.collect_gone()):
             source.read(self.facts.gone.data[row], words)
-            own: Size = self.table.find(words)
+            # An event that expires has usually left long ago, and then needs no search.
+            instant: Long = instant_in(source.dictionary, words[self.cell])
+            own: Size = -1 if instant + self.span < self.leaving else self.table.find(words)
             if own >= 0:
                 self.table.kill(own)
-        keys = self._take_moved() if is_rewound else ()
+        keys = self._take_moved() if is_rewound else None
         while True:
             earliest: Long = self.order.earliest()
             if earliest == NEVER or not self._has_left(earliest, self.table, self.order.row):
@@ -117,11 +119,12 @@ class Window(Node):
         for row in range(self.facts.rows, source.size):
             poll_signals(row, 16)
             if source.alive(row):
-                self._place(row)
-        for key in keys:
-            self._place(source.row_with_key(key))
+                self._place(row, True)
+        if keys is not None:
+            for key in keys:
+                self._place(source.row_with_key(key), False)
         while self.ahead and self.ahead[0][0] <= self.present.now:
-            self._place(source.row_with_key(heappop(self.ahead)[1]))
+            self._place(source.row_with_key(heappop(self.ahead)[1]), False)
         if len(self.ahead) > 2 * source.live + 64:
             self.ahead = sorted({e for e in self.ahead if source.row_with_key(e[1]) >= 0})
         self.facts.skip()
@@ -142,7 +145,7 @@ class Window(Node):
                 self.table.kill(row)
         return keys
 
-    def _place(self, row: Size) -> Status:
+    def _place(self, row: Size, is_new: cython.bint) -> Status:
         """Put a row of the input where its time belongs. A row of -1 is passed over."""
         if row < 0:
             return 0
@@ -160,7 +163,7 @@ class Window(Node):
                 self._note_move(instant, source, row)
             words: Words = self.words.words(source.width)
             source.read(row, words)
-            if self.table.find(words) < 0:
+            if is_new or self.table.find(words) < 0:
                 self.table.add(words)
         return 0
 

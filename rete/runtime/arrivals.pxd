@@ -21,7 +21,7 @@ cdef class Arrivals:
 
     cdef Status insert(self, tuple facts, object ttl, object due, bint is_own) except -1
     cdef Status retract(self, tuple facts) except -1
-    cpdef Long checked_instant(self, ClassNode relation, object fact) except? -1
+    cpdef Long checked_instant(self, ClassNode relation, object fact, object time) except? -1
     cpdef set_waiting(self, Event event, bint is_waiting)
     cpdef raise_watermark(self, Long watermark, object form)
     cdef Status keep_up(self) except -1

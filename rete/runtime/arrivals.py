@@ -68,7 +68,7 @@ class Arrivals:
                 self.store.change((fact,), True, due)
                 continue
             time = getattr(fact, relation.time)
-            instant: Long = self.checked_instant(relation, fact)
+            instant: Long = self.checked_instant(relation, fact, time)
             if type(time) is not int and type(time) is not float and isinstance(time, datetime):
                 try:
                     form = self.form_with(time, form)
@@ -88,8 +88,9 @@ class Arrivals:
         for event in events:
             self.set_waiting(event, True)
         self.raise_watermark(-NEVER if is_own or not events else latest - self.lateness, form)
-        for fact in late or ():
-            self.call_out(self.on_late, fact)
+        if late is not None:
+            for fact in late:
+                self.call_out(self.on_late, fact)
         return 0
 
     def event(self, fact: object, instant: Long, ttl: Any, is_own: cython.bint) -> Event:
@@ -110,9 +111,8 @@ class Arrivals:
                     self.set_waiting(event, False)
         return 0
 
-    def checked_instant(self, relation: ClassNode, fact: object) -> Long:
+    def checked_instant(self, relation: ClassNode, fact: object, time: object) -> Long:
         relation.look_up(fact)  # An unhashable value must be refused now, not when it is played.
-        time = getattr(fact, relation.time)  # type: ignore[arg-type]
         instant: Long = instant_of(time)
         if instant == NEVER:
             raise FactError(

@@ -29,7 +29,8 @@ cdef class Timeline:
     cdef Timers timers
     cdef readonly Present present
     cdef readonly Arrivals arrivals
-    cdef dict retentions
+    cdef list retentions
+    cdef set retained
     cdef Long instant
     cdef int phase
 

@@ -79,7 +79,8 @@ class Timeline:
         self.timers: Timers = self.network.timers
         self.present: Present = self.timers.present  # type: ignore[assignment]
         self.arrivals = Arrivals(clock, self.store, self.present, lock.call_out)
-        self.retentions: dict[ClassNode, Retention] = {}
+        self.retentions: list[Retention] = []
+        self.retained: set[ClassNode] = set()
         self.instant: Long = NEVER
         self.phase: cython.int = _EVENTS
 
@@ -168,7 +169,7 @@ class Timeline:
                 window.pull()
                 entry = min(entry, window.next_entry())
                 leaving = min(leaving, window.leaving)
-        for retention in self.retentions.values():
+        for retention in self.retentions:
             leaving = min(leaving, retention.next_expiry())
         self.instant, self.phase = max(leaving, self.present.now), _LEAVINGS
         timed: Long = self.timers.next_instant()
@@ -228,7 +229,7 @@ class Timeline:
                 if window.leaving <= instant:
                     self.network.version += 1
                     window.touch()
-            for retention in self.retentions.values():
+            for retention in self.retentions:
                 self._expire(retention)
         while self.timers.next_instant() <= instant:
             if self.phase == _DEADLINES and self.timers.is_next_an_expiry():
@@ -244,18 +245,16 @@ class Timeline:
         store.put(relation, event.fact)
         if event.ttl is not None:
             store.expire_at(event.fact, self.timers.due_at(event.instant / 1e6, event.ttl))
-        redo, store.redo = store.redo, None
-        try:
-            self.arrivals.set_waiting(event, False)
-        finally:
-            store.redo = redo
-        if redo is not None:
+        self.arrivals.set_waiting(event, False)
+        if store.redo is not None:
             store.note_redo(partial(self._play, event), start, 1)
 
     def retain(self, relation: ClassNode) -> None:
         """Have a class's events expire, if it has a `keep`."""
-        if relation not in self.retentions and relation.schema.keep is not None:
-            self.retentions[relation] = Retention(relation)
+        if relation not in self.retained:
+            if relation.schema.keep is not None:
+                self.retentions.append(Retention(relation))
+            self.retained.add(relation)
 
     def _expire(self, retention: Retention) -> Status:
         relation: ClassNode = retention.relation

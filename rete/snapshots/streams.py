@@ -45,7 +45,8 @@ def resume(engine: Internals, state: State) -> None:
         relation = engine.catalog.relation(type(fact))
         if relation.time is None:
             raise InputError(f"it has events of {relation.schema.name}, which has no time now.")
-        event = arrivals.event(fact, arrivals.checked_instant(relation, fact), ttl, is_own)
+        instant = arrivals.checked_instant(relation, fact, getattr(fact, relation.time))
+        event = arrivals.event(fact, instant, ttl, is_own)
         arrivals.set_waiting(event, True)
     for facts in state.facts:
         timeline.retain(engine.catalog.relation(facts.cls))
