@@ -13,6 +13,7 @@
 - `lowering` builds a clause, whose conditions `schedule` puts in order.
 - `directives` checks `.input`, `.output` and `.printsize`.
 
+`spelling` turns conditions back into text, for explanations.
 `functors` and `regexes` have the functions that the clauses call when they run.
 docs/reference/datalog.md describes the language.
 """

@@ -12,7 +12,7 @@ A generated name contains an apostrophe, so it cannot clash with a variable in t
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import count
 
 from rete.datalog.functors import Functor, Ordinals, functor
@@ -28,6 +28,7 @@ from rete.datalog.schedule import (
     schedule,
 )
 from rete.datalog.scopes import SCOPES, grounded
+from rete.datalog.spelling import Speller
 from rete.datalog.syntax import SourceText, Span, SyntaxNode, equality, is_equality
 from rete.datalog.vocabulary import Vocabulary
 from rete.errors import Place
@@ -42,12 +43,15 @@ _TRUE: Term = ("==", ("const", 0), ("const", 0))
 
 
 class TextOrigin:
-    """Where each condition of a clause stands in the text."""
+    """Where each condition of a clause stands in the text, and how it is written."""
 
     def __init__(self, source: SourceText, head: Span) -> None:
         self._source = source
         self._head = head
         self.spans: dict[Term, Span] = {}
+
+    def text_of(self, condition: Term, known: Mapping[str, object]) -> str:
+        return Speller(self.spans, known).condition(condition)
 
     def place_of(self, condition: Term) -> Place:
         return self._source.place(self.spans.get(condition, self._head))

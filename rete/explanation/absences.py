@@ -58,8 +58,8 @@ class _Search:
         self, pattern: Term, known: Mapping[str, object], levels: int, classes: Sequence[type] = ()
     ) -> Diagnosis:
         """Diagnose the derivations for a pattern: of `classes`, or else of all that it matches."""
-        text = describe(pattern, known)
-        self._seen.add(text)
+        text = self._asker.text_of(pattern, known)
+        self._seen.add(describe(pattern, known))
         found = [fact for _, [(_, fact)] in self._asker.with_facts([pattern], known)]
         if count := sum(not classes or type(fact) in classes for fact in found):
             return Diagnosis(text, (), None, count, (), derivations=())
@@ -102,6 +102,7 @@ class _Search:
         self, clause: Clause, title: str, pattern: Term, values: Mapping[str, object], levels: int
     ) -> Diagnosis:
         self._clauses += 1
+        self._asker.turn_to(clause)
         head = dict(
             zip(schema_of(clause.head).columns, map(as_given, clause.analysis.results), strict=True)
         )
@@ -129,7 +130,9 @@ class _Search:
         delay = partial(self._delay, self._catalog.dependencies.stratum_with(clause.head))
         ordered = [*in_order(clause.analysis, delay, given), *tests]
         if matches := self._asker.ask(ordered, given):
-            return Diagnosis(title, tuple(map(describe, ordered)), None, len(matches), ())
+            return Diagnosis(
+                title, tuple(map(self._asker.text_of, ordered)), None, len(matches), ()
+            )
         if clause.table and (judged := self._asker.ask(ordered[:1], given)):
             told = [
                 Obstacle("test", vars(match), text)

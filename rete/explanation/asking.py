@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from rete.derivation.catalog import Catalog
 from rete.language.checks import used_names
+from rete.language.clauses import Clause
 from rete.language.terms import Term, describe, flattened, walk
 from rete.matching.matches import Matches
 from rete.matching.queries import AttachedQuery
@@ -37,6 +38,7 @@ class Asker:
     """
 
     def __init__(self, catalog: Catalog) -> None:
+        self._origins: dict[int, Clause] = {}  # By the id of each part of a clause's conditions.
         self._catalog = catalog
         self._attachments: dict[tuple[object, ...], tuple[AttachedQuery, object]] = {}
         # Rewritten conditions, by the ids of the originals. Reusing them lets `ask` reuse its
@@ -50,6 +52,18 @@ class Asker:
     def __exit__(self, *exception: object) -> None:
         for attachment, _ in self._attachments.values():
             attachment.retire()
+
+    def turn_to(self, clause: Clause) -> None:
+        """Have `text_of` spell this clause's conditions in the language that they came from."""
+        for term in (*clause.analysis.conditions, *clause.analysis.results):
+            self._origins |= {id(part): clause for part in walk(term) if clause.origin}
+
+    def text_of(self, condition: Term, known: Mapping[str, object] | None = None) -> str:
+        """A condition or an expression, with the `known` values in the place of their variables."""
+        for part in walk(condition):
+            if (clause := self._origins.get(id(part))) and clause.origin:
+                return clause.origin.text_of(condition, known or {})
+        return describe(condition, known)
 
     def ask(self, conditions: Sequence[Term], known: Mapping[str, Any]) -> Matches:
         """The matches of some conditions, with the `known` variables fixed to their values."""
@@ -96,4 +110,4 @@ class Asker:
         values = [match["'value"] for match in self.ask(test[0], known)]
         # Under `by=`, each group has a value.
         told = " or ".join(dict.fromkeys(map(repr, values[:5]))) + " and so on" * (len(values) > 5)
-        return f"{describe(aggregate, known)} {f'is {told}' if values else 'has no value'}"
+        return f"{self.text_of(aggregate, known)} {f'is {told}' if values else 'has no value'}"

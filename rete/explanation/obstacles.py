@@ -58,8 +58,8 @@ def first_obstacle(
         partial, count, met = [vars(match) for match in matches[:_MOST]], len(matches), met + 1
     hint = namesake_hint(catalog, ordered[met : met + 1])
     obstacles = tuple(_obstacle(asker, ordered[met], {**given, **each}, hint) for each in partial)
-    told = tuple(map(describe, ordered[:met]))
-    return Diagnosis(name, told, describe(ordered[met]), count, obstacles)
+    told = tuple(map(asker.text_of, ordered[:met]))
+    return Diagnosis(name, told, asker.text_of(ordered[met]), count, obstacles)
 
 
 def in_order(
@@ -101,7 +101,7 @@ def in_order(
 
 def _obstacle(asker: Asker, condition: Term, known: Bindings, hint: str) -> Obstacle:
     """Describe why a condition fails for the partial match whose variables are `known`."""
-    bindings, text = public(known), describe(condition, known)
+    bindings, text = public(known), asker.text_of(condition, known)
     asker.ask([condition], known)
     if asker.errors:
         return Obstacle("error", bindings, f"{text} raises {asker.errors[0].__cause__!r}")
@@ -109,7 +109,7 @@ def _obstacle(asker: Asker, condition: Term, known: Bindings, hint: str) -> Obst
         found = islice(asker.with_facts(condition[1], known), _MOST)
         facts = tuple(fact for _, parts in found for _, fact in parts if fact is not None)
         blockers = ", ".join(map(show, facts)) or ", ".join(
-            describe(c, known) for c in condition[1]
+            asker.text_of(c, known) for c in condition[1]
         )
         return Obstacle("blocked", bindings, f"blocked by {blockers}", facts)
     if condition[0] in ("pattern", "exists", "either", "group"):

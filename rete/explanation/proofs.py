@@ -31,7 +31,7 @@ from rete.explanation.namesakes import namesake_hint
 from rete.explanation.reports import Proof
 from rete.language.clauses import Clause, as_given
 from rete.language.schema import schema_of
-from rete.language.terms import Term, aggregated, describe
+from rete.language.terms import Term, aggregated
 from yieldindex.indexes.data_index import DataIndex, data_index
 
 # A proof shows the facts of at most this many of an aggregate's matches.
@@ -198,6 +198,7 @@ class _Search:
     def _with_head(self, clause: Clause) -> list[Term]:
         """A clause's conditions, with `'head0`, `'head1` and so on equal to its head's fields."""
         if clause not in self._conditions:
+            self._asker.turn_to(clause)
             heads = [("==", ("var", f"'head{n}"), t) for n, t in enumerate(clause.analysis.results)]
             self._conditions[clause] = [*clause.analysis.conditions, *heads]
         return self._conditions[clause]
@@ -224,9 +225,10 @@ class _Search:
         if condition[0] != "absent" and aggregates_in(condition):
             return self._new(partial(self._explore_aggregates, condition, bindings))
         if condition[0] == "absent":
-            text = f"nothing matches {', '.join(describe(part, bindings) for part in condition[1])}"
+            parts = [self._asker.text_of(part, bindings) for part in condition[1]]
+            text = f"nothing matches {', '.join(parts)}"
             return _Goal(None, (Proof("absent", condition=text),))
-        return _Goal(None, (Proof("test", condition=describe(condition, bindings)),))
+        return _Goal(None, (Proof("test", condition=self._asker.text_of(condition, bindings)),))
 
     def _explore_choices(
         self, choices: Sequence[Sequence[Term]], known: Bindings, goal: _Goal
@@ -240,7 +242,7 @@ class _Search:
 
     def _explore_aggregates(self, condition: Term, known: Bindings, goal: _Goal) -> None:
         premises: list[_Goal] = []
-        text = describe(condition, known)
+        text = self._asker.text_of(condition, known)
         for aggregate in aggregates_in(condition):
             found = list(islice(self._matches(aggregated(aggregate), known), _MOST_AGGREGATED + 1))
             premises += [premise for _, own in found[:_MOST_AGGREGATED] for premise in own]

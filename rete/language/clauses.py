@@ -26,6 +26,9 @@ class Origin(Protocol):
 
     def place_of(self, condition: Term) -> Place: ...
 
+    def text_of(self, condition: Term, known: Mapping[str, object]) -> str:
+        """A condition in Datalog, with the `known` values in the place of their variables."""
+
 
 class RowsInWords(Protocol):
     """A decision table, which explains a clause by its rows. `known` has the clause's variables."""

@@ -170,6 +170,8 @@ class Store:
         self.assumed_depth = depth
 
     def _expire(self, fact: object) -> None:
+        if self.journal is None:
+            return self.change((fact,), False, None)
         mark: Size = self.begin()
         try:
             self.change((fact,), False, None)

@@ -305,7 +305,9 @@ class Timeline:
         """Set the present to an earlier `position`, or to a snapshot's."""
         present: Present = self.present
         window: Window
-        if not present.is_assumed:  # The windows have not noted what has left them.
+        # Outside `assuming` the windows note no moves, but only the start of time can have made
+        # any.
+        if not present.is_assumed and now == -NEVER:
             for window in present.windows:
                 window.can_go_back = False
         present.now, present.ripe_through = now, ripe

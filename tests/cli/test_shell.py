@@ -50,8 +50,8 @@ help
         "no",
         "path(a=3, b=1) does not hold",
         "  rule 2:1 does not match",
-        "    ✗ edge.of(a=V.y, b=V.z)",
-        "      x=3, z=1: waiting for edge.of(a=V.y, b=1)",
+        "    ✗ edge(y, z)",
+        "      x=3, z=1: waiting for edge(y, 1)",
         "2: path(x, z) :- path(x, y), edge(y, z).",
     ]
 
