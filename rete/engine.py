@@ -106,7 +106,7 @@ class Engine(Persistence):
             if not isinstance(ruleset, RuleSet):
                 raise RuleError(f"Engine() takes RuleSets, not {show(ruleset)}.")
             with self._lock:
-                self._include(ruleset, {}, ())
+                self._start_with(ruleset)
 
     def __repr__(self) -> str:
         # This takes no lock and derives nothing, so that a debugger can call it at any time.

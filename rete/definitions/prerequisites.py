@@ -20,7 +20,7 @@ from rete.data.column_index import ANYTHING, OPEN_END, ColumnIndex, Interval, Te
 from rete.language import items
 from rete.language.clauses import Clause
 from rete.language.dependencies import Dependencies
-from rete.language.rules import Derivation, Rule
+from rete.language.rules import Derivation, Program, Rule
 from rete.language.schema import is_any_fact
 from rete.language.terms import ORDERINGS
 
@@ -57,6 +57,9 @@ class Prerequisites:
     Attributes:
         counts: How many prerequisites each unit has. A unit that is not here must not wait.
         classes: Every class that the units name.
+        has_windows: Whether some unit needs event time.
+        rules: How many of the units are rules.
+        tickets: For each unit, its definition's name and its seniority in a new engine.
     """
 
     def __init__(self, defined: Mapping[str, Rule | Derivation], known: Dependencies) -> None:
@@ -64,12 +67,18 @@ class Prerequisites:
         recursive = [cls for cls in known.clauses if known.is_recursive(cls) or known.best_of(cls)]
         costly = {each for cls in recursive for each in known.below(cls, lambda _: False)}
         self.counts: dict[Unit, int] = {}
+        self.has_programs = any(isinstance(each, Program) for each in defined.values())
+        self.rules = 0
+        self.tickets: dict[Unit, tuple[str, int]] = {}
+        self.has_windows = any(a.has_windows for each in defined.values() for a in each._analyses())
         self.classes: dict[type, None] = dict.fromkeys(known.clauses)
         patterns: dict[type, list[tuple[Unit, dict[int, Test]]]] = {}
-        for definition in defined.values():
+        for name, definition in defined.items():
             units: Sequence[Unit] = (
                 [definition] if isinstance(definition, Rule) else definition._clauses
             )
+            self.rules += isinstance(definition, Rule)
+            self.tickets |= dict.fromkeys(units, (name, self.rules))
             for unit, analysis in zip(units, definition._analyses(), strict=True):
                 self.classes |= {a.cls: None for a, _ in items.atoms_in(analysis.scope.items)}
                 if isinstance(unit, Clause) and (unit.head in costly or unit.is_inline):

@@ -15,8 +15,8 @@ from functools import partial
 from typing import Any
 
 from rete.definitions.bundles import Bundles
-from rete.definitions.prerequisites import Unit
-from rete.definitions.registry import Definition, Handover, clauses_of
+from rete.definitions.prerequisites import Prerequisites, Unit
+from rete.definitions.registry import Definition, Handover, Registry, clauses_of
 from rete.errors import RuleError
 from rete.language.clauses import Clause
 from rete.language.items import atoms_in
@@ -48,6 +48,23 @@ class EngineBase(Core, Definitions, Bundles):
         # What each rule is to remember from a snapshot, once the network has been reset.
         self._recalled: Mapping[str, tuple[Any, Any, Any]] | None = None
 
+    def _start_with(self, ruleset: Registry) -> None:
+        """Add a rule set to an engine that is being made.
+
+        If it is the first, nothing changes hands, so its tables are copied and not gone through.
+        """
+        known = ruleset._prerequisites()
+        needs_care = known.has_programs or (known.has_windows and self._timeline is None)
+        if needs_care or self._defined or self._codecs or self._catalog.doubts is not None:
+            self._include(ruleset, {}, ())
+            return
+        self._defined.update(ruleset._defined)
+        self._names.update(ruleset._names)
+        self._explicit.update(ruleset._explicit)
+        self._codecs.update(ruleset._codecs)
+        self._agenda.admit(known.rules)
+        self._admit(known, dict(known.tickets))
+
     def _locked(self) -> EngineLock:
         """The lock that `Definitions` holds while it changes a definition."""
         return self._lock
@@ -77,7 +94,8 @@ class EngineBase(Core, Definitions, Bundles):
         explicit: Iterable[str],
         source: Any = None,
     ) -> None:
-        for name, new in changes.items() if self._timeline is None else ():
+        may_have_windows = source is None or source._prerequisites().has_windows
+        for name, new in changes.items() if may_have_windows and self._timeline is None else ():
             if new is not None and any(each.has_windows for each in new._analyses()):
                 raise RuleError(NEEDS_CLOCK, rule=name)
         if journal := self._store.journal:
@@ -126,13 +144,16 @@ class EngineBase(Core, Definitions, Bundles):
             elif new is not None:
                 tickets |= dict.fromkeys(new._clauses, (name, 0))
         if source is not None and not can_overlap and self._catalog.doubts is None:
-            prerequisites = source._prerequisites()
-            waiting = {unit: tickets.pop(unit) for unit in prerequisites.counts if unit in tickets}
-            self._install(tickets)
-            return self._dormitory.admit(prerequisites, waiting)
+            return self._admit(source._prerequisites(), tickets)
         self._install(tickets)
         if can_overlap:
             self._catalog.remove(clauses_of(each.old for each in handovers))
+
+    def _admit(self, prerequisites: Prerequisites, tickets: dict[Unit, tuple[str, int]]) -> None:
+        """Set up the units of a rule set that cannot wait, and leave the others dormant."""
+        counts = prerequisites.counts
+        self._install({unit: tickets.pop(unit) for unit in list(tickets) if unit not in counts})
+        self._dormitory.admit(prerequisites, tickets)
 
     def _can_overlap(self, handovers: Sequence[Handover]) -> bool:
         replaced = set(clauses_of(each.old for each in handovers))
