@@ -8,15 +8,15 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from model.naive import TooLarge
+from model.request_world import REQUEST_STEPS, RequestWorld
 from model.strict_world import STRICT_STEPS, StrictWorld
-from model.world import STEPS, World
 
 
 # Steps are drawn by weight in one rule: Hypothesis would switch whole rules off, and a history
 # without runs or without facts compares nothing.
 @seed(int(os.environ.get("RETE_SEED", "0")))
 class EngineMachine(RuleBasedStateMachine):
-    kind, steps = World, STEPS
+    kind, steps = RequestWorld, REQUEST_STEPS
 
     @initialize(
         order=st.sampled_from(["oldest", "newest"]),
