@@ -18,14 +18,14 @@ from typing import Any, NoReturn
 from pcpp import Preprocessor
 
 from rete.data.decoding import read_text
-from rete.datalog.syntax import MAX_DEPTH, SourceText, Span
+from rete.datalog.syntax import MAX_DEPTH, STRING_OR_COMMENT, SourceText, Span
 from rete.errors import Place, RuleError
 
 _MOST_INCLUSIONS = 10_000
 # Expanding may handle this many tokens, and ten more for each character of the files.
 _FREE_WORK = 200_000
 _DIRECTIVES = re.compile(
-    r'"(?:\\.|[^"\\\n])*"|//.*|/\*(?s:.*?)(?:\*/|\Z)|^[ \t]*#(?:.*\\\n)*.*'
+    STRING_OR_COMMENT + r"|^[ \t]*#(?:.*\\\n)*.*"
     r'|\.include[ \t]+(?P<file>"[^"\n]*")|(?P<once>\.once)(?![\w?.]|\s*\()',
     re.MULTILINE,
 )

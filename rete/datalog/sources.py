@@ -9,14 +9,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rete.data.decoding import read_text
-from rete.datalog.syntax import SourceText
+from rete.datalog.syntax import STRING_OR_COMMENT, SourceText
 from rete.errors import RuleError, show
 
-# Strings and comments are matched so that a directive inside one is passed over.
-_DIRECTIVE = re.compile(
-    r'"(?:\\.|[^"\\\n])*"|//.*|/\*(?s:.*?)(?:\*/|\Z)'
-    r'|(#|\.include\s+"|\.once(?![\w?.]|\s*\()|\\\n)'
-)
+_DIRECTIVE = re.compile(STRING_OR_COMMENT + r'|(#|\.include\s+"|\.once(?![\w?.]|\s*\()|\\\n)')
 
 
 class SourceOptions(NamedTuple):

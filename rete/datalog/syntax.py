@@ -13,6 +13,9 @@ from rete.errors import Place, RuleError
 # The start and end of a stretch of `SourceText.text`, as for a slice.
 Span: TypeAlias = tuple[int, int]
 
+# A search for directives matches these too, so that it passes over a directive inside one.
+STRING_OR_COMMENT = r'"(?:\\.|[^"\\\n])*"|//.*|/\*(?s:.*?)(?:\*/|\Z)'
+
 MAX_DEPTH = 100  # of brackets, and of operators inside each other
 MAX_AGGREGATE_DEPTH = 10
 MAX_TOKENS = 20_000  # in one rule or declaration

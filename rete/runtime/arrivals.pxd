@@ -1,6 +1,6 @@
 cimport cython
 from rete.network.class_node cimport ClassNode
-from rete.network.instants cimport Present, instant_at, instant_of
+from rete.network.instants cimport Present, instant_of
 from rete.runtime.store cimport Store
 from rete.runtime.waiting_events cimport Event, WaitingEvents
 from yieldindex.native cimport *

@@ -1,6 +1,6 @@
 cimport cython
 from rete.network.class_node cimport ClassNode
-from rete.network.instants cimport Present, instant_at, instant_of
+from rete.network.instants cimport Present, instant_of
 from rete.network.nodes cimport Network
 from rete.network.time_order cimport TimeOrder
 from rete.network.timers cimport Timers
